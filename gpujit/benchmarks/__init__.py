@@ -1,0 +1,1 @@
+"""Private: the measurements behind `gpujit bench`."""

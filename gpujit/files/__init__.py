@@ -1,0 +1,1 @@
+"""Private: the readers and writers behind `gpujit.read` and `gpujit.write`."""

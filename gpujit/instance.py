@@ -1,0 +1,184 @@
+"""The instance: what there is to schedule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from gpujit.errors import InputError, suggest
+from gpujit.model import Calendar, Due, Job, Link, Machine, Operation
+from gpujit.validation import JOB_KEYS, OPERATION_KEYS, VERSION, Places, parse
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Instance:
+    """Jobs, machines and costs, checked and immutable. Make one with `gpujit.read`, `from_dict` or `from_arrays`.
+
+    >>> Instance.from_arrays([2, 3], due=[10, 20])
+    <Instance: 2 jobs, 2 operations, 1 machine>
+    """
+
+    jobs: tuple[Job, ...]
+    machines: tuple[Machine, ...]
+    links: tuple[Link, ...]
+    makespan_cost: float
+    idle_cost: float
+    calendar: Calendar | None
+    source: str | None = field(default=None)  # the file that it came from, for messages
+
+    def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
+        self.__dict__.update(parse(data, _source, _places)._asdict(), source=_source)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
+        """From the keys of the JSON format."""
+        return cls(data)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        duration: Any,
+        machine: Any = None,
+        *,
+        setup: Any = None,
+        initial_setup: Any = None,
+        makespan_cost: float = 0,
+        idle_cost: float = 0,
+        **columns: Any,
+    ) -> "Instance":
+        """One machine from a duration for each job, or a job shop from a row of durations and machines for each job.
+
+        The other keywords are keys of a job or an operation, such as `due` or `holding_cost`. Each is one value for
+        all, or has an entry for each job. Keys of operations may have a row for each job; `operation_due` and its
+        like reach the keys that jobs have too. `setup[before][after]` and `initial_setup` go by job, on all machines.
+        """
+        if not _is_sequence(duration):
+            raise InputError(f"duration is {duration!r}. It must have an entry for each job.")
+        jobs: list[dict[str, Any]] = [{"operations": [{} for _ in _as_row(row)]} for row in duration]
+        for name, column in {"duration": duration, "machine": machine, **columns}.items():
+            key = name.removeprefix("operation_")
+            if key not in OPERATION_KEYS and (name not in JOB_KEYS or name == "operations"):
+                raise InputError(f'There is no keyword "{name}". {suggest(name, {**JOB_KEYS, **OPERATION_KEYS})}')
+            for number, (job, value) in enumerate(zip(jobs, _spread(name, column, len(jobs)), strict=True)):
+                if name in JOB_KEYS:
+                    job[name] = value
+                    continue
+                values = _spread(f"{name}[{number}]", value, len(job["operations"]))
+                for operation, entry in zip(job["operations"], values, strict=True):
+                    operation[key] = entry
+        data = {"jobs": jobs, "makespan_cost": makespan_cost, "idle_cost": idle_cost}
+        if setup is None and initial_setup is None:
+            return cls(data)
+        if "family" in columns:
+            raise InputError("Here setups go by job. For setups by family, use Instance.from_dict.")
+        bare = cls(data)
+        setups = {"families": [job.name for job in bare.jobs], "setup": setup, "initial_setup": initial_setup}
+        return cls({**data, "machines": [{"name": each.name, **setups} for each in bare.machines]})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON format, without the keys that have their default."""
+        machines = [machine for machine in self.machines if machine.families or machine.name not in self._used]
+        return _without_defaults(
+            version=VERSION,
+            calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
+            makespan_cost=self.makespan_cost or None,
+            idle_cost=self.idle_cost or None,
+            machines=[_machine_dict(machine) for machine in machines] or None,
+            jobs=[_job_dict(job) for job in self.jobs],
+            links=[
+                {"from": list(link.source), "to": list(link.target), "cost": [list(point) for point in link.cost]}
+                for link in self.links
+            ]
+            or None,
+        )
+
+    @cached_property
+    def operations(self) -> tuple[tuple[Job, int], ...]:
+        """The job and the index in its route of each operation, by the number that sequences use."""
+        return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
+
+    @cached_property
+    def _used(self) -> set[str]:
+        return {operation.machine for job in self.jobs for operation in job.operations}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.jobs)
+
+    def __repr__(self) -> str:
+        counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(self._used)}
+        return f"<Instance: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}>"
+
+
+def _is_sequence(value: Any) -> bool:
+    return not isinstance(value, str | Mapping) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+
+
+def _as_row(value: Any) -> Sequence[Any]:
+    return value if _is_sequence(value) else [value]
+
+
+def _spread(name: str, value: Any, count: int) -> list[Any]:
+    if not _is_sequence(value):
+        return [value] * count
+    if len(value) != count:
+        raise InputError(f"{name} has {len(value)} entries, and needs {count}.")
+    return list(value)
+
+
+def _without_defaults(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _machine_dict(machine: Machine) -> dict[str, Any]:
+    return _without_defaults(
+        name=machine.name,
+        families=list(machine.families) or None,
+        setup=None if machine.setup is None else machine.setup.tolist(),
+        initial_setup=None if machine.initial_setup is None else machine.initial_setup.tolist(),
+    )
+
+
+def _due_dict(due: Due | None) -> dict[str, Any]:
+    if due is None:
+        return {}
+    return _without_defaults(
+        due=due.closes if due.opens == due.closes else [due.opens, due.closes],
+        earliness_cost=due.earliness_cost,
+        tardiness_cost=due.tardiness_cost,
+        tardiness_steps=[list(step) for step in due.tardiness_steps] or None,
+        tardiness_exponent=None if due.tardiness_exponent == 1 else due.tardiness_exponent,
+    )
+
+
+def _operation_dict(operation: Operation, job: Job) -> dict[str, Any]:
+    return _without_defaults(
+        machine=operation.machine,
+        duration=operation.duration,
+        family=None if operation.family == job.name else operation.family,
+        **_due_dict(operation.due),
+        holding_cost=operation.holding_cost or None,
+        fixed_start=operation.fixed_start,
+        earliest_start=operation.earliest_start,
+        planned_start=operation.planned_start,
+        stability_cost=None if operation.planned_start is None else operation.stability_cost,
+    )
+
+
+def _job_dict(job: Job) -> dict[str, Any]:
+    return _without_defaults(
+        name=job.name,
+        release=job.release or None,
+        deadline=job.deadline,
+        **_due_dict(job.due),
+        flow_cost=job.flow_cost or None,
+        operations=[_operation_dict(operation, job) for operation in job.operations],
+    )
+
+
+def check_instance(instance: object) -> None:
+    if not isinstance(instance, Instance):
+        kind = type(instance).__name__
+        raise InputError(f"Expected an Instance, not a {kind}. Make one with gpujit.read or Instance.from_dict.")

@@ -1,0 +1,9 @@
+"""How large an input may be. Past these limits it is refused before it can exhaust memory."""
+
+MAX_OPERATIONS = 200_000
+MAX_FAMILIES = 6_000  # on one machine
+MAX_FILE_BYTES = 256 << 20
+MAX_JSON_DEPTH = 32
+MAX_JSON_CONTAINERS = 4_000_000
+MAX_UNPACKED_BYTES = 512 << 20
+MAX_NUMBER = 1e15  # Floats hold whole numbers exactly up to about nine times this.

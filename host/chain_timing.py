@@ -1,0 +1,49 @@
+"""Start times and cost-makespan curves of one machine, from the heap timing."""
+
+from gpujit.kernels.chain import Chain, Heap, Prefix, append, best_shift, carve_heap, close, pop, time_jobs
+from gpujit.kernels.jit import Array, compiled, outlined, raw
+
+
+@outlined
+def append_job(chain: Chain, heap: Heap, prefix: Prefix, job: int) -> Prefix:
+    return append(chain, heap, prefix, job)
+
+
+@compiled
+def time_chain(chain: Chain, scratch: Array, sequence: Array, shifts: Array, starts: Array) -> int:
+    """Write each job's earliest optimal start, and return the cost."""
+    heap, machine = raw(carve_heap(scratch)), raw(chain)
+    prefix = Prefix(0, chain.size, 0, 0, 0, 0)
+    for k in range(len(sequence)):
+        prefix = append_job(machine, heap, prefix, sequence[k])
+        shifts[k] = best_shift(heap, prefix)
+        starts[sequence[k]] = prefix.clock - chain.duration[sequence[k]]
+    prefix = close(machine, heap, prefix)
+    shift = best_shift(heap, prefix)
+    for k in range(len(sequence) - 1, -1, -1):
+        shift = min(shift, shifts[k])
+        starts[sequence[k]] += shift
+    return prefix.cost
+
+
+@outlined
+def write_curve(chain: Chain, heap: Heap, sequence: Array, length: int, makespans: Array, costs: Array) -> int:
+    """Write the curve's breakpoints by falling makespan. Returns their number: 0 if a hard rule cannot be met."""
+    whole = time_jobs(chain, heap, sequence, length)
+    if whole.warp > 0:
+        return 0
+    makespans[0], costs[0] = best_shift(heap, whole) + whole.clock, whole.cost
+    points, slope, hinges = 1, 0, whole.hinges
+    while makespans[points - 1] > whole.low + whole.clock:
+        while hinges > 0 and heap.time[0] + whole.clock >= makespans[points - 1]:
+            slope += heap.weight[0]
+            hinges = pop(heap, hinges)
+        makespans[points] = (max(heap.time[0], whole.low) if hinges > 0 else whole.low) + whole.clock
+        costs[points] = costs[points - 1] + slope * (makespans[points - 1] - makespans[points])
+        points += 1
+    return points
+
+
+@compiled
+def chain_curve(chain: Chain, scratch: Array, sequence: Array, makespans: Array, costs: Array) -> int:
+    return write_curve(raw(chain), raw(carve_heap(scratch)), raw(sequence), len(sequence), raw(makespans), raw(costs))

@@ -1,0 +1,151 @@
+"""An instance as the host sees it: operations by number, with times and weights scaled to integers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.kernels.chain import UNBOUNDED
+from gpujit.kernels.jit import Array
+
+COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
+
+
+class Kink(NamedTuple):
+    """`weight * max(0, start - time)`, or `-weight * max(0, time - start)` if the weight is negative."""
+
+    time: int
+    weight: int
+
+
+class Power(NamedTuple):
+    """`weight * max(0, start - due) ** exponent`."""
+
+    operation: int
+    due: int
+    weight: float
+    exponent: float
+
+
+class Lag(NamedTuple):
+    """`weight * max(0, start[tail] + length - start[head])`."""
+
+    tail: int
+    head: int
+    length: int
+    weight: int
+
+
+class Dues(NamedTuple):
+    """Each operation's due date and rates in brief, for dispatching rules. Without one, it inherits its job's."""
+
+    opens: Array  # the window for its end
+    closes: Array
+    earliness: Array
+    tardiness: Array
+    flow: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    job: Array
+    machine: Array
+    duration: Array
+    family: Array
+    setups: list[Array]  # by machine; the last row holds the initial setups, and the last column is 0
+    earliest: Array  # hard bounds on the start
+    latest: Array
+    kinks: list[list[Kink]]
+    slope: list[int]  # linear cost of the start
+    holding: list[int]  # cost of the wait since the job's previous operation
+    constant: int
+    powers: list[Power]
+    lags: list[Lag]
+    makespan_cost: int
+    idle_cost: int
+    horizon: int  # some optimal timing of every sequence ends by then
+    penalty: int  # per unit of time past a hard bound: more than all the other slopes together
+    dues: Dues
+
+    @property
+    def size(self) -> int:
+        return len(self.job)
+
+    @cached_property
+    def job_before(self) -> Array:
+        """The previous operation of the same job, or -1."""
+        return np.where(np.diff(self.job, prepend=-1) == 0, np.arange(self.size) - 1, -1)
+
+    @cached_property
+    def job_after(self) -> Array:
+        return np.where(np.diff(self.job, append=-1) == 0, np.arange(self.size) + 1, -1)
+
+    @cached_property
+    def fits_chain(self) -> bool:
+        """Whether it is one machine with piecewise-linear costs of single operations."""
+        return len(self.setups) == 1 and not self.powers and not self.lags
+
+    @cached_property
+    def is_chain(self) -> bool:
+        """Whether, besides, every order of its operations is a sequence."""
+        return self.fits_chain and self.job[-1] == self.size - 1
+
+    @cached_property
+    def has_setups(self) -> bool:
+        return any(matrix.any() for matrix in self.setups)
+
+    @cached_property
+    def has_hard_rules(self) -> bool:
+        return bool((self.latest < UNBOUNDED).any())
+
+    @cached_property
+    def mean_duration(self) -> int:
+        return max(1, int(self.duration.mean()))
+
+    def in_route_order(self, order: Array) -> Array:
+        """The sequence in which each job has the places that it has in `order`."""
+        sequence = np.empty(self.size, np.int64)
+        sequence[np.argsort(self.job[order], kind="stable")] = np.arange(self.size)
+        return sequence
+
+    def sequence_by(self, *keys: Array) -> Array:
+        """The sequence by rising keys, the first one first, as far as the routes allow."""
+        return self.in_route_order(np.lexsort(keys[::-1]))
+
+
+class Convex(NamedTuple):
+    """`intercept + slope * start`, plus rising kinks in order."""
+
+    intercept: int
+    slope: int
+    kinks: list[Kink]
+
+
+def convex_cost(problem: Problem, operation: int, more: list[Kink], top: int) -> Convex:
+    """An operation's cost, with `more` kinks, between its earliest start and `top`. Holding is split over both ends."""
+    intercept, slope = problem.constant if operation == 0 else 0, problem.slope[operation]
+    if problem.holding[operation]:
+        slope += problem.holding[operation]
+        intercept -= problem.holding[operation] * int(problem.duration[operation - 1])
+    if operation + 1 < problem.size:
+        slope -= problem.holding[operation + 1]
+    earliest = problem.earliest.item(operation)
+    rising: dict[int, int] = {}
+    for time, weight in sorted(problem.kinks[operation] + more):
+        if weight < 0:
+            intercept, slope, weight = intercept - weight * time, slope + weight, -weight
+        if time <= earliest:
+            intercept, slope = intercept - weight * time, slope + weight
+        elif time < top:
+            rising[time] = rising.get(time, 0) + weight
+    return Convex(intercept, slope, [Kink(*kink) for kink in rising.items()])
+
+
+def penalty_kinks(problem: Problem, operation: int) -> list[Kink]:
+    latest = problem.latest.item(operation)
+    return [Kink(latest, problem.penalty)] if latest < UNBOUNDED else []
+
+
+def integers(values: object) -> Array:
+    return np.array(values, np.int64)
