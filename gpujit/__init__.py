@@ -1,12 +1,62 @@
+"""Just-in-time scheduling with exact timing, on CUDA or on all CPU cores.
+
+The names here, `gpujit.plot` and `gpujit.measures` are public. Every other module is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
-from gpujit.instance import Instance
-from gpujit.evaluator import Evaluator
-from gpujit.checker import check
-from gpujit.errors import InputError
-from gpujit.recipes import generate
-def read(path, format=None, **o):
-    from gpujit.files.literature import read_literature, recognise
-    from gpujit.files.text import decode, read_bytes
-    t=decode(read_bytes(str(path)),str(path))
-    return read_literature(t,str(path),format or recognise(t,str(path)),o)
-from gpujit.solver import solve
+
+if TYPE_CHECKING:
+    from gpujit.batch import solve_many
+    from gpujit.checker import Report, check
+    from gpujit.errors import InputError, InputWarning
+    from gpujit.evaluator import Evaluator, Neighborhood
+    from gpujit.files.front_files import read_front
+    from gpujit.files.reading import read, read_schedule
+    from gpujit.files.writing import write
+    from gpujit.front import Front
+    from gpujit.instance import Instance
+    from gpujit.recipes import generate
+    from gpujit.replanning import replan
+    from gpujit.schedule import Schedule
+    from gpujit.solver import Progress, Result, solve
+    from gpujit.tradeoffs import pareto
+
+# Names load on first use, so that reading and checking files does not wait for Numba.
+_HOMES = {
+    "batch": "solve_many",
+    "checker": "Report check",
+    "errors": "InputError InputWarning",
+    "evaluator": "Evaluator Neighborhood",
+    "files.front_files": "read_front",
+    "files.reading": "read read_schedule",
+    "files.writing": "write",
+    "front": "Front",
+    "instance": "Instance",
+    "recipes": "generate",
+    "replanning": "replan",
+    "schedule": "Schedule",
+    "solver": "Progress Result solve",
+    "tradeoffs": "pareto",
+}
+__all__ = [
+    "Evaluator", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report", "Result",
+    "Schedule", "check", "generate", "pareto", "read", "read_front", "read_schedule", "replan", "solve", "solve_many",
+    "write",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "measures"):
+        return importlib.import_module(f"gpujit.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"gpujit.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'gpujit' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "measures", "plot"]

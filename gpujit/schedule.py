@@ -11,7 +11,7 @@ from gpujit.model import Calendar
 from gpujit.validation import parse_calendar
 
 VERSION = 1
-KEYS = ("operations", "cost", "feasible", "makespan", "breakdown", "violations", "calendar", "version")
+KEYS = ("operations", "cost", "feasible", "makespan", "breakdown", "violations", "calendar", "version", "backend", "search")
 
 
 class Placement(NamedTuple):

@@ -1,5 +1,6 @@
 """`solve`: from an instance to the best schedule that a method finds."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -59,6 +60,12 @@ class Result:
     @property
     def sequence(self) -> list[int]:
         return self.schedule.sequence
+
+    def to_dict(self) -> dict[str, Any]:
+        """The schedule's JSON format, with the back end and an account of the search."""
+        account = {key: value for key, value in vars(self).items() if key not in ("schedule", "backend", "history")}
+        history = [[seconds, iteration, None if math.isinf(cost) else cost] for seconds, iteration, cost in self.history]
+        return {**self.schedule.to_dict(), "backend": self.backend, "search": {**account, "history": history}}
 
 
 def checked_limits(time_limit: float | None, max_iterations: int | None, max_no_improvement: int | None) -> Limits:

@@ -13,9 +13,8 @@ from gpujit.host.problem import Problem
 from gpujit.kernels.chain import Chain, carve_heap
 from gpujit.kernels.jit import Array, compiled, device, outlined, raw
 from gpujit.kernels.moves import NO_MOVE
-import os
-P=[float(x) for x in os.environ.get("P","0.25,0.1,10,3,10,0").split(",")]
 
+HEAT = 0.07  # the temperature, as a share of the median rise from one local optimum to the next
 MAX_REACH = 150
 RESTART_UP_TO = 300  # jobs. A longer sequence gains more from further kicks than from a new start.
 
@@ -24,8 +23,7 @@ class Style(NamedTuple):
     reach: Reach
     run: int  # the longest run of jobs that a kick moves
     patience: int  # kicks without progress before a restart
-    heat: float
-    kicks: int
+    kicks: int  # the most moves in a kick
 
 
 class Memory(NamedTuple):
@@ -85,7 +83,7 @@ def _judge(size: int, walk: Walk, memory: Memory, style: Style, cost: int) -> in
         # This tracks the median rise, which sets the temperature.
         typical = tally[WORSENING] if tally[WORSENING] > 0 else rise
         tally[WORSENING] = max(1, typical + (1 + typical // 16) * (1 if rise > typical else -1))
-    if rise <= 0 or (size <= RESTART_UP_TO and rise < -style.heat * tally[WORSENING] * math.log(uniform(memory.chance))):
+    if rise <= 0 or (size <= RESTART_UP_TO and rise < -HEAT * tally[WORSENING] * math.log(uniform(memory.chance))):
         tally[ACCEPTED] = cost
         _copy(walk.jobs, memory.accepted, 1, size)
     else:
@@ -144,9 +142,9 @@ class ChainWalker:
         self.memory = Memory(np.zeros(8, np.int64), new_state(rng), *np.zeros((4, size + 2), np.int64))
         self.found = Candidates(*np.zeros((4, MAX_CANDIDATES), np.int64))
         regular = all(weight > 0 for kinks in problem.kinks for _, weight in kinks)
-        block = 1 if not problem.has_setups else int(P[4]) if regular else 3
-        reach = Reach(min(size, MAX_REACH), block, 0 if regular else max(1, int(problem.mean_duration * P[0])))
-        self.style = Style(reach, 1 if block == 1 else max(2, min(size, MAX_REACH) // 3), int(P[2] * size), P[1], int(P[3]))
+        block = 1 if not problem.has_setups else 6 if regular else 3
+        reach = Reach(min(size, MAX_REACH), block, 0 if regular else max(1, problem.mean_duration // 4))
+        self.style = Style(reach, 1 if block == 1 else max(2, min(size, MAX_REACH) // 3), 20 * size, 3 if block == 1 else 2)
         self.restart(sequence)
 
     def restart(self, sequence: Array) -> None:

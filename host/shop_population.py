@@ -1,104 +1,128 @@
 """The strongest search for job shops: annealing runs on all cores that feed, and start from, a pool of good schedules.
 
-The first runs start hot from different orders. Later ones start cooler from a blend of two members' start times, which
-keeps every order that both agree on.
+A run starts from a blend of two members' times, which keeps every order that both agree on. The first runs are hot
+enough to forget it. Where the rough timing is close to the exact one, most runs use it, and the flow only polishes.
+Temperatures are multiples of the typical rise in cost that reversing a critical arc brings.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpujit.host.flow import Flow
+from gpujit.host.rough_annealing import RoughAnnealer
 from gpujit.host.search import Search
 from gpujit.host.shop_annealing import Annealer
 from gpujit.host.shop_network import build_network, with_secants
 from gpujit.kernels.jit import Array
-from gpujit.kernels.moves import INFEASIBLE
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.threads import in_parallel
-import os,json
-Q=dict(hot=1.0,warm=0.4,cold=0.05,len=150,pool=8,odds=[60,10,20,10],v=0,div=0.02)|json.loads(os.environ.get("Q","{}"))
+
+SLICE = 1_000_000  # work between two looks at the clock: about 20 ms
+RUN_WORK = 700  # times the square of the number of operations
+POOL = 8
+HOT, WARM, POLISH, COLD = 0.5, 0.22, 0.1, 0.05
+FROZEN = 1e-9
+ROUGH_ERROR = 0.1  # the most by which the rough timing may overstate the best cost
+MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
 
 
 class Member(NamedTuple):
     score: int
     sequence: Array
     middles: Array  # twice the time of each operation's middle
+    ranks: Array  # by machine and then by time
 
 
 class Population:
     def __init__(self, search: Search) -> None:
         self.search, self.problem = search, search.problem
-        self.network = build_network(with_secants(self.problem))
-        self.flow = Flow(self.network)
-        self.annealers = [Annealer(self.network, Q["odds"], search.rng) for _ in range(search.threads)]
+        linear = with_secants(self.problem)
+        network = build_network(linear)
+        self.flow = Flow(network)
+        self.exact = [Annealer(network, search.rng) for _ in range(search.threads)]
+        sketched = 0 if linear.lags or linear.idle_cost else search.threads
+        self.rough = [RoughAnnealer(linear, network, search.rng) for _ in range(sketched)]
         self.pool: list[Member] = []
-        self.offered = INFEASIBLE * 2
+        self.offered = NO_MOVE
 
-    def _step(self, hot: float, cold: float, work: int) -> None:
-        moves = in_parallel(lambda k: self.annealers[k].run(hot, cold, work), len(self.annealers))
-        leader = min(self.annealers, key=lambda annealer: annealer.best_score)
+    def _anneal(
+        self, annealers: Sequence[Annealer | RoughAnnealer], starts: list[Array], heat: tuple[float, float], work: float, share: float
+    ) -> list[Array]:
+        """One run on each thread. It cools faster if that is needed to finish within a share of the budget left."""
+        search, began, done = self.search, self.search.spent, 0.0
+        if not search.running():
+            return starts
+        in_parallel(lambda k: annealers[k].restart(starts[k]), len(starts))
+        step = min(SLICE / work, 0.25)
+        while done < 1 and search.running():
+            done = max(done, (search.spent - began) / max(1e-9, share * (1 - began)))
+            hot, cold = (heat[0] * (heat[1] / heat[0]) ** min(1, at) for at in (done, done + step))
+            self._step(annealers, hot, cold, int(step * work))
+            done += step
+        return [annealer.best for annealer in annealers]
+
+    def _step(self, annealers: Sequence[Annealer | RoughAnnealer], hot: float, cold: float, work: int) -> None:
+        moves = in_parallel(lambda k: annealers[k].run(hot, cold, work), len(annealers))
+        leader = min(annealers, key=lambda annealer: annealer.best_score)
         if leader.best_score < self.offered:
             self.offered = leader.best_score
-            self.search.offer(leader.best, None if self.problem.powers else leader.best_score)
+            known = annealers is self.exact and not self.problem.powers
+            self.search.offer(leader.best, leader.best_score if known else None)
         self.search.tick(sum(moves))
-
-    def _anneal(self, starts: list[Array], hot: float, cold: float, work: float) -> None:
-        """One run on each thread. It cools faster if that is needed to finish within the budget."""
-        search, began, done = self.search, self.search.spent, 0.0
-        for annealer, start in zip(self.annealers, starts, strict=True):
-            annealer.restart(start)
-        slice_work = int(min(Annealer.SLICE, work / 4))
-        while done < 1 and search.running():
-            done = max(done, (search.spent - began) / max(1e-9, 1 - began))
-            step = slice_work / work
-            self._step(hot * (cold / hot) ** done, hot * (cold / hot) ** min(1, done + step), slice_work)
-            done += step
-        for annealer in self.annealers:
-            self._admit(annealer.best)
 
     def _admit(self, sequence: Array) -> None:
         score = self.flow.time(sequence)
-        if self.problem.powers:
-            self.search.offer(sequence)
-        new = Member(score, sequence, 2 * self.flow.starts + self.problem.duration)
-        near = [member for member in self.pool if self._distance(member, new) <= Q["div"] * (1 - self.search.spent)]
-        if Q["v"]: print(round(self.search.seconds,1), score, [m.score for m in self.pool], [round(self._distance(m,new),3) for m in self.pool])
-        if all(score < member.score for member in near):
-            kept = [member for member in self.pool if not any(member is other for other in near)]
-            self.pool = sorted([*kept, new], key=lambda member: member.score)[: Q["pool"]]
-
-    def _distance(self, a: Member, b: Member) -> float:
-        """By how many places operations differ on their machines, as a share of the places on a machine."""
-        ranks = [np.argsort(np.lexsort((member.middles, self.problem.machine))) for member in (a, b)]
-        return float(np.abs(ranks[0] - ranks[1]).mean() * len(self.problem.setups) / self.problem.size)
+        self.search.offer(sequence, None if self.problem.powers else score)
+        middles = 2 * self.flow.starts + self.problem.duration
+        new = Member(score, sequence, middles, np.argsort(np.lexsort((middles, self.problem.machine))))
+        places = MIN_DISTANCE * max(0, 1 - self.search.spent) * self.problem.size / len(self.problem.setups)
+        near = [np.abs(member.ranks - new.ranks).mean() <= places for member in self.pool]
+        if all(score < member.score for member, close in zip(self.pool, near, strict=True) if close):
+            kept = [member for member, close in zip(self.pool, near, strict=True) if not close]
+            self.pool = sorted([*kept, new], key=lambda member: member.score)[:POOL]
 
     def _blend(self) -> Array:
         rng = self.search.rng
         a, b = (self.pool[k] for k in rng.choice(len(self.pool), 2, replace=len(self.pool) < 2))
         share = rng.uniform(0.3, 0.7)
-        if Q.get("jobmix"): share = (rng.random(self.problem.job[-1]+1) < 0.5)[self.problem.job]*1.0
         return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles)
 
     def _typical_rise(self) -> float:
-        """The median rise in cost over the critical swaps of the best schedule, which sets the temperatures."""
-        score = self.flow.time(self.pool[0].sequence)
-        value = int(self.flow.space.timing.value[0])
-        scores = self.flow.swap_scores(self.search.rng.permutation(self.flow.critical_arcs()[1])[:200])
-        if score >= INFEASIBLE:
+        """The median over critical swaps of the pool's best schedules."""
+        if self.pool[0].score >= INFEASIBLE:
             return float(self.problem.penalty) * self.problem.mean_duration
-        rises = scores[(scores > score) & (scores < INFEASIBLE)] - score
-        return float(np.median(rises)) if len(rises) else max(1.0, abs(value) / self.problem.size)
+        rises: list[int] = []
+        for member in self.pool[: 4 if self.problem.size < 5000 else 1]:
+            self.flow.time(member.sequence)
+            scores = self.flow.swap_scores(self.search.rng.permutation(self.flow.critical_arcs()[1])[:60])
+            rises += (scores[(scores > member.score) & (scores < INFEASIBLE)] - member.score).tolist()
+        return float(np.median(rises)) if rises else max(1.0, self.pool[0].score / self.problem.size)
+
+    def _rough_is_close(self) -> bool:
+        if not self.rough:
+            return False
+        best = self.pool[0]
+        self.rough[0].restart(best.sequence)
+        return self.rough[0].best_score <= (1 + ROUGH_ERROR) * best.score
 
     def run(self) -> None:
-        search, size, threads = self.search, self.problem.size, len(self.annealers)
-        self._anneal([search.best.sequence] * threads, 1e-9, 1e-9, min(3000 * size, 4 * Annealer.SLICE))
-        runs = 0
+        search, size = self.search, self.problem.size
+        found = [search.best.sequence] * search.threads
+        for annealers in filter(None, (self.rough, self.exact)):
+            found = self._anneal(annealers, found, (FROZEN, FROZEN), min(6000 * size, 4 * SLICE), 0.1)
+        generation, work = 0, RUN_WORK * size * size
         while search.running():
-            rise, work = self._typical_rise(), Q["len"] * size * size * 4
-            if Q["v"]: print("rise",rise)
-            if runs < Q["pool"]:
-                self._anneal([self._blend() for _ in range(threads)], Q["hot"] * rise, Q["cold"] * rise, work)
+            for sequence in found:
+                self._admit(sequence)
+            rise = self._typical_rise()
+            fresh = generation * search.threads < POOL or len(self.pool) < POOL // 2 or generation % 8 == 0
+            hot = rise * (HOT if fresh else WARM) * np.exp(search.rng.uniform(-0.3, 0.3))
+            found = [self._blend() for _ in range(search.threads)]
+            if generation % 5 < 4 and self._rough_is_close():
+                found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
+                found = self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
             else:
-                self._anneal([self._blend() for _ in range(threads)], Q["warm"] * rise, Q["cold"] * rise, work)
-            runs += threads
-        if Q["v"]: print(self.annealers[0].state.counts.reshape(3,4))
+                found = self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
+            generation += 1

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpujit.errors import InputError, check_choice
 from gpujit.files.tokens import Tokens
-from gpujit.instance import Instance
 from gpujit.limits import MAX_FAMILIES, MAX_OPERATIONS
 from gpujit.numbers import exact, real_argument, whole_argument
+from gpujit.validation import Places
 
 Data = dict[str, Any]
 PROBLEMS_IN_WT_FILE = 125
@@ -190,11 +190,11 @@ FORMATS = {
 }
 
 
-def read_literature(text: str, path: str, format: str, options: dict[str, Any]) -> Instance:
+def read_literature(text: str, path: str, format: str, options: dict[str, Any]) -> tuple[Data, Places]:
     reader = Reader(text, path)
     data = FORMATS[format].parse(reader, **options)
     reader.finish()
-    return Instance(data, path, lambda job, _: f"line {reader.job_lines[job]}")
+    return data, lambda job, _: f"line {reader.job_lines[job]}"
 
 
 def recognise(text: str, path: str) -> str | None:

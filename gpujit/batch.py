@@ -1,0 +1,132 @@
+"""Many runs of `solve`, in this process, in local workers or on a Dask cluster."""
+
+import multiprocessing
+import signal
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed, wait
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from gpujit.errors import InputError
+from gpujit.instance import Instance, check_instance
+from gpujit.kernels.threads import core_count
+from gpujit.numbers import whole_argument
+from gpujit.solver import Result, solve
+
+CONNECT_SECONDS = 5
+Run = tuple[Instance, Mapping[str, Any]]  # with the keywords for `solve`
+Outcome = Result | Exception
+
+_stop: Any = None  # In a local worker, the event by which Ctrl-C in the main process ends its search.
+
+
+def _run(instance: Instance, keywords: Mapping[str, Any]) -> Result:
+    if _stop is None:
+        return solve(instance, **keywords)
+    callback = keywords.get("callback") or (lambda _: False)
+    return solve(instance, **{**keywords, "callback": lambda progress: _stop.is_set() or callback(progress)})
+
+
+def _start_worker(stop: Any) -> None:
+    global _stop
+    _stop = stop
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class _Workers(ProcessPoolExecutor):
+    def __init__(self, count: int) -> None:
+        context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork.
+        self.stop = context.Event()
+        super().__init__(count, context, _start_worker, (self.stop,))
+
+
+def _outcome(future: Future[Result]) -> Outcome:
+    try:
+        return future.result()
+    except Exception as error:
+        return error
+
+
+def as_finished(runs: Sequence[Run], executor: Executor | None) -> Iterator[tuple[int, Outcome]]:
+    """Each run's number and outcome, once. After Ctrl-C it gives what local runs have so far, marked, and raises."""
+    if executor is None:
+        for number, run in enumerate(runs):
+            try:
+                outcome: Outcome = _run(*run)
+            except Exception as error:
+                outcome = error
+            yield number, outcome
+            if isinstance(outcome, Result) and outcome.stop_reason == "interrupted":
+                raise KeyboardInterrupt
+        return
+    waiting = {executor.submit(_run, *run): number for number, run in enumerate(runs)}
+    try:
+        for future in as_completed(list(waiting)):
+            yield waiting.pop(future), _outcome(future)
+    except KeyboardInterrupt:
+        running = [future for future in waiting if not future.cancel()]
+        if isinstance(executor, _Workers):
+            executor.stop.set()
+            for future in wait(running, timeout=0.6).done:
+                if isinstance(outcome := _outcome(future), Result):
+                    yield waiting[future], replace(outcome, stop_reason="interrupted")
+        raise
+
+
+def solve_many(
+    instances: Iterable[Instance], seeds: int | Iterable[int] = 1, executor: Executor | None = None, **keywords: Any
+) -> list[Outcome]:
+    """Solve each instance with each seed, on any `concurrent.futures` executor, or else one after the other.
+
+    `seeds` is a count or a list. Outcomes come by instance and then by seed. A run that fails leaves its exception in
+    its place. The other keywords go to `solve`.
+    """
+    seeds = list(seeds) if isinstance(seeds, Iterable) else range(whole_argument("seeds", seeds, 1))
+    if "seed" in keywords:
+        raise InputError("solve_many takes `seeds`, not `seed`.")
+    runs: list[Run] = [(instance, {**keywords, "seed": seed}) for instance in instances for seed in seeds]
+    for instance, _ in runs:
+        check_instance(instance)
+    outcomes = dict(as_finished(runs, executor))
+    return [outcomes[number] for number in range(len(runs))]
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install gpujit's cluster extra.") from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"The scheduler at {address} has no workers. Start one with `dask worker {address}`.") from None
+        yield client.get_executor(pure=False)
+
+
+@contextmanager
+def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executor | None]:
+    if workers and scheduler:
+        raise InputError("Give --workers or --scheduler, not both.")
+    if scheduler:
+        with _cluster(scheduler) as cluster:
+            yield cluster
+    elif workers and workers > 1:
+        pool = _Workers(workers)
+        try:
+            yield pool
+        finally:
+            pool.stop.set()
+            pool.shutdown(cancel_futures=True)
+    else:
+        yield None
+
+
+def threads_each(workers: int | None) -> int | None:
+    return max(1, core_count() // workers) if workers else None

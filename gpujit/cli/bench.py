@@ -1,0 +1,97 @@
+"""gpujit bench and gpujit info"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from gpujit.cli import display, options
+from gpujit.cli.runtime import BAD_INPUT, announce_compiling, say
+from gpujit.errors import InputError, check_choice
+from gpujit.files.writing import PICTURES, check_output, csv_bytes, json_text, write_atomically
+
+
+def _show_machine(machine: dict[str, Any]) -> None:
+    display.line(", ".join(f"{name} {version}" for name, version in machine["versions"].items()))
+    display.line(f"CPU: {machine['cpu']}, {machine['cores']} cores")
+    display.line(f"GPU: {machine['gpu']}")
+
+
+@click.command()
+@options.as_json
+def info(as_json: bool) -> None:
+    """Print versions, and why the GPU is or is not used."""
+    from gpujit.benchmarks.machine import describe
+
+    (display.print_json if as_json else _show_machine)(describe())
+
+
+def _quality(data: str, failures: list[str], sets: Sequence[str], every: int, results: str, seeds: int, **keywords: Any) -> list[Any]:
+    from gpujit.batch import executor_for, threads_each
+    from gpujit.benchmarks import quality
+    from gpujit.methods import METHODS
+
+    def fail(message: str) -> None:
+        failures.append(message)
+        say(f"error: {message}")
+
+    check_choice("method", keywords["method"], METHODS)
+    for name in sets:
+        check_choice("set", name, quality.SECONDS)
+    chosen, records = quality.cases(data, sets, every), []
+    keywords["threads"] = keywords["threads"] or threads_each(keywords["workers"])
+    with executor_for(keywords["workers"], keywords["scheduler"]) as executor:
+        for record in quality.run(chosen, data, results, seeds, keywords, executor, fail):
+            records.append(record)
+            say(f"{len(records)}/{len(chosen) * seeds} {record['instance']}: {record['cost']:.10g} ({record['gap']:+.2%})")
+    return quality.summarise(records)
+
+
+@click.command()
+@click.option("--quick", is_flag=True, help="Throughput: only the smallest sizes.")
+@click.option("--data", metavar="DIR", help="Measure solution quality on the public sets in this folder, instead of throughput.")
+@click.option("--set", "sets", multiple=True, metavar="NAME", help="Only this set. Repeatable.")
+@click.option("--every", type=click.IntRange(1), default=1, help="Only every n-th instance of a set.")
+@click.option("--results", default="gpujit-results.jsonl", show_default=True, help="Where each run is saved, and resumed from.")
+@click.option("--time-limit", type=click.FloatRange(0, min_open=True), help="Seconds a run.  [default: by set]")
+@click.option("--method", default="auto", help="As for solve.")
+@click.option("--stop-at-optimum", is_flag=True, help="End a run once it reaches a reference that cannot be beaten.")
+@options.hardware
+@options.distribution
+@options.output
+@options.as_json
+def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
+    """Measure this machine: moves per second, or with --data the quality of solutions. OUT is .json, .csv, .png or .svg."""
+    from gpujit.benchmarks import throughput
+    from gpujit.benchmarks.machine import describe
+
+    context = click.get_current_context()
+    for name in keywords if data is None else ["quick"]:
+        if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise InputError(f"--{name.replace('_', '-').replace('sets', 'set')} has no effect {'with' if data else 'without'} --data.")
+    for path in outputs:
+        check_output(path, "benchmark", [keywords["results"]])
+        if data and Path(path).suffix.lower() in PICTURES:
+            raise InputError(f"{path}: only throughput has a chart. Write .json or .csv.")
+    announce_compiling()
+    failures: list[str] = []
+    rows = list(throughput.measure(quick)) if data is None else _quality(data, failures, **keywords)
+    machine = describe()
+    report = {"version": throughput.VERSION, "machine": machine, "throughput" if data is None else "quality": rows}
+    if as_json:
+        display.print_json(report)
+    else:
+        _show_machine(machine)
+        display.records(rows)
+    for path in outputs if rows else ():
+        extension = Path(path).suffix.lower()
+        if extension in PICTURES:
+            from gpujit.plot import _picture
+
+            write_atomically(path, _picture(throughput.chart(rows, machine), extension))
+        else:
+            versioned = [{**row, "version": throughput.VERSION} for row in rows]
+            write_atomically(path, json_text(report).encode() if extension == ".json" else csv_bytes(versioned))
+    context.exit(BAD_INPUT if failures else 0)

@@ -1,0 +1,57 @@
+"""gpujit generate and gpujit convert"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+import gpujit
+from gpujit.cli import display, options
+from gpujit.files.writing import check_output, write
+from gpujit.instance import Instance
+
+
+def _deliver(instance: Instance, outputs: Sequence[str], as_json: bool) -> None:
+    for path in outputs:
+        write(instance, path)
+    if as_json or not outputs:
+        display.print_json(instance.to_dict())
+
+
+@click.command()
+@click.argument("recipe")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random choices.")
+@click.option("--jobs", type=int, help="The number of jobs.")
+@click.option("--machines", type=int, help="Job shops: the number of machines.")
+@click.option("--tardiness-factor", type=float, help="One machine: T, from 0 to 1.")
+@click.option("--due-range", type=float, help="One machine: R, the spread of the due dates.")
+@click.option("--earliness-ratio", type=float, help="yerra: earliness cost over tardiness cost.")
+@click.option("--flow-ratio", type=float, help="yerra: flow cost over earliness cost.")
+@click.option("--idle-cost", type=float, help="yerra: the cost of idle time.")
+@click.option("--due", help="jit-jsp, etsp: tight or loose.")
+@click.option("--weights", help="jit-jsp, etsp: equal or tard.")
+@click.option("--due-factor", type=float, help="bulbul-kaminsky: f.")
+@click.option("--tardiness-multiple", type=float, help="bulbul-kaminsky: 1, or 2 for the doubled costs.")
+@click.option("--objective", help="bulbul-kaminsky: tardiness, completion or makespan.")
+@click.option("--makespan-share", type=float, help="bulbul-kaminsky: the makespan's share of the cost.")
+@options.output
+@options.as_json
+def generate(recipe: str, outputs: tuple[str, ...], as_json: bool, **parameters: Any) -> None:
+    """Make a random instance by a paper's recipe.
+
+    RECIPE is babu-girish, yerra, yerra-releases, yerra-steps, jit-jsp, etsp or bulbul-kaminsky.
+    """
+    for path in outputs:
+        check_output(path, "instance")
+    _deliver(gpujit.generate(recipe, **{name: value for name, value in parameters.items() if value is not None}), outputs, as_json)
+
+
+@click.command()
+@click.argument("file")
+@options.output
+@options.as_json
+@options.reading
+def convert(file: str, outputs: tuple[str, ...], as_json: bool, reader: options.Reader) -> None:
+    """Turn any readable instance into .json, .csv or .xlsx, unless that would lose something."""
+    reader.check_outputs(outputs, "instance", file)
+    _deliver(reader.instance(file), outputs, as_json)

@@ -1,0 +1,114 @@
+"""Options that several commands share."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from gpujit.errors import InputError, show
+from gpujit.fields import Fields
+from gpujit.files.cells import parse_moment
+from gpujit.files.reading import FORMATS, read, read_schedule
+from gpujit.files.writing import check_output
+from gpujit.instance import Instance
+from gpujit.schedule import Schedule
+
+Command = Callable[..., Any]
+
+
+def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+output = click.option("--output", "-o", "outputs", multiple=True, metavar="OUT", help="Write a file, by its extension. Repeatable.")
+hardware = combined(
+    click.option("--backend", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="Where neighbourhoods are costed."),
+    click.option("--threads", type=click.IntRange(1), help="CPU threads.  [default: all cores]"),
+)
+search = combined(
+    click.option("--time-limit", type=float, help="Seconds, without compiling.  [default: 10, unless --max-iterations is given]"),
+    click.option("--max-iterations", type=click.IntRange(0), help="Stop after this many iterations; repeatable to the bit."),
+    click.option("--max-no-improvement", type=click.IntRange(1), help="Stop after this many iterations without a gain."),
+    click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random choices."),
+    hardware,
+)
+distribution = combined(
+    click.option("--seeds", type=click.IntRange(1), default=1, help="Run each instance with this many seeds."),
+    click.option("--workers", type=click.IntRange(1), help="Local processes, which share the cores."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
+_READING = {
+    "format": {"type": click.Choice(FORMATS), "help": "The format, where the file does not make it plain."},
+    "column": {"multiple": True, "metavar": "KEY=HEADER", "help": "Tables: read this key from that column. Repeatable."},
+    "setups": {"multiple": True, "metavar": "[MACHINE=]FILE", "help": "A from/to matrix of setups. Repeatable."},
+    "start": {"metavar": "DATE", "help": "The date and time of time 0."},
+    "unit": {"metavar": "UNIT", "help": "What durations and costs count: seconds, minutes, hours, days or weeks."},
+    "date-order": {"type": click.Choice(["dmy", "mdy"]), "help": "How to read 03/04/2026."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "Tables: the decimal mark."},
+    "sheet": {"metavar": "NAME", "help": "Workbooks: the sheet to read."},
+    "encoding": {"metavar": "NAME", "help": "The encoding of text that is no Unicode, such as cp1250."},
+    "problem": {"type": int, "help": "orlib-cdd, orlib-wt: the problem's number, from 1."},
+    "h": {"type": float, "help": "orlib-cdd: the due date as a share of the total duration."},
+    "jobs": {"type": int, "help": "orlib-wt: jobs in a problem, if the file does not hold 125 problems."},
+    "due-factor": {"type": float, "help": "jsplib, taillard: due dates at this multiple of each job's work."},
+    "costs": {"type": click.Choice(["linear", "storage", "superlinear"]), "help": "jsplib, taillard: the costs to go with them."},
+}
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads files as the options say."""
+
+    options: dict[str, Any]
+
+    def instance(self, path: str) -> Instance:
+        return read(path, **self.options)
+
+    def schedule(self, path: str, instance: Instance) -> Schedule:
+        return read_schedule(path, instance, date_order=self.options["date_order"], decimal=self.options["decimal"])
+
+    def time(self, option: str, text: str | None, instance: Instance) -> float | None:
+        """A number, or a date if the instance has dates."""
+        value: Any = text
+        with suppress(ValueError, TypeError):
+            value = float(value)
+        if isinstance(value, str) and instance.calendar:
+            value = parse_moment(option, value, self.options["date_order"], instance.calendar.start.date())
+        return Fields({option: value}, lambda: "The command", [option], instance.calendar).time(option)
+
+    def check_outputs(self, outputs: Sequence[str], kind: str, *inputs: str | None) -> None:
+        setups = self.options["setups"]
+        matrices = setups.values() if isinstance(setups, dict) else [setups]
+        for path in outputs:
+            check_output(path, kind, [each for each in (*inputs, *matrices) if each])
+
+
+def _pairs(option: str, texts: Sequence[str], form: str) -> dict[str, str] | None:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        left, sign, right = (part.strip() for part in text.partition("="))
+        if not sign or left in pairs:
+            raise InputError(f"{option} is {show(text)}. Give it as {form}, and only once for each.")
+        pairs[left] = right
+    return pairs or None
+
+
+def reading(command: Command) -> Command:
+    """Give a command the options for reading instances, as one argument `reader`."""
+
+    @functools.wraps(command)
+    def with_reader(**given: Any) -> Any:
+        options = {name: given.pop(name) for name in (flag.replace("-", "_") for flag in _READING)}
+        options["columns"] = _pairs("--column", options.pop("column"), "KEY=HEADER")
+        setups = options["setups"]
+        for_all = len(setups) == 1 and ("=" not in setups[0] or os.path.exists(setups[0]))
+        options["setups"] = setups[0] if for_all else _pairs("--setups", setups, "MACHINE=FILE")
+        return command(reader=Reader(options), **given)
+
+    settings: dict[str, Any] = _READING
+    return combined(*(click.option(f"--{flag}", **each) for flag, each in settings.items()))(with_reader)

@@ -1,0 +1,80 @@
+"""What surrounds every command: errors, warnings, signals, and the notice that Numba is compiling."""
+
+import io
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from gpujit.errors import InputError, InputWarning
+
+BROKEN_RULE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def printable(text: object) -> str:
+    """Text without the control characters by which a name could steer the terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def say(message: object) -> None:
+    click.echo(printable(message), err=True)
+
+
+@contextmanager
+def _on_signals(handler: Any) -> Iterator[None]:
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)
+
+
+def undisturbed() -> Any:
+    """A context in which results are saved, whatever keys are pressed."""
+    return _on_signals(signal.SIG_IGN)
+
+
+def announce_compiling() -> None:
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.given:
+                self.given = True
+                say("Compiling the kernels for this machine. This happens once, and takes about half a minute.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    notice = Notice()
+    event.register("numba:run_pass", notice)
+    click.get_current_context().call_on_close(lambda: event.unregister("numba:run_pass", notice))
+
+
+class Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with warnings.catch_warnings(), _on_signals(signal.default_int_handler):
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                say(f"error: {error}")
+                ctx.exit(BAD_INPUT)
+            except MemoryError:
+                say("error: this input needs more memory than there is.")
+                ctx.exit(BAD_INPUT)
+            except KeyboardInterrupt:
+                say("Interrupted.")
+                ctx.exit(INTERRUPTED)

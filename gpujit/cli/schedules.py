@@ -1,0 +1,62 @@
+"""gpujit time and gpujit check"""
+
+import csv
+
+import click
+
+import gpujit
+from gpujit.cli import display, options
+from gpujit.cli.runtime import BROKEN_RULE, announce_compiling
+from gpujit.files.writing import write
+
+
+@click.command()
+@click.argument("file")
+@click.option("--sequence", required=True, metavar="A,B,A", help="Job names in order. A job's k-th mention is its k-th operation.")
+@options.hardware
+@options.output
+@options.as_json
+@options.reading
+def time(
+    file: str, sequence: str, backend: str, threads: int | None, outputs: tuple[str, ...], as_json: bool, reader: options.Reader
+) -> None:
+    """Time a given order optimally."""
+    from gpujit.sequences import from_names
+
+    reader.check_outputs(outputs, "schedule", file)
+    instance = reader.instance(file)
+    names = [name.strip() for row in csv.reader(sequence.splitlines(), skipinitialspace=True) for name in row]
+    announce_compiling()
+    schedule = gpujit.Evaluator(instance, backend, threads).schedule(from_names(instance, names))
+    for path in outputs:
+        write(schedule, path)
+    if as_json:
+        display.print_json(schedule.to_dict())
+    else:
+        display.summary(schedule)
+    click.get_current_context().exit(0 if schedule.feasible else BROKEN_RULE)
+
+
+@click.command()
+@click.argument("file")
+@click.argument("schedule")
+@options.output
+@options.as_json
+@options.reading
+def check(file: str, schedule: str, outputs: tuple[str, ...], as_json: bool, reader: options.Reader) -> None:
+    """List the rules that a schedule breaks, and its cost. OUT gets the schedule as it stands, costed anew."""
+    reader.check_outputs(outputs, "schedule", file, schedule)
+    instance = reader.instance(file)
+    given = reader.schedule(schedule, instance)
+    report = gpujit.check(instance, given)
+    for path in outputs:
+        write(given, path)
+    if as_json:
+        display.print_json(report.to_dict())
+    else:
+        if report.feasible:
+            display.line("Feasible: no rule is broken", bold=True)
+        else:
+            display.broken_rules(report.violations, None)
+        display.line(display.cost_line(report.cost, report.breakdown))
+    click.get_current_context().exit(0 if report.feasible else BROKEN_RULE)

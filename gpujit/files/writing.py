@@ -1,0 +1,168 @@
+"""`write`: saves instances, schedules and fronts by a file's extension, whole or not at all."""
+
+import csv
+import importlib
+import io
+import json
+import os
+import re
+import secrets
+import shutil
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from gpujit.errors import InputError, show
+from gpujit.files.cells import guard_text
+from gpujit.files.instance_table import instance_rows, read_table
+from gpujit.files.page import page
+from gpujit.files.reading import FilePath, path_text
+from gpujit.files.schedule_table import schedule_rows
+from gpujit.files.table import TableOptions
+from gpujit.instance import Instance
+from gpujit.schedule import Schedule
+
+PICTURES = (".png", ".svg")
+EXTENSIONS = {
+    "instance": (".json", ".csv", ".xlsx"),
+    "schedule": (".json", ".csv", ".xlsx", *PICTURES, ".html"),
+    "front": (".json", ".csv", ".xlsx", *PICTURES),
+    "benchmark": (".json", ".csv", *PICTURES),
+}
+Rows = list[dict[str, Any]]
+
+
+def check_output(path: str, kind: str, inputs: Iterable[str] = ()) -> None:
+    """Refuse a path that could not be written, before any work is done."""
+    target, extension = Path(path), Path(path).suffix.lower()
+    if extension not in EXTENSIONS[kind]:
+        raise InputError(f"{path}: a {kind} is written as {', '.join(EXTENSIONS[kind])}, not as {show(extension)}.")
+    if os.path.exists(path) and not target.is_file():
+        raise InputError(f"{path}: this is a folder or a device, not a file.")
+    if any(os.path.exists(path) and os.path.exists(each) and target.samefile(each) for each in inputs):
+        raise InputError(f"{path}: this is an input, and is never overwritten. Choose another name.")
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise InputError(f"{path}: cannot be written: it is read-only.")
+    _stage(path, b"").unlink()
+    if extension in (*PICTURES, ".xlsx"):  # Importing now also keeps the exit quick after Ctrl-C.
+        importlib.import_module("openpyxl" if extension == ".xlsx" else "gpujit.plot")
+
+
+def _stage(path: str, content: bytes) -> Path:
+    """A file with this content beside the target."""
+    target = Path(os.path.realpath(path))
+    staged = target.with_name(f".{target.name}.{secrets.token_hex(3)}")
+    try:
+        with staged.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+    except (OSError, ValueError) as error:
+        with suppress(OSError, ValueError):
+            staged.unlink()
+        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', error)}.") from None
+    return staged
+
+
+def write_atomically(path: str, content: bytes) -> None:
+    staged = _stage(path, content)
+    try:
+        if os.path.exists(path):
+            shutil.copymode(path, staged)
+        staged.replace(os.path.realpath(path))
+    except OSError as error:
+        kept = staged.replace(staged.with_name(f"unsaved-{staged.name[-6:]}-{Path(path).name}"))
+        raise InputError(f"{path}: cannot be replaced: {error.strerror}. Its new content is in {kept}.") from None
+
+
+def json_text(data: Any) -> str:
+    """JSON with a line for each top-level key, and for each object in a list there."""
+    encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+
+    def block(value: Any, indent: str) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n" + ",\n".join(f"{indent}  {encode(entry)}" for entry in value) + f"\n{indent}]"
+        return encode(value)
+
+    if not isinstance(data, dict):
+        return block(data, "") + "\n"
+    return "{\n" + ",\n".join(f"  {encode(key)}: {block(value, '  ')}" for key, value in data.items()) + "\n}\n"
+
+
+def csv_bytes(rows: Rows) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([guard_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
+    # Excel needs the mark to see that text is UTF-8.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _xlsx_bytes(rows: Rows, title: str) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet(title)
+    sheet.freeze_panes = "A2"
+    for column, key in enumerate(rows[0], 1):
+        sheet.column_dimensions[get_column_letter(column)].width = min(40, 3 + max(len(key), *(len(str(r[key])) for r in rows[:200])))
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, datetime) and value.tzinfo:
+            value = value.isoformat()
+        if not isinstance(value, str):
+            return value
+        text = re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda bad: f"_x{ord(bad[0]):04X}_", value)
+        if text[0] not in "=#'":
+            return text
+        plain = WriteOnlyCell(sheet, guard_text(text) if text[0] == "'" else text)
+        plain.data_type = "s"  # never a formula or an error
+        return plain
+
+    sheet.append(list(rows[0]))
+    for row in rows:
+        sheet.append([cell(value) for value in row.values()])
+    content = io.BytesIO()
+    workbook.save(content)
+    return content.getvalue()
+
+
+def table_bytes(rows: Rows, extension: str, title: str) -> bytes:
+    return csv_bytes(rows) if extension == ".csv" else _xlsx_bytes(rows, title)
+
+
+def _instance_table(instance: Instance, path: str, extension: str) -> bytes:
+    content = table_bytes(instance_rows(instance, path), extension, "jobs")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        jobs = Instance(read_table(content, path, TableOptions(), None, None)[0]).jobs
+    for job in (job for k, job in enumerate(instance.jobs) if (job,) != jobs[k : k + 1]):
+        raise InputError(f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead.")
+    return content
+
+
+def write(value: Any, path: FilePath) -> None:
+    """Save an instance, a schedule, a result or a front in the format that the extension names."""
+    path, schedule = path_text(path), getattr(value, "schedule", value)
+    extension = Path(path).suffix.lower()
+    kind = "instance" if isinstance(value, Instance) else "schedule" if isinstance(schedule, Schedule) else "front"
+    if kind == "front" and not hasattr(value, "segments"):
+        raise InputError(f"Expected an instance, a schedule, a result or a front to write, not {show(value)}.")
+    check_output(path, kind)
+    if extension == ".json":
+        content = json_text(schedule.to_dict()).encode()
+    elif extension in PICTURES:
+        plot = importlib.import_module("gpujit.plot")
+        content = plot._picture((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
+    elif extension == ".html":
+        content = page(schedule, getattr(value, "history", ())).encode()
+    elif kind == "instance":
+        content = _instance_table(value, path, extension)
+    else:
+        content = table_bytes(value._rows() if kind == "front" else schedule_rows(schedule), extension, kind)
+    write_atomically(path, content)
