@@ -16,8 +16,8 @@ import gpujit
 from gpujit.host.flow import Flow
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from oracles import timing_program  # noqa: E402
-from samples import random_sequence  # noqa: E402
+from oracles import timing_program
+from samples import random_sequence
 
 
 def seconds(task, budget=0.3):
@@ -58,17 +58,24 @@ def prepare(instance, threads=1):
 
 
 def per_move(evaluator, sequence, kind, limit=None):
-    return seconds(lambda: evaluator.neighborhood(sequence, kind, limit)) / len(evaluator.neighborhood(sequence, kind, limit))
+    return seconds(lambda: evaluator.neighborhood(sequence, kind, limit)) / len(
+        evaluator.neighborhood(sequence, kind, limit)
+    )
 
 
 def report(what, ours, highs):
-    print(f"{what}: {ours * 1e6:.3f} us; {highs[0] / ours:,.0f}x HiGHS ({highs[0] * 1e3:.2f} ms), {highs[1] / ours:,.0f}x warm")
+    print(
+        f"{what}: {ours * 1e6:.3f} us; {highs[0] / ours:,.0f}x HiGHS ({highs[0] * 1e3:.2f} ms), {highs[1] / ours:,.0f}x warm"
+    )
 
 
 def one_machine():
     for factor, spread in ((0.1, 0.8), (0.1, 1.2), (0.3, 0.8), (0.3, 1.2)):
         print(f"T = {factor}, RDD = {spread}")
-        made = {n: gpujit.generate("babu-girish", jobs=n, tardiness_factor=factor, due_range=spread) for n in (100, 400, 1000)}
+        made = {
+            n: gpujit.generate("babu-girish", jobs=n, tardiness_factor=factor, due_range=spread)
+            for n in (100, 400, 1000)
+        }
         small = prepare(made[100])
         highs, insertion = highs_seconds(*small), per_move(*small, "insert")
         report("  insertion, 100 jobs", insertion, highs)

@@ -101,12 +101,16 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`.") from None
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
         except TimeoutError:
-            raise InputError(f"The scheduler at {address} has no workers. Start one with `dask worker {address}`.") from None
+            raise InputError(
+                f"The scheduler at {address} has no workers. Start one with `dask worker {address}`."
+            ) from None
         yield client.get_executor(pure=False)
 
 

@@ -45,7 +45,9 @@ def check(instance: Instance, schedule: Schedule | Mapping[str, Any]) -> Report:
 def costed(instance: Instance, operations: tuple[Placement, ...]) -> Schedule:
     report = _Audit(instance, operations).report()
     cost, violations = report.cost if report.feasible else math.inf, tuple(report.violations)
-    return Schedule(operations, cost, report.feasible, report.makespan, report.breakdown, violations, instance.calendar, instance)
+    return Schedule(
+        operations, cost, report.feasible, report.makespan, report.breakdown, violations, instance.calendar, instance
+    )
 
 
 def due_costs(due: Due, end: Exact) -> tuple[Exact, Exact | float]:
@@ -116,7 +118,9 @@ class _Audit:
         if step.machine not in (None, operation.machine):
             self.violations.append(f"{run} is on {show(step.machine)}, but belongs on {show(operation.machine)}")
         if step.end is not None and (_before(exact(step.end), run.end) or _before(run.end, exact(step.end))):
-            self.violations.append(f"{run} ends at {self._at(step.end)}, but its duration makes that {self._at(run.end)}")
+            self.violations.append(
+                f"{run} ends at {self._at(step.end)}, but its duration makes that {self._at(run.end)}"
+            )
 
     def _charge_due(self, due: Due | None, end: Exact) -> None:
         if due:
@@ -141,11 +145,15 @@ class _Audit:
                 self.violations.append(f"{run} starts at {self._at(run.start)}, before {name} at {self._at(bound)}")
             fixed = run.start if operation.fixed_start is None else exact(operation.fixed_start)
             if _before(run.start, fixed) or _before(fixed, run.start):
-                self.violations.append(f"{run} starts at {self._at(run.start)}, not at its fixed_start {self._at(fixed)}")
+                self.violations.append(
+                    f"{run} starts at {self._at(run.start)}, not at its fixed_start {self._at(fixed)}"
+                )
             if operation.holding_cost:
                 self.parts["holding"] += exact(operation.holding_cost) * max(0, run.start - ready)
             if operation.planned_start is not None:
-                self.parts["stability"] += exact(operation.stability_cost) * abs(run.start - exact(operation.planned_start))
+                self.parts["stability"] += exact(operation.stability_cost) * abs(
+                    run.start - exact(operation.planned_start)
+                )
             self._charge_due(operation.due, run.end)
             ready = run.end
         if run is not None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
+from gpujit.host.archive import Archive
 from gpujit.host.backends import Backends
 from gpujit.host.chain_engine import ChainEngine
 from gpujit.host.engine import MAX_MOVES, Engine, Scored, TooManyMoves
@@ -93,7 +94,9 @@ class Evaluator:
         problem = self._packed.problem
         term = None if problem.is_chain or backend == "cpu" else self._uncovered()
         try:
-            backends = Backends(backend, self.threads, term and f"the CUDA kernels do not cover {term} in this instance")
+            backends = Backends(
+                backend, self.threads, term and f"the CUDA kernels do not cover {term} in this instance"
+            )
         except LookupError as missing:
             raise InputError(f'backend "cuda" cannot be used: {missing}.') from None
         self._engine: Engine = (ChainEngine if problem.is_chain else ShopEngine)(problem, backends)
@@ -101,7 +104,9 @@ class Evaluator:
     def _uncovered(self) -> str | None:
         problem = self._packed.problem
         if problem.powers:
-            return f"the tardiness_exponent of job {show(self.instance.operations[problem.powers[0].operation][0].name)}"
+            return (
+                f"the tardiness_exponent of job {show(self.instance.operations[problem.powers[0].operation][0].name)}"
+            )
         return "the links" if problem.lags else _host_only_term(self.instance)
 
     @property
@@ -132,7 +137,9 @@ class Evaluator:
         moves = self._moves(kind, limit, block)
         with _refusing_too_many():
             found = self._engine.neighborhoods(rows, moves)
-        hoods = [Neighborhood(row, moves.block, s, self._packed.costs(s.scores)) for row, s in zip(rows, found, strict=True)]
+        hoods = [
+            Neighborhood(row, moves.block, s, self._packed.costs(s.scores)) for row, s in zip(rows, found, strict=True)
+        ]
         return hoods[0] if single else hoods
 
     def best_move(self, sequence: Any, kind: str = "swap", limit: int | None = None, block: int = 1) -> Any:
@@ -150,13 +157,20 @@ class Evaluator:
         """
         makespans, scores = self._chain_engine.curve(self._one(sequence))
         scale = self._packed.time_scale
-        return [(plain(m / scale), plain(self._packed.cost(s))) for m, s in zip(makespans.tolist(), scores, strict=True)]
+        return [
+            (plain(m / scale), plain(self._packed.cost(s))) for m, s in zip(makespans.tolist(), scores, strict=True)
+        ]
 
-    def survivors(self, sequence: Any, front: "Front", kind: str = "swap", limit: int | None = None, block: int = 1) -> Array:
+    def survivors(
+        self, sequence: Any, front: "Front", kind: str = "swap", limit: int | None = None, block: int = 1
+    ) -> Array:
         """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
         engine, rows, moves = self._chain_engine, self._checked(sequence)[0], self._moves(kind, limit, block)
+        archive = Archive(engine.chain)
+        if front.segments:
+            archive.offer(self._checked(front.sequences)[0])
         with _refusing_too_many():
-            found = engine.survivors(rows, moves, front._archive_for(self).envelope)
+            found = engine.survivors(rows, moves, archive.envelope)
         neighbours = [apply(rows[which], moves.block, i, j) for which, i, j in found]
         valid = [each for each in neighbours if np.array_equal(each, engine.problem.in_route_order(each))]
         return np.array(valid, np.int64).reshape(-1, rows.shape[1])
@@ -167,7 +181,9 @@ class Evaluator:
         if not problem.fits_chain:
             term = f"{len(problem.setups)} machines" if len(problem.setups) > 1 else self._uncovered()
             source = f"{self.instance.source}: " if self.instance.source else ""
-            raise InputError(f"{source}a trade-off needs one machine, no links and no power costs, but this has {term}.")
+            raise InputError(
+                f"{source}a trade-off needs one machine, no links and no power costs, but this has {term}."
+            )
         return self._engine if isinstance(self._engine, ChainEngine) else ChainEngine(problem, self._engine.backends)
 
     def _checked(self, sequences: Any) -> tuple[Array, bool]:
@@ -185,7 +201,9 @@ class Evaluator:
         if kind == "swap" and block != 1:
             raise InputError(f'block is {block}, but a swap exchanges single operations. Use "insert".')
         size = self._packed.problem.size
-        return Moves(SWAP if kind == "swap" else block, size if limit is None else min(whole_argument("limit", limit, 1), size))
+        return Moves(
+            SWAP if kind == "swap" else block, size if limit is None else min(whole_argument("limit", limit, 1), size)
+        )
 
     def _schedule(self, sequence: Array, starts: list[Any]) -> Schedule:
         scale, durations = self._packed.time_scale, self._packed.problem.duration.tolist()

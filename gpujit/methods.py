@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, check_choice, show
 from gpujit.host.auto import auto
+from gpujit.host.bottleneck import shifting_bottleneck
+from gpujit.host.chain_engine import ChainEngine
+from gpujit.host.greedy_insert import greedy_insert
 from gpujit.host.local_search import chain_tabu, interchange, vnd
 from gpujit.host.problem import Problem
 from gpujit.host.rules import RULES
@@ -15,6 +18,7 @@ from gpujit.host.shop_tabu import critical_arc_tabu
 from gpujit.numbers import whole_argument
 
 MAX_PAIRWISE = 5000
+MAX_MACHINES = 500  # The tree is as deep as this.
 
 
 class Method(NamedTuple):
@@ -39,6 +43,21 @@ def _interchange(adjacent: bool, search: Search, improvement: str = "first") -> 
     interchange(search, 1 if adjacent else search.problem.size, improvement == "first")
 
 
+def _greedy_insert(search: Search) -> None:
+    assert isinstance(search.engine, ChainEngine)
+    greedy_insert(search, search.engine.soft_chain)
+
+
+def _greedy_misfit(problem: Problem) -> str | None:
+    return None if problem.is_chain else "one machine, one operation to a job, no links and no tardiness_exponent"
+
+
+def _bottleneck_misfit(problem: Problem) -> str | None:
+    if problem.powers or problem.lags or problem.has_hard_rules:
+        return "an instance without links, tardiness_exponent, deadline and fixed_start"
+    return None if len(problem.setups) <= MAX_MACHINES else f"at most {MAX_MACHINES} machines"
+
+
 def _needs_one_machine(problem: Problem) -> str | None:
     return None if len(problem.setups) == 1 else "one machine"
 
@@ -51,6 +70,8 @@ METHODS = {
     "auto": Method(auto, True),
     "vnd": Method(vnd, True),
     "tabu": Method(_tabu, True),
+    "shifting-bottleneck": Method(shifting_bottleneck, False, ("beta",), _bottleneck_misfit),
+    "greedy-insert": Method(_greedy_insert, False, (), _greedy_misfit),
     **{name: Method(partial(_rule, name), False) for name in RULES},
     "adjacent-interchange": Method(partial(_interchange, True), True, ("improvement",), _needs_one_machine),
     "pairwise-interchange": Method(partial(_interchange, False), True, ("improvement",), _pairwise_misfit),
@@ -68,7 +89,9 @@ def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in given.items():
         if name not in METHODS[method].options:
             owners = " and ".join(other for other, each in METHODS.items() if name in each.options)
-            raise InputError(f'The method "{method}" has no option "{name}".' + (f" It is for {owners}." if owners else ""))
+            raise InputError(
+                f'The method "{method}" has no option "{name}".' + (f" It is for {owners}." if owners else "")
+            )
         if name == "improvement":
             check_choice("kind of improvement", value, ("first", "best"))
         if name == "beta":

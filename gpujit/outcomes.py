@@ -40,7 +40,9 @@ def instance_of(schedule: Schedule) -> Instance:
 
 
 def _misses(due: Due | None, end: float) -> tuple[float, float]:
-    return (plain(max(0, exact(due.opens) - exact(end))), plain(max(0, exact(end) - exact(due.closes)))) if due else (0, 0)
+    return (
+        (plain(max(0, exact(due.opens) - exact(end))), plain(max(0, exact(end) - exact(due.closes)))) if due else (0, 0)
+    )
 
 
 def _spans(schedule: Schedule) -> dict[tuple[str, int], tuple[float, float]]:
@@ -65,7 +67,9 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     """The machines' names, and the bars of a Gantt chart, lane by lane."""
     instance, spans = instance_of(schedule), _spans(schedule)
     jobs = {job.name: job for job in instance.jobs}
-    statuses = {each.job: "late" if each.late_by else "early" if each.early_by else "on time" for each in job_outcomes(schedule)}
+    statuses = {
+        each.job: "late" if each.late_by else "early" if each.early_by else "on time" for each in job_outcomes(schedule)
+    }
     by_machine = defaultdict(list)
     for name, index in sorted(spans, key=spans.__getitem__):
         by_machine[jobs[name].operations[index].machine].append((jobs[name], index))
@@ -80,7 +84,15 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
             start, end = spans[job.name, index]
             due = job.operations[index].due or (job.due if index == len(job.operations) - 1 else None)
             early, late = _misses(due, end)
-            status = statuses.get(job.name, "on time") if due is None else "late" if late else "early" if early else "on time"
+            status = (
+                statuses.get(job.name, "on time")
+                if due is None
+                else "late"
+                if late
+                else "early"
+                if early
+                else "on time"
+            )
             found.append(Bar(lane, job.name, index, start, end, setup, due, status))
     return [machine.name for machine in machines], found
 

@@ -33,7 +33,9 @@ class Packed:
     offset: float  # a cost that every schedule has
 
     def cost(self, score: int) -> float:
-        return math.inf if score >= INFEASIBLE else int(score) / float(self.time_scale * self.weight_scale) + self.offset
+        return (
+            math.inf if score >= INFEASIBLE else int(score) / float(self.time_scale * self.weight_scale) + self.offset
+        )
 
     def costs(self, scores: Array) -> Array:
         costs = scores / float(self.time_scale * self.weight_scale)
@@ -136,7 +138,9 @@ class _Terms:
         release = self.ticks(job.release)
         for number, step in enumerate(job.operations, first):
             self.duration.append(self.ticks(step.duration))
-            self.earliest.append(max(0, release, self.ticks(step.earliest_start or 0), self.ticks(step.fixed_start or 0)))
+            self.earliest.append(
+                max(0, release, self.ticks(step.earliest_start or 0), self.ticks(step.fixed_start or 0))
+            )
             self.latest.append(UNBOUNDED if step.fixed_start is None else self.ticks(step.fixed_start))
             self.holding.append(exact(step.holding_cost) if number > first else 0)
             if step.planned_start is not None and step.stability_cost:
@@ -219,7 +223,9 @@ def pack(instance: Instance) -> Packed:
     steps = [job.operations[index] for job, index in instance.operations]
     used = [machine for machine in instance.machines if machine.name in instance._used]
     longest = {
-        machine.name: max(terms.ticks(0 if array is None else array.max().item()) for array in (machine.setup, machine.initial_setup))
+        machine.name: max(
+            terms.ticks(0 if array is None else array.max().item()) for array in (machine.setup, machine.initial_setup)
+        )
         for machine in used
     }
     wanted = [time for kinks in terms.kinks for time, weight in kinks if weight < 0]
@@ -237,14 +243,16 @@ def pack(instance: Instance) -> Packed:
     def scaled(weight: Exact) -> int:
         return round(weight * weight_scale)
 
-    slope, constant = [0] * len(steps), 0
+    slope, constant = [0] * len(steps), [0] * len(steps)
     for number, weight, origin in terms.linear:
         slope[number] += scaled(weight)
-        constant -= scaled(weight) * origin
+        constant[number] -= scaled(weight) * origin
     slopes = math.ceil(total * weight_scale) + len(steps)
     machine_number = {machine.name: number for number, machine in enumerate(used)}
     setups = [_setups(machine, time_scale) for machine in used]
-    families = {m.name: {name: k for k, name in enumerate(m.families)} for m, s in zip(used, setups, strict=True) if len(s) > 1}
+    families = {
+        m.name: {name: k for k, name in enumerate(m.families)} for m, s in zip(used, setups, strict=True) if len(s) > 1
+    }
     problem = Problem(
         job=np.repeat(np.arange(len(instance.jobs)), [len(job.operations) for job in instance.jobs]),
         machine=integers([machine_number[step.machine] for step in steps]),

@@ -19,7 +19,12 @@ except ImportError:
 
 __all__ = ["front", "gantt", "progress"]
 
-STYLES = {"on time": ("#bcdcc3", None), "early": ("#b9d7f3", "..."), "late": ("#f7c4ae", "////"), "setup": ("#67737f", None)}
+STYLES = {
+    "on time": ("#bcdcc3", None),
+    "early": ("#b9d7f3", "..."),
+    "late": ("#f7c4ae", "////"),
+    "setup": ("#67737f", None),
+}
 LINE = "#20639b"
 
 
@@ -52,9 +57,14 @@ def gantt(schedule: Any, ax: Any = None) -> Any:
     ax = _axes(ax, width, min(40, 1.6 + 0.45 * len(machines)))
     boxes: dict[str, list[Any]] = {status: [] for status in STYLES}
     for bar in found:
-        for kind, start, end, half in ((bar.status, bar.start, bar.end, 0.3), ("setup", bar.start - bar.setup, bar.start, 0.14)):
+        for kind, start, end, half in (
+            (bar.status, bar.start, bar.end, 0.3),
+            ("setup", bar.start - bar.setup, bar.start, 0.14),
+        ):
             if kind != "setup" or bar.setup:
-                boxes[kind].append([(start, bar.lane - half), (end, bar.lane - half), (end, bar.lane + half), (start, bar.lane + half)])
+                boxes[kind].append(
+                    [(start, bar.lane - half), (end, bar.lane - half), (end, bar.lane + half), (start, bar.lane + half)]
+                )
     for kind, (colour, hatch) in STYLES.items():
         if boxes[kind]:
             style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f", "linewidth": 0.5}
@@ -66,7 +76,9 @@ def gantt(schedule: Any, ax: Any = None) -> Any:
     for bar in found:
         if (bar.end - bar.start) / high * ax.figure.get_figwidth() > 0.075 * len(name := _printable(bar.job)) + 0.08:
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-            ax.text((bar.start + bar.end) / 2, bar.lane, name, ha="center", va="center", size=8, parse_math=False, bbox=box)
+            ax.text(
+                (bar.start + bar.end) / 2, bar.lane, name, ha="center", va="center", size=8, parse_math=False, bbox=box
+            )
     ax.set_yticks(range(len(machines)), map(_printable, machines), parse_math=False)
     title = f"Cost {figure(schedule.cost)}" if schedule.feasible else "Breaks hard rules"
     ax.set(xlim=(0, high), ylim=(len(machines) - 0.4, -0.5), xlabel=None if schedule.calendar else "time")

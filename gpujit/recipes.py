@@ -113,7 +113,9 @@ def _baptiste(rng: Random, jobs: int, machines: int, due: str, weights: str) -> 
     check_choice("weight rule", weights, ("equal", "tard"))
     routes = _routes(rng, jobs, machines)
     duration = rng.integers(10, 31, routes.shape)
-    dates = 10 * rng.integers(1, 16) + np.cumsum(duration + rng.integers(0, 20, routes.shape) * (due == "loose"), axis=1)
+    dates = 10 * rng.integers(1, 16) + np.cumsum(
+        duration + rng.integers(0, 20, routes.shape) * (due == "loose"), axis=1
+    )
     earliness = rng.integers(10, 101 if weights == "equal" else 31, routes.shape) / 100
     return duration, routes, dates, earliness, rng.integers(10, 101, routes.shape) / 100
 
@@ -153,15 +155,24 @@ def bulbul_kaminsky(
     release = rng.integers(0, first_work[routes[:, 0]], endpoint=True)
     growth = np.column_stack([rng.uniform(1, 10, jobs), rng.uniform(1, 1.5, routes.shape)])
     rates = np.round(np.cumprod(growth, axis=1), 2)
-    tardiness = np.round(rates[:, -1] * rng.uniform(1, 2, jobs) * real_argument("tardiness_multiple", tardiness_multiple), 2)
-    factor, share = exact(real_argument("due_factor", due_factor)), real_argument("makespan_share", makespan_share, 0, 0.99)
+    tardiness = np.round(
+        rates[:, -1] * rng.uniform(1, 2, jobs) * real_argument("tardiness_multiple", tardiness_multiple), 2
+    )
+    factor, share = (
+        exact(real_argument("due_factor", due_factor)),
+        real_argument("makespan_share", makespan_share, 0, 0.99),
+    )
     columns: dict[str, Any] = {"release": release, "holding_cost": rates[:, :-1]}
     if objective == "makespan":
-        shortest = solve(Instance.from_arrays(duration, routes, release=release, makespan_cost=1), method="spt").schedule
+        shortest = solve(
+            Instance.from_arrays(duration, routes, release=release, makespan_cost=1), method="spt"
+        ).schedule
         holding = check(Instance.from_arrays(duration, routes, **columns), shortest).cost
         columns["makespan_cost"] = max(0.01, round(share / (1 - share) * holding / shortest.makespan, 2))
     else:
-        due = (release + [math.floor(factor * total) for total in duration.sum(axis=1).tolist()]) * (objective == "tardiness")
+        due = (release + [math.floor(factor * total) for total in duration.sum(axis=1).tolist()]) * (
+            objective == "tardiness"
+        )
         columns |= {"due": due, "earliness_cost": rates[:, -1], "tardiness_cost": tardiness}
     return Instance.from_arrays(duration, routes, **columns)
 

@@ -15,7 +15,9 @@ def as_schedule(value: Any) -> Schedule:
     """From a schedule, its dictionary or a result."""
     schedule = Schedule.from_dict(value) if isinstance(value, Mapping) else getattr(value, "schedule", value)
     if not isinstance(schedule, Schedule):
-        raise InputError(f"Expected a schedule with start times, not {show(value)}. Replanning needs the old one as initial.")
+        raise InputError(
+            f"Expected a schedule with start times, not {show(value)}. Replanning needs the old one as initial."
+        )
     return schedule
 
 
@@ -26,7 +28,9 @@ def old_starts(instance: Instance, schedule: Schedule) -> dict[int, float]:
     return {numbers[step.job, step.index]: step.start for step in steps}
 
 
-def replan(instance: Instance, old: Any, *, now: float | datetime | str | None = None, stability: float = 0) -> Instance:
+def replan(
+    instance: Instance, old: Any, *, now: float | datetime | str | None = None, stability: float = 0
+) -> Instance:
     """The instance in which what `old` started before `now` stays put, and nothing else starts before `now`.
 
     Each other operation of `old` costs `stability` per unit that it moves. Jobs may have been added or removed.

@@ -11,7 +11,18 @@ from gpujit.model import Calendar
 from gpujit.validation import parse_calendar
 
 VERSION = 1
-KEYS = ("operations", "cost", "feasible", "makespan", "breakdown", "violations", "calendar", "version", "backend", "search")
+KEYS = (
+    "operations",
+    "cost",
+    "feasible",
+    "makespan",
+    "breakdown",
+    "violations",
+    "calendar",
+    "version",
+    "backend",
+    "search",
+)
 
 
 class Placement(NamedTuple):
@@ -78,7 +89,9 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
     top.check_version(VERSION)
     calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
     entries = top.as_list("operations", top.require("operations"))
-    operations = tuple(parse_placement(entry, f"{prefix}entry {k} of operations", calendar) for k, entry in enumerate(entries))
+    operations = tuple(
+        parse_placement(entry, f"{prefix}entry {k} of operations", calendar) for k, entry in enumerate(entries)
+    )
     parts = top.get("breakdown") or {}
     breakdown = Fields(parts, lambda: f"{prefix}the breakdown", parts if isinstance(parts, Mapping) else ["earliness"])
     for cost in (top.get("cost") or 0, *parts.values()):

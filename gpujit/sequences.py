@@ -55,7 +55,9 @@ def from_names(instance: Instance, names: Sequence[str]) -> list[int]:
     sequence = []
     for place, name in enumerate(names, 1):
         if name not in waiting:
-            raise InputError(f"Entry {place} of the sequence is {show(name)}, which is no job. {suggest(name, waiting)}")
+            raise InputError(
+                f"Entry {place} of the sequence is {show(name)}, which is no job. {suggest(name, waiting)}"
+            )
         if not waiting[name]:
             raise InputError(f"Entry {place} of the sequence names job {show(name)} more often than it has operations.")
         sequence.append(waiting[name].pop())

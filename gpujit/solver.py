@@ -11,10 +11,11 @@ import numpy as np
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.evaluator import Evaluator
-from gpujit.host.rules import edd
+from gpujit.host.rules import by_wishes, edd
 from gpujit.host.search import Limits, Search
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
+from gpujit.kernels.moves import INFEASIBLE
 from gpujit.methods import METHODS, checked_options, require_fit
 from gpujit.numbers import real_argument, whole_argument
 from gpujit.replanning import as_schedule, old_starts, replan
@@ -64,7 +65,9 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The schedule's JSON format, with the back end and an account of the search."""
         account = {key: value for key, value in vars(self).items() if key not in ("schedule", "backend", "history")}
-        history = [[seconds, iteration, None if math.isinf(cost) else cost] for seconds, iteration, cost in self.history]
+        history = [
+            [seconds, iteration, None if math.isinf(cost) else cost] for seconds, iteration, cost in self.history
+        ]
         return {**self.schedule.to_dict(), "backend": self.backend, "search": {**account, "history": history}}
 
 
@@ -94,11 +97,15 @@ def initial_sequences(evaluator: Evaluator, initial: Any) -> list[Array]:
     starts[list(known)] = [start * evaluator._packed.time_scale for start in known.values()]
     listed[list(known)] = range(len(known))
     keys = starts, problem.duration, listed
-    return [problem.sequence_by(*keys), problem.sequence_by(listed == problem.size, *keys)][: 1 + (len(known) < problem.size)]
+    return [problem.sequence_by(*keys), problem.sequence_by(listed == problem.size, *keys)][
+        : 1 + (len(known) < problem.size)
+    ]
 
 
 def _warn_of_repairs(instance: Instance, initial: Any) -> None:
-    violations = check(instance, as_schedule(initial)).violations if isinstance(initial, Schedule | Result | Mapping) else []
+    violations = (
+        check(instance, as_schedule(initial)).violations if isinstance(initial, Schedule | Result | Mapping) else []
+    )
     if violations:
         more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
         message = f"The initial schedule is repaired by keeping its order and timing it anew: {violations[0]}{more}."
@@ -145,10 +152,14 @@ def solve(
 
     search = Search(evaluator._engine, limits, seed, evaluator.threads)
     if callback:
-        search.on_iteration = lambda: callback(Progress(search.seconds, search.iterations, packed.cost(search.best.score)))
+        search.on_iteration = lambda: callback(
+            Progress(search.seconds, search.iterations, packed.cost(search.best.score))
+        )
     try:
-        for sequence in starts or ([edd(packed.problem)] if METHODS[method].improves else []):
+        for sequence in starts:
             search.offer(sequence)
+        if METHODS[method].improves and not starts and search.offer(edd(packed.problem)) >= INFEASIBLE:
+            search.offer(by_wishes(packed.problem))
         METHODS[method].run(search, **options)
     except KeyboardInterrupt:
         if not search.history:

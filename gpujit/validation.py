@@ -17,7 +17,9 @@ VERSION = 1
 DEFAULT_MACHINE = "machine"
 DUE_KEYS = ("due", "earliness_cost", "tardiness_cost", "tardiness_steps", "tardiness_exponent")
 REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost")
-OPERATION_KEYS = dict.fromkeys(("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS))
+OPERATION_KEYS = dict.fromkeys(
+    ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS)
+)
 JOB_KEYS = dict.fromkeys(("name", "operations", "release", "deadline", "flow_cost", *DUE_KEYS))
 INSTANCE_KEYS = ("jobs", "machines", "links", "makespan_cost", "idle_cost", "calendar", "version")
 ALTERNATIVES = "Alternative machines are not supported: give each operation one machine."
@@ -80,7 +82,11 @@ def _setup_row(fields: Fields, key: str, row: Any, families: Sequence[str]) -> A
     """Rows of plain numbers are checked at once, since a matrix can have 36 million entries."""
     if not isinstance(row, np.ndarray) or row.shape != (len(families),):
         row = fields.as_list(key, row, len(families))
-    if row.dtype.kind in "iu" or row.dtype == float if isinstance(row, np.ndarray) else {*map(type, row)} <= {int, float}:
+    if (
+        row.dtype.kind in "iu" or row.dtype == float
+        if isinstance(row, np.ndarray)
+        else {*map(type, row)} <= {int, float}
+    ):
         values = np.array(row)
         if values.dtype != object and ((values >= 0) & (values <= MAX_NUMBER)).all():
             return values
@@ -154,7 +160,9 @@ class _JobReader:
         only_machine: str | None,
     ) -> None:
         self.source, self.places, self.calendar, self.only_machine = source, places, calendar, only_machine
-        self.families = {name: dict.fromkeys(machine.families) for name, machine in machines.items() if machine.families}
+        self.families = {
+            name: dict.fromkeys(machine.families) for name, machine in machines.items() if machine.families
+        }
 
     def _subject(self, name: object, job: int, index: int | None, steps: int) -> str:
         where = ", ".join(part for part in (self.source, self.places and self.places(job, index)) if part)

@@ -47,7 +47,9 @@ def _run_walker(walkers: list[ChainWalker], k: int) -> int:
 
 
 def _iterated_local_search(search: Search, engine: ChainEngine) -> None:
-    walkers = [ChainWalker(search.problem, engine.soft_chain, search.best.sequence, search.rng) for _ in range(search.threads)]
+    walkers = [
+        ChainWalker(search.problem, engine.soft_chain, search.best.sequence, search.rng) for _ in range(search.threads)
+    ]
     offered = NO_MOVE
     while search.running():
         estimates = in_parallel(partial(_run_walker, walkers), len(walkers))

@@ -40,7 +40,9 @@ class ChainEngine(Engine):
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
         shifts, starts = np.empty((2, self.problem.size), np.int64)
-        cost = time_chain(self.soft_chain, np.empty(hinge_capacity(self.soft_chain), np.int64), sequence, shifts, starts)
+        cost = time_chain(
+            self.soft_chain, np.empty(hinge_capacity(self.soft_chain), np.int64), sequence, shifts, starts
+        )
         late = int(np.maximum(starts - self.problem.latest, 0).sum())
         return INFEASIBLE + late if late else cost, starts
 
@@ -50,12 +52,16 @@ class ChainEngine(Engine):
         points = chain_curve(self.chain, scratch, sequence, makespans, costs)
         return makespans[:points][::-1], costs[:points][::-1]
 
-    def _scan(self, launcher: Launcher, sequences: Array, moves: Moves, best_only: bool, archive: Envelope | None) -> Any:
+    def _scan(
+        self, launcher: Launcher, sequences: Array, moves: Moves, best_only: bool, archive: Envelope | None
+    ) -> Any:
         count, length = sequences.shape
         first = first_moves(length, moves)
         work, capacity = count * int(first[-1]), hinge_capacity(self.chain)
         xp = launcher.xp
-        scores = xp.full((count, 4 * length), NO_MOVE, np.int64) if best_only else xp.empty((count, first[-1]), np.int64)
+        scores = (
+            xp.full((count, 4 * length), NO_MOVE, np.int64) if best_only else xp.empty((count, first[-1]), np.int64)
+        )
         lanes = launcher.lanes(length, count, work)
         launcher.launch(
             chain_swaps if moves.block == SWAP else chain_insertions,

@@ -22,7 +22,7 @@ RESTART_UP_TO = 300  # jobs. A longer sequence gains more from further kicks tha
 class Style(NamedTuple):
     reach: Reach
     run: int  # the longest run of jobs that a kick moves
-    patience: int  # kicks without progress before a restart
+    patience: int  # the most kicks without progress before a restart
     kicks: int  # the most moves in a kick
 
 
@@ -35,7 +35,7 @@ class Memory(NamedTuple):
     best: Array
 
 
-QUEUED, ACCEPTED, RUN_BEST, BEST, STALLED, WORSENING, SWEPT, LOOKS = range(8)
+QUEUED, ACCEPTED, RUN_BEST, BEST, STALLED, WORSENING, SWEPT, LOOKS, HASTE = range(9)
 
 
 @device
@@ -90,8 +90,9 @@ def _judge(size: int, walk: Walk, memory: Memory, style: Style, cost: int) -> in
         _copy(memory.accepted, walk.jobs, 1, size)
     tally[STALLED] = 0 if cost < tally[RUN_BEST] else tally[STALLED] + 1
     tally[RUN_BEST] = min(tally[RUN_BEST], cost)
-    if tally[STALLED] > style.patience and size <= RESTART_UP_TO:
+    if tally[STALLED] > style.patience >> tally[HASTE] and size <= RESTART_UP_TO:
         tally[ACCEPTED] = tally[RUN_BEST] = NO_MOVE
+        tally[HASTE] = below(memory.chance, 6)  # Some problems repay long runs, and others many short ones.
         return size
     return 1 + below(memory.chance, style.kicks)
 
@@ -139,19 +140,21 @@ class ChainWalker:
         self.chain, self.size = chain, size
         heap = carve_heap(np.empty(hinge_capacity(chain), np.int64))
         self.walk = Walk(heap, *np.zeros((len(Walk._fields) - 1, size + 2), np.int64))
-        self.memory = Memory(np.zeros(8, np.int64), new_state(rng), *np.zeros((4, size + 2), np.int64))
+        self.memory = Memory(np.zeros(9, np.int64), new_state(rng), *np.zeros((4, size + 2), np.int64))
         self.found = Candidates(*np.zeros((4, MAX_CANDIDATES), np.int64))
         regular = all(weight > 0 for kinks in problem.kinks for _, weight in kinks)
         block = 1 if not problem.has_setups else 6 if regular else 3
         reach = Reach(min(size, MAX_REACH), block, 0 if regular else max(1, problem.mean_duration // 4))
-        self.style = Style(reach, 1 if block == 1 else max(2, min(size, MAX_REACH) // 3), 20 * size, 3 if block == 1 else 2)
+        self.style = Style(
+            reach, 1 if block == 1 else max(2, min(size, MAX_REACH) // 3), 20 * size, 3 if block == 1 else 2
+        )
         self.restart(sequence)
 
     def restart(self, sequence: Array) -> None:
         self.walk.jobs[:] = [self.size, *sequence.tolist(), self.size]
         self.memory.tally[:] = 0
         self.memory.tally[[ACCEPTED, RUN_BEST, BEST, SWEPT]] = NO_MOVE
-        self.memory.tally[QUEUED] = self.size
+        self.memory.tally[[QUEUED, HASTE]] = self.size, 4
         self.memory.queue[: self.size] = sequence
         self.memory.queued[:] = 1  # The job that stands at both ends keeps this mark, and so is never looked at.
 
@@ -165,6 +168,10 @@ class ChainWalker:
     @property
     def best_score(self) -> int:
         return int(self.memory.tally[BEST])
+
+    @property
+    def current(self) -> Array:
+        return self.walk.jobs[1:-1].copy()
 
     @property
     def best(self) -> Array:

@@ -21,7 +21,9 @@ def build_chain(problem: Problem, *, soft: bool) -> Chain:
     size, horizon, end_cost = problem.size, problem.horizon, problem.makespan_cost + problem.idle_cost
     latest = np.full(size, UNBOUNDED) if soft else problem.latest
     forward, backward = [], []
-    columns = zip(problem.duration.tolist(), problem.earliest.tolist(), np.minimum(latest, horizon).tolist(), strict=True)
+    columns = zip(
+        problem.duration.tolist(), problem.earliest.tolist(), np.minimum(latest, horizon).tolist(), strict=True
+    )
     for job, (duration, earliest, top) in enumerate(columns):
         intercept, slope, kinks = convex_cost(problem, job, penalty_kinks(problem, job) if soft else [], top)
         base, rise = intercept - sum(w * t for t, w in kinks), slope + sum(w for _, w in kinks)

@@ -81,6 +81,8 @@ def window_bound(chain: Chain, walk: Walk, i: int, j: int, margin: int) -> int:
         prefix = append(chain, walk.heap, prefix, walk.trial[k] if i <= k <= j else walk.jobs[k])
     price = walk.price[after]
     clock = prefix.clock + setup_time(chain, prefix.last, walk.jobs[after])
-    cost = prefix.cost + shift_left(walk.heap, prefix.hinges, prefix.low, price)[1] + price * (clock - walk.start[after])
+    cost = (
+        prefix.cost + shift_left(walk.heap, prefix.hinges, prefix.low, price)[1] + price * (clock - walk.start[after])
+    )
     saved_idle = chain.idle_cost * (clock - walk.start[after] + walk.shift[after])
     return cost - saved_idle + walk.spent[chain.size + 1] - walk.spent[after - 1]

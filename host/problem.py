@@ -59,7 +59,7 @@ class Problem:
     kinks: list[list[Kink]]
     slope: list[int]  # linear cost of the start
     holding: list[int]  # cost of the wait since the job's previous operation
-    constant: int
+    constant: list[int]
     powers: list[Power]
     lags: list[Lag]
     makespan_cost: int
@@ -124,7 +124,7 @@ class Convex(NamedTuple):
 
 def convex_cost(problem: Problem, operation: int, more: list[Kink], top: int) -> Convex:
     """An operation's cost, with `more` kinks, between its earliest start and `top`. Holding is split over both ends."""
-    intercept, slope = problem.constant if operation == 0 else 0, problem.slope[operation]
+    intercept, slope = problem.constant[operation], problem.slope[operation]
     if problem.holding[operation]:
         slope += problem.holding[operation]
         intercept -= problem.holding[operation] * int(problem.duration[operation - 1])

@@ -176,7 +176,9 @@ class RoughAnnealer:
         cells = iter(np.zeros((13, shop.nodes), np.int64))
         fixed = problem.makespan_cost, problem.has_setups, problem.earliest, wish, first
         self.rough = Rough(*fixed, next(cells), next(cells), next(cells))
-        layout = Layout(self.size, shop.duration, shop.job_before, shop.job_after, next(cells), next(cells), next(cells))
+        layout = Layout(
+            self.size, shop.duration, shop.job_before, shop.job_after, next(cells), next(cells), next(cells)
+        )
         self.state = Annealing(new_state(rng), layout, Plan(next(cells), next(cells)), *cells, np.zeros(2, np.int64))
 
     def restart(self, sequence: Array) -> None:

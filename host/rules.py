@@ -14,7 +14,9 @@ MAX_READY = 2000  # A rule chooses among this many jobs at most, those with the 
 
 
 @compiled
-def _dispatch(shop: tuple[Array, ...], rule: tuple[Array, ...], rates: Array, state: tuple[Array, ...], out: Array) -> None:
+def _dispatch(
+    shop: tuple[Array, ...], rule: tuple[Array, ...], rates: Array, state: tuple[Array, ...], out: Array
+) -> None:
     """Non-delay dispatching: of the operations that can start first, take the one with the least key.
 
     The key is `priority + rates[0] * max(0, latest_start - now) + rates[1] * setup`.
@@ -55,7 +57,9 @@ def _by_dispatch(problem: Problem, priority: Array, slack_rate: float = 0, setup
     setup = np.concatenate([matrix.ravel() for matrix in problem.setups])
     latest_start = problem.dues.closes - problem.duration
     firsts = np.flatnonzero(problem.job_before < 0)
-    firsts = firsts[np.lexsort(((priority + slack_rate * np.maximum(latest_start, 0))[firsts], problem.earliest[firsts]))]
+    firsts = firsts[
+        np.lexsort(((priority + slack_rate * np.maximum(latest_start, 0))[firsts], problem.earliest[firsts]))
+    ]
     state = problem.earliest.copy(), np.zeros_like(width), offset + width * (width - 1), np.empty(MAX_READY, np.int64)
     sequence = np.empty(problem.size, np.int64)
     shop = problem.machine, problem.duration, problem.job_after, row, problem.family, setup

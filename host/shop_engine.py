@@ -35,7 +35,9 @@ class ShopEngine(Engine):
         moves = np.zeros((len(sequences), 3), np.int64)
         moves[:, 0] = np.arange(len(sequences))
         trials = Trials(sequences, SWAP, moves, False, np.empty(0))
-        return self.backends.run("costs", len(moves), lambda launcher: launcher.download(self._launch(launcher, trials)))
+        return self.backends.run(
+            "costs", len(moves), lambda launcher: launcher.download(self._launch(launcher, trials))
+        )
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
         flow = Flow(self.network)

@@ -47,7 +47,9 @@ def _powers(problem: Problem, nodes: int) -> Powers:
     terms = sorted(problem.powers)
     node, due = integers([term.operation for term in terms]), integers([term.due for term in terms])
     weight, exponent = np.array([term.weight for term in terms]), np.array([term.exponent for term in terms])
-    return Powers(len(terms), problem.mean_duration, np.searchsorted(node, np.arange(nodes + 1)), node, due, weight, exponent)
+    return Powers(
+        len(terms), problem.mean_duration, np.searchsorted(node, np.arange(nodes + 1)), node, due, weight, exponent
+    )
 
 
 def build_network(problem: Problem) -> Network:

@@ -48,7 +48,12 @@ class Population:
         self.offered = NO_MOVE
 
     def _anneal(
-        self, annealers: Sequence[Annealer | RoughAnnealer], starts: list[Array], heat: tuple[float, float], work: float, share: float
+        self,
+        annealers: Sequence[Annealer | RoughAnnealer],
+        starts: list[Array],
+        heat: tuple[float, float],
+        work: float,
+        share: float,
     ) -> list[Array]:
         """One run on each thread. It cools faster if that is needed to finish within a share of the budget left."""
         search, began, done = self.search, self.search.spent, 0.0

@@ -8,7 +8,9 @@ from gpujit.kernels.work import Rows, decode_lane
 
 
 @compiled
-def chain_costs(worker: int, workers: int, items: int, scratch: Array, chain: Chain, sequences: Array, scores: Array) -> None:
+def chain_costs(
+    worker: int, workers: int, items: int, scratch: Array, chain: Chain, sequences: Array, scores: Array
+) -> None:
     heap = raw(carve_heap(scratch))
     for item in range(worker, items, workers):
         scores[item] = score(raw(chain), heap, raw(sequences[item]), sequences.shape[1])

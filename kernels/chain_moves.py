@@ -135,7 +135,13 @@ def _verdict(survivor: bool) -> int:
 
 @device
 def insertion_lane(
-    chain: Chain, space: Workspace, sequence: Array, moves: Moves, lane: Lane, results: Results, archive: Envelope | None
+    chain: Chain,
+    space: Workspace,
+    sequence: Array,
+    moves: Moves,
+    lane: Lane,
+    results: Results,
+    archive: Envelope | None,
 ) -> None:
     """Score a lane's insertions. With an `archive`, a move scores 0 if its curve survives, and else NO_MOVE."""
     store, journal, _, jobs = space
@@ -177,9 +183,13 @@ def insertion_lane(
                 constant = longer.cost + rest.cost - chain.idle_cost * joint.total
                 score = constant + cost
                 if archive is not None:
-                    shortest = -min(joint.high, longer.high) if lane.backward else max(joint.low + joint.total, -rest.high)
+                    shortest = (
+                        -min(joint.high, longer.high) if lane.backward else max(joint.low + joint.total, -rest.high)
+                    )
                     part = Part(joint, x, cost, joint.total)
-                    score = _verdict(survives(chain, store, archive, part, None, pressed, lane.backward, shortest, constant))
+                    score = _verdict(
+                        survives(chain, store, archive, part, None, pressed, lane.backward, shortest, constant)
+                    )
             _record(results, moves, lane, row, step, score)
             guess = x if step == 1 else guess
 
@@ -204,7 +214,13 @@ def _swap_warp(chain: Chain, space: Workspace, prefix: Curve, rest: Curve, i: in
 
 @device
 def swap_lane(
-    chain: Chain, space: Workspace, sequence: Array, moves: Moves, lane: Lane, results: Results, archive: Envelope | None
+    chain: Chain,
+    space: Workspace,
+    sequence: Array,
+    moves: Moves,
+    lane: Lane,
+    results: Results,
+    archive: Envelope | None,
 ) -> None:
     """Score a lane's swaps, as `insertion_lane` does its insertions.
 

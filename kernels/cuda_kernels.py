@@ -25,7 +25,9 @@ def chain_costs(first: int, items: int, scratch: Array, chain: Chain, sequences:
 
 
 @cuda.jit
-def chain_insertions(first: int, items: int, scratch: Array, chain: Chain, rows: Rows, archive: Envelope | None) -> None:
+def chain_insertions(
+    first: int, items: int, scratch: Array, chain: Chain, rows: Rows, archive: Envelope | None
+) -> None:
     thread = cuda.grid(1)
     space = chain_moves.carve_workspace(scratch[:, thread], chain.size, rows.capacity)
     for item in range(first + thread, items, cuda.gridsize(1)):

@@ -11,7 +11,19 @@ from typing import NamedTuple
 
 from gpujit.kernels.jit import device, outlined
 from gpujit.kernels.node_cost import piece_beside
-from gpujit.kernels.shop import NO_ARC, STAMP, STEEP, WORK, Extras, Shop, Timing, Workspace, describe_arc, root_of, touch
+from gpujit.kernels.shop import (
+    NO_ARC,
+    STAMP,
+    STEEP,
+    WORK,
+    Extras,
+    Shop,
+    Timing,
+    Workspace,
+    describe_arc,
+    root_of,
+    touch,
+)
 
 
 class Demand(NamedTuple):

@@ -73,7 +73,9 @@ def _to_pointers(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Array):
         return context.make_array(kind)(context, builder, value).data
     if isinstance(kind, types.BaseNamedTuple):
-        fields = [_to_pointers(context, builder, field, builder.extract_value(value, k)) for k, field in enumerate(kind)]
+        fields = [
+            _to_pointers(context, builder, field, builder.extract_value(value, k)) for k, field in enumerate(kind)
+        ]
         return context.make_tuple(builder, _pointer_type(kind), fields)
     return value
 

@@ -128,7 +128,20 @@ def carve_workspace(shop: Shop, scratch: Array) -> Workspace:
     n, m = shop.nodes, shop.nodes + MAX_STRAYS
     t = scratch[1:]
     s = t[9 * n + shop.arcs :]
-    timing = Timing(scratch, t, t[n:], t[2 * n :], t[3 * n :], t[4 * n :], t[5 * n :], t[6 * n :], t[7 * n :], t[8 * n :], t[9 * n :], s[8 * m :])
+    timing = Timing(
+        scratch,
+        t,
+        t[n:],
+        t[2 * n :],
+        t[3 * n :],
+        t[4 * n :],
+        t[5 * n :],
+        t[6 * n :],
+        t[7 * n :],
+        t[8 * n :],
+        t[9 * n :],
+        s[8 * m :],
+    )
     arcs = s[9 * m + 4 :]
     edits = Edits(s[9 * m :], arcs, arcs[shop.arcs :], s, s[m:], s[2 * m :], s[3 * m :])
     return Workspace(timing, edits, s[4 * m :], s[5 * m :], s[6 * m :], s[7 * m :], scratch, arcs[2 * shop.arcs :])

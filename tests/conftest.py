@@ -1,8 +1,32 @@
 import pytest
+from click.testing import CliRunner
 
+from gpujit.cli import main
 from gpujit.kernels.launchers import probe_cuda
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-gpu", action="store_true", help="fail the tests marked gpu if there is none")
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and probe_cuda()[0] != "cuda":
-        pytest.skip(f"needs a GPU: {probe_cuda()[1]}")
+        (pytest.fail if item.config.getoption("--require-gpu") else pytest.skip)(f"needs a GPU: {probe_cuda()[1]}")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder):
+    """Runs a command in an empty folder, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

@@ -39,7 +39,9 @@ class Program:
         self.highs.addRow(bound, math.inf, len(terms), np.array(columns, np.int32), np.array(values, float))
 
     def load(self):
-        self.highs.changeColsCost(len(self.costs), np.arange(len(self.costs), dtype=np.int32), np.array(self.costs, float))
+        self.highs.changeColsCost(
+            len(self.costs), np.arange(len(self.costs), dtype=np.int32), np.array(self.costs, float)
+        )
 
     def solve(self):
         self.load()
@@ -124,7 +126,9 @@ def timing_program(data, sequence, makespan=math.inf, horizon=400):
         cost = lp.variable(1, low=-math.inf)
         for (x, y), (u, v) in itertools.pairwise(link["cost"]):
             slope = (v - y) / (u - x)
-            lp.at_least(y - slope * x, (cost, 1), (number[tuple(link["to"])], -slope), (number[tuple(link["from"])], slope))
+            lp.at_least(
+                y - slope * x, (cost, 1), (number[tuple(link["to"])], -slope), (number[tuple(link["from"])], slope)
+            )
     return lp
 
 

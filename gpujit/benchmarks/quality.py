@@ -49,7 +49,9 @@ class Case:
 
     def read(self, folder: str) -> Instance:
         pairs = (option.split("=") for option in self.options.split())
-        return read(Path(folder, self.file), **{name: text if name == "costs" else json.loads(text) for name, text in pairs})
+        return read(
+            Path(folder, self.file), **{name: text if name == "costs" else json.loads(text) for name, text in pairs}
+        )
 
 
 def cases(folder: str, sets: Sequence[str], every: int) -> list[Case]:
@@ -75,7 +77,9 @@ def load(path: str) -> list[Record]:
             record = json.loads(line)
             version, _ = record["version"], [record[key] for key in IDENTITY]
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path}, line {number}: this is no benchmark result. Choose another --results file.") from None
+            raise InputError(
+                f"{path}, line {number}: this is no benchmark result. Choose another --results file."
+            ) from None
         if version != VERSION:
             raise InputError(f"{path}, line {number}: version {version} needs a newer gpujit.")
         records.append(record)
@@ -108,7 +112,13 @@ def _record(identity: Record, case: Case, instance: Instance, result: Result) ->
 
 
 def run(
-    chosen: Sequence[Case], folder: str, path: str, seeds: int, keywords: Record, executor: Executor | None, fail: Callable[[str], None]
+    chosen: Sequence[Case],
+    folder: str,
+    path: str,
+    seeds: int,
+    keywords: Record,
+    executor: Executor | None,
+    fail: Callable[[str], None],
 ) -> Iterator[Record]:
     """The records of these cases: first those that `path` has already, and then each new one as it is added to it.
 
@@ -117,7 +127,12 @@ def run(
     done = {tuple(record[key] for key in IDENTITY): record for record in load(path)}
     runs, owners = [], []
     for case in chosen:
-        settings = keywords["time_limit"] or SECONDS[case.set], keywords["method"], keywords["threads"], keywords["backend"]
+        settings = (
+            keywords["time_limit"] or SECONDS[case.set],
+            keywords["method"],
+            keywords["threads"],
+            keywords["backend"],
+        )
         identities = [(case.set, case.instance, seed, *settings) for seed in range(seeds)]
         yield from (done[identity] for identity in identities if identity in done)
         try:
@@ -125,7 +140,9 @@ def run(
         except InputError as error:
             fail(str(error))
             continue
-        stop = partial(_reached, float(case.reference)) if keywords["stop_at_optimum"] and case.unbeatable == "1" else None
+        stop = (
+            partial(_reached, float(case.reference)) if keywords["stop_at_optimum"] and case.unbeatable == "1" else None
+        )
         for identity in identities:
             if instance and identity not in done:
                 names = ("seed", "time_limit", "method", "threads", "backend")

@@ -43,12 +43,16 @@ def _check(evaluator: Evaluator, sequence: Array, kind: str, limit: int | None, 
     hood = evaluator.neighborhood(sequence, kind, limit)
     sample = range(0, len(hood), 1 + len(hood) // 5)
     audited = [evaluator.schedule(hood.apply(k)).cost for k in sample]
-    if not np.allclose(hood.costs[sample], audited, rtol=1e-9) or not (expected is None or np.array_equal(hood.costs, expected)):
+    if not np.allclose(hood.costs[sample], audited, rtol=1e-9) or not (
+        expected is None or np.array_equal(hood.costs, expected)
+    ):
         raise RuntimeError(f"The {evaluator.backend} back end gives wrong {kind} costs. Please report this.")
     return hood.costs
 
 
-def _winning_batch(cpu: Evaluator, gpu: Evaluator, sequence: Array, kind: str, limit: int | None, moves: int) -> int | None:
+def _winning_batch(
+    cpu: Evaluator, gpu: Evaluator, sequence: Array, kind: str, limit: int | None, moves: int
+) -> int | None:
     """The least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do."""
     batch = 1
     while batch * moves <= MAX_BATCH_MOVES:
@@ -73,7 +77,9 @@ def measure(quick: bool) -> Iterator[Row]:
                 costs = _check(evaluator, sequence, kind, limit, costs)
                 cuda = evaluator._engine.backends.cuda
                 in_kernels = cuda.kernel_seconds if cuda else 0
-                seconds, repeats = median_seconds(partial(evaluator.neighborhood, sequence, kind, limit), 0.05 if quick else 0.4)
+                seconds, repeats = median_seconds(
+                    partial(evaluator.neighborhood, sequence, kind, limit), 0.05 if quick else 0.4
+                )
                 row = {
                     "problem": problem,
                     "size": f"{jobs}x{machines}",
@@ -83,9 +89,13 @@ def measure(quick: bool) -> Iterator[Row]:
                     "moves": len(costs),
                     "moves_per_second": round(len(costs) / seconds),
                     "compile_seconds": round(compile_clock.seconds - compiling, 2),
-                    "kernel_moves_per_second": cuda and round(len(costs) * repeats / (cuda.kernel_seconds - in_kernels)),
+                    "kernel_moves_per_second": cuda
+                    and round(len(costs) * repeats / (cuda.kernel_seconds - in_kernels)),
                 }
-                yield row | {"gpu_wins_from_batch": cuda and _winning_batch(evaluators[-2], evaluator, sequence, kind, limit, len(costs))}
+                yield row | {
+                    "gpu_wins_from_batch": cuda
+                    and _winning_batch(evaluators[-2], evaluator, sequence, kind, limit, len(costs))
+                }
 
 
 def chart(rows: list[Row], machine: Row) -> Any:
@@ -95,8 +105,14 @@ def chart(rows: list[Row], machine: Row) -> Any:
     for ax, (problem, _, kind, _, _) in zip(figure.subplots(1, len(CASES), sharey=True), CASES, strict=True):
         own = [row for row in rows if (row["problem"], row["move"]) == (problem, kind)]
         for backend, threads in dict.fromkeys((row["backend"], row["threads"]) for row in own):
-            points = [(row["size"], row["moves_per_second"]) for row in own if (row["backend"], row["threads"]) == (backend, threads)]
-            ax.plot(*zip(*points, strict=True), marker="o", label=f"{backend}, {threads} thread(s)" if threads else backend)
+            points = [
+                (row["size"], row["moves_per_second"])
+                for row in own
+                if (row["backend"], row["threads"]) == (backend, threads)
+            ]
+            ax.plot(
+                *zip(*points, strict=True), marker="o", label=f"{backend}, {threads} thread(s)" if threads else backend
+            )
         ax.set(title=f"{problem}, {kind}", xlabel="jobs x machines", yscale="log")
         ax.grid(color="#e6eaee", which="both")
     figure.axes[0].set_ylabel("exact moves per second")

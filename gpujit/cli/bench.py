@@ -28,7 +28,9 @@ def info(as_json: bool) -> None:
     (display.print_json if as_json else _show_machine)(describe())
 
 
-def _quality(data: str, failures: list[str], sets: Sequence[str], every: int, results: str, seeds: int, **keywords: Any) -> list[Any]:
+def _quality(
+    data: str, failures: list[str], sets: Sequence[str], every: int, results: str, seeds: int, **keywords: Any
+) -> list[Any]:
     from gpujit.batch import executor_for, threads_each
     from gpujit.benchmarks import quality
     from gpujit.methods import METHODS
@@ -45,16 +47,22 @@ def _quality(data: str, failures: list[str], sets: Sequence[str], every: int, re
     with executor_for(keywords["workers"], keywords["scheduler"]) as executor:
         for record in quality.run(chosen, data, results, seeds, keywords, executor, fail):
             records.append(record)
-            say(f"{len(records)}/{len(chosen) * seeds} {record['instance']}: {record['cost']:.10g} ({record['gap']:+.2%})")
+            say(
+                f"{len(records)}/{len(chosen) * seeds} {record['instance']}: {record['cost']:.10g} ({record['gap']:+.2%})"
+            )
     return quality.summarise(records)
 
 
 @click.command()
 @click.option("--quick", is_flag=True, help="Throughput: only the smallest sizes.")
-@click.option("--data", metavar="DIR", help="Measure solution quality on the public sets in this folder, instead of throughput.")
+@click.option(
+    "--data", metavar="DIR", help="Measure solution quality on the public sets in this folder, instead of throughput."
+)
 @click.option("--set", "sets", multiple=True, metavar="NAME", help="Only this set. Repeatable.")
 @click.option("--every", type=click.IntRange(1), default=1, help="Only every n-th instance of a set.")
-@click.option("--results", default="gpujit-results.jsonl", show_default=True, help="Where each run is saved, and resumed from.")
+@click.option(
+    "--results", default="gpujit-results.jsonl", show_default=True, help="Where each run is saved, and resumed from."
+)
 @click.option("--time-limit", type=click.FloatRange(0, min_open=True), help="Seconds a run.  [default: by set]")
 @click.option("--method", default="auto", help="As for solve.")
 @click.option("--stop-at-optimum", is_flag=True, help="End a run once it reaches a reference that cannot be beaten.")
@@ -70,7 +78,9 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
     context = click.get_current_context()
     for name in keywords if data is None else ["quick"]:
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise InputError(f"--{name.replace('_', '-').replace('sets', 'set')} has no effect {'with' if data else 'without'} --data.")
+            raise InputError(
+                f"--{name.replace('_', '-').replace('sets', 'set')} has no effect {'with' if data else 'without'} --data."
+            )
     for path in outputs:
         check_output(path, "benchmark", [keywords["results"]])
         if data and Path(path).suffix.lower() in PICTURES:

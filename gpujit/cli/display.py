@@ -63,15 +63,33 @@ def summary(schedule: Schedule) -> None:
         broken_rules(schedule.violations, MAX_LISTED)
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
-    line(f"Jobs: {len(outcomes)}, of which {len(late)} late and {early} early. The last ends at {when(schedule.makespan, calendar)}.")
+    line(
+        f"Jobs: {len(outcomes)}, of which {len(late)} late and {early} early. The last ends at {when(schedule.makespan, calendar)}."
+    )
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:
         unit = f" ({calendar.unit})" if calendar else ""
         rows = (
-            (e.job, when(e.start, calendar), when(e.end, calendar), due_text(e.due, calendar), *(figure(m) if m else "" for m in (e.early_by, e.late_by)))
+            (
+                e.job,
+                when(e.start, calendar),
+                when(e.end, calendar),
+                due_text(e.due, calendar),
+                *(figure(m) if m else "" for m in (e.early_by, e.late_by)),
+            )
             for e in listed
         )
-        table(("Job" if len(listed) == len(outcomes) else "Latest jobs", "Start", "End", "Due", f"Early{unit}", f"Late{unit}"), rows)
+        table(
+            (
+                "Job" if len(listed) == len(outcomes) else "Latest jobs",
+                "Start",
+                "End",
+                "Due",
+                f"Early{unit}",
+                f"Late{unit}",
+            ),
+            rows,
+        )
 
 
 @contextmanager
@@ -86,7 +104,11 @@ def progress_line() -> Iterator[Callable[[Any], None] | None]:
         nonlocal shown
         if time.monotonic() - shown > 0.1:
             shown = time.monotonic()
-            click.echo(f"\r\x1b[K{progress.seconds:.1f} s: best cost {figure(progress.cost)}. Ctrl-C keeps it.\r", nl=False, err=True)
+            click.echo(
+                f"\r\x1b[K{progress.seconds:.1f} s: best cost {figure(progress.cost)}. Ctrl-C keeps it.\r",
+                nl=False,
+                err=True,
+            )
 
     try:
         yield show

@@ -43,7 +43,11 @@ def generate(recipe: str, outputs: tuple[str, ...], as_json: bool, **parameters:
     """
     for path in outputs:
         check_output(path, "instance")
-    _deliver(gpujit.generate(recipe, **{name: value for name, value in parameters.items() if value is not None}), outputs, as_json)
+    _deliver(
+        gpujit.generate(recipe, **{name: value for name, value in parameters.items() if value is not None}),
+        outputs,
+        as_json,
+    )
 
 
 @click.command()

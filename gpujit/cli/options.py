@@ -25,15 +25,25 @@ def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
-output = click.option("--output", "-o", "outputs", multiple=True, metavar="OUT", help="Write a file, by its extension. Repeatable.")
+output = click.option(
+    "--output", "-o", "outputs", multiple=True, metavar="OUT", help="Write a file, by its extension. Repeatable."
+)
 hardware = combined(
-    click.option("--backend", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="Where neighbourhoods are costed."),
+    click.option(
+        "--backend", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="Where neighbourhoods are costed."
+    ),
     click.option("--threads", type=click.IntRange(1), help="CPU threads.  [default: all cores]"),
 )
 search = combined(
-    click.option("--time-limit", type=float, help="Seconds, without compiling.  [default: 10, unless --max-iterations is given]"),
-    click.option("--max-iterations", type=click.IntRange(0), help="Stop after this many iterations; repeatable to the bit."),
-    click.option("--max-no-improvement", type=click.IntRange(1), help="Stop after this many iterations without a gain."),
+    click.option(
+        "--time-limit", type=float, help="Seconds, without compiling.  [default: 10, unless --max-iterations is given]"
+    ),
+    click.option(
+        "--max-iterations", type=click.IntRange(0), help="Stop after this many iterations; repeatable to the bit."
+    ),
+    click.option(
+        "--max-no-improvement", type=click.IntRange(1), help="Stop after this many iterations without a gain."
+    ),
     click.option("--seed", type=click.IntRange(0), default=0, help="Seed of the random choices."),
     hardware,
 )
@@ -44,7 +54,11 @@ distribution = combined(
 )
 _READING = {
     "format": {"type": click.Choice(FORMATS), "help": "The format, where the file does not make it plain."},
-    "column": {"multiple": True, "metavar": "KEY=HEADER", "help": "Tables: read this key from that column. Repeatable."},
+    "column": {
+        "multiple": True,
+        "metavar": "KEY=HEADER",
+        "help": "Tables: read this key from that column. Repeatable.",
+    },
     "setups": {"multiple": True, "metavar": "[MACHINE=]FILE", "help": "A from/to matrix of setups. Repeatable."},
     "start": {"metavar": "DATE", "help": "The date and time of time 0."},
     "unit": {"metavar": "UNIT", "help": "What durations and costs count: seconds, minutes, hours, days or weeks."},
@@ -56,7 +70,10 @@ _READING = {
     "h": {"type": float, "help": "orlib-cdd: the due date as a share of the total duration."},
     "jobs": {"type": int, "help": "orlib-wt: jobs in a problem, if the file does not hold 125 problems."},
     "due-factor": {"type": float, "help": "jsplib, taillard: due dates at this multiple of each job's work."},
-    "costs": {"type": click.Choice(["linear", "storage", "superlinear"]), "help": "jsplib, taillard: the costs to go with them."},
+    "costs": {
+        "type": click.Choice(["linear", "storage", "superlinear"]),
+        "help": "jsplib, taillard: the costs to go with them.",
+    },
 }
 
 

@@ -17,10 +17,14 @@ def _show_front(front: Any, as_json: bool) -> None:
         display.print_json(front.to_dict())
     elif front.segments:
         calendar = front.instance.calendar
-        points = [*dict.fromkeys(point for each in front.segments for point in zip(each.makespan, each.cost, strict=True))]
+        points = [
+            *dict.fromkeys(point for each in front.segments for point in zip(each.makespan, each.cost, strict=True))
+        ]
         step = -(-len(points) // display.MAX_LISTED)
         display.line(f"Front: {len(front.segments)} pieces from {len(front.sequences)} sequences", bold=True)
-        display.table(("Makespan", "Cost"), ((when(m, calendar), figure(c)) for m, c in [*points[:-1:step], points[-1]]))
+        display.table(
+            ("Makespan", "Cost"), ((when(m, calendar), figure(c)) for m, c in [*points[:-1:step], points[-1]])
+        )
 
 
 @click.command()
@@ -28,8 +32,12 @@ def _show_front(front: Any, as_json: bool) -> None:
 @click.option("--method", default="auto", help="auto, movnd, moivnd, movnd-pr, movns, movns-i or moils.")
 @options.search
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule too.")
-@click.option("--makespan", metavar="TIME", help="Print and write the cheapest schedule that ends by then, instead of the front.")
-@click.option("--front", "front_outputs", multiple=True, metavar="OUT", help="Write the front, also with --makespan. Repeatable.")
+@click.option(
+    "--makespan", metavar="TIME", help="Print and write the cheapest schedule that ends by then, instead of the front."
+)
+@click.option(
+    "--front", "front_outputs", multiple=True, metavar="OUT", help="Write the front, also with --makespan. Repeatable."
+)
 @options.output
 @options.as_json
 @options.reading
@@ -51,7 +59,9 @@ def pareto(
     bound = reader.time("--makespan", makespan, instance)
     announce_compiling()
     with display.progress_line() as callback:
-        front = gpujit.pareto(instance, initial=initial and reader.schedule(initial, instance), callback=callback, **keywords)
+        front = gpujit.pareto(
+            instance, initial=initial and reader.schedule(initial, instance), callback=callback, **keywords
+        )
     with undisturbed():
         for path in sorted(front_outputs, key=lambda each: Path(each).suffix in PICTURES):
             write(front, path)
@@ -64,6 +74,10 @@ def pareto(
             display.print_json(schedule.to_dict()) if as_json else display.summary(schedule)
     missed = not front.segments or (bound is not None and schedule is None)
     if missed:
-        soonest = f"ends by {makespan}; the soonest ends at {when(front.segments[0].makespan[0], instance.calendar)}" if front.segments else ""
+        soonest = (
+            f"ends by {makespan}; the soonest ends at {when(front.segments[0].makespan[0], instance.calendar)}"
+            if front.segments
+            else ""
+        )
         say(f"No schedule found {soonest or 'meets the hard rules; `gpujit solve` names them'}.")
     click.get_current_context().exit(INTERRUPTED if front.stop_reason == "interrupted" else BROKEN_RULE * missed)

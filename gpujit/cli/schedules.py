@@ -12,13 +12,21 @@ from gpujit.files.writing import write
 
 @click.command()
 @click.argument("file")
-@click.option("--sequence", required=True, metavar="A,B,A", help="Job names in order. A job's k-th mention is its k-th operation.")
+@click.option(
+    "--sequence", required=True, metavar="A,B,A", help="Job names in order. A job's k-th mention is its k-th operation."
+)
 @options.hardware
 @options.output
 @options.as_json
 @options.reading
 def time(
-    file: str, sequence: str, backend: str, threads: int | None, outputs: tuple[str, ...], as_json: bool, reader: options.Reader
+    file: str,
+    sequence: str,
+    backend: str,
+    threads: int | None,
+    outputs: tuple[str, ...],
+    as_json: bool,
+    reader: options.Reader,
 ) -> None:
     """Time a given order optimally."""
     from gpujit.sequences import from_names

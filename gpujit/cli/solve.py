@@ -26,9 +26,13 @@ def _output_path(pattern: str, file: str, seed: int) -> str:
     return pattern.replace("{name}", Path(file).stem).replace("{seed}", str(seed))
 
 
-def _check_outputs(reader: options.Reader, outputs: Sequence[str], files: Sequence[str], seeds: range, initial: str | None) -> None:
+def _check_outputs(
+    reader: options.Reader, outputs: Sequence[str], files: Sequence[str], seeds: range, initial: str | None
+) -> None:
     owners: dict[str, str] = {}
-    for path, file in ((_output_path(pattern, file, seed), file) for pattern in outputs for file in files for seed in seeds):
+    for path, file in (
+        (_output_path(pattern, file, seed), file) for pattern in outputs for file in files for seed in seeds
+    ):
         if owners.setdefault(path, file) != file:
             raise InputError(f"{path}: both {owners[path]} and {file} would be written here. Put {{name}} in --output.")
     reader.check_outputs(list(owners), "schedule", *files, initial)
@@ -46,12 +50,16 @@ def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], a
                 display.print_json(result.to_dict())
             else:
                 display.summary(result.schedule)
-                display.line(f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. Stopped: {result.stop_reason}.")
+                display.line(
+                    f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. Stopped: {result.stop_reason}."
+                )
                 display.line(f"Back end: {result.backend} ({result.backend_reason}).")
     return INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.feasible else BROKEN_RULE
 
 
-def _solve_many(runs: list[Any], files: list[str], outputs: Sequence[str], executor: Any, entries: list[dict[str, Any]]) -> None:
+def _solve_many(
+    runs: list[Any], files: list[str], outputs: Sequence[str], executor: Any, entries: list[dict[str, Any]]
+) -> None:
     """Adds to `entries` as runs finish. A path that several seeds share keeps the best of them."""
     from gpujit.batch import as_finished
 
@@ -74,16 +82,29 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
     if as_json:
         display.print_json(entries)
         return
-    costs = ("failed" if "error" in each else figure(each["cost"]) if each["feasible"] else "infeasible" for each in entries)
-    display.table(("File", "Seed", "Cost"), ((each["file"], each["seed"], cost) for each, cost in zip(entries, costs, strict=True)))
+    costs = (
+        "failed" if "error" in each else figure(each["cost"]) if each["feasible"] else "infeasible" for each in entries
+    )
+    display.table(
+        ("File", "Seed", "Cost"),
+        ((each["file"], each["seed"], cost) for each, cost in zip(entries, costs, strict=True)),
+    )
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True)
-@click.option("--method", default="auto", help="auto, vnd, tabu, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, adjacent-interchange or pairwise-interchange.")
+@click.option(
+    "--method",
+    default="auto",
+    help="auto, vnd, tabu, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, adjacent-interchange or pairwise-interchange.",
+)
 @options.search
-@click.option("--improvement", type=click.Choice(["first", "best"]), help="The form of an interchange method.  [default: first]")
-@click.option("--beta", metavar="WIDTHS", help="shifting-bottleneck: the tree's width at each level.  [default: 3,3,2,1]")
+@click.option(
+    "--improvement", type=click.Choice(["first", "best"]), help="The form of an interchange method.  [default: first]"
+)
+@click.option(
+    "--beta", metavar="WIDTHS", help="shifting-bottleneck: the tree's width at each level.  [default: 3,3,2,1]"
+)
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
 @click.option("--stability", type=float, default=0, help="The cost per unit that an operation moves from --initial.")
@@ -114,12 +135,18 @@ def solve(
 
     def prepare(file: str) -> tuple[Instance, dict[str, Any]]:
         instance = reader.instance(file)
-        return instance, {**keywords, "initial": initial and reader.schedule(initial, instance), "now": reader.time("--now", now, instance)}
+        return instance, {
+            **keywords,
+            "initial": initial and reader.schedule(initial, instance),
+            "now": reader.time("--now", now, instance),
+        }
 
     if len(files) == seeds == 1 and not scheduler:
         run = prepare(files[0])
         announce_compiling()
-        click.get_current_context().exit(_solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json))
+        click.get_current_context().exit(
+            _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json)
+        )
 
     from gpujit.batch import executor_for, threads_each
 
@@ -140,4 +167,6 @@ def solve(
             _solve_many(runs, owners, outputs, executor, entries)
         finally:
             _report_many(sorted(entries, key=lambda each: (files.index(each["file"]), each["seed"])), as_json)
-    click.get_current_context().exit(max(BAD_INPUT if "error" in each else BROKEN_RULE * (not each["feasible"]) for each in entries))
+    click.get_current_context().exit(
+        max(BAD_INPUT if "error" in each else BROKEN_RULE * (not each["feasible"]) for each in entries)
+    )

@@ -14,7 +14,20 @@ UNIT_NAMES = {
     **{spelling: unit for unit in UNITS for spelling in (unit, unit[:-1], unit[0])},
     **{"sec": "seconds", "secs": "seconds", "min": "minutes", "mins": "minutes", "hr": "hours", "hrs": "hours"},
 }
-MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _NUMBERS = {
     mark: re.compile(rf"[+-]?((\d*|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)({re.escape(mark)}\d*)?)([eE][+-]?\d+)?", re.A)
     for mark, groups in ((".", ", '"), (",", ". '"))
@@ -62,7 +75,9 @@ def _as_number(text: str, mark: str) -> float | None:
 class Spelling:
     """How one file writes numbers and dates. Cells that can be read only one way settle it for the others."""
 
-    def __init__(self, cells: Iterable[Any], delimiter: str | None, decimal: str | None, date_order: str | None) -> None:
+    def __init__(
+        self, cells: Iterable[Any], delimiter: str | None, decimal: str | None, date_order: str | None
+    ) -> None:
         if decimal is not None:
             check_choice("decimal mark", decimal, (".", ","))
         if date_order is not None:
@@ -89,7 +104,9 @@ class Spelling:
         text = _tidy_number(cell)
         values = {value for mark in self.mark or ".," if (value := _as_number(text, mark)) is not None}
         if not values:
-            raise Unclear("It must be a number." if self.mark != "," else "It must be a number, here with a decimal comma.")
+            raise Unclear(
+                "It must be a number." if self.mark != "," else "It must be a number, here with a decimal comma."
+            )
         if len(values) == 1:
             return values.pop()
         if self.delimiter == "," and "," not in text and not self.mixed:
@@ -103,7 +120,11 @@ class Spelling:
             cell = datetime.combine(date.min, cell) - datetime.min
         if isinstance(cell, timedelta):
             return Fraction(cell // timedelta(microseconds=1), 10**6)
-        if isinstance(cell, str) and ":" in cell and (parts := re.fullmatch(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?", cell)):
+        if (
+            isinstance(cell, str)
+            and ":" in cell
+            and (parts := re.fullmatch(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?", cell))
+        ):
             return Fraction(3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3] or 0))
         return None
 

@@ -89,7 +89,9 @@ def _sheet_rows(sheet: Any, place: str) -> Iterator[Row]:
 def _check_formulas(archive: zipfile.ZipFile, sheet: Any, place: str) -> None:
     """A formula that was never calculated would read as an empty cell."""
     xml = archive.read(sheet._worksheet_path)
-    if b"<f" in xml and (found := re.search(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>', xml)):
+    if b"<f" in xml and (
+        found := re.search(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>', xml)
+    ):
         advice = "Open the file in a spreadsheet program and save it."
         raise InputError(f"{place}, cell {found[1].decode()}: the formula has no stored result. {advice}")
 
@@ -102,7 +104,9 @@ def workbook_grid(data: bytes, path: str, score: Score, name: str | None) -> Gri
         too_large = sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles and extensions.
-            sheets = [] if too_large else openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            sheets = (
+                [] if too_large else openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            )
     except Exception as error:
         raise InputError(f"{path}: this is no readable .xlsx file ({error}).") from None
     if too_large:
@@ -110,7 +114,9 @@ def workbook_grid(data: bytes, path: str, score: Score, name: str | None) -> Gri
     titles = [sheet.title for sheet in sheets]
     if name is not None and name not in titles:
         raise InputError(f"{path}: there is no sheet {show(name)}. {suggest(name, titles)}")
-    fitting = [s for s in sheets if (s.title == name if name else score(_first_rows(_sheet_rows(s, path))) > 0)] or sheets[:1]
+    fitting = [
+        s for s in sheets if (s.title == name if name else score(_first_rows(_sheet_rows(s, path))) > 0)
+    ] or sheets[:1]
     if len(fitting) != 1:
         names = " and ".join(show(sheet.title) for sheet in fitting)
         raise InputError(f"{path}: the sheets {names} all look like the table. Choose one with --sheet.")

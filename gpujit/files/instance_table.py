@@ -83,7 +83,9 @@ def _rows_by_job(table: Table, columns: dict[str, list[Any]]) -> dict[str, list[
         name = cell or name
         jobs.setdefault(str(name), []).append(row)
     if continued:
-        table.warn(f"{len(continued)} rows, from row {continued[0]}, name no job and are taken to continue the one above.")
+        table.warn(
+            f"{len(continued)} rows, from row {continued[0]}, name no job and are taken to continue the one above."
+        )
     if steps := columns.get("step"):
         for rows in (rows for rows in jobs.values() if len(rows) > 1):
             for row in (row for row in rows if steps[row] is None):
@@ -96,7 +98,9 @@ def _refuse_alternatives(table: Table, machines: list[Any]) -> None:
     names = set(machines) - {None}
     for name in sorted(names):
         parts = re.split(r"\s*[/,;+]\s*", name)
-        if re.search(r"\|| or ", name) or (len(parts) > 1 and (names & set(parts) or all(re.search(r"\D\d+$", p) for p in parts))):
+        if re.search(r"\|| or ", name) or (
+            len(parts) > 1 and (names & set(parts) or all(re.search(r"\D\d+$", p) for p in parts))
+        ):
             table.refuse(machines.index(name), "machine", ALTERNATIVES)
 
 
@@ -118,28 +122,48 @@ def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calen
     return Calendar(parse_moment("--start", start, date_order, date.today()), unit)
 
 
-def read_table(source: bytes | str, path: str, options: TableOptions, start: Any, unit: str | None) -> tuple[Data, str, Places, str | None]:
+def read_table(
+    source: bytes | str, path: str, options: TableOptions, start: Any, unit: str | None
+) -> tuple[Data, str, Places, str | None]:
     """The dictionary form, where it and its jobs stand in the file, and its unit of time."""
     table = Table(source, path, Headers(COLUMNS, "duration", options.columns), options, TEXT_COLUMNS)
     _drop_total(table)
     every = range(len(table.rows))
-    own_start, own_unit = (_only_value(table, k, table.names(k), every, "A table") for k in ("calendar_start", "calendar_unit"))
+    own_start, own_unit = (
+        _only_value(table, k, table.names(k), every, "A table") for k in ("calendar_start", "calendar_unit")
+    )
     if own_start and (start or unit):
         raise InputError(f"{table.place}: the table has its own calendar_start, so leave out --start and --unit.")
-    unit = unit or (own_unit and unit_named(own_unit)) or table.units.get("duration") or next(iter(table.units.values()), None)
+    unit = (
+        unit
+        or (own_unit and unit_named(own_unit))
+        or table.units.get("duration")
+        or next(iter(table.units.values()), None)
+    )
     calendar = calendar_from(start or own_start, unit, options.date_order)
     columns = {key: _read_column(table, key, unit, calendar) for key in table.position}
     _refuse_alternatives(table, columns.get("machine", []))
     _warn_of_serial_dates(table, columns, calendar)
 
-    data: Data = {key: _only_value(table, key, columns[key], every, "A table") for key in ("makespan_cost", "idle_cost", "version") if key in columns}
+    data: Data = {
+        key: _only_value(table, key, columns[key], every, "A table")
+        for key in ("makespan_cost", "idle_cost", "version")
+        if key in columns
+    }
     data |= {"calendar": calendar and {"start": calendar.start, "unit": calendar.unit}, "jobs": []}
     of_job = [(key, columns[key]) for key in JOB_COLUMNS if key in columns]
     of_row = [(key.removeprefix("operation_"), columns[key]) for key in OPERATION_COLUMNS if key in columns]
     jobs = _rows_by_job(table, columns)
     for name, rows in jobs.items():
-        job = {key: value for key, values in of_job if (value := _only_value(table, key, values, rows, "A job")) is not None}
-        steps = [_with_window(table, {k: values[row] for k, values in of_row if values[row] is not None}, row, "operation_") for row in rows]
+        job = {
+            key: value
+            for key, values in of_job
+            if (value := _only_value(table, key, values, rows, "A job")) is not None
+        }
+        steps = [
+            _with_window(table, {k: values[row] for k, values in of_row if values[row] is not None}, row, "operation_")
+            for row in rows
+        ]
         data["jobs"].append({"name": name, "operations": steps, **_with_window(table, job, rows[0], "")})
     routes = list(jobs.values())
     return data, table.place, lambda job, index: f"row {table.numbers[routes[job][index or 0]]}", unit
@@ -150,7 +174,9 @@ def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar:
     if calendar and dues and not isinstance(dues[0], datetime):
         today = (calendar.start.date() - date(1899, 12, 30)).days
         if all(abs(due - today) < 400 for due in dues):
-            table.warn(f"due dates such as {dues[0]} are read as {calendar.unit} from the start. If they are dates, format them so.")
+            table.warn(
+                f"due dates such as {dues[0]} are read as {calendar.unit} from the start. If they are dates, format them so."
+            )
 
 
 def _flat(entry: Data, prefix: str) -> Data:
@@ -178,7 +204,10 @@ def instance_rows(instance: Instance, path: str) -> list[Data]:
     data, rows = instance.to_dict(), []
     for job in data["jobs"]:
         name, steps = job.pop("name"), job.pop("operations")
-        rows += [{"job": name, **_flat(step, "operation_"), **(_flat(job, "") if k == 0 else {})} for k, step in enumerate(steps)]
+        rows += [
+            {"job": name, **_flat(step, "operation_"), **(_flat(job, "") if k == 0 else {})}
+            for k, step in enumerate(steps)
+        ]
     rows[0] |= {key: data[key] for key in ("makespan_cost", "idle_cost") if key in data} | {"version": VERSION}
     rows[0] |= {f"calendar_{key}": value for key, value in data.get("calendar", {}).items()}
     used = [key for key in COLUMNS if any(key in row for row in rows)]

@@ -35,7 +35,10 @@ class Reader(Tokens):
         return {"machine": self.whole("a machine", 0, machines - 1), **self.duration()}
 
     def costs(self) -> Data:
-        return {"earliness_cost": self.number("an earliness cost", 0), "tardiness_cost": self.number("a tardiness cost", 0)}
+        return {
+            "earliness_cost": self.number("an earliness cost", 0),
+            "tardiness_cost": self.number("a tardiness cost", 0),
+        }
 
     def due(self) -> Data:
         return {"due": self.number("a due date"), **self.costs()}
@@ -67,7 +70,11 @@ def _problem(reader: Reader, problem: int | None, count: int) -> int:
 
 def _sourd(reader: Reader) -> Data:
     count = reader.jobs()
-    return {"jobs": [reader.job([reader.duration()], release=reader.number("a release"), **reader.due()) for _ in range(count)]}
+    return {
+        "jobs": [
+            reader.job([reader.duration()], release=reader.number("a release"), **reader.due()) for _ in range(count)
+        ]
+    }
 
 
 def _orlib_cdd(reader: Reader, problem: int | None = None, h: float | None = None) -> Data:
@@ -129,12 +136,16 @@ def _windows(reader: Reader) -> Data:
 
 def _baptiste(reader: Reader) -> Data:
     jobs, machines = reader.shape()
-    return {"jobs": [reader.job([reader.operation(machines) | reader.due() for _ in range(machines)]) for _ in range(jobs)]}
+    return {
+        "jobs": [reader.job([reader.operation(machines) | reader.due() for _ in range(machines)]) for _ in range(jobs)]
+    }
 
 
 def _jet(reader: Reader) -> Data:
     jobs, machines = reader.shape()
-    return {"jobs": [reader.job([reader.operation(machines) for _ in range(machines)], **reader.due()) for _ in range(jobs)]}
+    return {
+        "jobs": [reader.job([reader.operation(machines) for _ in range(machines)], **reader.due()) for _ in range(jobs)]
+    }
 
 
 def _objective(reader: Reader, jobs: list[Data], due_factor: float | None, costs: str | None) -> Data:
@@ -215,9 +226,15 @@ def recognise(text: str, path: str) -> str | None:
         return "orlib-cdd"
     if head == 2 and tokens.words[1].isdigit() and len(rows) == first and len(set(rows)) == 1:
         machines = int(tokens.words[1][:12])
-        fits = [name for name, width in (("baptiste", 5 * machines), ("jet", 2 * machines + 3), ("jsplib", 2 * machines)) if width == rows[0]]
+        fits = [
+            name
+            for name, width in (("baptiste", 5 * machines), ("jet", 2 * machines + 3), ("jsplib", 2 * machines))
+            if width == rows[0]
+        ]
         if fits:
             return fits[0]  # With one machine the first two have the same layout, and the same meaning.
     if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:
         return "orlib-wt"
-    raise InputError(f"{path}: the numbers fit no known layout. Name one with --format to learn where: {', '.join(FORMATS)}.")
+    raise InputError(
+        f"{path}: the numbers fit no known layout. Name one with --format to learn where: {', '.join(FORMATS)}."
+    )

@@ -35,7 +35,10 @@ def _bar(bar: Bar, schedule: Schedule, machine: str, low: float, span: float) ->
         return f'x="{x(start)}" y="{bar.lane * LANE + top}" width="{max(100 * (end - start) / span, 0.002):.4f}%" height="{height}"'
 
     calendar, floor = schedule.calendar, bar.lane * LANE + LANE - 5
-    details = [f"{bar.job}, operation {bar.step}, on {machine}", f"{when(bar.start, calendar)} to {when(bar.end, calendar)}"]
+    details = [
+        f"{bar.job}, operation {bar.step}, on {machine}",
+        f"{when(bar.start, calendar)} to {when(bar.end, calendar)}",
+    ]
     parts = []
     if bar.setup:
         details.append(f"after a setup of {figure(bar.setup)}")
@@ -46,8 +49,12 @@ def _bar(bar: Bar, schedule: Schedule, machine: str, low: float, span: float) ->
         nearest = min(max(bar.end, bar.due.opens), bar.due.closes)
         parts.append(f'<line class="miss" x1="{x(bar.end)}" x2="{x(nearest)}" y1="{floor}" y2="{floor}"/>')
         if low <= bar.due.closes <= low + span:
-            parts.append(f'<line class="due" x1="{x(bar.due.closes)}" x2="{x(bar.due.closes)}" y1="{floor - 4}" y2="{floor + 3}"/>')
-    parts.append(f'<svg {box(bar.start, bar.end, 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>')
+            parts.append(
+                f'<line class="due" x1="{x(bar.due.closes)}" x2="{x(bar.due.closes)}" y1="{floor - 4}" y2="{floor + 3}"/>'
+            )
+    parts.append(
+        f'<svg {box(bar.start, bar.end, 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>'
+    )
     return f"<g><title>{escape(chr(10).join([*details, bar.status]))}</title>{''.join(parts)}</g>\n"
 
 
@@ -59,14 +66,23 @@ def _gantt(schedule: Schedule) -> str:
     lengths = sorted(bar.end - bar.start for bar in found if bar.end > bar.start) or [span]
     wide = int(min(MAX_PIXELS, BAR_PIXELS * span / lengths[len(lengths) // 2]))
     height = len(machines) * LANE
-    parts = [f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>' for lane in range(len(machines))]
+    parts = [
+        f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>' for lane in range(len(machines))
+    ]
     for time, label in time_ticks(low, low + 0.95 * span, schedule.calendar, 7):
         x = f"{100 * (time - low) / span:.4f}%"
-        parts.append(f'<line class="grid" x1="{x}" x2="{x}" y2="{height + 4}"/><text x="{x}" y="{height + 16}">{label}</text>')
+        parts.append(
+            f'<line class="grid" x1="{x}" x2="{x}" y2="{height + 4}"/><text x="{x}" y="{height + 16}">{label}</text>'
+        )
     parts += [_bar(bar, schedule, machines[bar.lane], low, span) for bar in found]
     swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
-    key = "".join(f'<span class="key"><svg width="26" height="14"><rect class="{kind}" width="26" height="14"/></svg> {name}</span>' for kind, name in swatches.items())
-    key += '<span class="key"><svg width="6" height="14"><line class="due" x1="3" x2="3" y1="3" y2="11"/></svg> due</span>'
+    key = "".join(
+        f'<span class="key"><svg width="26" height="14"><rect class="{kind}" width="26" height="14"/></svg> {name}</span>'
+        for kind, name in swatches.items()
+    )
+    key += (
+        '<span class="key"><svg width="6" height="14"><line class="due" x1="3" x2="3" y1="3" y2="11"/></svg> due</span>'
+    )
     zoom = '<input type="checkbox" id="detail" checked><label for="detail">zoom in</label>' if wide > 1200 else ""
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
     chart = f'<svg class="gantt" style="--wide:{wide}px" height="{height + 24}" role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
@@ -78,7 +94,9 @@ def _progress(history: Sequence[Any]) -> str:
     if not points:
         return ""
     last, (first_cost, best) = max(points[-1][0], 1e-3), (points[0][1], points[-1][1])
-    steps = [(80 + 380 * seconds / last, 120 - 110 * (cost - best) / (first_cost - best or 1)) for seconds, cost in points]
+    steps = [
+        (80 + 380 * seconds / last, 120 - 110 * (cost - best) / (first_cost - best or 1)) for seconds, cost in points
+    ]
     path = f"M80 {steps[0][1]:.1f}" + "".join(f"H{x:.1f}V{y:.1f}" for x, y in steps) + "H480"
     labels = [(74, 124, "end", f"{best:.6g}"), (80, 142, "start", "0 s"), (460, 142, "middle", f"{last:.2g} s")]
     labels += [(74, 14, "end", f"{first_cost:.6g}")] * (first_cost > best)

@@ -55,7 +55,9 @@ def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:
         if name not in allowed:
             raise InputError(f'{path}: the format "{format}" has no option "{name}". {suggest(name, allowed)}')
     if not isinstance(options.get("columns", {}), Mapping):
-        raise InputError(f'columns is {show(options["columns"])}. It must map keys to headers, as in {{"due": "Ship by"}}.')
+        raise InputError(
+            f'columns is {show(options["columns"])}. It must map keys to headers, as in {{"due": "Ship by"}}.'
+        )
 
 
 def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOptions, unit: str | None) -> None:
@@ -85,9 +87,15 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
     content = load(path, options.get("encoding"))
     format = format or _recognise(content, path)
     if isinstance(content, bytes) != (format == "xlsx"):
-        raise InputError(f'{path}: this is {"a workbook" if isinstance(content, bytes) else "text"}, so its format is not "{format}".')
+        raise InputError(
+            f'{path}: this is {"a workbook" if isinstance(content, bytes) else "text"}, so its format is not "{format}".'
+        )
     _check_options(path, format, options)
-    start, setups, unit = options.get("start"), options.get("setups"), options.get("unit") and unit_named(options["unit"])
+    start, setups, unit = (
+        options.get("start"),
+        options.get("setups"),
+        options.get("unit") and unit_named(options["unit"]),
+    )
     table = TableOptions(**{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS) if name in options})
 
     if format in ("csv", "xlsx"):

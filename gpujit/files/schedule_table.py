@@ -30,7 +30,11 @@ def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
         row = {**step._asdict(), "start": moment(step.start), "end": moment(step.end)}
         if outcomes:
             each = outcomes.get((step.job, step.index))
-            row |= {"due": each and each.due and moment(each.due.closes), "early_by": each and each.early_by, "late_by": each and each.late_by}
+            row |= {
+                "due": each and each.due and moment(each.due.closes),
+                "early_by": each and each.early_by,
+                "late_by": each and each.late_by,
+            }
         rows.append(row | {"version": None if rows else VERSION})
     return rows
 
@@ -43,7 +47,9 @@ def read_schedule_table(source: bytes | str, path: str, options: TableOptions, c
     columns = table.names("job"), table.amounts("index"), table.names("machine")
     mentions: Counter[str] = Counter()
     operations = []
-    for number, *values in zip(table.numbers, *columns, *(table.times(key, unit, calendar) for key in ("start", "end")), strict=True):
+    for number, *values in zip(
+        table.numbers, *columns, *(table.times(key, unit, calendar) for key in ("start", "end")), strict=True
+    ):
         entry = dict(zip(COLUMNS, values, strict=False))
         entry["index"] = mentions[entry["job"]] if entry["index"] is None else entry["index"]
         mentions[entry["job"]] += 1

@@ -64,11 +64,15 @@ def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str,
                 if cell not in seen:
                     seen[cell] = read_length(spelling, cell, unit)
             except Unclear as complaint:
-                raise InputError(f"{grid.place}, row {number}: the setup to {show(family)} is {show(cell)}. {complaint}") from None
+                raise InputError(
+                    f"{grid.place}, row {number}: the setup to {show(family)} is {show(cell)}. {complaint}"
+                ) from None
         matrix[name][:] = [seen[cell] for cell in values]
     for family in (family for family in families if family not in matrix):
         raise InputError(f"{grid.place}: the family {show(family)} has a column but no row.")
     for name, values in matrix.items():
         for k in np.flatnonzero(values < 0):
-            raise InputError(f"{grid.place}: the setup from {show(name)} to {show(families[k])} is {values[k]:g}. It must be 0 or more.")
+            raise InputError(
+                f"{grid.place}: the setup from {show(name)} to {show(families[k])} is {values[k]:g}. It must be 0 or more."
+            )
     return {"families": families, "setup": [matrix[family] for family in families], "initial_setup": matrix.get("")}

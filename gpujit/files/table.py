@@ -55,12 +55,16 @@ class Headers:
 
     def __init__(self, synonyms: Mapping[str, str], required: str, mapped: Mapping[str, str]) -> None:
         self.keys, self.required, self.mapped = list(synonyms), required, {}
-        self.known = {_letters(name): key for key, names in synonyms.items() for name in [key, *names.split(",")] if name}
+        self.known = {
+            _letters(name): key for key, names in synonyms.items() for name in [key, *names.split(",")] if name
+        }
         for key, header in mapped.items():
             if key not in synonyms and header in synonyms:
                 key, header = header, key
             if key not in synonyms:
-                raise InputError(f"--column maps {show(header)} to {show(key)}, which is no key. {suggest(key, synonyms)}")
+                raise InputError(
+                    f"--column maps {show(header)} to {show(key)}, which is no key. {suggest(key, synonyms)}"
+                )
             self.mapped[_letters(header)] = key
 
     def match(self, cell: Any) -> tuple[int, str] | None:
@@ -72,7 +76,9 @@ class Headers:
         return (1 if _letters(key) in (whole, name) else 2, key) if key else None
 
     def _fit(self, row: Row) -> int:
-        keys = {match[1] for cell in row[1] if isinstance(cell, str) and len(cell) < 200 and (match := self.match(cell))}
+        keys = {
+            match[1] for cell in row[1] if isinstance(cell, str) and len(cell) < 200 and (match := self.match(cell))
+        }
         return len(keys) + 100 * (self.required in keys)
 
     def score(self, rows: list[Row]) -> int:
@@ -82,13 +88,17 @@ class Headers:
         return self.score(rows) // 100
 
     def find(self, rows: list[Row]) -> int:
-        return max(range(len(rows)), key=lambda k: (self._fit(rows[k]), len(rows[k][1]) if not self._fit(rows[k]) else 0))
+        return max(
+            range(len(rows)), key=lambda k: (self._fit(rows[k]), len(rows[k][1]) if not self._fit(rows[k]) else 0)
+        )
 
 
 class Table:
     """The rows under a header. Each getter returns one column, with None for an empty cell."""
 
-    def __init__(self, data: bytes | str, path: str, headers: Headers, options: TableOptions, textual: Iterable[str]) -> None:
+    def __init__(
+        self, data: bytes | str, path: str, headers: Headers, options: TableOptions, textual: Iterable[str]
+    ) -> None:
         workbook = isinstance(data, bytes) and is_workbook(data)
         grid = options.grid(data, path, headers.sheet_score if workbook else headers.score)
         self.place = grid.place
@@ -118,7 +128,9 @@ class Table:
         for key, (best, *others) in ((key, sorted(each)) for key, each in found.items()):
             if others and others[0][0] == best[0]:
                 both = f"{show(self.header[best[1]])} and {show(self.header[others[0][1]])}"
-                raise InputError(f'{self.place}: {both} could both be {key}. Rename one, or give --column "{key}=HEADER".')
+                raise InputError(
+                    f'{self.place}: {both} could both be {key}. Rename one, or give --column "{key}=HEADER".'
+                )
         return {key: min(each)[1] for key, each in found.items()}
 
     def _collect(self, rows: Iterable[Row], headers: Headers, workbook: bool) -> None:

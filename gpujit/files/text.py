@@ -61,7 +61,9 @@ def decode(data: bytes, path: str, encoding: str | None = None) -> str:
             raise InputError(f"{path}, line {line}: this is not {encoding} text. Name the right --encoding.") from None
         text = data.decode("cp1252", errors="replace")
         if "\ufffd" in text:
-            raise InputError(f"{path}, line {line}: this is neither Unicode nor Windows-1252. Name its --encoding.") from None
+            raise InputError(
+                f"{path}, line {line}: this is neither Unicode nor Windows-1252. Name its --encoding."
+            ) from None
         word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
         message = f"{path}, line {line}: not UTF-8, so read as Windows-1252. If {show(word and word[0])} is wrong, name the --encoding."
         warnings.warn(message, InputWarning, stacklevel=2)
@@ -97,7 +99,9 @@ def parse_json(text: str, path: str) -> Any:
         return json.loads(text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         near = text[error.pos : error.pos + 20].split("\n")[0]
-        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: bad JSON at {show(near)}: {error.msg}.") from None
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}: bad JSON at {show(near)}: {error.msg}."
+        ) from None
     except InputError:
         raise
     except ValueError:

@@ -17,6 +17,7 @@ from typing import Any
 
 from gpujit.errors import InputError, show
 from gpujit.files.cells import guard_text
+from gpujit.files.front_files import front_rows
 from gpujit.files.instance_table import instance_rows, read_table
 from gpujit.files.page import page
 from gpujit.files.reading import FilePath, path_text
@@ -110,14 +111,18 @@ def _xlsx_bytes(rows: Rows, title: str) -> bytes:
     sheet = workbook.create_sheet(title)
     sheet.freeze_panes = "A2"
     for column, key in enumerate(rows[0], 1):
-        sheet.column_dimensions[get_column_letter(column)].width = min(40, 3 + max(len(key), *(len(str(r[key])) for r in rows[:200])))
+        sheet.column_dimensions[get_column_letter(column)].width = min(
+            40, 3 + max(len(key), *(len(str(r[key])) for r in rows[:200]))
+        )
 
     def cell(value: Any) -> Any:
         if isinstance(value, datetime) and value.tzinfo:
             value = value.isoformat()
         if not isinstance(value, str):
             return value
-        text = re.sub(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda bad: f"_x{ord(bad[0]):04X}_", value)
+        text = re.sub(
+            r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda bad: f"_x{ord(bad[0]):04X}_", value
+        )
         if text[0] not in "=#'":
             return text
         plain = WriteOnlyCell(sheet, guard_text(text) if text[0] == "'" else text)
@@ -142,7 +147,9 @@ def _instance_table(instance: Instance, path: str, extension: str) -> bytes:
         warnings.simplefilter("ignore")
         jobs = Instance(read_table(content, path, TableOptions(), None, None)[0]).jobs
     for job in (job for k, job in enumerate(instance.jobs) if (job,) != jobs[k : k + 1]):
-        raise InputError(f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead.")
+        raise InputError(
+            f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead."
+        )
     return content
 
 
@@ -164,5 +171,5 @@ def write(value: Any, path: FilePath) -> None:
     elif kind == "instance":
         content = _instance_table(value, path, extension)
     else:
-        content = table_bytes(value._rows() if kind == "front" else schedule_rows(schedule), extension, kind)
+        content = table_bytes(front_rows(value) if kind == "front" else schedule_rows(schedule), extension, kind)
     write_atomically(path, content)

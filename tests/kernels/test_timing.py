@@ -76,7 +76,9 @@ def test_threads_and_batches_change_no_cost(shape, kind, block):
             sample = np.arange(0, len(hood), 7)
             assert hood.costs.tolist() == alone.neighborhood(sequence, kind, block=block).costs.tolist()
             assert hood.costs[sample].tolist() == alone.costs([hood.apply(k) for k in sample]).tolist()
-        assert together.best_move(sequences, kind, block=block) == [alone.best_move(s, kind, block=block) for s in sequences]
+        assert together.best_move(sequences, kind, block=block) == [
+            alone.best_move(s, kind, block=block) for s in sequences
+        ]
 
 
 @pytest.mark.parametrize("weight", [0, 1])

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The tests compile the CUDA kernels, which needs no GPU. Use CUDA=cuda12 for an older driver, or CUDA= for neither.
+CUDA ?= $(if $(filter Darwin,$(shell uname)),,cuda13)
+comma := ,
+
+.PHONY: demo test lint gpu clean
+
+demo: $(VENV)/.base
+	$(BIN)/gpujit solve examples/orders.csv --start "2026-03-02 08:00" --setups Paint=examples/colours.csv \
+		--time-limit 2 --output schedule.html
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto $(TESTS)
+
+# Tests and measures a real GPU. It fails if there is none.
+gpu: $(VENV)/.test
+	$(BIN)/pytest -m gpu --require-gpu
+	$(BIN)/gpujit bench --output gpu.json --output gpu.png
+
+# mypy gets the three source folders as they are installed; in the checkout it would see only one of them.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -R gpujit build/typed/ && cp -R host kernels build/typed/gpujit/
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache gpujit
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[test$(if $(CUDA),$(comma)$(CUDA))]"
+	touch $@
+
+$(VENV)/.lint: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[lint]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) build *.egg-info
+	find . -name __pycache__ -prune -exec rm -rf {} +

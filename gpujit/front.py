@@ -1,0 +1,132 @@
+"""The cost-makespan front."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.errors import InputError
+from gpujit.evaluator import Evaluator
+from gpujit.fields import Fields
+from gpujit.host.archive import Archive
+from gpujit.instance import Instance
+from gpujit.numbers import exact, plain
+from gpujit.schedule import Schedule
+
+VERSION = 1
+
+
+class Segment(NamedTuple):
+    """A straight piece of a front, from its lesser makespan to its greater. A point has the same values at both ends."""
+
+    makespan: tuple[float, float]
+    cost: tuple[float, float]
+    sequence: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Front:
+    """The least cost found for each makespan: `segments` by rising makespan. Between them, waiting saves nothing."""
+
+    segments: tuple[Segment, ...]
+    instance: Instance | None = field(default=None, compare=False)
+    stop_reason: str | None = field(default=None, compare=False)
+    backend: str | None = field(default=None, compare=False)
+
+    @classmethod
+    def from_sequences(cls, instance: Instance, sequences: Any) -> "Front":
+        """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
+        evaluator = Evaluator(instance, "cpu")
+        archive = Archive(evaluator._chain_engine.chain)
+        archive.offer(np.unique(evaluator._checked(sequences)[0], axis=0))
+        return cls(segments_of(archive, evaluator), instance)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], instance: Instance | None = None) -> "Front":
+        """From the JSON format. Only `schedule_at` needs the instance."""
+        return parse_front(data, instance, "")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "segments": [{key: list(value) for key, value in s._asdict().items()} for s in self.segments],
+        }
+
+    @property
+    def sequences(self) -> list[list[int]]:
+        """Each sequence that has a piece, once."""
+        return [list(sequence) for sequence in dict.fromkeys(segment.sequence for segment in self.segments)]
+
+    def _locate(self, makespan: Any) -> tuple[Segment | None, float]:
+        """The segment of the best schedule that ends by then, and when that schedule ends."""
+        if makespan != math.inf:
+            calendar = self.instance and self.instance.calendar
+            makespan = Fields({}, lambda: "The question", (), calendar).as_time("the makespan", makespan)
+        k = bisect_right(self.segments, makespan, key=lambda segment: segment.makespan[0])
+        return (self.segments[k - 1], min(makespan, self.segments[k - 1].makespan[1])) if k else (None, makespan)
+
+    def cost_at(self, makespan: Any) -> float:
+        """The cost of the best schedule that ends by `makespan`; `inf` if none does."""
+        segment, end = self._locate(makespan)
+        if segment is None:
+            return math.inf
+        (left, right), (high, low) = map(exact, segment.makespan), map(exact, segment.cost)
+        return plain(low if left == right else low + Fraction(high - low) * (right - exact(end)) / (right - left))
+
+    def schedule_at(self, makespan: Any) -> Schedule | None:
+        """The best schedule that ends by `makespan`; None if none does."""
+        segment, end = self._locate(makespan)
+        if segment is None:
+            return None
+        if self.instance is None:
+            raise InputError("This front does not know its instance. Read it with gpujit.read_front(path, instance).")
+        evaluator = Evaluator(self.instance, "cpu")
+        sequence, problem = evaluator._one(segment.sequence), evaluator._packed.problem
+        starts = evaluator._chain_engine.timing(sequence)[1].tolist()
+        # The best timing under a bound is the free one, pushed left as far as the bound demands.
+        limit, family = Fraction(exact(end)) * evaluator._packed.time_scale, -1
+        for job in sequence[::-1].tolist():
+            limit -= problem.duration.item(job) + problem.setups[0].item(problem.family[job], family)
+            limit = starts[job] = min(limit, starts[job])
+            family = problem.family[job]
+        return evaluator._schedule(sequence, starts)
+
+    def __repr__(self) -> str:
+        return f"<Front: {len(self.segments)} segments>"
+
+
+def segments_of(archive: Archive, evaluator: Evaluator) -> tuple[Segment, ...]:
+    packed = evaluator._packed
+    scale = packed.time_scale * packed.weight_scale
+    return tuple(
+        Segment(
+            (plain(left[0] / packed.time_scale), plain(right[0] / packed.time_scale)),
+            (plain(left[1] / scale), plain(right[1] / scale)),
+            tuple(sequence.tolist()),
+        )
+        for left, right, sequence in archive.front()
+    )
+
+
+def parse_front(data: object, instance: Instance | None, prefix: str) -> Front:
+    top = Fields(data, lambda: f"{prefix}the front", ("version", "segments"))
+    top.check_version(VERSION)
+    segments: list[Segment] = []
+    for entry in top.as_list("segments", top.require("segments")):
+        fields = Fields(entry, lambda: f"{prefix}segment {len(segments)}", Segment._fields)
+        left, right, high, low = (
+            fields.as_number(k, v) for k in ("makespan", "cost") for v in fields.as_list(k, fields.require(k), 2)
+        )
+        if not (segments[-1].makespan[1] if segments else 0) <= left <= right:
+            fields.refuse("makespan", [left, right], "Segments must come by rising makespan.")
+        sequence = [
+            fields.as_number("sequence", number) for number in fields.as_list("sequence", fields.require("sequence"))
+        ]
+        if sorted(sequence) != list(range(len(instance.operations if instance else sequence))):
+            fields.refuse("sequence", sequence, "It must have each operation's number once.")
+        segments.append(Segment((left, right), (high, low), tuple(map(int, sequence))))
+    return Front(tuple(segments), instance)

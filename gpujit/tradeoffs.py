@@ -1,0 +1,58 @@
+"""`pareto`: what finishing earlier costs."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpujit.errors import check_choice
+from gpujit.evaluator import Evaluator
+from gpujit.front import Front, segments_of
+from gpujit.host.pareto_auto import METHODS, search_front
+from gpujit.host.pareto_parts import ParetoSearch
+from gpujit.instance import Instance
+from gpujit.numbers import whole_argument
+from gpujit.solver import Progress, check_callback, checked_limits, initial_sequences
+
+
+def pareto(
+    instance: Instance,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    seed: int = 0,
+    method: str = "auto",
+    backend: str = "auto",
+    threads: int | None = None,
+    initial: Any = None,
+    callback: Callable[[Progress], object] | None = None,
+    *,
+    max_no_improvement: int | None = None,
+) -> Front:
+    """Search for the cost-makespan front of one machine. It is empty if no schedule found meets the hard rules.
+
+    The arguments are those of `solve`. `initial` may also be a front, and a `Progress` has the front's least cost.
+
+    >>> pareto(Instance.from_arrays([2], due=5)).to_dict()["segments"]
+    [{'makespan': [2, 5], 'cost': [3, 0], 'sequence': [0]}]
+    """
+    check_choice("method", method, METHODS)
+    check_callback(callback)
+    limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
+    evaluator = Evaluator(instance, backend, threads)
+    search = ParetoSearch(evaluator._chain_engine, limits, seed, evaluator.threads)
+    if isinstance(initial, Front):
+        search.archive.offer(evaluator._checked(initial.sequences or np.empty((0, search.problem.size), int))[0])
+    elif initial is not None:
+        search.archive.offer(np.array(initial_sequences(evaluator, initial)))
+
+    def least_cost() -> float:
+        return evaluator._packed.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf
+
+    if callback:
+        search.on_iteration = lambda: callback(Progress(search.seconds, search.iterations, least_cost()))
+    try:
+        search_front(search, method)
+    except KeyboardInterrupt:
+        search.stop_reason = "interrupted"
+    return Front(segments_of(search.archive, evaluator), instance, search.stop_reason, evaluator.backend)

@@ -1,0 +1,75 @@
+import html
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from matplotlib.figure import Figure
+
+import gpujit
+
+NAMES = ["<script>document.title='run'</script>", "$x$", r"$\nosuch$", "a&b"]
+MEASURE = """<script>
+const bars = [...document.querySelectorAll(".gantt .bar")], widths = bars.map(bar => bar.getBoundingClientRect().width);
+document.body.textContent = JSON.stringify({
+  title: document.title, scripts: document.scripts.length - 1, bars: bars.length,
+  median: widths.sort((a, b) => a - b)[bars.length >> 1],
+  overflow: document.documentElement.scrollWidth - innerWidth,
+  hover: bars.map(bar => bar.parentNode.querySelector("title").textContent.split(",")[0]).slice(0, 4),
+});</script>"""
+
+
+def in_browser(path):
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium")
+    measured = path.with_name("measured.html")
+    measured.write_text(path.read_text().replace("</body>", MEASURE + "</body>"))
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--window-size=1400,900",
+        f"--user-data-dir={path.parent}/profile",
+    ]
+    dom = subprocess.run(
+        ["chromium", *flags, "--dump-dom", measured.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.S)[1]))
+
+
+def odd_names():
+    return gpujit.solve(gpujit.Instance.from_arrays([5] * 4, NAMES[2], name=NAMES, due=[5, 10, 15, 18]))
+
+
+def test_names_stay_text_in_the_page(tmp_path):
+    gpujit.write(odd_names(), tmp_path / "page.html")
+    assert not re.search(r"https?:|src=|href=", (tmp_path / "page.html").read_text())
+    seen = in_browser(tmp_path / "page.html")
+    assert (seen["title"], seen["scripts"], seen["hover"]) == ("Schedule: cost 2", 0, NAMES)
+
+
+def test_the_page_is_legible_at_2000_operations(tmp_path):
+    gpujit.write(gpujit.solve(gpujit.generate("etsp", jobs=100, machines=20), method="edd"), tmp_path / "page.html")
+    seen = in_browser(tmp_path / "page.html")
+    assert seen["bars"] == 2000 and seen["median"] > 20 and seen["overflow"] <= 0
+
+
+def test_names_stay_text_in_charts(folder):
+    gpujit.write(odd_names(), "chart.png")
+    gpujit.write(odd_names(), "chart.svg")
+    assert Path("chart.png").read_bytes().startswith(b"\x89PNG")
+    assert r"$\nosuch$" in Path("chart.svg").read_text()
+
+
+def test_plot_functions_draw_on_the_given_axes():
+    result, (gantt, front, progress) = odd_names(), Figure().subplots(3)
+    assert gpujit.plot.gantt(result, ax=gantt) is gantt
+    assert {each.get_label(): each.get_hatch() for each in gantt.collections} == {
+        "on time": None,
+        "late": "////",
+        "due": None,
+    }
+    assert gpujit.plot.front(gpujit.pareto(result.schedule.instance), ax=front).lines
+    assert gpujit.plot.progress(result, ax=progress).lines[0].get_ydata()[-1] == 2
