@@ -13,7 +13,9 @@ import highspy
 import numpy as np
 
 import gpujit
+from gpujit.host.archive import Archive
 from gpujit.host.flow import Flow
+from gpujit.kernels.moves import Moves
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from oracles import timing_program
@@ -65,7 +67,8 @@ def per_move(evaluator, sequence, kind, limit=None):
 
 def report(what, ours, highs):
     print(
-        f"{what}: {ours * 1e6:.3f} us; {highs[0] / ours:,.0f}x HiGHS ({highs[0] * 1e3:.2f} ms), {highs[1] / ours:,.0f}x warm"
+        f"{what}: {ours * 1e6:.3f} us; "
+        f"{highs[0] / ours:,.0f}x HiGHS ({highs[0] * 1e3:.2f} ms), {highs[1] / ours:,.0f}x warm"
     )
 
 
@@ -83,6 +86,18 @@ def one_machine():
         print(f"  insertion, 1,000 jobs against 100: {per_move(*prepare(made[1000]), 'insert') / insertion:.2f}x")
         one, two = (per_move(*prepare(made[400], threads), "insert") for threads in (1, 2))
         print(f"  two threads against one, 400 jobs: {one / two:.2f}x")
+        print(f"  curve and dominance test against plain cost: {dominance(made[100]):.2f}x")
+
+
+def dominance(instance):
+    """Insertions from members of a front, against that front."""
+    front, engine = gpujit.pareto(instance, max_iterations=30), prepare(instance)[0]._engine
+    archive, moves, rows = Archive(engine.chain), Moves(1, len(instance.jobs)), np.array(front.sequences)
+    archive.offer(rows)
+    rows = rows[:: 1 + len(rows) // 5].copy()
+    return seconds(lambda: engine.survivors(rows, moves, archive.envelope)) / seconds(
+        lambda: engine.neighborhoods(rows, moves)
+    )
 
 
 def fresh(evaluator, sequence):

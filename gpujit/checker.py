@@ -151,9 +151,8 @@ class _Audit:
             if operation.holding_cost:
                 self.parts["holding"] += exact(operation.holding_cost) * max(0, run.start - ready)
             if operation.planned_start is not None:
-                self.parts["stability"] += exact(operation.stability_cost) * abs(
-                    run.start - exact(operation.planned_start)
-                )
+                moved = run.start - exact(operation.planned_start)
+                self.parts["stability"] += exact(operation.stability_cost) * max(moved, -moved)
             self._charge_due(operation.due, run.end)
             ready = run.end
         if run is not None:

@@ -120,7 +120,7 @@ class Evaluator:
         return self._engine.backends.reason
 
     def schedule(self, sequence: Any) -> Schedule:
-        """The optimally timed schedule. If the hard rules cannot be met, it misses them by the least, and names them."""
+        """The optimally timed schedule. Hard rules that cannot be met are missed by the least, and named."""
         sequence = self._one(sequence)
         return self._schedule(sequence, self._engine.timing(sequence)[1].tolist())
 

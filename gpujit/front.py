@@ -21,7 +21,7 @@ VERSION = 1
 
 
 class Segment(NamedTuple):
-    """A straight piece of a front, from its lesser makespan to its greater. A point has the same values at both ends."""
+    """A straight piece of a front, by rising makespan. A point has the same values at both ends."""
 
     makespan: tuple[float, float]
     cost: tuple[float, float]
@@ -64,7 +64,7 @@ class Front:
     def _locate(self, makespan: Any) -> tuple[Segment | None, float]:
         """The segment of the best schedule that ends by then, and when that schedule ends."""
         if makespan != math.inf:
-            calendar = self.instance and self.instance.calendar
+            calendar = self.instance.calendar if self.instance else None
             makespan = Fields({}, lambda: "The question", (), calendar).as_time("the makespan", makespan)
         k = bisect_right(self.segments, makespan, key=lambda segment: segment.makespan[0])
         return (self.segments[k - 1], min(makespan, self.segments[k - 1].makespan[1])) if k else (None, makespan)

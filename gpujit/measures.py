@@ -41,7 +41,7 @@ def _sample(front: Front, count: int) -> Any:
     ends = _ends(front)
     widths = ends[:, 1, 0] - ends[:, 0, 0]
     counts = 1 + np.ceil(count * widths / (widths.sum() or 1)).astype(int)
-    return np.unique(np.concatenate([np.linspace(*pair, k) for pair, k in zip(ends, counts, strict=True)]), axis=0)
+    return np.unique(np.concatenate([np.linspace(a, b, k) for (a, b), k in zip(ends, counts, strict=True)]), axis=0)
 
 
 def hausdorff_distance(front: Front, reference: Front, points: int = 1000) -> float:

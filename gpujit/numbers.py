@@ -33,7 +33,7 @@ def plain(value: Exact | float) -> float:
     """An int if it is whole, and else a float."""
     if isinstance(value, int):
         return value
-    return int(value) if math.isfinite(value) and abs(value) < 1e15 and value == int(value) else float(value)
+    return int(value) if abs(float(value)) < 1e15 and value == int(value) else float(value)
 
 
 def whole_argument(name: str, value: object, least: int, most: float = math.inf) -> int:

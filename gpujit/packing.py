@@ -181,7 +181,7 @@ class _Terms:
 
 
 def _brief_dues(instance: Instance, terms: _Terms, horizon: int) -> Dues:
-    rows = []
+    rows: list[list[float]] = []
     for job in instance.jobs:
         own, first = dict(_dues(job)), terms.first[job.name]
         row, backwards = [horizon, horizon, 0.0, 0.0, job.flow_cost], []
@@ -191,12 +191,12 @@ def _brief_dues(instance: Instance, terms: _Terms, horizon: int) -> Dues:
             backwards.append(row)
             row = [row[0] - terms.duration[first + index], row[1] - terms.duration[first + index], *row[2:]]
         rows += reversed(backwards)
-    return Dues(*np.array(rows, float).T.copy())
+    return Dues(*np.array(rows, np.float64).T.copy())
 
 
 def _weight_scale(instance: Instance, terms: _Terms, span: int, rules: int) -> tuple[int, float]:
     """The steps in a unit of cost, and the sum of all slopes."""
-    weights = [abs(weight) for kinks in terms.kinks for _, weight in kinks] + terms.holding * 2
+    weights = [max(weight, -weight) for kinks in terms.kinks for _, weight in kinks] + terms.holding * 2
     weights += [term[1] for term in terms.linear] + [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(instance.machines)
     try:

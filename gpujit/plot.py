@@ -1,4 +1,4 @@
-"""Charts, with matplotlib. Each function draws on the `ax` that it is given, or on a new figure, and returns the axes."""
+"""Charts, with matplotlib. Each function draws on the given `ax`, or on a new figure, and returns the axes."""
 
 import io
 import math
@@ -41,7 +41,8 @@ def _picture(chart: Any, extension: str) -> bytes:
 
 
 def _label_times(ax: Any, calendar: Calendar | None) -> None:
-    if calendar and (ticks := time_ticks(*ax.get_xlim(), calendar, 8)):
+    low, high = ax.get_xlim()
+    if calendar and (ticks := time_ticks(low, high, calendar, 8)):
         ax.set_xticks(*zip(*ticks, strict=True))
 
 

@@ -99,7 +99,7 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
             breakdown.refuse("the cost", cost, "It must be a number.")
     return Schedule(
         operations,
-        math.inf if top.get("cost") is None else top.get("cost"),
+        math.inf if top.get("cost") is None else top.require("cost"),
         top.get("feasible") is not False,
         top.number("makespan", max((step.end or 0 for step in operations), default=0), least=-math.inf),
         dict(parts),

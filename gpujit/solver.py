@@ -132,7 +132,8 @@ def solve(
 
     `time_limit` is in seconds and excludes compiling; it is 10 unless `max_iterations` is given. `initial` is a
     sequence, a schedule or a result: nothing worse is returned. `now` and `stability` replan it; see `replan`.
-    `callback` gets a `Progress` after each iteration, and stops the search by returning True. `options` go to the method.
+    `callback` gets a `Progress` after each iteration, and stops the search by returning True.
+    `options` go to the method.
 
     >>> solve(Instance.from_arrays([2, 3], due=[10, 20])).cost
     0

@@ -1,4 +1,4 @@
-"""Random numbers for compiled searches: Knuth's 64-bit linear congruential generator, of which the top bits are used."""
+"""Random numbers for compiled searches: the top bits of Knuth's 64-bit linear congruential generator."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def new_state(rng: np.random.Generator) -> Array:
 def below(state: Array, count: int) -> int:
     """A whole number from 0 to count - 1, for a count under 2 ** 32."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return (np.int64(state[0] >> np.uint64(33)) * count) >> 31
+    return int(np.int64(state[0] >> np.uint64(33)) * count >> 31)
 
 
 @device

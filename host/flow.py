@@ -27,7 +27,7 @@ from gpujit.kernels.shop_timing import NO_CUTOFF, relocate, settle, time_sequenc
 @device
 def _cost_of_times(network: Network, space: Workspace) -> int:
     shop, timing = network.shop, space.timing
-    cost = power_cost(shop.powers, space)
+    cost = power_cost(network.powers, space)
     for node in range(shop.nodes):
         k = shop.first_piece[node]
         if shop.piece_slope[k] != STEEP:
@@ -53,8 +53,8 @@ def breach(network: Network, space: Workspace) -> int:
 @outlined
 def finish(network: Network, space: Workspace) -> int:
     """Make a settled timing exact under power costs, and score it."""
-    if network.shop.powers.count > 0:
-        refine(network.shop, network.shop.powers, space)
+    if network.powers.size > 0:
+        refine(network.shop, network.powers, space)
         space.timing.value[0] = _cost_of_times(network, space)
     late = breach(network, space)
     return INFEASIBLE + late if late > 0 else space.timing.value[0]
@@ -79,7 +79,7 @@ def shop_trials(worker: int, workers: int, items: int, scratch: Array, network: 
         apply_move(shop, space, sequence, trials.block, i, j)
         score = finish(whole, space) if settle(shop, space, cutoff) else NO_MOVE
         trials.scores[item] = score
-        if trials.best_only and score < INFEASIBLE and shop.powers.count == 0:
+        if trials.best_only and score < INFEASIBLE and whole.powers.size == 0:
             cutoff = min(cutoff, score)
         restore(shop, space)
 

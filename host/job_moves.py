@@ -75,7 +75,7 @@ def _same_job(layout: Layout, a: int, b: int) -> bool:
 
 @outlined
 def plan_move(layout: Layout, plan: Plan, chance: Array, node: int, places: int, mode: int, exchange: bool) -> int:
-    """Take an operation past some others on its machine, or exchange it with the last of them. Returns the plan's size."""
+    """Take an operation past others on its machine, or exchange it with the last of them. Returns the plan's size."""
     other = node
     for _ in range(abs(places)):
         beyond = layout.after[other] if places > 0 else layout.before[other]

@@ -168,7 +168,8 @@ class ParetoSearch(Clock):
         """Algorithm 7: walk each sequence towards another, always moving the job that is farthest from its place."""
         archive = self.new_archive()
         for sequence in list(self.archive.members.values()):
-            goal, path, distance = np.argsort(self.pick(self.archive)), [], RELINK_DISTANCE
+            path: list[Array] = []
+            goal, distance = np.argsort(self.pick(self.archive)), RELINK_DISTANCE
             while distance >= RELINK_DISTANCE and len(path) <= len(sequence) and self.running():
                 distances = np.abs(goal[sequence] - np.arange(len(sequence)))
                 i, distance = int(distances.argmax()), distances.max()

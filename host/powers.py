@@ -34,9 +34,9 @@ def _trust(shop: Shop, powers: Powers, space: Workspace, node: int) -> None:
 def refine(shop: Shop, powers: Powers, space: Workspace) -> None:
     timing, root = space.timing, root_of(shop)
     k, correct = 0, 0
-    while correct < powers.count:
+    while correct < powers.size:
         node = powers.node[k]
-        k = k + 1 if k + 1 < powers.count else 0
+        k = k + 1 if k + 1 < powers.size else 0
         correct += 1
         time, slope = timing.time[node], timing.slope[node]
         wanted = true_slope(shop, powers, node, time)
@@ -50,7 +50,7 @@ def refine(shop: Shop, powers: Powers, space: Workspace) -> None:
         source, target = (node, root) if wanted > slope else (root, node)
         send(shop, space, Demand(source, target, 0, abs(wanted - slope), NO_ARC), 0, NO_CUTOFF)
         correct = 0
-    for k in range(powers.count):
+    for k in range(powers.size):
         node = powers.node[k]
         if space.level[node] > 0:
             space.level[node] = 0
@@ -60,7 +60,7 @@ def refine(shop: Shop, powers: Powers, space: Workspace) -> None:
 @device
 def power_cost(powers: Powers, space: Workspace) -> int:
     cost = 0.0
-    for k in range(powers.count):
+    for k in range(powers.size):
         late = space.timing.time[powers.node[k]] - powers.due[k]
         if late > 0:
             cost += powers.weight[k] * float(late) ** powers.exponent[k]

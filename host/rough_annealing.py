@@ -179,7 +179,9 @@ class RoughAnnealer:
         layout = Layout(
             self.size, shop.duration, shop.job_before, shop.job_after, next(cells), next(cells), next(cells)
         )
-        self.state = Annealing(new_state(rng), layout, Plan(next(cells), next(cells)), *cells, np.zeros(2, np.int64))
+        plan = Plan(next(cells), next(cells))
+        order, keys, trial, moving, best = cells
+        self.state = Annealing(new_state(rng), layout, plan, order, keys, trial, moving, best, np.zeros(2, np.int64))
 
     def restart(self, sequence: Array) -> None:
         self.state.trial[: self.size] = sequence

@@ -18,6 +18,7 @@ class Network(NamedTuple):
     """A shop, and what the host needs besides to score its timings."""
 
     shop: Shop
+    powers: Powers  # the shop's, which on the host are never None
     piece_intercept: Array
     rules: int  # how many operations have a deadline or a fixed start
     rule_node: Array
@@ -40,7 +41,7 @@ def _extras(arcs: list[_Arc], nodes: int) -> Extras:
     ends = np.append(tail[:-1], head[:-1])
     order = np.argsort(ends, kind="stable")
     first = np.searchsorted(ends[order], np.arange(nodes + 1))
-    return Extras(len(arcs), tail, head, length, first, np.append(order % max(len(arcs), 1), 0))
+    return Extras(tail, head, length, first, np.append(order % max(len(arcs), 1), 0))
 
 
 def _powers(problem: Problem, nodes: int) -> Powers:
@@ -81,7 +82,8 @@ def build_network(problem: Problem) -> Network:
         ideal_slope[arc.head] += arc.pull
         ideal_slope[arc.tail] -= arc.pull
 
-    pieces, first_piece, ideal, ideal_cost = [], [], [], 0
+    pieces: list[tuple[int, int, int]] = []
+    first_piece, ideal, ideal_cost = [], [], 0
     for node, (intercept, slope, kinks) in enumerate(costs):
         low = problem.earliest.item(node) if node < size else 0
         high = 0 if size <= node < size + machines or node == root else horizon if node < size else 2 * horizon
@@ -107,6 +109,7 @@ def build_network(problem: Problem) -> Network:
     family = np.append(problem.family, width[machine[size:]] - 1)
     offset = integers([0, *accumulate(matrix.size for matrix in problem.setups)])
     bits = id_bits(size, machines, len(problem.lags))
+    powers = _powers(problem, nodes)
     shop = Shop(
         operations=size,
         machines=machines,
@@ -130,10 +133,10 @@ def build_network(problem: Problem) -> Network:
         piece_start=piece_start,
         piece_slope=piece_slope,
         extras=_extras(arcs, nodes),
-        powers=_powers(problem, nodes),
+        powers=powers,
     )
     ruled = np.flatnonzero(problem.latest < UNBOUNDED)
-    return Network(shop, piece_intercept, len(ruled), ruled, problem.latest[ruled])
+    return Network(shop, powers, piece_intercept, len(ruled), ruled, problem.latest[ruled])
 
 
 def with_secants(problem: Problem) -> Problem:

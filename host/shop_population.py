@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.emphasis import emphasised, has_sparse_costs
 from gpujit.host.flow import Flow
 from gpujit.host.rough_annealing import RoughAnnealer
 from gpujit.host.search import Search
@@ -38,7 +39,7 @@ class Member(NamedTuple):
 class Population:
     def __init__(self, search: Search) -> None:
         self.search, self.problem = search, search.problem
-        linear = with_secants(self.problem)
+        self.linear = linear = with_secants(self.problem)
         network = build_network(linear)
         self.flow = Flow(network)
         self.exact = [Annealer(network, search.rng) for _ in range(search.threads)]
@@ -112,12 +113,30 @@ class Population:
         self.rough[0].restart(best.sequence)
         return self.rough[0].best_score <= (1 + ROUGH_ERROR) * best.score
 
+    def _emphasise(self, rise: float, work: float) -> list[Array]:
+        """Runs from good members in which some costly jobs weigh more, each followed by one with the true weights."""
+        rng, offered = self.search.rng, self.offered
+        members = [self.pool[rng.integers(len(self.pool), size=3).min()] for _ in self.exact]
+        for annealer, member in zip(self.exact, members, strict=True):
+            annealer.flow.network = build_network(
+                emphasised(self.linear, (member.middles - self.linear.duration) // 2, rng)
+            )
+        self.offered = -1  # These scores are not the problem's.
+        found = self._anneal(self.exact, [member.sequence for member in members], (0.7 * rise, 0.23 * rise), work, 0.6)
+        self.offered = offered
+        for annealer in self.exact:
+            annealer.flow.network = self.flow.network
+        return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 2, 1)
+
     def run(self) -> None:
         search, size = self.search, self.problem.size
         found = [search.best.sequence] * search.threads
-        for annealers in filter(None, (self.rough, self.exact)):
-            found = self._anneal(annealers, found, (FROZEN, FROZEN), min(6000 * size, 4 * SLICE), 0.1)
-        generation, work = 0, RUN_WORK * size * size
+        quench = min(6000 * size, 4 * SLICE)
+        if self.rough:
+            found = self._anneal(self.rough, found, (FROZEN, FROZEN), quench, 0.1)
+        found = self._anneal(self.exact, found, (FROZEN, FROZEN), quench, 0.1)
+        sparse = has_sparse_costs(self.linear)
+        generation, work = 0, RUN_WORK * size * size / (3 if sparse else 1)
         while search.running():
             for sequence in found:
                 self._admit(sequence)
@@ -125,7 +144,9 @@ class Population:
             fresh = generation * search.threads < POOL or len(self.pool) < POOL // 2 or generation % 8 == 0
             hot = rise * (HOT if fresh else WARM) * np.exp(search.rng.uniform(-0.3, 0.3))
             found = [self._blend() for _ in range(search.threads)]
-            if generation % 5 < 4 and self._rough_is_close():
+            if sparse and generation % 4 > 0 and self.pool[0].score < INFEASIBLE:
+                found = self._emphasise(rise, work)
+            elif generation % 5 < 4 and self._rough_is_close():
                 found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
                 found = self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
             else:

@@ -11,13 +11,13 @@ STRIDE = 8  # pieces that one comparison can pass over where the curve is well a
 
 
 class Envelope(NamedTuple):
-    """The archive's least cost by makespan: `count` linear pieces, each lasting until the next one starts.
+    """The archive's least cost by makespan: `size` linear pieces, each lasting until the next one starts.
 
     Curves cross between integers, so a piece starts at `whole + numerator / denominator`. The last piece is flat, and
     an entry after it starts at UNBOUNDED.
     """
 
-    count: int
+    size: int
     whole: Array
     numerator: Array
     denominator: Array
@@ -43,7 +43,7 @@ def compare_fractions(a: int, b: int, c: int, d: int) -> int:
             return 1 if p > q else -1
         a, c = a - p * b, c - q * d
         if a == 0 or c == 0:
-            return (a > 0) - (c > 0)
+            return int(a > 0) - int(c > 0)
         a, b, c, d = d, c, b, a
 
 
@@ -52,7 +52,7 @@ def sign_at(intercept: int, slope: int, whole: int, numerator: int, denominator:
     """The sign of a line at `whole + numerator / denominator`."""
     value = intercept + slope * whole
     if numerator == 0 or slope == 0 or abs(value) >= abs(slope):
-        return (value > 0) - (value < 0)
+        return int(value > 0) - int(value < 0)
     direction = 1 if slope > 0 else -1
     if value * direction >= 0:
         return direction
@@ -62,7 +62,7 @@ def sign_at(intercept: int, slope: int, whole: int, numerator: int, denominator:
 @device
 def piece_at(envelope: Envelope, makespan: int) -> int:
     """The piece that holds an integer makespan, or -1 before the first."""
-    low, high = -1, envelope.count
+    low, high = -1, envelope.size
     while high - low > 1:
         middle = (low + high) >> 1
         if envelope.whole[middle] + (envelope.numerator[middle] > 0) <= makespan:
@@ -77,21 +77,21 @@ def advance(envelope: Envelope, piece: int, makespan: int, line: Line) -> tuple[
     """Follow a curve's tangent at `makespan`, which lies in `piece`, for as long as it stays above the archive.
 
     Returns the piece and makespan at which to take the next tangent: piece -1 if the curve itself dips below, and
-    piece `count` if it never can.
+    piece `size` if it never can.
     """
     if line.intercept - envelope.intercept[piece] + (line.slope - envelope.slope[piece]) * makespan < 0:
         return -1, makespan
     if line.slope == 0:
-        return envelope.count, makespan
+        return envelope.size, makespan
     while True:
-        if piece + STRIDE < envelope.count:
+        if piece + STRIDE < envelope.size:
             ceiling = envelope.intercept[piece] + envelope.slope[piece] * envelope.whole[piece]
             if line.intercept + line.slope * (envelope.whole[piece + STRIDE] + 1) >= ceiling:
                 piece += STRIDE
                 continue
         intercept, slope = line.intercept - envelope.intercept[piece], line.slope - envelope.slope[piece]
         end = piece + 1
-        if end == envelope.count:
+        if end == envelope.size:
             break
         if sign_at(intercept, slope, envelope.whole[end], envelope.numerator[end], envelope.denominator[end]) < 0:
             break
@@ -134,7 +134,7 @@ def survives(
     """
     makespan = shortest
     piece = piece_at(envelope, makespan)
-    while 0 <= piece < envelope.count:
+    while 0 <= piece < envelope.size:
         line = plus(line_at(store, suffix, makespan), _part_line(chain, store, first, backward, makespan))
         if second is not None:
             line = plus(line, _part_line(chain, store, second, backward, makespan))

@@ -39,7 +39,7 @@ class Launcher(Protocol):
 
 class CpuLauncher:
     name = "cpu"
-    xp = np
+    xp: Any = np
 
     def __init__(self, threads: int) -> None:
         self.threads = threads

@@ -18,7 +18,6 @@ NO_ARC = -2
 class Extras(NamedTuple):
     """Fixed arcs beyond routes and machines, for the makespan and for links. They run on the host only."""
 
-    count: int
     tail: Array
     head: Array
     length: Array
@@ -29,7 +28,7 @@ class Extras(NamedTuple):
 class Powers(NamedTuple):
     """Costs `weight * max(0, time - due) ** exponent`. They run on the host only."""
 
-    count: int
+    size: int
     reach: int  # over about this distance a slope is first taken to be constant
     first: Array  # by node
     node: Array

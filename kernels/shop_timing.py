@@ -54,7 +54,7 @@ def settle(shop: Shop, space: Workspace, cutoff: int) -> bool:
         send(shop, space, Demand(head, tail, gap, edits.stray_flow[k], NO_ARC), 0, NO_CUTOFF)
     if timing.value[0] > cutoff:
         return False
-    for k in range(waiting):
+    for k in range(waiting):  # noqa: SIM110 (Numba has no generators)
         if not _enforce(shop, space, edits.arcs[k], edits.held[edits.arcs[k]], cutoff):
             return False
     return True

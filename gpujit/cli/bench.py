@@ -47,9 +47,7 @@ def _quality(
     with executor_for(keywords["workers"], keywords["scheduler"]) as executor:
         for record in quality.run(chosen, data, results, seeds, keywords, executor, fail):
             records.append(record)
-            say(
-                f"{len(records)}/{len(chosen) * seeds} {record['instance']}: {record['cost']:.10g} ({record['gap']:+.2%})"
-            )
+            say(f"{len(records)}/{len(chosen) * seeds} " + "{instance}: {cost:.10g} ({gap:+.2%})".format(**record))
     return quality.summarise(records)
 
 
@@ -71,16 +69,18 @@ def _quality(
 @options.output
 @options.as_json
 def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
-    """Measure this machine: moves per second, or with --data the quality of solutions. OUT is .json, .csv, .png or .svg."""
+    """Measure this machine: moves per second, or with --data the quality of solutions.
+
+    OUT is .json, .csv, .png or .svg.
+    """
     from gpujit.benchmarks import throughput
     from gpujit.benchmarks.machine import describe
 
     context = click.get_current_context()
     for name in keywords if data is None else ["quick"]:
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
-            raise InputError(
-                f"--{name.replace('_', '-').replace('sets', 'set')} has no effect {'with' if data else 'without'} --data."
-            )
+            flag = next(each.opts[0] for each in context.command.params if each.name == name)
+            raise InputError(f"{flag} has no effect {'with' if data else 'without'} --data.")
     for path in outputs:
         check_output(path, "benchmark", [keywords["results"]])
         if data and Path(path).suffix.lower() in PICTURES:

@@ -64,7 +64,8 @@ def summary(schedule: Schedule) -> None:
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
     line(
-        f"Jobs: {len(outcomes)}, of which {len(late)} late and {early} early. The last ends at {when(schedule.makespan, calendar)}."
+        f"Jobs: {len(outcomes)}, of which {len(late)} late and {early} early. "
+        f"The last ends at {when(schedule.makespan, calendar)}."
     )
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:

@@ -51,7 +51,8 @@ def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], a
             else:
                 display.summary(result.schedule)
                 display.line(
-                    f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. Stopped: {result.stop_reason}."
+                    f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. "
+                    f"Stopped: {result.stop_reason}."
                 )
                 display.line(f"Back end: {result.backend} ({result.backend_reason}).")
     return INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.feasible else BROKEN_RULE
@@ -96,7 +97,8 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option(
     "--method",
     default="auto",
-    help="auto, vnd, tabu, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, adjacent-interchange or pairwise-interchange.",
+    help="auto, vnd, tabu, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, "
+    "adjacent-interchange or pairwise-interchange.",
 )
 @options.search
 @click.option(

@@ -142,7 +142,7 @@ class Spelling:
             if not rest:
                 return _time_of_day(clock) if clock else None
             day = self._day(rest)
-            return day and datetime.combine(day, _time_of_day(clock) if clock else time())
+            return datetime.combine(day, _time_of_day(clock) if clock else time()) if day else None
         except Unclear:
             raise
         except ValueError:

@@ -175,7 +175,8 @@ def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar:
         today = (calendar.start.date() - date(1899, 12, 30)).days
         if all(abs(due - today) < 400 for due in dues):
             table.warn(
-                f"due dates such as {dues[0]} are read as {calendar.unit} from the start. If they are dates, format them so."
+                f"due dates such as {dues[0]} are read as {calendar.unit} from the start. "
+                "If they are dates, format them so."
             )
 
 

@@ -32,7 +32,8 @@ def _bar(bar: Bar, schedule: Schedule, machine: str, low: float, span: float) ->
         return f"{100 * (min(max(time, low), low + span) - low) / span:.4f}%"
 
     def box(start: float, end: float, top: int, height: int) -> str:
-        return f'x="{x(start)}" y="{bar.lane * LANE + top}" width="{max(100 * (end - start) / span, 0.002):.4f}%" height="{height}"'
+        width = max(100 * (end - start) / span, 0.002)
+        return f'x="{x(start)}" y="{bar.lane * LANE + top}" width="{width:.4f}%" height="{height}"'
 
     calendar, floor = schedule.calendar, bar.lane * LANE + LANE - 5
     details = [
@@ -49,9 +50,8 @@ def _bar(bar: Bar, schedule: Schedule, machine: str, low: float, span: float) ->
         nearest = min(max(bar.end, bar.due.opens), bar.due.closes)
         parts.append(f'<line class="miss" x1="{x(bar.end)}" x2="{x(nearest)}" y1="{floor}" y2="{floor}"/>')
         if low <= bar.due.closes <= low + span:
-            parts.append(
-                f'<line class="due" x1="{x(bar.due.closes)}" x2="{x(bar.due.closes)}" y1="{floor - 4}" y2="{floor + 3}"/>'
-            )
+            mark = x(bar.due.closes)
+            parts.append(f'<line class="due" x1="{mark}" x2="{mark}" y1="{floor - 4}" y2="{floor + 3}"/>')
     parts.append(
         f'<svg {box(bar.start, bar.end, 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>'
     )
@@ -77,7 +77,8 @@ def _gantt(schedule: Schedule) -> str:
     parts += [_bar(bar, schedule, machines[bar.lane], low, span) for bar in found]
     swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
     key = "".join(
-        f'<span class="key"><svg width="26" height="14"><rect class="{kind}" width="26" height="14"/></svg> {name}</span>'
+        f'<span class="key"><svg width="26" height="14"><rect class="{kind}" width="26" height="14"/></svg>'
+        f" {name}</span>"
         for kind, name in swatches.items()
     )
     key += (
@@ -85,7 +86,8 @@ def _gantt(schedule: Schedule) -> str:
     )
     zoom = '<input type="checkbox" id="detail" checked><label for="detail">zoom in</label>' if wide > 1200 else ""
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
-    chart = f'<svg class="gantt" style="--wide:{wide}px" height="{height + 24}" role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
+    size = f'style="--wide:{wide}px" height="{height + 24}"'
+    chart = f'<svg class="gantt" {size} role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
     return f'{key}{zoom}<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
 
 

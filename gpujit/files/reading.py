@@ -18,6 +18,7 @@ from gpujit.files.table import TableOptions
 from gpujit.files.text import decode, parse_json, read_bytes
 from gpujit.instance import Instance, check_instance
 from gpujit.schedule import Schedule, parse_schedule, placements_for
+from gpujit.validation import Places
 
 FilePath = str | os.PathLike[str]
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
@@ -78,8 +79,8 @@ def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOpti
 def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
     """Read an instance from JSON, CSV, XLSX or a benchmark format. The content tells which, unless `format` does.
 
-    The options are those of the command line: `start`, `unit`, `setups`, `encoding`, `decimal` and `date_order`; `sheet`
-    and `columns` for tables; `problem`, `h`, `jobs`, `due_factor` and `costs` for benchmarks.
+    The options are those of the command line: `start`, `unit`, `setups`, `encoding`, `decimal` and `date_order`;
+    `sheet` and `columns` for tables; `problem`, `h`, `jobs`, `due_factor` and `costs` for benchmarks.
     """
     path, options = path_text(path), {name: value for name, value in options.items() if value is not None}
     if format is not None:
@@ -88,7 +89,7 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
     format = format or _recognise(content, path)
     if isinstance(content, bytes) != (format == "xlsx"):
         raise InputError(
-            f'{path}: this is {"a workbook" if isinstance(content, bytes) else "text"}, so its format is not "{format}".'
+            f'{path}: this is {"a workbook" if isinstance(content, bytes) else "text"}, and not "{format}".'
         )
     _check_options(path, format, options)
     start, setups, unit = (
@@ -98,6 +99,7 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
     )
     table = TableOptions(**{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS) if name in options})
 
+    places: Places | None = None
     if format in ("csv", "xlsx"):
         data, place, places, unit = read_table(content, path, table, start, unit)
         if setups is not None:
@@ -105,7 +107,7 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
         return Instance(data, place, places)
     assert isinstance(content, str)
     if format == "json":
-        data, places = parse_json(content, path), None
+        data = parse_json(content, path)
     else:
         own = {name: options[name] for name in literature.FORMATS[format].options if name in options}
         data, places = literature.read_literature(content, path, format, own)
@@ -119,7 +121,7 @@ def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
     if setups is None:
         return instance
     data = instance.to_dict()
-    _add_setups(data, path, setups, table, unit or (instance.calendar and instance.calendar.unit))
+    _add_setups(data, path, setups, table, unit or (instance.calendar.unit if instance.calendar else None))
     return Instance(data, path, places)
 
 
@@ -137,5 +139,5 @@ def read_schedule(path: FilePath, instance: Instance | None = None, **options: A
     if isinstance(content, str) and is_json(content, path):
         schedule = parse_schedule(parse_json(content, path), f"{path}: ")
     else:
-        schedule = read_schedule_table(content, path, TableOptions(**options), instance and instance.calendar)
+        schedule = read_schedule_table(content, path, TableOptions(**options), instance.calendar if instance else None)
     return schedule if instance is None else costed(instance, placements_for(instance, schedule))

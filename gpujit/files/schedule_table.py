@@ -25,7 +25,7 @@ def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
         return schedule.calendar.date_of(time) if schedule.calendar and time is not None else time
 
     outcomes = {(each.job, each.last): each for each in job_outcomes(schedule) if each.due}
-    rows = []
+    rows: list[dict[str, Any]] = []
     for step in schedule.operations:
         row = {**step._asdict(), "start": moment(step.start), "end": moment(step.end)}
         if outcomes:
@@ -43,7 +43,7 @@ def read_schedule_table(source: bytes | str, path: str, options: TableOptions, c
     table = Table(source, path, Headers(COLUMNS, "start", {}), options, ("job", "machine"))
     for version in set(table.amounts("version")):
         Fields({"version": version}, lambda: f"{table.place}: the schedule", ["version"]).check_version(VERSION)
-    unit = calendar and calendar.unit
+    unit = calendar.unit if calendar else None
     columns = table.names("job"), table.amounts("index"), table.names("machine")
     mentions: Counter[str] = Counter()
     operations = []

@@ -70,9 +70,8 @@ def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str,
         matrix[name][:] = [seen[cell] for cell in values]
     for family in (family for family in families if family not in matrix):
         raise InputError(f"{grid.place}: the family {show(family)} has a column but no row.")
-    for name, values in matrix.items():
-        for k in np.flatnonzero(values < 0):
-            raise InputError(
-                f"{grid.place}: the setup from {show(name)} to {show(families[k])} is {values[k]:g}. It must be 0 or more."
-            )
+    for name, setups in matrix.items():
+        for k in np.flatnonzero(setups < 0):
+            setup = f"the setup from {show(name or 'initial')} to {show(families[k])}"
+            raise InputError(f"{grid.place}: {setup} is {setups[k]:g}. It must be 0 or more.")
     return {"families": families, "setup": [matrix[family] for family in families], "initial_setup": matrix.get("")}

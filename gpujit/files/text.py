@@ -65,7 +65,8 @@ def decode(data: bytes, path: str, encoding: str | None = None) -> str:
                 f"{path}, line {line}: this is neither Unicode nor Windows-1252. Name its --encoding."
             ) from None
         word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-        message = f"{path}, line {line}: not UTF-8, so read as Windows-1252. If {show(word and word[0])} is wrong, name the --encoding."
+        advice = f"If {show(word and word[0])} is wrong, name the --encoding."
+        message = f"{path}, line {line}: not UTF-8, so read as Windows-1252. {advice}"
         warnings.warn(message, InputWarning, stacklevel=2)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:

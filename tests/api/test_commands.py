@@ -117,7 +117,10 @@ def test_local_workers_solve_many_files_and_a_bad_one_fails_alone(cli):
 ANNOUNCING = """
 import contextlib, sys
 from gpujit.cli import display, main
-display.progress_line = lambda: contextlib.nullcontext(lambda p: p.iteration == 2 and print("searching", file=sys.stderr, flush=True))
+def announce(progress):
+    if progress.iteration == 2:
+        print("searching", file=sys.stderr, flush=True)
+display.progress_line = lambda: contextlib.nullcontext(announce)
 main()
 """
 

@@ -47,7 +47,8 @@ def workbook(*sheets):
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
         "sep=;\n" + CLEAN.replace(",", ";"),
-        'Week 10, hall 2\n\n Order ; Processing Time ;DUE DATE;Late Cost;\n;;;\nMüller;1,5;1.200;2,00 €;\n\n"B" ;3;20;1\n',
+        "Week 10, hall 2\n\n Order ; Processing Time ;DUE DATE;Late Cost;\n"
+        ';;;\nMüller;1,5;1.200;2,00 €;\n\n"B" ;3;20;1\n',
         'job,duration,due,tardiness_cost\nMüller,1.5,"1,200",2\nB,3,20,1\n',
         workbook(
             [["Notes"]],
@@ -176,7 +177,10 @@ def test_setups_are_matched_by_name(read, folder):
 
 
 by_arrays = Instance.from_arrays
-WTSDS = "Problem Size: 2\nProcess Times:\n3\n4\nWeights:\n1\n2\nDuedates:\n5\n6\nSetup Times:\n-1 0 7\n-1 1 8\n0 1 9\n1 0 2\nEnd Problem Specification\n"
+WTSDS = (
+    "Problem Size: 2\nProcess Times:\n3\n4\nWeights:\n1\n2\nDuedates:\n5\n6\n"
+    "Setup Times:\n-1 0 7\n-1 1 8\n0 1 9\n1 0 2\nEnd Problem Specification\n"
+)
 COSTS = {"earliness_cost": [1, 3], "tardiness_cost": [2, 4]}
 
 

@@ -1,0 +1,59 @@
+"""Whole commands: start-up, memory, large inputs, Ctrl-C and local workers.
+
+python bench/scale.py DATA
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import gpujit
+
+
+def run(*arguments, interrupt_after=None, **environment):
+    """The seconds (since the interrupt, if there is one), the peak megabytes, and the JSON result."""
+    with tempfile.TemporaryFile() as output:
+        command = [sys.executable, "-m", "gpujit", *map(str, arguments), "--json"]
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL, env=os.environ | environment)
+        if interrupt_after:
+            time.sleep(interrupt_after)
+            process.send_signal(signal.SIGTERM)
+        begin = time.perf_counter()
+        usage = os.wait4(process.pid, 0)[2]
+        seconds = time.perf_counter() - begin
+        output.seek(0)
+        return seconds, usage.ru_maxrss / 1024, json.load(output)
+
+
+def main(data, folder):
+    small = data / "sks_et/sks955a.txt"
+    start = "solve", small, "--max-iterations", 1
+    print(f"First solve, with compiling: {run(*start, NUMBA_CACHE_DIR=str(folder / 'cache'))[0]:.1f} s")
+    print(f"Start-up once compiled: {min(run(*start)[0] for _ in range(4)):.2f} s")
+
+    gpujit.write(gpujit.generate("yerra-releases", jobs=5000), folder / "5000.json")
+    print("5,000 jobs for 3 s: {1:.0f} MB".format(*run("solve", folder / "5000.json", "--time-limit", 3)))
+    shop = "solve", data / "classic/ta71", "--due-factor", 3, "--costs", "superlinear"
+    _, megabytes, result = run(*shop, "--time-limit", 10)
+    print(f"100x20 for 10 s: {result['search']['seconds']:.2f} s, {megabytes:.0f} MB")
+    print(f"From SIGTERM to exit, 100x20: {run(*shop, '-o', folder / 'out.html', interrupt_after=4)[0]:.2f} s")
+
+    large = gpujit.generate("etsp", jobs=5000, machines=10)
+    for name in ("large.csv", "large.xlsx"):
+        gpujit.write(large, folder / name)
+        begin = time.perf_counter()
+        gpujit.read(folder / name)
+        print(f"Reading 50,000 rows of {name}: {time.perf_counter() - begin:.2f} s")
+
+    batch = "solve", small, "--seeds", 16, "--max-iterations", 50, "--threads", 1
+    print(f"Two workers against one: {run(*batch, '--workers', 1)[0] / run(*batch, '--workers', 2)[0]:.2f}x")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1]), Path(scratch))
