@@ -73,7 +73,9 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     by_machine = defaultdict(list)
     for name, index in sorted(spans, key=spans.__getitem__):
         by_machine[jobs[name].operations[index].machine].append((jobs[name], index))
-    machines = [machine for machine in instance.machines if machine.name in by_machine]
+    named = {machine.name: machine for machine in instance.machines}
+    as_routed = dict.fromkeys(step.machine for job in instance.jobs for step in job.operations)
+    machines = [named[name] for name in as_routed if name in by_machine]
     if all(machine.name.isdecimal() for machine in machines):
         machines.sort(key=lambda machine: int(machine.name))
     found = []

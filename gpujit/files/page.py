@@ -11,7 +11,8 @@ from gpujit.schedule import Schedule
 from gpujit.ticks import time_ticks
 
 LANE = 40  # pixels, as in page.css
-BAR_PIXELS = 30  # that the zoomed chart gives a typical operation
+BAR_PIXELS = 40  # that the zoomed chart gives a typical operation
+SCREEN = 1200
 MAX_PIXELS = 200_000
 PATTERNS = """<svg width="0" height="0" style="position:absolute"><defs>
 <pattern id="early" width="6" height="6" patternUnits="userSpaceOnUse">
@@ -69,11 +70,11 @@ def _gantt(schedule: Schedule) -> str:
     parts = [
         f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>' for lane in range(len(machines))
     ]
-    for time, label in time_ticks(low, low + 0.95 * span, schedule.calendar, 7):
-        x = f"{100 * (time - low) / span:.4f}%"
-        parts.append(
-            f'<line class="grid" x1="{x}" x2="{x}" y2="{height + 4}"/><text x="{x}" y="{height + 16}">{label}</text>'
-        )
+    for scale, most in (("overview", 7), ("detail", wide // 170))[: 1 + (wide > SCREEN)]:
+        for time, label in time_ticks(low, low + 0.95 * span, schedule.calendar, most):
+            x = f"{100 * (time - low) / span:.4f}%"
+            grid = f'<line class="grid" x1="{x}" x2="{x}" y2="{height + 4}"/>'
+            parts.append(f'<g class="{scale}">{grid}<text x="{x}" y="{height + 16}">{label}</text></g>')
     parts += [_bar(bar, schedule, machines[bar.lane], low, span) for bar in found]
     swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
     key = "".join(
@@ -84,7 +85,7 @@ def _gantt(schedule: Schedule) -> str:
     key += (
         '<span class="key"><svg width="6" height="14"><line class="due" x1="3" x2="3" y1="3" y2="11"/></svg> due</span>'
     )
-    zoom = '<input type="checkbox" id="detail" checked><label for="detail">zoom in</label>' if wide > 1200 else ""
+    zoom = '<input type="checkbox" id="detail" checked><label for="detail">zoom in</label>' if wide > SCREEN else ""
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
     size = f'style="--wide:{wide}px" height="{height + 24}"'
     chart = f'<svg class="gantt" {size} role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
