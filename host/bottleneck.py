@@ -33,7 +33,7 @@ class Bottleneck:
             problem.job_after.tolist(),
         )
         # The paper takes the slopes at the present time. A second, longer push also sees the slack run out.
-        far = max(2, 2 * problem.mean_duration)
+        far = max(2, problem.mean_duration)
         self.distances = np.array([-far, -1, 1, far])
         self.ceiling = min(problem.penalty, COST_LIMIT // problem.horizon)
 

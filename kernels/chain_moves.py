@@ -22,7 +22,7 @@ from gpujit.kernels.hinges import (
     undo,
     with_hinges,
 )
-from gpujit.kernels.jit import Array, device, outlined
+from gpujit.kernels.jit import Array, device, outlined, split
 from gpujit.kernels.join import joint_line, joint_of, minimise
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, Moves
 
@@ -71,12 +71,13 @@ def workspace_size(jobs: int, capacity: int) -> int:
 def carve_workspace(scratch: Array, jobs: int, capacity: int) -> Workspace:
     """`capacity` is at least twice the number of hinges and jobs."""
     a, b, c = SLOTS * capacity, 4 * capacity, jobs + 1
-    store = Store(capacity, scratch, scratch[a:], scratch[2 * a :], scratch[3 * a :])
-    rest = scratch[3 * a + SLOTS :]
-    journal = Journal(rest, rest[b:], rest[2 * b :])
-    rest = rest[3 * b :]
-    suffixes = Suffixes(rest, rest[c:], rest[2 * c :], rest[3 * c :], rest[4 * c :], rest[5 * c :])
-    return Workspace(store, journal, suffixes, rest[6 * c :])
+    store, journal, suffixes, order = split(scratch, (3 * a + SLOTS, 3 * b, 6 * c))
+    return Workspace(
+        Store(capacity, *split(store, (a, a, a))),
+        Journal(*split(journal, (b, b))),
+        Suffixes(*split(suffixes, (c, c, c, c, c))),
+        order,
+    )
 
 
 @outlined

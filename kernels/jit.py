@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 import numpy.typing as npt
 from numba import types
-from numba.core import event
-from numba.extending import intrinsic, register_jitable
+from numba.core import cgutils, event
+from numba.extending import intrinsic, overload, register_jitable
 
 Array: TypeAlias = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -94,6 +95,33 @@ def _unchanged(value: T) -> T:
 # raw(x) turns a contiguous array, or those in a named tuple, into bare pointers. Indexing them costs no check for
 # negative indices, and passing one takes a register instead of seven.
 raw = _unchanged if numba.config.DISABLE_JIT else intrinsic(_raw)
+
+
+def split(array: Array, sizes: tuple[int, ...]) -> tuple[Array, ...]:
+    """Parts of these sizes, and then the rest. They are for indexing from 0 upwards and for `split` only.
+
+    Compiled, they have length 0. That folds away the check for negative indices, and spares a GPU their registers.
+    """
+    return tuple(np.split(array, np.cumsum(sizes)))
+
+
+@intrinsic
+def _views(typing_context: Any, array: Any, sizes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.shape = cgutils.pack_array(builder, [context.get_constant(types.intp, 0)])
+        parts, stride = [view._getvalue()], builder.extract_value(view.strides, 0)
+        for size in cgutils.unpack_tuple(builder, arguments[1]):
+            view.data = cgutils.pointer_add(builder, view.data, builder.mul(size, stride))
+            parts.append(view._getvalue())
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(array, len(sizes) + 1)(array, types.UniTuple(types.intp, len(sizes))), generate
+
+
+@overload(split)
+def _split(array, sizes):  # type: ignore[no-untyped-def]
+    return lambda array, sizes: _views(array, sizes)
 
 
 class _CompileClock(event.Listener):

@@ -9,7 +9,7 @@ Arcs: number v is the machine arc into node v, and `nodes + v` its job arc; then
 
 from typing import NamedTuple
 
-from gpujit.kernels.jit import Array, device, outlined
+from gpujit.kernels.jit import Array, device, outlined, split
 
 STEEP = 1 << 60  # the slope outside a node's bounds
 NO_ARC = -2
@@ -125,25 +125,11 @@ def workspace_size(shop: Shop) -> int:
 @device
 def carve_workspace(shop: Shop, scratch: Array) -> Workspace:
     n, m = shop.nodes, shop.nodes + MAX_STRAYS
-    t = scratch[1:]
-    s = t[9 * n + shop.arcs :]
-    timing = Timing(
-        scratch,
-        t,
-        t[n:],
-        t[2 * n :],
-        t[3 * n :],
-        t[4 * n :],
-        t[5 * n :],
-        t[6 * n :],
-        t[7 * n :],
-        t[8 * n :],
-        t[9 * n :],
-        s[8 * m :],
-    )
-    arcs = s[9 * m + 4 :]
-    edits = Edits(s[9 * m :], arcs, arcs[shop.arcs :], s, s[m:], s[2 * m :], s[3 * m :])
-    return Workspace(timing, edits, s[4 * m :], s[5 * m :], s[6 * m :], s[7 * m :], scratch, arcs[2 * shop.arcs :])
+    timing_size = 1 + 9 * n + shop.arcs
+    live, saved, queue, seen, position, level, rest = split(scratch, (m + timing_size, saved_size(shop), m, m, m, m))
+    timing = Timing(*split(live, (1, n, n, n, n, n, n, n, n, n, shop.arcs)))
+    edits = Edits(*split(rest, (4, shop.arcs, shop.arcs, m, m, m)))
+    return Workspace(timing, edits, queue, seen, position, level, live, saved)
 
 
 @device
