@@ -11,7 +11,7 @@ import numpy as np
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.evaluator import Evaluator
-from gpujit.host.rules import by_wishes, edd
+from gpujit.host.rules import by_deadlines, by_wishes, edd
 from gpujit.host.search import Limits, Search
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
@@ -161,6 +161,7 @@ def solve(
             search.offer(sequence)
         if METHODS[method].improves and not starts and search.offer(edd(packed.problem)) >= INFEASIBLE:
             search.offer(by_wishes(packed.problem))
+            search.offer(by_deadlines(packed.problem))
         METHODS[method].run(search, **options)
     except KeyboardInterrupt:
         if not search.history:

@@ -98,6 +98,14 @@ def atcs(problem: Problem) -> Array:
     return _by_dispatch(problem, -np.log(ratio), 1 / (LOOK_AHEAD * problem.mean_duration), setup_rate)
 
 
+def by_deadlines(problem: Problem) -> Array:
+    """By the time at which each operation must start, if its job is to keep the hard rules."""
+    latest = problem.latest.copy()
+    for node in np.flatnonzero(problem.job_after >= 0)[::-1]:
+        latest[node] = min(latest[node], latest[node + 1] - problem.duration[node])
+    return _by_keys(problem, latest + problem.duration, problem.dues.closes)
+
+
 def by_wishes(problem: Problem) -> Array:
     """By the time at which each operation would start on its own, within its hard bounds."""
     wish = np.minimum((problem.dues.opens + problem.dues.closes) / 2 - problem.duration, problem.latest)

@@ -5,17 +5,19 @@ enough to forget it. Where the rough timing is close to the exact one, most runs
 Temperatures are multiples of the typical rise in cost that reversing a critical arc brings.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.emphasis import emphasised, has_sparse_costs
+from gpujit.host.budgets import BudgetWalker, costly_share, wishes
 from gpujit.host.flow import Flow
 from gpujit.host.rough_annealing import RoughAnnealer
 from gpujit.host.search import Search
 from gpujit.host.shop_annealing import Annealer
 from gpujit.host.shop_network import build_network, with_secants
+from gpujit.host.window_tabu import WindowTabu
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.threads import in_parallel
@@ -26,6 +28,9 @@ POOL = 8
 HOT, WARM, POLISH, COLD = 0.5, 0.22, 0.1, 0.05
 FROZEN = 1e-9
 ROUGH_ERROR = 0.1  # the most by which the rough timing may overstate the best cost
+BUDGET_WORK = 5000
+MIX = 2
+MAKESPAN_PATIENCE = 50  # times the number of operations
 MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
 
 
@@ -45,6 +50,7 @@ class Population:
         self.exact = [Annealer(network, search.rng) for _ in range(search.threads)]
         sketched = 0 if linear.lags or linear.idle_cost else search.threads
         self.rough = [RoughAnnealer(linear, network, search.rng) for _ in range(sketched)]
+        self.walkers: list[BudgetWalker] = []
         self.pool: list[Member] = []
         self.offered = NO_MOVE
 
@@ -113,20 +119,39 @@ class Population:
         self.rough[0].restart(best.sequence)
         return self.rough[0].best_score <= (1 + ROUGH_ERROR) * best.score
 
-    def _emphasise(self, rise: float, work: float) -> list[Array]:
-        """Runs from good members in which some costly jobs weigh more, each followed by one with the true weights."""
-        rng, offered = self.search.rng, self.offered
-        members = [self.pool[rng.integers(len(self.pool), size=3).min()] for _ in self.exact]
-        for annealer, member in zip(self.exact, members, strict=True):
-            annealer.flow.network = build_network(
-                emphasised(self.linear, (member.middles - self.linear.duration) // 2, rng)
-            )
-        self.offered = -1  # These scores are not the problem's.
-        found = self._anneal(self.exact, [member.sequence for member in members], (0.7 * rise, 0.23 * rise), work, 0.6)
-        self.offered = offered
-        for annealer in self.exact:
-            annealer.flow.network = self.flow.network
-        return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 2, 1)
+    def _fit_windows(self, starts: list[Array], closes: Array) -> list[Array]:
+        """One tabu run on each thread, for the least lateness against these latest starts."""
+        search, problem = self.search, self.problem
+        runs = [WindowTabu(self.flow.network.shop, search.rng) for _ in starts]
+        for run, start in zip(runs, starts, strict=True):
+            run.restart(start, problem.earliest, np.minimum(closes, problem.horizon), MAKESPAN_PATIENCE * problem.size)
+        offered = NO_MOVE
+        while search.running() and not all(run.finished for run in runs):
+            steps = in_parallel(lambda k: runs[k].run(SLICE), len(runs))
+            leader = min(runs, key=lambda run: run.best_score)
+            if leader.best_score < offered:
+                offered = leader.best_score
+                search.offer(leader.best)
+            search.tick(sum(steps))
+        return [run.best for run in runs]
+
+    def _move_budgets(self) -> list[Array]:
+        search = self.search
+        if not self.walkers:
+            wished = wishes(self.linear)
+            self.walkers = [BudgetWalker(self.linear, wished, self.flow.network, search.rng) for _ in self.exact]
+        for walker, member in zip(self.walkers, itertools.cycle(self.pool)):
+            if member.score < walker.best_score:
+                walker.restart(member.sequence)
+        for _ in range(1 + BUDGET_WORK * self.problem.size**2 // SLICE):
+            if search.running():
+                steps = in_parallel(lambda k: self.walkers[k].run(SLICE), len(self.walkers))
+                leader = min(self.walkers, key=lambda walker: walker.best_score)
+                if leader.best_score < self.offered:
+                    self.offered = leader.best_score
+                    search.offer(leader.best)
+                search.tick(sum(steps))
+        return [walker.best for walker in self.walkers]
 
     def run(self) -> None:
         search, size = self.search, self.problem.size
@@ -135,7 +160,8 @@ class Population:
         if self.rough:
             found = self._anneal(self.rough, found, (FROZEN, FROZEN), quench, 0.1)
         found = self._anneal(self.exact, found, (FROZEN, FROZEN), quench, 0.1)
-        sparse = has_sparse_costs(self.linear)
+        costly = costly_share(self.linear)
+        sparse = 0 < costly < 0.5
         generation, work = 0, RUN_WORK * size * size / (3 if sparse else 1)
         while search.running():
             for sequence in found:
@@ -144,8 +170,12 @@ class Population:
             fresh = generation * search.threads < POOL or len(self.pool) < POOL // 2 or generation % 8 == 0
             hot = rise * (HOT if fresh else WARM) * np.exp(search.rng.uniform(-0.3, 0.3))
             found = [self._blend() for _ in range(search.threads)]
-            if sparse and generation % 4 > 0 and self.pool[0].score < INFEASIBLE:
-                found = self._emphasise(rise, work)
+            if self.pool[0].score >= INFEASIBLE and generation % 2 == 0:
+                found = self._fit_windows(found, self.problem.latest)
+            elif costly == 0 and self.problem.makespan_cost and generation % 8 < 7:
+                found = self._fit_windows(found, np.minimum(self.problem.latest, -self.problem.duration))
+            elif sparse and generation % MIX < MIX - 1:
+                found = self._move_budgets()
             elif generation % 5 < 4 and self._rough_is_close():
                 found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
                 found = self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)

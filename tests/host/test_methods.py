@@ -117,10 +117,13 @@ def test_marginal_costs_match_the_lp_after_a_push_of_one_unit():
 
 
 @pytest.mark.parametrize("objective", ["tardiness", "completion", "makespan"])
-def test_shifting_bottleneck_beats_the_dispatching_rules(objective):
-    instance = gpujit.generate("bulbul-kaminsky", objective=objective)
-    rules = min(gpujit.solve(instance, method=rule).cost for rule in ("edd", "spt", "slack", "atcs"))
-    assert gpujit.solve(instance, method="shifting-bottleneck", max_iterations=100, beta=[2, 2]).cost < rules
+def test_shifting_bottleneck_beats_the_best_dispatching_rule_on_average(objective):
+    ratios = []
+    for seed in range(4):
+        instance = gpujit.generate("bulbul-kaminsky", objective=objective, seed=seed)
+        rules = min(gpujit.solve(instance, method=rule).cost for rule in ("edd", "spt", "slack", "atcs"))
+        ratios.append(gpujit.solve(instance, method="shifting-bottleneck", max_iterations=100).cost / rules)
+    assert np.mean(ratios) < 1
 
 
 def test_long_walks_of_warm_swaps_and_undos_match_fresh_timing():
