@@ -16,10 +16,10 @@ from gpujit.host.window_tabu import WindowTabu
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 
-ROUNDS, PATIENCE = 4, 500  # tabu runs for one set of budgets, and steps without a gain that end one
+ROUNDS, PATIENCE = 6, 500  # tabu runs for one set of budgets, and steps without a gain that end one
 FRESH, RELAXED = 0.25, 0.3  # how often budgets are drawn anew, and how often from a relaxed timing
-POLISH_WORK = 30_000
-TOLERANCE = 0.3  # a cost this share higher is accepted about one time in three
+POLISH_WORK, POLISH_HEAT = 100_000, 0.03  # the temperature is a share of the cost
+TOLERANCE = 0.7  # a cost this share higher is accepted about one time in three
 
 
 class Wishes(NamedTuple):
@@ -57,6 +57,7 @@ class BudgetWalker:
         self.tabu, self.annealer = WindowTabu(network.shop, rng), Annealer(network, rng)
         self.costly = np.flatnonzero(wished.earliness + wished.tardiness)
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
+        self.found_score = NO_MOVE  # the least that it found itself, and was not restarted from
         self.steps: Iterator[int] = iter(())
 
     def restart(self, sequence: Array) -> None:
@@ -77,7 +78,10 @@ class BudgetWalker:
     def _deviations(self, starts: Array) -> tuple[Array, Array]:
         return np.maximum(self.wished.opens - starts, 0), np.maximum(starts - self.wished.closes, 0)
 
-    def _allow(self, amounts: Array, rates: Array, node: int, money: float) -> None:
+    def _give(self, early: Array, late: Array, money: float) -> None:
+        """Spend money on one operation, most likely on the lateness of a cheap one."""
+        amounts, rates = (early, self.wished.earliness) if self.rng.random() < 0.3 else (late, self.wished.tardiness)
+        node = self._draw((rates > 0) / np.maximum(rates, 1))
         if rates[node] > 0:
             amounts[node] += int(min(money / rates[node], self.problem.horizon))
 
@@ -89,10 +93,10 @@ class BudgetWalker:
         if draw < FRESH:
             early[:] = late[:] = 0
             for share in rng.dirichlet(np.ones(rng.integers(1, 5))):
-                node = self._draw(1 / np.maximum(wished.tardiness, 1))
-                self._allow(late, wished.tardiness, node, share * costs.sum())
+                self._give(early, late, share * costs.sum())
         elif draw < FRESH + RELAXED:
-            nodes = self.costly if rng.random() < 0.2 else self.costly[machine[self.costly] == machine[self._draw(costs)]]
+            # What the costly operations of one machine, or of all, would do with no others in their way.
+            nodes = self.costly[(machine[self.costly] == machine[self._draw(costs)]) | (rng.random() < 0.2)]
             self.annealer.flow.time(sequence[np.isin(sequence, nodes)])
             early[nodes], late[nodes] = (each[nodes] for each in self._deviations(self.annealer.flow.starts))
         else:
@@ -102,8 +106,7 @@ class BudgetWalker:
                 early[node], late[node] = kept * early[node], kept * late[node]
                 saved += (1 - kept) * costs[node]
             if rng.random() < 0.75:
-                amounts, rates = (early, wished.earliness) if rng.random() < 0.2 else (late, wished.tardiness)
-                self._allow(amounts, rates, self._draw((rates > 0) / np.maximum(rates, 1)), saved)
+                self._give(early, late, saved)
         return early, late
 
     def _widen(self, opens: Array, closes: Array) -> None:
@@ -132,18 +135,18 @@ class BudgetWalker:
             for _ in range(ROUNDS):
                 self.tabu.restart(sequence, opens, closes, PATIENCE)
                 while not self.tabu.finished:
-                    yield self.tabu.step_work * (20 + self.tabu.run(100_000))
+                    yield self.tabu.step_work * (20 + self.tabu.run(200_000))
                 sequence = self.tabu.best
                 if self.tabu.best_score <= 0:
                     break
                 self._widen(opens, closes)
             self.annealer.restart(sequence)
-            heat = 0.002 * self.annealer.best_score
-            self.annealer.run(heat, heat / 10, POLISH_WORK)
+            heat = POLISH_HEAT * self.annealer.best_score
+            self.annealer.run(heat, heat / 20, POLISH_WORK)
             if self.annealer.best_score <= score * (1 + TOLERANCE * self.rng.exponential()):
                 current = self.annealer.best
                 score, starts = flow.time(current), flow.starts
                 if score < self.best_score:
-                    self.best, self.best_score = current, score
+                    self.best, self.best_score, self.found_score = current, score, score
             yield POLISH_WORK + 100 * problem.size
             early, late = self._budgets(current, starts)

@@ -2,6 +2,7 @@
 
 A run starts from a blend of two members' times, which keeps every order that both agree on. The first runs are hot
 enough to forget it. Where the rough timing is close to the exact one, most runs use it, and the flow only polishes.
+Shops with few costly operations, a bare makespan or unmet deadlines mostly get runs of a tabu search instead.
 Temperatures are multiples of the typical rise in cost that reversing a critical arc brings.
 """
 
@@ -28,9 +29,10 @@ POOL = 8
 HOT, WARM, POLISH, COLD = 0.5, 0.22, 0.1, 0.05
 FROZEN = 1e-9
 ROUGH_ERROR = 0.1  # the most by which the rough timing may overstate the best cost
-BUDGET_WORK = 5000
-MIX = 2
-MAKESPAN_PATIENCE = 50  # times the number of operations
+BUDGET_WORK = 2000  # times the square of the number of operations
+BUDGET_SIZE = 1000  # operations; a tabu step looks at them all, so larger shops are only annealed
+PATIENCE = 200  # steps of a tabu run without a gain, times the number of operations
+SHAKE, NUDGE = 0.3, 0.05  # tabu runs have no heat, so their starts are disturbed
 MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
 
 
@@ -52,7 +54,7 @@ class Population:
         self.rough = [RoughAnnealer(linear, network, search.rng) for _ in range(sketched)]
         self.walkers: list[BudgetWalker] = []
         self.pool: list[Member] = []
-        self.offered = NO_MOVE
+        self.offered, self.generation = NO_MOVE, 0
 
     def _anneal(
         self,
@@ -95,11 +97,13 @@ class Population:
             kept = [member for member, close in zip(self.pool, near, strict=True) if not close]
             self.pool = sorted([*kept, new], key=lambda member: member.score)[:POOL]
 
-    def _blend(self) -> Array:
+    def _blend(self, shake: float = 0) -> Array:
+        """A mix of two members. Each job is then shifted by about `shake` times the length of the schedule."""
         rng = self.search.rng
         a, b = (self.pool[k] for k in rng.choice(len(self.pool), 2, replace=len(self.pool) < 2))
         share = rng.uniform(0.3, 0.7)
-        return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles)
+        shifts = shake * a.middles.max() * rng.normal(size=self.problem.size)[self.problem.job]
+        return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts)
 
     def _typical_rise(self) -> float:
         """The median over critical swaps of the pool's best schedules."""
@@ -119,24 +123,35 @@ class Population:
         self.rough[0].restart(best.sequence)
         return self.rough[0].best_score <= (1 + ROUGH_ERROR) * best.score
 
-    def _fit_windows(self, starts: list[Array], closes: Array) -> list[Array]:
+    def _fit_windows(self, closes: Array, fresh: bool) -> list[Array]:
         """One tabu run on each thread, for the least lateness against these latest starts."""
         search, problem = self.search, self.problem
-        runs = [WindowTabu(self.flow.network.shop, search.rng) for _ in starts]
-        for run, start in zip(runs, starts, strict=True):
-            run.restart(start, problem.earliest, np.minimum(closes, problem.horizon), MAKESPAN_PATIENCE * problem.size)
+        runs = [WindowTabu(self.flow.network.shop, search.rng) for _ in range(search.threads)]
+        for run in runs:
+            start = self._blend(SHAKE if fresh else NUDGE) if self.generation else self.pool[0].sequence
+            run.restart(start, problem.earliest, np.minimum(closes, problem.horizon), PATIENCE * problem.size)
         offered = NO_MOVE
         while search.running() and not all(run.finished for run in runs):
-            steps = in_parallel(lambda k: runs[k].run(SLICE), len(runs))
-            leader = min(runs, key=lambda run: run.best_score)
-            if leader.best_score < offered:
-                offered = leader.best_score
-                search.offer(leader.best)
-            search.tick(sum(steps))
+            offered = self._advance(runs, offered)
         return [run.best for run in runs]
 
+    def _advance(self, runs: Sequence[WindowTabu | BudgetWalker], offered: int) -> int:
+        """An iteration. The leader goes to the search if its own score is below `offered`, and that is returned."""
+        steps = in_parallel(lambda k: runs[k].run(SLICE), len(runs))
+        leader = min(runs, key=lambda run: run.best_score)
+        if leader.best_score < offered:
+            self.search.offer(leader.best)
+        self.search.tick(sum(steps))
+        return min(offered, leader.best_score)
+
+    def _budgets_are_due(self, turn: int) -> bool:
+        """They get three turns in four while the best schedule is theirs, and otherwise one in two."""
+        leading = any(walker.found_score <= self.pool[0].score for walker in self.walkers)
+        return turn % 4 < 3 if leading else turn % 2 == 0
+
     def _move_budgets(self) -> list[Array]:
-        search = self.search
+        """The walkers go on, for at most a fifth of the budget."""
+        search, until = self.search, self.search.spent + 0.2
         if not self.walkers:
             wished = wishes(self.linear)
             self.walkers = [BudgetWalker(self.linear, wished, self.flow.network, search.rng) for _ in self.exact]
@@ -144,41 +159,44 @@ class Population:
             if member.score < walker.best_score:
                 walker.restart(member.sequence)
         for _ in range(1 + BUDGET_WORK * self.problem.size**2 // SLICE):
-            if search.running():
-                steps = in_parallel(lambda k: self.walkers[k].run(SLICE), len(self.walkers))
-                leader = min(self.walkers, key=lambda walker: walker.best_score)
-                if leader.best_score < self.offered:
-                    self.offered = leader.best_score
-                    search.offer(leader.best)
-                search.tick(sum(steps))
+            if search.running() and search.spent < until:
+                self.offered = self._advance(self.walkers, self.offered)
         return [walker.best for walker in self.walkers]
 
+    def _breed(self, fresh: bool) -> list[Array]:
+        """One annealing run on each thread, from a blend."""
+        rise, work = self._typical_rise(), RUN_WORK * self.problem.size**2
+        hot = rise * (HOT if fresh else WARM) * np.exp(self.search.rng.uniform(-0.3, 0.3))
+        found = [self._blend() for _ in range(self.search.threads)]
+        if self.generation % 5 == 4 or not self._rough_is_close():
+            return self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
+        found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
+        return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
+
     def run(self) -> None:
-        search, size = self.search, self.problem.size
+        search, problem, size = self.search, self.problem, self.problem.size
         found = [search.best.sequence] * search.threads
         quench = min(6000 * size, 4 * SLICE)
         if self.rough:
             found = self._anneal(self.rough, found, (FROZEN, FROZEN), quench, 0.1)
         found = self._anneal(self.exact, found, (FROZEN, FROZEN), quench, 0.1)
         costly = costly_share(self.linear)
-        sparse = 0 < costly < 0.5
-        generation, work = 0, RUN_WORK * size * size / (3 if sparse else 1)
+        sparse = 0 < costly < 0.5 and size <= BUDGET_SIZE
+        # Setups are shortened by moves inside a block, which the tabu search does not make.
+        only_makespan = not (
+            costly or problem.lags or problem.idle_cost or problem.has_hard_rules or problem.has_setups
+        )
         while search.running():
             for sequence in found:
                 self._admit(sequence)
-            rise = self._typical_rise()
-            fresh = generation * search.threads < POOL or len(self.pool) < POOL // 2 or generation % 8 == 0
-            hot = rise * (HOT if fresh else WARM) * np.exp(search.rng.uniform(-0.3, 0.3))
-            found = [self._blend() for _ in range(search.threads)]
-            if self.pool[0].score >= INFEASIBLE and generation % 2 == 0:
-                found = self._fit_windows(found, self.problem.latest)
-            elif costly == 0 and self.problem.makespan_cost and generation % 8 < 7:
-                found = self._fit_windows(found, np.minimum(self.problem.latest, -self.problem.duration))
-            elif sparse and generation % MIX < MIX - 1:
+            turn = self.generation % 8
+            fresh = self.generation * search.threads < POOL or len(self.pool) < POOL // 2 or turn == 0
+            if self.pool[0].score >= INFEASIBLE and turn % 2 == 0:
+                found = self._fit_windows(problem.latest, fresh)
+            elif only_makespan and turn < 7:
+                found = self._fit_windows(-problem.duration, fresh)
+            elif sparse and self.pool[0].score < INFEASIBLE and self._budgets_are_due(turn):
                 found = self._move_budgets()
-            elif generation % 5 < 4 and self._rough_is_close():
-                found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
-                found = self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
             else:
-                found = self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
-            generation += 1
+                found = self._breed(fresh)
+            self.generation += 1

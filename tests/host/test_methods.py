@@ -8,9 +8,11 @@ from samples import ALL_TERMS, LINEAR_TERMS, TABLE_3_1, random_data, random_sequ
 import gpujit
 from gpujit import Evaluator, InputError, Instance
 from gpujit.host import auto, greedy_insert
+from gpujit.host.budgets import BudgetWalker, wishes
 from gpujit.host.flow import Flow
 from gpujit.host.marginals import push_costs
 from gpujit.host.shop_network import build_network
+from gpujit.host.window_tabu import WindowTabu
 from gpujit.methods import METHODS
 
 SMALL = [{"jobs": 7}, {"jobs": 3, "machines": 2, "steps": 3, "terms": ALL_TERMS}]
@@ -158,6 +160,29 @@ def test_searches_reach_feasibility_when_deadlines_fight_due_dates(method, machi
     routes = [list(range(machines))] * 12
     instance = Instance.from_arrays([[3] * machines] * 12, routes, due=40 - 3 * order, deadline=3 * (order + machines))
     assert gpujit.solve(instance, method=method, max_iterations=300, callback=lambda p: p.cost < math.inf).feasible
+
+
+def test_window_tabu_finds_the_least_lateness_and_reports_it_truly():
+    for seed in range(30):
+        jobs = random_data(seed, 3, machines=2, steps=3, terms=set())["jobs"]
+        data = {"jobs": [{"operations": job["operations"]} for job in jobs], "makespan_cost": 1}
+        problem = Evaluator(Instance.from_dict(data))._packed.problem
+        tabu = WindowTabu(build_network(problem).shop, np.random.default_rng(seed))
+        tabu.restart(np.array(random_sequence(data, seed)), problem.earliest, -problem.duration, 200)
+        tabu.run(10**9)
+        assert keeps_routes(data, tabu.best)
+        assert tabu.best_score == pytest.approx(lp_cost(data, tabu.best)) == optimum(data)
+
+
+def test_the_budget_search_finds_the_optimum_of_small_shops_with_job_due_dates():
+    for seed in range(10):
+        instance = gpujit.generate("etsp", jobs=3, machines=2, seed=seed)
+        packed = Evaluator(instance)._packed
+        problem = packed.problem
+        walker = BudgetWalker(problem, wishes(problem), build_network(problem), np.random.default_rng(seed))
+        walker.restart(np.arange(problem.size))
+        walker.run(5_000_000)
+        assert packed.cost(walker.best_score) == pytest.approx(optimum(instance.to_dict()))
 
 
 def test_the_least_breach_is_returned_with_its_rule():
