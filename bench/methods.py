@@ -38,21 +38,23 @@ def yerra():
     for recipe in ("yerra", "yerra-releases"):
         result = gpujit.solve(gpujit.generate(recipe, jobs=1000), method="greedy-insert")
         print(f"greedy-insert, {recipe}, 1,000 jobs: {result.seconds:.3f} s")
-    designs = list(itertools.product((0.8, 1.2), (0.25, 0.75), (0.1, 0.25), (5, 25)))
     for (jobs, factor), paper in TABLE_3_4.items():
-        ratios = []
-        for seed, design in enumerate(designs * 10):
-            settings = dict(zip(("due_range", "earliness_ratio", "flow_ratio", "idle_cost"), design, strict=True))
-            instance = gpujit.generate("yerra", seed=seed, jobs=jobs, tardiness_factor=factor, **settings)
-            own, *others = (
-                gpujit.solve(instance, method=each, threads=1).cost for each in ("adjacent-interchange", *RIVALS)
-            )
-            ratios.append(own / np.array(others))
-        pairs = zip(RIVALS, np.mean(ratios, axis=0), paper, strict=True)
-        print(
-            f"{jobs} jobs, T = {factor}:",
-            ", ".join(f"{name} {ours:.3f} (paper {theirs})" for name, ours, theirs in pairs),
-        )
+        own, *others = mean_costs(jobs, factor, (0.8, 1.2))
+        pairs = zip(RIVALS, own / np.array(others), paper, strict=True)
+        print(f"{jobs} jobs, T = {factor}:", ", ".join(f"{name} {a:.3f} (paper {b})" for name, a, b in pairs))
+    print(f"20 jobs, T = 0.4, R = 0.8: edd costs {mean_costs(20, 0.4, [0.8])[1]:.0f} (Table A.3: 26,050)")
+    own, edd, slack, *_ = mean_costs(20, 0.45, (0.8, 1.2))
+    print(f"20 jobs, T = 0.45: edd {own / edd:.3f}, slack {own / slack:.3f}")
+
+
+def mean_costs(jobs, factor, ranges):
+    """Of adjacent interchange and of its rivals, over ten instances of each design."""
+    costs, designs = [], list(itertools.product(ranges, (0.25, 0.75), (0.1, 0.25), (5, 25)))
+    for seed, design in enumerate(designs * 10):
+        settings = dict(zip(("due_range", "earliness_ratio", "flow_ratio", "idle_cost"), design, strict=True))
+        instance = gpujit.generate("yerra", seed=seed, jobs=jobs, tardiness_factor=factor, **settings)
+        costs.append([gpujit.solve(instance, method=m, threads=1).cost for m in ("adjacent-interchange", *RIVALS)])
+    return np.mean(costs, axis=0)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from gpujit.host.shop_network import build_network
 
 WIDTHS = (3, 3, 2, 1)  # the paper's beta; later levels have width 1
 CYCLES = 3  # of rescheduling
-SUBPROBLEM_WORK = 300  # times the square of its size
+SUBPROBLEM_WORK = 200  # times the square of its size
 Orders = dict[int, list[int]]  # of the machines that are sequenced
 
 

@@ -21,20 +21,7 @@ from gpujit.kernels.threads import in_parallel
 STINT = 500_000  # work after which a walker reports its sequences: about 3 ms
 STINTS = 10  # in a task
 # What the threads take in turn.
-TASKS = (
-    "cheap",
-    "priced",
-    "priced",
-    "cheap",
-    "priced",
-    "tour",
-    "cheap",
-    "priced",
-    "priced",
-    "priced",
-    "cheap",
-    "priced",
-)
+TASKS = ("cheap", "priced") * 5 + ("cheap", "tour")
 
 
 def _find_feasible(search: ParetoSearch) -> None:

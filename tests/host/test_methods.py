@@ -165,7 +165,7 @@ def test_searches_reach_feasibility_when_deadlines_fight_due_dates(method, machi
 def test_window_tabu_finds_the_least_lateness_and_reports_it_truly():
     for seed in range(30):
         jobs = random_data(seed, 3, machines=2, steps=3, terms=set())["jobs"]
-        data = {"jobs": [{"operations": job["operations"]} for job in jobs], "makespan_cost": 1}
+        data = {"jobs": [{key: job[key] for key in ("name", "operations")} for job in jobs], "makespan_cost": 1}
         problem = Evaluator(Instance.from_dict(data))._packed.problem
         tabu = WindowTabu(build_network(problem).shop, np.random.default_rng(seed))
         tabu.restart(np.array(random_sequence(data, seed)), problem.earliest, -problem.duration, 200)
