@@ -1,6 +1,7 @@
 """Instances as tables: one row for each operation."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from datetime import date, datetime
 from typing import Any
@@ -104,6 +105,17 @@ def _refuse_alternatives(table: Table, machines: list[Any]) -> None:
             table.refuse(machines.index(name), "machine", ALTERNATIVES)
 
 
+def _warn_of_lookalikes(table: Table, key: str, names: list[Any]) -> None:
+    """A typing slip in a name makes a second machine, and so a schedule that the shop cannot run."""
+    first: dict[str, str] = {}
+    for name in filter(None, dict.fromkeys(names)):
+        known = first.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()), name)
+        if known != name:
+            row = table.numbers[names.index(name)]
+            table.warn(f"the {key} {show(name)} in row {row} is taken to be another than {show(known)}.")
+            return
+
+
 def _with_window(table: Table, entry: Data, row: int, prefix: str) -> Data:
     window = entry.pop("due_from", None), entry.pop("due_to", None)
     if window != (None, None):
@@ -144,6 +156,8 @@ def read_table(
     columns = {key: _read_column(table, key, unit, calendar) for key in table.position}
     _refuse_alternatives(table, columns.get("machine", []))
     _warn_of_serial_dates(table, columns, calendar)
+    for key in ("job", "machine", "family"):
+        _warn_of_lookalikes(table, key, columns.get(key, []))
 
     data: Data = {
         key: _only_value(table, key, columns[key], every, "A table")

@@ -282,3 +282,10 @@ def test_inputs_past_the_limits_are_refused(read, folder, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", " " * (2 << 20))
     with pytest.raises(InputError, match="unpacks to more"):
         gpujit.read("packed.xlsx")
+
+
+@pytest.mark.parametrize("slip", ["SAW", "Saw.", "Ｓａｗ"])
+def test_a_name_that_looks_like_another_is_kept_and_pointed_out(read, slip):
+    with pytest.warns(InputWarning, match=f'the machine "{slip}" in row 3 is taken to be another than "Saw"'):
+        instance = read(f"job,machine,duration\nA,Saw,1\nB,{slip},2\n")
+    assert [machine.name for machine in instance.machines] == ["Saw", slip]
