@@ -166,6 +166,10 @@ class Population:
     def _breed(self, fresh: bool) -> list[Array]:
         """One annealing run on each thread, from a blend."""
         rise, work = self._typical_rise(), RUN_WORK * self.problem.size**2
+        # A run that the budget cuts short has no time to repair what much heat destroys.
+        spent = max(self.search.spent, 1e-9)
+        affordable = self.search.iterations * SLICE * max(1e-3, 1 - spent) / spent
+        rise *= min(1, affordable / work) ** 0.5
         hot = rise * (HOT if fresh else WARM) * np.exp(self.search.rng.uniform(-0.3, 0.3))
         found = [self._blend() for _ in range(self.search.threads)]
         if self.generation % 5 == 4 or not self._rough_is_close():
