@@ -50,7 +50,7 @@ def main(data, folder):
         gpujit.read(folder / name)
         print(f"Reading 50,000 rows of {name}: {time.perf_counter() - begin:.2f} s")
 
-    batch = "solve", small, "--seeds", 16, "--max-iterations", 50, "--threads", 1
+    batch = "solve", small, "--seeds", 16, "--max-iterations", 200, "--threads", 1
     print(f"Two workers against one: {run(*batch, '--workers', 1)[0] / run(*batch, '--workers', 2)[0]:.2f}x")
 
 

@@ -65,7 +65,7 @@ def auto(search: Search) -> None:
     if search.running() and (rows := every_sequence(problem)) is not None:
         _enumerate(search, rows)
     for rule in (by_wishes, atcs):
-        if search.running():
+        if search.running() and search.spent < 0.5:  # On a huge instance, one more start takes seconds.
             search.offer(rule(problem))
     if not search.running():
         return

@@ -1,5 +1,7 @@
 """What surrounds every command: errors, warnings, signals, and the notice that Numba is compiling."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -62,6 +64,9 @@ def announce_compiling() -> None:
 
 class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        # Loading Numba makes many objects and little garbage. Collecting as usual takes a quarter of the start-up.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings(), _on_signals(signal.default_int_handler):
