@@ -68,16 +68,16 @@ def csv_grid(text: str, path: str, score: Score) -> Grid:
 def _sheet_rows(sheet: Any, place: str) -> Iterator[Row]:
     from openpyxl.utils.escape import unescape
 
+    from gpujit.files.sheet_parser import sheet_values
+
     def tidy(cell: Any) -> Any:
         if isinstance(cell, float) and (shown := float(f"{cell:.15g}")) == round(shown, 9):
             return shown  # A sheet shows 15 digits, and so hides the noise of 0.1 + 0.2.
         return "" if cell is None else unescape(cell).strip() if isinstance(cell, str) else cell
 
-    sheet.reset_dimensions()
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
     try:
-        for number, cells in rows:
-            if number > 1 << 20:
+        for count, (number, cells) in enumerate(sheet_values(sheet), 1):
+            if max(count, number) > 1 << 20:
                 raise ValueError("more rows than a sheet can have")
             cells = [tidy(cell) for cell in cells]
             if any(cell != "" for cell in cells):

@@ -110,6 +110,8 @@ def _xlsx_bytes(rows: Rows, title: str) -> bytes:
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet(title)
     sheet.freeze_panes = "A2"
+    # Without its size at the top, openpyxl goes through a sheet once more just to open it.
+    sheet.calculate_dimension = lambda: f"A1:{get_column_letter(len(rows[0]))}{len(rows) + 1}"
     for column, key in enumerate(rows[0], 1):
         sheet.column_dimensions[get_column_letter(column)].width = min(
             40, 3 + max(len(key), *(len(str(r[key])) for r in rows[:200]))

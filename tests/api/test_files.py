@@ -7,11 +7,13 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from openpyxl.cell.rich_text import CellRichText
 from samples import LINEAR_TERMS, random_data
 
 import gpujit
 from gpujit import InputError, InputWarning, Instance, limits
 from gpujit.files import grid, table
+from gpujit.files.sheet_parser import sheet_values
 
 CLEAN = "job,duration,due,tardiness_cost\nMüller,1.5,1200,2\nB,3,20,1\n"
 MEANT = Instance.from_arrays([1.5, 3], name=["Müller", "B"], due=[1200, 20], tardiness_cost=[2, 1])
@@ -289,3 +291,14 @@ def test_a_name_that_looks_like_another_is_kept_and_pointed_out(read, slip):
     with pytest.warns(InputWarning, match=f'the machine "{slip}" in row 3 is taken to be another than "Saw"'):
         instance = read(f"job,machine,duration\nA,Saw,1\nB,{slip},2\n")
     assert [machine.name for machine in instance.machines] == ["Saw", slip]
+
+
+def test_the_short_cut_reads_a_sheet_as_openpyxl_does():
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.active.append([1, -2, 2.5, 1e-30, 10**15, None, " text ", True, "#N/A"])
+    book.active.append([None, datetime(2026, 3, 2, 8), timedelta(hours=30), CellRichText(["two ", "parts"])])
+    book.active["AB3"] = "far"
+    book.save(content)
+    sheet = openpyxl.load_workbook(content, read_only=True).active
+    sheet.reset_dimensions()
+    assert list(sheet_values(sheet)) == list(enumerate(map(list, sheet.values), 1))
