@@ -30,6 +30,10 @@ class Wishes(NamedTuple):
     earliness: Array
     tardiness: Array
 
+    @property
+    def costly(self) -> Array:
+        return np.flatnonzero(self.earliness + self.tardiness)
+
 
 def wishes(problem: Problem) -> Wishes:
     rows = []
@@ -55,7 +59,7 @@ class BudgetWalker:
     def __init__(self, problem: Problem, wished: Wishes, network: Network, rng: np.random.Generator) -> None:
         self.problem, self.wished, self.rng = problem, wished, rng.spawn(1)[0]
         self.tabu, self.annealer = WindowTabu(network.shop, rng), Annealer(network, rng)
-        self.costly = np.flatnonzero(wished.earliness + wished.tardiness)
+        self.costly = wished.costly
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.found_score = NO_MOVE  # the least that it found itself, and was not restarted from
         self.steps: Iterator[int] = iter(())

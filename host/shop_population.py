@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.budgets import BudgetWalker, costly_share, wishes
+from gpujit.host.budgets import BudgetWalker, Wishes, costly_share, wishes
 from gpujit.host.flow import Flow
 from gpujit.host.rough_annealing import RoughAnnealer
 from gpujit.host.search import Search
@@ -149,11 +149,10 @@ class Population:
         leading = any(walker.found_score <= self.pool[0].score for walker in self.walkers)
         return turn % 4 < 3 if leading else turn % 2 == 0
 
-    def _move_budgets(self) -> list[Array]:
+    def _move_budgets(self, wished: Wishes) -> list[Array]:
         """The walkers go on, for at most a fifth of the budget."""
         search, until = self.search, self.search.spent + 0.2
         if not self.walkers:
-            wished = wishes(self.linear)
             self.walkers = [BudgetWalker(self.linear, wished, self.flow.network, search.rng) for _ in self.exact]
         for walker, member in zip(self.walkers, itertools.cycle(self.pool)):
             if member.score < walker.best_score:
@@ -185,7 +184,7 @@ class Population:
             found = self._anneal(self.rough, found, (FROZEN, FROZEN), quench, 0.1)
         found = self._anneal(self.exact, found, (FROZEN, FROZEN), quench, 0.1)
         costly = costly_share(self.linear)
-        sparse = 0 < costly < 0.5 and size <= BUDGET_SIZE
+        wished = wishes(self.linear) if 0 < costly < 0.5 and size <= BUDGET_SIZE else None
         # Setups are shortened by moves inside a block, which the tabu search does not make.
         only_makespan = not (
             costly or problem.lags or problem.idle_cost or problem.has_hard_rules or problem.has_setups
@@ -199,8 +198,8 @@ class Population:
                 found = self._fit_windows(problem.latest, fresh)
             elif only_makespan and turn < 7:
                 found = self._fit_windows(-problem.duration, fresh)
-            elif sparse and self.pool[0].score < INFEASIBLE and self._budgets_are_due(turn):
-                found = self._move_budgets()
+            elif wished and wished.costly.size and self.pool[0].score < INFEASIBLE and self._budgets_are_due(turn):
+                found = self._move_budgets(wished)
             else:
                 found = self._breed(fresh)
             self.generation += 1

@@ -185,6 +185,14 @@ def test_the_budget_search_finds_the_optimum_of_small_shops_with_job_due_dates()
         assert packed.cost(walker.best_score) == pytest.approx(optimum(instance.to_dict()))
 
 
+def test_auto_copes_with_due_dates_that_can_never_cost_anything():
+    data = gpujit.generate("etsp", jobs=6, machines=4).to_dict() | {"makespan_cost": 1}
+    for job in data["jobs"]:
+        job.update(due=0, earliness_cost=1, tardiness_cost=0)
+    result = gpujit.solve(Instance.from_dict(data), max_iterations=30)
+    assert result.cost == result.schedule.makespan == pytest.approx(lp_cost(data, result.sequence))
+
+
 def test_the_least_breach_is_returned_with_its_rule():
     result = gpujit.solve(Instance.from_arrays([4, 4], name=["A", "B"], deadline=[4, 7]))
     assert (result.feasible, result.cost) == (False, math.inf)
