@@ -133,7 +133,7 @@ def _iterate(packed: Chain, arrays: Walk, cells: Memory, lists: Candidates, styl
 class ChainWalker:
     """One thread's search. `chain` has no hard bounds, and two jobs or more."""
 
-    SLICE = 3_000_000  # about 20 ms
+    SLICE = 3_000_000  # 20 to 100 ms
 
     def __init__(self, problem: Problem, chain: Chain, sequence: Array, rng: np.random.Generator) -> None:
         size = chain.size
