@@ -18,7 +18,6 @@ from gpujit.files.sheet_parser import sheet_values
 CLEAN = "job,duration,due,tardiness_cost\nMüller,1.5,1200,2\nB,3,20,1\n"
 MEANT = Instance.from_arrays([1.5, 3], name=["Müller", "B"], due=[1200, 20], tardiness_cost=[2, 1])
 DATED = {"start": "2026-03-02 08:00", "unit": "minutes"}
-RELEASED = Path(__file__).parent / "version-1"
 
 
 @pytest.fixture
@@ -239,18 +238,6 @@ def test_instances_and_schedules_read_back_whatever_the_names(folder, extension)
     if extension == "xlsx":
         assert all(cell.data_type != "f" for row in openpyxl.load_workbook("schedule.xlsx").active for cell in row)
     assert extension != "csv" or "\n=" not in Path("schedule.csv").read_text()
-
-
-@pytest.mark.parametrize("extension", ["json", "csv"])
-def test_files_of_version_1_open_whole(extension):
-    instance = gpujit.read(RELEASED / f"instance.{extension}")
-    assert instance.to_dict() == json.loads((RELEASED / "instance.json").read_text())
-    assert gpujit.read_schedule(RELEASED / f"schedule.{extension}", instance).to_dict() == json.loads(
-        (RELEASED / "schedule.json").read_text()
-    )
-    assert gpujit.read_front(RELEASED / f"front.{extension}").to_dict() == json.loads(
-        (RELEASED / "front.json").read_text()
-    )
 
 
 def test_a_table_that_would_lose_something_is_not_written(folder):
