@@ -22,7 +22,7 @@ from scipy import stats
 
 import gpujit
 from gpujit import measures
-from gpujit.host.pareto_searches import PUBLISHED
+from gpujit.host.fronts.published import PUBLISHED
 
 
 def classes(every=1, sizes=(20, 30, 40, 50, 75, 100)):

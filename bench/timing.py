@@ -13,8 +13,8 @@ import highspy
 import numpy as np
 
 import gpujit
-from gpujit.host.archive import Archive
-from gpujit.host.flow import Flow
+from gpujit.host.fronts.archive import Archive
+from gpujit.host.timing.flow import Flow
 from gpujit.kernels.moves import Moves
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
@@ -92,7 +92,7 @@ def one_machine():
 def dominance(instance):
     """Insertions from members of a front, against that front."""
     front, engine = gpujit.pareto(instance, max_iterations=30), prepare(instance)[0]._engine
-    archive, moves, rows = Archive(engine.chain), Moves(1, len(instance.jobs)), np.array(front.sequences)
+    archive, moves, rows = Archive(engine.machine), Moves(1, len(instance.jobs)), np.array(front.sequences)
     archive.offer(rows)
     rows = rows[:: 1 + len(rows) // 5].copy()
     return seconds(lambda: engine.survivors(rows, moves, archive.envelope)) / seconds(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from gpujit.errors import InputError, show
 from gpujit.instance import Instance, check_instance
 from gpujit.model import Due, Job, Link, Machine
-from gpujit.numbers import Exact, exact, plain
+from gpujit.model.numbers import Exact, exact, plain
 from gpujit.schedule import Placement, Schedule, placements_for
 
 

@@ -11,20 +11,20 @@ import numpy as np
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
-from gpujit.host.archive import Archive
-from gpujit.host.backends import Backends
-from gpujit.host.chain_engine import ChainEngine
-from gpujit.host.engine import MAX_MOVES, Engine, Scored, TooManyMoves
-from gpujit.host.move_lists import apply
-from gpujit.host.shop_engine import ShopEngine
+from gpujit.host.fronts.archive import Archive
+from gpujit.host.timing.backends import Backends
+from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
+from gpujit.host.timing.move_lists import apply
+from gpujit.host.timing.shop_engine import ShopEngine
+from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import NO_MOVE, SWAP, Moves
 from gpujit.kernels.threads import MAX_THREADS, core_count
-from gpujit.numbers import plain, whole_argument
-from gpujit.packing import pack
+from gpujit.model.numbers import plain, whole_argument
+from gpujit.packing.scaling import pack
+from gpujit.packing.sequences import checked
 from gpujit.schedule import Placement, Schedule
-from gpujit.sequences import checked
 
 if TYPE_CHECKING:
     from gpujit.front import Front
@@ -92,14 +92,14 @@ class Evaluator:
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
         self._packed = pack(instance)
         problem = self._packed.problem
-        term = None if problem.is_chain or backend == "cpu" else self._uncovered()
+        term = None if problem.is_single_machine or backend == "cpu" else self._uncovered()
         try:
             backends = Backends(
                 backend, self.threads, term and f"the CUDA kernels do not cover {term} in this instance"
             )
         except LookupError as missing:
             raise InputError(f'backend "cuda" cannot be used: {missing}.') from None
-        self._engine: Engine = (ChainEngine if problem.is_chain else ShopEngine)(problem, backends)
+        self._engine: Engine = (SingleEngine if problem.is_single_machine else ShopEngine)(problem, backends)
 
     def _uncovered(self) -> str | None:
         problem = self._packed.problem
@@ -155,7 +155,7 @@ class Evaluator:
 
         It is empty if the hard rules cannot be met.
         """
-        makespans, scores = self._chain_engine.curve(self._one(sequence))
+        makespans, scores = self._single_engine.curve(self._one(sequence))
         scale = self._packed.time_scale
         return [
             (plain(m / scale), plain(self._packed.cost(s))) for m, s in zip(makespans.tolist(), scores, strict=True)
@@ -165,8 +165,8 @@ class Evaluator:
         self, sequence: Any, front: "Front", kind: str = "swap", limit: int | None = None, block: int = 1
     ) -> Array:
         """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
-        engine, rows, moves = self._chain_engine, self._checked(sequence)[0], self._moves(kind, limit, block)
-        archive = Archive(engine.chain)
+        engine, rows, moves = self._single_engine, self._checked(sequence)[0], self._moves(kind, limit, block)
+        archive = Archive(engine.machine)
         if front.segments:
             archive.offer(self._checked(front.sequences)[0])
         with _refusing_too_many():
@@ -176,15 +176,15 @@ class Evaluator:
         return np.array(valid, np.int64).reshape(-1, rows.shape[1])
 
     @cached_property
-    def _chain_engine(self) -> ChainEngine:
+    def _single_engine(self) -> SingleEngine:
         problem = self._packed.problem
-        if not problem.fits_chain:
+        if not problem.fits_one_machine:
             term = f"{len(problem.setups)} machines" if len(problem.setups) > 1 else self._uncovered()
             source = f"{self.instance.source}: " if self.instance.source else ""
             raise InputError(
                 f"{source}a trade-off needs one machine, no links and no power costs, but this has {term}."
             )
-        return self._engine if isinstance(self._engine, ChainEngine) else ChainEngine(problem, self._engine.backends)
+        return self._engine if isinstance(self._engine, SingleEngine) else SingleEngine(problem, self._engine.backends)
 
     def _checked(self, sequences: Any) -> tuple[Array, bool]:
         return checked(self.instance, self._packed.problem, sequences)

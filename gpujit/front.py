@@ -11,10 +11,10 @@ import numpy as np
 
 from gpujit.errors import InputError
 from gpujit.evaluator import Evaluator
-from gpujit.fields import Fields
-from gpujit.host.archive import Archive
+from gpujit.host.fronts.archive import Archive
 from gpujit.instance import Instance
-from gpujit.numbers import exact, plain
+from gpujit.model.fields import Fields
+from gpujit.model.numbers import exact, plain
 from gpujit.schedule import Schedule
 
 VERSION = 1
@@ -41,7 +41,7 @@ class Front:
     def from_sequences(cls, instance: Instance, sequences: Any) -> "Front":
         """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
         evaluator = Evaluator(instance, "cpu")
-        archive = Archive(evaluator._chain_engine.chain)
+        archive = Archive(evaluator._single_engine.machine)
         archive.offer(np.unique(evaluator._checked(sequences)[0], axis=0))
         return cls(segments_of(archive, evaluator), instance)
 
@@ -86,7 +86,7 @@ class Front:
             raise InputError("This front does not know its instance. Read it with gpujit.read_front(path, instance).")
         evaluator = Evaluator(self.instance, "cpu")
         sequence, problem = evaluator._one(segment.sequence), evaluator._packed.problem
-        starts = evaluator._chain_engine.timing(sequence)[1].tolist()
+        starts = evaluator._single_engine.timing(sequence)[1].tolist()
         # The best timing under a bound is the free one, pushed left as far as the bound demands.
         limit, family = Fraction(exact(end)) * evaluator._packed.time_scale, -1
         for job in sequence[::-1].tolist():

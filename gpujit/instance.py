@@ -7,7 +7,7 @@ from typing import Any
 
 from gpujit.errors import InputError, suggest
 from gpujit.model import Calendar, Due, Job, Link, Machine, Operation
-from gpujit.validation import JOB_KEYS, OPERATION_KEYS, VERSION, Places, parse
+from gpujit.model.validation import JOB_KEYS, OPERATION_KEYS, VERSION, Places, parse
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

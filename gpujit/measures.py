@@ -7,7 +7,7 @@ import numpy as np
 
 from gpujit.errors import InputError, show
 from gpujit.front import Front
-from gpujit.numbers import real_argument, whole_argument
+from gpujit.model.numbers import real_argument, whole_argument
 
 __all__ = ["distribution", "diversity", "hausdorff_distance", "hypervolume"]
 

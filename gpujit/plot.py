@@ -7,9 +7,9 @@ from typing import Any
 
 from gpujit.errors import InputError
 from gpujit.model import Calendar
-from gpujit.outcomes import bars, figure
 from gpujit.replanning import as_schedule
-from gpujit.ticks import time_ticks
+from gpujit.reports.outcomes import bars, figure
+from gpujit.reports.ticks import time_ticks
 
 try:
     from matplotlib.collections import PolyCollection

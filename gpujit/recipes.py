@@ -10,8 +10,8 @@ import numpy as np
 from gpujit.checker import check
 from gpujit.errors import InputError, check_choice, suggest
 from gpujit.instance import Instance
-from gpujit.limits import MAX_FAMILIES, MAX_OPERATIONS
-from gpujit.numbers import exact, real_argument, whole_argument
+from gpujit.model.limits import MAX_FAMILIES, MAX_OPERATIONS
+from gpujit.model.numbers import exact, real_argument, whole_argument
 from gpujit.solver import solve
 
 Random = np.random.Generator

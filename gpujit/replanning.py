@@ -5,9 +5,9 @@ from datetime import datetime
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.fields import Fields
 from gpujit.instance import Instance, check_instance
-from gpujit.numbers import real_argument
+from gpujit.model.fields import Fields
+from gpujit.model.numbers import real_argument
 from gpujit.schedule import Schedule, placements_for
 
 

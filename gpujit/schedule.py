@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gpujit.fields import Fields
 from gpujit.instance import Instance
 from gpujit.model import Calendar
-from gpujit.validation import parse_calendar
+from gpujit.model.fields import Fields
+from gpujit.model.validation import parse_calendar
 
 VERSION = 1
 KEYS = (

@@ -11,13 +11,13 @@ import numpy as np
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.evaluator import Evaluator
-from gpujit.host.rules import by_deadlines, by_wishes, edd
-from gpujit.host.search import Limits, Search
+from gpujit.host.search.rules import by_deadlines, by_wishes, edd
+from gpujit.host.search.run import Limits, Search
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
-from gpujit.methods import METHODS, checked_options, require_fit
-from gpujit.numbers import real_argument, whole_argument
+from gpujit.model.numbers import real_argument, whole_argument
+from gpujit.packing.methods import METHODS, checked_options, require_fit
 from gpujit.replanning import as_schedule, old_starts, replan
 from gpujit.schedule import Schedule
 

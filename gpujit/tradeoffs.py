@@ -9,10 +9,10 @@ import numpy as np
 from gpujit.errors import check_choice
 from gpujit.evaluator import Evaluator
 from gpujit.front import Front, segments_of
-from gpujit.host.pareto_auto import METHODS, search_front
-from gpujit.host.pareto_parts import ParetoSearch
+from gpujit.host.fronts.auto import METHODS, search_front
+from gpujit.host.fronts.parts import ParetoSearch
 from gpujit.instance import Instance
-from gpujit.numbers import whole_argument
+from gpujit.model.numbers import whole_argument
 from gpujit.solver import Progress, check_callback, checked_limits, initial_sequences
 
 
@@ -40,7 +40,7 @@ def pareto(
     check_callback(callback)
     limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
     evaluator = Evaluator(instance, backend, threads)
-    search = ParetoSearch(evaluator._chain_engine, limits, seed, evaluator.threads)
+    search = ParetoSearch(evaluator._single_engine, limits, seed, evaluator.threads)
     if isinstance(initial, Front):
         search.archive.offer(evaluator._checked(initial.sequences or np.empty((0, search.problem.size), int))[0])
     elif initial is not None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.kernels.chain import UNBOUNDED
 from gpujit.kernels.jit import Array
+from gpujit.kernels.single.timing import UNBOUNDED
 
 COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
 
@@ -82,14 +82,14 @@ class Problem:
         return np.where(np.diff(self.job, append=-1) == 0, np.arange(self.size) + 1, -1)
 
     @cached_property
-    def fits_chain(self) -> bool:
+    def fits_one_machine(self) -> bool:
         """Whether it is one machine with piecewise-linear costs of single operations."""
         return len(self.setups) == 1 and not self.powers and not self.lags
 
     @cached_property
-    def is_chain(self) -> bool:
+    def is_single_machine(self) -> bool:
         """Whether, besides, every order of its operations is a sequence."""
-        return self.fits_chain and self.job[-1] == self.size - 1
+        return self.fits_one_machine and self.job[-1] == self.size - 1
 
     @cached_property
     def has_setups(self) -> bool:

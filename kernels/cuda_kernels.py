@@ -5,45 +5,50 @@ Neighbouring threads thus touch neighbouring words of scratch memory, and their 
 
 from numba import cuda
 
-from gpujit.kernels import chain_moves, shop
-from gpujit.kernels.chain import Chain, carve_heap, score
-from gpujit.kernels.chain_moves import Results, insertion_lane, swap_lane
-from gpujit.kernels.dominance import Envelope
 from gpujit.kernels.jit import Array
-from gpujit.kernels.shop import Shop, restore, save
-from gpujit.kernels.shop_moves import Trials, apply_move
-from gpujit.kernels.shop_timing import NO_CUTOFF, settle, time_sequence
-from gpujit.kernels.work import Rows, decode_lane
+from gpujit.kernels.shop import network as shop
+from gpujit.kernels.shop.moves import Trials, apply_move
+from gpujit.kernels.shop.network import Shop, restore, save
+from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_sequence
+from gpujit.kernels.single import rows as lanes
+from gpujit.kernels.single.dominance import Envelope
+from gpujit.kernels.single.rows import Results, insertion_lane, swap_lane
+from gpujit.kernels.single.timing import SingleMachine, carve_heap, score
+from gpujit.kernels.single.work import Rows, decode_lane
 
 
 @cuda.jit
-def chain_costs(first: int, items: int, scratch: Array, chain: Chain, sequences: Array, scores: Array) -> None:
+def sequence_costs(
+    first: int, items: int, scratch: Array, machine: SingleMachine, sequences: Array, scores: Array
+) -> None:
     thread = cuda.grid(1)
     heap = carve_heap(scratch[:, thread])
     for item in range(first + thread, items, cuda.gridsize(1)):
-        scores[item] = score(chain, heap, sequences[item], sequences.shape[1])
+        scores[item] = score(machine, heap, sequences[item], sequences.shape[1])
 
 
 @cuda.jit
-def chain_insertions(
-    first: int, items: int, scratch: Array, chain: Chain, rows: Rows, archive: Envelope | None
+def insertion_rows(
+    first: int, items: int, scratch: Array, machine: SingleMachine, rows: Rows, archive: Envelope | None
 ) -> None:
     thread = cuda.grid(1)
-    space = chain_moves.carve_workspace(scratch[:, thread], chain.size, rows.capacity)
+    space = lanes.carve_workspace(scratch[:, thread], machine.size, rows.capacity)
     for item in range(first + thread, items, cuda.gridsize(1)):
         which, lane = decode_lane(rows, item)
         results = Results(rows.best_only, rows.first_move, rows.scores[which])
-        insertion_lane(chain, space, rows.sequences[which], rows.moves, lane, results, archive)
+        insertion_lane(machine, space, rows.sequences[which], rows.moves, lane, results, archive)
 
 
 @cuda.jit
-def chain_swaps(first: int, items: int, scratch: Array, chain: Chain, rows: Rows, archive: Envelope | None) -> None:
+def swap_rows(
+    first: int, items: int, scratch: Array, machine: SingleMachine, rows: Rows, archive: Envelope | None
+) -> None:
     thread = cuda.grid(1)
-    space = chain_moves.carve_workspace(scratch[:, thread], chain.size, rows.capacity)
+    space = lanes.carve_workspace(scratch[:, thread], machine.size, rows.capacity)
     for item in range(first + thread, items, cuda.gridsize(1)):
         which, lane = decode_lane(rows, item)
         results = Results(rows.best_only, rows.first_move, rows.scores[which])
-        swap_lane(chain, space, rows.sequences[which], rows.moves, lane, results, archive)
+        swap_lane(machine, space, rows.sequences[which], rows.moves, lane, results, archive)
 
 
 @cuda.jit

@@ -46,9 +46,8 @@ def compiled(function: F) -> F:
 
 @cache
 def _source(module: str) -> str:
-    _, package, name = module.split(".")
-    here = Path(__file__).parent
-    return (here.parent / package / f"{name}.py").read_text(encoding="utf-8")
+    path = Path(__file__).parent.parent.joinpath(*module.split(".")[1:])
+    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text(encoding="utf-8")
 
 
 @cache
@@ -56,7 +55,7 @@ def _fingerprint(module: str) -> str:
     """A hash of a module's source and of all the private modules that it imports."""
     found, waiting = {module}, [module]
     while waiting:
-        imported = set(re.findall(r"^from (gpujit\.(?:kernels|host)\.\w+) import", _source(waiting.pop()), re.M))
+        imported = set(re.findall(r"^from (gpujit\.(?:kernels|host)\.[\w.]+) import", _source(waiting.pop()), re.M))
         waiting += imported - found
         found |= imported
     return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()[:10]

@@ -4,12 +4,12 @@ import random
 
 KERNEL_TERMS = {"window", "release", "setup", "operation_due"}
 LINEAR_TERMS = KERNEL_TERMS | {"steps", "flow", "holding", "idle", "makespan", "decimals", "replan"}
-CHAIN_TERMS = LINEAR_TERMS | {"deadline", "fixed"}
-ALL_TERMS = CHAIN_TERMS | {"power", "links"}
+SINGLE_TERMS = LINEAR_TERMS | {"deadline", "fixed"}
+ALL_TERMS = SINGLE_TERMS | {"power", "links"}
 KINDS = [("swap", 1), ("insert", 1), ("insert", 2), ("insert", 3)]
 
 
-def random_data(seed, jobs, machines=1, steps=1, terms=CHAIN_TERMS):
+def random_data(seed, jobs, machines=1, steps=1, terms=SINGLE_TERMS):
     """Each job has up to `steps` operations. Each seed picks its own mix of `terms`."""
     rng = random.Random(seed)
     terms = {term for term in sorted(terms) if rng.random() < 0.6}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.evaluator import Evaluator
-from gpujit.host.rules import edd
+from gpujit.host.search.rules import edd
 from gpujit.kernels.jit import Array, compile_clock
 from gpujit.kernels.launchers import probe_cuda
 from gpujit.kernels.threads import core_count

@@ -33,7 +33,7 @@ def _quality(
 ) -> list[Any]:
     from gpujit.batch import executor_for, threads_each
     from gpujit.benchmarks import quality
-    from gpujit.methods import METHODS
+    from gpujit.packing.methods import METHODS
 
     def fail(message: str) -> None:
         failures.append(message)

@@ -10,7 +10,7 @@ import click
 
 from gpujit.cli.runtime import printable
 from gpujit.files.writing import json_text
-from gpujit.outcomes import due_text, figure, job_outcomes, when
+from gpujit.reports.outcomes import due_text, figure, job_outcomes, when
 from gpujit.schedule import Schedule
 
 MAX_LISTED = 20

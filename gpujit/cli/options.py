@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from gpujit.errors import InputError, show
-from gpujit.fields import Fields
-from gpujit.files.cells import parse_moment
 from gpujit.files.reading import FORMATS, read, read_schedule
+from gpujit.files.tables.cells import parse_moment
 from gpujit.files.writing import check_output
 from gpujit.instance import Instance
+from gpujit.model.fields import Fields
 from gpujit.schedule import Schedule
 
 Command = Callable[..., Any]

@@ -9,7 +9,7 @@ import gpujit
 from gpujit.cli import display, options
 from gpujit.cli.runtime import BROKEN_RULE, INTERRUPTED, announce_compiling, say, undisturbed
 from gpujit.files.writing import PICTURES, write
-from gpujit.outcomes import figure, when
+from gpujit.reports.outcomes import figure, when
 
 
 def _show_front(front: Any, as_json: bool) -> None:

@@ -29,7 +29,7 @@ def time(
     reader: options.Reader,
 ) -> None:
     """Time a given order optimally."""
-    from gpujit.sequences import from_names
+    from gpujit.packing.sequences import from_names
 
     reader.check_outputs(outputs, "schedule", file)
     instance = reader.instance(file)

@@ -13,7 +13,7 @@ from gpujit.cli.runtime import BAD_INPUT, BROKEN_RULE, INTERRUPTED, announce_com
 from gpujit.errors import InputError, show
 from gpujit.files.writing import write
 from gpujit.instance import Instance
-from gpujit.outcomes import figure
+from gpujit.reports.outcomes import figure
 
 
 def _beta(text: str | None) -> list[int] | None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from gpujit.files.reading import FilePath, is_json, load, path_text
-from gpujit.files.table import Headers, Table, TableOptions
+from gpujit.files.tables.table import Headers, Table, TableOptions
 from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance
 

@@ -8,17 +8,17 @@ from typing import Any
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show, suggest
-from gpujit.files import literature
-from gpujit.files.cells import unit_named
-from gpujit.files.grid import is_workbook
-from gpujit.files.instance_table import calendar_from, read_table
-from gpujit.files.schedule_table import read_schedule_table
-from gpujit.files.setup_table import read_setups
-from gpujit.files.table import TableOptions
+from gpujit.files.literature import formats as literature
+from gpujit.files.tables.cells import unit_named
+from gpujit.files.tables.grid import is_workbook
+from gpujit.files.tables.instances import calendar_from, read_table
+from gpujit.files.tables.schedules import read_schedule_table
+from gpujit.files.tables.setups import read_setups
+from gpujit.files.tables.table import TableOptions
 from gpujit.files.text import decode, parse_json, read_bytes
 from gpujit.instance import Instance, check_instance
+from gpujit.model.validation import Places
 from gpujit.schedule import Schedule, parse_schedule, placements_for
-from gpujit.validation import Places
 
 FilePath = str | os.PathLike[str]
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)

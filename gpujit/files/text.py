@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import InputError, InputWarning, show
-from gpujit.limits import MAX_FILE_BYTES, MAX_JSON_CONTAINERS, MAX_JSON_DEPTH
+from gpujit.model.limits import MAX_FILE_BYTES, MAX_JSON_CONTAINERS, MAX_JSON_DEPTH
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -16,14 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.files.cells import guard_text
 from gpujit.files.front_files import front_rows
-from gpujit.files.instance_table import instance_rows, read_table
-from gpujit.files.page import page
 from gpujit.files.reading import FilePath, path_text
-from gpujit.files.schedule_table import schedule_rows
-from gpujit.files.table import TableOptions
+from gpujit.files.tables.cells import guard_text
+from gpujit.files.tables.instances import instance_rows, read_table
+from gpujit.files.tables.schedules import schedule_rows
+from gpujit.files.tables.table import TableOptions
 from gpujit.instance import Instance
+from gpujit.reports.page import page
 from gpujit.schedule import Schedule
 
 PICTURES = (".png", ".svg")

@@ -11,8 +11,8 @@ from samples import ALL_TERMS, APPENDIX_A, KINDS, random_data, random_sequence
 
 import gpujit
 from gpujit import Evaluator, Front, InputError, Instance, measures
-from gpujit.host.archive import Archive
-from gpujit.host.tour import TourSearch
+from gpujit.host.fronts.archive import Archive
+from gpujit.host.fronts.tour import TourSearch
 
 PUBLISHED = ["movnd", "moivnd", "movnd-pr", "movns", "movns-i", "moils"]
 
@@ -61,7 +61,7 @@ def test_exactly_the_neighbours_that_gain_survive(kind, block):
         members = [sequence] + [random_sequence(data, 100 + k) for k in range(seed % 30)]
         front, expected = Front.from_sequences(instance, members), []
         for _, neighbour in sorted(neighbours(data, sequence, kind, block).items()):
-            archive = Archive(evaluator._chain_engine.chain)
+            archive = Archive(evaluator._single_engine.machine)
             archive.offer(np.array(members))
             gains = archive.offer(np.array([neighbour]))
             expected += [neighbour] * gains
@@ -90,7 +90,7 @@ def test_merging_gives_the_same_front_in_any_order():
     evaluator = Evaluator(Instance.from_arrays(**APPENDIX_A))
     rows, shapes = list(itertools.permutations(range(5))), set()
     for seed in range(10):
-        archive = Archive(evaluator._chain_engine.chain)
+        archive = Archive(evaluator._single_engine.machine)
         archive.offer(np.array(random.Random(seed).sample(rows, len(rows))))
         shapes.add(tuple(piece[:2] for piece in archive.front()))
     assert len(shapes) == 1

@@ -7,13 +7,14 @@ from samples import ALL_TERMS, LINEAR_TERMS, TABLE_3_1, random_data, random_sequ
 
 import gpujit
 from gpujit import Evaluator, InputError, Instance
-from gpujit.host import auto, greedy_insert
-from gpujit.host.budgets import BudgetWalker, wishes
-from gpujit.host.flow import Flow
-from gpujit.host.marginals import push_costs
-from gpujit.host.shop_network import build_network
-from gpujit.host.window_tabu import WindowTabu
-from gpujit.methods import METHODS
+from gpujit.host.search import auto
+from gpujit.host.search.shop.budgets import BudgetWalker, wishes
+from gpujit.host.search.shop.window_tabu import WindowTabu
+from gpujit.host.search.single import greedy_insert
+from gpujit.host.timing.flow import Flow
+from gpujit.host.timing.marginals import push_costs
+from gpujit.host.timing.shop_network import build_network
+from gpujit.packing.methods import METHODS
 
 SMALL = [{"jobs": 7}, {"jobs": 3, "machines": 2, "steps": 3, "terms": ALL_TERMS}]
 
@@ -97,8 +98,8 @@ def test_greedy_insert_repeats_table_3_1_of_yerra():
     result = gpujit.solve(instance, method="greedy-insert")
     assert (result.sequence, result.cost) == ([4, 0, 2, 1, 3], 200)
     engine = Evaluator(instance)._engine
-    partial, (order,) = greedy_insert.new_partial(engine.chain), greedy_insert.sort_orders(engine.problem)
-    greedy_insert.insert_jobs(engine.chain, partial, order, greedy_insert.wished_ends(engine.problem), 0, 5)
+    partial, (order,) = greedy_insert.new_partial(engine.machine), greedy_insert.sort_orders(engine.problem)
+    greedy_insert.insert_jobs(engine.machine, partial, order, greedy_insert.wished_ends(engine.problem), 0, 5)
     assert order.tolist() == [0, 2, 4, 1, 3]
     assert (partial.tried[:5].tolist(), partial.cost[0]) == ([294, 81, 79, 81, 81], 200)
 

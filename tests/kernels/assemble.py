@@ -17,7 +17,7 @@ import numpy as np
 from numba import cuda
 
 import gpujit
-from gpujit.host.archive import Archive
+from gpujit.host.fronts.archive import Archive
 from gpujit.kernels import cuda_kernels
 from gpujit.kernels.launchers import CpuLauncher
 from gpujit.kernels.moves import Moves
@@ -39,14 +39,14 @@ class Recorder(CpuLauncher):
 
 def launches():
     recorder = Recorder()
-    chain = gpujit.Evaluator(gpujit.generate("babu-girish", jobs=100), "cpu")._engine
+    machine = gpujit.Evaluator(gpujit.generate("babu-girish", jobs=100), "cpu")._engine
     shop = gpujit.Evaluator(gpujit.generate("jit-jsp", jobs=20, machines=10), "cpu")._engine
-    for engine in (chain, shop):
+    for engine in (machine, shop):
         engine.backends.cpu = recorder
         engine.scores(np.arange(engine.problem.size)[None])
     for block in (0, 1):
-        for archive in (None, Archive(chain.chain).envelope):
-            chain._scan(recorder, np.arange(100)[None], Moves(block, 5), False, archive)
+        for archive in (None, Archive(machine.machine).envelope):
+            machine._scan(recorder, np.arange(100)[None], Moves(block, 5), False, archive)
     return recorder.calls
 
 

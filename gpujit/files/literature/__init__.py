@@ -1,0 +1,1 @@
+"""Private: the formats of the public benchmark sets."""

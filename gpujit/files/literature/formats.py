@@ -1,0 +1,240 @@
+"""The formats of the public benchmark sets. Jobs are named by their position, from 0."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.errors import InputError, check_choice
+from gpujit.files.literature.tokens import Tokens
+from gpujit.model.limits import MAX_FAMILIES, MAX_OPERATIONS
+from gpujit.model.numbers import exact, real_argument, whole_argument
+from gpujit.model.validation import Places
+
+Data = dict[str, Any]
+PROBLEMS_IN_WT_FILE = 125
+
+
+class Reader(Tokens):
+    """Also remembers the line of each job, for messages about its values."""
+
+    def __init__(self, text: str, path: str) -> None:
+        super().__init__(text, path)
+        self.job_lines: list[int] = []
+
+    def job(self, operations: list[Data], **keys: Any) -> Data:
+        self.job_lines.append(self.line)
+        return {"operations": operations, **keys}
+
+    def duration(self) -> Data:
+        return {"duration": self.number("a duration", 0)}
+
+    def operation(self, machines: int) -> Data:
+        return {"machine": self.whole("a machine", 0, machines - 1), **self.duration()}
+
+    def costs(self) -> Data:
+        return {
+            "earliness_cost": self.number("an earliness cost", 0),
+            "tardiness_cost": self.number("a tardiness cost", 0),
+        }
+
+    def due(self) -> Data:
+        return {"due": self.number("a due date"), **self.costs()}
+
+    def jobs(self, most: int = MAX_OPERATIONS) -> int:
+        return self.whole("the number of jobs", 1, most)
+
+    def shape(self) -> tuple[int, int]:
+        jobs = self.jobs()
+        return jobs, self.whole("the number of machines", 1, MAX_OPERATIONS // jobs)
+
+    def weighted_tardiness(self, count: int, *headings: tuple[str, ...]) -> list[Data]:
+        """All the durations, then all the weights, then all the due dates."""
+        jobs = [self.job([self.duration()]) for _ in range(count)]
+        self.expect(*headings[0])
+        for job in jobs:
+            job["tardiness_cost"] = self.number("a weight", 0)
+        self.expect(*headings[1])
+        for job in jobs:
+            job["due"] = self.number("a due date")
+        return jobs
+
+
+def _problem(reader: Reader, problem: int | None, count: int) -> int:
+    if problem is None and count > 1:
+        raise InputError(f"{reader.path}: the file holds {count} problems. Choose one with --problem, from 1.")
+    return 0 if problem is None else whole_argument(f"{reader.path}: the problem number", problem, 1, count) - 1
+
+
+def _sourd(reader: Reader) -> Data:
+    count = reader.jobs()
+    return {
+        "jobs": [
+            reader.job([reader.duration()], release=reader.number("a release"), **reader.due()) for _ in range(count)
+        ]
+    }
+
+
+def _orlib_cdd(reader: Reader, problem: int | None = None, h: float | None = None) -> Data:
+    count = reader.whole("the number of problems", 1, 10**6)
+    problems = [[reader.job([reader.duration()], **reader.costs()) for _ in range(reader.jobs())] for _ in range(count)]
+    chosen = _problem(reader, problem, count)
+    if h is None:
+        raise InputError(f"{reader.path}: the due date is h times the total duration. Give --h, such as 0.2 or 0.8.")
+    del reader.job_lines[: sum(map(len, problems[:chosen]))]
+    total = sum(exact(job["operations"][0]["duration"]) for job in problems[chosen])
+    due = math.floor(exact(real_argument("h", h)) * total)
+    return {"jobs": [{**job, "due": due} for job in problems[chosen]]}
+
+
+def _orlib_wt(reader: Reader, problem: int | None = None, jobs: int | None = None) -> Data:
+    numbers = len(reader.words)
+    jobs = numbers // (3 * PROBLEMS_IN_WT_FILE) if jobs is None else whole_argument("jobs", jobs, 1)
+    if not jobs or not numbers or numbers % (3 * jobs):
+        advice = f"Unless it holds {PROBLEMS_IN_WT_FILE} problems, give their size with --jobs."
+        raise InputError(f"{reader.path}: its {numbers} numbers are not three for each job of each problem. {advice}")
+    problems = [reader.weighted_tardiness(jobs, (), ()) for _ in range(numbers // (3 * jobs))]
+    chosen = _problem(reader, problem, len(problems))
+    del reader.job_lines[: chosen * jobs]
+    return {"jobs": problems[chosen]}
+
+
+def _with_setups(jobs: list[Data], **setups: Any) -> Data:
+    families = [job.get("name", number) for number, job in enumerate(jobs)]
+    return {"jobs": jobs, "machines": [{"name": "machine", "families": families, **setups}]}
+
+
+def _wtsds(reader: Reader) -> Data:
+    reader.skip_to("problem", "size:")
+    count = reader.jobs(MAX_FAMILIES)
+    reader.skip_to("process", "times:")
+    jobs = reader.weighted_tardiness(count, ("weights:",), ("duedates:",))
+    reader.expect("setup", "times:")
+    setup = np.full((count + 1, count), np.nan)
+    while reader.peek().lower() != "end":
+        before, after = reader.whole("a job", -1, count - 1), reader.whole("a job", 0, count - 1)
+        if not np.isnan(setup[before, after]):
+            reader.fail(f"the setup from {before} to {after} is given twice.")
+        setup[before, after] = reader.number("a setup time", 0)
+    np.fill_diagonal(setup[:count], np.nan_to_num(setup.diagonal()))
+    for before, after in np.argwhere(np.isnan(setup))[:1]:
+        reader.fail(f"the setup from {before if before < count else -1} to {after} is missing.")
+    reader.expect("end", "problem", "specification")
+    return _with_setups(jobs, setup=setup[:count], initial_setup=setup[count])
+
+
+def _windows(reader: Reader) -> Data:
+    jobs = []
+    for _ in range(reader.jobs(MAX_FAMILIES)):
+        name, operation = reader.word("a job's number"), reader.duration()
+        window = [reader.number("the start of a window"), reader.number("the end of a window")]
+        jobs.append(reader.job([operation], name=name, due=window, **reader.costs()))
+    return _with_setups(jobs, setup=[[reader.number("a setup time", 0) for _ in jobs] for _ in jobs])
+
+
+def _baptiste(reader: Reader) -> Data:
+    jobs, machines = reader.shape()
+    return {
+        "jobs": [reader.job([reader.operation(machines) | reader.due() for _ in range(machines)]) for _ in range(jobs)]
+    }
+
+
+def _jet(reader: Reader) -> Data:
+    jobs, machines = reader.shape()
+    return {
+        "jobs": [reader.job([reader.operation(machines) for _ in range(machines)], **reader.due()) for _ in range(jobs)]
+    }
+
+
+def _objective(reader: Reader, jobs: list[Data], due_factor: float | None, costs: str | None) -> Data:
+    """The makespan, or the due dates and costs of Bürgy & Bülbül (2017), section 5.1."""
+    if due_factor is None:
+        if costs is not None:
+            raise InputError(f"{reader.path}: --costs needs due dates. Give --due-factor too.")
+        return {"jobs": jobs, "makespan_cost": 1}
+    check_choice("kind of costs", costs or "linear", ("linear", "storage", "superlinear"))
+    factor = exact(real_argument("due_factor", due_factor))
+    for job in jobs:
+        job["due"] = math.floor(factor * sum(exact(step["duration"]) for step in job["operations"]))
+        job["tardiness_exponent"] = 1.3 if costs == "superlinear" else None
+        for step in job["operations"][1:]:
+            step["holding_cost"] = int(costs in ("storage", "superlinear"))
+    return {"jobs": jobs}
+
+
+def _jsplib(reader: Reader, due_factor: float | None = None, costs: str | None = None) -> Data:
+    count, machines = reader.shape()
+    jobs = [reader.job([reader.operation(machines) for _ in range(machines)]) for _ in range(count)]
+    return _objective(reader, jobs, due_factor, costs)
+
+
+def _taillard(reader: Reader, due_factor: float | None = None, costs: str | None = None) -> Data:
+    if reader.peek().lower() == "nb":
+        reader.position = reader.widths[0]
+    count, machines = reader.shape()
+    reader.skip_to("times")  # past the generator's seeds and the bounds
+    jobs = [reader.job([reader.duration() for _ in range(machines)]) for _ in range(count)]
+    reader.expect("machines")
+    for job in jobs:
+        for step in job["operations"]:
+            step["machine"] = reader.whole("a machine", 1, machines) - 1
+    return _objective(reader, jobs, due_factor, costs)
+
+
+class Format(NamedTuple):
+    parse: Callable[..., Data]
+    options: tuple[str, ...] = ()
+
+
+FORMATS = {
+    "sourd": Format(_sourd),
+    "orlib-cdd": Format(_orlib_cdd, ("problem", "h")),
+    "orlib-wt": Format(_orlib_wt, ("problem", "jobs")),
+    "wtsds": Format(_wtsds),
+    "windows": Format(_windows),
+    "baptiste": Format(_baptiste),
+    "jet": Format(_jet),
+    "jsplib": Format(_jsplib, ("due_factor", "costs")),
+    "taillard": Format(_taillard, ("due_factor", "costs")),
+}
+
+
+def read_literature(text: str, path: str, format: str, options: dict[str, Any]) -> tuple[Data, Places]:
+    reader = Reader(text, path)
+    data = FORMATS[format].parse(reader, **options)
+    reader.finish()
+    return data, lambda job, _: f"line {reader.job_lines[job]}"
+
+
+def recognise(text: str, path: str) -> str | None:
+    """The format whose layout the text has; None if it looks like no benchmark file at all."""
+    if re.search(r"(?im)^\s*process\s+times:", text):
+        return "wtsds"
+    if re.search(r"(?im)^\s*times\s*$", text) and re.search(r"(?im)^\s*machines\s*$", text):
+        return "taillard"
+    if not re.match(r"(\s*#.*\n)*+\s*[0-9]+(\s+[-+.0-9]+){2}", text):
+        return None
+    tokens = Tokens(text, path)
+    (head, *rows), first = tokens.widths, int(tokens.words[0][:12])
+    if head == 1 and rows == [5] * len(rows) and len(rows) == first:
+        return "sourd"
+    if head == 1 and rows[:first] == [6] * min(first, len(rows)) and sum(rows) == first * (6 + first):
+        return "windows"
+    if head == 1 and set(rows) == {1, 3} and rows.count(1) == first:
+        return "orlib-cdd"
+    if head == 2 and tokens.words[1].isdigit() and len(rows) == first and len(set(rows)) == 1:
+        machines = int(tokens.words[1][:12])
+        fits = [
+            name
+            for name, width in (("baptiste", 5 * machines), ("jet", 2 * machines + 3), ("jsplib", 2 * machines))
+            if width == rows[0]
+        ]
+        if fits:
+            return fits[0]  # With one machine the first two have the same layout, and the same meaning.
+    if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:
+        return "orlib-wt"
+    raise InputError(
+        f"{path}: the numbers fit no known layout. Name one with --format to learn where: {', '.join(FORMATS)}."
+    )

@@ -1,0 +1,1 @@
+"""Private: CSV and XLSX tables."""

@@ -1,0 +1,187 @@
+"""Numbers, dates and names as people type them into cells. What is ambiguous is refused, never guessed."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+from fractions import Fraction
+from typing import Any
+
+from gpujit.errors import InputError, check_choice, show, suggest
+from gpujit.model import UNITS
+from gpujit.model.numbers import plain
+
+UNIT_NAMES = {
+    **{spelling: unit for unit in UNITS for spelling in (unit, unit[:-1], unit[0])},
+    **{"sec": "seconds", "secs": "seconds", "min": "minutes", "mins": "minutes", "hr": "hours", "hrs": "hours"},
+}
+MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_NUMBERS = {
+    mark: re.compile(rf"[+-]?((\d*|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)({re.escape(mark)}\d*)?)([eE][+-]?\d+)?", re.A)
+    for mark, groups in ((".", ", '"), (",", ". '"))
+}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d)(\.\d+)?)?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?$", re.A | re.I)
+_DAY = re.compile(r"(\d{1,4})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d?)\b", re.A)
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+class Unclear(ValueError):
+    """What is wrong with a cell. The table adds the place."""
+
+
+def unit_named(name: str) -> str:
+    if str(name).lower() not in UNIT_NAMES:
+        raise InputError(f"There is no unit {show(name)}. {suggest(name, UNITS)}")
+    return UNIT_NAMES[name.lower()]
+
+
+def guard_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula when it opens a CSV file. `name_in` undoes it."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def name_in(cell: Any) -> str:
+    if not isinstance(cell, str):
+        return str(plain(cell) if isinstance(cell, float) else cell)
+    return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def _tidy_number(text: str) -> str:
+    return text.translate(_SIGNS).strip("$€£¥ ")
+
+
+def _as_number(text: str, mark: str) -> float | None:
+    if not _NUMBERS[mark].fullmatch(text):
+        return None
+    try:
+        return float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(",", "."))
+    except ValueError:
+        return None
+
+
+class Spelling:
+    """How one file writes numbers and dates. Cells that can be read only one way settle it for the others."""
+
+    def __init__(
+        self, cells: Iterable[Any], delimiter: str | None, decimal: str | None, date_order: str | None
+    ) -> None:
+        if decimal is not None:
+            check_choice("decimal mark", decimal, (".", ","))
+        if date_order is not None:
+            check_choice("date order", date_order, ("dmy", "mdy"))
+        marks, orders = set(), set()
+        for cell in {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}:
+            if day := _DAY.match(cell):
+                first, second = int(day[1]), int(day[2])
+                orders |= set() if len(day[1]) > 2 else {"dmy"} if first > 12 else {"mdy"} if second > 12 else set()
+            elif len(fitting := [m for m in ".," if _as_number(_tidy_number(cell), m) is not None]) == 1:
+                marks.add(fitting[0])
+        self.mixed = len(marks) > 1 and decimal is None
+        self.mark = decimal or (marks.pop() if len(marks) == 1 else None)
+        self.order = date_order or (orders.pop() if len(orders) == 1 else None)
+        self.delimiter = delimiter
+
+    def number(self, cell: Any) -> float:
+        if not isinstance(cell, str):
+            if type(cell) not in (int, float):
+                raise Unclear("It must be a number.")
+            return cell
+        if cell.isdigit() and cell.isascii() and len(cell) < 30:
+            return int(cell)
+        text = _tidy_number(cell)
+        values = {value for mark in self.mark or ".," if (value := _as_number(text, mark)) is not None}
+        if not values:
+            raise Unclear(
+                "It must be a number." if self.mark != "," else "It must be a number, here with a decimal comma."
+            )
+        if len(values) == 1:
+            return values.pop()
+        if self.delimiter == "," and "," not in text and not self.mixed:
+            return float(text)
+        options = " or ".join(str(plain(value)) for value in sorted(values))
+        raise Unclear(f'That could be {options}. Give the decimal mark: --decimal "." or --decimal ",".')
+
+    def span(self, cell: Any) -> Fraction | None:
+        """The seconds in a length of time such as 1:30, which is hours and minutes. None for any other cell."""
+        if isinstance(cell, time):
+            cell = datetime.combine(date.min, cell) - datetime.min
+        if isinstance(cell, timedelta):
+            return Fraction(cell // timedelta(microseconds=1), 10**6)
+        if (
+            isinstance(cell, str)
+            and ":" in cell
+            and (parts := re.fullmatch(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?", cell))
+        ):
+            return Fraction(3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3] or 0))
+        return None
+
+    def moment(self, cell: Any) -> datetime | time | None:
+        """A date, which alone means its midnight, or a time of day. None for any other cell."""
+        if not isinstance(cell, str):
+            return cell if isinstance(cell, datetime | time) else None
+        if cell.isdigit() or _as_number(text := _tidy_number(cell), self.mark or ".") is not None:
+            return None
+        try:
+            if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d:[\d:.]+ ?(Z|[+-][\d:]+)?)?$", text):
+                return datetime.fromisoformat(text)
+            clock = _CLOCK.search(text)
+            rest = text[: clock.start()].rstrip(" ,T") if clock else text
+            if not rest:
+                return _time_of_day(clock) if clock else None
+            day = self._day(rest)
+            return datetime.combine(day, _time_of_day(clock) if clock else time()) if day else None
+        except Unclear:
+            raise
+        except ValueError:
+            raise Unclear("There is no such date or time.") from None
+
+    def _day(self, text: str) -> date | None:
+        if parts := _DAY.fullmatch(text):
+            first, second, last = map(int, parts.groups())
+            if len(parts[1]) == 4:
+                return date(first, second, last)
+            if self.order is None and first != second:
+                raise Unclear("Day and month could be either way round. Give --date-order dmy or --date-order mdy.")
+            return date(last + 2000 * (last < 100), *((first, second) if self.order == "mdy" else (second, first)))
+        words = re.findall(r"[a-z]{3,}", text.lower())
+        months = [k for k, month in enumerate(MONTHS, 1) if words and month.startswith(words[-1])]
+        numbers = re.findall(r"\d+", text)
+        if not months or len(numbers) != 2:
+            return None
+        day, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
+        return date(year + 2000 * (year < 100), months[0], day)
+
+
+def _time_of_day(clock: re.Match[str]) -> time:
+    hour = int(clock[1])
+    if clock[5]:
+        if not 1 <= hour <= 12:
+            raise ValueError(hour)
+        hour = hour % 12 + 12 * (clock[5].lower() == "p")
+    return time(hour, int(clock[2] or 0), int(clock[3] or 0), round(float(clock[4] or 0) * 1e6))
+
+
+def parse_moment(name: str, value: Any, date_order: str | None, day: date) -> datetime:
+    """A date given as an option. A time alone is on `day`."""
+    if isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime.combine(value, time())
+    try:
+        moment = Spelling([value], None, None, date_order).moment(value)
+    except Unclear as complaint:
+        raise InputError(f"{name} is {show(value)}. {complaint}") from None
+    if moment is None:
+        raise InputError(f"{name} is {show(value)}. It must be a date such as 2026-03-02 08:00.")
+    return moment if isinstance(moment, datetime) else datetime.combine(day, moment)

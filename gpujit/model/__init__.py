@@ -1,0 +1,83 @@
+"""The parts of an instance. `validation` makes them; users only read them.
+
+Pickles name this module, so the parts are defined here. The modules beside it are private.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from fractions import Fraction
+from typing import Any
+
+import numpy.typing as npt
+
+from gpujit.model.numbers import exact, plain
+
+UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+
+
+@dataclass(frozen=True, slots=True)
+class Due:
+    """A window for an end, and the cost of missing it."""
+
+    opens: float
+    closes: float
+    earliness_cost: float
+    tardiness_cost: float
+    tardiness_steps: tuple[tuple[float, float], ...] = ()
+    tardiness_exponent: float = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Operation:
+    machine: str
+    duration: float
+    family: str
+    due: Due | None = None
+    holding_cost: float = 0
+    fixed_start: float | None = None
+    earliest_start: float | None = None
+    planned_start: float | None = None
+    stability_cost: float = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    name: str
+    operations: tuple[Operation, ...]
+    due: Due | None = None
+    release: float = 0
+    deadline: float | None = None
+    flow_cost: float = 0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Machine:
+    """The arrays are read-only, and indexed by position in `families`."""
+
+    name: str
+    families: tuple[str, ...] = ()
+    setup: npt.NDArray[Any] | None = None
+    initial_setup: npt.NDArray[Any] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A convex cost on `start(target) - start(source)`. Each end is (job name, index in the route)."""
+
+    source: tuple[str, int]
+    target: tuple[str, int]
+    cost: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Calendar:
+    """The date of time 0, and the unit of time. It knows no nights, weekends or changes of the clock."""
+
+    start: datetime
+    unit: str
+
+    def time_of(self, moment: datetime) -> float:
+        return plain(Fraction((moment - self.start) // timedelta(microseconds=1), 10**6 * UNITS[self.unit]))
+
+    def date_of(self, time: float) -> datetime:
+        return self.start + timedelta(microseconds=round(exact(time) * UNITS[self.unit] * 10**6))

@@ -1,0 +1,106 @@
+"""Reads single values out of users' dictionaries, and words the errors."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from datetime import datetime
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gpujit.errors import InputError, show, suggest
+from gpujit.model import Calendar
+from gpujit.model.limits import MAX_NUMBER
+
+
+class Fields:
+    """A dictionary with known keys. A value of None counts as absent."""
+
+    def __init__(
+        self, data: object, subject: Callable[[], str], known: Collection[str], calendar: Calendar | None = None
+    ) -> None:
+        self.subject = subject
+        self.calendar = calendar
+        if not isinstance(data, Mapping):
+            self.fail(f"is {show(data)}. It must be an object with keys such as {', '.join(list(known)[:3])}.")
+        for key in data:
+            if key not in known:
+                self.fail(f"has the unknown key {show(key)}. {suggest(key, known)}")
+        self.get = data.get
+
+    def fail(self, complaint: str) -> NoReturn:
+        raise InputError(f"{self.subject()} {complaint}")
+
+    def refuse(self, key: str, value: object, rule: str) -> NoReturn:
+        self.fail(f"has {key} {show(value)}. {rule}")
+
+    def require(self, key: str) -> Any:
+        if self.get(key) is None:
+            self.fail(f"has no {key}.")
+        return self.get(key)
+
+    def check_version(self, latest: int) -> None:
+        version = self.get("version")
+        if version is not None and (isinstance(version, bool) or version not in range(1, latest + 1)):
+            self.refuse("version", version, f"This gpujit reads version {latest}; a later one needs a newer gpujit.")
+
+    def as_number(self, key: str, value: object, least: float = -math.inf) -> float:
+        if type(value) is not int:
+            if isinstance(value, bool | np.bool_) or not isinstance(value, Real | Decimal):
+                self.refuse(key, value, "It must be a number.")
+            value = float(str(value)) if isinstance(value, np.floating) else float(value)
+            if not math.isfinite(value):
+                self.refuse(key, value, "It must be a finite number.")
+            value = int(value) if value.is_integer() and abs(value) <= MAX_NUMBER else value
+        assert isinstance(value, int | float)
+        if abs(value) > MAX_NUMBER:
+            self.refuse(key, value, f"Numbers beyond {MAX_NUMBER:g} would overflow; use a larger unit.")
+        if value < least:
+            self.refuse(key, value, f"{'A duration' if key == 'duration' else 'It'} must be {least} or more.")
+        return value
+
+    def number(self, key: str, default: float = 0, least: float = 0) -> float:
+        value = self.get(key)
+        return default if value is None else self.as_number(key, value, least)
+
+    def as_date(self, key: str, value: object) -> datetime:
+        try:
+            return value if isinstance(value, datetime) else datetime.fromisoformat(str(value))
+        except ValueError:
+            self.refuse(key, value, "It must be a date such as 2026-03-02T08:00.")
+
+    def as_time(self, key: str, value: object, least: float = -math.inf) -> float:
+        """A number, or a date if there is a calendar."""
+        if self.calendar is None or not isinstance(value, str | datetime):
+            return self.as_number(key, value, least)
+        moment = self.as_date(key, value)
+        if (moment.tzinfo is None) != (self.calendar.start.tzinfo is None):
+            self.refuse(key, str(moment), "Either all dates, the start included, have a time zone, or none has.")
+        time = self.calendar.time_of(moment)
+        if time < least:
+            self.refuse(key, str(moment), f"Nothing can be before the start, {self.calendar.start}.")
+        return time
+
+    def time(self, key: str, least: float = -math.inf) -> float | None:
+        value = self.get(key)
+        return None if value is None else self.as_time(key, value, least)
+
+    def as_name(self, key: str, value: object) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int | np.integer) or not str(value).strip():
+            self.refuse(key, value, "It must be a name: some text, or a whole number.")
+        if not str(value).isprintable() and any("\ud800" <= letter <= "\udfff" for letter in str(value)):
+            self.refuse(key, ascii(value), "It holds half a character.")
+        return str(value)
+
+    def as_list(self, key: str, value: object, length: int | None = None) -> list[Any]:
+        if isinstance(value, np.ndarray) and value.ndim > 0:
+            value = list(value)
+        if not isinstance(value, list | tuple):
+            self.refuse(key, value, "It must be a list.")
+        if length is not None and len(value) != length:
+            self.refuse(key, value, f"It must have {length} entries, not {len(value)}.")
+        return list(value)
+
+    def entries(self, key: str) -> list[Any]:
+        return [] if self.get(key) is None else self.as_list(key, self.get(key))

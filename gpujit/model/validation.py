@@ -1,0 +1,242 @@
+"""Turns the dictionary form of an instance into checked parts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.errors import show, suggest
+from gpujit.model import UNITS, Calendar, Due, Job, Link, Machine, Operation
+from gpujit.model.fields import Fields
+from gpujit.model.limits import MAX_FAMILIES, MAX_NUMBER, MAX_OPERATIONS
+from gpujit.model.numbers import exact
+
+VERSION = 1
+DEFAULT_MACHINE = "machine"
+DUE_KEYS = ("due", "earliness_cost", "tardiness_cost", "tardiness_steps", "tardiness_exponent")
+REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost")
+OPERATION_KEYS = dict.fromkeys(
+    ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS)
+)
+JOB_KEYS = dict.fromkeys(("name", "operations", "release", "deadline", "flow_cost", *DUE_KEYS))
+INSTANCE_KEYS = ("jobs", "machines", "links", "makespan_cost", "idle_cost", "calendar", "version")
+ALTERNATIVES = "Alternative machines are not supported: give each operation one machine."
+
+# Where in the file job j, or its operation k, stands; for example "row 14".
+Places = Callable[[int, int | None], str]
+
+
+class Parts(NamedTuple):
+    jobs: tuple[Job, ...]
+    machines: tuple[Machine, ...]
+    links: tuple[Link, ...]
+    makespan_cost: float
+    idle_cost: float
+    calendar: Calendar | None
+
+
+def parse(data: object, source: str | None, places: Places | None) -> Parts:
+    prefix = f"{source}: " if source else ""
+    top = Fields(data, lambda: f"{prefix}the instance", INSTANCE_KEYS)
+    top.check_version(VERSION)
+    calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
+    machines: dict[str, Machine] = {}
+    for number, entry in enumerate(top.entries("machines")):
+        machine = _machine(entry, number, prefix)
+        if machines.setdefault(machine.name, machine) is not machine:
+            top.fail(f"lists the machine {show(machine.name)} twice.")
+
+    entries = top.as_list("jobs", top.require("jobs"))
+    if not entries:
+        top.fail("has no jobs.")
+    routes = [entry.get("operations") for entry in entries if isinstance(entry, Mapping)]
+    steps = [step for route in routes if isinstance(route, list | tuple) for step in route if isinstance(step, Mapping)]
+    if len(steps) > MAX_OPERATIONS:
+        top.fail(f"has {len(steps):,} operations. The limit is {MAX_OPERATIONS:,}.")
+    named = {*machines, *(str(step["machine"]) for step in steps if step.get("machine") is not None)}
+    reader = _JobReader(source, places, calendar, machines, None if len(named) > 1 else min(named or [DEFAULT_MACHINE]))
+    jobs: dict[str, Job] = {}
+    for number, entry in enumerate(entries):
+        job = reader.job(entry, number)
+        if jobs.setdefault(job.name, job) is not job:
+            top.fail(f"has two jobs named {show(job.name)}.")
+        for operation in job.operations:
+            if operation.machine not in machines:
+                machines[operation.machine] = Machine(operation.machine)
+    links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(top.entries("links")))
+    costs = top.number("makespan_cost"), top.number("idle_cost")
+    return Parts(tuple(jobs.values()), tuple(machines.values()), links, *costs, calendar)
+
+
+def parse_calendar(data: object, prefix: str) -> Calendar:
+    fields = Fields(data, lambda: f"{prefix}the calendar", ("start", "unit"))
+    unit = fields.require("unit")
+    if not isinstance(unit, str) or unit not in UNITS:
+        fields.refuse("unit", unit, suggest(unit, UNITS))
+    return Calendar(fields.as_date("start", fields.require("start")), unit)
+
+
+def _setup_row(fields: Fields, key: str, row: Any, families: Sequence[str]) -> Any:
+    """Rows of plain numbers are checked at once, since a matrix can have 36 million entries."""
+    if not isinstance(row, np.ndarray) or row.shape != (len(families),):
+        row = fields.as_list(key, row, len(families))
+    if (
+        row.dtype.kind in "iu" or row.dtype == float
+        if isinstance(row, np.ndarray)
+        else {*map(type, row)} <= {int, float}
+    ):
+        values = np.array(row)
+        if values.dtype != object and ((values >= 0) & (values <= MAX_NUMBER)).all():
+            return values
+    return [fields.as_number(f"{key} to {show(name)} of", value, 0) for name, value in zip(families, row, strict=True)]
+
+
+def _frozen(values: Any) -> Any:
+    array = np.array(values)
+    array = array.astype(np.int64, copy=False) if array.dtype.kind != "f" or (array % 1 == 0).all() else array
+    array.flags.writeable = False
+    return array
+
+
+def _machine(entry: object, number: int, prefix: str) -> Machine:
+    label = entry.get("name", number) if isinstance(entry, Mapping) else number
+    fields = Fields(entry, lambda: f"{prefix}machine {show(label)}", ("name", "families", "setup", "initial_setup"))
+    name = fields.as_name("name", fields.require("name"))
+    families = tuple(fields.as_name("family", family) for family in fields.entries("families"))
+    if len(families) > MAX_FAMILIES:
+        fields.fail(f"has {len(families):,} families. The limit is {MAX_FAMILIES:,}.")
+    if len(set(families)) < len(families):
+        fields.fail(f"lists the family {show(next(f for k, f in enumerate(families) if f in families[:k]))} twice.")
+    setup, initial = fields.get("setup"), fields.get("initial_setup")
+    if not families and (setup is not None or initial is not None):
+        fields.fail("has setups but no families. List the families that their rows and columns stand for.")
+    if setup is not None:
+        rows = zip(families, fields.as_list("setup", setup, len(families)), strict=True)
+        setup = _frozen([_setup_row(fields, f"a setup from {show(family)}", row, families) for family, row in rows])
+    if initial is not None:
+        initial = _frozen(_setup_row(fields, "an initial_setup", initial, families))
+    return Machine(name, families, setup, initial)
+
+
+def _due(fields: Fields) -> Due | None:
+    due = fields.get("due")
+    if due is None:
+        for key in DUE_KEYS[1:]:
+            if fields.get(key) is not None:
+                fields.refuse(key, fields.get(key), "It has no effect without a due date; give one, or leave this out.")
+        return None
+    if isinstance(due, list | tuple | np.ndarray):
+        opens, closes = (fields.as_time("due", end) for end in fields.as_list("due", due, 2))
+        if opens > closes:
+            fields.refuse("due", f"{due[0]} to {due[1]}", "A window cannot close before it opens.")
+    else:
+        opens = closes = fields.as_time("due", due)
+    default = int(fields.get("earliness_cost") is None and fields.get("tardiness_cost") is None)
+    tardiness_cost = fields.number("tardiness_cost", default)
+    steps: list[tuple[float, float]] = []
+    for step in fields.entries("tardiness_steps"):
+        time, rate = fields.as_list("the tardiness step", step, 2)
+        time, rate = fields.as_time("a step's time", time), fields.as_number("a step's rate", rate, 0)
+        if time < closes or (steps and time <= steps[-1][0]):
+            fields.refuse("the tardiness step", step, "Steps must come in order, and not before the due date.")
+        if rate < (steps[-1][1] if steps else tardiness_cost):
+            fields.refuse("the tardiness step", step, "A step cannot lower the rate.")
+        steps.append((time, rate))
+    exponent = fields.number("tardiness_exponent", 1, least=1)
+    if steps and exponent != 1:
+        fields.fail("has both tardiness_steps and tardiness_exponent. Give one of them.")
+    return Due(opens, closes, fields.number("earliness_cost", default), tardiness_cost, tuple(steps), exponent)
+
+
+class _JobReader:
+    def __init__(
+        self,
+        source: str | None,
+        places: Places | None,
+        calendar: Calendar | None,
+        machines: Mapping[str, Machine],
+        only_machine: str | None,
+    ) -> None:
+        self.source, self.places, self.calendar, self.only_machine = source, places, calendar, only_machine
+        self.families = {
+            name: dict.fromkeys(machine.families) for name, machine in machines.items() if machine.families
+        }
+
+    def _subject(self, name: object, job: int, index: int | None, steps: int) -> str:
+        where = ", ".join(part for part in (self.source, self.places and self.places(job, index)) if part)
+        step = f"operation {index} of " if steps > 1 else ""
+        return f"{where}{': ' if where else ''}{step}job {show(str(name))}"
+
+    def job(self, entry: object, number: int) -> Job:
+        name = entry.get("name") if isinstance(entry, Mapping) else None
+        name = number if name is None else name
+        fields = Fields(entry, lambda: self._subject(name, number, None, 0), JOB_KEYS, self.calendar)
+        name = fields.as_name("name", name)
+        route = fields.as_list("operations", fields.require("operations"))
+        if not route:
+            fields.fail("has no operations.")
+        operations = tuple(self._operation(step, name, number, index, len(route)) for index, step in enumerate(route))
+        release = fields.time("release") or 0
+        return Job(name, operations, _due(fields), release, fields.time("deadline"), fields.number("flow_cost"))
+
+    def _operation(self, entry: Any, job: str, number: int, index: int, steps: int) -> Operation:
+        known = (*OPERATION_KEYS, "machines") if isinstance(entry, Mapping) and "machines" in entry else OPERATION_KEYS
+        fields = Fields(entry, lambda: self._subject(job, number, index, steps), known, self.calendar)
+        machine = fields.get("machine")
+        if "machines" in entry or isinstance(machine, list | tuple):
+            fields.refuse("the machines", entry.get("machines", machine), ALTERNATIVES)
+        machine = self.only_machine if machine is None else fields.as_name("machine", machine)
+        if machine is None:
+            fields.fail("has no machine. Where there are several machines, each operation must name its own.")
+        family = job if fields.get("family") is None else fields.as_name("family", fields.get("family"))
+        if machine in self.families and family not in self.families[machine]:
+            advice = suggest(family, self.families[machine])
+            fields.refuse("family", family, f"The setups of machine {show(machine)} do not list it. {advice}")
+        if (fields.get("planned_start") is None) != (fields.get("stability_cost") is None):
+            fields.fail("has only one of planned_start and stability_cost. Give both or neither.")
+        return Operation(
+            machine,
+            fields.as_number("duration", fields.require("duration"), 0),
+            family,
+            _due(fields),
+            fields.number("holding_cost"),
+            fields.time("fixed_start", least=0),
+            fields.time("earliest_start"),
+            fields.time("planned_start"),
+            fields.number("stability_cost"),
+        )
+
+
+def _link(entry: object, number: int, jobs: Mapping[str, Job], prefix: str) -> Link:
+    fields = Fields(entry, lambda: f"{prefix}link {number}", ("from", "to", "cost"))
+
+    def end(key: str) -> tuple[str, int]:
+        job, index = fields.as_list(key, fields.require(key), 2)
+        name = fields.as_name("job", job)
+        if name not in jobs and not isinstance(job, str) and 0 <= job < len(jobs):
+            name = list(jobs)[job]
+        if name not in jobs:
+            fields.refuse(key, fields.get(key), f"There is no such job. {suggest(name, jobs)}")
+        if fields.as_number("the index", index) not in range(len(jobs[name].operations)):
+            fields.refuse(key, fields.get(key), f"That job has the operations 0 to {len(jobs[name].operations) - 1}.")
+        return name, int(index)
+
+    source, target = end("from"), end("to")
+    if source == target:
+        fields.fail("joins an operation to itself.")
+    pairs = [fields.as_list("the cost point", point, 2) for point in fields.as_list("cost", fields.require("cost"))]
+    points = tuple((fields.as_number("the lag", lag), fields.as_number("the cost", cost, 0)) for lag, cost in pairs)
+    if len(points) < 2 or any(a[0] >= b[0] for a, b in pairwise(points)):
+        fields.refuse("cost", pairs, "It needs two points or more, by rising lag.")
+    slopes = link_slopes(points)
+    if any(a > b for a, b in pairwise(slopes)):
+        fields.refuse("cost", pairs, "It must be convex: no segment may be less steep than the one before.")
+    if slopes[0] > 0 or slopes[-1] < 0:
+        fields.refuse("cost", pairs, "Its outer segments extend, and must not fall away.")
+    return Link(source, target, points)
+
+
+def link_slopes(points: Sequence[tuple[float, float]]) -> list[Any]:
+    return [Fraction(exact(b[1]) - exact(a[1])) / (exact(b[0]) - exact(a[0])) for a, b in pairwise(points)]

@@ -1,0 +1,1 @@
+"""Private: from an instance to integers and back."""

@@ -1,0 +1,67 @@
+"""Checks callers' sequences. No array reaches a kernel by any other way."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpujit.errors import InputError, show, suggest
+from gpujit.host.problem import Problem
+from gpujit.instance import Instance
+from gpujit.kernels.jit import Array
+from gpujit.kernels.launchers import to_host
+
+
+def checked(instance: Instance, problem: Problem, given: Any) -> tuple[Array, bool]:
+    """A private copy with one sequence to a row, and whether one sequence was given rather than several."""
+    size = problem.size
+    try:
+        array = np.asarray(to_host(given))
+    except (ValueError, TypeError):
+        raise InputError(f"Each sequence must list all {size} operations; these differ in length.") from None
+    if array.ndim not in (1, 2) or array.shape[-1] != size:
+        raise InputError(f"A sequence must list all {size} operations, but this has the shape {array.shape}.")
+    if array.dtype.kind not in "iu" and array.size:
+        raise InputError(f"A sequence must hold whole numbers, not {show(array.flat[0])} ({array.dtype}).")
+    single = array.ndim == 1
+    rows = np.array(array.reshape(-1, size), np.int64, order="C")
+
+    def subject(row: int) -> str:
+        return "The sequence" if single else f"Sequence {row}"
+
+    if rows.size and (rows.min() < 0 or rows.max() >= size):
+        row, place = np.argwhere((rows < 0) | (rows >= size))[0]
+        value = array.reshape(-1, size)[row, place]
+        raise InputError(f"{subject(row)} has {value} at position {place}. Operations are numbered 0 to {size - 1}.")
+    position = np.full(rows.shape, -1)
+    position[np.arange(len(rows))[:, None], rows] = np.arange(size)
+    if rows.size and position.min() < 0:
+        row, missing = np.argwhere(position < 0)[0]
+        twice = np.bincount(rows[row]).argmax()
+        raise InputError(f"{subject(row)} is no permutation: it has operation {twice} twice and lacks {missing}.")
+    if not problem.is_single_machine and (broken := (np.diff(position) < 0) & (problem.job_before[1:] >= 0)).any():
+        row, first = np.argwhere(broken)[0]
+        job, index = instance.operations[first]
+        order = f"its operation {index + 1} (number {first + 1}) comes before its operation {index} (number {first})"
+        raise InputError(f"{subject(row)} breaks the route of job {show(job.name)}: {order}.")
+    return rows, single
+
+
+def from_names(instance: Instance, names: Sequence[str]) -> list[int]:
+    """The sequence in which a job's k-th mention is its k-th operation."""
+    waiting: dict[str, list[int]] = {job.name: [] for job in instance.jobs}
+    for number, (job, _) in reversed(list(enumerate(instance.operations))):
+        waiting[job.name].append(number)
+    sequence = []
+    for place, name in enumerate(names, 1):
+        if name not in waiting:
+            raise InputError(
+                f"Entry {place} of the sequence is {show(name)}, which is no job. {suggest(name, waiting)}"
+            )
+        if not waiting[name]:
+            raise InputError(f"Entry {place} of the sequence names job {show(name)} more often than it has operations.")
+        sequence.append(waiting[name].pop())
+    for name, left in waiting.items():
+        if left:
+            raise InputError(f"The sequence leaves out {len(left)} of the operations of job {show(name)}.")
+    return sequence

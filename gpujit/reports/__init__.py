@@ -1,0 +1,1 @@
+"""Private: what people look at."""

@@ -1,0 +1,1 @@
+"""The Pareto archive, and searches for the cost-makespan front."""

@@ -1,0 +1,118 @@
+"""Dispatching rules. Each gives a sequence, which is then timed optimally."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpujit.host.problem import Problem
+from gpujit.kernels.jit import Array, compiled
+from gpujit.kernels.single.timing import UNBOUNDED
+
+LOOK_AHEAD = 2.0  # ATCS discounts slack over this many mean durations,
+SETUP_SCALE = 0.5  # and setups over this many mean setups.
+MAX_READY = 2000  # A rule chooses among this many jobs at most, those with the best static priority.
+
+
+@compiled
+def _dispatch(
+    shop: tuple[Array, ...], rule: tuple[Array, ...], rates: Array, state: tuple[Array, ...], out: Array
+) -> None:
+    """Non-delay dispatching: of the operations that can start first, take the one with the least key.
+
+    The key is `priority + rates[0] * max(0, latest_start - now) + rates[1] * setup`.
+    """
+    machine, duration, job_after, row, column, setup = shop
+    priority, latest_start, firsts = rule
+    ready, free, last_row, active = state
+    count = admitted = 0
+    for position in range(len(out)):
+        while count < len(active) and admitted < len(firsts):
+            active[count] = firsts[admitted]
+            count, admitted = count + 1, admitted + 1
+        best, soonest, least = 0, UNBOUNDED, 0.0
+        for k in range(count):
+            node = active[k]
+            now = max(ready[node], free[machine[node]])
+            if now <= soonest:
+                key = priority[node] + rates[0] * max(0.0, latest_start[node] - now)
+                key += rates[1] * setup[last_row[machine[node]] + column[node]]
+                if now < soonest or key < least:
+                    best, soonest, least = k, now, key
+        node = out[position] = active[best]
+        on = machine[node]
+        free[on] = max(ready[node], free[on] + setup[last_row[on] + column[node]]) + duration[node]
+        last_row[on] = row[node]
+        if job_after[node] >= 0:
+            active[best] = job_after[node]
+            ready[job_after[node]] = max(ready[job_after[node]], free[on])
+        else:
+            count -= 1
+            active[best] = active[count]
+
+
+def _by_dispatch(problem: Problem, priority: Array, slack_rate: float = 0, setup_rate: float = 0) -> Array:
+    width = np.array([len(matrix) for matrix in problem.setups])
+    offset = np.cumsum(width**2) - width**2
+    row = offset[problem.machine] + problem.family * width[problem.machine]
+    setup = np.concatenate([matrix.ravel() for matrix in problem.setups])
+    latest_start = problem.dues.closes - problem.duration
+    firsts = np.flatnonzero(problem.job_before < 0)
+    firsts = firsts[
+        np.lexsort(((priority + slack_rate * np.maximum(latest_start, 0))[firsts], problem.earliest[firsts]))
+    ]
+    state = problem.earliest.copy(), np.zeros_like(width), offset + width * (width - 1), np.empty(MAX_READY, np.int64)
+    sequence = np.empty(problem.size, np.int64)
+    shop = problem.machine, problem.duration, problem.job_after, row, problem.family, setup
+    _dispatch(shop, (priority, latest_start, firsts), np.array([slack_rate, setup_rate], float), state, sequence)
+    return sequence
+
+
+def _by_keys(problem: Problem, *keys: Array) -> Array:
+    """One machine is sorted, as in Yerra (1996). In a shop, machines do not wait for a better operation."""
+    if problem.is_single_machine:
+        return problem.sequence_by(*keys)
+    return _by_dispatch(problem, np.argsort(np.lexsort(keys[::-1])).astype(float))
+
+
+def edd(problem: Problem) -> Array:
+    """Earliest due date, then shortest duration."""
+    return _by_keys(problem, problem.dues.closes, problem.duration)
+
+
+def spt(problem: Problem) -> Array:
+    """Shortest duration, then earliest due date."""
+    return _by_keys(problem, problem.duration, problem.dues.closes)
+
+
+def slack(problem: Problem) -> Array:
+    """Least due date minus remaining work, then earliest due date."""
+    return _by_keys(problem, problem.dues.closes - problem.duration, problem.dues.closes)
+
+
+def atcs(problem: Problem) -> Array:
+    """Apparent tardiness cost with setups: the most `weight / duration * exp(-slack / a) * exp(-setup / b)`."""
+    weight = problem.dues.tardiness + problem.dues.flow
+    ratio = np.maximum(weight, 1e-9 * (weight.max() or 1)) / np.maximum(problem.duration, 0.5)
+    mean_setup = np.mean([matrix[:-1, :-1].mean() for matrix in problem.setups if len(matrix) > 1] or [0])
+    setup_rate = 1 / (SETUP_SCALE * mean_setup) if mean_setup else 0
+    return _by_dispatch(problem, -np.log(ratio), 1 / (LOOK_AHEAD * problem.mean_duration), setup_rate)
+
+
+def by_deadlines(problem: Problem) -> Array:
+    """By the time at which each operation must start, if its job is to keep the hard rules."""
+    latest = problem.latest.copy()
+    for node in np.flatnonzero(problem.job_after >= 0)[::-1]:
+        latest[node] = min(latest[node], latest[node + 1] - problem.duration[node])
+    return _by_keys(problem, latest + problem.duration, problem.dues.closes)
+
+
+def by_wishes(problem: Problem) -> Array:
+    """By the time at which each operation would start on its own, within its hard bounds."""
+    wish = np.minimum((problem.dues.opens + problem.dues.closes) / 2 - problem.duration, problem.latest)
+    wish = np.maximum(wish, problem.earliest)
+    for node in np.flatnonzero(problem.job_after >= 0)[::-1]:
+        wish[node] = max(problem.earliest[node], min(wish[node], wish[node + 1] - problem.duration[node]))
+    return problem.sequence_by(2 * wish + problem.duration)
+
+
+RULES: dict[str, Callable[[Problem], Array]] = {"edd": edd, "spt": spt, "slack": slack, "atcs": atcs}

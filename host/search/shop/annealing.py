@@ -1,0 +1,155 @@
+"""Simulated annealing on the warm convex flow.
+
+The threshold for accepting a move is drawn first. The dual bound then stops most timings after a step or two.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.search.chance import below, new_state, uniform
+from gpujit.host.search.shop.job_moves import MODES, Layout, Plan, key_of, plan_move, some_places
+from gpujit.host.timing.flow import Flow, breach, leads_to
+from gpujit.host.timing.shop_network import Network
+from gpujit.kernels.jit import Array, compiled, device, raw
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+from gpujit.kernels.shop.network import (
+    WAITING,
+    WORK,
+    Shop,
+    Workspace,
+    carve_workspace,
+    machine_flow,
+    restore,
+    root_of,
+    save,
+)
+from gpujit.kernels.shop.timing import relocate, settle
+
+SWAP, JUMP, DRAG, EXCHANGE = 70, 82, 94, 100  # kinds of move, as their running shares of a hundred
+
+
+class Annealing(NamedTuple):
+    chance: Array
+    plan: Plan
+    moved: Array  # by operation: its new key while a plan is carried out
+    best: Array  # the best score, and then each node's successor on its machine
+
+
+@device
+def _critical_operation(shop: Shop, space: Workspace, chance: Array) -> int:
+    """An operation that the one before it on its machine presses on; failing that, any."""
+    node = 0
+    for _ in range(40):
+        node = below(chance, shop.operations)
+        if machine_flow(space.timing, node) > 0 and space.timing.before[node] < shop.operations:
+            break
+    return node
+
+
+@device
+def _jump(network: Network, space: Workspace, node: int, places: int) -> None:
+    """Move an operation up to `places` later on its machine, or earlier if that is negative."""
+    shop, timing = network.shop, space.timing
+    passed = node
+    for _ in range(abs(places)):
+        other = timing.after[passed] if places > 0 else timing.before[passed]
+        start, goal = (shop.job_after[node], other) if places > 0 else (other, shop.job_before[node])
+        if other >= shop.operations or (max(start, goal) < shop.operations and leads_to(network, space, start, goal)):
+            break
+        passed = other
+    if passed != node:
+        relocate(shop, space, node, passed if places > 0 else timing.before[passed])
+
+
+@device
+def _key(layout: Layout, moved: Array, node: int) -> int:
+    return key_of(layout, node) if moved[node] == NO_MOVE else moved[node]
+
+
+@device
+def _carry_out(shop: Shop, space: Workspace, layout: Layout, state: Annealing, count: int) -> None:
+    for k in range(count):
+        node, key = state.plan.node[k], state.plan.key[k]
+        state.moved[node] = key
+        behind, ahead = layout.before[node], layout.after[node]
+        while behind < layout.size and _key(layout, state.moved, behind) > key:
+            behind = layout.before[behind]
+        while ahead < layout.size and _key(layout, state.moved, ahead) < key:
+            behind, ahead = ahead, layout.after[ahead]
+        relocate(shop, space, node, behind)
+    for k in range(count):
+        state.moved[state.plan.node[k]] = NO_MOVE
+
+
+@device
+def _propose(network: Network, space: Workspace, state: Annealing) -> None:
+    shop, timing, chance = network.shop, space.timing, state.chance
+    draw = below(chance, EXCHANGE)
+    node = _critical_operation(shop, space, chance)
+    places = -1 if draw < SWAP else -some_places(chance) - (draw < JUMP)
+    if below(chance, 2) == 0 and timing.before[node] < shop.operations:
+        node, places = timing.before[node], -places
+    if draw < JUMP:
+        _jump(network, space, node, places)
+    else:
+        routes = shop.operations, shop.duration, shop.job_before, shop.job_after
+        layout = Layout(*routes, timing.before, timing.after, timing.time)
+        count = plan_move(layout, state.plan, chance, node, places, below(chance, MODES), draw >= DRAG)
+        _carry_out(shop, space, layout, state, count)
+
+
+@compiled
+def _anneal(packed: Network, scratch: Array, cells: Annealing, hot: float, cold: float, work: int) -> int:
+    network, space, state = raw(packed), raw(carve_workspace(packed.shop, scratch)), raw(cells)
+    shop, timing, counts = network.shop, space.timing, space.edits.counts
+    save(shop, space)
+    counts[WORK] = moves = 0
+    while counts[WORK] < work:
+        temperature = hot + (cold - hot) * counts[WORK] / work
+        cutoff = timing.value[0] + int(min(-temperature * math.log(uniform(state.chance)), INFEASIBLE))
+        _propose(network, space, state)
+        counts[WORK] += 32 + 4 * counts[WAITING] + (shop.nodes >> 6)
+        if counts[WAITING] == 0:
+            continue
+        moves += 1
+        if not settle(shop, space, cutoff):
+            restore(shop, space)
+            continue
+        save(shop, space)
+        late = breach(network, space)
+        counts[WORK] += network.rules >> 3
+        score = INFEASIBLE + late if late > 0 else timing.value[0]
+        if score < state.best[0]:
+            state.best[0] = score
+            counts[WORK] += shop.nodes >> 4
+            for node in range(root_of(shop)):
+                state.best[1 + node] = timing.after[node]
+    return moves
+
+
+class Annealer:
+    """One thread's annealing. The network has no power costs."""
+
+    def __init__(self, network: Network, rng: np.random.Generator) -> None:
+        self.flow = Flow(network)
+        nodes = network.shop.nodes
+        plan = Plan(*np.zeros((2, nodes), np.int64))
+        self.state = Annealing(new_state(rng), plan, np.full(nodes, NO_MOVE), np.full(1 + nodes, NO_MOVE))
+
+    def restart(self, sequence: Array) -> None:
+        self.state.best[0] = self.flow.time(sequence)
+        self.state.best[1:] = self.flow.space.timing.after[: self.flow.network.shop.nodes]
+
+    def run(self, hot: float, cold: float, work: int) -> int:
+        """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
+        return _anneal(self.flow.network, self.flow.scratch, self.state, hot, cold, work)
+
+    @property
+    def best_score(self) -> int:
+        return int(self.state.best[0])
+
+    @property
+    def best(self) -> Array:
+        return self.flow.sequence(self.state.best[1:])

@@ -1,0 +1,30 @@
+"""What it costs to force an operation earlier or later, from the flow alone."""
+
+import numpy as np
+
+from gpujit.host.timing.flow import Flow
+from gpujit.host.timing.shop_network import Network
+from gpujit.kernels.jit import Array, compiled, raw
+from gpujit.kernels.shop.forest import Demand, send
+from gpujit.kernels.shop.network import carve_workspace, restore, root_of, save
+from gpujit.kernels.shop.timing import NO_CUTOFF
+
+
+@compiled
+def _push(network: Network, scratch: Array, nodes: Array, distances: Array, ceiling: int, costs: Array) -> None:
+    space, shop = raw(carve_workspace(network.shop, scratch)), raw(network.shop)
+    save(shop, space)
+    for row in range(len(nodes)):
+        for column in range(len(distances)):
+            before, distance = space.timing.value[0], distances[column]
+            source, target = (root_of(shop), nodes[row]) if distance > 0 else (nodes[row], root_of(shop))
+            send(shop, space, Demand(source, target, abs(distance), ceiling, 0), 0, NO_CUTOFF)
+            costs[row, column] = space.timing.value[0] - before
+            restore(shop, space)
+
+
+def push_costs(flow: Flow, nodes: Array, distances: Array, ceiling: int) -> Array:
+    """The exact rise in cost when each node is moved by each distance. A move past a release costs `ceiling` a unit."""
+    costs = np.empty((len(nodes), len(distances)), np.int64)
+    _push(flow.network, flow.scratch, nodes, distances, ceiling, costs)
+    return costs

@@ -1,0 +1,1 @@
+"""Timing and moves in a job shop."""

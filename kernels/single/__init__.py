@@ -1,0 +1,1 @@
+"""Timing and moves on a single machine."""
