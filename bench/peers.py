@@ -15,6 +15,7 @@ from ortools.sat.python import cp_model
 import gpujit
 from gpujit.benchmarks import quality
 from gpujit.kernels.threads import core_count
+from gpujit.packing.packed import Packed
 
 SCALE = 100  # The public sets' weights have two decimals.
 
@@ -55,7 +56,7 @@ def add_setups(model, machine, runs):
 def cp_sat(instance, seconds, workers, hinted):
     """One model starts from the due-date schedule and has exact tardiness; the other has neither."""
     model, costs, starts, by_machine = cp_model.CpModel(), [], {}, {machine.name: [] for machine in instance.machines}
-    horizon = gpujit.Evaluator(instance)._packed.problem.horizon
+    horizon = Packed(instance).problem.horizon
     makespan = model.new_int_var(0, horizon, "")
     for job in instance.jobs:
         ready = job.release

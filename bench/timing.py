@@ -16,6 +16,7 @@ import gpujit
 from gpujit.host.fronts.archive import Archive
 from gpujit.host.timing.flow import Flow
 from gpujit.kernels.moves import Moves
+from gpujit.packing.packed import Packed
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from oracles import timing_program
@@ -55,7 +56,7 @@ def highs_seconds(evaluator, sequence):
 
 def prepare(instance, threads=1):
     evaluator = gpujit.Evaluator(instance, "cpu", threads)
-    problem = evaluator._packed.problem
+    problem = Packed(evaluator.instance).problem
     return evaluator, problem.sequence_by(problem.dues.closes)
 
 
@@ -91,7 +92,7 @@ def one_machine():
 
 def dominance(instance):
     """Insertions from members of a front, against that front."""
-    front, engine = gpujit.pareto(instance, max_iterations=30), prepare(instance)[0]._engine
+    front, engine = gpujit.pareto(instance, max_iterations=30), Packed(instance, threads=1).engine
     archive, moves, rows = Archive(engine.machine), Moves(1, len(instance.jobs)), np.array(front.sequences)
     archive.offer(rows)
     rows = rows[:: 1 + len(rows) // 5].copy()
@@ -107,7 +108,7 @@ def fresh(evaluator, sequence):
 
 def critical_swap(instance):
     evaluator, sequence = prepare(instance)
-    flow = Flow(evaluator._engine.network)
+    flow = Flow(Packed(evaluator.instance).engine.shop)
     flow.time(sequence)
     nodes = np.tile(flow.critical_arcs()[1], 5)
     return seconds(lambda: flow.swap_scores(nodes)) / len(nodes)

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpujit.errors import InputError
-from gpujit.evaluator import Evaluator
 from gpujit.host.fronts.archive import Archive
 from gpujit.instance import Instance
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import exact, plain
+from gpujit.packing.packed import Packed
 from gpujit.schedule import Schedule
 
 VERSION = 1
@@ -40,10 +40,10 @@ class Front:
     @classmethod
     def from_sequences(cls, instance: Instance, sequences: Any) -> "Front":
         """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
-        evaluator = Evaluator(instance, "cpu")
-        archive = Archive(evaluator._single_engine.machine)
-        archive.offer(np.unique(evaluator._checked(sequences)[0], axis=0))
-        return cls(segments_of(archive, evaluator), instance)
+        packed = Packed(instance, "cpu")
+        archive = Archive(packed.single_engine.machine)
+        archive.offer(np.unique(packed.rows(sequences)[0], axis=0))
+        return cls(segments_of(archive, packed), instance)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], instance: Instance | None = None) -> "Front":
@@ -84,27 +84,26 @@ class Front:
             return None
         if self.instance is None:
             raise InputError("This front does not know its instance. Read it with gpujit.read_front(path, instance).")
-        evaluator = Evaluator(self.instance, "cpu")
-        sequence, problem = evaluator._one(segment.sequence), evaluator._packed.problem
-        starts = evaluator._single_engine.timing(sequence)[1].tolist()
+        packed = Packed(self.instance, "cpu")
+        sequence, problem = packed.row(segment.sequence), packed.problem
+        starts = packed.single_engine.timing(sequence)[1].tolist()
         # The best timing under a bound is the free one, pushed left as far as the bound demands.
-        limit, family = Fraction(exact(end)) * evaluator._packed.time_scale, -1
+        limit, family = Fraction(exact(end)) * packed.scale.time, -1
         for job in sequence[::-1].tolist():
             limit -= problem.duration.item(job) + problem.setups[0].item(problem.family[job], family)
             limit = starts[job] = min(limit, starts[job])
             family = problem.family[job]
-        return evaluator._schedule(sequence, starts)
+        return packed.schedule(sequence, starts)
 
     def __repr__(self) -> str:
         return f"<Front: {len(self.segments)} segments>"
 
 
-def segments_of(archive: Archive, evaluator: Evaluator) -> tuple[Segment, ...]:
-    packed = evaluator._packed
-    scale = packed.time_scale * packed.weight_scale
+def segments_of(archive: Archive, packed: Packed) -> tuple[Segment, ...]:
+    scale = packed.scale.time * packed.scale.weight
     return tuple(
         Segment(
-            (plain(left[0] / packed.time_scale), plain(right[0] / packed.time_scale)),
+            (plain(left[0] / packed.scale.time), plain(right[0] / packed.scale.time)),
             (plain(left[1] / scale), plain(right[1] / scale)),
             tuple(sequence.tolist()),
         )

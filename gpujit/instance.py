@@ -27,7 +27,7 @@ class Instance:
     source: str | None = field(default=None)  # the file that it came from, for messages
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
-        self.__dict__.update(parse(data, _source, _places)._asdict(), source=_source)
+        self.__dict__.update(parse(data, _source, _places), source=_source)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
@@ -77,7 +77,8 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON format, without the keys that have their default."""
-        machines = [machine for machine in self.machines if machine.families or machine.name not in self._used]
+        used = used_machines(self)
+        machines = [machine for machine in self.machines if machine.families or machine.name not in used]
         return _without_defaults(
             version=VERSION,
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
@@ -97,10 +98,6 @@ class Instance:
         """The job and the index in its route of each operation, by the number that sequences use."""
         return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
 
-    @cached_property
-    def _used(self) -> set[str]:
-        return {operation.machine for job in self.jobs for operation in job.operations}
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and self.to_dict() == other.to_dict()
 
@@ -108,7 +105,7 @@ class Instance:
         return hash(self.jobs)
 
     def __repr__(self) -> str:
-        counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(self._used)}
+        counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(used_machines(self))}
         return f"<Instance: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}>"
 
 
@@ -182,3 +179,7 @@ def check_instance(instance: object) -> None:
     if not isinstance(instance, Instance):
         kind = type(instance).__name__
         raise InputError(f"Expected an Instance, not a {kind}. Make one with gpujit.read or Instance.from_dict.")
+
+
+def used_machines(instance: Instance) -> set[str]:
+    return {operation.machine for job in instance.jobs for operation in job.operations}

@@ -1,8 +1,6 @@
 """Charts, with matplotlib. Each function draws on the given `ax`, or on a new figure, and returns the axes."""
 
-import io
 import math
-import warnings
 from typing import Any
 
 from gpujit.errors import InputError
@@ -30,14 +28,6 @@ LINE = "#20639b"
 
 def _axes(ax: Any, width: float, height: float) -> Any:
     return ax or Figure((width, height), layout="constrained").subplots()
-
-
-def _picture(chart: Any, extension: str) -> bytes:
-    content = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        chart.savefig(content, format=extension[1:], dpi=120)
-    return content.getvalue()
 
 
 def _label_times(ax: Any, calendar: Calendar | None) -> None:

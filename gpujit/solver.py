@@ -10,7 +10,6 @@ import numpy as np
 
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
-from gpujit.evaluator import Evaluator
 from gpujit.host.search.rules import by_deadlines, by_wishes, edd
 from gpujit.host.search.run import Limits, Search
 from gpujit.instance import Instance, check_instance
@@ -18,6 +17,7 @@ from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.packing.methods import METHODS, checked_options, require_fit
+from gpujit.packing.packed import Packed
 from gpujit.replanning import as_schedule, old_starts, replan
 from gpujit.schedule import Schedule
 
@@ -86,15 +86,15 @@ def check_callback(callback: object) -> None:
         raise InputError(f"callback is {show(callback)}. It must be a function of one argument.")
 
 
-def initial_sequences(evaluator: Evaluator, initial: Any) -> list[Array]:
+def initial_sequences(packed: Packed, initial: Any) -> list[Array]:
     """The order of a sequence or a schedule. Operations that a schedule lacks go by their due dates, or else last."""
     if not isinstance(initial, Schedule | Result | Mapping):
-        return [evaluator._one(initial)]
-    problem, instance = evaluator._packed.problem, evaluator.instance
+        return [packed.row(initial)]
+    problem, instance = packed.problem, packed.instance
     known = old_starts(instance, as_schedule(initial))
     starts = np.maximum(problem.dues.closes - problem.duration, problem.earliest).astype(float)
     listed = np.full(problem.size, problem.size)
-    starts[list(known)] = [start * evaluator._packed.time_scale for start in known.values()]
+    starts[list(known)] = [start * packed.scale.time for start in known.values()]
     listed[list(known)] = range(len(known))
     keys = starts, problem.duration, listed
     return [problem.sequence_by(*keys), problem.sequence_by(listed == problem.size, *keys)][
@@ -145,16 +145,15 @@ def solve(
     options = checked_options(method, options)
     if now is not None or stability != 0:
         instance = replan(instance, initial, now=now, stability=stability)
-    evaluator = Evaluator(instance, backend, threads)
-    packed = evaluator._packed
+    packed = Packed(instance, backend, threads)
     require_fit(method, packed.problem)
-    starts = [] if initial is None else initial_sequences(evaluator, initial)
+    starts = [] if initial is None else initial_sequences(packed, initial)
     _warn_of_repairs(instance, initial)
 
-    search = Search(evaluator._engine, limits, seed, evaluator.threads)
+    search = Search(packed.engine, limits, seed, packed.threads)
     if callback:
         search.on_iteration = lambda: callback(
-            Progress(search.seconds, search.iterations, packed.cost(search.best.score))
+            Progress(search.seconds, search.iterations, packed.scale.cost(search.best.score))
         )
     try:
         for sequence in starts:
@@ -168,14 +167,13 @@ def solve(
             raise
         search.stop_reason = "interrupted"
     return Result(
-        evaluator.schedule(search.best.sequence),
+        packed.schedule(search.best.sequence),
         method,
         seed,
-        evaluator.backend,
-        evaluator.backend_reason,
+        *packed.backends.account(),
         search.stop_reason or "finished",
         search.seconds,
         search.iterations,
         search.evaluations,
-        tuple(Progress(seconds, iteration, packed.cost(score)) for seconds, iteration, score in search.history),
+        tuple(Progress(seconds, iteration, packed.scale.cost(score)) for seconds, iteration, score in search.history),
     )

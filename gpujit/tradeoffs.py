@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import check_choice
-from gpujit.evaluator import Evaluator
 from gpujit.front import Front, segments_of
 from gpujit.host.fronts.auto import METHODS, search_front
 from gpujit.host.fronts.parts import ParetoSearch
 from gpujit.instance import Instance
 from gpujit.model.numbers import whole_argument
+from gpujit.packing.packed import Packed
 from gpujit.solver import Progress, check_callback, checked_limits, initial_sequences
 
 
@@ -39,15 +39,15 @@ def pareto(
     check_choice("method", method, METHODS)
     check_callback(callback)
     limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
-    evaluator = Evaluator(instance, backend, threads)
-    search = ParetoSearch(evaluator._single_engine, limits, seed, evaluator.threads)
+    packed = Packed(instance, backend, threads)
+    search = ParetoSearch(packed.single_engine, limits, seed, packed.threads)
     if isinstance(initial, Front):
-        search.archive.offer(evaluator._checked(initial.sequences or np.empty((0, search.problem.size), int))[0])
+        search.archive.offer(packed.rows(initial.sequences or np.empty((0, search.problem.size), int))[0])
     elif initial is not None:
-        search.archive.offer(np.array(initial_sequences(evaluator, initial)))
+        search.archive.offer(np.array(initial_sequences(packed, initial)))
 
     def least_cost() -> float:
-        return evaluator._packed.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf
+        return packed.scale.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf
 
     if callback:
         search.on_iteration = lambda: callback(Progress(search.seconds, search.iterations, least_cost()))
@@ -55,4 +55,4 @@ def pareto(
         search_front(search, method)
     except KeyboardInterrupt:
         search.stop_reason = "interrupted"
-    return Front(segments_of(search.archive, evaluator), instance, search.stop_reason, evaluator.backend)
+    return Front(segments_of(search.archive, packed), instance, search.stop_reason, packed.backends.account()[0])

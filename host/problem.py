@@ -22,7 +22,7 @@ class Kink(NamedTuple):
 class Power(NamedTuple):
     """`weight * max(0, start - due) ** exponent`."""
 
-    operation: int
+    mode: int
     due: int
     weight: float
     exponent: float
@@ -49,17 +49,27 @@ class Dues(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    job: Array
+    """A *mode* is an operation on one of its machines. Mode v is operation v's first choice, and the others follow.
+
+    The fields from `operation` to `constant` go by mode. A sequence lists modes, one of each operation.
+    """
+
+    operation: Array
     machine: Array
     duration: Array
     family: Array
-    setups: list[Array]  # by machine; the last row holds the initial setups, and the last column is 0
+    own_setup: Array
     earliest: Array  # hard bounds on the start
     latest: Array
     kinks: list[list[Kink]]
     slope: list[int]  # linear cost of the start
-    holding: list[int]  # cost of the wait since the job's previous operation
     constant: list[int]
+    job: Array  # by operation
+    holding: list[int]  # cost of the wait since the job's previous operation
+    min_wait: Array  # hard bounds on that wait
+    max_wait: Array
+    after: list[tuple[int, int]]  # the second operation starts only when the first has ended
+    setups: list[Array]  # by machine; the last row holds the initial setups, and the last column is 0
     powers: list[Power]
     lags: list[Lag]
     makespan_cost: int
@@ -84,7 +94,7 @@ class Problem:
     @cached_property
     def fits_one_machine(self) -> bool:
         """Whether it is one machine with piecewise-linear costs of single operations."""
-        return len(self.setups) == 1 and not self.powers and not self.lags
+        return len(self.setups) == 1 and not (self.powers or self.lags or self.has_waits)
 
     @cached_property
     def is_single_machine(self) -> bool:
@@ -93,15 +103,38 @@ class Problem:
 
     @cached_property
     def has_setups(self) -> bool:
-        return any(matrix.any() for matrix in self.setups)
+        return any(matrix.any() for matrix in self.setups) or bool(self.own_setup.any())
 
     @cached_property
     def has_hard_rules(self) -> bool:
-        return bool((self.latest < UNBOUNDED).any())
+        return bool((self.latest < UNBOUNDED).any() or (self.max_wait < UNBOUNDED).any())
+
+    @cached_property
+    def has_waits(self) -> bool:
+        """Whether operations are tied by more than the order of their routes."""
+        return bool(self.after or self.min_wait.any() or (self.max_wait < UNBOUNDED).any())
+
+    @property
+    def has_choices(self) -> bool:
+        return len(self.operation) > self.size
 
     @cached_property
     def mean_duration(self) -> int:
         return max(1, int(self.duration.mean()))
+
+    @cached_property
+    def choices(self) -> tuple[Array, Array]:
+        """All modes by operation and choice, and where each operation's begin, followed by their number."""
+        modes = np.argsort(self.operation, kind="stable")
+        return modes, np.searchsorted(self.operation[modes], np.arange(self.size + 1))
+
+    @cached_property
+    def next_mode(self) -> Array:
+        """Each operation's modes, in a ring."""
+        modes, first = self.choices
+        following = np.roll(modes, -1)
+        following[first[1:] - 1] = np.arange(self.size)
+        return following[np.argsort(modes)]
 
     def in_route_order(self, order: Array) -> Array:
         """The sequence in which each job has the places that it has in `order`."""
@@ -122,17 +155,15 @@ class Convex(NamedTuple):
     kinks: list[Kink]
 
 
-def convex_cost(problem: Problem, operation: int, more: list[Kink], top: int) -> Convex:
-    """An operation's cost, with `more` kinks, between its earliest start and `top`. Holding is split over both ends."""
-    intercept, slope = problem.constant[operation], problem.slope[operation]
-    if problem.holding[operation]:
-        slope += problem.holding[operation]
-        intercept -= problem.holding[operation] * int(problem.duration[operation - 1])
-    if operation + 1 < problem.size:
-        slope -= problem.holding[operation + 1]
-    earliest = problem.earliest.item(operation)
+def convex_cost(problem: Problem, mode: int, more: list[Kink], top: int) -> Convex:
+    """A mode's cost, with `more` kinks, between its earliest start and `top`. Holding is split over both ends."""
+    operation = problem.operation.item(mode)
+    intercept, slope = problem.constant[mode], problem.slope[mode] + problem.holding[operation]
+    if operation + 1 < problem.size and (holding := problem.holding[operation + 1]):
+        intercept, slope = intercept - holding * problem.duration.item(mode), slope - holding
+    earliest = problem.earliest.item(mode)
     rising: dict[int, int] = {}
-    for time, weight in sorted(problem.kinks[operation] + more):
+    for time, weight in sorted(problem.kinks[mode] + more):
         if weight < 0:
             intercept, slope, weight = intercept - weight * time, slope + weight, -weight
         if time <= earliest:
@@ -142,8 +173,8 @@ def convex_cost(problem: Problem, operation: int, more: list[Kink], top: int) ->
     return Convex(intercept, slope, [Kink(*kink) for kink in rising.items()])
 
 
-def penalty_kinks(problem: Problem, operation: int) -> list[Kink]:
-    latest = problem.latest.item(operation)
+def penalty_kinks(problem: Problem, mode: int) -> list[Kink]:
+    latest = problem.latest.item(mode)
     return [Kink(latest, problem.penalty)] if latest < UNBOUNDED else []
 
 

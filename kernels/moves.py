@@ -7,13 +7,14 @@ from gpujit.kernels.jit import device
 # A score is a scaled cost. From INFEASIBLE up it stands for a broken hard rule, and grows with the breach.
 INFEASIBLE = 1 << 61
 NO_MOVE = (1 << 63) - 1
-SWAP = 0
+SWAP, REASSIGN = 0, -2
+SAMPLE = 13  # To find the best move, every so many are priced first. Their best then cuts the others short.
 
 
 class Moves(NamedTuple):
     """A kind of neighbourhood."""
 
-    block: int  # SWAP, or the number of operations that an insertion moves
+    block: int  # SWAP, REASSIGN, or the number of operations that an insertion moves
     limit: int  # the most that the two positions of a move differ by
 
 

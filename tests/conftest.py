@@ -1,17 +1,36 @@
+import importlib
+
 import pytest
 from click.testing import CliRunner
 
 from gpujit.cli import main
-from gpujit.kernels.launchers import probe_cuda
+from gpujit.kernels.probe import probe_cuda
 
 
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail the tests marked gpu if there is none")
+    parser.addoption("--host-device", action="store_true", help="run the tests marked gpu on a stand-in")
+
+
+def pytest_configure(config):
+    if config.getoption("--host-device"):
+        importlib.import_module("host_device")
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and probe_cuda()[0] != "cuda":
         (pytest.fail if item.config.getoption("--require-gpu") else pytest.skip)(f"needs a GPU: {probe_cuda()[1]}")
+
+
+@pytest.fixture
+def device(request):
+    """The stand-in for a GPU, with empty records."""
+    if not request.config.getoption("--host-device"):
+        pytest.skip("needs --host-device")
+    module = importlib.import_module("host_device")
+    for record in (module.launches, module.allocations, module.downloads, module.unordered):
+        record.clear()
+    return module
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ KERNEL_TERMS = {"window", "release", "setup", "operation_due"}
 LINEAR_TERMS = KERNEL_TERMS | {"steps", "flow", "holding", "idle", "makespan", "decimals", "replan"}
 SINGLE_TERMS = LINEAR_TERMS | {"deadline", "fixed"}
 ALL_TERMS = SINGLE_TERMS | {"power", "links"}
+LINEAR_SHOP_TERMS = ALL_TERMS - {"power"}
 KINDS = [("swap", 1), ("insert", 1), ("insert", 2), ("insert", 3)]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpujit import __version__
-from gpujit.kernels.launchers import probe_cuda
+from gpujit.kernels.probe import probe_cuda
 from gpujit.kernels.threads import core_count
 
 

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.evaluator import Evaluator
 from gpujit.host.search.rules import edd
+from gpujit.host.timing.move_lists import apply
+from gpujit.instance import Instance
 from gpujit.kernels.jit import Array, compile_clock
-from gpujit.kernels.launchers import probe_cuda
+from gpujit.kernels.moves import SWAP, Moves
+from gpujit.kernels.probe import probe_cuda
 from gpujit.kernels.threads import core_count
+from gpujit.packing.packed import Packed
 from gpujit.recipes import generate
+from gpujit.solver import solve
 
 VERSION = 1
 # The problem, its recipe, the kind of move, the limit, and sizes as (jobs, machines).
@@ -22,6 +26,8 @@ CASES = [
     ("one machine", "babu-girish", "swap", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("ETSP", "etsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
     ("JIT-JSP", "jit-jsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
+    ("one machine", "babu-girish", "population", None, [(50, 1), (100, 1)]),
+    ("JIT-JSP", "jit-jsp", "population", None, [(10, 5), (20, 10)]),
 ]
 MAX_BATCH_MOVES = 20_000_000
 Row = dict[str, Any]
@@ -38,70 +44,96 @@ def median_seconds(task: Callable[[], object], budget: float) -> tuple[float, in
     return statistics.median(times), len(times) + 1
 
 
-def _check(evaluator: Evaluator, sequence: Array, kind: str, limit: int | None, expected: Array | None) -> Array:
-    """The costs of a neighbourhood, which must be those of the other back ends and of the checker."""
-    hood = evaluator.neighborhood(sequence, kind, limit)
-    sample = range(0, len(hood), 1 + len(hood) // 5)
-    audited = [evaluator.schedule(hood.apply(k)).cost for k in sample]
-    if not np.allclose(hood.costs[sample], audited, rtol=1e-9) or not (
-        expected is None or np.array_equal(hood.costs, expected)
-    ):
-        raise RuntimeError(f"The {evaluator.backend} back end gives wrong {kind} costs. Please report this.")
-    return hood.costs
+def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None) -> Array:
+    """The scores of a neighbourhood, which must be those of the other back ends and of the checker."""
+    hood = packed.engine.neighborhoods(sequence[None], moves)[0]
+    sample = np.arange(0, len(hood.scores), 1 + len(hood.scores) // 5)
+    audited = [packed.schedule(apply(sequence, moves.block, i, j)).cost for i, j in hood.positions(sample)]
+    agrees = expected is None or np.array_equal(hood.scores, expected)
+    if not agrees or not np.allclose(packed.scale.costs(hood.scores[sample]), audited, rtol=1e-9):
+        raise RuntimeError(f"The {packed.backends.name} back end gives wrong costs. Please report this.")
+    return hood.scores
 
 
-def _winning_batch(
-    cpu: Evaluator, gpu: Evaluator, sequence: Array, kind: str, limit: int | None, moves: int
-) -> int | None:
+def _winning_batch(cpu: Packed, gpu: Packed, sequence: Array, moves: Moves, count: int, most: int) -> int | None:
     """The least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do."""
     batch = 1
-    while batch * moves <= MAX_BATCH_MOVES:
+    while batch * count <= most:
         rows = np.tile(sequence, (batch, 1))
-        on_cpu, on_gpu = (median_seconds(partial(each.neighborhood, rows, kind, limit), 0.05)[0] for each in (cpu, gpu))
+        on_cpu, on_gpu = (
+            median_seconds(partial(each.engine.neighborhoods, rows, moves), 0.05)[0] for each in (cpu, gpu)
+        )
         if on_gpu < on_cpu:
             return batch
         batch *= 2
     return None
 
 
+def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, quick: bool) -> Iterator[Row]:
+    problem = each_backend[0].problem
+    sequence, moves, scores = edd(problem), Moves(SWAP if kind == "swap" else 1, limit or problem.size), None
+    for packed in each_backend:
+        compiling, cuda = compile_clock.seconds, packed.backends.cuda
+        scores = _check(packed, sequence, moves, scores)
+        count, in_kernels, most = (
+            len(scores),
+            cuda.kernel_seconds if cuda else 0,
+            MAX_BATCH_MOVES // (1000 if quick else 1),
+        )
+        task = partial(packed.engine.neighborhoods, sequence[None], moves)
+        seconds, repeats = median_seconds(task, 0.05 if quick else 0.4)
+        yield {
+            "move": kind,
+            "backend": packed.backends.name,
+            "threads": None if cuda else packed.threads,
+            "moves": count,
+            "moves_per_second": round(count / seconds),
+            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+            "kernel_moves_per_second": cuda and round(count * repeats / (cuda.kernel_seconds - in_kernels)),
+            "gpu_wins_from_batch": cuda and _winning_batch(each_backend[-2], packed, sequence, moves, count, most),
+        }
+
+
+def _searches(instance: Instance, backends: list[str], steps: int) -> Iterator[Row]:
+    """The same steps of `population` on all cores and on the GPU, which must end in the same schedule."""
+    schedules = []
+    for backend in backends:
+        compiling = compile_clock.seconds
+        solve(instance, None, 1, method="population", backend=backend)
+        result = solve(instance, None, steps, method="population", backend=backend)
+        schedules.append(result.schedule)
+        if result.schedule != schedules[0]:
+            raise RuntimeError(f"The {backend} back end searches differently from the CPU. Please report this.")
+        yield {
+            "move": "population",
+            "backend": backend,
+            "threads": core_count() if backend == "cpu" else None,
+            "moves": result.evaluations,
+            "moves_per_second": round(result.evaluations / result.seconds),
+            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+            "kernel_moves_per_second": None,
+            "gpu_wins_from_batch": None,
+        }
+
+
 def measure(quick: bool) -> Iterator[Row]:
     """A row for each case and back end. The CUDA simulator is not a back end here: it is never timed."""
-    backends = [("cpu", threads) for threads in sorted({1, core_count()})] + [("cuda", 1)] * (probe_cuda()[0] == "cuda")
+    gpus = ["cuda"] * (probe_cuda()[0] == "cuda")
+    backends = [("cpu", threads) for threads in sorted({1, core_count()})] + [(gpu, 1) for gpu in gpus]
     for problem, recipe, kind, limit, sizes in CASES:
         for jobs, machines in sizes[: 1 if quick else None]:
             instance = generate(recipe, jobs=jobs, **({"machines": machines} if machines > 1 else {}))
-            evaluators = [Evaluator(instance, *backend) for backend in backends]
-            sequence, costs = edd(evaluators[0]._packed.problem), None
-            for evaluator in evaluators:
-                compiling = compile_clock.seconds
-                costs = _check(evaluator, sequence, kind, limit, costs)
-                cuda = evaluator._engine.backends.cuda
-                in_kernels = cuda.kernel_seconds if cuda else 0
-                seconds, repeats = median_seconds(
-                    partial(evaluator.neighborhood, sequence, kind, limit), 0.05 if quick else 0.4
-                )
-                row = {
-                    "problem": problem,
-                    "size": f"{jobs}x{machines}",
-                    "move": kind,
-                    "backend": evaluator.backend,
-                    "threads": None if cuda else evaluator.threads,
-                    "moves": len(costs),
-                    "moves_per_second": round(len(costs) / seconds),
-                    "compile_seconds": round(compile_clock.seconds - compiling, 2),
-                    "kernel_moves_per_second": cuda
-                    and round(len(costs) * repeats / (cuda.kernel_seconds - in_kernels)),
-                }
-                yield row | {
-                    "gpu_wins_from_batch": cuda
-                    and _winning_batch(evaluators[-2], evaluator, sequence, kind, limit, len(costs))
-                }
+            if kind == "population":
+                rows = _searches(instance, ["cpu", *gpus], 2 if quick else 12)
+            else:
+                rows = _neighbourhoods([Packed(instance, *backend) for backend in backends], kind, limit, quick)
+            yield from ({"problem": problem, "size": f"{jobs}x{machines}", **row} for row in rows)
 
 
 def chart(rows: list[Row], machine: Row) -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure((13, 4), layout="constrained")
+    figure = Figure((17, 4), layout="constrained")
     for ax, (problem, _, kind, _, _) in zip(figure.subplots(1, len(CASES), sharey=True), CASES, strict=True):
         own = [row for row in rows if (row["problem"], row["move"]) == (problem, kind)]
         for backend, threads in dict.fromkeys((row["backend"], row["threads"]) for row in own):

@@ -98,9 +98,9 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
     for path in outputs if rows else ():
         extension = Path(path).suffix.lower()
         if extension in PICTURES:
-            from gpujit.plot import _picture
+            from gpujit.reports.pictures import picture_bytes
 
-            write_atomically(path, _picture(throughput.chart(rows, machine), extension))
+            write_atomically(path, picture_bytes(throughput.chart(rows, machine), extension))
         else:
             versioned = [{**row, "version": throughput.VERSION} for row in rows]
             write_atomically(path, json_text(report).encode() if extension == ".json" else csv_bytes(versioned))

@@ -97,7 +97,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option(
     "--method",
     default="auto",
-    help="auto, vnd, tabu, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, "
+    help="auto, vnd, tabu, population, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, "
     "adjacent-interchange or pairwise-interchange.",
 )
 @options.search

@@ -24,6 +24,7 @@ from gpujit.files.tables.schedules import schedule_rows
 from gpujit.files.tables.table import TableOptions
 from gpujit.instance import Instance
 from gpujit.reports.page import page
+from gpujit.reports.pictures import picture_bytes
 from gpujit.schedule import Schedule
 
 PICTURES = (".png", ".svg")
@@ -167,7 +168,7 @@ def write(value: Any, path: FilePath) -> None:
         content = json_text(schedule.to_dict()).encode()
     elif extension in PICTURES:
         plot = importlib.import_module("gpujit.plot")
-        content = plot._picture((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
+        content = picture_bytes((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
     elif extension == ".html":
         content = page(schedule, getattr(value, "history", ())).encode()
     elif kind == "instance":

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,16 +28,8 @@ ALTERNATIVES = "Alternative machines are not supported: give each operation one 
 Places = Callable[[int, int | None], str]
 
 
-class Parts(NamedTuple):
-    jobs: tuple[Job, ...]
-    machines: tuple[Machine, ...]
-    links: tuple[Link, ...]
-    makespan_cost: float
-    idle_cost: float
-    calendar: Calendar | None
-
-
-def parse(data: object, source: str | None, places: Places | None) -> Parts:
+def parse(data: object, source: str | None, places: Places | None) -> dict[str, Any]:
+    """The fields of an `Instance`."""
     prefix = f"{source}: " if source else ""
     top = Fields(data, lambda: f"{prefix}the instance", INSTANCE_KEYS)
     top.check_version(VERSION)
@@ -66,8 +58,9 @@ def parse(data: object, source: str | None, places: Places | None) -> Parts:
             if operation.machine not in machines:
                 machines[operation.machine] = Machine(operation.machine)
     links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(top.entries("links")))
-    costs = top.number("makespan_cost"), top.number("idle_cost")
-    return Parts(tuple(jobs.values()), tuple(machines.values()), links, *costs, calendar)
+    costs = {key: top.number(key) for key in ("makespan_cost", "idle_cost")}
+    parts = {"jobs": tuple(jobs.values()), "machines": tuple(machines.values()), "links": links}
+    return {**parts, **costs, "calendar": calendar}
 
 
 def parse_calendar(data: object, prefix: str) -> Calendar:

@@ -8,6 +8,7 @@ from gpujit.errors import InputError, check_choice, show
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto import auto
 from gpujit.host.search.local_search import interchange, single_machine_tabu, vnd
+from gpujit.host.search.population import population
 from gpujit.host.search.rules import RULES
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.bottleneck import shifting_bottleneck
@@ -30,7 +31,7 @@ class Method(NamedTuple):
 
 def _tabu(search: Search) -> None:
     if isinstance(search.engine, ShopEngine):
-        critical_arc_tabu(search, search.engine.network)
+        critical_arc_tabu(search, search.engine.shop)
     elif search.problem.size > 1:
         single_machine_tabu(search)
 
@@ -72,6 +73,7 @@ METHODS = {
     "auto": Method(auto, True),
     "vnd": Method(vnd, True),
     "tabu": Method(_tabu, True),
+    "population": Method(population, True),
     "shifting-bottleneck": Method(shifting_bottleneck, False, ("beta",), _bottleneck_misfit),
     "greedy-insert": Method(_greedy_insert, False, (), _greedy_misfit),
     **{name: Method(partial(_rule, name), False) for name in RULES},

@@ -13,7 +13,7 @@ import numpy as np
 from gpujit.errors import InputError, show
 from gpujit.host.problem import COST_LIMIT, Dues, Kink, Lag, Power, Problem, integers
 from gpujit.host.timing.shop_network import id_bits
-from gpujit.instance import Instance
+from gpujit.instance import Instance, used_machines
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -26,20 +26,20 @@ LEAST_RESOLUTION = 10**5
 
 
 @dataclass(frozen=True)
-class Packed:
-    problem: Problem
-    time_scale: int
-    weight_scale: int
+class Scale:
+    """The steps in a unit of time and in a unit of weight."""
+
+    time: int
+    weight: int
     offset: float  # a cost that every schedule has
+    may_be_infeasible: bool
 
     def cost(self, score: int) -> float:
-        return (
-            math.inf if score >= INFEASIBLE else int(score) / float(self.time_scale * self.weight_scale) + self.offset
-        )
+        return math.inf if score >= INFEASIBLE else int(score) / float(self.time * self.weight) + self.offset
 
     def costs(self, scores: Array) -> Array:
-        costs = scores / float(self.time_scale * self.weight_scale)
-        if self.problem.has_hard_rules:
+        costs = scores / float(self.time * self.weight)
+        if self.may_be_infeasible:
             costs[scores >= INFEASIBLE] = np.inf
         return costs + self.offset if self.offset else costs
 
@@ -217,11 +217,12 @@ def _weight_scale(instance: Instance, terms: _Terms, span: int, rules: int) -> t
     return 1 << int(math.log2(most)), total
 
 
-def pack(instance: Instance) -> Packed:
+def pack(instance: Instance) -> tuple[Problem, Scale]:
     time_scale = _time_scale(instance)
     terms = _Terms(instance, time_scale)
     steps = [job.operations[index] for job, index in instance.operations]
-    used = [machine for machine in instance.machines if machine.name in instance._used]
+    names = used_machines(instance)
+    used = [machine for machine in instance.machines if machine.name in names]
     longest = {
         machine.name: max(
             terms.ticks(0 if array is None else array.max().item()) for array in (machine.setup, machine.initial_setup)
@@ -254,6 +255,11 @@ def pack(instance: Instance) -> Packed:
         m.name: {name: k for k, name in enumerate(m.families)} for m, s in zip(used, setups, strict=True) if len(s) > 1
     }
     problem = Problem(
+        operation=np.arange(len(steps)),
+        own_setup=np.zeros(len(steps), np.int64),
+        min_wait=np.zeros(len(steps), np.int64),
+        max_wait=np.full(len(steps), UNBOUNDED),
+        after=[],
         job=np.repeat(np.arange(len(instance.jobs)), [len(job.operations) for job in instance.jobs]),
         machine=integers([machine_number[step.machine] for step in steps]),
         duration=integers(terms.duration),
@@ -273,4 +279,4 @@ def pack(instance: Instance) -> Packed:
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
         dues=_brief_dues(instance, terms, horizon),
     )
-    return Packed(problem, time_scale, weight_scale, float(terms.offset))
+    return problem, Scale(time_scale, weight_scale, float(terms.offset), problem.has_hard_rules)

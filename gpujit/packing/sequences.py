@@ -9,7 +9,19 @@ from gpujit.errors import InputError, show, suggest
 from gpujit.host.problem import Problem
 from gpujit.instance import Instance
 from gpujit.kernels.jit import Array
-from gpujit.kernels.launchers import to_host
+
+
+def to_host(given: Any) -> Any:
+    """A copy of a device array, or of a list of them. Anything else is returned as it is."""
+    if isinstance(given, list | tuple) and given and not isinstance(given[0], int | np.integer):
+        return [to_host(row) for row in given]
+    if hasattr(given, "copy_to_host"):
+        return given.copy_to_host()
+    if hasattr(given, "__cuda_array_interface__"):
+        import cupy
+
+        return cupy.asarray(given).get()  # This waits for the caller's stream.
+    return given
 
 
 def checked(instance: Instance, problem: Problem, given: Any) -> tuple[Array, bool]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpujit.host.timing.single_layout import hinge_capacity
 from gpujit.host.timing.single_timing import write_curve
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.jit import Array, compiled, device, outlined
+from gpujit.kernels.pointers import raw
 from gpujit.kernels.single.dominance import Envelope, sign_at
 from gpujit.kernels.single.timing import UNBOUNDED, SingleMachine, carve_heap
 
@@ -83,7 +84,7 @@ def _offer(
     machine: SingleMachine, scratch: Array, rows: Array, first_owner: int, pieces: Pieces, spare: Pieces, count: int
 ) -> tuple[int, int]:
     """Merge rows for as long as there is room. Returns the envelope's size and how many rows are done."""
-    heap, makespans, costs = raw(carve_heap(scratch[0])), raw(scratch[1]), raw(scratch[2])
+    heap, makespans, costs = carve_heap(raw(scratch[0]), scratch.shape[1]), raw(scratch[1]), raw(scratch[2])
     old, out = raw(pieces), raw(spare)
     for row in range(len(rows)):
         if 2 * (count + scratch.shape[1]) >= len(pieces.whole):

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem
-from gpujit.host.search.chance import below, new_state
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.chance import below, new_state
+from gpujit.kernels.jit import Array, compiled, device, outlined
+from gpujit.kernels.pointers import raw
 
 NEAREST = 8
 MAX_JOBS = 3000  # The distances take the square of this.

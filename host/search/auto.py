@@ -1,11 +1,13 @@
 """The strongest search for each kind of problem."""
 
 import math
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 
 from gpujit.host.problem import Problem
+from gpujit.host.search.companion import Companion
 from gpujit.host.search.rules import atcs, by_wishes
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.pool import Pool
@@ -46,7 +48,7 @@ def _run_walker(walkers: list[IteratedSearch], k: int) -> int:
     return walkers[k].run()
 
 
-def _iterated_local_search(search: Search, engine: SingleEngine) -> None:
+def _iterated_local_search(search: Search, engine: SingleEngine, companion: Companion) -> None:
     walkers = [
         IteratedSearch(search.problem, engine.soft_machine, search.best.sequence, search.rng)
         for _ in range(search.threads)
@@ -58,6 +60,8 @@ def _iterated_local_search(search: Search, engine: SingleEngine) -> None:
         if leader.best_score < offered:
             offered = leader.best_score
             search.offer(leader.best)
+        if (news := companion.news()) is not None:
+            walkers[-1].restart(news)
         search.tick(sum(estimates))
 
 
@@ -70,7 +74,8 @@ def auto(search: Search) -> None:
             search.offer(rule(problem))
     if not search.running():
         return
-    if isinstance(search.engine, SingleEngine):
-        _iterated_local_search(search, search.engine)
-    else:
-        Pool(search).run()
+    with closing(Companion(search)) as companion:
+        if isinstance(search.engine, SingleEngine):
+            _iterated_local_search(search, search.engine, companion)
+        else:
+            Pool(search, companion).run()

@@ -27,7 +27,7 @@ def descend(search: Search, kinds: list[Moves]) -> None:
     sequence, k = search.best.sequence, 0
     score = _own_score(search, sequence)
     while k < len(kinds) and search.running():
-        best, i, j = search.engine.best_moves(sequence[None], kinds[k])[0].tolist()
+        best, i, j, _ = search.engine.best_moves(sequence[None], kinds[k])[0].tolist()
         evaluations = len(sequence) * min(kinds[k].limit, len(sequence) // 2) * (1 if kinds[k].block == SWAP else 2)
         if best < score:
             sequence, score, k = apply(sequence, kinds[k].block, i, j), best, 0

@@ -42,7 +42,7 @@ class Engine(ABC):
 
     @abstractmethod
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        """A row of (score, i, j) for each sequence, with ties going to the lowest move. NO_MOVE if there is none."""
+        """For each sequence (score, i, j, new mode), with ties going to the lowest move; NO_MOVE if there is none."""
 
     @abstractmethod
     def lower_bound(self) -> int:

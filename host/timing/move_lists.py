@@ -36,6 +36,12 @@ def first_moves(length: int, moves: Moves) -> Array:
     return np.append(0, np.cumsum(backwards + forwards))
 
 
+def first_moves_by_direction(length: int, moves: Moves) -> Array:
+    """The same for the backward and then the forward moves from every position."""
+    counts = np.column_stack(_row_bounds(length, moves)).ravel()
+    return np.cumsum(np.concatenate([[0], counts, np.zeros(2 * length - len(counts), np.int64)]))
+
+
 def move_positions(length: int, moves: Moves, numbers: Array) -> Array:
     """The positions (i, j) of some moves on one machine."""
     first = first_moves(length, moves)
@@ -55,7 +61,7 @@ def _shares(values: Array, first: int, count: int, other: int) -> bool:
 @device
 def _put(found: Array, count: int, i: int, j: int, effect: int) -> int:
     if count < len(found):
-        found[count, 0], found[count, 1], found[count, 2] = i, j, effect
+        found[count, 0], found[count, 1], found[count, 2], found[count, 3] = i, j, 0, effect
     return count + 1
 
 
@@ -108,16 +114,16 @@ def _list_swaps(job: Array, machine: Array, moves: Moves, found: Array) -> int:
 
 
 def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int) -> Array | None:
-    """Rows of (i, j, effect) for the moves that keep the routes and change a machine's order; None if over `most`.
+    """Rows of (i, j, new mode, effect) for moves that keep the routes and change a machine; None if over `most`.
 
     Moves with the same effect lead to the same machine orders, and need only one timing.
     """
     list_moves = _list_swaps if moves.block == SWAP else _list_insertions
-    found = np.empty((16 * len(sequence), 3), np.int64)
+    found = np.empty((16 * len(sequence), 4), np.int64)
     count = list_moves(problem.job[sequence], problem.machine[sequence], moves, found)
     if count > most:
         return None
     if count > len(found):
-        found = np.empty((count, 3), np.int64)
+        found = np.empty((count, 4), np.int64)
         list_moves(problem.job[sequence], problem.machine[sequence], moves, found)
     return found[:count]

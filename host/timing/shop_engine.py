@@ -1,87 +1,104 @@
 """The engine for job shops, and for one machine with routes, links or power costs."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
-from gpujit.host.timing.flow import Flow, shop_trials
+from gpujit.host.timing.flow import Flow
 from gpujit.host.timing.move_lists import shop_moves
-from gpujit.host.timing.shop_network import Network, build_network
+from gpujit.host.timing.shop_network import build_network
 from gpujit.kernels.jit import Array
-from gpujit.kernels.launchers import CpuLauncher, Launcher
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SWAP, Moves
-from gpujit.kernels.shop.moves import Trials
-from gpujit.kernels.shop.network import Shop, workspace_size
+from gpujit.kernels.launchers import Launcher
+from gpujit.kernels.least import least_scores
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SAMPLE, Moves
+from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time_bases, time_moves
+from gpujit.kernels.shop.network import Shop
+from gpujit.kernels.shop.workspace import base_size, trial_size
+
+
+def timed_bases(launcher: Launcher, shop: Shop, sequences: Any, keep: bool) -> Bases:
+    """Time each sequence in one launch. With `keep`, the timings stay in memory for moves to start from."""
+    xp, count = launcher.xp, len(sequences)
+    timings = xp.empty(count * base_size(shop) * keep, np.int64)
+    bases = Bases(launcher.constant(shop), xp.asarray(sequences), keep, timings, xp.empty(count, np.int64))
+    launcher.launch(time_bases, count, 4 * count * shop.nodes, bases, 0 if keep else base_size(shop))
+    return bases
 
 
 class ShopEngine(Engine):
     @cached_property
-    def network(self) -> Network:
+    def shop(self) -> Shop:
         return build_network(self.problem)
 
-    @cached_property
-    def _plain_shop(self) -> Shop:
-        return self.network.shop._replace(extras=None, powers=None)
-
-    def _launch(self, launcher: Launcher, trials: Trials) -> Array:
-        scores = launcher.xp.empty(len(trials.moves), np.int64)
-        shop = self.network if isinstance(launcher, CpuLauncher) else launcher.constant(self._plain_shop)
-        work, scratch = len(scores) * self.problem.size // 4, workspace_size(self.network.shop)
-        launcher.launch(shop_trials, len(scores), work, scratch, shop, trials._replace(scores=scores))
-        return scores
-
     def scores(self, sequences: Array) -> Array:
-        moves = np.zeros((len(sequences), 3), np.int64)
-        moves[:, 0] = np.arange(len(sequences))
-        trials = Trials(sequences, SWAP, moves, False, np.empty(0))
-        return self.backends.run(
-            "costs", len(moves), lambda launcher: launcher.download(self._launch(launcher, trials))
-        )
+        def task(launcher: Launcher) -> Array:
+            return launcher.download(timed_bases(launcher, self.shop, sequences, False).scores)
+
+        return self.backends.run("costs", len(sequences), task)
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
-        flow = Flow(self.network)
+        flow = Flow(self.shop)
         return flow.time(sequence), flow.starts
 
-    def _trials(self, sequences: Array, moves: Moves, best_only: bool) -> tuple[Trials, list[tuple[Array, Array]]]:
-        """The lowest move of each effect; and for each sequence its moves, with the trial that stands for each."""
-        rows, lists, count, room = [np.empty((0, 3), np.int64)], [], 0, MAX_MOVES
+    def _distinct(self, sequences: Array, moves: Moves) -> tuple[Array, list[tuple[Array, Array]]]:
+        """The lowest move of each effect; and for each sequence its moves, with the row that stands for each."""
+        rows, lists, count, room = [np.empty((0, 4), np.int64)], [], 0, MAX_MOVES
         for which, sequence in enumerate(sequences):
             found = shop_moves(self.problem, sequence, moves, room)
             if found is None:
                 raise TooManyMoves
-            _, lowest, effect = np.unique(found[:, 2], return_index=True, return_inverse=True)
+            _, lowest, effect = np.unique(found[:, 3], return_index=True, return_inverse=True)
             order = np.argsort(lowest)
-            rows.append(np.column_stack([np.full(len(lowest), which), found[lowest[order], :2]]))
-            lists.append((found[:, :2], count + np.argsort(order)[effect]))
+            rows.append(np.column_stack([np.full(len(lowest), which), found[lowest[order], :3]]))
+            lists.append((found[:, : 3 if moves.block == REASSIGN else 2], count + np.argsort(order)[effect]))
             count, room = count + len(lowest), room - len(found)
-        return Trials(sequences, moves.block, np.concatenate(rows), best_only, np.empty(0)), lists
+        return np.ascontiguousarray(np.concatenate(rows)), lists
+
+    def _time_moves(self, launcher: Launcher, sequences: Array, block: int, rows: Array, prune: bool) -> Any:
+        xp, shop, count = launcher.xp, self.shop, len(rows)
+        bases = timed_bases(launcher, shop, sequences, True)
+        scores, bounds = xp.full(count, NO_MOVE, np.int64), xp.full(count * prune, NO_BOUND, np.int64)
+        cutoffs = xp.full(2 * len(sequences), NO_MOVE, np.int64)
+        trials = Trials(bases, block, xp.asarray(rows), scores, prune, prune, bounds, cutoffs)
+        work, scratch = count * shop.nodes // 4, trial_size(shop)
+        if prune:
+            if block != REASSIGN:
+                launcher.launch(bound_moves, count, count, trials)
+            launcher.launch(time_moves, -(-count // SAMPLE), work // SAMPLE, trials, scratch)
+            firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1))
+            trials = trials._replace(sampling=False, cutoffs=least_scores(launcher, scores, firsts).reshape(-1))
+        launcher.launch(time_moves, count, work, trials, scratch)
+        return scores
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
-        trials, lists = self._trials(sequences, moves, False)
-        scores = self.backends.run("moves", len(trials.moves), lambda each: each.download(self._launch(each, trials)))
-        return [Scored(scores[trial], positions.__getitem__) for positions, trial in lists]
-
-    def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        trials, _ = self._trials(sequences, moves, True)
-        bounds = np.searchsorted(trials.moves[:, 0], np.arange(len(sequences) + 1))
-        having = np.flatnonzero(np.diff(bounds))
-        best = np.full((len(sequences), 3), NO_MOVE)
+        rows, lists = self._distinct(sequences, moves)
 
         def task(launcher: Launcher) -> Array:
-            xp, scores = launcher.xp, self._launch(launcher, trials)
-            least = xp.stack([int(bounds[k]) + scores[bounds[k] : bounds[k + 1]].argmin() for k in having])
-            return launcher.download(xp.stack([scores[least], least]))
+            return launcher.download(self._time_moves(launcher, sequences, moves.block, rows, False))
 
-        if len(having):
-            scores, least = self.backends.run("best", len(trials.moves), task)
-            best[having] = np.column_stack([scores, trials.moves[least, 1:]])
-        return best
+        scores = self.backends.run("moves", len(rows), task)
+        return [Scored(scores[row], positions.__getitem__) for positions, row in lists]
+
+    def best_moves(self, sequences: Array, moves: Moves) -> Array:
+        rows, _ = self._distinct(sequences, moves)
+        firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1))
+
+        def task(launcher: Launcher) -> Array:
+            # Under power costs the dual value is rounded, and so no bound.
+            scores = self._time_moves(launcher, sequences, moves.block, rows, not self.problem.powers)
+            return launcher.download(least_scores(launcher, scores, firsts))[0]
+
+        if not len(rows):
+            return np.full((len(sequences), 4), NO_MOVE)
+        scores, least = self.backends.run("best", len(rows), task).T
+        return np.column_stack([scores, rows[least, 1:]])
 
     def lower_bound(self) -> int:
         """The cost with no machine sequenced, or the makespan that the busiest machine needs."""
         problem = self.problem
-        relaxed = Flow(self.network).time(np.empty(0, np.int64))
+        relaxed = Flow(self.shop).time(np.empty(0, np.int64))
         work = np.cumsum(problem.duration)
         head = work - problem.duration - (work - problem.duration)[problem.job_before < 0][problem.job]
         tail = work[problem.job_after < 0][problem.job] - work

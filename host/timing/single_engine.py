@@ -7,17 +7,20 @@ import numpy as np
 
 from gpujit.host.problem import convex_cost
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
-from gpujit.host.timing.move_lists import first_moves, move_positions
+from gpujit.host.timing.move_lists import first_moves, first_moves_by_direction, move_positions
 from gpujit.host.timing.single_layout import build_machine, hinge_capacity
+from gpujit.host.timing.single_tables import TablePricer, best_of_rows
 from gpujit.host.timing.single_timing import machine_curve, time_machine
 from gpujit.kernels.jit import Array
-from gpujit.kernels.launchers import Launcher
+from gpujit.kernels.launchers import CpuLauncher, Launcher
+from gpujit.kernels.least import least_scores
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SWAP, Moves
-from gpujit.kernels.single.cpu import insertion_rows, sequence_costs, swap_rows
 from gpujit.kernels.single.dominance import Envelope
+from gpujit.kernels.single.row_kernels import Costs, Rows, insertion_rows, lanes_per_sequence, sequence_costs, swap_rows
 from gpujit.kernels.single.rows import workspace_size
 from gpujit.kernels.single.timing import SingleMachine
-from gpujit.kernels.single.work import Rows, lanes_per_sequence
+
+CPU_TABLES = range(30, 201)  # jobs at which tables and bounds find the best swap sooner than rows do
 
 
 class SingleEngine(Engine):
@@ -29,11 +32,15 @@ class SingleEngine(Engine):
     def soft_machine(self) -> SingleMachine:
         return build_machine(self.problem, soft=True) if self.problem.has_hard_rules else self.machine
 
+    @cached_property
+    def pricer(self) -> TablePricer:
+        return TablePricer(self.problem, self.machine)
+
     def scores(self, sequences: Array) -> Array:
         def task(launcher: Launcher) -> Array:
-            scores = launcher.xp.empty(len(sequences), np.int64)
-            machine, scratch = launcher.constant(self.machine), hinge_capacity(self.machine)
-            launcher.launch(sequence_costs, len(sequences), sequences.size // 4, scratch, machine, sequences, scores)
+            scores, words = launcher.xp.empty(len(sequences), np.int64), hinge_capacity(self.machine)
+            costs = Costs(launcher.constant(self.machine), sequences, sequences.shape[1], words, scores)
+            launcher.launch(sequence_costs, len(sequences), sequences.size // 4, costs, words)
             return launcher.download(scores)
 
         return self.backends.run("costs", sequences.size, task)
@@ -52,34 +59,50 @@ class SingleEngine(Engine):
         points = machine_curve(self.machine, scratch, sequence, makespans, costs)
         return makespans[:points][::-1], costs[:points][::-1]
 
-    def _scan(
-        self, launcher: Launcher, sequences: Array, moves: Moves, best_only: bool, archive: Envelope | None
+    def by_rows(
+        self, launcher: Launcher, sequences: Any, moves: Moves, keep: str, archive: Envelope | None = None
     ) -> Any:
-        count, length = sequences.shape
+        """For each sequence "all" scores, or (score, move) of the "rows" or of at least the "best" row."""
+        xp, (count, length), best = launcher.xp, sequences.shape, keep != "all"
         first = first_moves(length, moves)
-        work, capacity = count * int(first[-1]), hinge_capacity(self.machine)
-        xp = launcher.xp
-        scores = (
-            xp.full((count, 4 * length), NO_MOVE, np.int64) if best_only else xp.empty((count, first[-1]), np.int64)
+        work, capacity, width = (
+            count * int(first[-1]),
+            hinge_capacity(self.machine),
+            4 * length if best else int(first[-1]),
         )
-        lanes = launcher.lanes(length, count, work)
-        launcher.launch(
+        scores = xp.full((count, width), NO_MOVE, np.int64) if best else xp.empty((count, width), np.int64)
+        if isinstance(launcher, CpuLauncher):
+            lanes = 1 if count >= 8 * launcher.workers(work) else launcher.workers(work)
+        else:  # Each thread goes through the whole sequence before its one row.
+            lanes, work = length, work and work + 2 * count * length**2
+        machine = launcher.constant(self.machine)
+        rows = Rows(
+            machine, sequences, length, moves, lanes, capacity, best, keep == "best", first, width, scores, archive
+        )
+        items, kernel = (
+            count * lanes_per_sequence(moves, lanes) * (work > 0),
             swap_rows if moves.block == SWAP else insertion_rows,
-            count * lanes_per_sequence(moves, lanes) if work else 0,
-            work,
-            workspace_size(self.machine.size, capacity),
-            launcher.constant(self.machine),
-            Rows(sequences, moves, lanes, capacity, best_only, first, scores),
-            archive,
         )
+        launcher.launch(kernel, items, work, rows, workspace_size(self.machine.size, capacity))
         return scores
+
+    def table_batch(self, launcher: Launcher, length: int, moves: Moves, bounded: bool) -> int:
+        """How many sequences to price from tables at a time; 0 where rows are the better method."""
+        if not isinstance(launcher, CpuLauncher):
+            return self.pricer.batch(length, moves)
+        wins = bounded and moves.block == SWAP and length in CPU_TABLES and 2 * moves.limit >= length
+        return min(self.pricer.batch(length, moves), launcher.threads) if wins else 0
 
     def _work(self, sequences: Array, moves: Moves) -> int:
         return len(sequences) * int(first_moves(sequences.shape[1], moves)[-1])
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         def task(launcher: Launcher) -> Array:
-            return launcher.download(self._scan(launcher, sequences, moves, False, None))
+            batch = self.table_batch(launcher, sequences.shape[1], moves, False)
+            if not batch or not work:
+                return launcher.download(self.by_rows(launcher, sequences, moves, "all"))
+            parts = (launcher.xp.asarray(sequences[k : k + batch]) for k in range(0, len(sequences), batch))
+            return np.concatenate([launcher.download(self.pricer.scores(launcher, part, moves)) for part in parts])
 
         work = self._work(sequences, moves)
         if work > MAX_MOVES:
@@ -88,19 +111,42 @@ class SingleEngine(Engine):
         return [Scored(scores, positions) for scores in self.backends.run(moves.block, work, task)]
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        def task(launcher: Launcher) -> Array:
-            xp, half = launcher.xp, 2 * sequences.shape[1]
-            rows = self._scan(launcher, sequences, moves, True, None)
-            which, best = xp.arange(len(sequences)), rows[:, :half].argmin(axis=1)
-            return launcher.download(xp.stack([rows[which, best], best // 2, rows[which, half + best]], axis=1))
+        count, length = sequences.shape
 
-        return self.backends.run(("best", moves.block), self._work(sequences, moves), task)
+        def task(launcher: Launcher) -> Array:
+            batch, found = self.table_batch(launcher, length, moves, True), []
+            if not batch:
+                rows = self.by_rows(launcher, sequences, moves, "best")
+                return launcher.download(least_scores(launcher, rows, np.array([0, 2 * length]), count, 2))
+            for k in range(0, count, batch):
+                scores = self.pricer.scores(launcher, launcher.xp.asarray(sequences[k : k + batch]), moves, best=True)
+                found.append(launcher.download(best_of_rows(launcher, scores, first_moves(length, moves))))
+            return np.concatenate(found)
+
+        work = self._work(sequences, moves)
+        if not work:
+            return np.full((count, 4), NO_MOVE)
+        scores, numbers = self.backends.run(("best", moves.block), work, task).reshape(-1, 2).T
+        return np.column_stack([scores, move_positions(length, moves, numbers), np.zeros_like(scores)])
+
+    def row_bests(self, launcher: Launcher, sequences: Any, moves: Moves, cutoffs: Any) -> Any:
+        """On the device: (score, move) for each position and direction, where that beats the sequence's cutoff."""
+        count, length = sequences.shape
+        batch, first = self.table_batch(launcher, length, moves, False), first_moves_by_direction(length, moves)
+        if not batch:
+            return self.by_rows(launcher, sequences, moves, "rows")
+        found = launcher.xp.empty((count, 2 * length, 2), np.int64)
+        for k in range(0, count, batch):
+            scores = self.pricer.scores(launcher, sequences[k : k + batch], moves, cutoffs[k : k + batch])
+            found[k : k + batch] = least_scores(launcher, scores, first, len(scores))
+        return found
 
     def survivors(self, sequences: Array, moves: Moves, archive: Envelope) -> Array:
         """Rows of (sequence, i, j) for the neighbours whose curves are somewhere below the archive."""
+        frozen = Envelope(archive.size, *map(np.copy, archive[1:]))
 
         def task(launcher: Launcher) -> Array:
-            return launcher.download(launcher.xp.argwhere(self._scan(launcher, sequences, moves, False, archive) == 0))
+            return launcher.download(launcher.xp.argwhere(self.by_rows(launcher, sequences, moves, "all", frozen) == 0))
 
         work = self._work(sequences, moves)
         if work > MAX_MOVES:

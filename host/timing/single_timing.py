@@ -1,11 +1,12 @@
 """Start times and cost-makespan curves of one machine, from the heap timing."""
 
-from gpujit.kernels.jit import Array, compiled, outlined, raw
+from gpujit.kernels.jit import Array, compiled, outlined
+from gpujit.kernels.pointers import raw
 from gpujit.kernels.single.timing import (
     Heap,
     Prefix,
     SingleMachine,
-    append,
+    append_job,
     best_shift,
     carve_heap,
     close,
@@ -14,15 +15,10 @@ from gpujit.kernels.single.timing import (
 )
 
 
-@outlined
-def append_job(machine: SingleMachine, heap: Heap, prefix: Prefix, job: int) -> Prefix:
-    return append(machine, heap, prefix, job)
-
-
 @compiled
 def time_machine(machine: SingleMachine, scratch: Array, sequence: Array, shifts: Array, starts: Array) -> int:
     """Write each job's earliest optimal start, and return the cost."""
-    heap, bare = raw(carve_heap(scratch)), raw(machine)
+    heap, bare = carve_heap(raw(scratch), len(scratch)), raw(machine)
     prefix = Prefix(0, machine.size, 0, 0, 0, 0)
     for k in range(len(sequence)):
         prefix = append_job(bare, heap, prefix, sequence[k])
@@ -58,4 +54,6 @@ def write_curve(
 
 @compiled
 def machine_curve(machine: SingleMachine, scratch: Array, sequence: Array, makespans: Array, costs: Array) -> int:
-    return write_curve(raw(machine), raw(carve_heap(scratch)), raw(sequence), len(sequence), raw(makespans), raw(costs))
+    return write_curve(
+        raw(machine), carve_heap(raw(scratch), len(scratch)), raw(sequence), len(sequence), raw(makespans), raw(costs)
+    )

@@ -10,20 +10,9 @@ The flow stays balanced throughout, so `timing.value` is always a lower bound on
 from typing import NamedTuple
 
 from gpujit.kernels.jit import device, outlined
-from gpujit.kernels.shop.network import (
-    NO_ARC,
-    STAMP,
-    STEEP,
-    WORK,
-    Extras,
-    Shop,
-    Timing,
-    Workspace,
-    describe_arc,
-    root_of,
-    touch,
-)
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, Timing, describe_arc, root_of, touch
 from gpujit.kernels.shop.node_cost import piece_beside
+from gpujit.kernels.shop.workspace import STAMP, WORK, Workspace
 
 
 class Demand(NamedTuple):
@@ -41,8 +30,12 @@ class Cut(NamedTuple):
 
 
 @device
-def _meeting_node(timing: Timing, space: Workspace, root: int, source: int, target: int) -> int:
-    stamp = space.edits.counts[STAMP] + 1
+def _meeting_node(shop: Shop, space: Workspace, source: int, target: int) -> int:
+    timing, root = space.timing, root_of(shop)
+    stamp = (space.edits.counts[STAMP] & 0x3FFFFFFF) + 1
+    if stamp == 1:
+        for node in range(shop.nodes):
+            space.seen[node] = 0
     space.edits.counts[STAMP] = stamp
     while source != root:
         space.seen[source] = stamp
@@ -84,24 +77,24 @@ def _push(timing: Timing, node: int, meeting: int, amount: int) -> None:
 
 
 @device
-def _grow_by_extras(extras: Extras | None, shop: Shop, space: Workspace, node: int, size: int) -> int:
-    if extras is not None:
-        for k in range(extras.first[node], extras.first[node + 1]):
-            index = extras.touching[k]
-            other = extras.tail[index] + extras.head[index] - node
-            space.queue[size] = other
-            size += space.timing.via[other] >> 1 == 2 * shop.nodes + index
+def _grow_by_extras(shop: Shop, space: Workspace, node: int, size: int) -> int:
+    extras = shop.extras
+    for k in range(extras.first[node], extras.first[node + 1]):
+        index = extras.touching[k]
+        other = extras.tail[index] + extras.head[index] - node
+        space.queue[size] = other
+        size += space.timing.via[other] >> 1 == 2 * shop.nodes + index
     return size
 
 
 @device
-def _event_in_extras(extras: Extras | None, shop: Shop, timing: Timing, node: int, event: int) -> int:
-    if extras is not None:
-        for k in range(extras.first[node], extras.first[node + 1]):
-            index = extras.touching[k]
-            arc = 2 * shop.nodes + index
-            slack = timing.time[extras.head[index]] - timing.time[extras.tail[index]] - timing.length[arc]
-            event = min(event, (slack << shop.id_bits) + shop.nodes + arc)
+def _event_in_extras(shop: Shop, timing: Timing, node: int, event: int) -> int:
+    extras = shop.extras
+    for k in range(extras.first[node], extras.first[node + 1]):
+        index = extras.touching[k]
+        arc = 2 * shop.nodes + index
+        slack = timing.time[extras.head[index]] - timing.time[extras.tail[index]] - timing.length[arc]
+        event = min(event, (slack << shop.id_bits) + shop.nodes + arc)
     return event
 
 
@@ -134,7 +127,7 @@ def _shift_block(shop: Shop, space: Workspace, cut: Cut, most: int) -> tuple[int
         queue[size] = other
         size += via[other] == 2 * (nodes + other)
         if has_extras:
-            size = _grow_by_extras(shop.extras, shop, space, node, size)
+            size = _grow_by_extras(shop, space, node, size)
 
     event = 0
     done = 0
@@ -154,7 +147,7 @@ def _shift_block(shop: Shop, space: Workspace, cut: Cut, most: int) -> tuple[int
         by_job = ((job_slack - length[in_job]) << bits) + nodes + in_job
         event = min(event, min((kink << bits) + node, min(by_machine, by_job)))
         if has_extras:
-            event = _event_in_extras(shop.extras, shop, timing, node, event)
+            event = _event_in_extras(shop, timing, node, event)
 
     distance = min((event >> bits) + shop.far, most)
     while done > 0:
@@ -183,7 +176,7 @@ def send(shop: Shop, space: Workspace, demand: Demand, flow: int, cutoff: int) -
     timing, root = space.timing, root_of(shop)
     source, target, gap, most, closing = demand
     while True:
-        meeting = _meeting_node(timing, space, root, source, target)
+        meeting = _meeting_node(shop, space, source, target)
         cut = _tighten(shop, space, Cut(root, 0, most), source, meeting, -1)
         cut = _tighten(shop, space, cut, target, meeting, 1)
         amount = cut.room

@@ -5,61 +5,90 @@ problem is a flow on the tight arcs, in which each node's slope is its inflow mi
 
 Nodes: the operations; one before and one after each machine's operations; ROOT; then those of `Extras`.
 Arcs: number v is the machine arc into node v, and `nodes + v` its job arc; then those of `Extras`.
+A *mode* is an operation on one of its machines. Mode v is operation v's first choice; then come the further choices,
+and then one mode for each other node. Sequences list modes, and so include the choice of machines.
 """
 
 from typing import NamedTuple
 
-from gpujit.kernels.jit import Array, device, outlined, split
+from gpujit.kernels.jit import Array, device
 
 STEEP = 1 << 60  # the slope outside a node's bounds
 NO_ARC = -2
+GROUP_BITS = 5
 
 
 class Extras(NamedTuple):
-    """Fixed arcs beyond routes and machines, for the makespan and for links. They run on the host only."""
+    """Fixed arcs beyond routes and machines, for the makespan, links, assemblies and limits on waits."""
 
     tail: Array
     head: Array
     length: Array
+    from_end: Array  # 1 if the tail's duration adds to the length
     first: Array  # node v touches the arcs touching[first[v]] up to touching[first[v + 1]]
     touching: Array
 
 
 class Powers(NamedTuple):
-    """Costs `weight * max(0, time - due) ** exponent`. They run on the host only."""
+    """Costs `weight * max(0, time - due) ** exponent`."""
 
     size: int
     reach: int  # over about this distance a slope is first taken to be constant
-    first: Array  # by node
-    node: Array
+    first: Array  # by mode
+    mode: Array
     due: Array
     weight: Array
     exponent: Array
 
 
+def runs_on_cuda(powers: int) -> bool:
+    """Power costs need floats, whose last bit could differ between back ends. CUDA covers every other term."""
+    return powers == 0
+
+
+class Rules(NamedTuple):
+    """Hard rules that a sequence may be unable to keep. The timing has them as steep costs."""
+
+    nodes: int
+    node: Array  # those with a latest start
+    latest: Array  # by mode
+    arcs: int
+    arc: Array  # those whose slack is a breach
+
+
 class Shop(NamedTuple):
     operations: int
+    modes: int  # of the operations
     machines: int
     nodes: int
     arcs: int
     id_bits: int  # enough to number all nodes and arcs
     far: int  # well beyond any time, yet small enough to be shifted by id_bits
     idle_cost: int
-    ideal_cost: int  # the cost with every node at `ideal`, less `pull` times the slack; before any setup
+    move_edits: int  # the most arcs that one move of a neighbourhood changes
+    # By mode:
+    operation: Array
     machine: Array
     duration: Array
-    row: Array  # setup[row[before] + column[after]]
+    row: Array  # setup[row[before] + column[after]] + own_setup[after]
     column: Array
-    setup: Array
+    own_setup: Array
+    next_mode: Array  # the operation's choices, in a ring
+    ideal: Array  # the best time on its own
+    ideal_cost: Array  # its part of the dual value with every node at `ideal`
+    first_piece: Array  # its cost has the linear pieces from here on. The last is STEEP.
+    # By node:
     job_before: Array  # ROOT where there is none
     job_after: Array
-    ideal: Array  # the best time for a node on its own
-    pull: Array  # by arc: the cost of a unit of slack, which is also the flow that balances the ideal times
+    wait: Array  # the least time since the end of `job_before`
     ideal_slope: Array
-    first_piece: Array  # node v's cost has the linear pieces from first_piece[v] on. The last is STEEP.
+    pull: Array  # by arc: the cost of a unit of slack, which is also the flow that balances the ideal times
+    setup: Array
     piece_start: Array
     piece_slope: Array
-    extras: Extras | None
+    piece_intercept: Array
+    rules: Rules
+    extras: Extras
     powers: Powers | None
 
 
@@ -74,62 +103,14 @@ class Timing(NamedTuple):
     slope: Array
     low: Array  # a node that is no root can move between low and high without a change of slope
     high: Array
+    load: Array  # the flow on the arc to the parent, negated if the node is its tail
+    length: Array  # by arc; -2 * far for one that is not in force
     parent: Array
     via: Array  # 2 * (arc to the parent), plus 1 if the node is that arc's tail
-    load: Array  # the flow on that arc, negated if the node is its tail
     before: Array  # neighbours on the machine
     after: Array
-    length: Array  # by arc; -2 * far for one that is not in force
-    changed: Array  # by group of 2 ** GROUP_BITS nodes: whether any has changed since the last `save` or `restore`
-
-
-class Edits(NamedTuple):
-    """Changes to the network that the timing has not caught up with."""
-
-    counts: Array  # see the names below
-    arcs: Array  # those that wait to come into force
-    held: Array  # by arc: the flow that a waiting arc carries meanwhile
-    stray_tail: Array  # flow left over from arcs that are gone
-    stray_head: Array
-    stray_flow: Array
-    stray_lag: Array
-
-
-WAITING, STRAYS, STAMP, WORK = range(4)
-GROUP_BITS = 5
-FIELDS = 10  # those of Timing from `time` to `length`
-MAX_STRAYS = 8  # beyond one for each node
-
-
-class Workspace(NamedTuple):
-    timing: Timing
-    edits: Edits
-    queue: Array
-    seen: Array
-    position: Array
-    level: Array  # how often the reach of a power cost has been halved
-    live: Array  # the cells of `timing` that a move can change
-    saved: Array
-
-
-@device
-def saved_size(shop: Shop) -> int:
-    return 1 + FIELDS * shop.nodes
-
-
-@device
-def workspace_size(shop: Shop) -> int:
-    return 2 * saved_size(shop) + 3 * shop.arcs + 9 * (shop.nodes + MAX_STRAYS) + 4
-
-
-@device
-def carve_workspace(shop: Shop, scratch: Array) -> Workspace:
-    n, m = shop.nodes, shop.nodes + MAX_STRAYS
-    timing_size = 1 + 9 * n + shop.arcs
-    live, saved, queue, seen, position, level, rest = split(scratch, (m + timing_size, saved_size(shop), m, m, m, m))
-    timing = Timing(*split(live, (1, n, n, n, n, n, n, n, n, n, shop.arcs)))
-    edits = Edits(*split(rest, (4, shop.arcs, shop.arcs, m, m, m)))
-    return Workspace(timing, edits, queue, seen, position, level, live, saved)
+    mode: Array
+    changed: Array  # since the last `save` or `restore`: by group of 2 ** GROUP_BITS nodes, and then for the extras
 
 
 @device
@@ -142,60 +123,41 @@ def touch(timing: Timing, node: int) -> None:
     timing.changed[node >> GROUP_BITS] = 1
 
 
-@outlined
-def _copy_changes(nodes: int, changed: Array, source: Array, target: Array) -> None:
-    target[0] = source[0]
-    first = 0
-    while first < nodes:
-        last = first
-        while last < nodes and changed[last >> GROUP_BITS]:
-            changed[last >> GROUP_BITS] = 0
-            last += 1 << GROUP_BITS
-        if last > first:
-            for field in range(FIELDS):
-                for k in range(1 + field * nodes + first, 1 + field * nodes + min(last, nodes)):
-                    target[k] = source[k]
-        first = last + (1 << GROUP_BITS)
-
-
-@device
-def save(shop: Shop, space: Workspace) -> None:
-    _copy_changes(shop.nodes, space.timing.changed, space.live, space.saved)
-
-
-@device
-def restore(shop: Shop, space: Workspace) -> None:
-    """Undo everything since the last `save`."""
-    _copy_changes(shop.nodes, space.timing.changed, space.saved, space.live)
-
-
 @device
 def machine_lag(shop: Shop, before: int, after: int) -> int:
-    return shop.duration[before] + shop.setup[shop.row[before] + shop.column[after]]
+    """From the start of one mode to that of the next on their machine."""
+    return shop.duration[before] + shop.setup[shop.row[before] + shop.column[after]] + shop.own_setup[after]
+
+
+@device
+def arc_flow(timing: Timing, arc: int, tail: int, head: int) -> int:
+    if timing.via[head] == 2 * arc:
+        return timing.load[head]
+    return -timing.load[tail] if timing.via[tail] == 2 * arc + 1 else 0
 
 
 @device
 def machine_flow(timing: Timing, node: int) -> int:
     """The flow on the machine arc into a node. The arc is *critical* if it is positive."""
-    if timing.via[node] == 2 * node:
-        return timing.load[node]
-    before = timing.before[node]
-    return -timing.load[before] if timing.via[before] == 2 * node + 1 else 0
-
-
-@device
-def _extra_arc(extras: Extras | None, index: int) -> tuple[int, int, int]:
-    if extras is None:
-        return 0, 0, 0
-    return extras.tail[index], extras.head[index], extras.length[index]
+    return arc_flow(timing, node, timing.before[node], node)
 
 
 @device
 def describe_arc(shop: Shop, timing: Timing, arc: int) -> tuple[int, int, int]:
     """An arc's tail, head and true length."""
     if arc < shop.nodes:
-        return timing.before[arc], arc, machine_lag(shop, timing.before[arc], arc)
-    if arc < 2 * shop.nodes:
-        tail = shop.job_before[arc - shop.nodes]
-        return tail, arc - shop.nodes, shop.duration[tail]
-    return _extra_arc(shop.extras, arc - 2 * shop.nodes)
+        tail = timing.before[arc]
+        return tail, arc, machine_lag(shop, timing.mode[tail], timing.mode[arc])
+    head = arc - shop.nodes
+    if head < shop.nodes:
+        tail = shop.job_before[head]
+        return tail, head, shop.duration[timing.mode[tail]] + shop.wait[head]
+    extras, k = shop.extras, head - shop.nodes
+    tail = extras.tail[k]
+    return tail, extras.head[k], extras.length[k] + extras.from_end[k] * shop.duration[timing.mode[tail]]
+
+
+@device
+def violation(shop: Shop, timing: Timing, arc: int) -> int:
+    tail, head, length = describe_arc(shop, timing, arc)
+    return timing.time[tail] + length - timing.time[head]

@@ -1,14 +1,15 @@
 """The slope of a node's cost on either side of its present time."""
 
 from gpujit.kernels.jit import device
-from gpujit.kernels.shop.network import STEEP, Powers, Shop, Workspace
+from gpujit.kernels.shop.network import STEEP, Powers, Shop
+from gpujit.kernels.shop.workspace import Workspace
 
 
 @device
-def power_slope(powers: Powers, node: int, time: int) -> int:
-    """What the node's power costs rise by from `time` to `time + 1`."""
+def power_slope(powers: Powers, mode: int, time: int) -> int:
+    """What a mode's power costs rise by from `time` to `time + 1`."""
     rise = 0.0
-    for k in range(powers.first[node], powers.first[node + 1]):
+    for k in range(powers.first[mode], powers.first[mode + 1]):
         late = float(time - powers.due[k])
         if late >= 0:
             rise += powers.weight[k] * ((late + 1.0) ** powers.exponent[k] - late ** powers.exponent[k])
@@ -18,7 +19,7 @@ def power_slope(powers: Powers, node: int, time: int) -> int:
 @device
 def power_reach(powers: Powers, space: Workspace, node: int) -> int:
     """How far a node may move on one slope of its power costs. It grows with tardiness, and has no time unit."""
-    late = space.timing.time[node] - powers.due[powers.first[node]]
+    late = space.timing.time[node] - powers.due[powers.first[space.timing.mode[node]]]
     return max(1, max(powers.reach, late >> 1) >> space.level[node])
 
 
@@ -28,18 +29,19 @@ def _with_powers(
 ) -> tuple[int, int, int]:
     if powers is None:
         return slope, low, high
-    if powers.first[node] == powers.first[node + 1] or abs(slope) == STEEP or high <= powers.due[powers.first[node]]:
+    mode = space.timing.mode[node]
+    if powers.first[mode] == powers.first[mode + 1] or abs(slope) == STEEP or high <= powers.due[powers.first[mode]]:
         return slope, low, high
     # A power has a kink at every step of time. One sample stands for a stretch of them until the host refines it.
     time, reach = space.timing.time[node], power_reach(powers, space, node)
     low, high = (max(low, time - reach), time) if direction < 0 else (time, min(high, time + reach))
-    return slope + power_slope(powers, node, (low + high) >> 1), low, high
+    return slope + power_slope(powers, mode, (low + high) >> 1), low, high
 
 
 @device
-def linear_piece(shop: Shop, node: int, time: int) -> tuple[int, int, int]:
+def linear_piece(shop: Shop, mode: int, time: int) -> tuple[int, int, int]:
     """The slope of the piecewise-linear costs from `time` to `time + 1`, and between which times it holds."""
-    k = shop.first_piece[node]
+    k = shop.first_piece[mode]
     if time < shop.piece_start[k]:
         return -STEEP, time + 1, time + 1
     while shop.piece_slope[k] != STEEP:
@@ -52,5 +54,15 @@ def linear_piece(shop: Shop, node: int, time: int) -> tuple[int, int, int]:
 @device
 def piece_beside(shop: Shop, space: Workspace, node: int, direction: int) -> tuple[int, int, int]:
     """The slope just before (direction -1) or after (1) a node's time, and between which times it holds."""
-    slope, low, high = linear_piece(shop, node, space.timing.time[node] - (direction < 0))
+    slope, low, high = linear_piece(shop, space.timing.mode[node], space.timing.time[node] - (direction < 0))
     return _with_powers(shop.powers, space, node, direction, slope, low, high)
+
+
+@device
+def linear_cost(shop: Shop, mode: int, time: int) -> int:
+    k = shop.first_piece[mode]
+    if shop.piece_slope[k] == STEEP:
+        return 0
+    while time > shop.piece_start[k + 1]:
+        k += 1
+    return shop.piece_intercept[k] + shop.piece_slope[k] * time

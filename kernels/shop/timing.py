@@ -2,20 +2,9 @@
 
 from gpujit.kernels.jit import Array, device, outlined
 from gpujit.kernels.shop.forest import Demand, send
-from gpujit.kernels.shop.network import (
-    NO_ARC,
-    STEEP,
-    STRAYS,
-    WAITING,
-    Shop,
-    Workspace,
-    describe_arc,
-    machine_flow,
-    machine_lag,
-    root_of,
-    touch,
-)
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, describe_arc, root_of, violation
 from gpujit.kernels.shop.node_cost import piece_beside
+from gpujit.kernels.shop.workspace import STRAYS, WAITING, Workspace, forget_edits
 
 NO_CUTOFF = (1 << 63) - 1
 
@@ -24,20 +13,14 @@ NO_CUTOFF = (1 << 63) - 1
 def _enforce(shop: Shop, space: Workspace, arc: int, flow: int, cutoff: int) -> bool:
     """Bring an arc that carries `flow` into force: it must end up tight, or slack and empty."""
     tail, head, length = describe_arc(shop, space.timing, arc)
-    violation = space.timing.time[tail] + length - space.timing.time[head]
+    excess = space.timing.time[tail] + length - space.timing.time[head]
     within = True
-    if violation > 0:
-        within = send(shop, space, Demand(tail, head, violation, STEEP, 2 * arc + 1), -flow, cutoff)
+    if excess > 0:
+        within = send(shop, space, Demand(tail, head, excess, STEEP, 2 * arc + 1), -flow, cutoff)
     elif flow > 0:
-        within = send(shop, space, Demand(head, tail, -violation, flow, 2 * arc), flow, cutoff)
+        within = send(shop, space, Demand(head, tail, -excess, flow, 2 * arc), flow, cutoff)
     space.timing.length[arc] = length
     return within
-
-
-@device
-def _violation(shop: Shop, space: Workspace, arc: int) -> int:
-    tail, head, length = describe_arc(shop, space.timing, arc)
-    return space.timing.time[tail] + length - space.timing.time[head]
 
 
 @outlined
@@ -47,38 +30,43 @@ def settle(shop: Shop, space: Workspace, cutoff: int) -> bool:
     waiting, strays = edits.counts[WAITING], edits.counts[STRAYS]
     edits.counts[WAITING] = edits.counts[STRAYS] = 0
     for k in range(waiting):
-        timing.value[0] += edits.held[edits.arcs[k]] * _violation(shop, space, edits.arcs[k])
+        timing.value[0] += edits.held[k] * violation(shop, timing, edits.arcs[k])
+    # Stray flow counts as an arc of length 0 until it has been sent back.
+    for k in range(strays):
+        timing.value[0] += edits.stray_flow[k] * (timing.time[edits.stray_tail[k]] - timing.time[edits.stray_head[k]])
     for k in range(strays):
         tail, head = edits.stray_tail[k], edits.stray_head[k]
-        gap = timing.time[head] - timing.time[tail] - edits.stray_lag[k]
+        gap = timing.time[head] - timing.time[tail]
         send(shop, space, Demand(head, tail, gap, edits.stray_flow[k], NO_ARC), 0, NO_CUTOFF)
     if timing.value[0] > cutoff:
         return False
     for k in range(waiting):  # noqa: SIM110 (Numba has no generators)
-        if not _enforce(shop, space, edits.arcs[k], edits.held[edits.arcs[k]], cutoff):
+        if not _enforce(shop, space, edits.arcs[k], edits.held[k], cutoff):
             return False
     return True
 
 
 @device
-def _reset(shop: Shop, space: Workspace) -> None:
+def _reset(shop: Shop, space: Workspace, sequence: Array, length: int) -> None:
     """Put every node at its ideal time, with no arc in force."""
     timing, root = space.timing, root_of(shop)
-    for k in range(4):
-        space.edits.counts[k] = 0
+    forget_edits(shop, space)
     for arc in range(shop.arcs):
         timing.length[arc] = -2 * shop.far
     for node in range(shop.nodes):
-        timing.time[node] = timing.low[node] = timing.high[node] = shop.ideal[node]
-        timing.slope[node] = shop.ideal_slope[node]
+        timing.mode[node] = node if node < shop.operations else node + shop.modes - shop.operations
         timing.parent[node] = timing.before[node] = timing.after[node] = root
-        timing.via[node] = NO_ARC
-        timing.load[node] = space.seen[node] = space.level[node] = 0
-        space.position[node] = -1
-        touch(timing, node)
+        timing.via[node], timing.load[node], space.position[node] = NO_ARC, 0, -1
+    for position in range(length):
+        timing.mode[shop.operation[sequence[position]]] = sequence[position]
+    value = 0
+    for node in range(shop.nodes):
+        timing.time[node] = timing.low[node] = timing.high[node] = shop.ideal[timing.mode[node]]
+        timing.slope[node] = shop.ideal_slope[node]
+        value += shop.ideal_cost[timing.mode[node]]
+    timing.value[0] = value
     for machine in range(shop.machines):
         timing.before[shop.operations + shop.machines + machine] = shop.operations + machine
-    timing.value[0] = shop.ideal_cost
 
 
 @device
@@ -99,94 +87,29 @@ def time_sequence(shop: Shop, space: Workspace, sequence: Array, length: int) ->
     Operations that are not in the sequence keep their routes but take no machine time.
     """
     timing, root = space.timing, root_of(shop)
-    _reset(shop, space)
+    _reset(shop, space, sequence, length)
     for position in range(length):
-        node = sequence[position]
-        end = shop.operations + shop.machines + shop.machine[node]
+        node = shop.operation[sequence[position]]
+        end = shop.operations + shop.machines + shop.machine[sequence[position]]
         before = timing.before[end]
         timing.after[before], timing.before[node], timing.before[end] = node, before, node
-        timing.value[0] -= shop.idle_cost * machine_lag(shop, before, node)
+        timing.value[0] -= shop.idle_cost * describe_arc(shop, timing, node)[2]
         space.position[node] = position
         arc, arcs = node, 1
         if shop.job_before[node] != root:
             arcs = 2
-            if _violation(shop, space, shop.nodes + node) > _violation(shop, space, node):
+            if violation(shop, timing, shop.nodes + node) > violation(shop, timing, node):
                 arc += shop.nodes  # The worse one first: that mostly settles the other too.
-        if _violation(shop, space, arc) > 0:
-            _slide(shop, space, node, arc, _violation(shop, space, arc))
+        if violation(shop, timing, arc) > 0:
+            _slide(shop, space, node, arc, violation(shop, timing, arc))
         for _ in range(arcs):
             _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
             arc = shop.nodes + 2 * node - arc
 
     for end in range(shop.operations + shop.machines, root):
         timing.after[timing.before[end]] = end
-        timing.value[0] -= shop.idle_cost * machine_lag(shop, timing.before[end], end)
+        timing.value[0] -= shop.idle_cost * describe_arc(shop, timing, end)[2]
     for arc in range(shop.operations + shop.machines, shop.arcs):
         routed = shop.nodes <= arc < 2 * shop.nodes and shop.job_before[arc - shop.nodes] != root
         if timing.length[arc] == -2 * shop.far and (arc < root or routed or arc >= 2 * shop.nodes):
             _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
-
-
-@device
-def _lift(shop: Shop, space: Workspace, node: int) -> int:
-    """Take the machine arc into a node out of force, to be laid anew. Returns its flow."""
-    timing = space.timing
-    before = timing.before[node]
-    timing.value[0] += shop.idle_cost * machine_lag(shop, before, node)
-    if timing.length[node] < 0:
-        return space.edits.held[node]
-    flow = machine_flow(timing, node)
-    child = node if timing.via[node] == 2 * node else before
-    if timing.via[child] >> 1 == node:
-        timing.parent[child], timing.via[child] = root_of(shop), NO_ARC
-    timing.length[node] = -2 * shop.far
-    touch(timing, node)
-    touch(timing, before)
-    space.edits.arcs[space.edits.counts[WAITING]] = node
-    space.edits.counts[WAITING] += 1
-    return flow
-
-
-@device
-def _lay(shop: Shop, space: Workspace, before: int, node: int, flow: int) -> None:
-    space.timing.after[before], space.timing.before[node] = node, before
-    space.timing.value[0] -= shop.idle_cost * machine_lag(shop, before, node)
-    space.edits.held[node] = flow
-
-
-@device
-def _stray(space: Workspace, tail: int, head: int, flow: int) -> None:
-    if flow > 0:
-        edits = space.edits
-        k = edits.counts[STRAYS]
-        edits.stray_tail[k], edits.stray_head[k], edits.stray_flow[k] = tail, head, flow
-        edits.stray_lag[k] = space.timing.time[head] - space.timing.time[tail]
-        edits.counts[STRAYS] = k + 1
-
-
-@outlined
-def relocate(shop: Shop, space: Workspace, node: int, behind: int) -> None:
-    """Put an operation straight after `behind` on its machine. The caller rules out cycles, and then calls `settle`.
-
-    Flow that passed through the old arcs is laid on the new ones, so that the blocks around them stay where they are.
-    """
-    timing = space.timing
-    if timing.before[node] == behind:
-        return
-    if timing.after[behind] == timing.before[node]:
-        node, behind = timing.before[node], node
-    before, after, ahead = timing.before[node], timing.after[node], timing.after[behind]
-    inflow = _lift(shop, space, node)
-    outflow = _lift(shop, space, after)
-    passing = _lift(shop, space, ahead)
-    if after == behind:
-        between = inflow + passing - outflow
-        _stray(space, node, after, -between)
-        _lay(shop, space, before, after, inflow)
-        _lay(shop, space, after, node, max(between, 0))
-    else:
-        _stray(space, before, node, inflow - outflow)
-        _stray(space, node, after, outflow - inflow)
-        _lay(shop, space, before, after, min(inflow, outflow))
-        _lay(shop, space, behind, node, passing)
-    _lay(shop, space, node, ahead, passing)

@@ -33,12 +33,11 @@ def joint_of(machine: SingleMachine, head: Curve, job: int, tail: Curve) -> Join
 
 
 @device
-def joint_line(machine: SingleMachine, store: Store, joint: Joint, x: int) -> Line:
-    """The linear piece that covers x to x + 1."""
-    start = x + joint.offset
-    intercept, slope, left, right = machine.base[joint.job], machine.rise[joint.job], -UNBOUNDED, UNBOUNDED
-    k = machine.first_hinge[joint.job + 1]
-    while k > machine.first_hinge[joint.job]:
+def job_piece(machine: SingleMachine, job: int, start: int) -> Line:
+    """The linear piece of a job's cost that covers `start` to `start + 1`."""
+    intercept, slope, left, right = machine.base[job], machine.rise[job], -UNBOUNDED, UNBOUNDED
+    k = machine.first_hinge[job + 1]
+    while k > machine.first_hinge[job]:
         k -= 1
         time = machine.hinge_time[k]
         if time <= start:
@@ -47,7 +46,13 @@ def joint_line(machine: SingleMachine, store: Store, joint: Joint, x: int) -> Li
         intercept += machine.hinge_weight[k] * time
         slope -= machine.hinge_weight[k]
         right = time
-    own = moved(Line(intercept, slope, left, right), joint.offset)
+    return Line(intercept, slope, left, right)
+
+
+@device
+def joint_line(machine: SingleMachine, store: Store, joint: Joint, x: int) -> Line:
+    """The linear piece that covers x to x + 1."""
+    own = moved(job_piece(machine, joint.job, x + joint.offset), joint.offset)
     tail = moved(reflected(line_at(store, joint.tail, -joint.total - x - 1)), joint.total)
     return plus(plus(line_at(store, joint.head, x), own), tail)
 

@@ -1,4 +1,4 @@
-"""Whole neighbourhoods of one machine.
+"""Whole neighbourhoods of one machine, row by row. This is the method for curves, and the faster one on a CPU.
 
 A *row* is all the moves of the job or block at one position in one direction. Along a row the head grows by a job and
 the tail loses one, and one join gives each move's exact cost. Rows that move backwards are forward rows of the
@@ -7,8 +7,9 @@ mirrored machine. A *lane* is every k-th row: a CPU thread takes a long one, a G
 
 from typing import NamedTuple
 
-from gpujit.kernels.jit import Array, device, outlined, split
+from gpujit.kernels.jit import Array, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, Moves
+from gpujit.kernels.pointers import split
 from gpujit.kernels.single.dominance import Envelope, Part, survives
 from gpujit.kernels.single.hinges import (
     Curve,
@@ -54,10 +55,14 @@ class Lane(NamedTuple):
     stride: int
 
 
-class Results(NamedTuple):
-    """Where a lane writes. With `best_only`, each row gives its best score, and then the position that it moves to."""
+class Batch(NamedTuple):
+    """A lane's moves, and where it writes. With `best_only`, each row gives its best score and that move's number."""
 
+    sequence: Array
+    moves: Moves
+    lane: Lane
     best_only: bool
+    prune: bool  # whether only the best of all rows matters
     first_move: Array  # the number of the first move from each position
     scores: Array
 
@@ -116,17 +121,17 @@ def _drop_jobs(space: Workspace, tail: Hinges, spilled: Hinges, spills: bool, k:
 
 
 @device
-def _record(results: Results, moves: Moves, lane: Lane, row: int, step: int, score: int) -> None:
+def _record(batch: Batch, row: int, step: int, score: int) -> None:
+    moves, lane = batch.moves, batch.lane
     i = lane.length - max(moves.block, 1) - row if lane.backward else row
-    j = i - step if lane.backward else i + step
-    if results.best_only:
-        k = 2 * i + (not lane.backward)
-        if score < results.scores[k] or (score == results.scores[k] and lane.backward):
-            results.scores[k] = score
-            results.scores[2 * lane.length + k] = j
+    before = min(i, moves.limit) if moves.block > 0 else 0
+    number = batch.first_move[i] + before + (-step if lane.backward else step - 1)
+    if batch.best_only:
+        k = 4 * i + 2 * (not lane.backward)
+        if score < batch.scores[k] or (score == batch.scores[k] and lane.backward):
+            batch.scores[k], batch.scores[k + 1] = score, number
     else:
-        before = min(i, moves.limit) if moves.block > 0 else 0
-        results.scores[results.first_move[i] + before + j - i - (j > i)] = score
+        batch.scores[number] = score
 
 
 @device
@@ -135,22 +140,14 @@ def _verdict(survivor: bool) -> int:
 
 
 @device
-def insertion_lane(
-    machine: SingleMachine,
-    space: Workspace,
-    sequence: Array,
-    moves: Moves,
-    lane: Lane,
-    results: Results,
-    archive: Envelope | None,
-) -> None:
+def insertion_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: Envelope | None) -> None:
     """Score a lane's insertions. With an `archive`, a move scores 0 if its curve survives, and else NO_MOVE."""
-    store, journal, _, jobs = space
+    (store, journal, _, jobs), (sequence, moves, lane) = space, batch[:3]
     tail_spills = archive is not None and not lane.backward
     head_spills = archive is not None and lane.backward
     prefix, suffix, free = _begin_lane(machine, space, sequence, lane)
     spilled = spill(store, journal, no_hinges(store, SUFFIX_SPILL), 0, free if tail_spills else 0, 1)
-    added, dropped, guess = -1, 0, 0
+    added, dropped, guess, cutoff = -1, 0, 0, NO_MOVE
     for row in range(lane.first_row, lane.length - moves.block, lane.stride):
         while added < row:
             prefix, entry = extend(machine, store, journal, free, prefix, jobs[added if added >= 0 else lane.length])
@@ -179,10 +176,13 @@ def insertion_lane(
             rest = _suffix(machine, space, tail, passed + 1)
             joint = joint_of(machine, longer, jobs[dropped - 1], rest)
             score = INFEASIBLE + joint.warp if archive is None else NO_MOVE
-            if joint.warp == 0:
+            constant = longer.cost + rest.cost - machine.idle_cost * joint.total
+            if joint.warp == 0 and constant > cutoff:  # Head and tail cost too much even on their own.
+                score = NO_MOVE
+            elif joint.warp == 0:
                 x, cost = minimise(machine, store, joint, None, x)
-                constant = longer.cost + rest.cost - machine.idle_cost * joint.total
                 score = constant + cost
+                cutoff = min(cutoff, score) if batch.prune else cutoff
                 if archive is not None:
                     shortest = (
                         -min(joint.high, longer.high) if lane.backward else max(joint.low + joint.total, -rest.high)
@@ -191,7 +191,7 @@ def insertion_lane(
                     score = _verdict(
                         survives(machine, store, archive, part, None, pressed, lane.backward, shortest, constant)
                     )
-            _record(results, moves, lane, row, step, score)
+            _record(batch, row, step, score)
             guess = x if step == 1 else guess
 
             if entry > kept:
@@ -214,21 +214,13 @@ def _swap_warp(machine: SingleMachine, space: Workspace, prefix: Curve, rest: Cu
 
 
 @device
-def swap_lane(
-    machine: SingleMachine,
-    space: Workspace,
-    sequence: Array,
-    moves: Moves,
-    lane: Lane,
-    results: Results,
-    archive: Envelope | None,
-) -> None:
+def swap_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: Envelope | None) -> None:
     """Score a lane's swaps, as `insertion_lane` does its insertions.
 
     The jobs between the two that change places cost `left(x) + right(y)` when confined to x <= y. Their own curve is
     `right`, and `left` is the weight that it spilled. So a swap is two joints, tied together unless they drift apart.
     """
-    store, journal, _, jobs = space
+    (store, journal, _, jobs), (sequence, moves, lane) = space, batch[:3]
     spills = archive is not None
     prefix, suffix, free = _begin_lane(machine, space, sequence, lane)
     spilled = spill(store, journal, no_hinges(store, SUFFIX_SPILL), 0, free if spills else 0, 1)
@@ -260,7 +252,7 @@ def swap_lane(
             second = joint_of(machine, between, jobs[i], rest)
             if first.warp > 0 or second.warp > 0 or first.low + first.total > second.high:
                 score = INFEASIBLE + _swap_warp(machine, space, prefix, rest, i, j) if archive is None else NO_MOVE
-                _record(results, moves, lane, i, j - i, score)
+                _record(batch, i, j - i, score)
                 continue
 
             apart = first.high + first.total < second.low
@@ -284,4 +276,4 @@ def swap_lane(
                 score = _verdict(
                     survives(machine, store, archive, one, two, pressed, lane.backward, shortest, constant)
                 )
-            _record(results, moves, lane, i, j - i, score)
+            _record(batch, i, j - i, score)

@@ -7,8 +7,9 @@ of *hinges*. A new job adds its own hinges and takes its final slope off the lat
 
 from typing import NamedTuple
 
-from gpujit.kernels.jit import Array, device
+from gpujit.kernels.jit import Array, device, outlined
 from gpujit.kernels.moves import INFEASIBLE
+from gpujit.kernels.pointers import at
 
 UNBOUNDED = 1 << 60
 
@@ -53,9 +54,8 @@ class Prefix(NamedTuple):
 
 
 @device
-def carve_heap(scratch: Array) -> Heap:
-    half = len(scratch) // 2
-    return Heap(scratch[:half], scratch[half:])
+def carve_heap(scratch: Array, words: int) -> Heap:
+    return Heap(scratch, at(scratch, words // 2))
 
 
 @device
@@ -166,6 +166,11 @@ def append(machine: SingleMachine, heap: Heap, prefix: Prefix, job: int) -> Pref
             count = push(heap, count, time, weight)
     count, added = shift_left(heap, count, low, slope)
     return Prefix(count, job, offset + machine.duration[job], low, cost + added, warp)
+
+
+@outlined
+def append_job(machine: SingleMachine, heap: Heap, prefix: Prefix, job: int) -> Prefix:
+    return append(machine, heap, prefix, job)
 
 
 @device

@@ -13,6 +13,7 @@ import gpujit
 from gpujit import Evaluator, Front, InputError, Instance, measures
 from gpujit.host.fronts.archive import Archive
 from gpujit.host.fronts.tour import TourSearch
+from gpujit.packing.packed import Packed
 
 PUBLISHED = ["movnd", "moivnd", "movnd-pr", "movns", "movns-i", "moils"]
 
@@ -61,7 +62,7 @@ def test_exactly_the_neighbours_that_gain_survive(kind, block):
         members = [sequence] + [random_sequence(data, 100 + k) for k in range(seed % 30)]
         front, expected = Front.from_sequences(instance, members), []
         for _, neighbour in sorted(neighbours(data, sequence, kind, block).items()):
-            archive = Archive(evaluator._single_engine.machine)
+            archive = Archive(Packed(evaluator.instance).single_engine.machine)
             archive.offer(np.array(members))
             gains = archive.offer(np.array([neighbour]))
             expected += [neighbour] * gains
@@ -90,7 +91,7 @@ def test_merging_gives_the_same_front_in_any_order():
     evaluator = Evaluator(Instance.from_arrays(**APPENDIX_A))
     rows, shapes = list(itertools.permutations(range(5))), set()
     for seed in range(10):
-        archive = Archive(evaluator._single_engine.machine)
+        archive = Archive(Packed(evaluator.instance).single_engine.machine)
         archive.offer(np.array(random.Random(seed).sample(rows, len(rows))))
         shapes.add(tuple(piece[:2] for piece in archive.front()))
     assert len(shapes) == 1
@@ -117,7 +118,7 @@ def test_every_search_copes_with_every_term(method):
 
 def test_the_tour_search_finds_the_least_total_setup():
     for seed in range(5):
-        problem = Evaluator(gpujit.generate("babu-girish", jobs=7, seed=seed))._packed.problem
+        problem = Packed(gpujit.generate("babu-girish", jobs=7, seed=seed)).problem
 
         def total(order, setups=problem.setups[0]):
             return sum(setups[a, b] for a, b in itertools.pairwise(order))

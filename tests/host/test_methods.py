@@ -15,6 +15,7 @@ from gpujit.host.timing.flow import Flow
 from gpujit.host.timing.marginals import push_costs
 from gpujit.host.timing.shop_network import build_network
 from gpujit.packing.methods import METHODS
+from gpujit.packing.packed import Packed
 
 SMALL = [{"jobs": 7}, {"jobs": 3, "machines": 2, "steps": 3, "terms": ALL_TERMS}]
 
@@ -97,7 +98,7 @@ def test_greedy_insert_repeats_table_3_1_of_yerra():
     instance = Instance.from_arrays(**TABLE_3_1)
     result = gpujit.solve(instance, method="greedy-insert")
     assert (result.sequence, result.cost) == ([4, 0, 2, 1, 3], 200)
-    engine = Evaluator(instance)._engine
+    engine = Packed(instance).engine
     partial, (order,) = greedy_insert.new_partial(engine.machine), greedy_insert.sort_orders(engine.problem)
     greedy_insert.insert_jobs(engine.machine, partial, order, greedy_insert.wished_ends(engine.problem), 0, 5)
     assert order.tolist() == [0, 2, 4, 1, 3]
@@ -107,7 +108,7 @@ def test_greedy_insert_repeats_table_3_1_of_yerra():
 def test_marginal_costs_match_the_lp_after_a_push_of_one_unit():
     for seed in range(15):
         data = random_data(seed, 4, machines=3, steps=3, terms=LINEAR_TERMS - {"decimals"})
-        problem = Evaluator(Instance.from_dict(data))._packed.problem
+        problem = Packed(Instance.from_dict(data)).problem
         partly = [node for node in random_sequence(data, seed) if problem.machine[node] != 0]
         flow = Flow(build_network(problem))
         cost = flow.time(np.array(partly, np.int64))
@@ -132,7 +133,7 @@ def test_shifting_bottleneck_beats_the_best_dispatching_rule_on_average(objectiv
 def test_long_walks_of_warm_swaps_and_undos_match_fresh_timing():
     for seed in range(40):
         data = random_data(seed, 8, machines=4, steps=8, terms=ALL_TERMS)
-        network, rng = build_network(Evaluator(Instance.from_dict(data))._packed.problem), np.random.default_rng(seed)
+        network, rng = build_network(Packed(Instance.from_dict(data)).problem), np.random.default_rng(seed)
         warm, fresh = Flow(network), Flow(network)
         warm.time(np.array(random_sequence(data, seed)))
         for _ in range(150):
@@ -167,8 +168,8 @@ def test_window_tabu_finds_the_least_lateness_and_reports_it_truly():
     for seed in range(30):
         jobs = random_data(seed, 3, machines=2, steps=3, terms=set())["jobs"]
         data = {"jobs": [{key: job[key] for key in ("name", "operations")} for job in jobs], "makespan_cost": 1}
-        problem = Evaluator(Instance.from_dict(data))._packed.problem
-        tabu = WindowTabu(build_network(problem).shop, np.random.default_rng(seed))
+        problem = Packed(Instance.from_dict(data)).problem
+        tabu = WindowTabu(build_network(problem), np.random.default_rng(seed))
         tabu.restart(np.array(random_sequence(data, seed)), problem.earliest, -problem.duration, 200)
         tabu.run(10**9)
         assert keeps_routes(data, tabu.best)
@@ -178,12 +179,12 @@ def test_window_tabu_finds_the_least_lateness_and_reports_it_truly():
 def test_the_budget_search_finds_the_optimum_of_small_shops_with_job_due_dates():
     for seed in range(10):
         instance = gpujit.generate("etsp", jobs=3, machines=2, seed=seed)
-        packed = Evaluator(instance)._packed
+        packed = Packed(instance)
         problem = packed.problem
         walker = BudgetWalker(problem, wishes(problem), build_network(problem), np.random.default_rng(seed))
         walker.restart(np.arange(problem.size))
         walker.run(5_000_000)
-        assert packed.cost(walker.best_score) == pytest.approx(optimum(instance.to_dict()))
+        assert packed.scale.cost(walker.best_score) == pytest.approx(optimum(instance.to_dict()))
 
 
 def test_auto_copes_with_due_dates_that_can_never_cost_anything():

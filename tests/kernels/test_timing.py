@@ -5,18 +5,18 @@ import math
 import numpy as np
 import pytest
 from oracles import lp_cost, neighbours
-from samples import ALL_TERMS, APPENDIX_A, APPENDIX_A_SEQUENCE, KERNEL_TERMS, KINDS, random_data, random_sequence
+from samples import ALL_TERMS, APPENDIX_A, APPENDIX_A_SEQUENCE, KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
 
 from gpujit import Evaluator, Instance, check
 
 SHAPES = {
     "one machine": {"jobs": 9},
-    "kernel shop": {"jobs": 5, "machines": 3, "steps": 4, "terms": KERNEL_TERMS},
+    "linear shop": {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS},
     "general shop": {"jobs": 5, "machines": 3, "steps": 4, "terms": ALL_TERMS},
     "general one machine": {"jobs": 5, "steps": 2, "terms": ALL_TERMS},
 }
 CASES = [(shape, "cpu") for shape in SHAPES]
-CASES += [pytest.param(shape, "cuda", marks=pytest.mark.gpu) for shape in ("one machine", "kernel shop")]
+CASES += [pytest.param(shape, "cuda", marks=pytest.mark.gpu) for shape in ("one machine", "linear shop")]
 
 
 def test_appendix_a_of_babu_and_girish():

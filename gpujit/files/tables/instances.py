@@ -9,7 +9,7 @@ from typing import Any
 from gpujit.errors import InputError, show
 from gpujit.files.tables.cells import parse_moment, unit_named
 from gpujit.files.tables.table import Headers, Table, TableOptions
-from gpujit.instance import Instance
+from gpujit.instance import Instance, used_machines
 from gpujit.model import Calendar
 from gpujit.model.validation import ALTERNATIVES, VERSION, Places
 
@@ -203,10 +203,11 @@ def _flat(entry: Data, prefix: str) -> Data:
 def _losses(instance: Instance) -> Iterator[str]:
     if instance.links:
         yield "the links"
+    used = used_machines(instance)
     for machine in instance.machines:
         if machine.families:
             yield f"the setups of machine {show(machine.name)}"
-        elif machine.name not in instance._used:
+        elif machine.name not in used:
             yield f"the unused machine {show(machine.name)}"
     for job in instance.jobs:
         if any(due and due.tardiness_steps for due in (job.due, *(step.due for step in job.operations))):

@@ -8,24 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.search.chance import below, new_state, uniform
 from gpujit.host.search.shop.job_moves import MODES, Layout, Plan, key_of, plan_move, some_places
-from gpujit.host.timing.flow import Flow, breach, leads_to
-from gpujit.host.timing.shop_network import Network
-from gpujit.kernels.jit import Array, compiled, device, raw
+from gpujit.host.timing.flow import Flow
+from gpujit.kernels.chance import below, new_state, uniform
+from gpujit.kernels.jit import Array, compiled, device
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.shop.network import (
-    WAITING,
-    WORK,
-    Shop,
-    Workspace,
-    carve_workspace,
-    machine_flow,
-    restore,
-    root_of,
-    save,
-)
-from gpujit.kernels.shop.timing import relocate, settle
+from gpujit.kernels.pointers import raw
+from gpujit.kernels.shop.edits import relocate
+from gpujit.kernels.shop.network import Shop, machine_flow, root_of
+from gpujit.kernels.shop.scores import breach
+from gpujit.kernels.shop.steps import place_after_jump
+from gpujit.kernels.shop.timing import settle
+from gpujit.kernels.shop.workspace import WAITING, WORK, Workspace, carve_workspace, restore, save
 
 SWAP, JUMP, DRAG, EXCHANGE = 70, 82, 94, 100  # kinds of move, as their running shares of a hundred
 
@@ -49,21 +43,6 @@ def _critical_operation(shop: Shop, space: Workspace, chance: Array) -> int:
 
 
 @device
-def _jump(network: Network, space: Workspace, node: int, places: int) -> None:
-    """Move an operation up to `places` later on its machine, or earlier if that is negative."""
-    shop, timing = network.shop, space.timing
-    passed = node
-    for _ in range(abs(places)):
-        other = timing.after[passed] if places > 0 else timing.before[passed]
-        start, goal = (shop.job_after[node], other) if places > 0 else (other, shop.job_before[node])
-        if other >= shop.operations or (max(start, goal) < shop.operations and leads_to(network, space, start, goal)):
-            break
-        passed = other
-    if passed != node:
-        relocate(shop, space, node, passed if places > 0 else timing.before[passed])
-
-
-@device
 def _key(layout: Layout, moved: Array, node: int) -> int:
     return key_of(layout, node) if moved[node] == NO_MOVE else moved[node]
 
@@ -84,15 +63,17 @@ def _carry_out(shop: Shop, space: Workspace, layout: Layout, state: Annealing, c
 
 
 @device
-def _propose(network: Network, space: Workspace, state: Annealing) -> None:
-    shop, timing, chance = network.shop, space.timing, state.chance
+def _propose(shop: Shop, space: Workspace, state: Annealing) -> None:
+    timing, chance = space.timing, state.chance
     draw = below(chance, EXCHANGE)
     node = _critical_operation(shop, space, chance)
     places = -1 if draw < SWAP else -some_places(chance) - (draw < JUMP)
     if below(chance, 2) == 0 and timing.before[node] < shop.operations:
         node, places = timing.before[node], -places
     if draw < JUMP:
-        _jump(network, space, node, places)
+        behind = place_after_jump(shop, space, node, places)
+        if behind >= 0:
+            relocate(shop, space, timing.mode[node], behind)
     else:
         routes = shop.operations, shop.duration, shop.job_before, shop.job_after
         layout = Layout(*routes, timing.before, timing.after, timing.time)
@@ -101,15 +82,16 @@ def _propose(network: Network, space: Workspace, state: Annealing) -> None:
 
 
 @compiled
-def _anneal(packed: Network, scratch: Array, cells: Annealing, hot: float, cold: float, work: int) -> int:
-    network, space, state = raw(packed), raw(carve_workspace(packed.shop, scratch)), raw(cells)
-    shop, timing, counts = network.shop, space.timing, space.edits.counts
+def _anneal(packed: Shop, scratch: Array, cells: Annealing, hot: float, cold: float, work: int) -> int:
+    shop, state = raw(packed), raw(cells)
+    space = carve_workspace(shop, raw(scratch))
+    timing, counts = space.timing, space.edits.counts
     save(shop, space)
     counts[WORK] = moves = 0
     while counts[WORK] < work:
         temperature = hot + (cold - hot) * counts[WORK] / work
         cutoff = timing.value[0] + int(min(-temperature * math.log(uniform(state.chance)), INFEASIBLE))
-        _propose(network, space, state)
+        _propose(shop, space, state)
         counts[WORK] += 32 + 4 * counts[WAITING] + (shop.nodes >> 6)
         if counts[WAITING] == 0:
             continue
@@ -118,8 +100,8 @@ def _anneal(packed: Network, scratch: Array, cells: Annealing, hot: float, cold:
             restore(shop, space)
             continue
         save(shop, space)
-        late = breach(network, space)
-        counts[WORK] += network.rules >> 3
+        late = breach(shop, space)
+        counts[WORK] += (shop.rules.nodes + shop.rules.arcs) >> 3
         score = INFEASIBLE + late if late > 0 else timing.value[0]
         if score < state.best[0]:
             state.best[0] = score
@@ -132,19 +114,19 @@ def _anneal(packed: Network, scratch: Array, cells: Annealing, hot: float, cold:
 class Annealer:
     """One thread's annealing. The network has no power costs."""
 
-    def __init__(self, network: Network, rng: np.random.Generator) -> None:
-        self.flow = Flow(network)
-        nodes = network.shop.nodes
+    def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
+        self.flow = Flow(shop)
+        nodes = shop.nodes
         plan = Plan(*np.zeros((2, nodes), np.int64))
         self.state = Annealing(new_state(rng), plan, np.full(nodes, NO_MOVE), np.full(1 + nodes, NO_MOVE))
 
     def restart(self, sequence: Array) -> None:
         self.state.best[0] = self.flow.time(sequence)
-        self.state.best[1:] = self.flow.space.timing.after[: self.flow.network.shop.nodes]
+        self.state.best[1:] = self.flow.timing.after[: self.flow.shop.nodes]
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
-        return _anneal(self.flow.network, self.flow.scratch, self.state, hot, cold, work)
+        return _anneal(self.flow.shop, self.flow.scratch, self.state, hot, cold, work)
 
     @property
     def best_score(self) -> int:

@@ -87,11 +87,15 @@ class Bottleneck:
                 ]
             )
         divisor = 1 + sum(abs(weight) for each in kinks for _, weight in each) * 8 * problem.horizon // COST_LIMIT
-        columns = {name: getattr(problem, name)[nodes] for name in ("duration", "family", "latest")}
+        columns = {
+            name: getattr(problem, name)[nodes]
+            for name in ("duration", "family", "latest", "own_setup", "min_wait", "max_wait")
+        }
         return dataclasses.replace(
             problem,
             **columns,
             job=np.arange(len(nodes)),
+            operation=np.arange(len(nodes)),
             machine=np.zeros_like(nodes),
             setups=[problem.setups[machine]],
             earliest=np.array(heads)[nodes],

@@ -12,9 +12,9 @@ import numpy as np
 from gpujit.host.problem import Problem, convex_cost
 from gpujit.host.search.shop.annealing import Annealer
 from gpujit.host.search.shop.window_tabu import WindowTabu
-from gpujit.host.timing.shop_network import Network
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import NO_MOVE
+from gpujit.kernels.shop.network import Shop
 
 ROUNDS, PATIENCE = 6, 500  # tabu runs for one set of budgets, and steps without a gain that end one
 FRESH, RELAXED = 0.25, 0.3  # how often budgets are drawn anew, and how often from a relaxed timing
@@ -56,9 +56,9 @@ def costly_share(problem: Problem) -> float:
 class BudgetWalker:
     """One thread's search."""
 
-    def __init__(self, problem: Problem, wished: Wishes, network: Network, rng: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, wished: Wishes, shop: Shop, rng: np.random.Generator) -> None:
         self.problem, self.wished, self.rng = problem, wished, rng.spawn(1)[0]
-        self.tabu, self.annealer = WindowTabu(network.shop, rng), Annealer(network, rng)
+        self.tabu, self.annealer = WindowTabu(shop, rng), Annealer(shop, rng)
         self.costly = wished.costly
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.found_score = NO_MOVE  # the least that it found itself, and was not restarted from

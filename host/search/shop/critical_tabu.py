@@ -2,15 +2,15 @@
 
 from gpujit.host.search.run import Search
 from gpujit.host.timing.flow import Flow
-from gpujit.host.timing.shop_network import Network
+from gpujit.kernels.shop.network import Shop
 
 TENURE = 16  # the paper's maxL
 SAMPLE = 15  # the paper's maxS
 
 
-def critical_arc_tabu(search: Search, network: Network) -> None:
+def critical_arc_tabu(search: Search, shop: Shop) -> None:
     """With no critical arc at all and no setups, the cost is the search's lower bound, so it has stopped as optimal."""
-    flow = Flow(network)
+    flow = Flow(shop)
     flow.time(search.best.sequence)
     replaced: dict[tuple[int, int], int] = {}  # when each arc was last reversed
     while search.running():

@@ -6,7 +6,7 @@ strictly along each route, so it can make no cycle.
 
 from typing import NamedTuple
 
-from gpujit.host.search.chance import below
+from gpujit.kernels.chance import below
 from gpujit.kernels.jit import Array, device, outlined
 
 YIELD, KEEP_WAITS, CLOSE_UP, MODES = range(4)  # what the rest of a job does when one operation moves

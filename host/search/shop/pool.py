@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.annealing import Annealer
 from gpujit.host.search.shop.budgets import BudgetWalker, Wishes, costly_share, wishes
@@ -44,14 +45,14 @@ class Member(NamedTuple):
 
 
 class Pool:
-    def __init__(self, search: Search) -> None:
-        self.search, self.problem = search, search.problem
+    def __init__(self, search: Search, companion: Companion) -> None:
+        self.search, self.problem, self.companion = search, search.problem, companion
         self.linear = linear = with_secants(self.problem)
-        network = build_network(linear)
-        self.flow = Flow(network)
-        self.exact = [Annealer(network, search.rng) for _ in range(search.threads)]
+        shop = build_network(linear)
+        self.flow = Flow(shop)
+        self.exact = [Annealer(shop, search.rng) for _ in range(search.threads)]
         sketched = 0 if linear.lags or linear.idle_cost else search.threads
-        self.rough = [RoughAnnealer(linear, network, search.rng) for _ in range(sketched)]
+        self.rough = [RoughAnnealer(linear, shop, search.rng) for _ in range(sketched)]
         self.walkers: list[BudgetWalker] = []
         self.pool: list[Member] = []
         self.offered, self.generation = NO_MOVE, 0
@@ -126,7 +127,7 @@ class Pool:
     def _fit_windows(self, closes: Array, fresh: bool) -> list[Array]:
         """One tabu run on each thread, for the least lateness against these latest starts."""
         search, problem = self.search, self.problem
-        runs = [WindowTabu(self.flow.network.shop, search.rng) for _ in range(search.threads)]
+        runs = [WindowTabu(self.flow.shop, search.rng) for _ in range(search.threads)]
         for run in runs:
             start = self._blend(SHAKE if fresh else NUDGE) if self.generation else self.pool[0].sequence
             run.restart(start, problem.earliest, np.minimum(closes, problem.horizon), PATIENCE * problem.size)
@@ -153,7 +154,7 @@ class Pool:
         """The walkers go on, for at most a fifth of the budget."""
         search, until = self.search, self.search.spent + 0.2
         if not self.walkers:
-            self.walkers = [BudgetWalker(self.linear, wished, self.flow.network, search.rng) for _ in self.exact]
+            self.walkers = [BudgetWalker(self.linear, wished, self.flow.shop, search.rng) for _ in self.exact]
         for walker, member in zip(self.walkers, itertools.cycle(self.pool)):
             if member.score < walker.best_score:
                 walker.restart(member.sequence)
@@ -192,6 +193,8 @@ class Pool:
         while search.running():
             for sequence in found:
                 self._admit(sequence)
+            if (news := self.companion.news()) is not None:
+                self._admit(news)
             turn = self.generation % 8
             fresh = self.generation * search.threads < POOL or len(self.pool) < POOL // 2 or turn == 0
             if self.pool[0].score >= INFEASIBLE and turn % 2 == 0:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem
-from gpujit.host.search.chance import below, new_state, uniform
 from gpujit.host.search.shop.job_moves import MODES, YIELD, Layout, Plan, plan_move, some_places
-from gpujit.host.timing.shop_network import Network
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.chance import below, new_state, uniform
+from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.shop.network import machine_lag, root_of
+from gpujit.kernels.pointers import raw
+from gpujit.kernels.shop.network import Shop, machine_lag, root_of
 from gpujit.kernels.single.timing import UNBOUNDED
 
 SWAPS, EXCHANGES = 30, 30  # moves in a hundred; the rest drag one job
@@ -45,8 +45,8 @@ class Annealing(NamedTuple):
 
 
 @outlined
-def _rough_cost(network: Network, rough: Rough, order: Array) -> int:
-    shop, time, last, bound = network.shop, rough.time, rough.last, rough.bound
+def _rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
+    time, last, bound = rough.time, rough.last, rough.bound
     root = root_of(shop)
     for machine in range(shop.machines):
         last[machine], bound[machine] = shop.operations + machine, 0
@@ -82,7 +82,7 @@ def _rough_cost(network: Network, rough: Rough, order: Array) -> int:
         while start > shop.piece_start[piece + 1]:
             piece += 1
         rough.piece[node] = piece
-        cost += network.piece_intercept[piece] + shop.piece_slope[piece] * start
+        cost += shop.piece_intercept[piece] + shop.piece_slope[piece] * start
     return cost
 
 
@@ -95,8 +95,8 @@ def _insert_sorted(nodes: Array, keys: Array, count: int, node: int, key: int) -
 
 
 @outlined
-def _accept(network: Network, rough: Rough, state: Annealing) -> None:
-    shop, layout = network.shop, state.layout
+def _accept(shop: Shop, rough: Rough, state: Annealing) -> None:
+    layout = state.layout
     for machine in range(shop.machines):
         rough.last[machine] = layout.size
     for k in range(layout.size):
@@ -145,8 +145,8 @@ def _propose(state: Annealing) -> int:
 
 
 @compiled
-def _anneal(packed: Network, arrays: Rough, cells: Annealing, hot: float, cold: float, moves: int) -> None:
-    network, rough, state = raw(packed), raw(arrays), raw(cells)
+def _anneal(packed: Shop, arrays: Rough, cells: Annealing, hot: float, cold: float, moves: int) -> None:
+    shop, rough, state = raw(packed), raw(arrays), raw(cells)
     for move in range(moves):
         if state.scores[0] < NO_MOVE:
             count = _propose(state)
@@ -154,10 +154,10 @@ def _anneal(packed: Network, arrays: Rough, cells: Annealing, hot: float, cold: 
                 continue
             _write_trial(state, count)
         rise = -(hot + (cold - hot) * move / moves) * math.log(uniform(state.chance))
-        cost = _rough_cost(network, rough, state.trial)
+        cost = _rough_cost(shop, rough, state.trial)
         if cost - int(min(rise, INFEASIBLE)) <= state.scores[0]:
             state.scores[0] = cost
-            _accept(network, rough, state)
+            _accept(shop, rough, state)
             if cost < state.scores[1]:
                 state.scores[1] = cost
                 for k in range(state.layout.size):
@@ -167,9 +167,8 @@ def _anneal(packed: Network, arrays: Rough, cells: Annealing, hot: float, cold: 
 class RoughAnnealer:
     """One thread's annealing. The problem has no power costs, links or idle cost."""
 
-    def __init__(self, problem: Problem, network: Network, rng: np.random.Generator) -> None:
-        self.network, self.size = network, problem.size
-        shop = network.shop
+    def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
+        self.shop, self.size = shop, problem.size
         first = shop.first_piece[: self.size].copy()
         rising = np.flatnonzero(shop.piece_slope > 0)
         wish = shop.piece_start[rising[np.searchsorted(rising, first)]]
@@ -186,12 +185,12 @@ class RoughAnnealer:
     def restart(self, sequence: Array) -> None:
         self.state.trial[: self.size] = sequence
         self.state.scores[:] = NO_MOVE
-        _anneal(self.network, self.rough, self.state, 0.0, 0.0, 1)
+        _anneal(self.shop, self.rough, self.state, 0.0, 0.0, 1)
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal for about as long as the flow takes for this much work, and return how many moves were timed."""
         moves = 1 + 2 * work // (self.size + 20)
-        _anneal(self.network, self.rough, self.state, hot, cold, moves)
+        _anneal(self.shop, self.rough, self.state, hot, cold, moves)
         return moves
 
     @property

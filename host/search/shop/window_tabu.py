@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.search.chance import below, new_state
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.chance import below, new_state
+from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import NO_MOVE
+from gpujit.kernels.pointers import raw
 from gpujit.kernels.shop.network import Shop, machine_lag, root_of
 
 TABLE = 1 << 14  # cells for tabu pairs; a collision only forbids one move more

@@ -6,8 +6,9 @@ the block where it lands, and the other jobs by the timing's prices.
 
 from typing import NamedTuple
 
-from gpujit.host.search.single.walk import Walk, lag, window_bound
+from gpujit.host.search.single.window import window_bound
 from gpujit.kernels.jit import Array, device, outlined
+from gpujit.kernels.single.prices import Walk, lag
 from gpujit.kernels.single.timing import SingleMachine, job_line
 
 MAX_CANDIDATES = 256

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpujit.host.problem import Problem
 from gpujit.host.search.run import Search
-from gpujit.host.search.single.walk import lag
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.jit import Array, compiled, device, outlined
+from gpujit.kernels.pointers import raw
+from gpujit.kernels.single.prices import lag
 from gpujit.kernels.single.timing import SingleMachine, job_line
 
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem
-from gpujit.host.search.chance import below, new_state, uniform
 from gpujit.host.search.single.descent import MAX_CANDIDATES, SWAPPED, Candidates, Reach, improving_move, write_trial
-from gpujit.host.search.single.walk import Walk, retime
 from gpujit.host.timing.single_layout import hinge_capacity
-from gpujit.kernels.jit import Array, compiled, device, outlined, raw
+from gpujit.kernels.chance import below, new_state, uniform
+from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import NO_MOVE
-from gpujit.kernels.single.timing import SingleMachine, carve_heap
+from gpujit.kernels.pointers import raw
+from gpujit.kernels.single.prices import Walk, retime
+from gpujit.kernels.single.timing import Heap, SingleMachine
 
 HEAT = 0.07  # the temperature, as a share of the median rise from one local optimum to the next
 MAX_REACH = 150
@@ -138,7 +139,7 @@ class IteratedSearch:
     def __init__(self, problem: Problem, machine: SingleMachine, sequence: Array, rng: np.random.Generator) -> None:
         size = machine.size
         self.machine, self.size = machine, size
-        heap = carve_heap(np.empty(hinge_capacity(machine), np.int64))
+        heap = Heap(*np.empty((2, hinge_capacity(machine) // 2), np.int64))
         self.walk = Walk(heap, *np.zeros((len(Walk._fields) - 1, size + 2), np.int64))
         self.memory = Memory(np.zeros(9, np.int64), new_state(rng), *np.zeros((4, size + 2), np.int64))
         self.found = Candidates(*np.zeros((4, MAX_CANDIDATES), np.int64))

@@ -1,17 +1,16 @@
-"""A one-machine sequence under local search: its optimal timing, the timing's dual prices, and bounds from them."""
+"""A sequence's optimal timing on one machine, with its dual prices."""
 
 from typing import NamedTuple
 
-from gpujit.host.timing.single_timing import append_job
 from gpujit.kernels.jit import Array, device, outlined
+from gpujit.kernels.pointers import split
 from gpujit.kernels.single.timing import (
     Heap,
     Prefix,
     SingleMachine,
-    append,
+    append_job,
     best_shift,
     job_line,
-    push,
     setup_time,
     shift_left,
 )
@@ -74,25 +73,12 @@ def retime(machine: SingleMachine, walk: Walk) -> int:
     return walk.spent[size + 1]
 
 
-@outlined
-def window_bound(machine: SingleMachine, walk: Walk, i: int, j: int, margin: int) -> int:
-    """A lower bound on the cost with `walk.trial` at positions i to j; exact if the margin reaches both ends.
+@device
+def walk_size(jobs: int) -> int:
+    return 11 * (jobs + 2)
 
-    The changed jobs and `margin` more on each side are timed exactly, and the rest are replaced by their tangents.
-    """
-    before, after = max(0, i - margin - 1), min(machine.size + 1, j + margin + 1)
-    last, hinges = walk.jobs[before], 0
-    pressed = walk.spent[before] - walk.free[before]
-    if pressed > 0 and walk.price[before + 1] > 0:
-        hinges = push(walk.heap, 0, walk.shift[before] + pressed // walk.price[before + 1], walk.price[before + 1])
-    clock = walk.start[before] + machine.duration[last] - walk.shift[before]
-    prefix = Prefix(hinges, last, clock, walk.low[before], walk.free[before], 0)
-    for k in range(before + 1, after):
-        prefix = append(machine, walk.heap, prefix, walk.trial[k] if i <= k <= j else walk.jobs[k])
-    price = walk.price[after]
-    clock = prefix.clock + setup_time(machine, prefix.last, walk.jobs[after])
-    cost = (
-        prefix.cost + shift_left(walk.heap, prefix.hinges, prefix.low, price)[1] + price * (clock - walk.start[after])
-    )
-    saved_idle = machine.idle_cost * (clock - walk.start[after] + walk.shift[after])
-    return cost - saved_idle + walk.spent[machine.size + 1] - walk.spent[after - 1]
+
+@device
+def carve_walk(heap: Heap, memory: Array, jobs: int) -> Walk:
+    n = jobs + 2
+    return Walk(heap, *split(memory, (n, n, n, n, n, n, n, n, n, n)))

@@ -1,0 +1,125 @@
+"""The CUDA back end against the CPU. `make gpu` runs this on a GPU, and `make test` on a stand-in for one."""
+
+import json
+import time
+import warnings
+
+import numpy as np
+import pytest
+from samples import KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
+
+import gpujit
+from gpujit import Evaluator, Front, InputError, Instance
+
+pytestmark = pytest.mark.gpu
+SHAPES = [{"jobs": 12}, {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS}]
+
+
+def both(instance):
+    return Evaluator(instance, "cpu"), Evaluator(instance, "cuda")
+
+
+@pytest.mark.parametrize(("kind", "block"), KINDS)
+@pytest.mark.parametrize(("jobs", "limit"), [(40, None), (150, 4)])
+def test_long_sequences_in_batches_and_tiles_cost_the_same(jobs, limit, kind, block):
+    for seed in range(8):
+        data = random_data(seed, jobs)
+        cpu, cuda = both(Instance.from_dict(data))
+        rows = [random_sequence(data, seed), gpujit.solve(cpu.instance, method="edd").sequence]
+        ours, theirs = ([hood.costs for hood in each.neighborhood(rows, kind, limit, block)] for each in (cpu, cuda))
+        assert np.array_equal(ours, theirs), seed
+        assert cpu.best_move(rows, kind, limit, block) == cuda.best_move(rows, kind, limit, block)
+
+
+@pytest.mark.parametrize("method", ["vnd", "tabu", "population"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_searches_take_the_same_steps(shape, method):
+    instance = Instance.from_dict(random_data(1, **shape))
+    cpu, cuda = (gpujit.solve(instance, max_iterations=8, method=method, backend=each) for each in ("cpu", "cuda"))
+    assert (cpu.schedule, [step[1:] for step in cpu.history]) == (cuda.schedule, [step[1:] for step in cuda.history])
+    assert cuda.backend == ("cpu" if method == "tabu" and "machines" in shape else "cuda")
+
+
+def test_fronts_are_the_same_and_device_rows_are_sequences():
+    import cupy
+
+    instance = gpujit.generate("babu-girish", jobs=12)
+    rows = np.random.default_rng(0).permuted(np.tile(np.arange(12), (5, 1)), axis=1)
+    (cpu, cuda), front = both(instance), Front.from_sequences(instance, rows)
+    for kind in ("swap", "insert"):
+        assert cuda.best_move([cupy.asarray(row) for row in rows], kind) == cpu.best_move(rows, kind)
+        assert np.array_equal(cuda.survivors(cupy.asarray(rows), front, kind), cpu.survivors(rows, front, kind))
+    fronts = [gpujit.pareto(instance, max_iterations=9, method="movnd", backend=each) for each in ("cpu", "cuda")]
+    assert fronts[0] == fronts[1] and fronts[1].backend == "cuda"
+
+
+def test_power_costs_are_refused_by_name():
+    with pytest.raises(InputError, match='tardiness_exponent of job "0"'):
+        Evaluator(Instance.from_arrays([2, 3], due=1, tardiness_exponent=2), "cuda")
+
+
+def test_auto_searches_beside_the_cpu():
+    instance = gpujit.generate("babu-girish", jobs=15)
+    gpujit.solve(instance, method="population", max_iterations=1, backend="cuda")
+    assert gpujit.solve(instance, time_limit=2).backend == "cuda"
+    assert gpujit.solve(instance, max_iterations=3).backend == "cpu"
+
+
+def test_bench_compares_neighbourhoods_and_the_search_with_all_cores(cli):
+    rows = json.loads(cli("bench", "--quick", "--json").stdout)["throughput"]
+    on_gpu = [row for row in rows if row["backend"] == "cuda"]
+    assert {row["move"] for row in on_gpu} == {"swap", "insert", "population"}
+    assert all(row["kernel_moves_per_second"] >= row["moves_per_second"] for row in on_gpu if row["move"] == "swap")
+
+
+def test_a_callers_stream_does_not_race_with_the_kernels(device):
+    cpu, cuda = both(gpujit.generate("babu-girish", jobs=12))
+    with device.Stream(non_blocking=True):
+        assert cuda.best_move(range(12)) == cpu.best_move(range(12))
+    assert device.launches and device.unordered == []
+
+
+def test_a_neighbourhood_is_one_launch_with_a_thread_for_each_move_and_no_warning(device):
+    evaluator = Evaluator(gpujit.generate("babu-girish", jobs=100), "cuda")
+    with warnings.catch_warnings(action="error"):
+        assert len(evaluator.neighborhood(range(100), "swap")) == 4950
+    (threads,) = (threads for name, threads in device.launches if name == "price_moves")
+    assert 4950 <= threads < 5000 and sum(device.allocations) < 4e6
+    assert not any(kernel.has_floats for kernel in device.kernels)
+
+
+def test_a_population_sends_the_host_no_moves(device):
+    gpujit.solve(gpujit.generate("babu-girish", jobs=50), method="population", max_iterations=2, backend="cuda")
+    assert min(threads for name, threads in device.launches if name == "price_moves") >= 100_000
+    assert max(device.downloads) < 1000
+
+
+def test_tables_of_a_long_sequence_follow_the_limit(device):
+    cpu, cuda = both(gpujit.generate("yerra", jobs=5000))
+    assert np.array_equal(*(each.neighborhood(range(5000), "swap", 5).costs for each in (cpu, cuda)))
+    assert sum(device.allocations) < 100e6
+
+
+def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatch):
+    monkeypatch.setattr("gpujit.kernels.gpu.FIRST_LAUNCH_WORK", 10)
+    cpu, cuda = both(gpujit.generate("etsp"))
+    assert np.array_equal(*(each.neighborhood(range(50)).costs for each in (cpu, cuda)))
+    assert [name for name, _ in device.launches].count("time_moves") > 1
+
+
+def test_kernel_time_leaves_out_marshalling(device, monkeypatch):
+    from numba.cuda.dispatcher import _Kernel
+
+    def slow(kernel, kind, *others, real=_Kernel._prepare_args):
+        time.sleep(0.2 * hasattr(kind, "fields"))
+        real(kernel, kind, *others)
+
+    evaluator = Evaluator(gpujit.generate("yerra", jobs=5), "cuda")
+    monkeypatch.setattr(_Kernel, "_prepare_args", slow)
+    evaluator.costs([range(5)])
+    assert 0 < evaluator._packed.backends.cuda.kernel_seconds < 0.2
+
+
+def test_auto_leaves_trivial_work_on_the_cpu(device):
+    result = gpujit.solve(gpujit.generate("etsp", jobs=3, machines=2), method="vnd")
+    assert (result.backend, device.launches, device.allocations) == ("cpu", [], [])
