@@ -11,9 +11,10 @@ from openpyxl.cell.rich_text import CellRichText
 from samples import LINEAR_TERMS, random_data
 
 import gpujit
-from gpujit import InputError, InputWarning, Instance, limits
+from gpujit import InputError, InputWarning, Instance
 from gpujit.files.tables import grid, table
 from gpujit.files.tables.sheet_parser import sheet_values
+from gpujit.model import limits
 
 CLEAN = "job,duration,due,tardiness_cost\nMüller,1.5,1200,2\nB,3,20,1\n"
 MEANT = Instance.from_arrays([1.5, 3], name=["Müller", "B"], due=[1200, 20], tardiness_cost=[2, 1])

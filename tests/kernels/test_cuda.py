@@ -17,7 +17,8 @@ needs_numba_cuda = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda")
 
 
 def python(*arguments, **environment):
-    environment = {**os.environ, "PYTHONPATH": str(HERE.parent), **environment}
+    path = os.pathsep.join(filter(None, [str(HERE.parent), os.environ.get("PYTHONPATH")]))
+    environment = {**os.environ, "PYTHONPATH": path, **environment}
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
