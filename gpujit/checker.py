@@ -9,9 +9,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance
-from gpujit.model import Due, Job, Link, Machine
+from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.model import Due, Job, Link, Machine, Operation
+from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.plant import Choice, Plant, label
 from gpujit.schedule import Placement, Schedule, placements_for
 
 
@@ -50,11 +52,16 @@ def costed(instance: Instance, operations: tuple[Placement, ...]) -> Schedule:
     )
 
 
-def due_costs(due: Due, end: Exact) -> tuple[Exact, Exact | float]:
+def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact:
+    """The time between two moments in which the shop is open. Costs and waits count this."""
+    return exact(end) - exact(begin) if shop.always else shop.elapsed(exact(end)) - shop.elapsed(exact(begin))
+
+
+def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | float]:
     """The costs of earliness and tardiness."""
-    late, rate = end - exact(due.closes), exact(due.tardiness_cost)
+    late, rate = open_time(shop, due.closes, end), exact(due.tardiness_cost)
     if late <= 0:
-        return exact(due.earliness_cost) * max(0, exact(due.opens) - end), 0
+        return exact(due.earliness_cost) * max(0, open_time(shop, end, due.opens)), 0
     if due.tardiness_exponent != 1:
         try:
             return 0, due.tardiness_cost * float(late) ** due.tardiness_exponent
@@ -62,7 +69,7 @@ def due_costs(due: Due, end: Exact) -> tuple[Exact, Exact | float]:
             return 0, math.inf
     cost = rate * late
     for time, higher in due.tardiness_steps:
-        cost += (exact(higher) - rate) * max(0, end - exact(time))
+        cost += (exact(higher) - rate) * max(0, open_time(shop, time, end))
         rate = exact(higher)
     return 0, cost
 
@@ -77,135 +84,185 @@ def _before(a: Exact, b: Exact) -> bool:
     return a < b and b - a > max(5e-10, 4 * math.ulp(float(b)))
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
+    """An operation as a schedule places it."""
+
     start: Exact
     end: Exact
     listed: int  # Operations of no duration can share a time; then the order of the list decides.
     job: Job
     step: int
+    choice: Choice
+
+    @property
+    def operation(self) -> Operation:
+        return self.job.operations[self.step]
 
     def __str__(self) -> str:
-        return _label(self.job, self.step)
+        return label(self.job, self.step)
 
 
-def _label(job: Job, index: int) -> str:
-    return f"operation {index} of job {show(job.name)}" if len(job.operations) > 1 else f"job {show(job.name)}"
+def run_of(plant: Plant, step: Placement, listed: int) -> Run:
+    """On a machine that is not one of its choices, an operation is taken to run on its first."""
+    number, start = plant.number[step.job, step.index], exact(step.start)
+    choice = plant.choices[number][plant.choice_on(number, step.machine) or 0]
+    return Run(
+        start, plant.hours[choice.machine].end_of(start, exact(choice.duration)), listed, *plant.steps[number], choice
+    )
+
+
+def setups_along(machine: Machine, runs: list[Run]) -> list[Exact]:
+    """The setup before each of a machine's operations, which are in order."""
+    setups: list[float] = [0] * len(runs)
+    if machine.families and runs:
+        number = {name: k for k, name in enumerate(machine.families)}
+        families = [number[run.operation.family] for run in runs]
+        if machine.initial_setup is not None:
+            setups[0] = machine.initial_setup.item(families[0])
+        if machine.setup is not None:
+            setups[1:] = [machine.setup.item(a, b) for a, b in pairwise(families)]
+    return [exact(setup) + exact(run.choice.setup_time) for setup, run in zip(setups, runs, strict=True)]
 
 
 class _Audit:
     def __init__(self, instance: Instance, operations: Iterable[Placement]) -> None:
-        self.instance = instance
+        self.instance, self.plant = instance, plant_of(instance)
         self.violations: list[str] = []
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
-        self.runs: dict[tuple[str, int], _Run] = {}
-        jobs = {job.name: job for job in instance.jobs}
+        self.runs: dict[tuple[str, int], Run] = {}
         for listed, step in enumerate(operations):
-            job = jobs.get(step.job)
-            if job is None or not 0 <= step.index < len(job.operations):
+            if (step.job, step.index) not in self.plant.number:
                 self.violations.append(f"the instance has no operation {step.index} of job {show(step.job)}")
             elif (step.job, step.index) in self.runs:
-                self.violations.append(f"{_label(job, step.index)} is scheduled twice")
+                self.violations.append(f"{self.runs[step.job, step.index]} is scheduled twice")
             else:
-                self._place(job, step, listed)
+                self._place(step, listed)
 
     def _at(self, time: Exact | float) -> str:
         calendar = self.instance.calendar
         return str(calendar.date_of(plain(time)) if calendar else plain(time))
 
-    def _place(self, job: Job, step: Placement, listed: int) -> None:
-        operation, start = job.operations[step.index], exact(step.start)
-        run = self.runs[job.name, step.index] = _Run(start, start + exact(operation.duration), listed, job, step.index)
-        if step.machine not in (None, operation.machine):
-            self.violations.append(f"{run} is on {show(step.machine)}, but belongs on {show(operation.machine)}")
+    def _between(self, begin: float | Exact, end: float | Exact) -> Exact:
+        return open_time(self.plant.shop, begin, end)
+
+    def _place(self, step: Placement, listed: int) -> None:
+        run = self.runs[step.job, step.index] = run_of(self.plant, step, listed)
+        number, hours = self.plant.number[step.job, step.index], self.plant.hours[run.choice.machine]
+        if self.plant.choice_on(number, step.machine) is None:
+            names = " or ".join(show(choice.machine) for choice in self.plant.choices[number][:8])
+            where = "no machine" if step.machine is None else show(step.machine)
+            self.violations.append(f"{run} is on {where}, but belongs on {names}")
         if step.end is not None and (_before(exact(step.end), run.end) or _before(run.end, exact(step.end))):
             self.violations.append(
                 f"{run} ends at {self._at(step.end)}, but its duration makes that {self._at(run.end)}"
             )
+        if hours.always:
+            return
+        if _before(run.start, hours.clock(hours.elapsed(run.start))):
+            self.violations.append(f"{run} starts at {self._at(run.start)}, when {show(run.choice.machine)} is closed")
+        elif not run.operation.pausable and _before(run.start + exact(run.choice.duration), run.end):
+            closing = self._at(next(hours.stretches(run.start, run.end))[1])
+            self.violations.append(f"{run} is not pausable, but {show(run.choice.machine)} closes at {closing}")
 
     def _charge_due(self, due: Due | None, end: Exact) -> None:
         if due:
-            earliness, tardiness = due_costs(due, end)
+            earliness, tardiness = due_costs(due, end, self.plant.shop)
             if earliness:
                 self.parts["earliness"] += earliness
             if tardiness:
                 self.parts["tardiness"] += tardiness
+
+    def _start(self, run: Run, ready: Exact) -> None:
+        operation, since = run.operation, "the end of its previous operation" if run.step else "its release"
+        bounds = [(0, "time 0"), (ready, since)]
+        if operation.earliest_start is not None:
+            now = operation.earliest_start == self.instance.now
+            bounds.append((exact(operation.earliest_start), "the present" if now else "its earliest_start"))
+        bound, name = max(bounds, key=lambda entry: entry[0])
+        wait = self._between(ready, run.start)
+        if _before(run.start, bound):
+            self.violations.append(f"{run} starts at {self._at(run.start)}, before {name} at {self._at(bound)}")
+        elif operation.min_wait and _before(wait, exact(operation.min_wait)):
+            self.violations.append(
+                f"{run} waits {plain(wait)} after {since}, less than its min_wait {operation.min_wait}"
+            )
+        if operation.max_wait is not None and _before(exact(operation.max_wait), wait):
+            self.violations.append(
+                f"{run} waits {plain(wait)} after {since}, more than its max_wait {operation.max_wait}"
+            )
+        fixed = run.start if operation.fixed_start is None else exact(operation.fixed_start)
+        if _before(run.start, fixed) or _before(fixed, run.start):
+            self.violations.append(f"{run} starts at {self._at(run.start)}, not at its fixed_start {self._at(fixed)}")
+        if operation.holding_cost:
+            self.parts["holding"] += exact(operation.holding_cost) * max(0, wait)
+        if operation.planned_start is not None:
+            moved = self._between(operation.planned_start, run.start)
+            self.parts["stability"] += exact(operation.stability_cost) * max(moved, -moved)
 
     def _job(self, job: Job) -> None:
         ready, run = exact(job.release), None
         for index, operation in enumerate(job.operations):
             run = self.runs.get((job.name, index))
             if run is None:
-                self.violations.append(f"{_label(job, index)} is not in the schedule")
+                self.violations.append(f"{label(job, index)} is not in the schedule")
                 continue
-            bounds = [(0, "time 0"), (ready, "the end of its previous operation" if index else "its release")]
-            if operation.earliest_start is not None:
-                bounds.append((exact(operation.earliest_start), "its earliest_start"))
-            bound, name = max(bounds, key=lambda entry: entry[0])
-            if _before(run.start, bound):
-                self.violations.append(f"{run} starts at {self._at(run.start)}, before {name} at {self._at(bound)}")
-            fixed = run.start if operation.fixed_start is None else exact(operation.fixed_start)
-            if _before(run.start, fixed) or _before(fixed, run.start):
-                self.violations.append(
-                    f"{run} starts at {self._at(run.start)}, not at its fixed_start {self._at(fixed)}"
-                )
-            if operation.holding_cost:
-                self.parts["holding"] += exact(operation.holding_cost) * max(0, run.start - ready)
-            if operation.planned_start is not None:
-                moved = run.start - exact(operation.planned_start)
-                self.parts["stability"] += exact(operation.stability_cost) * max(moved, -moved)
+            self._start(run, ready)
             self._charge_due(operation.due, run.end)
             ready = run.end
         if run is not None:
             self._charge_due(job.due, run.end)
             if job.flow_cost:
-                self.parts["flow"] += exact(job.flow_cost) * (run.end - exact(job.release))
-            if job.deadline is not None and _before(exact(job.deadline), run.end):
+                self.parts["flow"] += exact(job.flow_cost) * self._between(job.release, run.end)
+            if (
+                job.deadline is not None
+                and _before(exact(job.deadline), run.end)
+                and self._between(job.deadline, run.end)
+            ):
                 late = f"ends at {self._at(run.end)}, after its deadline {self._at(job.deadline)}"
                 self.violations.append(f"job {show(job.name)} {late}")
 
-    def _machine(self, machine: Machine, runs: list[_Run]) -> None:
+    def _machine(self, name: str, runs: list[Run]) -> None:
         busy: Exact = 0
-        last = None  # the run that ends latest so far
+        last, hours = None, self.plant.hours[name]  # the run that ends latest so far
         runs.sort(key=lambda run: run[:3])
-        families = [run.job.operations[run.step].family for run in runs]
-        for run, setup in zip(runs, map(exact, setups_along(machine, families)), strict=True):
+        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs), strict=True):
             free = last.end if last else 0
+            now = exact(self.instance.now or 0) if run.operation.fixed_start is None else 0
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
-                self.violations.append(f"{last} and {run} overlap on {show(machine.name)}, {span}")
-            elif setup and _before(run.start, free + setup):
+                self.violations.append(f"{last} and {run} overlap on {show(name)}, {span}")
+            elif setup and _before(run.start, hours.end_of(max(free, now), setup)):
                 needs = f"a setup of {plain(setup)} after {last}" if last else f"an initial setup of {plain(setup)}"
-                self.violations.append(f"{run} starts at {self._at(run.start)}, but {show(machine.name)} needs {needs}")
-            busy += setup + run.end - run.start
+                needs += f", which cannot begin before {self._at(now)}" * (now > free)
+                self.violations.append(f"{run} starts at {self._at(run.start)}, but {show(name)} needs {needs}")
+            busy += setup + exact(run.choice.duration)
             last = run if last is None or run.end >= last.end else last
         if self.instance.idle_cost and last:
-            self.parts["idle"] += exact(self.instance.idle_cost) * max(0, last.end - busy)
+            self.parts["idle"] += exact(self.instance.idle_cost) * max(0, open_time(hours, 0, last.end) - busy)
+
+    def _ties(self) -> None:
+        for pair in self.plant.after:
+            first, second = (self.runs.get((job.name, index)) for job, index in map(self.plant.steps.__getitem__, pair))
+            if first and second and _before(second.start, first.end):
+                ends = f"{first}, which ends at {self._at(first.end)}"
+                self.violations.append(f"{second} starts at {self._at(second.start)}, but must come after {ends}")
+        for link in self.instance.links:
+            if link.source in self.runs and link.target in self.runs:
+                self.parts["links"] += _link_cost(
+                    link, self._between(self.runs[link.source].start, self.runs[link.target].start)
+                )
 
     def report(self) -> Report:
         for job in self.instance.jobs:
             self._job(job)
         by_machine = defaultdict(list)
         for run in self.runs.values():
-            by_machine[run.job.operations[run.step].machine].append(run)
-        for machine in self.instance.machines:
-            self._machine(machine, by_machine[machine.name])
-        for link in self.instance.links:
-            if link.source in self.runs and link.target in self.runs:
-                self.parts["links"] += _link_cost(link, self.runs[link.target].start - self.runs[link.source].start)
+            by_machine[run.choice.machine].append(run)
+        for name in self.plant.machines:
+            self._machine(name, by_machine[name])
+        self._ties()
         makespan = max((run.end for run in self.runs.values()), default=0)
         if self.instance.makespan_cost:
-            self.parts["makespan"] = exact(self.instance.makespan_cost) * makespan
+            self.parts["makespan"] = exact(self.instance.makespan_cost) * self._between(0, makespan)
         breakdown = {name: plain(cost) for name, cost in self.parts.items()}
         return Report(self.violations, plain(sum(self.parts.values())), breakdown, plain(makespan))
-
-
-def setups_along(machine: Machine, families: list[str]) -> list[float]:
-    """The setup before each of a machine's operations, given their families in order."""
-    setups: list[float] = [0] * len(families)
-    if machine.families and families:
-        number = {name: k for k, name in enumerate(machine.families)}
-        if machine.initial_setup is not None:
-            setups[0] = machine.initial_setup.item(number[families[0]])
-        if machine.setup is not None:
-            setups[1:] = [machine.setup.item(number[a], number[b]) for a, b in pairwise(families)]
-    return setups

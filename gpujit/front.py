@@ -13,11 +13,12 @@ from gpujit.errors import InputError
 from gpujit.host.fronts.archive import Archive
 from gpujit.instance import Instance
 from gpujit.model.fields import Fields
-from gpujit.model.numbers import exact, plain
+from gpujit.model.numbers import Exact, exact, plain
 from gpujit.packing.packed import Packed
 from gpujit.schedule import Schedule
 
 VERSION = 1
+Point = tuple[Exact, Exact]  # makespan and cost
 
 
 class Segment(NamedTuple):
@@ -88,10 +89,11 @@ class Front:
         sequence, problem = packed.row(segment.sequence), packed.problem
         starts = packed.single_engine.timing(sequence)[1].tolist()
         # The best timing under a bound is the free one, pushed left as far as the bound demands.
-        limit, family = Fraction(exact(end)) * packed.scale.time, -1
+        limit, family = packed.ticks(end), -1
         for job in sequence[::-1].tolist():
             limit -= problem.duration.item(job) + problem.setups[0].item(problem.family[job], family)
-            limit = starts[job] = min(limit, starts[job])
+            starts[job] = min(limit, starts[job])
+            limit = starts[job] - problem.own_setup.item(job)
             family = problem.family[job]
         return packed.schedule(sequence, starts)
 
@@ -99,15 +101,29 @@ class Front:
         return f"<Front: {len(self.segments)} segments>"
 
 
+def in_clock_time(packed: Packed, left: Point, right: Point) -> list[tuple[Point, Point]]:
+    """A straight piece in the user's units. It is cut where the shop is closed, since no cost changes there."""
+    scale, shop = packed.scale.time * packed.scale.weight, packed.plant.shop
+    begin, end = packed.clock(left[0], ending=True), packed.clock(right[0], ending=True)
+
+    def point(time: Exact) -> Point:
+        share = Fraction(packed.ticks(time) - left[0]) / (right[0] - left[0] or 1)
+        return time, (left[1] + share * (right[1] - left[1])) / scale
+
+    spans = list(shop.stretches(begin, end))
+    spans = [(begin, begin)] * (not spans or spans[0][0] > begin) + spans
+    return [(point(a), point(b)) for a, b in spans]
+
+
 def segments_of(archive: Archive, packed: Packed) -> tuple[Segment, ...]:
-    scale = packed.scale.time * packed.scale.weight
     return tuple(
         Segment(
-            (plain(left[0] / packed.scale.time), plain(right[0] / packed.scale.time)),
-            (plain(left[1] / scale), plain(right[1] / scale)),
+            (plain(a[0]), plain(b[0])),
+            (plain(a[1] + exact(packed.scale.offset)), plain(b[1] + exact(packed.scale.offset))),
             tuple(sequence.tolist()),
         )
         for left, right, sequence in archive.front()
+        for a, b in in_clock_time(packed, left, right)
     )
 
 

@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from gpujit.errors import InputError, suggest
-from gpujit.model import Calendar, Due, Job, Link, Machine, Operation
-from gpujit.model.validation import JOB_KEYS, OPERATION_KEYS, VERSION, Places, parse
+from gpujit.model import Calendar, Due, Hours, Job, Link, Machine, Operation, Periods
+from gpujit.model.plant import Plant
+from gpujit.model.validation import JOB_KEYS, OPERATION_KEYS, Places, parse
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -25,9 +26,13 @@ class Instance:
     idle_cost: float
     calendar: Calendar | None
     source: str | None = field(default=None)  # the file that it came from, for messages
+    hours: Hours | None = field(default=None)
+    closed: Periods = field(default=())
+    now: float | None = field(default=None)
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
+        plant_of(self).check(f"{_source}: " if _source else "")
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
@@ -51,7 +56,12 @@ class Instance:
         The other keywords are keys of a job or an operation, such as `due` or `holding_cost`. Each is one value for
         all, or has an entry for each job. Keys of operations may have a row for each job; `operation_due` and its
         like reach the keys that jobs have too. `setup[before][after]` and `initial_setup` go by job, on all machines.
+
+        For a choice of machines, an operation's entry in `machine` is a list, and so may that in `duration` be. `count`
+        is one number for all machines, or maps names to numbers.
         """
+        count = columns.pop("count", None)
+        whole = {key: columns.pop(key, None) for key in ("calendar", "hours", "closed")}
         if not _is_sequence(duration):
             raise InputError(f"duration is {duration!r}. It must have an entry for each job.")
         jobs: list[dict[str, Any]] = [{"operations": [{} for _ in _as_row(row)]} for row in duration]
@@ -63,25 +73,34 @@ class Instance:
                 if name in JOB_KEYS:
                     job[name] = value
                     continue
-                values = _spread(f"{name}[{number}]", value, len(job["operations"]))
+                steps = len(job["operations"])
+                is_choice = key == "machine" and steps == 1 and _is_sequence(value) and len(value) != 1
+                values = [value] if is_choice else _spread(f"{name}[{number}]", value, steps)
                 for operation, entry in zip(job["operations"], values, strict=True):
                     operation[key] = entry
-        data = {"jobs": jobs, "makespan_cost": makespan_cost, "idle_cost": idle_cost}
-        if setup is None and initial_setup is None:
+        data = {"jobs": jobs, "makespan_cost": makespan_cost, "idle_cost": idle_cost, **whole}
+        if setup is None and initial_setup is None and count is None:
             return cls(data)
-        if "family" in columns:
-            raise InputError("Here setups go by job. For setups by family, use Instance.from_dict.")
-        bare = cls(data)
-        setups = {"families": [job.name for job in bare.jobs], "setup": setup, "initial_setup": initial_setup}
-        return cls({**data, "machines": [{"name": each.name, **setups} for each in bare.machines]})
+        bare, setups = cls(data), {}
+        if setup is not None or initial_setup is not None:
+            if "family" in columns:
+                raise InputError("Here setups go by job. For setups by family, use Instance.from_dict.")
+            setups = {"families": [job.name for job in bare.jobs], "setup": setup, "initial_setup": initial_setup}
+        names = [each.name for each in bare.machines]
+        counts = {str(k): n for k, n in count.items()} if isinstance(count, Mapping) else dict.fromkeys(names, count)
+        for name in counts.keys() - names:
+            raise InputError(f'count names "{name}", which is no machine. {suggest(name, names)}')
+        return cls({**data, "machines": [{"name": name, "count": counts.get(name), **setups} for name in names]})
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON format, without the keys that have their default."""
-        used = used_machines(self)
-        machines = [machine for machine in self.machines if machine.families or machine.name not in used]
+        used = set(plant_of(self).used)
+        machines = [each for each in self.machines if len(_machine_dict(each)) > 1 or each.name not in used]
         return _without_defaults(
-            version=VERSION,
+            version=format_version(self),
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
+            **_hours_dict(self.hours, self.closed),
+            now=self.now,
             makespan_cost=self.makespan_cost or None,
             idle_cost=self.idle_cost or None,
             machines=[_machine_dict(machine) for machine in machines] or None,
@@ -98,6 +117,9 @@ class Instance:
         """The job and the index in its route of each operation, by the number that sequences use."""
         return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_plant"}
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and self.to_dict() == other.to_dict()
 
@@ -105,7 +127,7 @@ class Instance:
         return hash(self.jobs)
 
     def __repr__(self) -> str:
-        counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(used_machines(self))}
+        counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(plant_of(self).used)}
         return f"<Instance: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}>"
 
 
@@ -129,12 +151,22 @@ def _without_defaults(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
+def _listed(value: Any) -> Any:
+    return [_listed(each) for each in value] if isinstance(value, tuple) else value
+
+
+def _hours_dict(hours: Hours | None, closed: Periods) -> dict[str, Any]:
+    return {"hours": hours and dict(_listed(hours)), "closed": _listed(closed) or None}
+
+
 def _machine_dict(machine: Machine) -> dict[str, Any]:
     return _without_defaults(
         name=machine.name,
         families=list(machine.families) or None,
         setup=None if machine.setup is None else machine.setup.tolist(),
         initial_setup=None if machine.initial_setup is None else machine.initial_setup.tolist(),
+        count=None if machine.count == 1 else machine.count,
+        **_hours_dict(machine.hours, machine.closed),
     )
 
 
@@ -152,8 +184,8 @@ def _due_dict(due: Due | None) -> dict[str, Any]:
 
 def _operation_dict(operation: Operation, job: Job) -> dict[str, Any]:
     return _without_defaults(
-        machine=operation.machine,
-        duration=operation.duration,
+        machine=_listed(operation.machine),
+        duration=_listed(operation.duration),
         family=None if operation.family == job.name else operation.family,
         **_due_dict(operation.due),
         holding_cost=operation.holding_cost or None,
@@ -161,6 +193,11 @@ def _operation_dict(operation: Operation, job: Job) -> dict[str, Any]:
         earliest_start=operation.earliest_start,
         planned_start=operation.planned_start,
         stability_cost=None if operation.planned_start is None else operation.stability_cost,
+        setup_time=_listed(operation.setup_time) or None,
+        after=_listed(operation.after) or None,
+        min_wait=operation.min_wait or None,
+        max_wait=operation.max_wait,
+        pausable=None if operation.pausable else False,
     )
 
 
@@ -171,6 +208,7 @@ def _job_dict(job: Job) -> dict[str, Any]:
         deadline=job.deadline,
         **_due_dict(job.due),
         flow_cost=job.flow_cost or None,
+        after=_listed(job.after) or None,
         operations=[_operation_dict(operation, job) for operation in job.operations],
     )
 
@@ -181,5 +219,22 @@ def check_instance(instance: object) -> None:
         raise InputError(f"Expected an Instance, not a {kind}. Make one with gpujit.read or Instance.from_dict.")
 
 
-def used_machines(instance: Instance) -> set[str]:
-    return {operation.machine for job in instance.jobs for operation in job.operations}
+def plant_of(instance: Instance) -> Plant:
+    parts = vars(instance)
+    if "_plant" not in parts:
+        parts["_plant"] = Plant(instance.jobs, instance.machines, instance.calendar, instance.hours, instance.closed)
+    return parts["_plant"]
+
+
+def format_version(instance: Instance) -> int:
+    """The first version of the file format that has all of an instance's keys."""
+    steps = (step for job in instance.jobs for step in job.operations)
+    is_new = (
+        any((instance.hours, instance.closed, instance.now is not None, plant_of(instance).after))
+        or any(each.count > 1 or each.hours or each.closed for each in instance.machines)
+        or any(
+            isinstance(s.machine, tuple) or s.setup_time or s.min_wait or s.max_wait is not None or not s.pausable
+            for s in steps
+        )
+    )
+    return 2 if is_new else 1

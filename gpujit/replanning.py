@@ -5,10 +5,10 @@ from datetime import datetime
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance
+from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import real_argument
-from gpujit.schedule import Schedule, placements_for
+from gpujit.schedule import Placement, Schedule, placements_for
 
 
 def as_schedule(value: Any) -> Schedule:
@@ -21,11 +21,10 @@ def as_schedule(value: Any) -> Schedule:
     return schedule
 
 
-def old_starts(instance: Instance, schedule: Schedule) -> dict[int, float]:
-    """The start of each operation that is in both, by its number, in the schedule's order."""
-    numbers = {(job.name, index): number for number, (job, index) in enumerate(instance.operations)}
-    steps = [step for step in placements_for(instance, schedule) if (step.job, step.index) in numbers]
-    return {numbers[step.job, step.index]: step.start for step in steps}
+def old_placements(instance: Instance, schedule: Schedule) -> dict[int, Placement]:
+    """Each operation that is in both, by its number, in the schedule's order."""
+    numbers = plant_of(instance).number
+    return {numbers[s.job, s.index]: s for s in placements_for(instance, schedule) if (s.job, s.index) in numbers}
 
 
 def replan(
@@ -40,12 +39,14 @@ def replan(
     if isinstance(now, str | datetime) and instance.calendar is None:
         raise InputError(f"now is {show(now)}, but the instance has no dates. Give a number.")
     time = Fields({"now": now}, lambda: "The replanning", ["now"], instance.calendar).time("now")
-    known = {} if old is None and not stability else old_starts(instance, as_schedule(old))
+    known = {} if old is None and not stability else old_placements(instance, as_schedule(old))
     data = instance.to_dict()
     for number, step in enumerate(step for job in data["jobs"] for step in job["operations"]):
-        start = known.get(number)
+        start = known[number].start if number in known else None
         if start is not None and time is not None and start < time:
-            step["fixed_start"] = start
+            step["fixed_start"], plant = start, plant_of(instance)
+            if len(plant.choices[number]) > 1 and (k := plant.choice_on(number, known[number].machine)) is not None:
+                step.update(plant.choices[number][k]._asdict())
             continue
         if time is not None:
             step["earliest_start"] = max(time, step.get("earliest_start", time))

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar
 from gpujit.model.fields import Fields
+from gpujit.model.plant import Plant
 from gpujit.model.validation import parse_calendar
 
 VERSION = 1
@@ -48,13 +49,23 @@ class Schedule:
     calendar: Calendar | None = None
     instance: Instance | None = field(default=None, compare=False)  # None if it was read from a file
 
+    def _plant(self) -> Plant:
+        if self.instance is None:
+            raise AttributeError("A schedule that was read from a file has no numbers; pass it as `initial` instead.")
+        return plant_of(self.instance)
+
     @property
     def sequence(self) -> list[int]:
         """The operations' numbers, in order."""
-        if self.instance is None:
-            raise AttributeError("A schedule that was read from a file has no numbers; pass it as `initial` instead.")
-        numbers = {(job.name, index): number for number, (job, index) in enumerate(self.instance.operations)}
+        numbers = self._plant().number
         return [numbers[step.job, step.index] for step in self.operations]
+
+    @property
+    def assignment(self) -> list[int]:
+        """For each operation by number, the position of its machine among its choices."""
+        plant = self._plant()
+        machines = {plant.number[step.job, step.index]: step.machine for step in self.operations}
+        return [plant.choice_on(number, machines.get(number)) or 0 for number in range(len(plant.steps))]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON format. JSON has no infinity, so such a cost is None."""

@@ -10,15 +10,15 @@ import numpy as np
 
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
-from gpujit.host.search.rules import by_deadlines, by_wishes, edd
+from gpujit.host.search.rules import edd
 from gpujit.host.search.run import Limits, Search
+from gpujit.host.search.starts import InStretches, offer_first, offer_keeping_waits
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
-from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.packing.methods import METHODS, checked_options, require_fit
 from gpujit.packing.packed import Packed
-from gpujit.replanning import as_schedule, old_starts, replan
+from gpujit.replanning import as_schedule, old_placements, replan
 from gpujit.schedule import Schedule
 
 DEFAULT_SECONDS = 10
@@ -62,6 +62,10 @@ class Result:
     def sequence(self) -> list[int]:
         return self.schedule.sequence
 
+    @property
+    def assignment(self) -> list[int]:
+        return self.schedule.assignment
+
     def to_dict(self) -> dict[str, Any]:
         """The schedule's JSON format, with the back end and an account of the search."""
         account = {key: value for key, value in vars(self).items() if key not in ("schedule", "backend", "history")}
@@ -86,20 +90,24 @@ def check_callback(callback: object) -> None:
         raise InputError(f"callback is {show(callback)}. It must be a function of one argument.")
 
 
-def initial_sequences(packed: Packed, initial: Any) -> list[Array]:
-    """The order of a sequence or a schedule. Operations that a schedule lacks go by their due dates, or else last."""
+def initial_sequences(packed: Packed, initial: Any) -> tuple[list[Array], Array | None]:
+    """The order of a sequence or a schedule, and a schedule's starts.
+
+    Operations that a schedule lacks go by their due dates, or else last.
+    """
     if not isinstance(initial, Schedule | Result | Mapping):
-        return [packed.row(initial)]
-    problem, instance = packed.problem, packed.instance
-    known = old_starts(instance, as_schedule(initial))
-    starts = np.maximum(problem.dues.closes - problem.duration, problem.earliest).astype(float)
-    listed = np.full(problem.size, problem.size)
-    starts[list(known)] = [start * packed.scale.time for start in known.values()]
-    listed[list(known)] = range(len(known))
-    keys = starts, problem.duration, listed
-    return [problem.sequence_by(*keys), problem.sequence_by(listed == problem.size, *keys)][
-        : 1 + (len(known) < problem.size)
-    ]
+        return [packed.row(initial)], None
+    problem, known = packed.problem, old_placements(packed.instance, as_schedule(initial))
+    starts = np.maximum(problem.dues.closes - problem.first_duration, problem.earliest[: problem.size]).astype(float)
+    listed, (choices, first) = np.full(problem.size, problem.size), problem.choices
+    modes = problem.modes_of(edd(problem)) if problem.has_choices else np.arange(problem.size)
+    for place, (number, step) in enumerate(known.items()):
+        starts[number], listed[number] = packed.ticks(step.start), place
+        if (choice := packed.plant.choice_on(number, step.machine)) is not None:
+            modes[number] = choices[first[number] + choice]
+    keys = starts, problem.duration[modes], listed
+    orders = [problem.sequence_by(*keys, modes=modes), problem.sequence_by(listed == problem.size, *keys, modes=modes)]
+    return orders[: 1 + (len(known) < problem.size)], np.where(listed < problem.size, starts, 0).astype(np.int64)
 
 
 def _warn_of_repairs(instance: Instance, initial: Any) -> None:
@@ -147,7 +155,7 @@ def solve(
         instance = replan(instance, initial, now=now, stability=stability)
     packed = Packed(instance, backend, threads)
     require_fit(method, packed.problem)
-    starts = [] if initial is None else initial_sequences(packed, initial)
+    orders, starts = ([], None) if initial is None else initial_sequences(packed, initial)
     _warn_of_repairs(instance, initial)
 
     search = Search(packed.engine, limits, seed, packed.threads)
@@ -155,19 +163,25 @@ def solve(
         search.on_iteration = lambda: callback(
             Progress(search.seconds, search.iterations, packed.scale.cost(search.best.score))
         )
+    chosen, stretches = METHODS[method], None
     try:
-        for sequence in starts:
-            search.offer(sequence)
-        if METHODS[method].improves and not starts and search.offer(edd(packed.problem)) >= INFEASIBLE:
-            search.offer(by_wishes(packed.problem))
-            search.offer(by_deadlines(packed.problem))
-        METHODS[method].run(search, **options)
+        for sequence in orders:
+            offer_keeping_waits(search, sequence)
+        if not chosen.improves:
+            chosen.run(search, **options)
+        elif not orders:
+            offer_first(search)
+        if packed.problem.calendars:
+            stretches = InStretches(search, starts, chosen.improves)
+        if chosen.improves:
+            chosen.run(search, **options)
     except KeyboardInterrupt:
-        if not search.history:
+        if not search.history or (packed.problem.calendars and not stretches):
             raise
         search.stop_reason = "interrupted"
+    sequence, times = stretches.result() if stretches else (search.best.sequence, None)
     return Result(
-        packed.schedule(search.best.sequence),
+        packed.schedule(sequence, None if times is None else times.tolist()),
         method,
         seed,
         *packed.backends.account(),

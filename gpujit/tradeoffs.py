@@ -44,7 +44,7 @@ def pareto(
     if isinstance(initial, Front):
         search.archive.offer(packed.rows(initial.sequences or np.empty((0, search.problem.size), int))[0])
     elif initial is not None:
-        search.archive.offer(np.array(initial_sequences(packed, initial)))
+        search.archive.offer(np.array(initial_sequences(packed, initial)[0]))
 
     def least_cost() -> float:
         return packed.scale.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf

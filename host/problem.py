@@ -1,5 +1,6 @@
 """An instance as the host sees it: operations by number, with times and weights scaled to integers."""
 
+import heapq
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from gpujit.kernels.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
 COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
+MAX_MERGED_FAMILIES = 2048
 
 
 class Kink(NamedTuple):
@@ -47,6 +49,23 @@ class Dues(NamedTuple):
     flow: Array
 
 
+class Ends(NamedTuple):
+    """By operation: which of its terms go by its end, and so move with a mode's duration."""
+
+    start_kinks: list[int]  # so many of its kinks come first and go by its start
+    slope: list[int]
+    earliest: Array
+    latest_start: Array
+    latest_end: Array
+
+
+class Calendars(NamedTuple):
+    """Where the operations' places in time change their timing; see `search/shop/stretches.py`."""
+
+    stretches: list[Array]  # by machine: rows of (opens, closes). The last never closes.
+    pausable: Array  # by operation
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A *mode* is an operation on one of its machines. Mode v is operation v's first choice, and the others follow.
@@ -75,8 +94,13 @@ class Problem:
     makespan_cost: int
     idle_cost: int
     horizon: int  # some optimal timing of every sequence ends by then
-    penalty: int  # per unit of time past a hard bound: more than all the other slopes together
+    slopes: int  # of all costs together
+    penalty: int  # per unit of time past a hard bound: more than that
     dues: Dues
+    ends: Ends
+    now: int = 0  # no setup begins earlier, but for a fixed start
+    calendars: Calendars | None = None
+    later: Array | None = None  # where modes stand for stretches of a calendar: the next one on the machine, or -1
 
     @property
     def size(self) -> int:
@@ -94,7 +118,7 @@ class Problem:
     @cached_property
     def fits_one_machine(self) -> bool:
         """Whether it is one machine with piecewise-linear costs of single operations."""
-        return len(self.setups) == 1 and not (self.powers or self.lags or self.has_waits)
+        return len(self.setups) == 1 and not self.has_choices and not (self.powers or self.lags or self.has_waits)
 
     @cached_property
     def is_single_machine(self) -> bool:
@@ -113,6 +137,30 @@ class Problem:
     def has_waits(self) -> bool:
         """Whether operations are tied by more than the order of their routes."""
         return bool(self.after or self.min_wait.any() or (self.max_wait < UNBOUNDED).any())
+
+    @property
+    def first_duration(self) -> Array:
+        """By operation: the duration on its first choice."""
+        return self.duration[: self.size]
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether no cost ever falls when an operation is delayed."""
+        falling = any(weight < 0 for kinks in self.kinks for _, weight in kinks)
+        return not (falling or any(self.holding) or self.lags or (self.max_wait < UNBOUNDED).any())
+
+    @cached_property
+    def earlier(self) -> Array:
+        """The inverse of `later`."""
+        earlier = np.full(len(self.operation), -1)
+        if self.later is not None:
+            earlier[self.later[self.later >= 0]] = np.flatnonzero(self.later >= 0)
+        return earlier
+
+    @cached_property
+    def is_fixed(self) -> Array:
+        """By operation: whether its start is given."""
+        return self.ends.latest_start <= self.ends.earliest
 
     @property
     def has_choices(self) -> bool:
@@ -136,15 +184,46 @@ class Problem:
         following[first[1:] - 1] = np.arange(self.size)
         return following[np.argsort(modes)]
 
-    def in_route_order(self, order: Array) -> Array:
-        """The sequence in which each job has the places that it has in `order`."""
-        sequence = np.empty(self.size, np.int64)
-        sequence[np.argsort(self.job[order], kind="stable")] = np.arange(self.size)
-        return sequence
+    @cached_property
+    def is_parallel(self) -> bool:
+        """Whether jobs of one operation choose among machines that nothing else ties together."""
+        tied = self.powers or self.lags or self.has_waits or self.makespan_cost or self.later is not None
+        small = sum(map(len, self.setups)) <= MAX_MERGED_FAMILIES
+        return self.has_choices and self.job[-1] == self.size - 1 and small and not tied
 
-    def sequence_by(self, *keys: Array) -> Array:
-        """The sequence by rising keys, the first one first, as far as the routes allow."""
-        return self.in_route_order(np.lexsort(keys[::-1]))
+    def modes_of(self, sequence: Array) -> Array:
+        """Each operation's mode in a sequence."""
+        modes = np.empty(self.size, np.int64)
+        modes[self.operation[sequence]] = sequence
+        return modes
+
+    def in_route_order(self, order: Array) -> Array:
+        """The sequence in which each job has the places that it has in `order`, as far as assemblies allow."""
+        nodes = np.empty(self.size, np.int64)
+        nodes[np.argsort(self.job[self.operation[order]], kind="stable")] = np.arange(self.size)
+        return self.modes_of(order)[self._keeping_after(nodes) if self.after else nodes]
+
+    def _keeping_after(self, nodes: Array) -> Array:
+        place, (tails, heads) = np.argsort(nodes), np.array(self.after).T
+        if (place[tails] < place[heads]).all():
+            return nodes
+        waiting = (np.bincount(heads, minlength=self.size) + (self.job_before >= 0)).tolist()
+        followers = [[other] * (other >= 0) for other in self.job_after.tolist()]
+        for tail, head in self.after:
+            followers[tail].append(head)
+        ready, kept = sorted((place.item(node), node) for node in range(self.size) if not waiting[node]), []
+        while ready:
+            kept.append(node := heapq.heappop(ready)[1])
+            for other in followers[node]:
+                waiting[other] -= 1
+                if not waiting[other]:
+                    heapq.heappush(ready, (place.item(other), other))
+        return np.array(kept)
+
+    def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:
+        """The sequence by the operations' rising keys, the first one first, as far as the routes allow."""
+        order = np.lexsort(keys[::-1])
+        return self.in_route_order(order if modes is None else modes[order])
 
 
 class Convex(NamedTuple):

@@ -69,7 +69,8 @@ def build(kernel: Kernel, task: Any) -> Any:
         command = [sys.executable, "-c", "from gpujit.kernels.gpu_build import fill_cache; fill_cache()"]
         with suppress(OSError):  # If that fails, the kernel is compiled here.
             subprocess.run(command, input=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    options: dict[str, Any] = {"extensions": [Nulls()]}
+    # The shops' kernels keep to 128 registers almost for free. The others would spill.
+    options: dict[str, Any] = {"extensions": [Nulls()], "max_registers": 128 if ".shop." in kernel.module else None}
     try:
         cuda.jit(cache=True)(entry_of(kernel))
         options["cache"] = True

@@ -11,9 +11,21 @@ def operations(data):
     return [(job, index) for job in data["jobs"] for index in range(len(job["operations"]))]
 
 
+def assemblies(data):
+    """Pairs of operations' numbers, of which the second comes after the first."""
+    steps = operations(data)
+    number = {(job.get("name"), index): k for k, (job, index) in enumerate(steps)}
+    last = {job.get("name"): k for k, (job, _) in enumerate(steps)}
+    return [
+        (last[entry] if isinstance(entry, str) else number[tuple(entry)], k)
+        for k, (job, index) in enumerate(steps)
+        for entry in job["operations"][index].get("after", []) + ([] if index else job.get("after", []))
+    ]
+
+
 def setup_time(data, machine, before, after):
     entry = next((m for m in data.get("machines", []) if m["name"] == machine), None)
-    if entry is None:
+    if entry is None or "families" not in entry:
         return 0
     column = entry["families"].index(after)
     if before is None:
@@ -90,6 +102,12 @@ def timing_program(data, sequence, makespan=math.inf, horizon=400):
         elif release or holding:
             lp.at_least(release, (k, 1))
             lp.constant -= holding * release
+        ready = [(k - 1, -1)] if index else []
+        since = job["operations"][index - 1]["duration"] if index else release
+        if "min_wait" in step:
+            lp.at_least(since + step["min_wait"], (k, 1), *ready)
+        if "max_wait" in step:
+            lp.at_least(-since - step["max_wait"], (k, -1), *((node, 1) for node, _ in ready))
         if "fixed_start" in step:
             lp.at_least(step["fixed_start"], (k, 1))
             lp.at_least(-step["fixed_start"], (k, -1))
@@ -113,7 +131,7 @@ def timing_program(data, sequence, makespan=math.inf, horizon=400):
         step = job["operations"][index]
         machine, family = step["machine"], step.get("family", job["name"])
         before, its_family, its_duration = last.get(machine, (None, None, 0))
-        lag = its_duration + setup_time(data, machine, its_family, family)
+        lag = its_duration + setup_time(data, machine, its_family, family) + step.get("setup_time", 0)
         arcs[int(k)] = lag, (k, 1), *([] if before is None else [(start[before], -1)])
         lp.constant -= idle * lag
         last[machine] = int(k), family, step["duration"]
@@ -122,6 +140,8 @@ def timing_program(data, sequence, makespan=math.inf, horizon=400):
     for k, _, _ in last.values():
         lp.costs[k] += idle
     number = {(job["name"], index): k for k, (job, index) in enumerate(steps)}
+    for part, k in assemblies(data):
+        lp.at_least(steps[part][0]["operations"][steps[part][1]]["duration"], (k, 1), (part, -1))
     for link in data.get("links", []):
         cost = lp.variable(1, low=-math.inf)
         for (x, y), (u, v) in itertools.pairwise(link["cost"]):
@@ -138,7 +158,8 @@ def lp_cost(data, sequence, makespan=math.inf):
 
 def keeps_routes(data, sequence):
     steps, position = operations(data), np.argsort(sequence)
-    return all(position[k - 1] < position[k] for k, (_, index) in enumerate(steps) if index)
+    pairs = [(k - 1, k) for k, (_, index) in enumerate(steps) if index] + assemblies(data)
+    return all(position[a] < position[b] for a, b in pairs)
 
 
 def machine_orders(data, sequence):

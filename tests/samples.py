@@ -1,5 +1,6 @@
 """Seeded random instances that mix terms, and the papers' worked examples."""
 
+import copy
 import random
 
 KERNEL_TERMS = {"window", "release", "setup", "operation_due"}
@@ -71,6 +72,37 @@ def random_data(seed, jobs, machines=1, steps=1, terms=SINGLE_TERMS):
             (source, target), lag, least = rng.sample(ends, 2), time(-9, 9), rng.randint(0, 2)
             points = [[lag - 3, least + rng.randint(0, 10)], [lag, least], [lag + 2, least], [lag + 5, least + 4]]
             data["links"].append({"from": source, "to": target, "cost": points})
+    return data
+
+
+def with_choices(data, seed, machines):
+    """Most operations get further machines, and some get setup times of their own."""
+    rng = random.Random(seed)
+    for step in (step for job in data["jobs"] for step in job["operations"]):
+        names = rng.sample([f"M{m}" for m in range(machines)], rng.randint(1, machines))
+        step |= {"machine": names, "duration": [rng.randint(0, 7) for _ in names]}
+        step |= {"setup_time": rng.randint(0, 3)} if seed % 2 else {}
+    return data
+
+
+def assigned(data, assignment):
+    """The same data with each operation on the machine that an assignment gives it."""
+    data = copy.deepcopy(data)
+    for step, choice in zip((step for job in data["jobs"] for step in job["operations"]), assignment, strict=True):
+        if isinstance(step["machine"], list):
+            step |= {"machine": step["machine"][choice], "duration": step["duration"][choice]}
+    return data
+
+
+def with_waits(data, seed):
+    """Hard waits, and jobs that come after the job before them."""
+    rng = random.Random(seed)
+    for number, job in enumerate(data["jobs"]):
+        for index, step in enumerate(job["operations"]):
+            step |= {"min_wait": rng.randint(0, 3)} if rng.random() < 0.3 else {}
+            step |= {"max_wait": rng.randint(3, 12)} if index and rng.random() < 0.3 else {}
+        if number and rng.random() < 0.4:
+            rng.choice([job, *job["operations"]])["after"] = [rng.choice([f"J{number - 1}", [f"J{number - 1}", 0]])]
     return data
 
 

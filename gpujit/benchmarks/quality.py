@@ -32,6 +32,12 @@ SECONDS = {
     "lawrence_superlinear": 30,
     "beck_refalo": 5,
     "classic_makespan": 10,
+    "classic_no_wait": 5,
+    "lawrence_twt": 10,
+    "morton_pentico": 10,
+    "pessoa_pwt": 10,
+    "tanaka_ptt": 1,
+    "fjsp": 10,
 }
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")
 Record = dict[str, Any]
@@ -47,11 +53,25 @@ class Case:
     unbeatable: str
     paper_mean: str
 
+    @property
+    def seconds(self) -> float:
+        return 2 if self.instance.startswith("wt40-") else SECONDS[self.set]
+
     def read(self, folder: str) -> Instance:
         pairs = (option.split("=") for option in self.options.split())
-        return read(
-            Path(folder, self.file), **{name: text if name == "costs" else json.loads(text) for name, text in pairs}
-        )
+        options = {name: text if name == "costs" else json.loads(text) for name, text in pairs}
+        no_wait, weighted = options.pop("no_wait", False), options.pop("weighted", False)
+        instance = read(Path(folder, self.file), **options)
+        if not (no_wait or weighted):
+            return instance
+        data = instance.to_dict()
+        for number, job in enumerate(data["jobs"]):
+            for step in job["operations"][1:] if no_wait else ():
+                step["max_wait"] = 0
+            if weighted:  # The first fifth of the jobs weigh 4, the last fifth 1, and the others 2.
+                fifth = 5 * number // len(data["jobs"])
+                job.update(earliness_cost=0, tardiness_cost=4 if fifth == 0 else 1 if fifth == 4 else 2)
+        return Instance.from_dict(data)
 
 
 def cases(folder: str, sets: Sequence[str], every: int) -> list[Case]:
@@ -128,7 +148,7 @@ def run(
     runs, owners = [], []
     for case in chosen:
         settings = (
-            keywords["time_limit"] or SECONDS[case.set],
+            keywords["time_limit"] or case.seconds,
             keywords["method"],
             keywords["threads"],
             keywords["backend"],
@@ -178,7 +198,7 @@ def summarise(records: Sequence[Record]) -> list[Record]:
             rows.append(
                 {
                     "set": name,
-                    "seconds": own[0]["time_limit"],
+                    "seconds": max(record["time_limit"] for record in own),
                     "runs": len(own),
                     "at_or_below": sum(record["gap"] <= 1e-9 for record in own),
                     "mean_gap_%": round(100 * statistics.mean(record["gap"] for record in own), 4),

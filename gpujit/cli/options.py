@@ -66,9 +66,10 @@ _READING = {
     "decimal": {"type": click.Choice([".", ","]), "help": "Tables: the decimal mark."},
     "sheet": {"metavar": "NAME", "help": "Workbooks: the sheet to read."},
     "encoding": {"metavar": "NAME", "help": "The encoding of text that is no Unicode, such as cp1250."},
-    "problem": {"type": int, "help": "orlib-cdd, orlib-wt: the problem's number, from 1."},
+    "problem": {"type": int, "help": "Benchmark files with several problems: its number, from 1."},
     "h": {"type": float, "help": "orlib-cdd: the due date as a share of the total duration."},
     "jobs": {"type": int, "help": "orlib-wt: jobs in a problem, if the file does not hold 125 problems."},
+    "machines": {"type": int, "help": "parallel-wt: the number of machines."},
     "due-factor": {"type": float, "help": "jsplib, taillard: due dates at this multiple of each job's work."},
     "costs": {
         "type": click.Choice(["linear", "storage", "superlinear"]),

@@ -9,6 +9,7 @@ from typing import Any
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show, suggest
 from gpujit.files.literature import formats as literature
+from gpujit.files.literature.layouts import recognise
 from gpujit.files.tables.cells import unit_named
 from gpujit.files.tables.grid import is_workbook
 from gpujit.files.tables.instances import calendar_from, read_table
@@ -46,7 +47,7 @@ def is_json(content: bytes | str, path: str) -> bool:
 def _recognise(content: bytes | str, path: str) -> str:
     if isinstance(content, bytes):
         return "xlsx"
-    return "json" if is_json(content, path) else literature.recognise(content, path) or "csv"
+    return "json" if is_json(content, path) else recognise(content, path) or "csv"
 
 
 def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:

@@ -3,16 +3,32 @@
 Pickles name this module, so the parts are defined here. The modules beside it are private.
 """
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy.typing as npt
 
 from gpujit.model.numbers import exact, plain
 
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+T = TypeVar("T")
+Predecessor = str | tuple[str, int]  # a job's name, or one of its operations
+Hours = tuple[tuple[str, tuple[str, ...]], ...]  # days, with their times: (("mon-fri", ("08:00-17:00",)),)
+Periods = tuple[tuple[float, float], ...]
+
+
+def _grows(cls: type[T]) -> type[T]:
+    """New fields go last. A pickle lists the fields that its release had, so the others get their defaults."""
+
+    def restore(self: Any, state: list[Any]) -> None:
+        for k, field in enumerate(fields(self)):
+            assert k < len(state) or field.default is not MISSING
+            object.__setattr__(self, field.name, state[k] if k < len(state) else field.default)
+
+    cls.__setstate__ = restore  # type: ignore[attr-defined]
+    return cls
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +43,13 @@ class Due:
     tardiness_exponent: float = 1
 
 
+@_grows
 @dataclass(frozen=True, slots=True)
 class Operation:
-    machine: str
-    duration: float
+    """With a choice, `machine` is a tuple, and `duration` and `setup_time` may be tuples of the same length."""
+
+    machine: str | tuple[str, ...]
+    duration: float | tuple[float, ...]
     family: str
     due: Due | None = None
     holding_cost: float = 0
@@ -38,8 +57,14 @@ class Operation:
     earliest_start: float | None = None
     planned_start: float | None = None
     stability_cost: float = 0
+    setup_time: float | tuple[float, ...] = 0
+    after: tuple[Predecessor, ...] = ()
+    min_wait: float = 0
+    max_wait: float | None = None
+    pausable: bool = True
 
 
+@_grows
 @dataclass(frozen=True, slots=True)
 class Job:
     name: str
@@ -48,8 +73,10 @@ class Job:
     release: float = 0
     deadline: float | None = None
     flow_cost: float = 0
+    after: tuple[Predecessor, ...] = ()
 
 
+@_grows
 @dataclass(frozen=True, slots=True, eq=False)
 class Machine:
     """The arrays are read-only, and indexed by position in `families`."""
@@ -58,6 +85,9 @@ class Machine:
     families: tuple[str, ...] = ()
     setup: npt.NDArray[Any] | None = None
     initial_setup: npt.NDArray[Any] | None = None
+    count: int = 1
+    hours: Hours | None = None
+    closed: Periods = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +101,7 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Calendar:
-    """The date of time 0, and the unit of time. It knows no nights, weekends or changes of the clock."""
+    """The date of time 0, and the unit of time. It knows no changes of the clock."""
 
     start: datetime
     unit: str

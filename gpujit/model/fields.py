@@ -1,6 +1,7 @@
 """Reads single values out of users' dictionaries, and words the errors."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Mapping
 from datetime import datetime
 from decimal import Decimal
@@ -42,8 +43,11 @@ class Fields:
 
     def check_version(self, latest: int) -> None:
         version = self.get("version")
+        version = int(version) if isinstance(version, str) and re.fullmatch(r"[0-9]{1,9}", version) else version
         if version is not None and (isinstance(version, bool) or version not in range(1, latest + 1)):
-            self.refuse("version", version, f"This gpujit reads version {latest}; a later one needs a newer gpujit.")
+            self.refuse(
+                "version", version, f"This gpujit reads up to version {latest}; a later one needs a newer gpujit."
+            )
 
     def as_number(self, key: str, value: object, least: float = -math.inf) -> float:
         if type(value) is not int:

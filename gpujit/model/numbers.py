@@ -13,9 +13,9 @@ MAX_DECIMALS = 9
 SECONDS_PER_WEEK = 7 * 24 * 3600
 
 
-def exact(value: float) -> Exact:
+def exact(value: float | Fraction) -> Exact:
     """The decimal that a float prints as, or the simple fraction that it is nearest to: 20 minutes are 1/3 hour."""
-    return value if isinstance(value, int) else _exact_float(value)
+    return _exact_float(value) if isinstance(value, float) else value
 
 
 @lru_cache(maxsize=1 << 17)

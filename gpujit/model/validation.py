@@ -8,21 +8,35 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import show, suggest
-from gpujit.model import UNITS, Calendar, Due, Job, Link, Machine, Operation
+from gpujit.model import UNITS, Calendar, Due, Job, Link, Machine, Operation, Predecessor
 from gpujit.model.fields import Fields
-from gpujit.model.limits import MAX_FAMILIES, MAX_NUMBER, MAX_OPERATIONS
+from gpujit.model.hours import parse_closed, parse_hours
+from gpujit.model.limits import MAX_CHOICES, MAX_COUNT, MAX_FAMILIES, MAX_NUMBER, MAX_OPERATIONS
 from gpujit.model.numbers import exact
+from gpujit.model.plant import unit_names
 
-VERSION = 1
+VERSION = 2
 DEFAULT_MACHINE = "machine"
 DUE_KEYS = ("due", "earliness_cost", "tardiness_cost", "tardiness_steps", "tardiness_exponent")
 REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost")
+SHOP_KEYS = ("setup_time", "after", "min_wait", "max_wait", "pausable")
 OPERATION_KEYS = dict.fromkeys(
-    ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS)
+    ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS, *SHOP_KEYS)
 )
-JOB_KEYS = dict.fromkeys(("name", "operations", "release", "deadline", "flow_cost", *DUE_KEYS))
-INSTANCE_KEYS = ("jobs", "machines", "links", "makespan_cost", "idle_cost", "calendar", "version")
-ALTERNATIVES = "Alternative machines are not supported: give each operation one machine."
+JOB_KEYS = dict.fromkeys(("name", "operations", "release", "deadline", "flow_cost", "after", *DUE_KEYS))
+MACHINE_KEYS = ("name", "families", "setup", "initial_setup", "count", "hours", "closed")
+INSTANCE_KEYS = (
+    "jobs",
+    "machines",
+    "links",
+    "makespan_cost",
+    "idle_cost",
+    "calendar",
+    "hours",
+    "closed",
+    "now",
+    "version",
+)
 
 # Where in the file job j, or its operation k, stands; for example "row 14".
 Places = Callable[[int, int | None], str]
@@ -33,10 +47,10 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
     prefix = f"{source}: " if source else ""
     top = Fields(data, lambda: f"{prefix}the instance", INSTANCE_KEYS)
     top.check_version(VERSION)
-    calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
+    calendar = top.calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
     machines: dict[str, Machine] = {}
     for number, entry in enumerate(top.entries("machines")):
-        machine = _machine(entry, number, prefix)
+        machine = _machine(entry, number, prefix, calendar)
         if machines.setdefault(machine.name, machine) is not machine:
             top.fail(f"lists the machine {show(machine.name)} twice.")
 
@@ -47,20 +61,39 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
     steps = [step for route in routes if isinstance(route, list | tuple) for step in route if isinstance(step, Mapping)]
     if len(steps) > MAX_OPERATIONS:
         top.fail(f"has {len(steps):,} operations. The limit is {MAX_OPERATIONS:,}.")
-    named = {*machines, *(str(step["machine"]) for step in steps if step.get("machine") is not None)}
-    reader = _JobReader(source, places, calendar, machines, None if len(named) > 1 else min(named or [DEFAULT_MACHINE]))
+    units = {unit: machine for machine in machines.values() for unit in unit_names(machine)}
+    for machine in machines.values():
+        if units.get(machine.name, machine) is not machine or any(units[u] is not machine for u in unit_names(machine)):
+            top.fail(f"has a machine with a count, whose numbered names clash with {show(machine.name)}.")
+    named = {*machines, *(str(name) for step in steps for name in _as_tuple(step.get("machine")) if name is not None)}
+    only_machine = None if len(named) > 1 else min(named or [DEFAULT_MACHINE])
+    lengths = {
+        str(k if e.get("name") is None else e["name"]): len(r)
+        for k, e in enumerate(entries)
+        if isinstance(e, Mapping) and isinstance(r := e.get("operations"), list | tuple)
+    }
+    reader = _JobReader(source, places, calendar, machines | units, only_machine, lengths)
+    choices = 0
     jobs: dict[str, Job] = {}
     for number, entry in enumerate(entries):
         job = reader.job(entry, number)
         if jobs.setdefault(job.name, job) is not job:
             top.fail(f"has two jobs named {show(job.name)}.")
-        for operation in job.operations:
-            if operation.machine not in machines:
-                machines[operation.machine] = Machine(operation.machine)
+        for name in (name for operation in job.operations for name in _as_tuple(operation.machine)):
+            if name not in machines and name not in units:
+                machines[name] = Machine(name)
+            choices += machines[name].count if name in machines else 1
+    if choices > MAX_CHOICES:
+        top.fail(f"has {choices:,} choices of a machine. The limit is {MAX_CHOICES:,}.")
     links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(top.entries("links")))
     costs = {key: top.number(key) for key in ("makespan_cost", "idle_cost")}
     parts = {"jobs": tuple(jobs.values()), "machines": tuple(machines.values()), "links": links}
-    return {**parts, **costs, "calendar": calendar}
+    times = {"calendar": calendar, "hours": parse_hours(top), "closed": parse_closed(top), "now": top.time("now")}
+    return parts | costs | times
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else (value,)
 
 
 def parse_calendar(data: object, prefix: str) -> Calendar:
@@ -93,9 +126,9 @@ def _frozen(values: Any) -> Any:
     return array
 
 
-def _machine(entry: object, number: int, prefix: str) -> Machine:
+def _machine(entry: object, number: int, prefix: str, calendar: Calendar | None) -> Machine:
     label = entry.get("name", number) if isinstance(entry, Mapping) else number
-    fields = Fields(entry, lambda: f"{prefix}machine {show(label)}", ("name", "families", "setup", "initial_setup"))
+    fields = Fields(entry, lambda: f"{prefix}machine {show(label)}", MACHINE_KEYS, calendar)
     name = fields.as_name("name", fields.require("name"))
     families = tuple(fields.as_name("family", family) for family in fields.entries("families"))
     if len(families) > MAX_FAMILIES:
@@ -110,7 +143,10 @@ def _machine(entry: object, number: int, prefix: str) -> Machine:
         setup = _frozen([_setup_row(fields, f"a setup from {show(family)}", row, families) for family, row in rows])
     if initial is not None:
         initial = _frozen(_setup_row(fields, "an initial_setup", initial, families))
-    return Machine(name, families, setup, initial)
+    count = fields.number("count", 1, least=1)
+    if not isinstance(count, int) or count > MAX_COUNT:
+        fields.refuse("count", count, f"It must be a whole number from 1 to {MAX_COUNT:,}.")
+    return Machine(name, families, setup, initial, count, parse_hours(fields), parse_closed(fields))
 
 
 def _due(fields: Fields) -> Due | None:
@@ -151,7 +187,9 @@ class _JobReader:
         calendar: Calendar | None,
         machines: Mapping[str, Machine],
         only_machine: str | None,
+        lengths: Mapping[str, int],
     ) -> None:
+        self.lengths = lengths  # of the jobs' routes
         self.source, self.places, self.calendar, self.only_machine = source, places, calendar, only_machine
         self.families = {
             name: dict.fromkeys(machine.families) for name, machine in machines.items() if machine.families
@@ -172,26 +210,61 @@ class _JobReader:
             fields.fail("has no operations.")
         operations = tuple(self._operation(step, name, number, index, len(route)) for index, step in enumerate(route))
         release = fields.time("release") or 0
-        return Job(name, operations, _due(fields), release, fields.time("deadline"), fields.number("flow_cost"))
+        deadline, flow_cost = fields.time("deadline"), fields.number("flow_cost")
+        return Job(name, operations, _due(fields), release, deadline, flow_cost, self._after(fields))
+
+    def _after(self, fields: Fields) -> tuple[Predecessor, ...]:
+        if fields.get("after") is None:
+            return ()
+        found: list[Predecessor] = []
+        for entry in _as_tuple(fields.get("after")):
+            pair = fields.as_list("after", entry, 2) if isinstance(entry, list | tuple) else None
+            name = fields.as_name("after", pair[0] if pair else entry)
+            if name not in self.lengths:
+                fields.refuse("after", entry, f"There is no such job. {suggest(name, self.lengths)}")
+            if pair and fields.as_number("the index in after", pair[1]) not in range(self.lengths[name]):
+                fields.refuse("after", entry, f"That job has the operations 0 to {self.lengths[name] - 1}.")
+            found.append((name, int(pair[1])) if pair else name)
+        return tuple(found)
+
+    def _machine(self, fields: Fields) -> str | tuple[str, ...]:
+        given = self.only_machine if fields.get("machine") is None else fields.get("machine")
+        if given is None:
+            fields.fail("has no machine. Where there are several machines, each operation must name its own.")
+        names = tuple([fields.as_name("machine", name) for name in _as_tuple(given)])
+        if not names:
+            fields.refuse("machine", given, "An empty list gives it nothing to run on. List one machine or more.")
+        return names if len(names) > 1 else names[0]
+
+    @staticmethod
+    def _by_machine(fields: Fields, key: str, value: Any, machines: int) -> float | tuple[float, ...]:
+        if not isinstance(value, list | tuple | np.ndarray):
+            return fields.as_number(key, value, 0)
+        if len(values := fields.as_list(key, value)) != machines:
+            fields.refuse(key, value, f"It lists {machines} machine(s), so give one number, or a list of that length.")
+        numbers = tuple(fields.as_number(key, each, 0) for each in values)
+        return numbers if machines > 1 else numbers[0]
 
     def _operation(self, entry: Any, job: str, number: int, index: int, steps: int) -> Operation:
-        known = (*OPERATION_KEYS, "machines") if isinstance(entry, Mapping) and "machines" in entry else OPERATION_KEYS
-        fields = Fields(entry, lambda: self._subject(job, number, index, steps), known, self.calendar)
-        machine = fields.get("machine")
-        if "machines" in entry or isinstance(machine, list | tuple):
-            fields.refuse("the machines", entry.get("machines", machine), ALTERNATIVES)
-        machine = self.only_machine if machine is None else fields.as_name("machine", machine)
-        if machine is None:
-            fields.fail("has no machine. Where there are several machines, each operation must name its own.")
+        fields = Fields(entry, lambda: self._subject(job, number, index, steps), OPERATION_KEYS, self.calendar)
+        machine = self._machine(fields)
+        names = _as_tuple(machine)
         family = job if fields.get("family") is None else fields.as_name("family", fields.get("family"))
-        if machine in self.families and family not in self.families[machine]:
-            advice = suggest(family, self.families[machine])
-            fields.refuse("family", family, f"The setups of machine {show(machine)} do not list it. {advice}")
+        for name in names:
+            if name in self.families and family not in self.families[name]:
+                advice = suggest(family, self.families[name])
+                fields.refuse("family", family, f"The setups of machine {show(name)} do not list it. {advice}")
+        min_wait, max_wait = fields.number("min_wait"), fields.get("max_wait")
+        if max_wait is not None and (max_wait := fields.number("max_wait")) < min_wait:
+            fields.refuse("max_wait", max_wait, f"It cannot be less than its min_wait, {min_wait}.")
+        pausable = fields.get("pausable")
+        if pausable is not None and not isinstance(pausable, bool | np.bool_):
+            fields.refuse("pausable", pausable, "It must be true or false.")
         if (fields.get("planned_start") is None) != (fields.get("stability_cost") is None):
             fields.fail("has only one of planned_start and stability_cost. Give both or neither.")
         return Operation(
             machine,
-            fields.as_number("duration", fields.require("duration"), 0),
+            self._by_machine(fields, "duration", fields.require("duration"), len(names)),
             family,
             _due(fields),
             fields.number("holding_cost"),
@@ -199,6 +272,13 @@ class _JobReader:
             fields.time("earliest_start"),
             fields.time("planned_start"),
             fields.number("stability_cost"),
+            0
+            if fields.get("setup_time") is None
+            else self._by_machine(fields, "setup_time", fields.get("setup_time"), len(names)),
+            self._after(fields),
+            min_wait,
+            max_wait,
+            pausable is None or bool(pausable),
         )
 
 

@@ -7,17 +7,20 @@ from typing import Any, NamedTuple
 from gpujit.errors import InputError, check_choice, show
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto import auto
-from gpujit.host.search.local_search import interchange, single_machine_tabu, vnd
+from gpujit.host.search.local_search import flexible_tabu, interchange, single_machine_tabu, vnd
 from gpujit.host.search.population import population
 from gpujit.host.search.rules import RULES
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.bottleneck import shifting_bottleneck
 from gpujit.host.search.shop.critical_tabu import critical_arc_tabu
 from gpujit.host.search.single.greedy_insert import greedy_insert
+from gpujit.host.search.starts import offer_keeping_waits
 from gpujit.host.timing.shop_engine import ShopEngine
+from gpujit.host.timing.shop_network import build_network
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.model.numbers import whole_argument
 
+NO_CHOICE = "one machine for each operation, since it cannot choose machines"
 MAX_PAIRWISE = 5000
 MAX_MACHINES = 500  # The tree is as deep as this.
 
@@ -30,14 +33,16 @@ class Method(NamedTuple):
 
 
 def _tabu(search: Search) -> None:
-    if isinstance(search.engine, ShopEngine):
-        critical_arc_tabu(search, search.engine.shop)
+    if search.problem.has_choices:
+        flexible_tabu(search)
+    elif isinstance(search.engine, ShopEngine):
+        critical_arc_tabu(search, build_network(search.problem, soft_after=True))
     elif search.problem.size > 1:
         single_machine_tabu(search)
 
 
 def _rule(name: str, search: Search) -> None:
-    search.offer(RULES[name](search.problem))
+    offer_keeping_waits(search, RULES[name](search.problem))
 
 
 def _interchange(adjacent: bool, search: Search, improvement: str = "first") -> None:
@@ -51,13 +56,17 @@ def _greedy_insert(search: Search) -> None:
 
 def _greedy_misfit(problem: Problem) -> str | None:
     return (
-        None if problem.is_single_machine else "one machine, one operation to a job, no links and no tardiness_exponent"
+        None
+        if problem.is_single_machine
+        else "one machine, one operation to a job, and no links, waits or tardiness_exponent"
     )
 
 
 def _bottleneck_misfit(problem: Problem) -> str | None:
-    if problem.powers or problem.lags or problem.has_hard_rules:
-        return "an instance without links, tardiness_exponent, deadline and fixed_start"
+    if problem.has_choices:
+        return NO_CHOICE
+    if problem.powers or problem.lags or problem.has_hard_rules or problem.has_waits:
+        return "an instance without links, tardiness_exponent, deadline, fixed_start, after and waits"
     return None if len(problem.setups) <= MAX_MACHINES else f"at most {MAX_MACHINES} machines"
 
 
@@ -66,6 +75,8 @@ def _needs_one_machine(problem: Problem) -> str | None:
 
 
 def _pairwise_misfit(problem: Problem) -> str | None:
+    if problem.has_choices:
+        return NO_CHOICE
     return None if problem.size <= MAX_PAIRWISE else f"at most {MAX_PAIRWISE:,} operations"
 
 

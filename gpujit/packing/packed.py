@@ -7,16 +7,15 @@ from typing import Any
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
 from gpujit.host.timing.backends import Backends
-from gpujit.host.timing.engine import Engine
-from gpujit.host.timing.shop_engine import ShopEngine
+from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.single_engine import SingleEngine
-from gpujit.instance import Instance, check_instance
+from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.kernels.jit import Array
 from gpujit.kernels.shop.network import runs_on_cuda
 from gpujit.kernels.threads import MAX_THREADS, core_count
-from gpujit.model.numbers import plain, whole_argument
+from gpujit.model.numbers import Exact, exact, plain, whole_argument
 from gpujit.packing.scaling import pack
-from gpujit.packing.sequences import checked
+from gpujit.packing.sequences import checked, with_assignment
 from gpujit.schedule import Placement, Schedule
 
 BACKENDS = ("auto", "cpu", "cuda")
@@ -37,44 +36,63 @@ class Packed:
             self.backends = Backends(backend, self.threads, uncovered)
         except LookupError as missing:
             raise InputError(f'backend "cuda" cannot be used: {missing}.') from None
-        kind = SingleEngine if self.problem.is_single_machine else ShopEngine
-        self.engine: Engine = kind(self.problem, self.backends)
+        self.plant, self.engine = plant_of(instance), engine_for(self.problem, self.backends)
+
+    def require_convex(self) -> None:
+        if key := self.plant.non_convex_key():
+            source = f"{self.instance.source}: " if self.instance.source else ""
+            raise InputError(
+                f"{source}an order cannot be timed exactly with {key}. solve and check take this instance."
+            )
 
     def _power_term(self) -> str:
-        job, _ = self.instance.operations[self.problem.powers[0].mode]
+        job, _ = self.instance.operations[self.problem.operation[self.problem.powers[0].mode]]
         return f"the tardiness_exponent of job {show(job.name)}"
 
     @cached_property
     def single_engine(self) -> SingleEngine:
         """The engine for cost-makespan curves."""
         problem = self.problem
+        self.require_convex()
         if not problem.fits_one_machine:
             machines = len(problem.setups)
-            term = f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else "the links"
+            term = (
+                f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else "links or waits"
+            )
             source = f"{self.instance.source}: " if self.instance.source else ""
-            needs = "a trade-off needs one machine, no links and no power costs"
+            needs = "a trade-off needs one machine, and no links, waits, after or power costs"
             raise InputError(f"{source}{needs}, but this has {term}.")
         return self.engine if isinstance(self.engine, SingleEngine) else SingleEngine(problem, self.backends)
 
-    def rows(self, sequences: Any) -> tuple[Array, bool]:
-        """A checked copy with one sequence to a row, and whether one was given rather than several."""
-        return checked(self.instance, self.problem, sequences)
+    def rows(self, sequences: Any, assignment: Any = None) -> tuple[Array, bool]:
+        """A checked copy, as modes, with one sequence to a row; and whether one was given rather than several."""
+        rows, single = checked(self.instance, self.problem, sequences)
+        return with_assignment(self.instance, self.problem, rows, assignment), single
 
-    def row(self, sequence: Any) -> Array:
-        rows, single = self.rows(sequence)
+    def row(self, sequence: Any, assignment: Any = None) -> Array:
+        rows, single = self.rows(sequence, assignment)
         if not single:
             raise InputError(f"Expected one sequence, not an array of {len(rows)}.")
         return rows[0]
 
+    def clock(self, ticks: Exact, *, ending: bool = False) -> Exact:
+        """The user's time at so many steps of open time."""
+        time = ticks if self.scale.time == 1 else Fraction(ticks, self.scale.time)
+        return time if self.plant.shop.always else self.plant.shop.clock(time, ending=ending)
+
+    def ticks(self, time: float | Exact) -> Exact:
+        return self.plant.shop.elapsed(exact(time)) * self.scale.time
+
     def schedule(self, sequence: Array, starts: list[Any] | None = None) -> Schedule:
         """The schedule with these starts, or else with the optimal ones."""
         starts = self.engine.timing(sequence)[1].tolist() if starts is None else starts
-        scale, durations = self.scale.time, self.problem.duration.tolist()
-        placements = []
-        for number in sorted(sequence.tolist(), key=starts.__getitem__):
-            job, index = self.instance.operations[number]
-            start, end = starts[number], starts[number] + durations[number]
-            if scale > 1 or isinstance(start, Fraction):
-                start, end = plain(start / scale), plain(end / scale)
-            placements.append(Placement(job.name, index, job.operations[index].machine, start, end))
+        plant, placements = self.plant, []
+        machines, works = self.problem.machine.tolist(), self.problem.duration.tolist()
+        modes = zip(self.problem.operation[sequence].tolist(), sequence.tolist(), strict=True)
+        for number, mode in sorted(modes, key=lambda pair: starts[pair[0]]):
+            (job, index), name, start = plant.steps[number], plant.used[machines[mode]], self.clock(starts[number])
+            end = plant.hours[name].end_of(
+                start, works[mode] if self.scale.time == 1 else Fraction(works[mode], self.scale.time)
+            )
+            placements.append(Placement(job.name, index, name, plain(start), plain(end)))
         return costed(self.instance, tuple(placements))

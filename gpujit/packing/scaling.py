@@ -5,21 +5,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from itertools import pairwise
 from typing import NoReturn
 
 import numpy as np
 
 from gpujit.errors import InputError, show
-from gpujit.host.problem import COST_LIMIT, Dues, Kink, Lag, Power, Problem, integers
+from gpujit.host.modes import machines_with_setups, with_longer_setups, with_modes
+from gpujit.host.problem import COST_LIMIT, Ends, Kink, Lag, Problem, integers
 from gpujit.host.timing.shop_network import id_bits
-from gpujit.instance import Instance, used_machines
+from gpujit.instance import Instance, plant_of
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
-from gpujit.model import Due, Job, Machine
-from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact
-from gpujit.model.validation import link_slopes
+from gpujit.model import Machine
+from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact, plain
+from gpujit.packing.calendars import calendar_horizon, calendars_of
+from gpujit.packing.terms import Terms, brief_dues, dues_of
 
 # Where weights must be rounded, the largest keeps at least this many steps.
 LEAST_RESOLUTION = 10**5
@@ -44,22 +45,21 @@ class Scale:
         return costs + self.offset if self.offset else costs
 
 
-def _dues(job: Job) -> Iterator[tuple[int, Due]]:
-    """Each due date of a job, with the index of the operation that it is on."""
-    yield from ((index, operation.due) for index, operation in enumerate(job.operations) if operation.due)
-    if job.due:
-        yield len(job.operations) - 1, job.due
-
-
 def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
     """Every time in the instance, with the kind and name of its owner."""
+    plant = plant_of(instance)
+    yield instance.now, "the instance's", "now"
+    for name, hours in {"the shop": plant.shop, **plant.hours}.items():
+        if not hours.always and (hours is not plant.shop or name == "the shop"):
+            yield from ((plain(time), "the calendar of", name) for time in hours.boundaries())
     for job in instance.jobs:
         times = [job.release, job.deadline]
-        for step in job.operations:
-            times += [step.duration, step.fixed_start, step.earliest_start, step.planned_start]
-        for _, due in _dues(job):
+        for number, step in enumerate(job.operations, plant.number[job.name, 0]):
+            times += [step.fixed_start, step.earliest_start, step.planned_start, step.min_wait, step.max_wait]
+            times += [time for choice in plant.choices[number] for time in choice[1:]]
+        for _, due in dues_of(job):
             times += [due.opens, due.closes, *(time for time, _ in due.tardiness_steps)]
-        yield from ((time, "job", job.name) for time in times)
+        yield from ((time, "job", job.name) for time in times if time)
     for machine in instance.machines:
         for array in (machine.setup, machine.initial_setup):
             if array is not None:
@@ -91,7 +91,7 @@ def _time_scale(instance: Instance) -> int:
 
 
 def _overflow(instance: Instance, cause: str) -> NoReturn:
-    time, kind, name = max((entry for entry in _times(instance) if entry[0] is not None), key=lambda e: abs(e[0] or 0))
+    time, kind, name = max(_times(instance), key=lambda e: abs(e[0] or 0))
     _refuse(
         instance,
         f"the numbers would overflow: {cause}. The largest time is {time}, at {kind} {show(name)}. "
@@ -108,97 +108,11 @@ def _setups(machine: Machine, scale: int) -> Array:
     return matrix
 
 
-class _Terms:
-    """An instance's costs on scaled start times, with exact weights."""
-
-    def __init__(self, instance: Instance, scale: int) -> None:
-        self.scale = scale
-        size = len(instance.operations)
-        self.duration: list[int] = []
-        self.earliest: list[int] = []
-        self.latest: list[int] = []
-        self.kinks: list[list[tuple[int, Exact]]] = [[] for _ in range(size)]
-        self.linear: list[tuple[int, Exact, int]] = []  # (operation, weight, origin): weight * (start - origin)
-        self.holding: list[Exact] = []
-        self.powers: list[Power] = []
-        self.lags: list[tuple[int, int, int, Exact]] = []
-        self.offset: Exact = 0
-        self.first: dict[str, int] = {}
-        for job in instance.jobs:
-            self._add_job(job)
-        for link in instance.links:
-            source, target = self.first[link.source[0]] + link.source[1], self.first[link.target[0]] + link.target[1]
-            self._add_link(source, target, link.cost)
-
-    def ticks(self, time: float) -> int:
-        return int(exact(time) * self.scale)
-
-    def _add_job(self, job: Job) -> None:
-        first = self.first[job.name] = len(self.duration)
-        release = self.ticks(job.release)
-        for number, step in enumerate(job.operations, first):
-            self.duration.append(self.ticks(step.duration))
-            self.earliest.append(
-                max(0, release, self.ticks(step.earliest_start or 0), self.ticks(step.fixed_start or 0))
-            )
-            self.latest.append(UNBOUNDED if step.fixed_start is None else self.ticks(step.fixed_start))
-            self.holding.append(exact(step.holding_cost) if number > first else 0)
-            if step.planned_start is not None and step.stability_cost:
-                time, weight = self.ticks(step.planned_start), exact(step.stability_cost)
-                self.kinks[number] += [(time, -weight), (time, weight)]
-        last = len(self.duration) - 1
-        if job.deadline is not None:
-            self.latest[last] = min(self.latest[last], self.ticks(job.deadline) - self.duration[last])
-        if job.operations[0].holding_cost:
-            self.linear.append((first, exact(job.operations[0].holding_cost), release))
-        if job.flow_cost:
-            self.linear.append((last, exact(job.flow_cost), release - self.duration[last]))
-        for index, due in _dues(job):
-            self._add_due(first + index, due)
-
-    def _add_due(self, number: int, due: Due) -> None:
-        duration, rate = self.duration[number], exact(due.tardiness_cost)
-        kinks = [(due.opens, -exact(due.earliness_cost))]
-        if due.tardiness_exponent == 1:
-            kinks.append((due.closes, rate))
-        elif rate:
-            weight = due.tardiness_cost * float(self.scale) ** (1 - due.tardiness_exponent)
-            self.powers.append(Power(number, self.ticks(due.closes) - duration, weight, float(due.tardiness_exponent)))
-        for time, higher in due.tardiness_steps:
-            kinks.append((time, exact(higher) - rate))
-            rate = exact(higher)
-        self.kinks[number] += [(self.ticks(time) - duration, weight) for time, weight in kinks if weight]
-
-    def _add_link(self, source: int, target: int, points: tuple[tuple[float, float], ...]) -> None:
-        """A convex cost is its least value, plus a hinge for each change of slope on either side."""
-        self.offset += min(exact(cost) for _, cost in points)
-        slopes = link_slopes(points)
-        for (lag, _), (before, after) in zip(points[1:], pairwise(slopes), strict=False):
-            if min(after, 0) > before:
-                self.lags.append((source, target, self.ticks(lag), min(after, 0) - before))
-            if after > max(before, 0):
-                self.lags.append((target, source, -self.ticks(lag), after - max(before, 0)))
-
-
-def _brief_dues(instance: Instance, terms: _Terms, horizon: int) -> Dues:
-    rows: list[list[float]] = []
-    for job in instance.jobs:
-        own, first = dict(_dues(job)), terms.first[job.name]
-        row, backwards = [horizon, horizon, 0.0, 0.0, job.flow_cost], []
-        for index in reversed(range(len(job.operations))):
-            if due := own.get(index):
-                row = [terms.ticks(due.opens), terms.ticks(due.closes), due.earliness_cost, due.tardiness_cost, row[4]]
-            backwards.append(row)
-            row = [row[0] - terms.duration[first + index], row[1] - terms.duration[first + index], *row[2:]]
-        rows += reversed(backwards)
-    return Dues(*np.array(rows, np.float64).T.copy())
-
-
-def _weight_scale(instance: Instance, terms: _Terms, span: int, rules: int) -> tuple[int, float]:
+def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[int, float]:
     """The steps in a unit of cost, and the sum of all slopes."""
     weights = [max(weight, -weight) for kinks in terms.kinks for _, weight in kinks] + terms.holding * 2
     weights += [term[1] for term in terms.linear] + [lag[3] for lag in terms.lags] * 2
-    weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(instance.machines)
+    weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
     try:
         steepest = [power.weight * power.exponent * (2.0 * span) ** (power.exponent - 1) for power in terms.powers]
     except OverflowError:
@@ -217,66 +131,130 @@ def _weight_scale(instance: Instance, terms: _Terms, span: int, rules: int) -> t
     return 1 << int(math.log2(most)), total
 
 
-def pack(instance: Instance) -> tuple[Problem, Scale]:
-    time_scale = _time_scale(instance)
-    terms = _Terms(instance, time_scale)
-    steps = [job.operations[index] for job, index in instance.operations]
-    names = used_machines(instance)
-    used = [machine for machine in instance.machines if machine.name in names]
+def _horizon(instance: Instance, terms: Terms) -> int:
+    """A time by which some optimal timing of every sequence has ended."""
+    plant = terms.plant
     longest = {
-        machine.name: max(
-            terms.ticks(0 if array is None else array.max().item()) for array in (machine.setup, machine.initial_setup)
-        )
-        for machine in used
+        name: max(terms.ticks(0 if array is None else array.max().item()) for array in (each.setup, each.initial_setup))
+        for name, each in plant.machines.items()
     }
-    wanted = [time for kinks in terms.kinks for time, weight in kinks if weight < 0]
-    horizon = max(terms.earliest + wanted) + sum(terms.duration) + sum(abs(lag[2]) for lag in terms.lags) + 1
-    horizon += sum(longest[step.machine] for step in steps)
-    latest = [time if time < horizon else UNBOUNDED for time in terms.latest]
+    work = sum(
+        max([terms.ticks(duration) + terms.ticks(setup) + longest[name] for name, duration, setup in choices])
+        for choices in plant.choices
+    )
+    work += sum(abs(lag[2]) for lag in terms.lags) + sum(terms.min_wait) + 1
+    wanted = [
+        time + terms.duration[node] * (len(plant.choices[node]) > 1)
+        for node, kinks in enumerate(terms.kinks)
+        for time, weight in kinks
+        if weight < 0
+    ]
+    begin = max([*terms.earliest, *wanted, terms.moment(instance.now or 0)])
+    return calendar_horizon(terms, begin, work) if plant.non_convex_key() else begin + work
+
+
+def _with_choices(problem: Problem, terms: Terms, setups: list[Array]) -> Problem:
+    plant = terms.plant
+    modes = [(node, choices[0]) for node, choices in enumerate(plant.choices)]
+    modes += [(node, choice) for node, choices in enumerate(plant.choices) for choice in choices[1:]]
+    numbers = {name: number for number, name in enumerate(plant.used)}
+    families = {
+        name: {family: k for k, family in enumerate(plant.machines[name].families)}
+        for name, matrix in zip(plant.used, setups, strict=True)
+        if len(matrix) > 1
+    }
+    family_of = [job.operations[index].family for job, index in plant.steps]
+    return with_modes(
+        problem,
+        integers([node for node, _ in modes]),
+        integers([terms.ticks(choice.duration) for _, choice in modes]),
+        machine=integers([numbers[choice.machine] for _, choice in modes]),
+        family=integers([families[c.machine][family_of[node]] if c.machine in families else 0 for node, c in modes]),
+        own_setup=integers([choice.setup_time and terms.ticks(choice.setup_time) for _, choice in modes]),
+    )
+
+
+def _from_now(problem: Problem, fixed: Array) -> tuple[Problem, int]:
+    """Setups begin now at the earliest, so what follows a fixed operation waits until then. Also the waits in all."""
+    if problem.now <= 0 or problem.calendars:
+        return problem, 0
+    fixed, machines = fixed[problem.operation], machines_with_setups(problem)
+    ended = np.where(fixed, np.minimum(problem.earliest + problem.duration, problem.now), problem.now)
+    waits = sum(
+        problem.now - ended[on & fixed].max(initial=0)
+        for on in (problem.machine == machine for machine in machines)
+        if (on & ~fixed).any()
+    )
+    traits = np.column_stack([ended, ~fixed])
+    return with_longer_setups(problem, traits, machines, lambda a, b: (problem.now - a[0]) * b[1]), int(waits)
+
+
+def pack(instance: Instance) -> tuple[Problem, Scale]:
+    time_scale, plant = _time_scale(instance), plant_of(instance)
+    terms, size = Terms(instance, time_scale), len(plant.steps)
+    horizon = _horizon(instance, terms)
+    latest, latest_end, max_wait = (
+        [time if time < horizon else UNBOUNDED for time in times]
+        for times in (terms.latest, terms.latest_end, terms.max_wait)
+    )
     past = [time for kinks in terms.kinks for time, _ in kinks] + [term[2] for term in terms.linear]
-    span = horizon - min([0, *past, *latest, *(power.due for power in terms.powers)])
-    if span >> (56 - id_bits(len(steps), len(used), len(terms.lags))):
+    span = horizon - min([0, *past, *latest, *latest_end, *(power.due for power in terms.powers)])
+    ties = len(plant.after) + sum(time < UNBOUNDED for time in max_wait)
+    if span >> (56 - id_bits(size, len(plant.used), len(terms.lags) + ties)):
         _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, time_scale)}")
-    rules = sum(time < UNBOUNDED for time in latest)
+    calendars = calendars_of(terms, horizon) if plant.non_convex_key() else None
+    rules = ties + (size if calendars else sum(min(pair) < UNBOUNDED for pair in zip(latest, latest_end, strict=True)))
     weight_scale, total = _weight_scale(instance, terms, span, rules)
 
     @lru_cache(maxsize=1024)
     def scaled(weight: Exact) -> int:
         return round(weight * weight_scale)
 
-    slope, constant = [0] * len(steps), [0] * len(steps)
+    slope, constant, nothing = [0] * size, [0] * size, np.zeros(size, np.int64)
     for number, weight, origin in terms.linear:
         slope[number] += scaled(weight)
         constant[number] -= scaled(weight) * origin
-    slopes = math.ceil(total * weight_scale) + len(steps)
-    machine_number = {machine.name: number for number, machine in enumerate(used)}
-    setups = [_setups(machine, time_scale) for machine in used]
-    families = {
-        m.name: {name: k for k, name in enumerate(m.families)} for m, s in zip(used, setups, strict=True) if len(s) > 1
-    }
-    problem = Problem(
-        operation=np.arange(len(steps)),
-        own_setup=np.zeros(len(steps), np.int64),
-        min_wait=np.zeros(len(steps), np.int64),
-        max_wait=np.full(len(steps), UNBOUNDED),
-        after=[],
-        job=np.repeat(np.arange(len(instance.jobs)), [len(job.operations) for job in instance.jobs]),
-        machine=integers([machine_number[step.machine] for step in steps]),
+    slopes = math.ceil(total * weight_scale) + size
+    kinks = [[Kink(time, scaled(w)) for time, w in own if time < horizon and scaled(w)] for own in terms.kinks]
+    first_choices = Problem(
+        operation=np.arange(size),
+        machine=nothing,
         duration=integers(terms.duration),
-        family=integers([families[step.machine][step.family] if step.machine in families else 0 for step in steps]),
-        setups=setups,
+        family=nothing,
+        own_setup=nothing,
         earliest=integers(terms.earliest),
         latest=integers(latest),
-        kinks=[[Kink(time, scaled(w)) for time, w in kinks if time < horizon and scaled(w)] for kinks in terms.kinks],
+        kinks=kinks,
         slope=slope,
-        holding=[scaled(weight) for weight in terms.holding],
         constant=constant,
+        job=np.repeat(np.arange(len(instance.jobs)), [len(job.operations) for job in instance.jobs]),
+        holding=[scaled(weight) for weight in terms.holding],
+        min_wait=integers(terms.min_wait),
+        max_wait=integers(max_wait),
+        after=plant.after,
+        setups=[_setups(plant.machines[name], time_scale) for name in plant.used],
         powers=[power._replace(weight=power.weight * weight_scale) for power in terms.powers if power.due < horizon],
         lags=[Lag(tail, head, length, scaled(weight)) for tail, head, length, weight in terms.lags],
         makespan_cost=scaled(exact(instance.makespan_cost)),
         idle_cost=scaled(exact(instance.idle_cost)),
         horizon=horizon,
+        slopes=slopes,
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
-        dues=_brief_dues(instance, terms, horizon),
+        dues=brief_dues(instance, terms, horizon),
+        ends=Ends(
+            [
+                count and count * bool(scaled(own[0][1]))
+                for count, own in zip(terms.start_kinks, terms.kinks, strict=True)
+            ],
+            [scaled(weight) for weight in terms.end_slope],
+            integers(terms.earliest),
+            integers(latest),
+            integers(latest_end),
+        ),
+        now=terms.moment(instance.now or 0),
+        calendars=calendars,
     )
-    return problem, Scale(time_scale, weight_scale, float(terms.offset), problem.has_hard_rules)
+    problem = _with_choices(first_choices, terms, first_choices.setups)
+    problem, waits = _from_now(problem, problem.is_fixed)
+    offset = terms.offset + exact(instance.idle_cost) * Fraction(waits, time_scale)
+    return problem, Scale(time_scale, weight_scale, float(offset), problem.has_hard_rules or bool(calendars))

@@ -9,6 +9,7 @@ from gpujit.errors import InputError, show, suggest
 from gpujit.host.problem import Problem
 from gpujit.instance import Instance
 from gpujit.kernels.jit import Array
+from gpujit.model.plant import label
 
 
 def to_host(given: Any) -> Any:
@@ -56,7 +57,40 @@ def checked(instance: Instance, problem: Problem, given: Any) -> tuple[Array, bo
         job, index = instance.operations[first]
         order = f"its operation {index + 1} (number {first + 1}) comes before its operation {index} (number {first})"
         raise InputError(f"{subject(row)} breaks the route of job {show(job.name)}: {order}.")
+    if problem.after:
+        tails, heads = np.array(problem.after).T
+        for row, k in np.argwhere(position[:, tails] > position[:, heads])[:1]:
+            first, second = (f"{label(*instance.operations[n])} (number {n})" for n in (tails[k], heads[k]))
+            raise InputError(f"{subject(row)} has {second} before {first}, which it must come after.")
     return rows, single
+
+
+def with_assignment(instance: Instance, problem: Problem, rows: Array, given: Any) -> Array:
+    """The sequences as modes. The assignment is one for all of them, or one for each."""
+    if given is None:
+        return rows
+    try:
+        array = np.asarray(to_host(given))
+    except (ValueError, TypeError):
+        array = np.empty(0)
+    if array.shape not in (rows.shape, rows.shape[1:]):
+        each = f"An assignment needs an entry for each of the {problem.size} operations, in one row or one a sequence"
+        raise InputError(f"{each}, but this has the shape {array.shape}.")
+    if array.dtype.kind not in "iu" and array.size:
+        raise InputError(f"An assignment must hold whole numbers, not {show(array.flat[0])} ({array.dtype}).")
+    modes, first = problem.choices
+    for *row, node in np.argwhere((array < 0) | (array >= np.diff(first)))[:1]:
+        subject, count = f"Assignment {row[0]}" if row else "The assignment", first[node + 1] - first[node]
+        owner = f"{label(*instance.operations[node])} (number {node})"
+        raise InputError(f"{subject} has {array[*row, node]} for {owner}, whose choices are 0 to {count - 1}.")
+    chosen = modes[first[:-1] + array.astype(np.int64)]
+    return np.take_along_axis(np.broadcast_to(chosen, rows.shape), rows, axis=1)
+
+
+def choice_numbers(problem: Problem) -> Array:
+    """By mode: its position among its operation's choices."""
+    modes, first = problem.choices
+    return np.argsort(modes) - first[problem.operation]
 
 
 def from_names(instance: Instance, names: Sequence[str]) -> list[int]:

@@ -3,11 +3,12 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from gpujit.checker import due_costs, setups_along
+from gpujit.checker import Run, due_costs, open_time, run_of, setups_along
 from gpujit.errors import InputError
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar, Due
-from gpujit.model.numbers import exact, plain
+from gpujit.model.hours import OpenTime
+from gpujit.model.numbers import Exact, plain
 from gpujit.schedule import Schedule
 
 
@@ -29,6 +30,9 @@ class Bar(NamedTuple):
     start: float
     end: float
     setup: float  # just before the start
+    setup_start: float
+    pieces: list[tuple[float, float]]  # of work, between pauses
+    family: str
     due: Due | None
     status: str  # "early", "late" or "on time": by its own due date, or else by its job's
 
@@ -39,64 +43,60 @@ def instance_of(schedule: Schedule) -> Instance:
     return schedule.instance
 
 
-def _misses(due: Due | None, end: float) -> tuple[float, float]:
-    return (
-        (plain(max(0, exact(due.opens) - exact(end))), plain(max(0, exact(end) - exact(due.closes)))) if due else (0, 0)
-    )
+def _misses(due: Due | None, end: Exact, shop: OpenTime) -> tuple[float, float]:
+    if due is None:
+        return 0, 0
+    return plain(max(0, open_time(shop, end, due.opens))), plain(max(0, open_time(shop, due.closes, end)))
 
 
-def _spans(schedule: Schedule) -> dict[tuple[str, int], tuple[float, float]]:
-    durations = {(job.name, index): job.operations[index].duration for job, index in instance_of(schedule).operations}
-    known = (step for step in schedule.operations if (step.job, step.index) in durations)
-    return {(s.job, s.index): (s.start, plain(exact(s.start) + exact(durations[s.job, s.index]))) for s in known}
+def _status(early: float, late: float) -> str:
+    return "late" if late else "early" if early else "on time"
+
+
+def _runs(schedule: Schedule) -> dict[tuple[str, int], Run]:
+    plant = plant_of(instance_of(schedule))
+    known = (step for step in schedule.operations if (step.job, step.index) in plant.number)
+    return {(step.job, step.index): run_of(plant, step, listed) for listed, step in enumerate(known)}
 
 
 def job_outcomes(schedule: Schedule) -> list[Outcome]:
-    spans, outcomes = _spans(schedule) if schedule.instance else {}, []
-    for job in schedule.instance.jobs if schedule.instance else ():
-        if all((job.name, index) in spans for index in range(len(job.operations))):
+    if schedule.instance is None:
+        return []
+    runs, shop, outcomes = _runs(schedule), plant_of(schedule.instance).shop, []
+    for job in schedule.instance.jobs:
+        if all((job.name, index) in runs for index in range(len(job.operations))):
             last = len(job.operations) - 1
-            end, due = spans[job.name, last][1], job.due or job.operations[last].due
-            dated = [(step.due, spans[job.name, k][1]) for k, step in enumerate(job.operations)] + [(job.due, end)]
-            cost = plain(sum(sum(due_costs(each, exact(time))) for each, time in dated if each))
-            outcomes.append(Outcome(job.name, last, spans[job.name, 0][0], end, due, *_misses(due, end), cost))
+            end, due = runs[job.name, last].end, job.due or job.operations[last].due
+            dated = [(step.due, runs[job.name, k].end) for k, step in enumerate(job.operations)] + [(job.due, end)]
+            cost = plain(sum(sum(due_costs(each, time, shop)) for each, time in dated if each))
+            start = plain(runs[job.name, 0].start)
+            outcomes.append(Outcome(job.name, last, start, plain(end), due, *_misses(due, end, shop), cost))
     return outcomes
 
 
 def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     """The machines' names, and the bars of a Gantt chart, lane by lane."""
-    instance, spans = instance_of(schedule), _spans(schedule)
-    jobs = {job.name: job for job in instance.jobs}
-    statuses = {
-        each.job: "late" if each.late_by else "early" if each.early_by else "on time" for each in job_outcomes(schedule)
-    }
-    by_machine = defaultdict(list)
-    for name, index in sorted(spans, key=spans.__getitem__):
-        by_machine[jobs[name].operations[index].machine].append((jobs[name], index))
-    named = {machine.name: machine for machine in instance.machines}
-    as_routed = dict.fromkeys(step.machine for job in instance.jobs for step in job.operations)
-    machines = [named[name] for name in as_routed if name in by_machine]
-    if all(machine.name.isdecimal() for machine in machines):
-        machines.sort(key=lambda machine: int(machine.name))
+    plant, by_machine = plant_of(instance_of(schedule)), defaultdict(list)
+    statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule)}
+    for run in sorted(_runs(schedule).values(), key=lambda run: run[:3]):
+        by_machine[run.choice.machine].append(run)
+    machines = list(dict.fromkeys(choice.machine for choices in plant.choices for choice in choices))
+    if all(name.isdecimal() for name in machines):
+        machines.sort(key=int)
     found = []
-    for lane, machine in enumerate(machines):
-        steps = by_machine[machine.name]
-        setups = setups_along(machine, [job.operations[index].family for job, index in steps])
-        for (job, index), setup in zip(steps, setups, strict=True):
-            start, end = spans[job.name, index]
-            due = job.operations[index].due or (job.due if index == len(job.operations) - 1 else None)
-            early, late = _misses(due, end)
-            status = (
-                statuses.get(job.name, "on time")
-                if due is None
-                else "late"
-                if late
-                else "early"
-                if early
-                else "on time"
+    for lane, name in enumerate(machines):
+        runs, hours = by_machine[name], plant.hours[name]
+        for run, setup in zip(runs, setups_along(plant.machines[name], runs), strict=True):
+            job, start, end = run.job, plain(run.start), plain(run.end)
+            due = run.operation.due or (job.due if run.step == len(job.operations) - 1 else None)
+            status = _status(*_misses(due, run.end, plant.shop)) if due else statuses.get(job.name, "on time")
+            pieces = [(plain(a), plain(b)) for a, b in hours.stretches(run.start, run.end)] or [(start, end)]
+            setup_start = plain(hours.clock(hours.elapsed(run.start) - setup)) if setup else start
+            family = "" if run.operation.family == job.name else run.operation.family
+            found.append(
+                Bar(lane, job.name, run.step, start, end, plain(setup), setup_start, pieces, family, due, status)
             )
-            found.append(Bar(lane, job.name, index, start, end, setup, due, status))
-    return [machine.name for machine in machines], found
+    return machines, found
 
 
 def figure(value: float) -> str:

@@ -1,5 +1,6 @@
 """The strongest search for each kind of problem."""
 
+import itertools
 import math
 from contextlib import closing
 from functools import partial
@@ -12,6 +13,8 @@ from gpujit.host.search.rules import atcs, by_wishes
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.pool import Pool
 from gpujit.host.search.single.iterated import IteratedSearch
+from gpujit.host.search.single.parallel import anneal_parallel
+from gpujit.host.timing.parallel_engine import ParallelEngine
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
@@ -22,14 +25,19 @@ MAX_ENUMERATED = 50_000
 
 def every_sequence(problem: Problem) -> Array | None:
     """All sequences, if there are few enough to time them all at once."""
-    lengths = np.bincount(problem.job).tolist()
-    if problem.size > 20 or math.factorial(problem.size) // math.prod(map(math.factorial, lengths)) > MAX_ENUMERATED:
+    if problem.size > 20 or problem.later is not None:
+        return None
+    orders = math.factorial(problem.size) // math.prod(map(math.factorial, np.bincount(problem.job).tolist()))
+    choices = np.split(problem.choices[0], problem.choices[1][1:-1])
+    if orders * math.prod(map(len, choices)) > MAX_ENUMERATED:
         return None
     rows = np.empty((1, 0), np.int64)
     for node in range(problem.size):
         after = (rows == node - 1).argmax(axis=1) if problem.job_before[node] >= 0 else np.full(len(rows), -1)
         rows = np.concatenate([np.insert(rows[after < place], place, node, axis=1) for place in range(node + 1)])
-    return rows
+    for tail, head in problem.after:
+        rows = rows[(rows == tail).argmax(axis=1) < (rows == head).argmax(axis=1)]
+    return np.ascontiguousarray(np.array(list(itertools.product(*choices)))[:, rows].reshape(-1, problem.size))
 
 
 def _enumerate(search: Search, rows: Array) -> None:
@@ -70,12 +78,16 @@ def auto(search: Search) -> None:
     if search.running() and (rows := every_sequence(problem)) is not None:
         _enumerate(search, rows)
     for rule in (by_wishes, atcs):
-        if search.running() and search.spent < 0.5:  # On a huge instance, one more start takes seconds.
+        if (
+            search.running() and search.spent < 0.5 and problem.later is None
+        ):  # On a huge instance, one more start takes seconds.
             search.offer(rule(problem))
     if not search.running():
         return
     with closing(Companion(search)) as companion:
         if isinstance(search.engine, SingleEngine):
             _iterated_local_search(search, search.engine, companion)
+        elif isinstance(search.engine, ParallelEngine):
+            anneal_parallel(search, search.engine, companion)
         else:
             Pool(search, companion).run()

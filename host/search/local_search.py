@@ -6,7 +6,7 @@ from gpujit.host.problem import Problem
 from gpujit.host.search.run import Search
 from gpujit.host.timing.move_lists import apply
 from gpujit.kernels.jit import Array
-from gpujit.kernels.moves import NO_MOVE, SWAP, Moves
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, SWAP, Moves
 
 
 def step_limit(problem: Problem) -> int:
@@ -27,10 +27,10 @@ def descend(search: Search, kinds: list[Moves]) -> None:
     sequence, k = search.best.sequence, 0
     score = _own_score(search, sequence)
     while k < len(kinds) and search.running():
-        best, i, j, _ = search.engine.best_moves(sequence[None], kinds[k])[0].tolist()
+        best, i, j, mode = search.engine.best_moves(sequence[None], kinds[k])[0].tolist()
         evaluations = len(sequence) * min(kinds[k].limit, len(sequence) // 2) * (1 if kinds[k].block == SWAP else 2)
         if best < score:
-            sequence, score, k = apply(sequence, kinds[k].block, i, j), best, 0
+            sequence, score, k = apply(sequence, kinds[k].block, i, j, mode), best, 0
             search.offer(sequence, score)
         else:
             k += 1
@@ -39,8 +39,9 @@ def descend(search: Search, kinds: list[Moves]) -> None:
 
 
 def vnd(search: Search) -> None:
-    """Variable neighbourhood descent: insertions of one operation, swaps, and insertions of two and of three."""
-    descend(search, [Moves(block, step_limit(search.problem)) for block in (1, SWAP, 2, 3)])
+    """Variable neighbourhood descent: insertions of one operation, reassignments, swaps, and insertions of blocks."""
+    blocks = (1, REASSIGN, SWAP, 2, 3) if search.problem.has_choices else (1, SWAP, 2, 3)
+    descend(search, [Moves(block, step_limit(search.problem)) for block in blocks])
 
 
 def interchange(search: Search, limit: int, first_improvement: bool) -> None:
@@ -92,5 +93,33 @@ def single_machine_tabu(search: Search) -> None:
         sequence = apply(sequence, block, first, second)
         if current < record:
             record = current
+            search.offer(sequence, current)
+        search.tick(evaluations)
+
+
+def flexible_tabu(search: Search) -> None:
+    """Tabu search over insertions and reassignments. An operation that has moved stays put for a while."""
+    problem, sequence = search.problem, search.best.sequence
+    kinds = [Moves(block, min(step_limit(problem), 3 * len(problem.setups))) for block in (1, REASSIGN)]
+    free_from, current = np.zeros(problem.size, np.int64), search.best.score
+    while search.running():
+        choices, evaluations = [], 0
+        for moves in kinds:
+            hood = search.engine.neighborhoods(sequence[None], moves)[0]
+            if len(hood.scores):
+                found = hood.positions(np.arange(len(hood.scores)))
+                tabu = (free_from[problem.operation[sequence[found[:, 0]]]] > search.iterations) | (
+                    hood.scores == current
+                )
+                scores = np.where(tabu & (hood.scores >= search.best.score), NO_MOVE, hood.scores)
+                k = search.rng.choice(np.flatnonzero(scores == scores.min()))
+                choices.append((int(scores[k]), int(hood.scores[k]), moves.block, found[k].tolist()))
+                evaluations += len(scores)
+        _, current, block, move = min(choices)
+        free_from[problem.operation[sequence[move[0]]]] = (
+            search.iterations + 2 + search.rng.integers(2 + problem.size // 3)
+        )
+        sequence = apply(sequence, block, *move)
+        if current < search.best.score:
             search.offer(sequence, current)
         search.tick(evaluations)

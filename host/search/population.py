@@ -144,7 +144,9 @@ class Population:
 def population(search: Search) -> None:
     if search.problem.size < 2 or not search.running():
         return
-    many = Population(search.engine, [search.best.sequence, atcs(search.problem)], search.rng)
+    many = Population(
+        search.engine, [search.best.sequence] + [atcs(search.problem)] * (search.problem.later is None), search.rng
+    )
     offered = NO_MOVE
     while search.running():
         best = search.engine.backends.run_anywhere(many.step)

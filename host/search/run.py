@@ -69,8 +69,14 @@ class Best(NamedTuple):
 class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
-        self.engine, self.problem = engine, engine.problem
         self.bound = engine.lower_bound()
+        self.restart(engine)
+
+    def restart(self, engine: Engine) -> None:
+        """Forget what was found, and go on with a problem that has the same costs and more rules."""
+        self.engine, self.problem = engine, engine.problem
+        if self.stop_reason in ("optimal", "local optimum"):
+            self.stop_reason = None
         self.best = Best(NO_MOVE, np.arange(self.problem.size), 0.0, 0)
         self.history: list[tuple[float, int, int]] = []  # seconds, iteration and score of each improvement
 

@@ -1,16 +1,19 @@
 """Which moves a neighbourhood has, in the order in which they are scored: by i, and then by j."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
-from gpujit.host.problem import Problem
+from gpujit.host.problem import Problem, integers
 from gpujit.kernels.jit import Array, compiled, device
-from gpujit.kernels.moves import SWAP, Moves
+from gpujit.kernels.moves import REASSIGN, SWAP, Moves
 
 
-def apply(sequence: Array, block: int, i: int, j: int) -> Array:
-    """The sequence after the move (i, j)."""
+def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
+    """The sequence after the move (i, j). A reassignment also has its new mode."""
+    if block == REASSIGN:
+        return np.insert(np.delete(sequence, i), j, mode)
     result = sequence.copy()
     if block == SWAP:
         result[i], result[j] = sequence[j], sequence[i]
@@ -113,17 +116,72 @@ def _list_swaps(job: Array, machine: Array, moves: Moves, found: Array) -> int:
     return count
 
 
+@compiled
+def _list_reassignments(sequence: Array, choices: tuple[Array, ...], reach: Array, limit: int, found: Array) -> int:
+    """A reassignment's effect is told by its new mode, and by how many operations are before it on that machine."""
+    machine, operation, modes, first = choices
+    length, count = len(sequence), 0
+    for i in range(length):
+        node = operation[sequence[i]]
+        low, high, width = (
+            max(reach[0, i] + 1, i - limit),
+            min(reach[1, i] - 1, i + limit),
+            first[node + 1] - first[node] - 1,
+        )
+        for choice in range(width + 1):
+            mode, ahead = modes[first[node] + choice], 0
+            if mode == sequence[i]:
+                continue
+            for j in range(high + 1):
+                row = count + (j - low) * width + choice - (mode > sequence[i])
+                if j >= low and row < len(found):
+                    found[row, 0], found[row, 1], found[row, 2], found[row, 3] = i, j, mode, mode * length + ahead
+                ahead += j + 1 < length and machine[sequence[j + (j >= i)]] == machine[mode]
+        count += (high + 1 - low) * width
+    return count
+
+
+def _reach(problem: Problem, sequence: Array) -> Array:
+    """By position: that of the last operation that must be before it, and of the first that must be after it."""
+    place, reach = np.argsort(problem.operation[sequence]), np.array([[-1], [len(sequence)]]).repeat(len(sequence), 1)
+    routed = np.flatnonzero(problem.job_before >= 0)
+    tails, heads = place[
+        np.concatenate([np.column_stack([routed - 1, routed]), integers(problem.after).reshape(-1, 2)]).T
+    ]
+    np.maximum.at(reach[0], heads, tails)
+    np.minimum.at(reach[1], tails, heads)
+    return reach
+
+
+def _keep_after(problem: Problem, sequence: Array, block: int, found: Array) -> Array:
+    """The swaps or insertions that leave each assembly after its parts."""
+    place, (i, j), kept = np.argsort(problem.operation[sequence]), found.T[:2], np.ones(len(found), bool)
+    for tail, head in place[np.array(problem.after)].tolist():
+        if block == SWAP:
+            kept &= ~(((i == tail) & (j >= head)) | ((j == head) & (i <= tail)))
+        else:
+            kept &= ~((i <= tail) & (tail < i + block) & (i + block <= head) & (head < j + block))
+            kept &= ~((i <= head) & (head < i + block) & (j <= tail) & (tail < i))
+    return found[kept]
+
+
 def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int) -> Array | None:
     """Rows of (i, j, new mode, effect) for moves that keep the routes and change a machine; None if over `most`.
 
     Moves with the same effect lead to the same machine orders, and need only one timing.
     """
-    list_moves = _list_swaps if moves.block == SWAP else _list_insertions
+    list_moves: Callable[[Array], int]
+    if moves.block == REASSIGN:
+        choices = problem.machine, problem.operation, *problem.choices
+        list_moves = partial(_list_reassignments, sequence, choices, _reach(problem, sequence), moves.limit)
+    else:
+        lister = _list_swaps if moves.block == SWAP else _list_insertions
+        list_moves = partial(lister, problem.job[problem.operation[sequence]], problem.machine[sequence], moves)
     found = np.empty((16 * len(sequence), 4), np.int64)
-    count = list_moves(problem.job[sequence], problem.machine[sequence], moves, found)
+    count = list_moves(found)
     if count > most:
         return None
     if count > len(found):
-        found = np.empty((count, 4), np.int64)
-        list_moves(problem.job[sequence], problem.machine[sequence], moves, found)
-    return found[:count]
+        list_moves(found := np.empty((count, 4), np.int64))
+    found = found[:count]
+    return _keep_after(problem, sequence, moves.block, found) if problem.after and moves.block != REASSIGN else found

@@ -98,10 +98,16 @@ class ShopEngine(Engine):
     def lower_bound(self) -> int:
         """The cost with no machine sequenced, or the makespan that the busiest machine needs."""
         problem = self.problem
-        relaxed = Flow(self.shop).time(np.empty(0, np.int64))
-        work = np.cumsum(problem.duration)
-        head = work - problem.duration - (work - problem.duration)[problem.job_before < 0][problem.job]
+        relaxed = 0 if problem.has_choices else Flow(self.shop).time(np.empty(0, np.int64))
+        if relaxed >= INFEASIBLE or not problem.makespan_cost:
+            return relaxed
+        modes, first = problem.choices
+        least = np.minimum.reduceat(problem.duration[modes], first[:-1])
+        work = np.cumsum(least)
+        head = work - least - (work - least)[problem.job_before < 0][problem.job]
         tail = work[problem.job_after < 0][problem.job] - work
-        on = [problem.machine == machine for machine in range(len(problem.setups))] if problem.makespan_cost else []
-        busiest = max((head[ops].min() + problem.duration[ops].sum() + tail[ops].min() for ops in on), default=0)
-        return relaxed if relaxed >= INFEASIBLE else max(relaxed, problem.makespan_cost * int(busiest))
+        bound = max((head + least + tail).max(), -(-work[-1] // len(problem.setups)))
+        for machine in range(len(problem.setups)):
+            if (ops := (problem.machine[: problem.size] == machine) & (np.diff(first) == 1)).any():
+                bound = max(bound, head[ops].min() + least[ops].sum() + tail[ops].min())
+        return max(relaxed, problem.makespan_cost * int(bound))

@@ -178,3 +178,8 @@ def with_secants(problem: Problem) -> Problem:
         rises = [Kink(due + late, b - a) for late, (a, b) in zip(points, pairwise(slopes), strict=False) if b > a]
         kinks[mode] = kinks[mode] + rises
     return dataclasses.replace(problem, kinks=kinks, powers=[])
+
+
+def without_ties(problem: Problem) -> Problem:
+    """For a search that keeps assemblies and waits in its own way, and reads each mode's cost on its own."""
+    return dataclasses.replace(problem, after=[], lags=[], max_wait=np.full(problem.size, UNBOUNDED))

@@ -50,6 +50,7 @@ class SingleEngine(Engine):
         cost = time_machine(
             self.soft_machine, np.empty(hinge_capacity(self.soft_machine), np.int64), sequence, shifts, starts
         )
+        starts += self.problem.own_setup
         late = int(np.maximum(starts - self.problem.latest, 0).sum())
         return INFEASIBLE + late if late else cost, starts
 

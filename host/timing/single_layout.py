@@ -4,6 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from gpujit.host.modes import with_setups_as_work
 from gpujit.host.problem import Convex, Kink, Problem, convex_cost, integers, penalty_kinks
 from gpujit.kernels.single.timing import UNBOUNDED, SingleMachine
 
@@ -18,6 +19,7 @@ def _bounded(base: int, rise: int, hinges: list[Kink], top: int) -> Convex:
 
 def build_machine(problem: Problem, *, soft: bool) -> SingleMachine:
     """With `soft`, deadlines and fixed starts are steep costs instead of bounds, so every sequence has a timing."""
+    problem = with_setups_as_work(problem)
     size, horizon, end_cost = problem.size, problem.horizon, problem.makespan_cost + problem.idle_cost
     latest = np.full(size, UNBOUNDED) if soft else problem.latest
     forward, backward = [], []

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.host.modes import with_setups_as_work
 from gpujit.host.problem import Kink, Problem, convex_cost
 from gpujit.host.timing.move_lists import first_moves
 from gpujit.host.timing.single_layout import build_machine
@@ -24,7 +25,7 @@ LEAST_STRIDE = 32
 
 def _steep_machine(problem: Problem) -> tuple[SingleMachine, int, int]:
     """The machine with hinges for bounds; the most that a running sum of its slopes can be; and a job's own range."""
-    ranges, size = [], problem.size
+    problem, ranges, size = with_setups_as_work(problem), [], problem.size
     for job in range(size):
         _, slope, kinks = convex_cost(problem, job, [], problem.horizon)
         ranges.append(max(0, slope + sum(weight for _, weight in kinks)) - min(0, slope))

@@ -14,7 +14,7 @@ def _slot(space: Workspace, arc: int) -> int:
     return k
 
 
-@device
+@outlined
 def _lift(shop: Shop, space: Workspace, arc: int) -> int:
     """Take an arc out of force. Returns its flow, which it keeps unless it is laid anew."""
     timing, edits = space.timing, space.edits
@@ -52,7 +52,7 @@ def _stray(space: Workspace, tail: int, head: int, flow: int) -> None:
         edits.counts[STRAYS] = k + 1
 
 
-@device
+@outlined
 def _switch_mode(shop: Shop, space: Workspace, node: int, mode: int) -> None:
     """Cut a node loose, and put it at the nearest time at which the new mode's cost has the slope that it had."""
     timing, extras = space.timing, shop.extras
@@ -85,7 +85,13 @@ def relocate(shop: Shop, space: Workspace, mode: int, behind: int) -> None:
     """
     timing, node = space.timing, shop.operation[mode]
     switches = mode != timing.mode[node]
-    if timing.before[node] == behind:
+    if switches and shop.machine[mode] == shop.machine[timing.mode[node]]:
+        inflow, outflow = _lift(shop, space, node), _lift(shop, space, timing.after[node])
+        _switch_mode(shop, space, node, mode)
+        _lay(shop, space, timing.before[node], node, inflow)
+        _lay(shop, space, node, timing.after[node], outflow)
+        switches = False
+    if timing.before[node] == behind or node == behind:
         return
     if timing.after[behind] == timing.before[node]:
         node, behind = timing.before[node], node

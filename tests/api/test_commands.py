@@ -159,7 +159,8 @@ def test_solve_works_from_two_threads_and_after_a_fork():
 def test_solve_works_where_no_cache_can_be_written(folder):
     for source, target in (("gpujit", "gpujit"), ("host", "gpujit/host"), ("kernels", "gpujit/kernels")):
         shutil.copytree(EXAMPLE.parents[1] / source, target, ignore=shutil.ignore_patterns("__pycache__"))
-        Path(target, "__pycache__").touch()  # A file in the way stops root too, as permissions would not.
+    for init in list(Path("gpujit").rglob("__init__.py")):
+        init.with_name("__pycache__").touch()  # A file in the way stops root too, as permissions would not.
     environment = {**os.environ, "XDG_CACHE_HOME": os.devnull, "HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
     done = subprocess.run(
         [sys.executable, "-m", "gpujit", "solve", EXAMPLE, "--json"], env=environment, capture_output=True, text=True

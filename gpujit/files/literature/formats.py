@@ -3,18 +3,21 @@
 import math
 import re
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpujit.errors import InputError, check_choice
 from gpujit.files.literature.tokens import Tokens
-from gpujit.model.limits import MAX_FAMILIES, MAX_OPERATIONS
+from gpujit.model.limits import MAX_COUNT, MAX_FAMILIES, MAX_OPERATIONS
 from gpujit.model.numbers import exact, real_argument, whole_argument
 from gpujit.model.validation import Places
 
 Data = dict[str, Any]
 PROBLEMS_IN_WT_FILE = 125
+RULE, BANNER = r"(?m)^\s*\+{10,}\s*$", "+"
 
 
 class Reader(Tokens):
@@ -157,30 +160,110 @@ def _objective(reader: Reader, jobs: list[Data], due_factor: float | None, costs
     check_choice("kind of costs", costs or "linear", ("linear", "storage", "superlinear"))
     factor = exact(real_argument("due_factor", due_factor))
     for job in jobs:
-        job["due"] = math.floor(factor * sum(exact(step["duration"]) for step in job["operations"]))
+        job["due"] = math.floor(factor * sum(exact(np.min(step["duration"]).item()) for step in job["operations"]))
         job["tardiness_exponent"] = 1.3 if costs == "superlinear" else None
         for step in job["operations"][1:]:
             step["holding_cost"] = int(costs in ("storage", "superlinear"))
     return {"jobs": jobs}
 
 
-def _jsplib(reader: Reader, due_factor: float | None = None, costs: str | None = None) -> Data:
+def _taillard_shop(reader: Reader) -> list[Data]:
+    """A job shop, or a flow shop with a row of times for each machine."""
+    while reader.peek() and not reader.peek()[0].isdigit():
+        reader.position += 1
     count, machines = reader.shape()
-    jobs = [reader.job([reader.operation(machines) for _ in range(machines)]) for _ in range(count)]
-    return _objective(reader, jobs, due_factor, costs)
-
-
-def _taillard(reader: Reader, due_factor: float | None = None, costs: str | None = None) -> Data:
-    if reader.peek().lower() == "nb":
-        reader.position = reader.widths[0]
-    count, machines = reader.shape()
-    reader.skip_to("times")  # past the generator's seeds and the bounds
+    while reader.peek()[:1].isdigit():  # the generator's seeds and the bounds
+        reader.position += 1
+    if reader.peek().lower() == "processing":
+        reader.position += 2 + (reader.words[reader.position + 2 :][:1] == [":"])
+        rows = [[{"machine": machine, **reader.duration()} for _ in range(count)] for machine in range(machines)]
+        return [reader.job(list(route)) for route in zip(*rows, strict=True)]
+    reader.skip_to("times")
     jobs = [reader.job([reader.duration() for _ in range(machines)]) for _ in range(count)]
     reader.expect("machines")
     for job in jobs:
         for step in job["operations"]:
             step["machine"] = reader.whole("a machine", 1, machines) - 1
+    return jobs
+
+
+def _jsplib_shop(reader: Reader) -> list[Data]:
+    count, machines = reader.shape()
+    return [reader.job([reader.operation(machines) for _ in range(machines)]) for _ in range(count)]
+
+
+def _shops(
+    read_one: Callable[[Reader], list[Data]],
+    reader: Reader,
+    problem: int | None = None,
+    due_factor: float | None = None,
+    costs: str | None = None,
+) -> Data:
+    """One shop, or several that each begin with a heading."""
+    shops = [read_one(reader)]
+    while reader.peek().lower() in ("nb", "number", BANNER):
+        reader.position += reader.peek() == BANNER
+        shops += [read_one(reader)] if reader.peek() else []
+    chosen = _problem(reader, problem, len(shops))
+    del reader.job_lines[: sum(map(len, shops[:chosen]))]
+    return _objective(reader, shops[chosen], due_factor, costs)
+
+
+def _fjs(reader: Reader, due_factor: float | None = None, costs: str | None = None) -> Data:
+    count, machines = reader.jobs(), reader.whole("the number of machines", 1, MAX_OPERATIONS)
+    if reader.widths[0] == 3:
+        reader.number("the mean number of choices")
+
+    def operation() -> Data:
+        width = reader.whole("the number of choices", 1, machines)
+        pairs = [(reader.whole("a machine", 1, machines), reader.number("a duration", 0)) for _ in range(width)]
+        return {"machine": [machine for machine, _ in pairs], "duration": [duration for _, duration in pairs]}
+
+    jobs = [
+        reader.job([operation() for _ in range(reader.whole("the number of operations", 1, MAX_OPERATIONS))])
+        for _ in range(count)
+    ]
     return _objective(reader, jobs, due_factor, costs)
+
+
+def _on_identical_machines(jobs: list[Data], machines: int) -> Data:
+    return {"jobs": jobs, "machines": [{"name": "machine", "count": machines}]}
+
+
+def _parallel_wt(reader: Reader, machines: int | None = None) -> Data:
+    jobs, named = reader.weighted_tardiness(reader.jobs(), (), ()), re.search(r"-(\d{1,3})m-", Path(reader.path).name)
+    if machines is None and not named:
+        raise InputError(f"{reader.path}: the file does not say how many machines there are. Give --machines.")
+    return _on_identical_machines(
+        jobs, int(named[1]) if named and machines is None else whole_argument("machines", machines, 1)
+    )
+
+
+def _parallel_tt(reader: Reader, machines: int | None = None) -> Data:
+    count, own = reader.jobs(), reader.whole("the number of machines", 1, MAX_COUNT)
+    if machines not in (None, own):
+        raise InputError(f"{reader.path}: the file has {own} machines, and --machines says {machines}.")
+    jobs = []
+    for _ in range(count):
+        name, operation = reader.word("a job's number"), reader.duration()
+        jobs.append(reader.job([operation], name=name, due=reader.number("a due date"), tardiness_cost=1))
+    return _on_identical_machines(jobs, own)
+
+
+def _morton_pentico(reader: Reader) -> Data:
+    (count, machines), jobs = reader.shape(), []
+    for _ in range(count):
+        pairs = [
+            (reader.whole("a machine", -1, machines - 1), reader.number("a duration", -1)) for _ in range(machines)
+        ]
+        route = [{"machine": machine, "duration": time} for machine, time in pairs if (machine, time) != (-1, -1)]
+        if any(step["machine"] < 0 for step in route):
+            reader.fail("the machine -1 is for padding, and needs the duration -1.")
+        due, release, weight = reader.number("a due date"), reader.number("a release"), reader.number("a weight", 0)
+        jobs.append(reader.job(route, due=due, release=release, earliness_cost=weight, tardiness_cost=weight))
+    if reader.position == len(reader.words) - 1 and reader.widths[-1] == 1:
+        reader.number("a stray number, as the first file of the set has")
+    return {"jobs": jobs}
 
 
 class Format(NamedTuple):
@@ -196,45 +279,29 @@ FORMATS = {
     "windows": Format(_windows),
     "baptiste": Format(_baptiste),
     "jet": Format(_jet),
-    "jsplib": Format(_jsplib, ("due_factor", "costs")),
-    "taillard": Format(_taillard, ("due_factor", "costs")),
+    "jsplib": Format(partial(_shops, _jsplib_shop), ("problem", "due_factor", "costs")),
+    "taillard": Format(partial(_shops, _taillard_shop), ("problem", "due_factor", "costs")),
+    "fjs": Format(_fjs, ("due_factor", "costs")),
+    "parallel-wt": Format(_parallel_wt, ("machines",)),
+    "parallel-tt": Format(_parallel_tt, ("machines",)),
+    "morton-pentico": Format(_morton_pentico),
 }
 
 
+def _without_banners(text: str) -> str:
+    """The OR-Library puts rules of plus signs and lines of words above each shop. Each such heading becomes a mark."""
+    if not re.search(RULE, text):
+        return text
+    lines = [line if re.fullmatch(r"[\s\d.]*", line) else BANNER for line in text.split("\n")]
+    filled = [k for k, line in enumerate(lines) if line.strip()]
+    for before, k in zip([None, *filled], filled, strict=False):
+        if lines[k] == BANNER and (before is None or lines[before] in (BANNER, "")):
+            lines[k] = ""
+    return "\n".join(lines)
+
+
 def read_literature(text: str, path: str, format: str, options: dict[str, Any]) -> tuple[Data, Places]:
-    reader = Reader(text, path)
+    reader = Reader(_without_banners(text) if format == "jsplib" else text, path)
     data = FORMATS[format].parse(reader, **options)
     reader.finish()
     return data, lambda job, _: f"line {reader.job_lines[job]}"
-
-
-def recognise(text: str, path: str) -> str | None:
-    """The format whose layout the text has; None if it looks like no benchmark file at all."""
-    if re.search(r"(?im)^\s*process\s+times:", text):
-        return "wtsds"
-    if re.search(r"(?im)^\s*times\s*$", text) and re.search(r"(?im)^\s*machines\s*$", text):
-        return "taillard"
-    if not re.match(r"(\s*#.*\n)*+\s*[0-9]+(\s+[-+.0-9]+){2}", text):
-        return None
-    tokens = Tokens(text, path)
-    (head, *rows), first = tokens.widths, int(tokens.words[0][:12])
-    if head == 1 and rows == [5] * len(rows) and len(rows) == first:
-        return "sourd"
-    if head == 1 and rows[:first] == [6] * min(first, len(rows)) and sum(rows) == first * (6 + first):
-        return "windows"
-    if head == 1 and set(rows) == {1, 3} and rows.count(1) == first:
-        return "orlib-cdd"
-    if head == 2 and tokens.words[1].isdigit() and len(rows) == first and len(set(rows)) == 1:
-        machines = int(tokens.words[1][:12])
-        fits = [
-            name
-            for name, width in (("baptiste", 5 * machines), ("jet", 2 * machines + 3), ("jsplib", 2 * machines))
-            if width == rows[0]
-        ]
-        if fits:
-            return fits[0]  # With one machine the first two have the same layout, and the same meaning.
-    if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:
-        return "orlib-wt"
-    raise InputError(
-        f"{path}: the numbers fit no known layout. Name one with --format to learn where: {', '.join(FORMATS)}."
-    )

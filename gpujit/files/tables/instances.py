@@ -9,9 +9,11 @@ from typing import Any
 from gpujit.errors import InputError, show
 from gpujit.files.tables.cells import parse_moment, unit_named
 from gpujit.files.tables.table import Headers, Table, TableOptions
-from gpujit.instance import Instance, used_machines
+from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar
-from gpujit.model.validation import ALTERNATIVES, VERSION, Places
+from gpujit.model.validation import VERSION, Places
+
+ALTERNATIVES = ""
 
 Data = dict[str, Any]
 JOB_COLUMNS = {
@@ -203,7 +205,7 @@ def _flat(entry: Data, prefix: str) -> Data:
 def _losses(instance: Instance) -> Iterator[str]:
     if instance.links:
         yield "the links"
-    used = used_machines(instance)
+    used = plant_of(instance).used
     for machine in instance.machines:
         if machine.families:
             yield f"the setups of machine {show(machine.name)}"

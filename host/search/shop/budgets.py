@@ -50,7 +50,7 @@ def wishes(problem: Problem) -> Wishes:
 
 def costly_share(problem: Problem) -> float:
     """The share of operations whose time has a cost of its own."""
-    return sum(any(terms) for terms in zip(problem.kinks, problem.slope, problem.holding, strict=True)) / problem.size
+    return sum(any(terms) for terms in zip(problem.kinks, problem.slope, problem.holding, strict=False)) / problem.size
 
 
 class BudgetWalker:
@@ -58,7 +58,7 @@ class BudgetWalker:
 
     def __init__(self, problem: Problem, wished: Wishes, shop: Shop, rng: np.random.Generator) -> None:
         self.problem, self.wished, self.rng = problem, wished, rng.spawn(1)[0]
-        self.tabu, self.annealer = WindowTabu(shop, rng), Annealer(shop, rng)
+        self.tabu, self.annealer = WindowTabu(shop, rng), Annealer(problem, shop, rng)
         self.costly = wished.costly
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.found_score = NO_MOVE  # the least that it found itself, and was not restarted from

@@ -26,5 +26,6 @@ def critical_arc_tabu(search: Search, shop: Shop) -> None:
         flow.swap_scores(nodes[k : k + 1], keep=True)
         replaced[arcs[k]] = search.iterations + 1
         if score < search.best.score:
-            search.offer(flow.sequence(flow.next_on_machine), score)
+            sequence = flow.sequence(flow.next_on_machine)
+            search.offer(search.problem.in_route_order(sequence), None if search.problem.after else score)
         search.tick(len(nodes))

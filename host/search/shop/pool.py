@@ -16,12 +16,14 @@ from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.annealing import Annealer
 from gpujit.host.search.shop.budgets import BudgetWalker, Wishes, costly_share, wishes
+from gpujit.host.search.shop.job_insertion import JobInserter
 from gpujit.host.search.shop.rough_annealing import RoughAnnealer
 from gpujit.host.search.shop.window_tabu import WindowTabu
 from gpujit.host.timing.flow import Flow
-from gpujit.host.timing.shop_network import build_network, with_secants
+from gpujit.host.timing.shop_network import build_network, with_secants, without_ties
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.kernels.threads import in_parallel
 
 SLICE = 1_000_000  # work between two looks at the clock: about 20 ms
@@ -34,12 +36,14 @@ BUDGET_WORK = 2000  # times the square of the number of operations
 BUDGET_SIZE = 1000  # operations; a tabu step looks at them all, so larger shops are only annealed
 PATIENCE = 200  # steps of a tabu run without a gain, times the number of operations
 SHAKE, NUDGE = 0.3, 0.05  # tabu runs have no heat, so their starts are disturbed
+INSERTION_WORK, INSERTION_HEAT = 300, 0.04  # as RUN_WORK; and a share of the cost
 MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
 
 
 class Member(NamedTuple):
     score: int
     sequence: Array
+    modes: Array
     middles: Array  # twice the time of each operation's middle
     ranks: Array  # by machine and then by time
 
@@ -48,18 +52,21 @@ class Pool:
     def __init__(self, search: Search, companion: Companion) -> None:
         self.search, self.problem, self.companion = search, search.problem, companion
         self.linear = linear = with_secants(self.problem)
-        shop = build_network(linear)
-        self.flow = Flow(shop)
-        self.exact = [Annealer(shop, search.rng) for _ in range(search.threads)]
-        sketched = 0 if linear.lags or linear.idle_cost else search.threads
-        self.rough = [RoughAnnealer(linear, shop, search.rng) for _ in range(sketched)]
+        shop = build_network(linear, soft_after=True)
+        plain = build_network(without_ties(linear)) if linear.has_waits or linear.lags else shop
+        self.flow, self.has_stretches = Flow(shop), linear.later is not None
+        self.exact = [Annealer(linear, shop, search.rng) for _ in range(search.threads)]
+        sketched = search.threads if self.has_stretches or not (linear.lags or linear.idle_cost) else 0
+        self.rough = [RoughAnnealer(linear, plain, search.rng) for _ in range(sketched)]
+        inserting = search.threads * bool((linear.max_wait < UNBOUNDED).any())
+        self.inserters = [JobInserter(linear, plain, search.rng) for _ in range(inserting)]
         self.walkers: list[BudgetWalker] = []
         self.pool: list[Member] = []
         self.offered, self.generation = NO_MOVE, 0
 
     def _anneal(
         self,
-        annealers: Sequence[Annealer | RoughAnnealer],
+        annealers: Sequence[Annealer | RoughAnnealer | JobInserter],
         starts: list[Array],
         heat: tuple[float, float],
         work: float,
@@ -78,20 +85,28 @@ class Pool:
             done += step
         return [annealer.best for annealer in annealers]
 
-    def _step(self, annealers: Sequence[Annealer | RoughAnnealer], hot: float, cold: float, work: int) -> None:
+    def _step(
+        self, annealers: Sequence[Annealer | RoughAnnealer | JobInserter], hot: float, cold: float, work: int
+    ) -> None:
         moves = in_parallel(lambda k: annealers[k].run(hot, cold, work), len(annealers))
         leader = min(annealers, key=lambda annealer: annealer.best_score)
         if leader.best_score < self.offered:
             self.offered = leader.best_score
-            known = annealers is self.exact and not self.problem.powers
-            self.search.offer(leader.best, leader.best_score if known else None)
+            self._offer(leader.best, leader.best_score if annealers is self.exact else None)
         self.search.tick(sum(moves))
+
+    def _offer(self, sequence: Array, score: int | None) -> None:
+        """The score is the annealers', which have secants for powers and a steep cost for `after`."""
+        if self.problem.after:
+            sequence = self.problem.in_route_order(sequence)
+        self.search.offer(sequence, None if self.problem.powers or self.problem.after else score)
 
     def _admit(self, sequence: Array) -> None:
         score = self.flow.time(sequence)
-        self.search.offer(sequence, None if self.problem.powers else score)
-        middles = 2 * self.flow.starts + self.problem.duration
-        new = Member(score, sequence, middles, np.argsort(np.lexsort((middles, self.problem.machine))))
+        self._offer(sequence, score)
+        modes = self.flow.modes
+        middles = 2 * self.flow.starts + self.problem.duration[modes]
+        new = Member(score, sequence, modes, middles, np.argsort(np.lexsort((middles, self.problem.machine[modes]))))
         places = MIN_DISTANCE * max(0, 1 - self.search.spent) * self.problem.size / len(self.problem.setups)
         near = [np.abs(member.ranks - new.ranks).mean() <= places for member in self.pool]
         if all(score < member.score for member, close in zip(self.pool, near, strict=True) if close):
@@ -104,22 +119,23 @@ class Pool:
         a, b = (self.pool[k] for k in rng.choice(len(self.pool), 2, replace=len(self.pool) < 2))
         share = rng.uniform(0.3, 0.7)
         shifts = shake * a.middles.max() * rng.normal(size=self.problem.size)[self.problem.job]
-        return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts)
+        modes = np.where(rng.random(len(shifts)) < share, a.modes, b.modes) if self.problem.has_choices else None
+        return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts, modes=modes)
 
     def _typical_rise(self) -> float:
         """The median over critical swaps of the pool's best schedules."""
-        if self.pool[0].score >= INFEASIBLE:
+        if self.pool[0].score >= INFEASIBLE and not self.has_stretches:
             return float(self.problem.penalty) * self.problem.mean_duration
         rises: list[int] = []
         for member in self.pool[: 4 if self.problem.size < 5000 else 1]:
             self.flow.time(member.sequence)
             scores = self.flow.swap_scores(self.search.rng.permutation(self.flow.critical_arcs()[1])[:60])
             rises += (scores[(scores > member.score) & (scores < INFEASIBLE)] - member.score).tolist()
-        return float(np.median(rises)) if rises else max(1.0, self.pool[0].score / self.problem.size)
+        return float(np.median(rises)) if rises else max(1.0, self.flow.timing.value[0] / self.problem.size)
 
     def _rough_is_close(self) -> bool:
-        if not self.rough:
-            return False
+        if not self.rough or self.has_stretches:
+            return self.has_stretches
         best = self.pool[0]
         self.rough[0].restart(best.sequence)
         return self.rough[0].best_score <= (1 + ROUGH_ERROR) * best.score
@@ -130,7 +146,10 @@ class Pool:
         runs = [WindowTabu(self.flow.shop, search.rng) for _ in range(search.threads)]
         for run in runs:
             start = self._blend(SHAKE if fresh else NUDGE) if self.generation else self.pool[0].sequence
-            run.restart(start, problem.earliest, np.minimum(closes, problem.horizon), PATIENCE * problem.size)
+            modes = problem.modes_of(start)
+            run.restart(
+                start, problem.earliest[modes], np.minimum(closes[modes], problem.horizon), PATIENCE * problem.size
+            )
         offered = NO_MOVE
         while search.running() and not all(run.finished for run in runs):
             offered = self._advance(runs, offered)
@@ -172,22 +191,31 @@ class Pool:
         rise *= min(1, affordable / work) ** 0.5
         hot = rise * (HOT if fresh else WARM) * np.exp(self.search.rng.uniform(-0.3, 0.3))
         found = [self._blend() for _ in range(self.search.threads)]
-        if self.generation % 5 == 4 or not self._rough_is_close():
+        if (self.generation % 5 == 4 and not self.has_stretches) or not self._rough_is_close():
             return self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
         found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
+        return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
+
+    def _insert_jobs(self) -> list[Array]:
+        """One run over the order of whole jobs on each thread, which the flow then polishes."""
+        work, heat = INSERTION_WORK * self.problem.size**2, INSERTION_HEAT * 0.2 ** self.search.rng.random()
+        found = self._anneal(self.inserters, [self._blend() for _ in self.inserters], (heat, heat / 4), work, 0.5)
+        rise = self._typical_rise()
         return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
 
     def run(self) -> None:
         search, problem, size = self.search, self.problem, self.problem.size
         found = [search.best.sequence] * search.threads
         quench = min(6000 * size, 4 * SLICE)
-        if self.rough:
-            found = self._anneal(self.rough, found, (FROZEN, FROZEN), quench, 0.1)
+        if self.inserters or self.rough:
+            found = self._anneal(self.inserters or self.rough, found, (FROZEN, FROZEN), quench, 0.1)
         found = self._anneal(self.exact, found, (FROZEN, FROZEN), quench, 0.1)
         costly = costly_share(self.linear)
-        wished = wishes(self.linear) if 0 < costly < 0.5 and size <= BUDGET_SIZE else None
+        simple = not (problem.has_waits or self.has_stretches)  # The tabu search knows routes and machines alone.
+        budgeted = simple and not problem.has_choices and 0 < costly < 0.5 and size <= BUDGET_SIZE
+        wished = wishes(self.linear) if budgeted else None
         # Setups are shortened by moves inside a block, which the tabu search does not make.
-        only_makespan = not (
+        only_makespan = simple and not (
             costly or problem.lags or problem.idle_cost or problem.has_hard_rules or problem.has_setups
         )
         while search.running():
@@ -197,7 +225,9 @@ class Pool:
                 self._admit(news)
             turn = self.generation % 8
             fresh = self.generation * search.threads < POOL or len(self.pool) < POOL // 2 or turn == 0
-            if self.pool[0].score >= INFEASIBLE and turn % 2 == 0:
+            if self.inserters and (turn % 2 == 0 or (turn < 7 and not problem.max_wait[problem.job_before >= 0].any())):
+                found = self._insert_jobs()
+            elif simple and self.pool[0].score >= INFEASIBLE and turn % 2 == 0:
                 found = self._fit_windows(problem.latest, fresh)
             elif only_makespan and turn < 7:
                 found = self._fit_windows(-problem.duration, fresh)

@@ -1,8 +1,4 @@
-"""Annealing on a rough timing, which costs a move of whole jobs some thirty times faster than the flow does.
-
-One pass starts every operation as early as it can. A second, backwards, lets each wait as long as that is no dearer
-and delays nobody. The cost is an upper bound, and a close one where lateness outweighs earliness and holding.
-"""
+"""Annealing on the rough timing."""
 
 import math
 from typing import NamedTuple
@@ -10,26 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem
-from gpujit.host.search.shop.job_moves import MODES, YIELD, Layout, Plan, plan_move, some_places
+from gpujit.host.search.shop.job_moves import MANNERS, YIELD, Layout, Plan, plan_move, some_mode, some_places
+from gpujit.host.search.shop.rough_timing import Rough, new_rough, rough_cost
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.pointers import raw
-from gpujit.kernels.shop.network import Shop, machine_lag, root_of
-from gpujit.kernels.single.timing import UNBOUNDED
+from gpujit.kernels.shop.network import Shop
 
 SWAPS, EXCHANGES = 30, 30  # moves in a hundred; the rest drag one job
-
-
-class Rough(NamedTuple):
-    makespan_cost: int
-    has_setups: bool
-    earliest: Array
-    wish: Array  # the latest time at which an operation's own cost is least
-    piece: Array  # the piece of its cost that it was last in
-    time: Array  # of the trial
-    last: Array  # by machine
-    bound: Array
 
 
 class Annealing(NamedTuple):
@@ -42,48 +27,6 @@ class Annealing(NamedTuple):
     moving: Array
     best: Array
     scores: Array  # the current one and the best
-
-
-@outlined
-def _rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
-    time, last, bound = rough.time, rough.last, rough.bound
-    root = root_of(shop)
-    for machine in range(shop.machines):
-        last[machine], bound[machine] = shop.operations + machine, 0
-    time[root] = makespan = 0
-    for k in range(shop.operations):
-        node = order[k]
-        machine, before = shop.machine[node], shop.job_before[node]
-        free = bound[machine]
-        if rough.has_setups:
-            free += machine_lag(shop, last[machine], node) - shop.duration[last[machine]]
-            last[machine] = node
-        start = time[node] = max(max(free, rough.earliest[node]), time[before] + shop.duration[before])
-        bound[machine] = start + shop.duration[node]
-    for machine in range(shop.machines):
-        makespan = max(makespan, bound[machine])
-    time[root] = makespan if rough.makespan_cost > 0 else UNBOUNDED
-    for machine in range(shop.machines):
-        last[machine], bound[machine] = shop.operations + shop.machines + machine, time[root]
-
-    cost = rough.makespan_cost * makespan
-    for k in range(shop.operations - 1, -1, -1):
-        node = order[k]
-        machine = shop.machine[node]
-        free = bound[machine]
-        if rough.has_setups:
-            free -= machine_lag(shop, node, last[machine]) - shop.duration[node]
-            last[machine] = node
-        latest = min(free, time[shop.job_after[node]]) - shop.duration[node]
-        start = time[node] = bound[machine] = min(latest, max(time[node], rough.wish[node]))
-        piece = rough.piece[node]
-        while start < shop.piece_start[piece]:
-            piece -= 1
-        while start > shop.piece_start[piece + 1]:
-            piece += 1
-        rough.piece[node] = piece
-        cost += shop.piece_intercept[piece] + shop.piece_slope[piece] * start
-    return cost
 
 
 @device
@@ -102,10 +45,11 @@ def _accept(shop: Shop, rough: Rough, state: Annealing) -> None:
     for k in range(layout.size):
         node = state.trial[k]
         layout.time[node] = rough.time[node]
-        _insert_sorted(state.order, state.keys, k, node, 2 * rough.time[node] + shop.duration[node])
-        before = rough.last[shop.machine[node]]
+        mode = layout.mode[node] = rough.mode[node]
+        _insert_sorted(state.order, state.keys, k, node, 2 * rough.time[node] + shop.duration[mode])
+        before = rough.last[shop.machine[mode]]
         layout.before[node], layout.after[before], layout.after[node] = before, node, layout.size
-        rough.last[shop.machine[node]] = node
+        rough.last[shop.machine[mode]] = node
 
 
 @device
@@ -129,62 +73,87 @@ def _write_trial(state: Annealing, count: int) -> None:
 
 
 @device
-def _propose(state: Annealing) -> int:
+def _reassign(shop: Shop, rough: Rough, state: Annealing, node: int) -> int:
+    """Change an operation's mode. Half of the time the next on the new machine takes the old one, and is returned."""
+    layout, old = state.layout, rough.mode[node]
+    mode = rough.mode[node] = some_mode(shop, rough.choices, state.chance, old)
+    if below(state.chance, 2) == 0:
+        step, k = 1 - 2 * below(state.chance, 2), 0
+        while state.order[k] != node:
+            k += 1
+        while 0 <= k < layout.size and shop.machine[layout.mode[state.order[k]]] != shop.machine[mode]:
+            k += step
+        if 0 <= k < layout.size and state.order[k] != node:
+            other = state.order[k]
+            for _ in range(rough.choices.count[other]):
+                rough.mode[other] = shop.next_mode[rough.mode[other]]
+                if shop.machine[rough.mode[other]] == shop.machine[old]:
+                    break
+            return other
+    return node
+
+
+@device
+def _propose(shop: Shop, rough: Rough, state: Annealing) -> tuple[int, int, int]:
+    """The plan's size, or -1 for no move; and two operations whose modes may have changed."""
     layout, chance = state.layout, state.chance
     node = before = 0
     for _ in range(4):
         node = below(chance, layout.size)
         before = layout.before[node]
-        if before < layout.size and layout.time[node] - layout.time[before] <= layout.duration[before]:
+        if before < layout.size and layout.time[node] - layout.time[before] <= layout.duration[layout.mode[before]]:
             break
     draw = below(chance, 100)
-    places, mode = (-1, YIELD) if draw < SWAPS else (-some_places(chance), below(chance, MODES))
+    places, manner = (-1, YIELD) if draw < SWAPS else (-some_places(chance), below(chance, MANNERS))
     if below(chance, 2) == 0 and before < layout.size:
         node, places = before, -places
-    return plan_move(layout, state.plan, chance, node, places, mode, draw >= 100 - EXCHANGES)
+    other = -1
+    if rough.choices.share and below(chance, 100) < rough.choices.share:
+        node = node if below(chance, 2) else below(chance, layout.size)
+        other = _reassign(shop, rough, state, node)
+        if draw % 3 and rough.mode[node] != layout.mode[node]:
+            return 0, node, other
+    count = plan_move(layout, state.plan, chance, node, places, manner, draw >= 100 - EXCHANGES)
+    return count or -1, node, node if other < 0 else other
 
 
 @compiled
 def _anneal(packed: Shop, arrays: Rough, cells: Annealing, hot: float, cold: float, moves: int) -> None:
     shop, rough, state = raw(packed), raw(arrays), raw(cells)
     for move in range(moves):
+        count = node = other = 0
         if state.scores[0] < NO_MOVE:
-            count = _propose(state)
-            if count == 0:
-                continue
-            _write_trial(state, count)
+            count, node, other = _propose(shop, rough, state)
+            if count >= 0:
+                _write_trial(state, count)
         rise = -(hot + (cold - hot) * move / moves) * math.log(uniform(state.chance))
-        cost = _rough_cost(shop, rough, state.trial)
-        if cost - int(min(rise, INFEASIBLE)) <= state.scores[0]:
+        cost = rough_cost(shop, rough, state.trial) if count >= 0 else NO_MOVE
+        if cost < NO_MOVE and cost - int(min(rise, INFEASIBLE)) <= state.scores[0]:
             state.scores[0] = cost
             _accept(shop, rough, state)
             if cost < state.scores[1]:
                 state.scores[1] = cost
                 for k in range(state.layout.size):
-                    state.best[k] = state.trial[k]
+                    state.best[k] = rough.mode[state.trial[k]]
+        elif state.scores[0] == NO_MOVE:
+            return
+        else:
+            rough.mode[node], rough.mode[other] = state.layout.mode[node], state.layout.mode[other]
 
 
 class RoughAnnealer:
-    """One thread's annealing. The problem has no power costs, links or idle cost."""
+    """One thread's annealing. The shop has no power costs, and none of the problem's ties."""
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
-        self.shop, self.size = shop, problem.size
-        first = shop.first_piece[: self.size].copy()
-        rising = np.flatnonzero(shop.piece_slope > 0)
-        wish = shop.piece_start[rising[np.searchsorted(rising, first)]]
-        cells = iter(np.zeros((13, shop.nodes), np.int64))
-        fixed = problem.makespan_cost, problem.has_setups, problem.earliest, wish, first
-        self.rough = Rough(*fixed, next(cells), next(cells), next(cells))
-        layout = Layout(
-            self.size, shop.duration, shop.job_before, shop.job_after, next(cells), next(cells), next(cells)
-        )
-        plan = Plan(next(cells), next(cells))
-        order, keys, trial, moving, best = cells
-        self.state = Annealing(new_state(rng), layout, plan, order, keys, trial, moving, best, np.zeros(2, np.int64))
+        self.problem, self.shop, self.size, self.rough = problem, shop, problem.size, new_rough(problem, shop)
+        before, after, time, mode, nodes, keys, *lists = np.zeros((11, shop.nodes), np.int64)
+        layout = Layout(self.size, shop.duration, shop.job_before, shop.job_after, before, after, time, mode)
+        self.state = Annealing._make([new_state(rng), layout, Plan(nodes, keys), *lists, np.zeros(2, np.int64)])
 
     def restart(self, sequence: Array) -> None:
-        self.state.trial[: self.size] = sequence
-        self.state.scores[:] = NO_MOVE
+        sequence = self.problem.in_route_order(sequence) if self.problem.after else sequence
+        self.state.trial[: self.size], self.state.best[: self.size] = self.problem.operation[sequence], sequence
+        self.rough.mode[: self.size], self.state.scores[:] = self.problem.modes_of(sequence), NO_MOVE
         _anneal(self.shop, self.rough, self.state, 0.0, 0.0, 1)
 
     def run(self, hot: float, cold: float, work: int) -> int:

@@ -34,6 +34,7 @@ class State(NamedTuple):
     moved: Array
     best: Array
     counts: Array
+    mode: Array
     tabu: Array  # by pair: until which step the first may not be put before the second
     chance: Array
 
@@ -136,8 +137,8 @@ def _eases_end(shop: Shop, state: State, old: int, new: int, at_finish: bool) ->
 
 
 @device
-def _choose(shop: Shop, state: State, length: int) -> tuple[int, int]:
-    """The best move that is allowed, to or from an end of a block of the path; failing that, any. Or (0, 0)."""
+def _choose(shop: Shop, state: State, length: int) -> tuple[int, int, int]:
+    """The best move that is allowed, to or from an end of a block of the path; failing that, any; and its estimate."""
     least, ties, chosen, last = NO_MOVE, 0, (0, 0), 0
     while last < length:
         first = last
@@ -159,7 +160,7 @@ def _choose(shop: Shop, state: State, length: int) -> tuple[int, int]:
                 ties, least = ties + 1 if lateness == least else 1, lateness
                 chosen = move if below(state.chance, ties) == 0 else chosen
         last = first + 1
-    return chosen
+    return chosen[0], chosen[1], least
 
 
 @device
@@ -185,18 +186,81 @@ def _move(shop: Shop, state: State, source: int, target: int) -> None:
     until = state.counts[STEP] + TENURE + below(state.chance, 2 * TENURE)
     for k in range(min(source, target), max(source, target) + 1):
         state.tabu[_cell(node, state.path[k]) if later else _cell(state.path[k], node)] = until
-    behind, left = passed if later else state.before[passed], state.after[node]
+    _relink(shop, state, node, passed if later else state.before[passed], state.place[passed])
+
+
+@outlined
+def _relink(shop: Shop, state: State, node: int, behind: int, end: int) -> None:
+    """Put an operation behind another on its machine, and at the place `end` of the order."""
+    left = state.after[node]
     state.after[state.before[node]], state.before[state.after[node]] = state.after[node], state.before[node]
     state.before[node], state.after[node] = behind, state.after[behind]
     state.before[state.after[node]] = state.after[behind] = node
     for each in (left, node, state.after[node]):
         state.lag[each] = machine_lag(shop, state.before[each], each)
-    start, end = state.place[node], state.place[passed]
-    if later:
+    start = state.place[node]
+    if end > start:
         _reorder(state, state.before, shop.job_before, start, end, 1)
     else:
         _reorder(state, state.after, shop.job_after, start, end, -1)
     _time(shop, state, min(start, end), max(start, end))
+
+
+@device
+def _may_reach(shop: Shop, state: State, start: int, goal: int) -> bool:
+    if max(start, goal) >= shop.operations or state.place[start] > state.place[goal]:
+        return False
+    reaches = state.head[start] + shop.duration[start] <= state.head[goal]
+    return start == goal or (reaches and state.tail[start] >= shop.duration[start] + state.tail[goal])
+
+
+@device
+def _choose_machine(shop: Shop, modes: Shop, state: State, length: int, least: int) -> tuple[int, int]:
+    """The mode of an operation on the path, and the node behind which it goes, that beat `least`; or -1.
+
+    The estimate is that of Mastrolilli & Gambardella (2000): the lateness through the operation in its new place.
+    """
+    chosen, ties = (-1, 0), 1
+    for k in range(length):
+        node = state.path[k]
+        job_before, job_after, mode = shop.job_before[node], shop.job_after[node], modes.next_mode[state.mode[node]]
+        ready = max(state.opens[node], state.head[job_before] + shop.duration[job_before])
+        rest = max(-state.closes[node] - shop.duration[node], state.tail[job_after])
+        while mode != state.mode[node]:
+            duration, behind = modes.duration[mode], shop.operations + modes.machine[mode]
+            tabu = max(state.tabu[_cell(node, -1 - mode)], state.tabu[_cell(node, node)]) > state.counts[STEP]
+            while ready + duration + rest <= least and not _may_reach(shop, state, job_after, behind):
+                ahead = state.after[behind]
+                head = max(ready, state.head[behind] + machine_lag(modes, state.mode[behind], mode))
+                if head + duration + rest > least:
+                    break
+                lateness = head + max(duration + rest, machine_lag(modes, mode, state.mode[ahead]) + state.tail[ahead])
+                if (
+                    lateness <= least
+                    and (not tabu or lateness < state.counts[LEAST])
+                    and not _may_reach(shop, state, ahead, job_before)
+                ):
+                    ties, least = ties + 1 if lateness == least else 1, lateness
+                    chosen = (mode, behind) if below(state.chance, ties) == 0 else chosen
+                if ahead >= shop.operations:
+                    break
+                behind = ahead
+            mode = modes.next_mode[mode]
+    return chosen
+
+
+@device
+def _reassign(shop: Shop, modes: Shop, state: State, mode: int, behind: int, length: int) -> None:
+    node = modes.operation[mode]
+    state.tabu[_cell(node, -1 - state.mode[node])] = state.counts[STEP] + TENURE + below(state.chance, length + TENURE)
+    state.tabu[_cell(node, node)] = state.counts[STEP] + 2 + below(state.chance, length)
+    state.closes[node] += shop.duration[node] - modes.duration[mode]
+    state.mode[node], shop.machine[node], shop.duration[node] = mode, modes.machine[mode], modes.duration[mode]
+    shop.row[node], shop.column[node], shop.own_setup[node] = modes.row[mode], modes.column[mode], modes.own_setup[mode]
+    ahead, start = state.after[behind], state.place[node]
+    later = behind < shop.operations and state.place[behind] > start
+    earlier = ahead < shop.operations and state.place[ahead] < start
+    _relink(shop, state, node, behind, state.place[behind] if later else state.place[ahead] if earlier else start)
 
 
 @compiled
@@ -214,8 +278,8 @@ def _link(shop: Shop, state: State, sequence: Array) -> None:
 
 
 @compiled
-def _search(packed: Shop, cells: State, steps: int, patience: int) -> bool:
-    shop, state = raw(packed), raw(cells)
+def _search(packed: Shop, choices: Shop, cells: State, steps: int, patience: int) -> bool:
+    shop, modes, state = raw(packed), raw(choices), raw(cells)
     counts = state.counts
     for _ in range(steps):
         counts[STEP] += 1
@@ -223,24 +287,29 @@ def _search(packed: Shop, cells: State, steps: int, patience: int) -> bool:
         if state.head[latest] - state.closes[latest] < counts[LEAST]:
             counts[LEAST], counts[GAINED] = state.head[latest] - state.closes[latest], counts[STEP]
             for k in range(shop.operations):
-                state.best[k] = state.order[k]
+                state.best[k] = state.mode[state.order[k]]
         if counts[LEAST] <= 0 or counts[STEP] - counts[GAINED] > patience:
             return True
-        source, target = _choose(shop, state, _critical_path(shop, state, latest))
-        if source == target:
+        length = _critical_path(shop, state, latest)
+        source, target, least = _choose(shop, state, length)
+        mode, behind = _choose_machine(shop, modes, state, length * (modes.modes > modes.operations), least)
+        if mode >= 0:
+            _reassign(shop, modes, state, mode, behind, length)
+        elif source != target:
+            _move(shop, state, source, target)
+        elif modes.modes == modes.operations:
             return True
-        _move(shop, state, source, target)
     return False
 
 
 class WindowTabu:
-    """One thread's search. Its score is the greatest lateness."""
+    """One thread's search. Its score is the greatest lateness. In its own `shop`, each node has its present mode."""
 
     def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
-        self.shop, self.size = shop, shop.operations
-        rows = np.zeros((14, shop.nodes + 3), np.int64)
+        self.shop, self.modes, self.size = shop, shop, shop.operations
+        rows = np.zeros((15, shop.nodes + 3), np.int64)
         self.state = State._make([*rows, np.zeros(TABLE, np.int64), new_state(rng)])
-        self.step_work = 100 + self.size // 4  # in the annealers' unit
+        self.step_work = 100 + shop.modes // 4  # in the annealers' unit
         self.patience = self.steps = 0
         self.finished = True
 
@@ -250,18 +319,28 @@ class WindowTabu:
         self.state.best[: self.size], self.state.counts[LEAST] = sequence, NO_MOVE
         self.state.counts[STEP] += 3 * TENURE  # Nothing is tabu any more.
         self.patience, self.finished = patience, False
-        _link(self.shop, self.state, sequence)
+        self._link(sequence)
+
+    def _link(self, sequence: Array) -> None:
+        modes, nodes = self.modes, self.modes.operation[sequence]
+        mode = self.state.mode[: modes.nodes]
+        mode[nodes], mode[self.size :] = sequence, np.arange(modes.modes, len(modes.operation))
+        names = "machine", "duration", "row", "column", "own_setup"
+        self.shop = modes._replace(**{name: getattr(modes, name)[mode] for name in names})
+        _link(self.shop, self.state, nodes)
 
     def run(self, work: int) -> int:
         """Go on for about this much work, and return the number of steps."""
         before = self.state.counts.item(STEP)
-        self.finished = self.finished or _search(self.shop, self.state, 1 + work // self.step_work, self.patience)
+        self.finished = self.finished or _search(
+            self.shop, self.modes, self.state, 1 + work // self.step_work, self.patience
+        )
         self.steps += (done := self.state.counts.item(STEP) - before)
         return done
 
     def best_times(self) -> tuple[Array, Array]:
         """Go back to the best orders, and return their heads and tails."""
-        _link(self.shop, self.state, self.best)
+        self._link(self.best)
         return self.state.head[: self.size], self.state.tail[: self.size]
 
     @property

@@ -1,0 +1,179 @@
+"""Working hours and closures: when a shop or a machine is open, and how much open time has passed."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import accumulate
+
+from gpujit.errors import show
+from gpujit.model import UNITS, Calendar, Hours, Periods
+from gpujit.model.fields import Fields
+from gpujit.model.numbers import Exact, exact
+
+DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+DAY_SETS = {"daily": "mon-sun", "all": "mon-sun", "weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
+DAY, WEEK = UNITS["days"], UNITS["weeks"]
+Span = tuple[Exact, Exact]
+_CLOCK = r"(\d{1,2})(?::([0-5]\d))?(?::([0-5]\d))?"
+
+
+def _days(text: str) -> list[int]:
+    days: list[int] = []
+    for part in re.split(r"\s*[,+]\s*|\s+", re.sub(r"\s*[-\u2013]\s*", "-", text.strip().lower())):
+        ends = [
+            [k for k, day in enumerate(DAYS) if len(word) > 1 and day.startswith(word)]
+            for word in DAY_SETS.get(part, part).split("-")
+        ]
+        if len(ends) > 2 or not all(ends):
+            raise ValueError(f"{show(text)} are no days. Write them as mon-fri, or as sat,sun.")
+        days += [(ends[0][0] + k) % 7 for k in range((ends[-1][0] - ends[0][0]) % 7 + 1)]
+    return days
+
+
+def _shift(text: str) -> tuple[int, int]:
+    """In seconds since midnight. One that ends no later than it begins runs into the next day."""
+    if found := re.fullmatch(rf"\s*{_CLOCK}\s*[-\u2013]\s*{_CLOCK}\s*", text, re.A):
+        h, m, s, *others = (int(part or 0) for part in found.groups())
+        begin, end = 3600 * h + 60 * m + s, 3600 * others[0] + 60 * others[1] + others[2]
+        if begin < DAY >= end and (begin != end or begin == 0):
+            return begin, end + DAY * (end <= begin)
+    raise ValueError(f"{show(text)} is no time from and to. Write it as 08:00-17:00; a whole day is 00:00-24:00.")
+
+
+def parse_hours(fields: Fields) -> Hours | None:
+    given = fields.get("hours")
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        fields.refuse("hours", given, 'They must be like {"mon-fri": ["08:00-17:00"]}.')
+    if fields.calendar is None:
+        fields.fail("has hours, which need a calendar: the date of time 0 and the unit (--start and --unit).")
+    hours = tuple(
+        (str(days), (times,) if isinstance(times, str) else tuple(map(str, fields.as_list("hours", times))))
+        for days, times in given.items()
+    )
+    try:
+        if not _weekly_seconds(hours):
+            fields.fail("is never open: its hours list no times.")
+    except ValueError as complaint:
+        if type(complaint) is not ValueError:
+            raise
+        fields.fail(f"has hours that cannot be read: {complaint}")
+    return hours
+
+
+def parse_closed(fields: Fields) -> Periods:
+    periods = []
+    for entry in fields.entries("closed"):
+        begin, end = (fields.as_time("closed", time) for time in fields.as_list("the closed period", entry, 2))
+        if begin >= end:
+            fields.refuse("the closed period", entry, "It must end after it begins; a date alone is its first moment.")
+        periods.append((begin, end))
+    return tuple(periods)
+
+
+def _merged(spans: Iterable[Span]) -> list[Span]:
+    merged: list[Span] = []
+    for begin, end in sorted(spans):
+        if merged and begin <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], end)
+        elif begin < end:
+            merged.append((begin, end))
+    return merged
+
+
+def _weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
+    """The open spans of a week that begins `origin` seconds into Monday."""
+    spans: list[Span] = []
+    for days, times in hours:
+        for day in _days(days):
+            for begin, end in map(_shift, times):
+                first = (day * DAY + begin - origin) % WEEK
+                spans += [(first, min(WEEK, first + end - begin)), (0, first + end - begin - WEEK)]
+    return _merged(spans)
+
+
+def _whole(value: Exact) -> Exact:
+    return int(value) if value.denominator == 1 else value
+
+
+class OpenTime:
+    """When all of some weekly hours hold, outside some closed periods. It counts the open time since time 0."""
+
+    def __init__(self, calendar: Calendar | None, weeks: Sequence[Hours], closed: Periods) -> None:
+        self.week: Exact = 1
+        self.pattern: list[Span] = [(0, 1)]
+        if calendar and weeks:
+            start, unit = calendar.start, UNITS[calendar.unit]
+            origin = start.weekday() * DAY + 3600 * start.hour + 60 * start.minute + start.second
+            spans: list[Span] = [(0, WEEK)]
+            for hours in weeks:
+                own = _weekly_seconds(hours, origin + Fraction(start.microsecond, 10**6))
+                spans = _merged((max(a, c), min(b, d)) for a, b in spans for c, d in own)
+            if spans != [(0, WEEK)]:
+                self.week = _whole(Fraction(WEEK, unit))
+                self.pattern = [(_whole(Fraction(a) / unit), _whole(Fraction(b) / unit)) for a, b in spans]
+        self.has_hours = self.pattern != [(0, self.week)]
+        self._begins = [begin for begin, _ in self.pattern]
+        self._sums = [0, *accumulate(end - begin for begin, end in self.pattern)]
+        self.weekly = self._sums[-1]  # the open time in a week
+        self.closed = _merged((exact(begin), exact(end)) for begin, end in closed) if self.weekly else []
+        self._closings = [begin for begin, _ in self.closed]
+        self._lost = [0, *accumulate(self._by_hours(end) - self._by_hours(begin) for begin, end in self.closed)]
+        self._origin: Exact = 0
+        self._origin = self.elapsed(0) if self.weekly else 0
+        self._reached = [self.elapsed(begin) for begin in self._closings]
+
+    @property
+    def always(self) -> bool:
+        return not (self.has_hours or self.closed)
+
+    def _by_hours(self, time: Exact) -> Exact:
+        if not self.has_hours:
+            return time
+        weeks, rest = divmod(time, self.week)
+        k = bisect_right(self._begins, rest) - 1
+        return weeks * self.weekly + (self._sums[k] + min(rest, self.pattern[k][1]) - self._begins[k] if k >= 0 else 0)
+
+    def elapsed(self, time: Exact) -> Exact:
+        k = bisect_right(self._closings, time)
+        if k and time < self.closed[k - 1][1]:
+            time, k = self._closings[k - 1], k - 1
+        return self._by_hours(time) - self._lost[k] - self._origin
+
+    def clock(self, elapsed: Exact, *, ending: bool = False) -> Exact:
+        """When so much open time has passed and work can go on; or, `ending`, when it first had."""
+        find = bisect_left if ending else bisect_right
+        elapsed += self._lost[find(self._reached, elapsed)] + self._origin
+        if not self.has_hours:
+            return elapsed
+        weeks, rest = divmod(elapsed, self.weekly)
+        weeks, rest = (weeks - 1, self.weekly) if ending and rest == 0 else (weeks, rest)
+        k = find(self._sums, rest) - 1
+        return weeks * self.week + self._begins[k] + rest - self._sums[k]
+
+    def end_of(self, start: Exact, work: Exact) -> Exact:
+        return start + work if self.always or not work else self.clock(self.elapsed(start) + work, ending=True)
+
+    def stretches(self, begin: Exact, end: Exact) -> Iterator[Span]:
+        """The open spans between two times."""
+        while (begin := self.clock(self.elapsed(begin))) < end:
+            k = bisect_right(self._closings, begin)
+            until = min([end, *self._closings[k : k + 1]])
+            if self.has_hours:
+                rest = begin % self.week
+                closing = self.pattern[bisect_right(self._begins, rest) - 1][1]
+                closing += self.pattern[0][1] if closing == self.week and self._begins[0] == 0 else 0
+                until = min(until, begin - rest + closing)
+            yield begin, until
+            begin = until
+
+    def longest_stretch(self) -> Exact | float:
+        """Of those that come again every week."""
+        weekly = [end - begin for begin, end in self.pattern]
+        wraps = self._begins[0] == 0 and self.pattern[-1][1] == self.week
+        return max(*weekly, (weekly[0] + weekly[-1]) * wraps) if self.has_hours else float("inf")
+
+    def boundaries(self) -> list[Exact]:
+        return [self.week, *(time for span in self.pattern + self.closed for time in span)]

@@ -1,0 +1,117 @@
+"""An instance's machines one by one, with their hours; and what each operation may run on and must wait for."""
+
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from gpujit.errors import InputError, show
+from gpujit.model import Calendar, Hours, Job, Machine, Operation, Periods, Predecessor
+from gpujit.model.hours import OpenTime
+from gpujit.model.numbers import exact, plain
+
+
+class Choice(NamedTuple):
+    machine: str  # a single one: "lathe 2", not "lathe"
+    duration: float
+    setup_time: float
+
+
+def unit_names(machine: Machine) -> list[str]:
+    return [machine.name] if machine.count == 1 else [f"{machine.name} {k + 1}" for k in range(machine.count)]
+
+
+def label(job: Job, index: int) -> str:
+    return f"operation {index} of job {show(job.name)}" if len(job.operations) > 1 else f"job {show(job.name)}"
+
+
+class Plant:
+    """Operations go by number, as in sequences."""
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        machines: Sequence[Machine],
+        calendar: Calendar | None,
+        hours: Hours | None,
+        closed: Periods,
+    ) -> None:
+        self.steps = [(job, index) for job in jobs for index in range(len(job.operations))]
+        self.number = {(job.name, index): number for number, (job, index) in enumerate(self.steps)}
+        self.machines = {name: machine for machine in machines for name in unit_names(machine)}
+        self._units = {name: [name] for name in self.machines} | {each.name: unit_names(each) for each in machines}
+        self.choices = [self._choices(step) for job in jobs for step in job.operations]
+        names = {choice.machine for choices in self.choices for choice in choices}
+        self.used = [name for name in self.machines if name in names]
+        self.shop = OpenTime(calendar, [hours] if hours else [], closed)
+        shared: dict[tuple[Hours | None, Periods], OpenTime] = {(None, ()): self.shop}
+        for each in machines:
+            if (each.hours, each.closed) not in shared:
+                weeks = [week for week in (hours, each.hours) if week]
+                shared[each.hours, each.closed] = OpenTime(calendar, weeks, closed + each.closed)
+        self.hours = {name: shared[each.hours, each.closed] for name, each in self.machines.items()}
+        self._last = {job.name: len(job.operations) - 1 for job in jobs}
+        self.after = list(
+            dict.fromkeys(
+                (self._number_of(entry), number)
+                for number, (job, index) in enumerate(self.steps)
+                for entry in job.operations[index].after + (() if index else job.after)
+            )
+        )
+
+    def _choices(self, step: Operation) -> tuple[Choice, ...]:
+        names = (step.machine,) if isinstance(step.machine, str) else step.machine
+        durations, setups = (
+            each if isinstance(each, tuple) else (each,) * len(names) for each in (step.duration, step.setup_time)
+        )
+        rows = zip(names, durations, setups, strict=True)
+        return tuple([Choice(unit, duration, setup) for name, duration, setup in rows for unit in self._units[name]])
+
+    def _number_of(self, entry: Predecessor) -> int:
+        return self.number[(entry, self._last[entry]) if isinstance(entry, str) else entry]
+
+    def choice_on(self, number: int, machine: str | None) -> int | None:
+        """The position of a machine among an operation's choices. Without a choice, it need not be named."""
+        choices = self.choices[number]
+        if machine is None:
+            return 0 if len(choices) == 1 else None
+        return next((k for k, choice in enumerate(choices) if choice.machine == machine), None)
+
+    def non_convex_key(self) -> str | None:
+        """The key, if any, by which an operation's place in the calendar changes its timing."""
+        for name in self.used:
+            if self.hours[name] is not self.shop:
+                machine = self.machines[name]
+                return f"the {'hours' if machine.hours else 'closed'} of machine {show(machine.name)}"
+        unpausable = (
+            [] if self.shop.always else [step for step in self.steps if not step[0].operations[step[1]].pausable]
+        )
+        return f"pausable: false on {label(*unpausable[0])}" if unpausable else None
+
+    def check(self, prefix: str) -> None:
+        """Refuse what no schedule could ever keep."""
+        for name in self.used:
+            if not self.hours[name].weekly:
+                raise InputError(f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's.")
+        for (job, index), choices in zip(self.steps, self.choices, strict=True):
+            step = job.operations[index]
+            if len(choices) > 1 and len({choice.machine for choice in choices}) < len(choices):
+                raise InputError(f"{prefix}{label(job, index)} lists a machine twice: {show(list(step.machine))}.")
+            if not step.pausable and all(exact(c.duration) > self.hours[c.machine].longest_stretch() for c in choices):
+                longest = plain(self.hours[choices[0].machine].longest_stretch())
+                raise InputError(
+                    f"{prefix}{label(job, index)} fits in no open stretch: it is not pausable and takes "
+                    f"{choices[0].duration}, but {show(choices[0].machine)} is open for at most {longest} at a time."
+                )
+        if self.after:
+            self._refuse_cycles(prefix)
+
+    def _refuse_cycles(self, prefix: str) -> None:
+        graph = TopologicalSorter({number: [number - 1] for number, (_, index) in enumerate(self.steps) if index})
+        for tail, head in self.after:
+            graph.add(head, tail)
+        try:
+            graph.prepare()
+        except CycleError as error:
+            names = list(dict.fromkeys(show(self.steps[number][0].name) for number in error.args[1]))
+            cycle = " before ".join([*names[:20], names[0]])
+            raise InputError(f"{prefix}the jobs wait for each other in a cycle of after: {cycle}.") from None

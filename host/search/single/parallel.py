@@ -1,0 +1,223 @@
+"""Annealing for parallel machines. A move exchanges two short runs of jobs, or two machines' tails."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.problem import Problem
+from gpujit.host.search.companion import Companion
+from gpujit.host.search.run import Search
+from gpujit.host.timing.parallel_engine import ParallelEngine
+from gpujit.host.timing.single_layout import hinge_capacity
+from gpujit.kernels.chance import below, new_state, uniform
+from gpujit.kernels.jit import Array, compiled, device, outlined
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+from gpujit.kernels.pointers import at, raw
+from gpujit.kernels.single.timing import Heap, SingleMachine, job_line, score, setup_time
+from gpujit.kernels.threads import in_parallel
+
+SLICE = 4_000_000  # jobs timed between two looks at the clock
+RUN_MOVES = 150  # times the square of the number of jobs
+HOT, COLD = 0.08, 0.0015  # as shares of a typical rate times a typical duration
+
+
+class Lines(NamedTuple):
+    """`jobs`, `end` and `spent` have a row for each machine, and two more for a trial."""
+
+    size: int
+    machines: int
+    regular: bool  # whether every job is best started as early as it can
+    chance: Array
+    heap: Heap
+    operation: Array
+    mode_on: Array  # by operation and machine; -1 where it cannot run
+    count: Array
+    cost: Array
+    jobs: Array
+    end: Array  # with every job as early as it can be
+    spent: Array  # the cost of the jobs so far, if that is their timing
+    best: Array  # the score, and then a sequence
+
+
+@outlined
+def _time(machine: SingleMachine, lines: Lines, row: int, source: int, first: int, cutoff: int) -> int:
+    """The cost of a row whose jobs before `first` are those of the row `source`."""
+    jobs, old, new = at(lines.jobs, row * lines.size), source * lines.size + first - 1, row * lines.size
+    last, end, spent = (lines.jobs[old], lines.end[old], lines.spent[old]) if first else (machine.size, 0, 0)
+    for k in range(first, lines.count[row]):
+        start = max(end + setup_time(machine, last, jobs[k]), machine.earliest[jobs[k]])
+        last, end = jobs[k], start + machine.duration[jobs[k]]
+        if lines.regular:
+            spent += job_line(machine, last, start)[0]
+            if spent > cutoff:
+                return spent
+        lines.end[new + k], lines.spent[new + k] = end, spent
+    if lines.regular:
+        return spent
+    for k in range(first):
+        jobs[k] = lines.jobs[source * lines.size + k]
+    return score(machine, lines.heap, jobs, lines.count[row])
+
+
+@outlined
+def _append(lines: Lines, row: int, machine: int, source: int, first: int, last: int) -> bool:
+    """Add some jobs of a row to a trial for a machine. False if one cannot run there."""
+    count = lines.count[row]
+    for k in range(source * lines.size + first, source * lines.size + last):
+        mode = (
+            lines.jobs[k]
+            if source == machine
+            else lines.mode_on[lines.operation[lines.jobs[k]] * lines.machines + machine]
+        )
+        if mode < 0:
+            return False
+        lines.jobs[row * lines.size + count] = mode
+        count += 1
+    lines.count[row] = count
+    return True
+
+
+@device
+def _some_length(chance: Array) -> int:
+    draw = below(chance, 10)
+    return 1 if draw < 7 else 2 if draw < 9 else 3
+
+
+@device
+def _propose(lines: Lines) -> tuple[int, int, int, int]:
+    """Write the trials. Returns their machines, -1 for none, and from where each differs."""
+    chance, count, one, two = lines.chance, lines.count, lines.machines, lines.machines + 1
+    a, b = below(chance, lines.machines), below(chance, lines.machines)
+    if count[a] == 0:
+        return -1, -1, 0, 0
+    i, time = below(chance, count[a]), 0
+    j = min(i, count[b])
+    if a != b:
+        time = lines.end[a * lines.size + i - 1] if i else 0
+        while j > 0 and lines.end[b * lines.size + j - 1] > time:
+            j -= 1
+        while j < count[b] and lines.end[b * lines.size + j] <= time:
+            j += 1
+    draw = below(chance, 20)
+    j = (
+        below(chance, count[b] + 1)
+        if draw < 4
+        else min(max(j + below(chance, 6 if draw < 12 else 2) - (2 if draw < 12 else 0), 0), count[b])
+    )
+    p, q = min(i + _some_length(chance), count[a]), min(j + _some_length(chance) * (below(chance, 3) > 0), count[b])
+    if a == b:
+        i, p, j, q = (i, p, j, q) if i < j else (j, q, i, p)
+        count[one] = i
+        if p > j:
+            return -1, -1, 0, 0
+        for first, last in ((j, q), (p, j), (i, p), (q, count[a])):
+            _append(lines, one, a, a, first, last)
+        return a, -1, i, 0
+    if draw == 19:
+        p, q = count[a], count[b]
+    count[one], count[two] = i, j
+    if not (_append(lines, one, a, b, j, q) and _append(lines, two, b, a, i, p)):
+        return -1, -1, 0, 0
+    _append(lines, one, a, a, p, count[a])
+    _append(lines, two, b, b, q, count[b])
+    return a, b, i, j
+
+
+@outlined
+def _adopt(lines: Lines, machine: int, row: int, first: int, cost: int) -> None:
+    lines.count[machine], lines.cost[machine] = lines.count[row], cost
+    for k in range(first, lines.count[row]):
+        new, old = row * lines.size + k, machine * lines.size + k
+        lines.jobs[old], lines.end[old], lines.spent[old] = lines.jobs[new], lines.end[new], lines.spent[new]
+
+
+@compiled
+def _anneal(packed: SingleMachine, cells: Lines, hot: float, cold: float, moves: int) -> None:
+    machine, lines = raw(packed), raw(cells)
+    total, one, two = 0, lines.machines, lines.machines + 1
+    for row in range(lines.machines):
+        lines.cost[row] = _time(machine, lines, row, row, 0, NO_MOVE)
+        total += lines.cost[row]
+    for move in range(moves):
+        if total < lines.best[0]:
+            lines.best[0], place = total, 1
+            for row in range(lines.machines):
+                for k in range(lines.count[row]):
+                    lines.best[place + k] = lines.jobs[row * lines.size + k]
+                place += lines.count[row]
+        a, b, i, j = _propose(lines)
+        if a < 0:
+            continue
+        old = lines.cost[a] + (lines.cost[b] if b >= 0 else 0)
+        cutoff = old + int(min(-(hot + (cold - hot) * move / moves) * math.log(uniform(lines.chance)), INFEASIBLE))
+        first = _time(machine, lines, one, a, i, cutoff)
+        second = _time(machine, lines, two, b, j, cutoff - first) if b >= 0 and first <= cutoff else 0
+        if first + second <= cutoff:
+            total += first + second - old
+            _adopt(lines, a, one, i, first)
+            if b >= 0:
+                _adopt(lines, b, two, j, second)
+
+
+class _Annealer:
+    """One thread's runs, each from the best schedule so far at a heat of its own."""
+
+    def __init__(self, engine: ParallelEngine, unit: float, rng: np.random.Generator) -> None:
+        problem = self.problem = engine.problem
+        self.machine, self.unit, self.rng = engine.merged.soft_machine, unit, rng.spawn(1)[0]
+        size, machines = problem.size, len(problem.setups)
+        mode_on = np.full((size, machines), -1)
+        mode_on[problem.operation, problem.machine] = np.arange(len(problem.operation))
+        heap, regular = (
+            Heap(*np.empty((2, hinge_capacity(self.machine)), np.int64)),
+            problem.is_regular and not problem.idle_cost,
+        )
+        rows = *np.zeros((2, machines + 2), np.int64), *np.zeros((3, (machines + 2) * size), np.int64)
+        best = np.full(1 + size, NO_MOVE)
+        self.lines = Lines._make(
+            [size, machines, regular, new_state(rng), heap, problem.operation, mode_on.ravel(), *rows, best]
+        )
+        self.moves = SLICE // (10 + size // machines * (1 if regular else 6))
+        self.done, self.hot, self.step, self.began = 1.0, 0.0, 1.0, 0.0
+
+    def run(self, search: Search, spent: float) -> None:
+        if self.done >= 1:
+            for machine in range(self.lines.machines):
+                jobs = search.best.sequence[self.problem.machine[search.best.sequence] == machine]
+                self.lines.count[machine], self.lines.jobs[machine * self.lines.size :][: len(jobs)] = len(jobs), jobs
+            self.done, self.began = 0.0, spent
+            self.hot = HOT * self.unit * (0.1 ** self.rng.random() if search.iterations else 0.1)
+            self.step = min(0.5, self.moves / (RUN_MOVES * self.problem.size**2))
+        self.done = max(self.done, (spent - self.began) / max(1e-9, 0.9 * (1 - self.began)))
+        hot, cold = (
+            self.hot * (COLD * self.unit / self.hot) ** min(1, at) for at in (self.done, self.done + self.step)
+        )
+        _anneal(self.machine, self.lines, hot, cold, self.moves)
+        self.done += self.step
+
+
+def _typical_cost(problem: Problem) -> float:
+    rates = [
+        max(abs(slope), *(abs(weight) for _, weight in kinks), 0)
+        for slope, kinks in zip(problem.slope, problem.kinks, strict=True)
+    ]
+    return max(1.0, problem.idle_cost, float(np.mean(rates))) * problem.mean_duration
+
+
+def anneal_parallel(search: Search, engine: ParallelEngine, companion: Companion) -> None:
+    annealers = [_Annealer(engine, _typical_cost(search.problem), search.rng) for _ in range(search.threads)]
+    offered = NO_MOVE
+    while search.running():
+        in_parallel(partial(_run, annealers, search, search.spent), len(annealers))
+        best = min((annealer.lines.best for annealer in annealers), key=lambda each: each[0])
+        if best[0] < offered:
+            offered = best[0]
+            search.offer(best[1:].copy())
+        companion.news()
+        search.tick(sum(annealer.moves for annealer in annealers))
+
+
+def _run(annealers: list[_Annealer], search: Search, spent: float, k: int) -> None:
+    annealers[k].run(search, spent)
