@@ -8,7 +8,8 @@ comma := ,
 .PHONY: demo test lint gpu clean
 
 demo: $(VENV)/.base
-	$(BIN)/gpujit solve examples/orders.csv --start "2026-03-02 08:00" --setups Paint=examples/colours.csv \
+	$(BIN)/gpujit solve examples/orders.csv --start "2026-03-30 08:00" --setups Paint=examples/colours.csv \
+		--hours "mon-fri 08:00-12:00,13:00-17:00" --closed 2026-04-03 --closed 2026-04-06 --count Lathe=2 \
 		--time-limit 2 --output schedule.html
 
 test: $(VENV)/.test

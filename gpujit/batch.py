@@ -1,10 +1,14 @@
 """Many runs of `solve`, in this process, in local workers or on a Dask cluster."""
 
+import copy
+import logging
 import multiprocessing
 import signal
+import time
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed, wait
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,11 +25,29 @@ Outcome = Result | Exception
 _stop: Any = None  # In a local worker, the event by which Ctrl-C in the main process ends its search.
 
 
-def _run(instance: Instance, keywords: Mapping[str, Any]) -> Result:
-    if _stop is None:
+class _ClusterStop:
+    """The event by which Ctrl-C ends the searches on a cluster. Asking it is a round trip, so that is done seldom."""
+
+    def __init__(self) -> None:
+        self.name, self.asked = f"gpujit-stop-{uuid.uuid4()}", 0.0
+
+    def is_set(self) -> bool:
+        from distributed import Event
+
+        if time.monotonic() - self.asked < 0.25:
+            return False
+        self.asked = time.monotonic()
+        return bool(Event(self.name).is_set())
+
+
+def _run(instance: Instance, keywords: Mapping[str, Any], stop: _ClusterStop | None = None) -> Result:
+    event = copy.copy(stop) if stop else _stop
+    if event is None:
         return solve(instance, **keywords)
+    if event.is_set():
+        raise InterruptedError("the run was stopped before it began")
     callback = keywords.get("callback") or (lambda _: False)
-    return solve(instance, **{**keywords, "callback": lambda progress: _stop.is_set() or callback(progress)})
+    return solve(instance, **{**keywords, "callback": lambda progress: event.is_set() or callback(progress)})
 
 
 def _start_worker(stop: Any) -> None:
@@ -41,15 +63,42 @@ class _Workers(ProcessPoolExecutor):
         super().__init__(count, context, _start_worker, (self.stop,))
 
 
+class _Cluster(Executor):
+    """A Dask client, watched: Dask itself waits for ever if the last worker dies."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.executor, self.event = client, client.get_executor(pure=False), _ClusterStop()
+        self.staffed = time.monotonic()
+
+    def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Any:
+        return self.executor.submit(function, *arguments, self.event)
+
+    def interrupt(self) -> None:
+        from distributed import Event
+
+        with suppress(Exception):
+            Event(self.event.name, self.client).set()
+
+    def fault(self) -> str | None:
+        try:
+            if self.client.status != "running":
+                raise OSError
+            if self.client.sync(self.client.scheduler.ncores, callback_timeout=CONNECT_SECONDS):
+                self.staffed = time.monotonic()
+        except Exception:
+            return "the Dask scheduler has stopped answering"
+        return "the cluster has no workers left" if time.monotonic() - self.staffed > 2 * CONNECT_SECONDS else None
+
+
 def _outcome(future: Future[Result]) -> Outcome:
     try:
         return future.result()
     except Exception as error:
-        return error
+        return error if str(error) else RuntimeError("the run was cancelled, or its scheduler is gone")
 
 
 def as_finished(runs: Sequence[Run], executor: Executor | None) -> Iterator[tuple[int, Outcome]]:
-    """Each run's number and outcome, once. After Ctrl-C it gives what local runs have so far, marked, and raises."""
+    """Each run's number and outcome, once. After Ctrl-C it gives what runs have so far, marked, and raises."""
     if executor is None:
         for number, run in enumerate(runs):
             try:
@@ -62,15 +111,24 @@ def as_finished(runs: Sequence[Run], executor: Executor | None) -> Iterator[tupl
         return
     waiting = {executor.submit(_run, *run): number for number, run in enumerate(runs)}
     try:
-        for future in as_completed(list(waiting)):
-            yield waiting.pop(future), _outcome(future)
+        while waiting:
+            done = wait(list(waiting), 0.5, FIRST_COMPLETED).done
+            yield from ((waiting.pop(future), _outcome(future)) for future in done)
+            if not done and isinstance(executor, _Cluster) and (fault := executor.fault()):
+                yield from ((waiting.pop(future), RuntimeError(fault)) for future in list(waiting))
     except KeyboardInterrupt:
-        running = [future for future in waiting if not future.cancel()]
-        if isinstance(executor, _Workers):
-            executor.stop.set()
-            for future in wait(running, timeout=0.6).done:
-                if isinstance(outcome := _outcome(future), Result):
-                    yield waiting[future], replace(outcome, stop_reason="interrupted")
+        if isinstance(executor, _Cluster):
+            executor.interrupt()
+            ending = wait(list(waiting), timeout=CONNECT_SECONDS).done
+        else:
+            running = [future for future in waiting if not future.cancel()]
+            if isinstance(executor, _Workers):
+                executor.stop.set()
+            ending = wait(running, timeout=0.6 * isinstance(executor, _Workers)).done
+        for future in ending:
+            if isinstance(outcome := _outcome(future), Result):
+                stopped = outcome.stop_reason == "callback"
+                yield waiting[future], replace(outcome, stop_reason="interrupted") if stopped else outcome
         raise
 
 
@@ -104,14 +162,27 @@ def _cluster(address: str) -> Iterator[Executor]:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
         ) from None
-    with client:
+    loggers = {
+        logger: logger.level
+        for logger in map(
+            logging.getLogger, ("distributed.client", "distributed.comm", "distributed.batched", "tornado", "asyncio")
+        )
+    }
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)  # They would print tracebacks for what is reported in one line.
         try:
             client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
-        except TimeoutError:
+        except (TimeoutError, OSError):
             raise InputError(
                 f"The scheduler at {address} has no workers. Start one with `dask worker {address}`."
             ) from None
-        yield client.get_executor(pure=False)
+        yield _Cluster(client)
+    finally:
+        with suppress(Exception):
+            client.close(timeout=2)
+        for logger, level in loggers.items():
+            logger.setLevel(level)
 
 
 @contextmanager

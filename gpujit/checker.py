@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.instance import Instance, check_instance, origin_of, plant_of
 from gpujit.model import Due, Job, Link, Machine, Operation
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact, plain
@@ -111,8 +111,12 @@ def run_of(plant: Plant, step: Placement, listed: int) -> Run:
     )
 
 
-def setups_along(machine: Machine, runs: list[Run]) -> list[Exact]:
-    """The setup before each of a machine's operations, which are in order."""
+def is_past(operation: Operation, now: float | None) -> bool:
+    return now is not None and operation.fixed_start is not None and operation.fixed_start <= now
+
+
+def setups_along(machine: Machine, runs: list[Run], now: float | None) -> list[Exact]:
+    """The setup before each of a machine's operations, which are in order. Those of the past are not asked about."""
     setups: list[float] = [0] * len(runs)
     if machine.families and runs:
         number = {name: k for k, name in enumerate(machine.families)}
@@ -121,12 +125,16 @@ def setups_along(machine: Machine, runs: list[Run]) -> list[Exact]:
             setups[0] = machine.initial_setup.item(families[0])
         if machine.setup is not None:
             setups[1:] = [machine.setup.item(a, b) for a, b in pairwise(families)]
-    return [exact(setup) + exact(run.choice.setup_time) for setup, run in zip(setups, runs, strict=True)]
+    return [
+        0 if is_past(run.operation, now) else exact(setup) + exact(run.choice.setup_time)
+        for setup, run in zip(setups, runs, strict=True)
+    ]
 
 
 class _Audit:
     def __init__(self, instance: Instance, operations: Iterable[Placement]) -> None:
         self.instance, self.plant = instance, plant_of(instance)
+        self.origin = exact(origin_of(instance))
         self.violations: list[str] = []
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
         self.runs: dict[tuple[str, int], Run] = {}
@@ -174,10 +182,12 @@ class _Audit:
 
     def _start(self, run: Run, ready: Exact) -> None:
         operation, since = run.operation, "the end of its previous operation" if run.step else "its release"
-        bounds = [(0, "time 0"), (ready, since)]
+        now, past = self.instance.now, is_past(operation, self.instance.now)
+        bounds = [(self.origin if past else 0, "time 0"), (ready, since)]
+        if now is not None and operation.fixed_start is None:
+            bounds.append((exact(now), "the present"))
         if operation.earliest_start is not None:
-            now = operation.earliest_start == self.instance.now
-            bounds.append((exact(operation.earliest_start), "the present" if now else "its earliest_start"))
+            bounds.append((exact(operation.earliest_start), "its earliest_start"))
         bound, name = max(bounds, key=lambda entry: entry[0])
         wait = self._between(ready, run.start)
         if _before(run.start, bound):
@@ -192,7 +202,8 @@ class _Audit:
             )
         fixed = run.start if operation.fixed_start is None else exact(operation.fixed_start)
         if _before(run.start, fixed) or _before(fixed, run.start):
-            self.violations.append(f"{run} starts at {self._at(run.start)}, not at its fixed_start {self._at(fixed)}")
+            rule = "though it has started at" if past else "not at its fixed_start"
+            self.violations.append(f"{run} starts at {self._at(run.start)}, {rule} {self._at(fixed)}")
         if operation.holding_cost:
             self.parts["holding"] += exact(operation.holding_cost) * max(0, wait)
         if operation.planned_start is not None:
@@ -225,9 +236,10 @@ class _Audit:
         busy: Exact = 0
         last, hours = None, self.plant.hours[name]  # the run that ends latest so far
         runs.sort(key=lambda run: run[:3])
-        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs), strict=True):
-            free = last.end if last else 0
-            now = exact(self.instance.now or 0) if run.operation.fixed_start is None else 0
+        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs, self.instance.now), strict=True):
+            free = last.end if last else self.origin
+            begun = run.operation.fixed_start is not None or run.operation.setup_begun
+            now = self.origin if begun else exact(self.instance.now or 0)
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
                 self.violations.append(f"{last} and {run} overlap on {show(name)}, {span}")
@@ -238,7 +250,9 @@ class _Audit:
             busy += setup + exact(run.choice.duration)
             last = run if last is None or run.end >= last.end else last
         if self.instance.idle_cost and last:
-            self.parts["idle"] += exact(self.instance.idle_cost) * max(0, open_time(hours, 0, last.end) - busy)
+            self.parts["idle"] += exact(self.instance.idle_cost) * max(
+                0, open_time(hours, self.origin, last.end) - busy
+            )
 
     def _ties(self) -> None:
         for pair in self.plant.after:

@@ -29,6 +29,7 @@ class Instance:
     hours: Hours | None = field(default=None)
     closed: Periods = field(default=())
     now: float | None = field(default=None)
+    tracked: bool = field(default=False)  # whether its table said which operations have started
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
@@ -100,7 +101,7 @@ class Instance:
             version=format_version(self),
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
             **_hours_dict(self.hours, self.closed),
-            now=self.now,
+            now=self.now if _now_matters(self) else None,
             makespan_cost=self.makespan_cost or None,
             idle_cost=self.idle_cost or None,
             machines=[_machine_dict(machine) for machine in machines] or None,
@@ -198,6 +199,7 @@ def _operation_dict(operation: Operation, job: Job) -> dict[str, Any]:
         min_wait=operation.min_wait or None,
         max_wait=operation.max_wait,
         pausable=None if operation.pausable else False,
+        setup_begun=operation.setup_begun or None,
     )
 
 
@@ -226,14 +228,36 @@ def plant_of(instance: Instance) -> Plant:
     return parts["_plant"]
 
 
+def origin_of(instance: Instance) -> float:
+    """Time 0, or the first start before it."""
+    steps = (step for job in instance.jobs for step in job.operations) if instance.now is not None else ()
+    return min([0, *(step.fixed_start or 0 for step in steps)])
+
+
+def _now_matters(instance: Instance) -> bool:
+    """Whether it says more than each operation's earliest_start does."""
+    if instance.now is None:
+        return False
+    steps = [step for job in instance.jobs for step in job.operations]
+    free = (step for step in steps if step.fixed_start is None)
+    unsaid = any(step.earliest_start is None or step.earliest_start < instance.now for step in free)
+    has_setups = any(each.families for each in instance.machines) or any(step.setup_time for step in steps)
+    return unsaid or has_setups or origin_of(instance) < 0
+
+
 def format_version(instance: Instance) -> int:
     """The first version of the file format that has all of an instance's keys."""
     steps = (step for job in instance.jobs for step in job.operations)
     is_new = (
-        any((instance.hours, instance.closed, instance.now is not None, plant_of(instance).after))
+        any((instance.hours, instance.closed, _now_matters(instance), plant_of(instance).after))
         or any(each.count > 1 or each.hours or each.closed for each in instance.machines)
         or any(
-            isinstance(s.machine, tuple) or s.setup_time or s.min_wait or s.max_wait is not None or not s.pausable
+            isinstance(s.machine, tuple)
+            or s.setup_time
+            or s.min_wait
+            or s.max_wait is not None
+            or s.setup_begun
+            or not s.pausable
             for s in steps
         )
     )

@@ -1,12 +1,15 @@
 """Charts, with matplotlib. Each function draws on the given `ax`, or on a new figure, and returns the axes."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 from gpujit.errors import InputError
 from gpujit.model import Calendar
 from gpujit.replanning import as_schedule
+from gpujit.reports.axis import Axis
 from gpujit.reports.outcomes import bars, figure
+from gpujit.reports.pictures import fonts_for
 from gpujit.reports.ticks import time_ticks
 
 try:
@@ -18,6 +21,7 @@ except ImportError:
 __all__ = ["front", "gantt", "progress"]
 
 STYLES = {
+    "closed": ("#d5d9de", None),
     "on time": ("#bcdcc3", None),
     "early": ("#b9d7f3", "..."),
     "late": ("#f7c4ae", "////"),
@@ -40,42 +44,48 @@ def _printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name[:30])
 
 
+def _box(start: float, end: float, lane: int, half: float) -> list[tuple[float, float]]:
+    return [(start, lane - half), (end, lane - half), (end, lane + half), (start, lane + half)]
+
+
 def gantt(schedule: Any, ax: Any = None) -> Any:
-    """A schedule or a result, machine by machine. Early bars are dotted, late ones striped, and gaps are idle time."""
+    """A schedule or a result, machine by machine. Early bars are dotted, late ones striped, and closed time is grey."""
     schedule = as_schedule(schedule)
     machines, found = bars(schedule)
-    width = min(30, max(11, len(found) / max(1, len(machines)) / 4))
+    width, axis = min(30, max(11, len(found) / max(1, len(machines)) / 4)), Axis(schedule, machines, found)
     ax = _axes(ax, width, min(40, 1.6 + 0.45 * len(machines)))
     boxes: dict[str, list[Any]] = {status: [] for status in STYLES}
+    boxes["closed"] = [_box(*span, lane, 0.5) for lane, spans in enumerate(axis.closed) for span in spans]
     for bar in found:
-        for kind, start, end, half in (
-            (bar.status, bar.start, bar.end, 0.3),
-            ("setup", bar.start - bar.setup, bar.start, 0.14),
-        ):
-            if kind != "setup" or bar.setup:
-                boxes[kind].append(
-                    [(start, bar.lane - half), (end, bar.lane - half), (end, bar.lane + half), (start, bar.lane + half)]
-                )
+        boxes[bar.status] += [_box(*piece, bar.lane, 0.3) for piece in bar.pieces]
+        boxes["setup"] += [_box(bar.setup_start, bar.start, bar.lane, 0.14)] * bool(bar.setup)
     for kind, (colour, hatch) in STYLES.items():
         if boxes[kind]:
-            style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f", "linewidth": 0.5}
-            ax.add_collection(PolyCollection(boxes[kind], label=kind, **style))
-    if dues := [(bar.due.closes, bar.lane + 0.4) for bar in found if bar.due]:
+            style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f"}
+            ax.add_collection(PolyCollection(boxes[kind], label=kind, linewidth=0.5 * (kind != "closed"), **style))
+    if pauses := [(bar.lane, a[1], b[0]) for bar in found for a, b in pairwise(bar.pieces)]:
+        ax.hlines(*zip(*pauses, strict=True), colors="#33414f", linestyles="dotted", linewidth=1)
+    if dues := [
+        (bar.due.closes, bar.lane + 0.4) for bar in found if bar.due and axis.low <= bar.due.closes <= axis.high
+    ]:
         ax.scatter(*zip(*dues, strict=True), marker="^", s=16, color="#1c2733", label="due")
-    end = max([bar.end for bar in found] + [0]) or 1
-    high = 1.02 * min(2 * end, max([end] + [time for time, _ in dues]))
+    if axis.now is not None:
+        ax.axvline(axis.now, color="#c2185b", label="now")
+    text = {"parse_math": False, "fontfamily": fonts_for([*machines, *(bar.job for bar in found)])}
     for bar in found:
-        if (bar.end - bar.start) / high * ax.figure.get_figwidth() > 0.075 * len(name := _printable(bar.job)) + 0.08:
+        name, (left, right) = _printable(bar.job), axis.place(max(bar.pieces, key=lambda piece: piece[1] - piece[0]))
+        letters = sum(1 + (letter > "\u2e7f") for letter in name)
+        if (right - left) * ax.figure.get_figwidth() > 0.075 * letters + 0.08:
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-            ax.text(
-                (bar.start + bar.end) / 2, bar.lane, name, ha="center", va="center", size=8, parse_math=False, bbox=box
-            )
-    ax.set_yticks(range(len(machines)), map(_printable, machines), parse_math=False)
-    title = f"Cost {figure(schedule.cost)}" if schedule.feasible else "Breaks hard rules"
-    ax.set(xlim=(0, high), ylim=(len(machines) - 0.4, -0.5), xlabel=None if schedule.calendar else "time")
-    ax.set_title(title, loc="left")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, fontsize=9, borderaxespad=0)
-    _label_times(ax, schedule.calendar)
+            ax.text(axis.time((left + right) / 2), bar.lane, name, ha="center", va="center", size=8, bbox=box, **text)
+    ax.set_yticks(range(len(machines)), map(_printable, machines), **text)
+    if axis.is_squeezed:
+        ax.set_xscale("function", functions=(axis.place, axis.time))
+    if schedule.calendar or axis.is_squeezed:
+        ax.set_xticks(*zip(*(axis.ticks(7) or [(axis.low, "")]), strict=True))
+    ax.set(xlim=(axis.low, axis.high), ylim=(len(machines) - 0.4, -0.5), xlabel=None if schedule.calendar else "time")
+    ax.set_title(f"Cost {figure(schedule.cost)}" if schedule.feasible else "Breaks hard rules", loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=7, frameon=False, fontsize=9, borderaxespad=0)
     return ax
 
 

@@ -36,6 +36,14 @@ class Placement(NamedTuple):
     end: float | None
 
 
+class Actual(NamedTuple):
+    """What a sheet says has really happened to an operation. Times are numbers or dates."""
+
+    start: Any
+    end: Any
+    done: bool | None
+
+
 @dataclass(frozen=True)
 class Schedule:
     """`operations` are in an order in which they can be processed. One that breaks a hard rule costs `inf`."""
@@ -48,6 +56,7 @@ class Schedule:
     violations: tuple[str, ...] = ()
     calendar: Calendar | None = None
     instance: Instance | None = field(default=None, compare=False)  # None if it was read from a file
+    actuals: Mapping[tuple[str, int], Actual] | None = field(default=None, compare=False)  # if its table has them
 
     def _plant(self) -> Plant:
         if self.instance is None:

@@ -18,7 +18,8 @@ from gpujit.kernels.jit import Array
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.packing.methods import METHODS, checked_options, require_fit
 from gpujit.packing.packed import Packed
-from gpujit.replanning import as_schedule, old_placements, replan
+from gpujit.replanning import as_schedule, replan
+from gpujit.replanning.matching import old_placements
 from gpujit.schedule import Schedule
 
 DEFAULT_SECONDS = 10
@@ -105,6 +106,10 @@ def initial_sequences(packed: Packed, initial: Any) -> tuple[list[Array], Array 
         starts[number], listed[number] = packed.ticks(step.start), place
         if (choice := packed.plant.choice_on(number, step.machine)) is not None:
             modes[number] = choices[first[number] + choice]
+    fixed = problem.is_fixed
+    starts[fixed] = problem.earliest[: problem.size][fixed]
+    if packed.instance.now is not None:
+        starts[~fixed] += max(0, problem.now - starts[~fixed].min(initial=problem.now))
     keys = starts, problem.duration[modes], listed
     orders = [problem.sequence_by(*keys, modes=modes), problem.sequence_by(listed == problem.size, *keys, modes=modes)]
     return orders[: 1 + (len(known) < problem.size)], np.where(listed < problem.size, starts, 0).astype(np.int64)
@@ -151,12 +156,14 @@ def solve(
     check_callback(callback)
     limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
     options = checked_options(method, options)
-    if now is not None or stability != 0:
+    replanning = now is not None or stability != 0
+    if replanning:
         instance = replan(instance, initial, now=now, stability=stability)
     packed = Packed(instance, backend, threads)
     require_fit(method, packed.problem)
     orders, starts = ([], None) if initial is None else initial_sequences(packed, initial)
-    _warn_of_repairs(instance, initial)
+    if not replanning:
+        _warn_of_repairs(instance, initial)
 
     search = Search(packed.engine, limits, seed, packed.threads)
     if callback:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpujit.host.problem import Kink, Problem
+from gpujit.host.problem import PAST, TO_COME, Kink, Problem
 from gpujit.kernels.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
@@ -58,6 +58,28 @@ def with_longer_setups(
         matrix[:, -1] = 0
         family[on], setups[machine] = kind.ravel(), np.maximum(matrix, 0)
     return dataclasses.replace(problem, family=family, setups=setups)
+
+
+def since_now(problem: Problem, nows: Array, closed_by_start: Array, closed_by_end: Array, machines: Array) -> Problem:
+    """Setups that need open time, and that begin now at the earliest. `nows` are the machines' open times by now."""
+    state, now = problem.ends.setup_state[problem.operation], nows[problem.machine]
+    ended = np.minimum(problem.earliest + problem.duration - closed_by_end, now)
+    traits = np.column_stack(
+        [
+            closed_by_start,
+            closed_by_end,
+            np.where(problem.is_fixed[problem.operation], ended, now),
+            now * (state == TO_COME),
+            state == PAST,
+        ]
+    )
+
+    def extra(before: Array, after: Array) -> Array:
+        return after[0] - before[1] + np.maximum(after[3] - before[2], 0) - after[4] * UNBOUNDED
+
+    return with_longer_setups(
+        dataclasses.replace(problem, own_setup=problem.own_setup * (state != PAST)), traits, machines, extra
+    )
 
 
 def machines_with_setups(problem: Problem) -> Array:

@@ -12,6 +12,7 @@ from gpujit.kernels.single.timing import UNBOUNDED
 
 COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
 MAX_MERGED_FAMILIES = 2048
+TO_COME, BEGUN, PAST = range(3)
 
 
 class Kink(NamedTuple):
@@ -57,6 +58,7 @@ class Ends(NamedTuple):
     earliest: Array
     latest_start: Array
     latest_end: Array
+    setup_state: Array  # TO_COME, and so not before `now`; BEGUN; or PAST, and so none at all
 
 
 class Calendars(NamedTuple):
@@ -98,7 +100,7 @@ class Problem:
     penalty: int  # per unit of time past a hard bound: more than that
     dues: Dues
     ends: Ends
-    now: int = 0  # no setup begins earlier, but for a fixed start
+    now: int = 0  # see `Ends.setup_state`
     calendars: Calendars | None = None
     later: Array | None = None  # where modes stand for stretches of a calendar: the next one on the machine, or -1
 

@@ -15,7 +15,7 @@ main = click.version_option(__version__, prog_name="gpujit")(
         "gpujit",
         commands=[solve, time, check, pareto, generate, convert, bench, info],
         help="Just-in-time scheduling with exact timing.\n\n"
-        "Exit status: 0 done, 1 a hard rule is broken, 2 bad input or usage, 130 interrupted.",
+        "Exit status: 0 done, 1 a hard rule is broken, 2 bad input or usage, 130 interrupted, 141 closed pipe.",
         context_settings={"help_option_names": ["-h", "--help"]},
     )
 )

@@ -10,7 +10,8 @@ from click.core import ParameterSource
 from gpujit.cli import display, options
 from gpujit.cli.runtime import BAD_INPUT, announce_compiling, say
 from gpujit.errors import InputError, check_choice
-from gpujit.files.writing import PICTURES, check_output, csv_bytes, json_text, write_atomically
+from gpujit.files.tables.encoding import csv_bytes
+from gpujit.files.writing import PICTURES, check_output, json_text, write_atomically
 
 
 def _show_machine(machine: dict[str, Any]) -> None:

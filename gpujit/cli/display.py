@@ -1,19 +1,24 @@
 """What a person reads on the terminal. Names are never taken for markup."""
 
+import io
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 import click
 
-from gpujit.cli.runtime import printable
+from gpujit.cli.runtime import printable, say
 from gpujit.files.writing import json_text
-from gpujit.reports.outcomes import due_text, figure, job_outcomes, when
+from gpujit.reports.outcomes import briefly, due_text, figure, job_outcomes, when
+from gpujit.reports.work_lists import moves_of, work_rows
 from gpujit.schedule import Schedule
 
 MAX_LISTED = 20
+SHORT_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "weeks": "wk"}
 
 
 def print_json(data: Any) -> None:
@@ -25,22 +30,25 @@ def line(text: str, bold: bool = False) -> None:
     click.secho(printable(text), bold=bold or None)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], width: int = 80) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for k, name in enumerate(header):
         grid.add_column(name, justify="right" if k else "left", overflow="fold")
     for row in rows:
         grid.add_row(*("" if cell is None else printable(cell) for cell in row))
-    Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200).print(grid)
+    text, columns = io.StringIO(), shutil.get_terminal_size().columns if sys.stdout.isatty() else width
+    Console(file=text, markup=False, emoji=False, highlight=False, width=columns).print(grid)
+    rules = text.getvalue() if "utf" in (sys.stdout.encoding or "").lower() else text.getvalue().replace("\u2500", "-")
+    click.echo(rules, nl=False)
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> None:
     keys = [key for key in rows[0] if any(row[key] is not None for row in rows)] if rows else []
-    table([key.replace("_", " ") for key in keys], ([row[key] for key in keys] for row in rows))
+    table([key.replace("_", " ") for key in keys], ([row[key] for key in keys] for row in rows), 200)
 
 
 def cost_line(cost: float, breakdown: Mapping[str, float]) -> str:
@@ -55,7 +63,7 @@ def broken_rules(violations: Sequence[str], most: int | None) -> None:
         line(f"  and {len(violations) - most} more")
 
 
-def summary(schedule: Schedule) -> None:
+def summary(schedule: Schedule, work_list: bool = False) -> None:
     calendar, outcomes = schedule.calendar, job_outcomes(schedule)
     if schedule.feasible:
         line(cost_line(schedule.cost, schedule.breakdown), bold=True)
@@ -69,14 +77,14 @@ def summary(schedule: Schedule) -> None:
     )
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:
-        unit = f" ({calendar.unit})" if calendar else ""
+        unit = f" ({SHORT_UNITS[calendar.unit]})" if calendar else ""
         rows = (
             (
                 e.job,
-                when(e.start, calendar),
-                when(e.end, calendar),
-                due_text(e.due, calendar),
-                *(figure(m) if m else "" for m in (e.early_by, e.late_by)),
+                briefly(e.start, calendar),
+                briefly(e.end, calendar),
+                due_text(e.due, calendar, briefly),
+                *(f"{m:.6g}" if m else "" for m in (e.early_by, e.late_by)),
             )
             for e in listed
         )
@@ -91,6 +99,34 @@ def summary(schedule: Schedule) -> None:
             ),
             rows,
         )
+    if work_list:
+        work_lists(schedule)
+
+
+def work_lists(schedule: Schedule) -> None:
+    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar))
+    for machine, own in groupby(rows, lambda row: row["Machine"]):
+        listed = list(own)
+        keys = [
+            key
+            for key in ("Job", "Step", "Family", "Set up at", "Starts", "Ends")
+            if any(row[key] is not None for row in listed)
+        ]
+        line("")
+        line(machine, bold=True)
+        table(keys, ([row[key] for key in keys] for row in listed))
+
+
+def changes(old: Schedule, new: Schedule) -> None:
+    """What replanning has moved. It goes to standard error, so that it is there with --json too."""
+    moved, added, dropped = moves_of(old, new)
+    unit = f" {new.calendar.unit}" if new.calendar else ""
+    say(f"Against the old plan: {len(moved)} operations moved, {added} are new and {dropped} are gone.")
+    for name, shift, machine in moved[:MAX_LISTED]:
+        by = [f"{figure(abs(shift))}{unit} {'later' if shift > 0 else 'earlier'}"] * bool(shift)
+        say(f"  {name}: {', '.join(by + [f'now on {machine}'] * bool(machine))}")
+    if len(moved) > MAX_LISTED:
+        say(f"  and {len(moved) - MAX_LISTED} more, by less")
 
 
 @contextmanager

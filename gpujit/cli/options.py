@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ from typing import Any
 
 import click
 
+from gpujit.cli.runtime import say
 from gpujit.errors import InputError, show
-from gpujit.files.reading import FORMATS, read, read_schedule
+from gpujit.files.reading import FORMATS, read_schedule, read_with_account
 from gpujit.files.tables.cells import parse_moment
 from gpujit.files.writing import check_output
 from gpujit.instance import Instance
@@ -25,6 +27,7 @@ def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
+work_list = click.option("--work-list", is_flag=True, help="Also print what each machine does, in order.")
 output = click.option(
     "--output", "-o", "outputs", multiple=True, metavar="OUT", help="Write a file, by its extension. Repeatable."
 )
@@ -60,9 +63,22 @@ _READING = {
         "help": "Tables: read this key from that column. Repeatable.",
     },
     "setups": {"multiple": True, "metavar": "[MACHINE=]FILE", "help": "A from/to matrix of setups. Repeatable."},
+    "ignore": {"multiple": True, "metavar": "HEADER", "help": "Tables: leave this column out. Repeatable."},
+    "count": {"multiple": True, "metavar": "MACHINE=N", "help": "So many identical machines. Repeatable."},
+    "hours": {
+        "multiple": True,
+        "metavar": "[MACHINE=]TEXT",
+        "help": 'Such as "mon-fri 08:00-12:00,13:00-17:00". Repeatable.',
+    },
+    "closed": {
+        "multiple": True,
+        "metavar": "[MACHINE=]PERIOD",
+        "help": 'A day, or such as "2026-03-04 10:00..12:00". Repeatable.',
+    },
+    "due-time": {"metavar": "TIME", "help": "What a due date without a time of day means.  [default: 00:00]"},
     "start": {"metavar": "DATE", "help": "The date and time of time 0."},
     "unit": {"metavar": "UNIT", "help": "What durations and costs count: seconds, minutes, hours, days or weeks."},
-    "date-order": {"type": click.Choice(["dmy", "mdy"]), "help": "How to read 03/04/2026."},
+    "date-order": {"type": click.Choice(["dmy", "mdy", "ymd"]), "help": "How to read 03/04/2026."},
     "decimal": {"type": click.Choice([".", ","]), "help": "Tables: the decimal mark."},
     "sheet": {"metavar": "NAME", "help": "Workbooks: the sheet to read."},
     "encoding": {"metavar": "NAME", "help": "The encoding of text that is no Unicode, such as cp1250."},
@@ -85,7 +101,10 @@ class Reader:
     options: dict[str, Any]
 
     def instance(self, path: str) -> Instance:
-        return read(path, **self.options)
+        instance, account = read_with_account(path, **self.options)
+        for line in account:
+            say(line)
+        return instance
 
     def schedule(self, path: str, instance: Instance) -> Schedule:
         return read_schedule(path, instance, date_order=self.options["date_order"], decimal=self.options["decimal"])
@@ -93,10 +112,14 @@ class Reader:
     def time(self, option: str, text: str | None, instance: Instance) -> float | None:
         """A number, or a date if the instance has dates."""
         value: Any = text
+        if instance.calendar and (clock := re.fullmatch(r"([01]?\d|2[0-3])[.,]([0-5]\d)", text or "")):
+            (hour, rest), unit = clock.groups(), instance.calendar.unit
+            either = f"Write {hour}:{rest} for the time of day, or {hour}.{rest}0 for {unit}"
+            raise InputError(f"{option} is {show(text)}, which could mean two things. {either} since the start.")
         with suppress(ValueError, TypeError):
             value = float(value)
         if isinstance(value, str) and instance.calendar:
-            value = parse_moment(option, value, self.options["date_order"], instance.calendar.start.date())
+            value = parse_moment(option, value, self.options["date_order"], instance.calendar.start)
         return Fields({option: value}, lambda: "The command", [option], instance.calendar).time(option)
 
     def check_outputs(self, outputs: Sequence[str], kind: str, *inputs: str | None) -> None:
@@ -123,6 +146,7 @@ def reading(command: Command) -> Command:
     def with_reader(**given: Any) -> Any:
         options = {name: given.pop(name) for name in (flag.replace("-", "_") for flag in _READING)}
         options["columns"] = _pairs("--column", options.pop("column"), "KEY=HEADER")
+        options |= {name: list(options[name]) or None for name in ("ignore", "count", "hours", "closed")}
         setups = options["setups"]
         for_all = len(setups) == 1 and ("=" not in setups[0] or os.path.exists(setups[0]))
         options["setups"] = setups[0] if for_all else _pairs("--setups", setups, "MACHINE=FILE")

@@ -3,19 +3,20 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
 
 from gpujit.errors import InputError, InputWarning
 
-BROKEN_RULE, BAD_INPUT, INTERRUPTED = 1, 2, 130
+BROKEN_RULE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 
 
 def printable(text: object) -> str:
@@ -52,7 +53,7 @@ def announce_compiling() -> None:
         def on_start(self, _: Any) -> None:
             if not self.given:
                 self.given = True
-                say("Compiling the kernels for this machine. This happens once, and takes about half a minute.")
+                say("Compiling kernels for this kind of work, which can take half a minute. Later runs reuse them.")
 
         def on_end(self, _: Any) -> None:
             pass
@@ -60,6 +61,12 @@ def announce_compiling() -> None:
     notice = Notice()
     event.register("numba:run_pass", notice)
     click.get_current_context().call_on_close(lambda: event.unregister("numba:run_pass", notice))
+
+
+def _drop_output() -> None:
+    """What is still buffered would fail once more as Python ends."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class Commands(click.Group):
@@ -76,6 +83,12 @@ class Commands(click.Group):
                 return super().invoke(ctx)
             except InputError as error:
                 say(f"error: {error}")
+                ctx.exit(BAD_INPUT)
+            except OSError as error:
+                _drop_output()
+                if isinstance(error, BrokenPipeError):
+                    ctx.exit(CLOSED_PIPE)
+                say(f"error: {error.filename or 'the output cannot be written'}: {error.strerror or error}.")
                 ctx.exit(BAD_INPUT)
             except MemoryError:
                 say("error: this input needs more memory than there is.")

@@ -13,9 +13,13 @@ from gpujit.files.writing import write
 @click.command()
 @click.argument("file")
 @click.option(
-    "--sequence", required=True, metavar="A,B,A", help="Job names in order. A job's k-th mention is its k-th operation."
+    "--sequence",
+    required=True,
+    metavar="A,B,A",
+    help="Job names in order. A job's k-th mention is its k-th operation. A@Mill chooses its machine.",
 )
 @options.hardware
+@options.work_list
 @options.output
 @options.as_json
 @options.reading
@@ -26,6 +30,7 @@ def time(
     threads: int | None,
     outputs: tuple[str, ...],
     as_json: bool,
+    work_list: bool,
     reader: options.Reader,
 ) -> None:
     """Time a given order optimally."""
@@ -35,23 +40,27 @@ def time(
     instance = reader.instance(file)
     names = [name.strip() for row in csv.reader(sequence.splitlines(), skipinitialspace=True) for name in row]
     announce_compiling()
-    schedule = gpujit.Evaluator(instance, backend, threads).schedule(from_names(instance, names))
+    order, assignment = from_names(instance, names)
+    schedule = gpujit.Evaluator(instance, backend, threads).schedule(order, assignment=assignment)
     for path in outputs:
         write(schedule, path)
     if as_json:
         display.print_json(schedule.to_dict())
     else:
-        display.summary(schedule)
+        display.summary(schedule, work_list)
     click.get_current_context().exit(0 if schedule.feasible else BROKEN_RULE)
 
 
 @click.command()
 @click.argument("file")
 @click.argument("schedule")
+@options.work_list
 @options.output
 @options.as_json
 @options.reading
-def check(file: str, schedule: str, outputs: tuple[str, ...], as_json: bool, reader: options.Reader) -> None:
+def check(
+    file: str, schedule: str, outputs: tuple[str, ...], as_json: bool, work_list: bool, reader: options.Reader
+) -> None:
     """List the rules that a schedule breaks, and its cost. OUT gets the schedule as it stands, costed anew."""
     reader.check_outputs(outputs, "schedule", file, schedule)
     instance = reader.instance(file)
@@ -67,4 +76,6 @@ def check(file: str, schedule: str, outputs: tuple[str, ...], as_json: bool, rea
         else:
             display.broken_rules(report.violations, None)
         display.line(display.cost_line(report.cost, report.breakdown))
+        if work_list:
+            display.work_lists(given)
     click.get_current_context().exit(0 if report.feasible else BROKEN_RULE)

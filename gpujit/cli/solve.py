@@ -38,7 +38,7 @@ def _check_outputs(
     reader.check_outputs(list(owners), "schedule", *files, initial)
 
 
-def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], as_json: bool) -> int:
+def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], as_json: bool, work_list: bool) -> int:
     with display.progress_line() as callback:
         result = gpujit.solve(instance, callback=callback, **keywords)
     with undisturbed():
@@ -46,15 +46,18 @@ def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], a
             for path in paths:
                 write(result, path)
         finally:
+            if keywords["initial"] and (keywords["now"] is not None or keywords["stability"]):
+                display.changes(keywords["initial"], result.schedule)
             if as_json:
                 display.print_json(result.to_dict())
             else:
-                display.summary(result.schedule)
+                display.summary(result.schedule, work_list)
                 display.line(
                     f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. "
                     f"Stopped: {result.stop_reason}."
                 )
-                display.line(f"Back end: {result.backend} ({result.backend_reason}).")
+                if result.backend != "cpu":
+                    display.line(f"Back end: {result.backend} ({result.backend_reason}).")
     return INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.feasible else BROKEN_RULE
 
 
@@ -111,6 +114,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
 @click.option("--stability", type=float, default=0, help="The cost per unit that an operation moves from --initial.")
 @options.distribution
+@options.work_list
 @options.output
 @options.as_json
 @options.reading
@@ -119,6 +123,7 @@ def solve(
     reader: options.Reader,
     outputs: tuple[str, ...],
     as_json: bool,
+    work_list: bool,
     initial: str | None,
     now: str | None,
     seeds: int,
@@ -131,6 +136,8 @@ def solve(
     OUT can be .json, .csv, .xlsx, .html, .png or .svg. With several FILES or seeds, it may hold {name} and {seed}.
     """
     files = tuple(dict.fromkeys(files))
+    if work_list and (as_json or len(files) > 1 or seeds > 1 or scheduler):
+        raise InputError("--work-list is for the summary of one run. The page and an .xlsx file have it too.")
     seed_range = range(keywords["seed"], keywords["seed"] + seeds)
     _check_outputs(reader, outputs, files, seed_range, initial)
     keywords["beta"] = _beta(keywords["beta"])
@@ -147,7 +154,7 @@ def solve(
         run = prepare(files[0])
         announce_compiling()
         click.get_current_context().exit(
-            _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json)
+            _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json, work_list)
         )
 
     from gpujit.batch import executor_for, threads_each

@@ -1,9 +1,12 @@
 """Fronts as files. A table has a row for each segment, with spaces between the numbers of its sequence."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 from gpujit.files.reading import FilePath, is_json, load, path_text
-from gpujit.files.tables.table import Headers, Table, TableOptions
+from gpujit.files.tables.headers import Headers
+from gpujit.files.tables.sheet import TableOptions
+from gpujit.files.tables.table import Table
 from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance
 
@@ -13,13 +16,21 @@ if TYPE_CHECKING:
 COLUMNS = ("makespan_from", "makespan_to", "cost_from", "cost_to", "sequence", "version")
 
 
+# A spreadsheet's cell holds 32,767 characters, so a long sequence goes on in further columns.
+PIECE = re.compile(r"\d.{0,31990}(?= |$)")
+MORE = tuple(f"sequence_{k}" for k in range(2, 60))
+
+
 def front_rows(front: "Front") -> list[dict[str, Any]]:
-    data = front.to_dict()
-    rows = [(*each["makespan"], *each["cost"], " ".join(map(str, each["sequence"]))) for each in data["segments"]]
-    return [
-        dict(zip(COLUMNS, (*row, None if k else data["version"]), strict=True))
-        for k, row in enumerate(rows or [(None,) * 5])
-    ]
+    data, rows = front.to_dict(), []
+    for each in data["segments"]:
+        first, *others = PIECE.findall(" ".join(map(str, each["sequence"])))
+        rows.append(
+            dict(zip((*COLUMNS, *MORE), (*each["makespan"], *each["cost"], first, None, *others), strict=False))
+        )
+    rows = rows or [dict.fromkeys(COLUMNS)]
+    rows[0]["version"], keys = data["version"], max(rows, key=len)
+    return [{key: row.get(key) for key in keys} for row in rows]
 
 
 def read_front(path: FilePath, instance: Instance | None = None) -> "Front":
@@ -32,14 +43,18 @@ def read_front(path: FilePath, instance: Instance | None = None) -> "Front":
     content = load(path, None)
     if isinstance(content, str) and is_json(content, path):
         return parse_front(parse_json(content, path), instance, f"{path}: ")
-    table = Table(content, path, Headers(dict.fromkeys(COLUMNS, ""), "sequence", {}), TableOptions(), ["sequence"])
+    table = Table.read(
+        content, path, Headers(dict.fromkeys(COLUMNS + MORE, ""), "sequence", {}), TableOptions(), ["sequence", *MORE]
+    )
+    pieces = zip(*(table.names(key) for key in ("sequence", *MORE) if key in table.position), strict=True)
+    sequences = [" ".join(filter(None, each)) or None for each in pieces]
     segments = [
         {
             "makespan": row[:2],
             "cost": row[2:4],
             "sequence": [int(w) if w.isdecimal() else w for w in (row[4] or "").split()],
         }
-        for row in zip(*map(table.amounts, COLUMNS[:4]), table.names("sequence"), strict=True)
+        for row in zip(*map(table.amounts, COLUMNS[:4]), sequences, strict=True)
         if row != (None,) * 5
     ]
     return parse_front({"version": table.amounts("version")[0], "segments": segments}, instance, f"{path}: ")

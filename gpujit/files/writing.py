@@ -1,30 +1,28 @@
 """`write`: saves instances, schedules and fronts by a file's extension, whole or not at all."""
 
-import csv
 import importlib
-import io
 import json
 import os
-import re
 import secrets
 import shutil
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from gpujit.errors import InputError, show
 from gpujit.files.front_files import front_rows
 from gpujit.files.reading import FilePath, path_text
-from gpujit.files.tables.cells import guard_text
-from gpujit.files.tables.instances import instance_rows, read_table
+from gpujit.files.tables.encoding import MAX_CELL, Rows, csv_bytes, xlsx_bytes
+from gpujit.files.tables.instance_rows import instance_rows
+from gpujit.files.tables.instances import read_table
 from gpujit.files.tables.schedules import schedule_rows
-from gpujit.files.tables.table import TableOptions
+from gpujit.files.tables.sheet import TableOptions
 from gpujit.instance import Instance
 from gpujit.reports.page import page
 from gpujit.reports.pictures import picture_bytes
+from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
 
 PICTURES = (".png", ".svg")
@@ -34,7 +32,6 @@ EXTENSIONS = {
     "front": (".json", ".csv", ".xlsx", *PICTURES),
     "benchmark": (".json", ".csv", *PICTURES),
 }
-Rows = list[dict[str, Any]]
 
 
 def check_output(path: str, kind: str, inputs: Iterable[str] = ()) -> None:
@@ -94,61 +91,24 @@ def json_text(data: Any) -> str:
     return "{\n" + ",\n".join(f"  {encode(key)}: {block(value, '  ')}" for key, value in data.items()) + "\n}\n"
 
 
-def csv_bytes(rows: Rows) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    writer.writerows([guard_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
-    # Excel needs the mark to see that text is UTF-8.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+def table_bytes(sheets: dict[str, Rows], path: str) -> bytes:
+    """A CSV file gets the first sheet alone."""
+    for name in (row["job"] for row in next(iter(sheets.values())) if "job" in row):
+        if name != name.strip() or len(name) > MAX_CELL or "\r" in name:
+            raise InputError(
+                f"{path}: job {show(name)} would not read back the same from a table. Write .json instead."
+            )
+    try:
+        return csv_bytes(next(iter(sheets.values()))) if path.lower().endswith(".csv") else xlsx_bytes(sheets)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}.") from None
 
 
-def _xlsx_bytes(rows: Rows, title: str) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
-
-    workbook = Workbook(write_only=True)
-    sheet = workbook.create_sheet(title)
-    sheet.freeze_panes = "A2"
-    # Without its size at the top, openpyxl goes through a sheet once more just to open it.
-    sheet.calculate_dimension = lambda: f"A1:{get_column_letter(len(rows[0]))}{len(rows) + 1}"
-    for column, key in enumerate(rows[0], 1):
-        sheet.column_dimensions[get_column_letter(column)].width = min(
-            40, 3 + max(len(key), *(len(str(r[key])) for r in rows[:200]))
-        )
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, datetime) and value.tzinfo:
-            value = value.isoformat()
-        if not isinstance(value, str):
-            return value
-        text = re.sub(
-            r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda bad: f"_x{ord(bad[0]):04X}_", value
-        )
-        if text[0] not in "=#'":
-            return text
-        plain = WriteOnlyCell(sheet, guard_text(text) if text[0] == "'" else text)
-        plain.data_type = "s"  # never a formula or an error
-        return plain
-
-    sheet.append(list(rows[0]))
-    for row in rows:
-        sheet.append([cell(value) for value in row.values()])
-    content = io.BytesIO()
-    workbook.save(content)
-    return content.getvalue()
-
-
-def table_bytes(rows: Rows, extension: str, title: str) -> bytes:
-    return csv_bytes(rows) if extension == ".csv" else _xlsx_bytes(rows, title)
-
-
-def _instance_table(instance: Instance, path: str, extension: str) -> bytes:
-    content = table_bytes(instance_rows(instance, path), extension, "jobs")
+def _instance_table(instance: Instance, path: str) -> bytes:
+    content = table_bytes({"jobs": instance_rows(instance, path)}, path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        jobs = Instance(read_table(content, path, TableOptions(), None, None)[0]).jobs
+        jobs = Instance(read_table(content, path, TableOptions()).data).jobs
     for job in (job for k, job in enumerate(instance.jobs) if (job,) != jobs[k : k + 1]):
         raise InputError(
             f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead."
@@ -172,7 +132,10 @@ def write(value: Any, path: FilePath) -> None:
     elif extension == ".html":
         content = page(schedule, getattr(value, "history", ())).encode()
     elif kind == "instance":
-        content = _instance_table(value, path, extension)
+        content = _instance_table(value, path)
+    elif kind == "front":
+        content = table_bytes({kind: front_rows(value)}, path)
     else:
-        content = table_bytes(front_rows(value) if kind == "front" else schedule_rows(schedule), extension, kind)
+        lists = {"work list": work_rows(schedule)} if schedule.instance and extension == ".xlsx" else {}
+        content = table_bytes({kind: schedule_rows(schedule), **lists}, path)
     write_atomically(path, content)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy.typing as npt
 
+from gpujit.errors import InputError
 from gpujit.model.numbers import exact, plain
 
 UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
@@ -62,6 +63,7 @@ class Operation:
     min_wait: float = 0
     max_wait: float | None = None
     pausable: bool = True
+    setup_begun: bool = False
 
 
 @_grows
@@ -110,4 +112,8 @@ class Calendar:
         return plain(Fraction((moment - self.start) // timedelta(microseconds=1), 10**6 * UNITS[self.unit]))
 
     def date_of(self, time: float) -> datetime:
-        return self.start + timedelta(microseconds=round(exact(time) * UNITS[self.unit] * 10**6))
+        try:
+            return self.start + timedelta(microseconds=round(exact(time) * UNITS[self.unit] * 10**6))
+        except OverflowError:
+            beyond = f"{time} {self.unit} from {self.start} is outside the years 1 to 9999"
+            raise InputError(f"{beyond}. Is a duration or its unit wrong?") from None

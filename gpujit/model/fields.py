@@ -68,6 +68,12 @@ class Fields:
         value = self.get(key)
         return default if value is None else self.as_number(key, value, least)
 
+    def truth(self, key: str, default: bool) -> bool:
+        value = self.get(key)
+        if value is not None and not isinstance(value, bool | np.bool_):
+            self.refuse(key, value, "It must be true or false.")
+        return default if value is None else bool(value)
+
     def as_date(self, key: str, value: object) -> datetime:
         try:
             return value if isinstance(value, datetime) else datetime.fromisoformat(str(value))

@@ -177,3 +177,15 @@ class OpenTime:
 
     def boundaries(self) -> list[Exact]:
         return [self.week, *(time for span in self.pattern + self.closed for time in span)]
+
+
+def working_day(hours: Hours) -> tuple[Exact, Exact]:
+    """The seconds that most open days have, the longer of equals; and those of a week."""
+    days: dict[int, list[Span]] = {}
+    for text, times in hours:
+        for day in _days(text):
+            days.setdefault(day, []).extend(map(_shift, times))
+    lengths = sorted(
+        (sum(end - begin for begin, end in _merged(spans)) for spans in days.values() if spans), reverse=True
+    )
+    return max(lengths, key=lengths.count), sum(end - begin for begin, end in _weekly_seconds(hours))

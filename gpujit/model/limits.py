@@ -4,6 +4,7 @@ MAX_OPERATIONS = 200_000
 MAX_FAMILIES = 6_000  # on one machine
 MAX_COUNT = 1_000  # machines of one kind
 MAX_CHOICES = 2_000_000  # of a machine, over all operations
+MAX_SHEET_CELLS = 40_000_000
 MAX_COLUMNS = 16_384
 MAX_FILE_BYTES = 256 << 20
 MAX_JSON_DEPTH = 32

@@ -1,5 +1,6 @@
 """Turns the dictionary form of an instance into checked parts."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
@@ -18,7 +19,7 @@ from gpujit.model.plant import unit_names
 VERSION = 2
 DEFAULT_MACHINE = "machine"
 DUE_KEYS = ("due", "earliness_cost", "tardiness_cost", "tardiness_steps", "tardiness_exponent")
-REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost")
+REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost", "setup_begun")
 SHOP_KEYS = ("setup_time", "after", "min_wait", "max_wait", "pausable")
 OPERATION_KEYS = dict.fromkeys(
     ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS, *SHOP_KEYS)
@@ -73,7 +74,7 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
         if isinstance(e, Mapping) and isinstance(r := e.get("operations"), list | tuple)
     }
     reader = _JobReader(source, places, calendar, machines | units, only_machine, lengths)
-    choices = 0
+    reader.first_time, choices = 0 if top.get("now") is None else -math.inf, 0
     jobs: dict[str, Job] = {}
     for number, entry in enumerate(entries):
         job = reader.job(entry, number)
@@ -189,6 +190,7 @@ class _JobReader:
         only_machine: str | None,
         lengths: Mapping[str, int],
     ) -> None:
+        self.first_time: float = 0
         self.lengths = lengths  # of the jobs' routes
         self.source, self.places, self.calendar, self.only_machine = source, places, calendar, only_machine
         self.families = {
@@ -257,9 +259,6 @@ class _JobReader:
         min_wait, max_wait = fields.number("min_wait"), fields.get("max_wait")
         if max_wait is not None and (max_wait := fields.number("max_wait")) < min_wait:
             fields.refuse("max_wait", max_wait, f"It cannot be less than its min_wait, {min_wait}.")
-        pausable = fields.get("pausable")
-        if pausable is not None and not isinstance(pausable, bool | np.bool_):
-            fields.refuse("pausable", pausable, "It must be true or false.")
         if (fields.get("planned_start") is None) != (fields.get("stability_cost") is None):
             fields.fail("has only one of planned_start and stability_cost. Give both or neither.")
         return Operation(
@@ -268,7 +267,7 @@ class _JobReader:
             family,
             _due(fields),
             fields.number("holding_cost"),
-            fields.time("fixed_start", least=0),
+            fields.time("fixed_start", least=self.first_time),
             fields.time("earliest_start"),
             fields.time("planned_start"),
             fields.number("stability_cost"),
@@ -278,7 +277,8 @@ class _JobReader:
             self._after(fields),
             min_wait,
             max_wait,
-            pausable is None or bool(pausable),
+            fields.truth("pausable", True),
+            fields.truth("setup_begun", False),
         )
 
 

@@ -27,8 +27,8 @@ def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
 
 
 def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
-    end = terms.plant.shop.clock(Fraction(horizon, terms.scale))
-    rows = [(terms.moment(opens), terms.moment(closes)) for opens, closes in hours.stretches(0, math.ceil(end))]
+    begin, end = (terms.plant.shop.clock(Fraction(time + terms.origin, terms.scale)) for time in (0, horizon))
+    rows = [(terms.moment(opens), terms.moment(closes)) for opens, closes in hours.stretches(begin, math.ceil(end))]
     return integers([*rows[:-1], (rows[-1][0], UNBOUNDED)])
 
 

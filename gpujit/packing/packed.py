@@ -77,11 +77,12 @@ class Packed:
 
     def clock(self, ticks: Exact, *, ending: bool = False) -> Exact:
         """The user's time at so many steps of open time."""
+        ticks += self.scale.origin
         time = ticks if self.scale.time == 1 else Fraction(ticks, self.scale.time)
         return time if self.plant.shop.always else self.plant.shop.clock(time, ending=ending)
 
     def ticks(self, time: float | Exact) -> Exact:
-        return self.plant.shop.elapsed(exact(time)) * self.scale.time
+        return self.plant.shop.elapsed(exact(time)) * self.scale.time - self.scale.origin
 
     def schedule(self, sequence: Array, starts: list[Any] | None = None) -> Schedule:
         """The schedule with these starts, or else with the optimal ones."""

@@ -10,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from gpujit.errors import InputError, show
-from gpujit.host.modes import machines_with_setups, with_longer_setups, with_modes
+from gpujit.host.modes import machines_with_setups, since_now, with_modes
 from gpujit.host.problem import COST_LIMIT, Ends, Kink, Lag, Problem, integers
 from gpujit.host.timing.shop_network import id_bits
 from gpujit.instance import Instance, plant_of
@@ -32,6 +32,7 @@ class Scale:
 
     time: int
     weight: int
+    origin: int  # the steps from time 0 to the problem's own; negative if work started before time 0
     offset: float  # a cost that every schedule has
     may_be_infeasible: bool
 
@@ -174,19 +175,15 @@ def _with_choices(problem: Problem, terms: Terms, setups: list[Array]) -> Proble
     )
 
 
-def _from_now(problem: Problem, fixed: Array) -> tuple[Problem, int]:
+def _from_now(problem: Problem) -> tuple[Problem, int]:
     """Setups begin now at the earliest, so what follows a fixed operation waits until then. Also the waits in all."""
-    if problem.now <= 0 or problem.calendars:
+    if problem.calendars or not (problem.now > 0 and problem.has_setups):
         return problem, 0
-    fixed, machines = fixed[problem.operation], machines_with_setups(problem)
-    ended = np.where(fixed, np.minimum(problem.earliest + problem.duration, problem.now), problem.now)
-    waits = sum(
-        problem.now - ended[on & fixed].max(initial=0)
-        for on in (problem.machine == machine for machine in machines)
-        if (on & ~fixed).any()
-    )
-    traits = np.column_stack([ended, ~fixed])
-    return with_longer_setups(problem, traits, machines, lambda a, b: (problem.now - a[0]) * b[1]), int(waits)
+    machines, fixed = machines_with_setups(problem), problem.is_fixed[problem.operation]
+    ended, nothing = np.minimum(problem.earliest + problem.duration, problem.now), np.zeros_like(problem.duration)
+    ons = (problem.machine == machine for machine in machines)
+    waits = sum(problem.now - ended[on & fixed].max(initial=0) for on in ons if (on & ~fixed).any())
+    return since_now(problem, np.full(len(problem.setups), problem.now), nothing, nothing, machines), int(waits)
 
 
 def pack(instance: Instance) -> tuple[Problem, Scale]:
@@ -250,11 +247,16 @@ def pack(instance: Instance) -> tuple[Problem, Scale]:
             integers(terms.earliest),
             integers(latest),
             integers(latest_end),
+            integers(terms.setup_state),
         ),
         now=terms.moment(instance.now or 0),
         calendars=calendars,
     )
     problem = _with_choices(first_choices, terms, first_choices.setups)
-    problem, waits = _from_now(problem, problem.is_fixed)
-    offset = terms.offset + exact(instance.idle_cost) * Fraction(waits, time_scale)
-    return problem, Scale(time_scale, weight_scale, float(offset), problem.has_hard_rules or bool(calendars))
+    problem, waits = _from_now(problem)
+    offset = terms.offset + Fraction(
+        exact(instance.idle_cost) * waits + exact(instance.makespan_cost) * terms.origin, time_scale
+    )
+    return problem, Scale(
+        time_scale, weight_scale, terms.origin, float(offset), problem.has_hard_rules or bool(calendars)
+    )

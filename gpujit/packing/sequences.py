@@ -7,7 +7,7 @@ import numpy as np
 
 from gpujit.errors import InputError, show, suggest
 from gpujit.host.problem import Problem
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.kernels.jit import Array
 from gpujit.model.plant import label
 
@@ -93,21 +93,27 @@ def choice_numbers(problem: Problem) -> Array:
     return np.argsort(modes) - first[problem.operation]
 
 
-def from_names(instance: Instance, names: Sequence[str]) -> list[int]:
-    """The sequence in which a job's k-th mention is its k-th operation."""
+def from_names(instance: Instance, names: Sequence[str]) -> tuple[list[int], list[int]]:
+    """The sequence in which a job's k-th mention is its k-th operation, and the assignment that JOB@MACHINE gives."""
+    plant, assignment = plant_of(instance), [0] * len(instance.operations)
     waiting: dict[str, list[int]] = {job.name: [] for job in instance.jobs}
     for number, (job, _) in reversed(list(enumerate(instance.operations))):
         waiting[job.name].append(number)
     sequence = []
-    for place, name in enumerate(names, 1):
+    for place, entry in enumerate(names, 1):
+        name, _, machine = (entry, "", "") if entry in waiting or "@" not in entry else entry.rpartition("@")
         if name not in waiting:
             raise InputError(
                 f"Entry {place} of the sequence is {show(name)}, which is no job. {suggest(name, waiting)}"
             )
         if not waiting[name]:
             raise InputError(f"Entry {place} of the sequence names job {show(name)} more often than it has operations.")
-        sequence.append(waiting[name].pop())
+        sequence.append(number := waiting[name].pop())
+        if (choice := plant.choice_on(number, machine) if machine else 0) is None:
+            advice = suggest(machine, (each.machine for each in plant.choices[number]))
+            raise InputError(f"Entry {place} of the sequence is {show(entry)}, which cannot run there. {advice}")
+        assignment[number] = choice
     for name, left in waiting.items():
         if left:
             raise InputError(f"The sequence leaves out {len(left)} of the operations of job {show(name)}.")
-    return sequence
+    return sequence, assignment

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpujit.host.problem import Dues, Power
-from gpujit.instance import Instance, plant_of
+from gpujit.checker import is_past
+from gpujit.host.problem import BEGUN, PAST, TO_COME, Dues, Power
+from gpujit.instance import Instance, origin_of, plant_of
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model import Due, Job
 from gpujit.model.numbers import Exact, exact
@@ -25,7 +26,9 @@ class Terms:
 
     def __init__(self, instance: Instance, scale: int) -> None:
         self.scale, self.plant = scale, plant_of(instance)
-        size = len(instance.operations)
+        size, self.now, self.origin = len(instance.operations), instance.now, 0
+        self.origin = self.moment(origin_of(instance))
+        self.setup_state: list[int] = []
         self.duration: list[int] = []
         self.earliest: list[int] = []
         self.latest: list[int] = []  # start
@@ -51,8 +54,8 @@ class Terms:
         return int(exact(length) * self.scale)
 
     def moment(self, time: float | Exact) -> int:
-        """The shop's hours are a change of clock: from here on, time is the open time since 0."""
-        return self.ticks(time if self.plant.shop.always else self.plant.shop.elapsed(exact(time)))
+        """The shop's hours are a change of clock: from here on, time is the open time since the origin."""
+        return self.ticks(time if self.plant.shop.always else self.plant.shop.elapsed(exact(time))) - self.origin
 
     def _add_job(self, job: Job) -> None:
         first = self.first[job.name] = len(self.duration)
@@ -62,7 +65,10 @@ class Terms:
             least, most = self.ticks(step.min_wait), UNBOUNDED if step.max_wait is None else self.ticks(step.max_wait)
             self.min_wait.append(least if number > first else 0)
             self.max_wait.append(most if number > first else UNBOUNDED)
-            bounds = (self.moment(time) for time in (step.earliest_start, step.fixed_start) if time)
+            floor = max(0, self.now or 0) if step.fixed_start is None else step.fixed_start
+            bounds = (self.moment(time) for time in (step.earliest_start, floor) if time is not None)
+            begun = step.fixed_start is not None or step.setup_begun
+            self.setup_state.append(PAST if is_past(step, self.now) else BEGUN if begun else TO_COME)
             self.earliest.append(max(0, release + least * (number == first), *bounds))
             latest = UNBOUNDED if step.fixed_start is None else self.moment(step.fixed_start)
             self.latest.append(min(latest, release + most) if number == first and most < UNBOUNDED else latest)

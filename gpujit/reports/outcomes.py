@@ -1,6 +1,7 @@
 """How each job and operation fares in a schedule: what tables, charts and summaries show."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gpujit.checker import Run, due_costs, open_time, run_of, setups_along
@@ -86,7 +87,7 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     found = []
     for lane, name in enumerate(machines):
         runs, hours = by_machine[name], plant.hours[name]
-        for run, setup in zip(runs, setups_along(plant.machines[name], runs), strict=True):
+        for run, setup in zip(runs, setups_along(plant.machines[name], runs, instance_of(schedule).now), strict=True):
             job, start, end = run.job, plain(run.start), plain(run.end)
             due = run.operation.due or (job.due if run.step == len(job.operations) - 1 else None)
             status = _status(*_misses(due, run.end, plant.shop)) if due else statuses.get(job.name, "on time")
@@ -107,9 +108,14 @@ def figure(value: float) -> str:
 def when(time: float, calendar: Calendar | None) -> str:
     if calendar is None:
         return figure(time)
-    moment = calendar.date_of(time)
+    moment = calendar.date_of(time).replace(tzinfo=None)
     return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
 
-def due_text(due: Due | None, calendar: Calendar | None) -> str:
-    return "" if due is None else " to ".join(when(time, calendar) for time in dict.fromkeys((due.opens, due.closes)))
+def briefly(time: float, calendar: Calendar | None) -> str:
+    """Without the year in which the plan starts."""
+    return when(time, calendar).removeprefix(f"{calendar.start.year}-") if calendar else figure(time)
+
+
+def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, Calendar | None], str] = when) -> str:
+    return "" if due is None else " to ".join(form(time, calendar) for time in dict.fromkeys((due.opens, due.closes)))

@@ -1,13 +1,15 @@
 """A schedule as one self-contained web page. It has no scripts, and every name is escaped."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import groupby, pairwise
 from typing import Any
 
+from gpujit.reports.axis import Axis
 from gpujit.reports.outcomes import Bar, bars, due_text, figure, job_outcomes, when
-from gpujit.reports.ticks import time_ticks
+from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
 
 LANE = 40  # pixels, as in page.css
@@ -28,68 +30,116 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def _bar(bar: Bar, schedule: Schedule, machine: str, low: float, span: float) -> str:
-    def x(time: float) -> str:
-        return f"{100 * (min(max(time, low), low + span) - low) / span:.4f}%"
+def _x(axis: Axis, time: float) -> str:
+    return f"{100 * axis.place(time):.4f}%"
 
-    def box(start: float, end: float, top: int, height: int) -> str:
-        width = max(100 * (end - start) / span, 0.002)
-        return f'x="{x(start)}" y="{bar.lane * LANE + top}" width="{width:.4f}%" height="{height}"'
 
-    calendar, floor = schedule.calendar, bar.lane * LANE + LANE - 5
+def _box(axis: Axis, start: float, end: float, top: int, height: int) -> str:
+    left, right = axis.place([start, end])
+    return f'x="{100 * left:.4f}%" y="{top}" width="{max(100 * (right - left), 0.002):.4f}%" height="{height}"'
+
+
+def _line(kind: str, axis: Axis, begin: tuple[float, int], end: tuple[float, int]) -> str:
+    return f'<line class="{kind}" x1="{_x(axis, begin[0])}" y1="{begin[1]}" x2="{_x(axis, end[0])}" y2="{end[1]}"/>'
+
+
+def _bar(bar: Bar, machine: str, axis: Axis) -> str:
+    calendar, top = axis.calendar, bar.lane * LANE
     details = [
         f"{bar.job}, operation {bar.step}, on {machine}",
         f"{when(bar.start, calendar)} to {when(bar.end, calendar)}",
     ]
-    parts = []
+    parts, floor = [], top + LANE - 5
     if bar.setup:
         details.append(f"after a setup of {figure(bar.setup)}")
-        parts.append(f'<rect class="setup" {box(bar.start - bar.setup, bar.start, 11, 12)}/>')
-    parts.append(f'<rect class="bar {bar.status.replace(" ", "-")}" {box(bar.start, bar.end, 4, 26)}/>')
+        parts.append(f'<rect class="setup" {_box(axis, bar.setup_start, bar.start, top + 11, 12)}/>')
+    if len(bar.pieces) > 1:
+        details.append("pauses while the machine is closed")
+        parts.append(_line("pause", axis, (bar.start, top + 17), (bar.end, top + 17)))
+    parts += [
+        f'<rect class="bar {bar.status.replace(" ", "-")}" {_box(axis, *piece, top + 4, 26)}/>' for piece in bar.pieces
+    ]
     if bar.due:
         details.append(f"due {due_text(bar.due, calendar)}")
-        nearest = min(max(bar.end, bar.due.opens), bar.due.closes)
-        parts.append(f'<line class="miss" x1="{x(bar.end)}" x2="{x(nearest)}" y1="{floor}" y2="{floor}"/>')
-        if low <= bar.due.closes <= low + span:
-            mark = x(bar.due.closes)
-            parts.append(f'<line class="due" x1="{mark}" x2="{mark}" y1="{floor - 4}" y2="{floor + 3}"/>')
+        parts.append(_line("miss", axis, (bar.end, floor), (min(max(bar.end, bar.due.opens), bar.due.closes), floor)))
+        if axis.low <= bar.due.closes <= axis.high:
+            parts.append(_line("due", axis, (bar.due.closes, floor - 4), (bar.due.closes, floor + 3)))
+    longest = max(bar.pieces, key=lambda piece: piece[1] - piece[0])
     parts.append(
-        f'<svg {box(bar.start, bar.end, 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>'
+        f'<svg {_box(axis, *longest, top + 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>'
     )
     return f"<g><title>{escape(chr(10).join([*details, bar.status]))}</title>{''.join(parts)}</g>\n"
 
 
+def _jobs(machines: list[str], found: list[Bar], axis: Axis) -> Iterator[str]:
+    """Each job's bars as a group, with the way from one to the next, so that a style can pick out all of them."""
+    jobs: dict[str, list[Bar]] = {}
+    for bar in found:
+        jobs.setdefault(bar.job, []).append(bar)
+    for route in jobs.values():
+        steps = pairwise(sorted(route, key=lambda bar: bar.step))
+        ways = (_line("way", axis, (a.end, a.lane * LANE + 17), (b.start, b.lane * LANE + 17)) for a, b in steps)
+        shapes = "".join([*ways, *(_bar(bar, machines[bar.lane], axis) for bar in route)])
+        yield f'<g class="job" tabindex="0">{shapes}</g>'
+
+
+def _key(axis: Axis) -> str:
+    swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
+    swatches |= {"closed": "closed"} if any(axis.closed) else {}
+    marks = {name: f'<rect class="{kind}" width="26" height="14"/>' for kind, name in swatches.items()}
+    marks |= {
+        name: f'<line class="{name}" x1="20" x2="20" y1="2" y2="12"/>'
+        for name in ["due"] + ["now"] * (axis.now is not None)
+    }
+    return "".join(
+        f'<span class="key"><svg width="26" height="14">{mark}</svg> {name}</span>' for name, mark in marks.items()
+    )
+
+
 def _gantt(schedule: Schedule) -> str:
     machines, found = bars(schedule)
-    low = min([0, *(bar.start - bar.setup for bar in found)])
-    high = max([low + 1e-9, *(bar.end for bar in found)])
-    span = 1.02 * (min(2 * high, max([high, *(bar.due.closes for bar in found if bar.due)])) - low) or 1
-    lengths = sorted(bar.end - bar.start for bar in found if bar.end > bar.start) or [span]
-    wide = int(min(MAX_PIXELS, BAR_PIXELS * span / lengths[len(lengths) // 2]))
-    height = len(machines) * LANE
-    parts = [
-        f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>' for lane in range(len(machines))
-    ]
-    for scale, most in (("overview", 7), ("detail", wide // 170))[: 1 + (wide > SCREEN)]:
-        for time, label in time_ticks(low, low + 0.95 * span, schedule.calendar, most):
-            x = f"{100 * (time - low) / span:.4f}%"
-            grid = f'<line class="grid" x1="{x}" x2="{x}" y2="{height + 4}"/>'
-            parts.append(f'<g class="{scale}">{grid}<text x="{x}" y="{height + 16}">{label}</text></g>')
-    parts += [_bar(bar, schedule, machines[bar.lane], low, span) for bar in found]
-    swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
-    key = "".join(
-        f'<span class="key"><svg width="26" height="14"><rect class="{kind}" width="26" height="14"/></svg>'
-        f" {name}</span>"
-        for kind, name in swatches.items()
+    axis, height = Axis(schedule, machines, found), len(machines) * LANE
+    lengths = sorted(axis.place(bar.end) - axis.place(bar.start) for bar in found if bar.end > bar.start) or [1]
+    wide = int(min(MAX_PIXELS, BAR_PIXELS / max(lengths[len(lengths) // 2], 1e-9)))
+    widths = [SCREEN, max(wide, 3 * SCREEN), min(4 * MAX_PIXELS, 4 * max(wide, 3 * SCREEN))]
+    parts = []
+    for lane, closures in enumerate(axis.closed):
+        parts.append(f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>')
+        parts += [f'<rect class="closed" {_box(axis, *span, lane * LANE, LANE)}/>' for span in closures]
+    for zoom, width in enumerate(widths):
+        for time, label in axis.ticks(min(600, width // 170)):
+            grid = _line("grid", axis, (time, 0), (time, height + 4))
+            parts.append(
+                f'<g class="ticks{zoom}">{grid}<text x="{_x(axis, time)}" y="{height + 16}">{label}</text></g>'
+            )
+    parts += _jobs(machines, found, axis)
+    parts += [] if axis.now is None else [_line("now", axis, (axis.now, 0), (axis.now, height + 4))]
+    zooms = "".join(
+        f'<input type="radio" name="zoom" id="zoom{k}"{" checked" * (k == (wide > 2 * SCREEN))}>'
+        f'<label for="zoom{k}">{name}</label>'
+        for k, name in enumerate(("all", "closer", "closest"))
     )
-    key += (
-        '<span class="key"><svg width="6" height="14"><line class="due" x1="3" x2="3" y1="3" y2="11"/></svg> due</span>'
-    )
-    zoom = '<input type="checkbox" id="detail" checked><label for="detail">zoom in</label>' if wide > SCREEN else ""
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
-    size = f'style="--wide:{wide}px" height="{height + 24}"'
+    size = f'style="--closer:{widths[1]}px;--closest:{widths[2]}px" height="{height + 24}"'
     chart = f'<svg class="gantt" {size} role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
-    return f'{key}{zoom}<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
+    hint = '<span class="hint">Point at a bar, or click it, to follow its job.</span>'
+    controls = _key(axis) + zooms + hint
+    return f'{controls}<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
+
+
+def _work_lists(schedule: Schedule) -> str:
+    lists = []
+    for machine, own in groupby(
+        work_rows(schedule, lambda time: when(time, schedule.calendar)), lambda row: row["Machine"]
+    ):
+        rows = list(own)
+        keys = [key for key in list(rows[0])[1:] if any(row[key] is not None for row in rows)]
+        cells = (
+            ["" if row[key] is None else figure(row[key]) if key == "Setup" else str(row[key]) for key in keys]
+            for row in rows
+        )
+        lists.append(f"<section><h3>{escape(machine)}</h3>{_table(keys, cells)}</section>")
+    return "".join(lists)
 
 
 def _progress(history: Sequence[Any]) -> str:
@@ -132,5 +182,5 @@ def page(schedule: Schedule, history: Sequence[Any]) -> str:
 <title>{headline}</title><style>{files(__package__).joinpath("page.css").read_text()}</style></head><body>{PATTERNS}
 <h1>{headline}</h1><p>{late} of {len(outcomes)} jobs are late. The last ends at {when(schedule.makespan, calendar)}.</p>
 {broken}{_gantt(schedule)}<div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
-<h2>Jobs</h2>{jobs}</body></html>
+<h2>Jobs</h2>{jobs}<h2>Work lists</h2>{_work_lists(schedule)}</body></html>
 """

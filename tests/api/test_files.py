@@ -7,13 +7,12 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from openpyxl.cell.rich_text import CellRichText
 from samples import LINEAR_TERMS, random_data
 
 import gpujit
 from gpujit import InputError, InputWarning, Instance
-from gpujit.files.tables import grid, table
-from gpujit.files.tables.sheet_parser import sheet_values
+from gpujit.files.tables import sheet as sheets
+from gpujit.files.tables import workbook as workbooks
 from gpujit.model import limits
 
 CLEAN = "job,duration,due,tardiness_cost\nMüller,1.5,1200,2\nB,3,20,1\n"
@@ -102,7 +101,7 @@ def test_what_is_left_out_or_assumed_is_said_once(read, content, warning):
         ("duration\n1:30\n", {}, "--unit"),
         ("job,duration,due\nA,1,5\nA,1,6\n", {}, "operation_due"),
         ("duration,due_from\n1,5\n", {}, "both due_from and due_to"),
-        ("duration,machine\n1,M1|M2\n", {}, "not supported"),
+        ("duration,machine\n1,M1/M2\n", {}, 'write "M1|M2"'),
         ("duration\n1\n", {"h": 0.2}, 'no option "h"'),
         ("", {}, "empty"),
         ('{"jobs": [}', {}, "line 1, column 11"),
@@ -264,10 +263,10 @@ def test_inputs_past_the_limits_are_refused(read, folder, monkeypatch):
         file.truncate(limits.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="256 MB"):
         gpujit.read("big.csv")
-    monkeypatch.setattr(table, "MAX_OPERATIONS", 10)
+    monkeypatch.setattr(sheets, "MAX_OPERATIONS", 10)
     with pytest.raises(InputError, match="limit of 10 operations"):
         read("duration\n" + "1\n" * 11)
-    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 1 << 20)
+    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 1 << 20)
     with zipfile.ZipFile("packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", " " * (2 << 20))
     with pytest.raises(InputError, match="unpacks to more"):
@@ -279,14 +278,3 @@ def test_a_name_that_looks_like_another_is_kept_and_pointed_out(read, slip):
     with pytest.warns(InputWarning, match=f'the machine "{slip}" in row 3 is taken to be another than "Saw"'):
         instance = read(f"job,machine,duration\nA,Saw,1\nB,{slip},2\n")
     assert [machine.name for machine in instance.machines] == ["Saw", slip]
-
-
-def test_the_short_cut_reads_a_sheet_as_openpyxl_does():
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    book.active.append([1, -2, 2.5, 1e-30, 10**15, None, " text ", True, "#N/A"])
-    book.active.append([None, datetime(2026, 3, 2, 8), timedelta(hours=30), CellRichText(["two ", "parts"])])
-    book.active["AB3"] = "far"
-    book.save(content)
-    sheet = openpyxl.load_workbook(content, read_only=True).active
-    sheet.reset_dimensions()
-    assert list(sheet_values(sheet)) == list(enumerate(map(list, sheet.values), 1))

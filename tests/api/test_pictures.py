@@ -1,8 +1,10 @@
 import html
+import io
 import json
 import re
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
 import pytest
@@ -73,3 +75,25 @@ def test_plot_functions_draw_on_the_given_axes():
     }
     assert gpujit.plot.front(gpujit.pareto(result.schedule.instance), ax=front).lines
     assert gpujit.plot.progress(result, ax=progress).lines[0].get_ydata()[-1] == 2
+
+
+def test_closed_time_is_shaded_and_squeezed_and_work_pauses_in_it(tmp_path):
+    instance = gpujit.Instance.from_arrays([4], due=0, closed=[[2, 1000]])
+    result = gpujit.solve(instance, now=0)
+    ax = gpujit.plot.gantt(result)
+    shapes = {each.get_label(): len(each.get_paths()) for each in ax.collections}
+    assert (shapes["closed"], shapes["late"]) == (1, 2)
+    begin, pause, end = ax.transData.transform([(0, 0), (2, 0), (1000, 0)])[:, 0]
+    assert end - pause < (pause - begin) / 10
+    gpujit.write(result, tmp_path / "page.html")
+    assert in_browser(tmp_path / "page.html")["bars"] == 2 and 'class="now"' in (tmp_path / "page.html").read_text()
+
+
+def test_a_name_gets_a_font_that_has_its_letters():
+    from matplotlib import font_manager, ft2font
+
+    if not any(ft2font.FT2Font(file).get_char_index(ord("\u65cb")) for file in font_manager.findSystemFonts()):
+        pytest.skip("needs a font for Japanese")
+    figure = gpujit.plot.gantt(gpujit.solve(gpujit.Instance.from_arrays([5], "\u65cb\u76e4"))).figure
+    with warnings.catch_warnings(action="error"):
+        figure.savefig(io.BytesIO())

@@ -64,7 +64,7 @@ def recognise(text: str, path: str) -> str | None:
         return "taillard"
     if re.search(RULE, text) and re.search(r"(?im)^\s*instance\s+\S+\s*$", text):
         return "jsplib"
-    if not re.match(r"(\s*#.*\n)*+\s*[0-9]+(\s+[-+.0-9]+){2}", text):
+    if not re.match(r"(\s*#.*\n)*+\s*[0-9]+((\s*#.*)*+\s+[-+.0-9]+){2}", text):
         return None
     fits, named = list(_layouts(Tokens(text, path), text)), EXTENSIONS.get(Path(path).suffix.lower())
     if named and (named in fits or not fits or fits == ["jet"]):

@@ -1,14 +1,15 @@
 """Numbers, dates and names as people type them into cells. What is ambiguous is refused, never guessed."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from typing import Any
 
 from gpujit.errors import InputError, check_choice, show, suggest
 from gpujit.model import UNITS
-from gpujit.model.numbers import plain
+from gpujit.model.numbers import Exact, exact, plain
 
 UNIT_NAMES = {
     **{spelling: unit for unit in UNITS for spelling in (unit, unit[:-1], unit[0])},
@@ -35,6 +36,13 @@ _NUMBERS = {
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d)(\.\d+)?)?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?$", re.A | re.I)
 _DAY = re.compile(r"(\d{1,4})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d?)\b", re.A)
+_PART = r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?"
+ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|NV|BEZUG!|WERT!|#{3,})")
+PLACEHOLDERS = {"-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null", "nil"}
+TRUTHS = {
+    **dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "\u2713"), True),
+    **dict.fromkeys(("no", "n", "false", "0", "nein"), False),
+}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -81,7 +89,7 @@ class Spelling:
         if decimal is not None:
             check_choice("decimal mark", decimal, (".", ","))
         if date_order is not None:
-            check_choice("date order", date_order, ("dmy", "mdy"))
+            check_choice("date order", date_order, ("dmy", "mdy", "ymd"))
         marks, orders = set(), set()
         for cell in {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}:
             if day := _DAY.match(cell):
@@ -92,7 +100,8 @@ class Spelling:
         self.mixed = len(marks) > 1 and decimal is None
         self.mark = decimal or (marks.pop() if len(marks) == 1 else None)
         self.order = date_order or (orders.pop() if len(orders) == 1 else None)
-        self.delimiter = delimiter
+        self.delimiter, self.order_given = delimiter, date_order is not None
+        self.near: date | None = None  # the plan's start, if it has one
 
     def number(self, cell: Any) -> float:
         if not isinstance(cell, str):
@@ -114,35 +123,47 @@ class Spelling:
         options = " or ".join(str(plain(value)) for value in sorted(values))
         raise Unclear(f'That could be {options}. Give the decimal mark: --decimal "." or --decimal ",".')
 
-    def span(self, cell: Any) -> Fraction | None:
-        """The seconds in a length of time such as 1:30, which is hours and minutes. None for any other cell."""
+    def span(self, cell: Any, lengths: Mapping[str, Exact], minutes_first: bool = False) -> Fraction | None:
+        """The seconds in a length such as 1:30, which is hours and minutes, or 1 h 30. None for any other cell."""
         if isinstance(cell, time):
             cell = datetime.combine(date.min, cell) - datetime.min
         if isinstance(cell, timedelta):
-            return Fraction(cell // timedelta(microseconds=1), 10**6)
+            seconds = Fraction(cell // timedelta(microseconds=1), 10**6)
+            # A spreadsheet takes 12:30 for hours and minutes, whatever the header says.
+            return seconds / 60 if minutes_first and seconds >= 3600 and seconds % 60 == 0 else seconds
+        if not isinstance(cell, str) or cell.isdigit():
+            return None
+        if parts := re.fullmatch(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?", cell):
+            seconds = Fraction(3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3] or 0))
+            return seconds / 60 if minutes_first and not parts[3] else seconds
+        text = re.sub(r"(?<=[\d ]h) ?(\d\d)$", r"\1min", cell.translate(_SIGNS).lower())
         if (
-            isinstance(cell, str)
-            and ":" in cell
-            and (parts := re.fullmatch(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d))?", cell))
+            len(text) < 60
+            and re.fullmatch(f"(?:{_PART})+", text)
+            and all(word in UNIT_NAMES for _, word in re.findall(_PART, text))
         ):
-            return Fraction(3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3] or 0))
+            amounts = (
+                (n if self.mark else n.replace(",", ".") if len(n.partition(",")[2]) in (1, 2) else n, word)
+                for n, word in re.findall(_PART, text)
+            )
+            return Fraction(sum(exact(self.number(n)) * lengths[UNIT_NAMES[word]] for n, word in amounts))
         return None
 
-    def moment(self, cell: Any) -> datetime | time | None:
-        """A date, which alone means its midnight, or a time of day. None for any other cell."""
+    def moment(self, cell: Any) -> date | time | None:
+        """A date, a time of day, or both. None for any other cell."""
         if not isinstance(cell, str):
-            return cell if isinstance(cell, datetime | time) else None
+            return cell if isinstance(cell, date | time) else None
         if cell.isdigit() or _as_number(text := _tidy_number(cell), self.mark or ".") is not None:
             return None
         try:
             if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d:[\d:.]+ ?(Z|[+-][\d:]+)?)?$", text):
-                return datetime.fromisoformat(text)
+                return datetime.fromisoformat(text) if len(text) > 10 else date.fromisoformat(text)
             clock = _CLOCK.search(text)
             rest = text[: clock.start()].rstrip(" ,T") if clock else text
             if not rest:
                 return _time_of_day(clock) if clock else None
             day = self._day(rest)
-            return datetime.combine(day, _time_of_day(clock) if clock else time()) if day else None
+            return datetime.combine(day, _time_of_day(clock)) if day and clock else day
         except Unclear:
             raise
         except ValueError:
@@ -151,18 +172,28 @@ class Spelling:
     def _day(self, text: str) -> date | None:
         if parts := _DAY.fullmatch(text):
             first, second, last = map(int, parts.groups())
-            if len(parts[1]) == 4:
-                return date(first, second, last)
+            if len(parts[1]) == 4 or (self.order == "ymd" and len(parts[3]) < 4):
+                return date(first + 2000 * (first < 100), second, last)
             if self.order is None and first != second:
                 raise Unclear("Day and month could be either way round. Give --date-order dmy or --date-order mdy.")
-            return date(last + 2000 * (last < 100), *((first, second) if self.order == "mdy" else (second, first)))
+            day = date(last + 2000 * (last < 100), *((first, second) if self.order == "mdy" else (second, first)))
+            if len(parts[3]) < 4 and not self.order_given:
+                self._refuse_year_first(day, (2000 + first, second, last), "." in text)
+            return day
         words = re.findall(r"[a-z]{3,}", text.lower())
         months = [k for k, month in enumerate(MONTHS, 1) if words and month.startswith(words[-1])]
         numbers = re.findall(r"\d+", text)
         if not months or len(numbers) != 2:
             return None
-        day, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
-        return date(year + 2000 * (year < 100), months[0], day)
+        number, year = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
+        return date(year + 2000 * (year < 100), months[0], number)
+
+    def _refuse_year_first(self, day: date, other: tuple[int, int, int], dotted: bool) -> None:
+        nearer = False
+        with suppress(ValueError):
+            nearer = self.near is not None and abs(date(*other) - self.near) < abs(day - self.near)
+        if nearer and self.near and (not dotted or abs((day - self.near).days) > 730):
+            raise Unclear(f"That could be {date(*other)} or {day}. Give --date-order ymd, dmy or mdy.")
 
 
 def _time_of_day(clock: re.Match[str]) -> time:
@@ -174,14 +205,29 @@ def _time_of_day(clock: re.Match[str]) -> time:
     return time(hour, int(clock[2] or 0), int(clock[3] or 0), round(float(clock[4] or 0) * 1e6))
 
 
-def parse_moment(name: str, value: Any, date_order: str | None, day: date) -> datetime:
-    """A date given as an option. A time alone is on `day`."""
-    if isinstance(value, date) and not isinstance(value, datetime):
-        value = datetime.combine(value, time())
+def read_moment(name: str, value: Any, date_order: str | None) -> date | time:
     try:
         moment = Spelling([value], None, None, date_order).moment(value)
     except Unclear as complaint:
         raise InputError(f"{name} is {show(value)}. {complaint}") from None
     if moment is None:
         raise InputError(f"{name} is {show(value)}. It must be a date such as 2026-03-02 08:00.")
-    return moment if isinstance(moment, datetime) else datetime.combine(day, moment)
+    return moment
+
+
+def parse_moment(name: str, value: Any, date_order: str | None, start: datetime) -> datetime:
+    """A date given as an option. A time alone is on the day of `start`, and either takes its offset from UTC."""
+    moment = read_moment(name, value, date_order)
+    if not isinstance(moment, datetime):
+        moment = datetime.combine(*((start.date(), moment) if isinstance(moment, time) else (moment, time())))
+    return moment.replace(tzinfo=moment.tzinfo or start.tzinfo)
+
+
+def parse_due_time(value: Any) -> timedelta:
+    """How long after the midnight that begins it a date alone is meant."""
+    if value is None or value == "24:00":
+        return timedelta(days=value is not None)
+    with suppress(Unclear):
+        if isinstance(moment := Spelling([], None, None, None).moment(value), time):
+            return datetime.combine(date.min, moment) - datetime.min
+    raise InputError(f"--due-time is {show(value)}. It must be a time of day, such as 17:00 or 24:00.")

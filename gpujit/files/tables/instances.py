@@ -1,110 +1,120 @@
-"""Instances as tables: one row for each operation."""
+"""Reads an instance from a table: each layout gives plain rows, and one interpreter reads those."""
 
-import re
 import unicodedata
-from collections.abc import Iterator
-from datetime import date, datetime
-from typing import Any
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import parse_moment, unit_named
-from gpujit.files.tables.table import Headers, Table, TableOptions
-from gpujit.instance import Instance, plant_of
-from gpujit.model import Calendar
-from gpujit.model.validation import VERSION, Places
-
-ALTERNATIVES = ""
-
-Data = dict[str, Any]
-JOB_COLUMNS = {
-    "release": "release date,release time,released,ready,ready time,ready date,available,available from,arrival",
-    "deadline": "hard deadline,latest end,latest finish",
-    "due": "due date,due time,due by,due at,due on,date due,delivery,delivery date,promised date,target date",
-    "due_from": "window start,window from,due start,earliest due,earliest due date",
-    "due_to": "window end,window to,due end,due until,latest due,latest due date",
-    "earliness_cost": "earliness,earliness penalty,earliness weight,early cost,early penalty,alpha",
-    "tardiness_cost": "tardiness,tardiness penalty,tardiness weight,late cost,late penalty,lateness cost,beta",
-    "tardiness_exponent": "",
-    "flow_cost": "flow time cost,wip cost",
-}
-DUE_COLUMNS = ("due", "due_from", "due_to", "earliness_cost", "tardiness_cost", "tardiness_exponent")
-OPERATION_COLUMNS = {
-    "machine": "machine name,machine id,resource,work center,work centre,workstation,station,line",
-    "duration": "processing time,process time,proc time,processing,run time,production time,time,p",
-    "family": "setup family,product family,setup group",
-    "holding_cost": "holding,storage cost,waiting cost",
-    "fixed_start": "fixed,fixed start time,fixed start date,pinned start",
-    "earliest_start": "",
-    "planned_start": "",
-    "stability_cost": "",
-    **{f"operation_{key}": "" for key in DUE_COLUMNS},
-}
-INSTANCE_COLUMNS = dict.fromkeys(("makespan_cost", "idle_cost", "calendar_start", "calendar_unit", "version"), "")
-JOB_NAMES = "name,job name,job id,job no,job number,order,order id,order no,order number,order name,work order,task,id"
-COLUMNS = {"job": JOB_NAMES, **OPERATION_COLUMNS, **JOB_COLUMNS, **INSTANCE_COLUMNS, "step": "step no,operation number"}
-TEXT_COLUMNS = ("job", "machine", "family", "calendar_start", "calendar_unit")
-TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
+from gpujit.files.opening_hours import hours_in, machine_entry, machine_names, period_in
+from gpujit.files.tables import layouts
+from gpujit.files.tables.cells import parse_due_time, parse_moment, unit_named
+from gpujit.files.tables.columns import (
+    ACTUAL_COLUMNS,
+    COLUMNS,
+    LENGTH_COLUMNS,
+    MACHINE_COLUMNS,
+    STATUS_WORDS,
+    TEXT_COLUMNS,
+)
+from gpujit.files.tables.doubts import unfit_columns
+from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables.routes import (
+    Columns,
+    Data,
+    by_quantity,
+    jobs_of,
+    machine_choices,
+    only_value,
+    predecessors,
+    rows_by_job,
+    steps_of,
+)
+from gpujit.files.tables.sheet import TableOptions, sheet_of
+from gpujit.files.tables.table import Table
+from gpujit.model import UNITS, Calendar
+from gpujit.model.fields import Fields
+from gpujit.model.hours import parse_hours, working_day
+from gpujit.model.validation import Places
+from gpujit.schedule import Actual
 
 
-def _only_value(table: Table, key: str, values: list[Any], rows: range | list[int], owner: str) -> Any:
-    """A value that stands in one of these rows, or is the same in several."""
-    first = None
-    for row in rows:
-        if values[row] is not None:
-            first = row if first is None else first
-            if values[row] != values[first]:
-                hint = f" For one on each operation, name the column operation_{key}." if key in DUE_COLUMNS else ""
-                table.refuse(row, key, f"{owner} has only one, and row {table.numbers[first]} says otherwise.{hint}")
-    return None if first is None else values[first]
+class Reading(NamedTuple):
+    data: Data  # the instance's dictionary
+    place: str
+    places: Places | None
+    unit: str | None
+    calendar: Calendar | None
+    actuals: dict[tuple[str, int], Actual] | None
+    account: list[str]  # how it was read
 
 
-def _drop_total(table: Table) -> None:
-    labels = [cell for cell in table.rows[-1] if isinstance(cell, str) and cell]
-    if len(table.rows) > 1 and labels and labels[0].lower().rstrip(":") in TOTALS:
-        table.rows.pop()
-        table.warn(f"row {table.numbers.pop()} is a total, and is left out.")
+def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calendar | None:
+    if start is None:
+        return None
+    if unit is None:
+        raise InputError("--start needs --unit too: seconds, minutes, hours, days or weeks.")
+    return Calendar(parse_moment("--start", start, date_order, datetime.now()), unit)
 
 
-def _read_column(table: Table, key: str, unit: str | None, calendar: Calendar | None) -> list[Any]:
+def _table_of(source: bytes | str, path: str, options: TableOptions) -> Table:
+    headers = Headers(COLUMNS, "duration", options.columns, options.ignore)
+    grid, *others = options.grids(source, path, headers.score, 100)
+    sheet = layouts.without_totals(layouts.row_of_units(sheet_of(grid, headers), headers), headers)
+    for other in others:
+        if (first := next(other.rows, None)) is None:
+            continue
+        orders = sheet_of(other._replace(rows=iter([first, *other.rows])), headers)
+        if whole := layouts.joined(
+            sheet, layouts.without_totals(layouts.row_of_units(orders, headers), headers), headers
+        ):
+            sheet = whole
+        else:
+            sheet.notes.append(f"{other.place.rpartition(', ')[2]} is left out")
+    for step in layouts.STEPS:
+        sheet = step(sheet, headers)
+    return Table(sheet, headers, options, TEXT_COLUMNS, list(unfit_columns(sheet, headers)))
+
+
+def _unit_of(table: Table, has_dates: bool) -> str | None:
+    """The durations' own unit, or else another column's."""
+    own = "duration" if "duration" in table.position else "unit_time"
+    if own in table.units or not table.units:
+        return table.units.get(own)
+    key = min(table.units, key=lambda key: key.endswith("_cost"))
+    if (has_dates and key.endswith("_cost")) or len(
+        {unit for k, unit in table.units.items() if k.endswith("_cost") == key.endswith("_cost")}
+    ) > 1:
+        raise InputError(
+            f"{table.place}: {table.title(own)} names no unit. Give it with --unit, such as --unit minutes."
+        )
+    table.warn(f"the duration names no unit, and is taken to be in {table.units[key]}, as {table.title(key)} is.")
+    return table.units[key]
+
+
+def _use_working_days(table: Table, hours: Any, calendar: Calendar) -> None:
+    week = parse_hours(Fields({"hours": hours}, lambda: "--hours: the shop", ["hours"], calendar))
+    assert week
+    day, whole = working_day(week)
+    table.seconds_in = {**UNITS, "days": day, "weeks": whole}
+    texts = (str(row[table.position[key]]) for key in LENGTH_COLUMNS if key in table.position for row in table.rows)
+    if {"days", "weeks"} & {calendar.unit, *table.units.values()} or any("d" in text or "w" in text for text in texts):
+        lengths = f"{float(day) / 3600:g} hours, and a week has {float(whole) / 3600:g}"
+        table.sheet.notes.append(f"in durations and costs a day is a working day of {lengths}")
+
+
+def _read_column(table: Table, key: str, unit: str | None, calendar: Calendar | None, day_end: timedelta) -> list[Any]:
     if key in TEXT_COLUMNS:
         return table.names(key)
-    if key == "duration":
+    if key in LENGTH_COLUMNS:
         return table.lengths(key, unit)
-    if key.endswith(("_cost", "_exponent")) or key in ("version", "step"):
-        return table.amounts(key, 1 / table.factor(key, unit))
-    return table.times(key, unit, calendar)
-
-
-def _rows_by_job(table: Table, columns: dict[str, list[Any]]) -> dict[str, list[int]]:
-    jobs: dict[str, list[int]] = {}
-    name, continued = None, []
-    for row, cell in enumerate(columns.get("job") or map(str, range(len(table.rows)))):
-        if cell is None:
-            if name is None or "machine" not in columns:
-                table.refuse(row, "job", "Each row needs the name of its job.")
-            continued.append(table.numbers[row])
-        name = cell or name
-        jobs.setdefault(str(name), []).append(row)
-    if continued:
-        table.warn(
-            f"{len(continued)} rows, from row {continued[0]}, name no job and are taken to continue the one above."
-        )
-    if steps := columns.get("step"):
-        for rows in (rows for rows in jobs.values() if len(rows) > 1):
-            for row in (row for row in rows if steps[row] is None):
-                table.refuse(row, "step", "Each operation of a route needs its number.")
-            rows.sort(key=steps.__getitem__)
-    return jobs
-
-
-def _refuse_alternatives(table: Table, machines: list[Any]) -> None:
-    names = set(machines) - {None}
-    for name in sorted(names):
-        parts = re.split(r"\s*[/,;+]\s*", name)
-        if re.search(r"\|| or ", name) or (
-            len(parts) > 1 and (names & set(parts) or all(re.search(r"\D\d+$", p) for p in parts))
-        ):
-            table.refuse(machines.index(name), "machine", ALTERNATIVES)
+    if key in ("pausable", "done"):
+        return table.truths(key, STATUS_WORDS if key == "done" else None)
+    if key.endswith("_cost"):
+        return table.rates(key, unit)
+    if key.endswith("_exponent") or key in ("version", "step", "quantity", "count"):
+        return table.amounts(key)
+    return table.times(key, unit, calendar, day_end if key.endswith(("due", "due_to", "deadline")) else timedelta())
 
 
 def _warn_of_lookalikes(table: Table, key: str, names: list[Any]) -> None:
@@ -118,73 +128,6 @@ def _warn_of_lookalikes(table: Table, key: str, names: list[Any]) -> None:
             return
 
 
-def _with_window(table: Table, entry: Data, row: int, prefix: str) -> Data:
-    window = entry.pop("due_from", None), entry.pop("due_to", None)
-    if window != (None, None):
-        key = prefix + ("due_to" if window[0] is None else "due_from")
-        if None in window or "due" in entry:
-            table.refuse(row, key, f"Give either {prefix}due, or both {prefix}due_from and {prefix}due_to.")
-        entry["due"] = list(window)
-    return entry
-
-
-def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calendar | None:
-    if start is None:
-        return None
-    if unit is None:
-        raise InputError("--start needs --unit too: seconds, minutes, hours, days or weeks.")
-    return Calendar(parse_moment("--start", start, date_order, date.today()), unit)
-
-
-def read_table(
-    source: bytes | str, path: str, options: TableOptions, start: Any, unit: str | None
-) -> tuple[Data, str, Places, str | None]:
-    """The dictionary form, where it and its jobs stand in the file, and its unit of time."""
-    table = Table(source, path, Headers(COLUMNS, "duration", options.columns), options, TEXT_COLUMNS)
-    _drop_total(table)
-    every = range(len(table.rows))
-    own_start, own_unit = (
-        _only_value(table, k, table.names(k), every, "A table") for k in ("calendar_start", "calendar_unit")
-    )
-    if own_start and (start or unit):
-        raise InputError(f"{table.place}: the table has its own calendar_start, so leave out --start and --unit.")
-    unit = (
-        unit
-        or (own_unit and unit_named(own_unit))
-        or table.units.get("duration")
-        or next(iter(table.units.values()), None)
-    )
-    calendar = calendar_from(start or own_start, unit, options.date_order)
-    columns = {key: _read_column(table, key, unit, calendar) for key in table.position}
-    _refuse_alternatives(table, columns.get("machine", []))
-    _warn_of_serial_dates(table, columns, calendar)
-    for key in ("job", "machine", "family"):
-        _warn_of_lookalikes(table, key, columns.get(key, []))
-
-    data: Data = {
-        key: _only_value(table, key, columns[key], every, "A table")
-        for key in ("makespan_cost", "idle_cost", "version")
-        if key in columns
-    }
-    data |= {"calendar": calendar and {"start": calendar.start, "unit": calendar.unit}, "jobs": []}
-    of_job = [(key, columns[key]) for key in JOB_COLUMNS if key in columns]
-    of_row = [(key.removeprefix("operation_"), columns[key]) for key in OPERATION_COLUMNS if key in columns]
-    jobs = _rows_by_job(table, columns)
-    for name, rows in jobs.items():
-        job = {
-            key: value
-            for key, values in of_job
-            if (value := _only_value(table, key, values, rows, "A job")) is not None
-        }
-        steps = [
-            _with_window(table, {k: values[row] for k, values in of_row if values[row] is not None}, row, "operation_")
-            for row in rows
-        ]
-        data["jobs"].append({"name": name, "operations": steps, **_with_window(table, job, rows[0], "")})
-    routes = list(jobs.values())
-    return data, table.place, lambda job, index: f"row {table.numbers[routes[job][index or 0]]}", unit
-
-
 def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar: Calendar | None) -> None:
     dues = [value for value in columns.get("due", []) if value is not None]
     if calendar and dues and not isinstance(dues[0], datetime):
@@ -196,37 +139,99 @@ def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar:
             )
 
 
-def _flat(entry: Data, prefix: str) -> Data:
-    if isinstance(entry.get("due"), list):
-        entry["due_from"], entry["due_to"] = entry.pop("due")
-    return {prefix + key if key in DUE_COLUMNS else key: value for key, value in entry.items()}
+def _add_machines(table: Table, columns: Columns, data: Data, calendar: Calendar | None) -> None:
+    """The columns that belong to a row's machine."""
+    names, machines = machine_names(data), columns.get("machine", [None] * len(table.rows))
+    readers: dict[str, Callable[[Any], Any]] = {
+        "count": lambda count: count,
+        "hours": hours_in,
+        "closed": lambda text: [period_in(part, calendar, table.spelling.order) for part in text.split(";")],
+    }
+    for key in (key for key in MACHINE_COLUMNS if key in columns):
+        rows: dict[str, list[int]] = {}
+        for row in (row for row, value in enumerate(columns[key]) if value is not None):
+            if isinstance(machines[row], list):
+                table.refuse(row, key, f"The row has several machines. Say which is meant with --{key} MACHINE=...")
+            rows.setdefault(machines[row] or names[0], []).append(row)
+        for name, own in rows.items():
+            value = only_value(table, key, columns[key], own, "A machine")
+            try:
+                machine_entry(data, name, names, table.place)[key] = readers[key](value)
+            except InputError as error:
+                table.refuse(own[0], key, str(error))
 
 
-def _losses(instance: Instance) -> Iterator[str]:
-    if instance.links:
-        yield "the links"
-    used = plant_of(instance).used
-    for machine in instance.machines:
-        if machine.families:
-            yield f"the setups of machine {show(machine.name)}"
-        elif machine.name not in used:
-            yield f"the unused machine {show(machine.name)}"
-    for job in instance.jobs:
-        if any(due and due.tardiness_steps for due in (job.due, *(step.due for step in job.operations))):
-            yield f"the tardiness_steps of job {show(job.name)}"
+def _account(table: Table, unit: str | None, options: TableOptions) -> list[str]:
+    def entry(key: str) -> str:
+        header = table.header[table.position[key]]
+        return key if split_header(header).name == letters(key) and key not in table.units else f"{header} = {key}"
+
+    keys = sorted(table.position, key=table.position.__getitem__)
+    assumed = [f"durations and costs count {unit}"] * bool(unit) + table.sheet.notes
+    if any(key.endswith(("due", "due_to", "deadline")) for key in table.dates_alone):
+        meaning = f"{options.due_time} that day" if options.due_time else "the midnight that begins it (see --due-time)"
+        assumed.append(f"a due date without a time of day means {meaning}")
+    assumed += [f"left out: {', '.join(map(show, options.ignore))}"] * bool(options.ignore)
+    lines = [f"Read {table.place}: {', '.join(map(entry, keys))}."]
+    return lines + [f"{text[0].upper()}{text[1:]}." for text in ["; ".join(assumed)] if text]
 
 
-def instance_rows(instance: Instance, path: str) -> list[Data]:
-    for loss in _losses(instance):
-        raise InputError(f"{path}: a table cannot hold {loss}. Write .json instead.")
-    data, rows = instance.to_dict(), []
-    for job in data["jobs"]:
-        name, steps = job.pop("name"), job.pop("operations")
-        rows += [
-            {"job": name, **_flat(step, "operation_"), **(_flat(job, "") if k == 0 else {})}
-            for k, step in enumerate(steps)
-        ]
-    rows[0] |= {key: data[key] for key in ("makespan_cost", "idle_cost") if key in data} | {"version": VERSION}
-    rows[0] |= {f"calendar_{key}": value for key, value in data.get("calendar", {}).items()}
-    used = [key for key in COLUMNS if any(key in row for row in rows)]
-    return [{key: row.get(key) for key in used} for row in rows]
+def read_table(
+    source: bytes | str, path: str, options: TableOptions, start: Any = None, unit: str | None = None, hours: Any = None
+) -> Reading:
+    """`hours` are the shop's, by which days in durations and costs are working days."""
+    table = _table_of(source, path, options)
+    every = range(len(table.rows))
+    own_start, own_unit = (
+        only_value(table, k, table.names(k), every, "A table") for k in ("calendar_start", "calendar_unit")
+    )
+    if own_start and (start or unit):
+        raise InputError(f"{table.place}: the table has its own calendar_start, so leave out --start and --unit.")
+    unit = unit or (own_unit and unit_named(own_unit)) or _unit_of(table, bool(start or own_start))
+    calendar, day_end = calendar_from(start or own_start, unit, options.date_order), parse_due_time(options.due_time)
+    if hours and calendar and not table.is_own:
+        _use_working_days(table, hours, calendar)
+    columns = {key: _read_column(table, key, unit, calendar, day_end) for key in table.position}
+    _warn_of_serial_dates(table, columns, calendar)
+    for key in ("job", "machine", "family"):
+        _warn_of_lookalikes(table, key, columns.get(key, []))
+
+    jobs = rows_by_job(table, columns)
+    if "machine" in columns:
+        columns["machine"] = machine_choices(table, columns["machine"])
+    if "unit_time" in columns:
+        columns["duration"] = by_quantity(table, columns, jobs)
+    for key in {"after", "operation_after"} & columns.keys():
+        columns[key] = [predecessors(cell, jobs) for cell in columns[key]]
+    routes = {name: steps_of(columns, rows) for name, rows in jobs.items()}
+    data = {
+        key: only_value(table, key, columns[key], every, "A table")
+        for key in ("makespan_cost", "idle_cost", "version")
+        if key in columns
+    }
+    data |= {
+        "calendar": calendar and {"start": calendar.start, "unit": calendar.unit},
+        "jobs": jobs_of(table, columns, routes),
+    }
+    _add_machines(table, columns, data, calendar)
+    priced = (key for key in columns if key.endswith(("_cost", "due", "due_to")))
+    if not table.is_own and not any(value is not None for key in priced for value in columns[key]):
+        data["makespan_cost"] = 1
+        table.warn("there are no due dates or costs, so the aim is to finish soonest: the makespan costs 1.")
+
+    actuals = None
+    if ACTUAL_COLUMNS.keys() & columns.keys():
+        facts = [columns.get(key, [None] * len(every)) for key in ACTUAL_COLUMNS]
+        steps = ((name, index, rows) for name, route in routes.items() for index, rows in enumerate(route))
+        actuals = {
+            (name, index): Actual(
+                *(only_value(table, key, each, rows, "A step") for key, each in zip(ACTUAL_COLUMNS, facts, strict=True))
+            )
+            for name, index, rows in steps
+        }
+    listed = list(routes.values())
+
+    def places(job: int, index: int | None) -> str:
+        return f"row {table.numbers[listed[job][index or 0][0]]}"
+
+    return Reading(data, table.place, places, unit, calendar, actuals, _account(table, unit, options))

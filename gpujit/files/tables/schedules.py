@@ -3,20 +3,24 @@
 from collections import Counter
 from typing import Any
 
-from gpujit.files.tables.table import Headers, Table, TableOptions
+from gpujit.files.tables.columns import ACTUAL_COLUMNS, STATUS_WORDS
+from gpujit.files.tables.headers import Headers
+from gpujit.files.tables.sheet import TableOptions
+from gpujit.files.tables.table import Table
 from gpujit.model import Calendar
 from gpujit.model.fields import Fields
 from gpujit.reports.outcomes import job_outcomes
-from gpujit.schedule import VERSION, Schedule, parse_placement
+from gpujit.schedule import VERSION, Actual, Schedule, parse_placement
 
 COLUMNS = {
     "job": "name,order",
     "index": "operation",
     "machine": "resource",
-    "start": "start time,start date,begin",
-    "end": "end time,end date,finish",
+    "start": "start time,start date,begin,planned start",
+    "end": "end time,end date,finish,planned end",
     # These are worked out anew from the times.
     **dict.fromkeys(("due", "early_by", "late_by", "version"), ""),
+    **ACTUAL_COLUMNS,
 }
 
 
@@ -40,7 +44,7 @@ def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
 
 
 def read_schedule_table(source: bytes | str, path: str, options: TableOptions, calendar: Calendar | None) -> Schedule:
-    table = Table(source, path, Headers(COLUMNS, "start", {}), options, ("job", "machine"))
+    table = Table.read(source, path, Headers(COLUMNS, "start", {}), options, ("job", "machine"))
     for version in set(table.amounts("version")):
         Fields({"version": version}, lambda: f"{table.place}: the schedule", ["version"]).check_version(VERSION)
     unit = calendar.unit if calendar else None
@@ -54,5 +58,11 @@ def read_schedule_table(source: bytes | str, path: str, options: TableOptions, c
         entry["index"] = mentions[entry["job"]] if entry["index"] is None else entry["index"]
         mentions[entry["job"]] += 1
         operations.append(parse_placement(entry, f"{table.place}, row {number}: the operation", calendar))
-    makespan = max(step.end or step.start for step in operations)
-    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar)
+    makespan, actuals = max(step.end or step.start for step in operations), None
+    if ACTUAL_COLUMNS.keys() & table.position.keys():
+        facts = (
+            *(table.times(key, unit, calendar) for key in ("actual_start", "actual_end")),
+            table.truths("done", STATUS_WORDS),
+        )
+        actuals = {step[:2]: Actual(*each) for step, *each in zip(operations, *facts, strict=True)}
+    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, actuals=actuals)

@@ -1,18 +1,70 @@
-"""A from/to matrix of setups: the first column names the family before, and the header the family after."""
+"""A from/to matrix of setups: the first column names the family before, and the header the family after.
 
+Or a list, with the columns From, To and Time.
+"""
+
+from fractions import Fraction
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import Spelling, Unclear, name_in
-from gpujit.files.tables.grid import HEADER_WITHIN, Row
-from gpujit.files.tables.table import TableOptions, read_length
+from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
+from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Row
+from gpujit.files.tables.headers import Headers, split_header
+from gpujit.files.tables.sheet import TableOptions, sheet_of
+from gpujit.files.tables.table import Table, read_length
 from gpujit.files.text import read_bytes
+from gpujit.model import UNITS
 from gpujit.model.limits import MAX_FAMILIES
 
 INITIAL = ("initial", "initial setup", "initial_setup", "start")
+
+
+LIST = {
+    "from": "from family,before,previous",
+    "to": "to family,after,next",
+    "duration": "time,setup,setup time,changeover,changeover time,minutes,hours",
+    "machine": "resource",
+}
+
+
+def _is_list(rows: list[Row]) -> bool:
+    headers = Headers(LIST, "duration", {})
+    return any({"from", "to", "duration"} <= {headers.key(cell) for cell in cells[:20]} for _, cells in rows[:5])
+
+
+def _factor(own: str | None, unit: str | None, place: str) -> Fraction:
+    if own and not unit:
+        raise InputError(f"{place}: the setups are in {own}, but the durations name no unit. Give it with --unit.")
+    return Fraction(UNITS[own], UNITS[unit]) if own and unit else Fraction(1)
+
+
+def _read_list(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
+    headers = Headers(LIST, "duration", {})
+    table = Table(sheet_of(grid, headers), headers, options, ("from", "to", "machine"))
+    if (name := split_header(table.header[table.position["duration"]]).name) in UNITS:
+        table.units["duration"] = name
+    _factor(table.units.get("duration"), unit, grid.place)
+    pairs: dict[str | None, dict[tuple[str, str], float]] = {}
+    columns = table.names("machine"), table.names("from"), table.names("to"), table.lengths("duration", unit)
+    for row, (machine, before, after, time) in enumerate(zip(*columns, strict=True)):
+        key = "" if before is None or before.lower() in INITIAL else before, after
+        if after is None or not isinstance(time, int | float) or time < 0:
+            table.refuse(row, "to" if after is None else "duration", "Each row needs a family and a time of 0 or more.")
+        if pairs.setdefault(machine, {}).setdefault(key, time) != time:
+            table.refuse(row, "duration", "An earlier row gives this setup another time.")
+    found = {}
+    for machine, times in pairs.items():
+        families = list(dict.fromkeys(name for pair in times for name in pair if name))
+        if len(families) > MAX_FAMILIES:
+            raise InputError(f"{grid.place}: it has {len(families):,} families. The limit is {MAX_FAMILIES:,}.")
+        if missing := next(((a, b) for a in families for b in families if a != b and (a, b) not in times), None):
+            table.warn(f"pairs that are not listed, such as {show(missing[0])} to {show(missing[1])}, need no setup.")
+        initial, *rows = ([times.get((a, b), 0) for b in families] for a in ["", *families])
+        found[machine] = {"families": families, "setup": rows, "initial_setup": initial if any(initial) else None}
+    return found
 
 
 def _filled(row: Row) -> int:
@@ -22,13 +74,20 @@ def _filled(row: Row) -> int:
 def _fit(rows: list[Row]) -> int:
     """The most names that head both a row and a column."""
     labels = {name_in(next(cell for cell in cells if cell != "")) for _, cells in rows}
-    return max((len(labels & set(map(name_in, cells[1:]))) for _, cells in rows), default=0)
+    return 3 if _is_list(rows) else max((len(labels & set(map(name_in, cells[1:]))) for _, cells in rows), default=0)
 
 
-def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str, Any]:
-    """The keys `families`, `setup` and `initial_setup` of a machine. An empty cell is no setup."""
-    grid = options.grid(read_bytes(path), path, _fit)
+def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
+    """The keys `families`, `setup` and `initial_setup`, by machine if a list names any, and else under None."""
+    grid = options.grids(read_bytes(path), path, _fit, 1)[0]
     first = list(islice(grid.rows, HEADER_WITHIN))
+    if _is_list(first):
+        return _read_list(grid._replace(rows=chain(first, grid.rows)), options, unit)
+    return {None: _read_matrix(grid, first, options, unit)}
+
+
+def _read_matrix(grid: Grid, first: list[Row], options: TableOptions, unit: str | None) -> dict[str, Any]:
+    """An empty cell is no setup. The corner or a title may name the unit."""
     top = next((k for k, row in enumerate(first) if _filled(row) > 1 or row[1][0] == ""), None)
     if top is None or top + 1 == len(first):
         raise InputError(f"{grid.place}: no matrix of setups. It needs the families in its first row and first column.")
@@ -39,7 +98,9 @@ def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str,
     if len(families) > MAX_FAMILIES:
         raise InputError(f"{grid.place}: it has {len(families):,} families. The limit is {MAX_FAMILIES:,}.")
 
-    known, matrix = set(families), {}
+    titles = [cell for _, cells in first[:top] for cell in cells] + first[top][1][: left + 1]
+    named = (split_header(f"x {cell}").unit for cell in titles if isinstance(cell, str) and len(cell) > 1)
+    factor, known, matrix = _factor(next(filter(None, named), None), unit, grid.place), set(families), {}
     worded: list[tuple[int, str, list[Any]]] = []  # rows with more than digits, read once the spelling is known
     for number, cells in chain(first[top + 1 :], grid.rows):
         name, values = name_in(cells[left] if left < len(cells) else ""), cells[left + 1 :]
@@ -51,18 +112,18 @@ def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str,
             raise InputError(f"{grid.place}, row {number}: there are more values than the {len(families)} families.")
         values = (values + [""] * len(families))[: len(families)]
         digits = "".join(values) if grid.delimiter else ""
-        if digits.isdigit() and digits.isascii():
+        if digits.isdigit() and digits.isascii() and factor == 1:
             matrix[name] = np.array([value or "0" for value in values], float)
         else:
             matrix[name] = np.zeros(len(families))
             worded.append((number, name, values))
     spelling = Spelling((cell for *_, values in worded for cell in values), grid.delimiter, options.decimal, None)
-    seen: dict[Any, float] = {"": 0, "-": 0}
+    seen: dict[Any, float] = {"": 0, **dict.fromkeys(PLACEHOLDERS, 0)}
     for number, name, values in worded:
         for family, cell in zip(families, values, strict=True):
             try:
                 if cell not in seen:
-                    seen[cell] = read_length(spelling, cell, unit)
+                    seen[cell] = read_length(spelling, cell, unit, factor)
             except Unclear as complaint:
                 raise InputError(
                     f"{grid.place}, row {number}: the setup to {show(family)} is {show(cell)}. {complaint}"

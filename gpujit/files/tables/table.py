@@ -1,207 +1,202 @@
-"""Finds a table's header, matches its columns to keys, and reads its cells."""
+"""Reads a sheet's cells, column by column, as numbers, lengths of time, dates and names."""
 
 import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime, time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
 from fractions import Fraction
-from itertools import chain, islice
 from typing import Any, NoReturn
 
-from gpujit.errors import InputError, InputWarning, show, suggest
-from gpujit.files.tables.cells import UNIT_NAMES, Spelling, Unclear, name_in
-from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Row, Score, csv_grid, is_workbook, workbook_grid
-from gpujit.files.text import decode
+from gpujit.errors import InputError, show, suggest
+from gpujit.files.tables.cells import ERROR, PLACEHOLDERS, TRUTHS, Spelling, Unclear, name_in
+from gpujit.files.tables.headers import MAPPED, Headers, letters, split_header
+from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
+from gpujit.files.tables.workbook import Uncalculated
 from gpujit.model import UNITS, Calendar
-from gpujit.model.limits import MAX_OPERATIONS
-from gpujit.model.numbers import exact, plain
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    encoding: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)  # from key to header
-
-    def grid(self, data: bytes | str, path: str, score: Score) -> Grid:
-        if isinstance(data, bytes) and is_workbook(data):
-            return workbook_grid(data, path, score, self.sheet)
-        if self.sheet is not None:
-            raise InputError(f"{path}: --sheet is for .xlsx files, and this is text.")
-        return csv_grid(data if isinstance(data, str) else decode(data, path, self.encoding), path, score)
-
-
-def _letters(text: object) -> str:
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(text)).casefold())
-
-
-def _split_header(cell: Any) -> tuple[str, str | None]:
-    """A header's letters, and the unit of time that it names, as in "Duration (min)" or "Late cost per hour"."""
-    text = str(cell).casefold()
-    remark = re.search(r"[(\[].*|[ _/](per[ _]|in[ _])?[a-z]+$", text)
-    units = [UNIT_NAMES[word] for word in re.findall(r"[a-z]+", remark[0])[-1:] if word in UNIT_NAMES] if remark else []
-    if remark and (units or remark[0][0] in "(["):
-        text = text[: remark.start()]
-    return _letters(text), units[0] if units else None
-
-
-class Headers:
-    """The keys that a table may have, each with its other common names."""
-
-    def __init__(self, synonyms: Mapping[str, str], required: str, mapped: Mapping[str, str]) -> None:
-        self.keys, self.required, self.mapped = list(synonyms), required, {}
-        self.known = {
-            _letters(name): key for key, names in synonyms.items() for name in [key, *names.split(",")] if name
-        }
-        for key, header in mapped.items():
-            if key not in synonyms and header in synonyms:
-                key, header = header, key
-            if key not in synonyms:
-                raise InputError(
-                    f"--column maps {show(header)} to {show(key)}, which is no key. {suggest(key, synonyms)}"
-                )
-            self.mapped[_letters(header)] = key
-
-    def match(self, cell: Any) -> tuple[int, str] | None:
-        """A header's key, after a rank: mapped by the user, the key itself, or a synonym."""
-        whole, (name, _) = _letters(cell), _split_header(cell)
-        if key := self.mapped.get(whole) or self.mapped.get(name):
-            return 0, key
-        key = self.known.get(whole) or self.known.get(name)
-        return (1 if _letters(key) in (whole, name) else 2, key) if key else None
-
-    def _fit(self, row: Row) -> int:
-        keys = {
-            match[1] for cell in row[1] if isinstance(cell, str) and len(cell) < 200 and (match := self.match(cell))
-        }
-        return len(keys) + 100 * (self.required in keys)
-
-    def score(self, rows: list[Row]) -> int:
-        return max(map(self._fit, rows), default=0)
-
-    def sheet_score(self, rows: list[Row]) -> int:
-        return self.score(rows) // 100
-
-    def find(self, rows: list[Row]) -> int:
-        return max(
-            range(len(rows)), key=lambda k: (self._fit(rows[k]), len(rows[k][1]) if not self._fit(rows[k]) else 0)
-        )
+from gpujit.model.numbers import Exact, exact, plain
 
 
 class Table:
-    """The rows under a header. Each getter returns one column, with None for an empty cell."""
+    """Each getter returns one column, with None for an empty cell."""
 
     def __init__(
-        self, data: bytes | str, path: str, headers: Headers, options: TableOptions, textual: Iterable[str]
+        self,
+        sheet: Sheet,
+        headers: Headers,
+        options: TableOptions,
+        textual: Collection[str],
+        unfit: Collection[int] = (),
     ) -> None:
-        workbook = isinstance(data, bytes) and is_workbook(data)
-        grid = options.grid(data, path, headers.sheet_score if workbook else headers.score)
-        self.place = grid.place
-        first = list(islice(grid.rows, HEADER_WITHIN))
-        if not first:
-            raise InputError(f"{self.place}: the table is empty.")
-        top = headers.find(first)
-        self.header_row, self.header = first[top]
-        self.position = self._positions(headers)
-        self.units = {key: unit for key, k in self.position.items() if (unit := _split_header(self.header[k])[1])}
-        self.numbers: list[int] = []
-        self.rows: list[list[Any]] = []
-        self._collect(chain(first[top + 1 :], grid.rows), headers, workbook)
+        """`unfit` are columns whose cells show that they are not what their headers suggest."""
+        self.sheet, self.place, self.header, self.warn = sheet, sheet.place, sheet.header, sheet.warn
+        self.position = self._positions(headers, unfit)
+        self.units = {key: unit for key, k in self.position.items() if (unit := split_header(self.header[k]).unit)}
+        self.seconds_in: Mapping[str, Exact] = UNITS  # for lengths of time and rates; a working day is shorter
+        self.dates_alone: list[str] = []
+        used = list(self.position.values())
+        kept = [k for k, cells in enumerate(sheet.rows) if any(cells[column] != "" for column in used)]
+        self.numbers, self.rows = [sheet.numbers[k] for k in kept], [sheet.rows[k] for k in kept]
+        if not self.rows:
+            raise InputError(f"{self.place}: there are no rows under the header in row {sheet.header_row}.")
+        self.is_own = "version" in self.position  # gpujit wrote it, so its names are meant as they stand
+        self._warn_of_unused(headers, options)
         spelt = (row[k] for key, k in self.position.items() if key not in textual for row in self.rows)
-        self.spelling = Spelling(spelt, grid.delimiter, options.decimal, options.date_order)
+        self.spelling = Spelling(spelt, sheet.delimiter, options.decimal, options.date_order)
 
-    def _positions(self, headers: Headers) -> dict[str, int]:
+    @classmethod
+    def read(
+        cls, data: bytes | str, path: str, headers: Headers, options: TableOptions, textual: Collection[str]
+    ) -> "Table":
+        return cls(sheet_of(options.grids(data, path, headers.score, 100)[0], headers), headers, options, textual)
+
+    def _positions(self, headers: Headers, unfit: Collection[int]) -> dict[str, int]:
         found: dict[str, list[tuple[int, int]]] = {}
         for k, cell in enumerate(self.header):
-            if match := headers.match(cell):
+            if k not in unfit and (match := headers.match(cell)):
                 found.setdefault(match[1], []).append((match[0], k))
         names = ", ".join(show(cell) for cell in self.header[:20] if cell != "")
         for key in (*headers.mapped.values(), headers.required):
-            if key not in found or (key in headers.mapped.values() and min(found[key])[0] > 0):
+            best = min(found.get(key) or (found.get("unit_time", []) if key == "duration" else []), default=None)
+            if best is None or (key in headers.mapped.values() and best[0] != MAPPED):
                 advice = f'Name it with --column "{key}=HEADER".'
-                raise InputError(f"{self.place}: no column for {key} among {names} in row {self.header_row}. {advice}")
+                raise InputError(
+                    f"{self.place}: no column for {key} among {names} in row {self.sheet.header_row}. {advice}"
+                )
         for key, (best, *others) in ((key, sorted(each)) for key, each in found.items()):
             if others and others[0][0] == best[0]:
                 both = f"{show(self.header[best[1]])} and {show(self.header[others[0][1]])}"
-                raise InputError(
-                    f'{self.place}: {both} could both be {key}. Rename one, or give --column "{key}=HEADER".'
-                )
+                advice = f'Give --column "{key}=HEADER", or --ignore the other.'
+                raise InputError(f"{self.place}: {both} could both be {key}. {advice}")
         return {key: min(each)[1] for key, each in found.items()}
 
-    def _collect(self, rows: Iterable[Row], headers: Headers, workbook: bool) -> None:
-        width, used = len(self.header), list(self.position.values())
-        spare = set(range(width)) - set(used)
-        ignored = {k for k in spare if self.header[k] != ""}
-        for number, cells in rows:
-            if len(cells) > width and any(cell != "" for cell in cells[width:]):
-                if not workbook:
-                    advice = "Is there a decimal comma, or a comma in a name, without quotes around it?"
-                    raise InputError(f"{self.place}, row {number}: {len(cells)} cells under {width} headers. {advice}")
-                ignored.add(width)
-            cells = cells[:width] + [""] * (width - len(cells))
-            ignored.update(k for k in spare - ignored if cells[k] != "")
-            if cells != self.header and any(cells[k] != "" for k in used):
-                self.numbers.append(number)
-                self.rows.append(cells)
-            if len(self.rows) > MAX_OPERATIONS:
-                raise InputError(f"{self.place}: there are more rows than the limit of {MAX_OPERATIONS:,} operations.")
-        if not self.rows:
-            raise InputError(f"{self.place}: there are no rows under the header in row {self.header_row}.")
-        if ignored:
-            names = ", ".join(self._describe(k, headers.keys) for k in sorted(ignored))
-            self.warn(f"these columns are not used: {names}. To use one, give --column KEY=HEADER.")
+    def _warn_of_unused(self, headers: Headers, options: TableOptions) -> None:
+        present = {name for cell in self.header for name in (letters(cell), split_header(cell).name)}
+        for name in (name for name in options.ignore if letters(name) not in present):
+            raise InputError(
+                f"{self.place}: there is no column {show(name)} to ignore. {suggest(name, map(str, self.header))}"
+            )
+        spare = [
+            k
+            for k in range(len(self.header))
+            if k not in self.position.values() and not headers.ignores(self.header[k])
+        ]
+        if names := [self._describe(k, headers) for k in spare if self.header[k] != "" or self.sheet.filled(k)]:
+            advice = "To use one, give --column KEY=HEADER; --ignore HEADER silences this."
+            self.warn(f"these columns are not used: {', '.join(names[:30])}. {advice}")
 
-    def _describe(self, k: int, keys: Sequence[str]) -> str:
-        if k >= len(self.header) or self.header[k] == "":
+    def _describe(self, k: int, headers: Headers) -> str:
+        if self.header[k] == "":
             return f"column {k + 1}, which has no header"
-        near = get_close_matches(str(self.header[k]).lower(), keys, n=1, cutoff=0.8)
+        near = (
+            []
+            if headers.match(self.header[k])
+            else get_close_matches(str(self.header[k]).lower(), headers.keys, 1, 0.8)
+        )
         return show(self.header[k]) + (f" (did you mean {near[0]}?)" if near else "")
 
-    def warn(self, message: str) -> None:
-        warnings.warn(f"{self.place}: {message}", InputWarning, stacklevel=2)
+    def title(self, key: str) -> str:
+        return show(str(self.header[self.position[key]]))
 
     def refuse(self, row: int, key: str, complaint: str) -> NoReturn:
         cell, header = self.rows[row][self.position[key]], self.header[self.position[key]]
+        if isinstance(cell, Uncalculated):
+            advice = "Open the file in a spreadsheet program and save it."
+            raise InputError(f"{self.place}, cell {cell}: the formula has no stored result, under {header}. {advice}")
         raise InputError(f"{self.place}, row {self.numbers[row]}: {header} is {show(cell)}. {complaint}")
 
-    def column(self, key: str, read: Callable[[Any], Any]) -> list[Any]:
+    def column(self, key: str, read: Callable[[Any], Any], *, required: bool = False) -> list[Any]:
+        """Unless it is `required`, a cell such as "-" or "n/a" is empty."""
         if key not in self.position:
             return [None] * len(self.rows)
         k, values = self.position[key], []
+        seen: dict[Any, Any] = {"": None}
         try:
             for cells in self.rows:
-                values.append(None if cells[k] == "" else read(cells[k]))
+                cell = cells[k]
+                if type(cell) is not str:
+                    if isinstance(cell, Uncalculated):
+                        raise Unclear
+                    values.append(read(cell))
+                    continue
+                if cell not in seen:
+                    if not (self.is_own and read is name_in) and ERROR.fullmatch(cell):
+                        raise Unclear("That is a spreadsheet's error. Mend the formula behind it.")
+                    is_blank = not (required or self.is_own) and cell.lower() in PLACEHOLDERS
+                    seen[cell] = None if is_blank else read(cell)
+                values.append(seen[cell])
         except Unclear as complaint:
             self.refuse(len(values), key, str(complaint))
         return values
 
     def names(self, key: str) -> list[Any]:
-        return self.column(key, name_in)
+        return self.column(key, name_in, required=key in ("job", "machine", "family"))
 
-    def amounts(self, key: str, factor: Fraction | int = 1) -> list[Any]:
-        if factor == 1:
-            return self.column(key, self.spelling.number)
-        return self.column(key, lambda cell: scaled(self.spelling.number(cell), factor))
+    def truths(self, key: str, more: Mapping[str, bool] | None = None) -> list[Any]:
+        words = {**TRUTHS, **(more or {})}
 
-    def factor(self, key: str, unit: str | None) -> Fraction:
-        """How many of `unit` there are in the unit that a column's header names."""
-        return Fraction(UNITS[self.units[key]], UNITS[unit]) if unit and key in self.units else Fraction(1)
+        def read(cell: Any) -> bool:
+            if name_in(cell).lower() not in words:
+                raise Unclear(f"It must be one of: {', '.join(words)}.")
+            return words[name_in(cell).lower()]
+
+        return self.column(key, read)
+
+    def amounts(self, key: str) -> list[Any]:
+        return self.column(key, self.spelling.number)
+
+    def _factor(self, key: str, unit: str | None, seconds_in: Mapping[str, Exact]) -> Fraction:
+        """How many of `unit` there are in the unit of a column."""
+        return Fraction(seconds_in[self.units.get(key, unit)]) / UNITS[unit] if unit else Fraction(1)
+
+    def rates(self, key: str, unit: str | None) -> list[Any]:
+        factor = 1 / self._factor(key, unit, self.seconds_in)
+        return (
+            self.amounts(key)
+            if factor == 1
+            else self.column(key, lambda cell: scaled(self.spelling.number(cell), factor))
+        )
 
     def lengths(self, key: str, unit: str | None) -> list[Any]:
-        factor = self.factor(key, unit)
-        return self.column(key, lambda cell: read_length(self.spelling, cell, unit, factor))
+        """A cell such as 40|55 gives a list, for a choice of machines."""
+        factor = self._factor(key, unit, self.seconds_in)
+        minutes_first = key in self.position and bool(
+            re.search(r"\bm+:ss", re.sub(r"h+:mm", "", str(self.header[self.position[key]]).lower()))
+        )
 
-    def times(self, key: str, unit: str | None, calendar: Calendar | None) -> list[Any]:
-        """Numbers, or else dates."""
-        factor = self.factor(key, unit)
+        def read(cell: Any) -> Any:
+            if isinstance(cell, str) and "|" in cell:
+                return [read(part.strip()) for part in cell.split("|")]
+            if type(cell) is int and is_plain:
+                return cell
+            return read_length(self.spelling, cell, unit, factor, self.seconds_in, minutes_first)
+
+        is_plain = factor == 1
+        return self.column(key, read, required=key in ("duration", "unit_time"))
+
+    def _packed_dates(self, key: str) -> bool:
+        """Whether a column's numbers are all dates such as 20260303."""
+        cells = [name_in(row[self.position[key]]) for row in self.rows[:1000]] if key in self.position else []
+        cells = [cell for cell in cells if cell.isdigit()]
+        with suppress(ValueError):
+            return (
+                not self.is_own
+                and bool(cells)
+                and all(len(c) == 8 and c[:2] == "20" and date.fromisoformat(c) for c in cells)
+            )
+        return False
+
+    def times(
+        self, key: str, unit: str | None, calendar: Calendar | None, day_end: timedelta = timedelta()
+    ) -> list[Any]:
+        """Numbers, or else dates. A date alone means `day_end` after the midnight that begins it."""
+        factor, packed = self._factor(key, unit, UNITS), self._packed_dates(key)
+        self.spelling.near = calendar.start.date() if calendar else None
 
         def read(cell: Any) -> float | datetime:
-            moment = self.spelling.moment(cell)
+            moment = self.spelling.moment(
+                re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", name_in(cell)) if packed else cell
+            )
             if moment is None:
                 return scaled(self.spelling.number(cell), factor)
             if calendar is None:
@@ -210,6 +205,9 @@ class Table:
                 moment = datetime.combine(calendar.start.date(), moment, calendar.start.tzinfo)
                 if moment < calendar.start:
                     raise Unclear(f"That is before the start, {calendar.start}, or else on the next day. Add the date.")
+            if not isinstance(moment, datetime):
+                self.dates_alone.append(key)
+                return datetime.combine(moment, time(), calendar.start.tzinfo) + day_end
             return moment
 
         values = self.column(key, read)
@@ -223,8 +221,15 @@ def scaled(value: float, factor: Fraction | int) -> float:
     return value if factor == 1 or not abs(value) < 1e100 else plain(exact(value) * factor)
 
 
-def read_length(spelling: Spelling, cell: Any, unit: str | None, factor: Fraction | int = 1) -> float:
-    seconds = spelling.span(cell)
+def read_length(
+    spelling: Spelling,
+    cell: Any,
+    unit: str | None,
+    factor: Fraction | int = 1,
+    seconds_in: Mapping[str, Exact] = UNITS,
+    minutes_first: bool = False,
+) -> float:
+    seconds = spelling.span(cell, seconds_in, minutes_first)
     if seconds is None:
         return scaled(spelling.number(cell), factor)
     if unit is None:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpujit.host.problem import COST_LIMIT, Kink, Problem
+from gpujit.host.search.rules import atcs, edd
 from gpujit.host.search.run import Search
 from gpujit.host.search.single.iterated import IteratedSearch
 from gpujit.host.timing.flow import Flow
@@ -153,8 +154,9 @@ class Bottleneck:
                 search.tick(0)
                 if score < search.best.score:
                     self.branch(child)
-        if not search.history:  # A limit came before the first leaf, so the present times order the other machines.
-            search.offer(self.problem.sequence_by(starts))
+        if not search.history:  # A limit came before the first leaf, so the present times or a rule must do.
+            for sequence in (self.problem.sequence_by(starts), edd(self.problem), atcs(self.problem)):
+                search.offer(sequence)
 
 
 def shifting_bottleneck(search: Search, beta: Sequence[int] = WIDTHS) -> None:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.modes import machines_with_setups, with_longer_setups, with_modes
-from gpujit.host.problem import Problem, integers
+from gpujit.host.modes import machines_with_setups, since_now, with_modes
+from gpujit.host.problem import PAST, TO_COME, Problem, integers
 from gpujit.kernels.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
@@ -82,7 +82,8 @@ class Placer:
         setup = problem.setups[self.machine[mode]].item(family, problem.family.item(mode)) + problem.own_setup.item(
             mode
         )
-        free = last[1] if problem.now <= last[1] or problem.is_fixed[node] else problem.now
+        state = problem.ends.setup_state.item(node)
+        free, setup = max(last[1], problem.now * (state == TO_COME)), setup * (state != PAST)
         worked = max(calendar.open_time(ready), calendar.open_time(free) + setup)
         stretch = next(calendar.stretches(worked, self.work[mode], self.pausable[node]))
         start = max(stretch.first, worked + stretch.closed_by_start)
@@ -145,8 +146,5 @@ class Placer:
         """Setups need open time and begin now at the earliest, and closed time is not idle."""
         problem = self.problem
         machines = np.arange(len(self.calendars)) if problem.idle_cost else machines_with_setups(problem)
-        fixed, ends = problem.is_fixed[split.operation], split.earliest + split.duration
-        now = integers([calendar.open_time(problem.now) for calendar in self.calendars])
-        worked = np.where(fixed, np.minimum(ends - by_end, now[split.machine]), now[split.machine])
-        traits = np.column_stack([by_start, by_end, worked, ~fixed * now[split.machine]])
-        return with_longer_setups(split, traits, machines, lambda a, b: b[0] - a[1] + np.maximum(b[3] - a[2], 0))
+        nows = integers([calendar.open_time(problem.now) for calendar in self.calendars])
+        return since_now(split, nows, by_start, by_end, machines)

@@ -1,0 +1,79 @@
+"""The columns of a table of orders, by key, with the other headers that mean them."""
+
+JOB_COLUMNS = {
+    "release": "release date,release time,released,ready,ready time,ready date,available,available from,arrival,"
+    "arrival time,arrival date,?r,?rj",
+    "deadline": "hard deadline,deadline date,deadline time,latest end,latest finish",
+    "due": "due date,due time,due by,due at,due on,date due,delivery,delivery date,delivery time,promised date,"
+    "target date,?required date,?need date,?ship date,?d,?dj",
+    "due_from": "window start,window from,due start,earliest due,earliest due date",
+    "due_to": "window end,window to,due end,due until,latest due,latest due date",
+    "earliness_cost": "earliness penalty,earliness weight,early cost,early penalty,alpha,?earliness",
+    "tardiness_cost": "tardiness penalty,tardiness weight,late cost,late penalty,lateness cost,lateness penalty,"
+    "delay cost,beta,?tardiness,?weight,?priority weight,?job weight,?penalty,?w,?wj",
+    "tardiness_exponent": "",
+    "flow_cost": "flow time cost,wip cost",
+}
+DUE_COLUMNS = ("due", "due_from", "due_to", "earliness_cost", "tardiness_cost", "tardiness_exponent")
+OPERATION_COLUMNS = {
+    "machine": "machine name,machine id,machine no,machines,resource,work center,work centre,workstation,station,?line",
+    "duration": "processing time,process time,proc time,processing,run time,production time,time,p,?pj,?times,"
+    "?operation time,?op time,?machining time,?hours needed",
+    "family": "setup family,product family,setup group",
+    "setup_time": "setup,setup duration,changeover,changeover time",
+    "holding_cost": "holding,storage cost,waiting cost",
+    "min_wait": "minimum wait,min wait time,cooling time,drying time,transfer time",
+    "max_wait": "maximum wait,max wait time",
+    "pausable": "interruptible,can pause",
+    "fixed_start": "fixed,fixed start time,fixed start date,pinned start",
+    "earliest_start": "",
+    "planned_start": "",
+    "stability_cost": "",
+    "operation_after": "",
+    **{f"operation_{key}": "" for key in DUE_COLUMNS},
+}
+MACHINE_COLUMNS = {
+    "count": "machine count,number of machines",
+    "hours": "machine hours,opening hours,working hours",
+    "closed": "machine closed,downtime",
+}
+ACTUAL_COLUMNS = {
+    "actual_start": "actual start time,actual start date,started,started at,start actual",
+    "actual_end": "actual end time,actual end date,actual finish,finished at,completed at,end actual",
+    "done": "status,state,finished,completed,complete",
+}
+STATUS_WORDS = {
+    **dict.fromkeys(("done", "finished", "complete", "completed", "closed"), True),
+    **dict.fromkeys(
+        ("open", "new", "planned", "released", "waiting", "pending", "not started", "to do", "todo"), False
+    ),
+    **dict.fromkeys(("started", "running", "in progress"), False),
+}
+INSTANCE_COLUMNS = dict.fromkeys(("makespan_cost", "idle_cost", "calendar_start", "calendar_unit", "version"), "")
+COLUMNS = {
+    "job": "name,job name,job id,job no,job number,order,order id,order no,order number,order name,"
+    "work order,task,id,?j",
+    **OPERATION_COLUMNS,
+    **JOB_COLUMNS,
+    "after": "predecessor,predecessors,depends on,dependencies,preceded by,prerequisite,prerequisites",
+    **MACHINE_COLUMNS,
+    **INSTANCE_COLUMNS,
+    "step": "step no,step number,operation number,operation no,op no,op number,?operation,?op,?operation id,?op seq,"
+    "?operation sequence,?seq,?sequence",
+    "quantity": "qty,order qty,order quantity,pieces,pcs,units,lot size,batch size",
+    "unit_time": "time per unit,time per piece,cycle time,piece time",
+    "route": "routing,operations,process route",
+    **ACTUAL_COLUMNS,
+}
+TEXT_COLUMNS = (
+    "job",
+    "machine",
+    "family",
+    "after",
+    "operation_after",
+    "hours",
+    "closed",
+    "calendar_start",
+    "calendar_unit",
+)
+LENGTH_COLUMNS = ("duration", "unit_time", "setup_time", "min_wait", "max_wait")

@@ -1,0 +1,60 @@
+"""Rows as the bytes of a CSV or XLSX file."""
+
+import csv
+import io
+import re
+from datetime import datetime
+from typing import Any
+
+from gpujit.files.tables.cells import guard_text
+
+MAX_CELL = 32_767  # characters
+Rows = list[dict[str, Any]]
+
+
+def csv_bytes(rows: Rows) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0])
+    writer.writerows([guard_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
+    # Excel needs the mark to see that text is UTF-8.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _fill(sheet: Any, rows: Rows) -> None:
+    from openpyxl.utils import get_column_letter
+
+    sheet.append(list(rows[0]))
+    sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{get_column_letter(len(rows[0]))}{len(rows) + 1}"
+    for column, key in enumerate(rows[0], 1):
+        width = 4 + max(len(key), *(len(str(row[key])) for row in rows[:200]))
+        sheet.column_dimensions[get_column_letter(column)].width = min(40, width)
+        for number, row in enumerate(rows, 2):
+            value = row[key]
+            if isinstance(value, datetime) and (value.tzinfo or value.microsecond % 1000 or value.year < 1901):
+                value = value.isoformat()
+            if isinstance(value, str):
+                if len(value) > MAX_CELL:
+                    raise ValueError(f"a cell holds {MAX_CELL:,} characters, and {key} needs {len(value):,}")
+                text = re.sub(
+                    r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)",
+                    lambda bad: f"_x{ord(bad[0]):04X}_",
+                    value,
+                )
+                sheet.cell(number, column, guard_text(text) if text[:1] == "'" else text).data_type = "s"  # no formula
+            elif isinstance(value, float):
+                sheet.cell(number, column, repr(value)).data_type = "n"  # openpyxl would drop the last digit.
+            elif value is not None:
+                sheet.cell(number, column, value)
+
+
+def xlsx_bytes(sheets: dict[str, Rows]) -> bytes:
+    from openpyxl import Workbook
+
+    workbook, content = Workbook(), io.BytesIO()
+    workbook.remove(workbook.active)
+    for title, rows in sheets.items():
+        if rows:
+            _fill(workbook.create_sheet(title), rows)
+    workbook.save(content)
+    return content.getvalue()

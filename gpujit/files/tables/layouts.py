@@ -1,0 +1,265 @@
+"""The ways in which people lay out orders. Each step turns one into plain rows, with a row for each operation."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import date, datetime, time
+from typing import Any
+
+from gpujit.errors import InputError, show
+from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
+from gpujit.files.tables.columns import JOB_COLUMNS, OPERATION_COLUMNS
+from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables.sheet import Sheet
+from gpujit.model import UNITS
+
+TOTAL = r"(?:(?:sub|grand)[ -]?)?totals?|sum|summe|zwischensumme|gesamt"
+NO_MACHINE = (
+    r"price|cost|value|amount|priority|weight|no$|number|nr$|id$|code|customer|week|year|start|end|finish|total"
+)
+NO_MACHINE += r"|length|width|height|size|tardiness|earliness|lateness|slack|date|zip|phone"
+
+
+def _columns(sheet: Sheet, headers: Headers, *keys: str) -> list[int]:
+    return [k for k, cell in enumerate(sheet.header) if headers.key(cell) in keys]
+
+
+def _is_blank(cell: Any) -> bool:
+    return cell == "" or str(cell).lower() in PLACEHOLDERS
+
+
+def is_length(cell: Any) -> bool:
+    spelling = Spelling([cell], None, None, None)
+    try:
+        return spelling.span(cell, UNITS) is not None or spelling.number(cell) is not None
+    except Unclear as complaint:
+        return "could be" in str(complaint)
+
+
+def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
+    """A second header row, such as "min" or "per hour". It repeats the first where cells are merged."""
+    cells = (
+        [cell if cell != top else "" for cell, top in zip(sheet.rows[0], sheet.header, strict=True)]
+        if sheet.rows
+        else []
+    )
+    units = [split_header(f"x ({cell})").unit for cell in cells]
+    timed = _columns(sheet, headers, "duration", "unit_time") or range(len(cells))
+    if (
+        not any(units)
+        or any(re.search(r"\d", str(cell)) for cell in cells)
+        or not any(units[k] or not cells[k] for k in timed)
+    ):
+        return sheet
+    header = [
+        f"{top} ({str(cell).strip('()[]')})" if cell else top for top, cell in zip(sheet.header, cells, strict=True)
+    ]
+    return replace(sheet, header=header, numbers=sheet.numbers[1:], rows=sheet.rows[1:])
+
+
+def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
+    """A total has such a label, and no due date or machine of its own unless it is the last row."""
+    telling, totals = _columns(sheet, headers, "due", "machine", "deadline"), []
+    exactly, within = re.compile(rf"(?:{TOTAL}):?", re.I), re.compile(rf"^(?:{TOTAL})\b|\b(?:{TOTAL}):?$", re.I)
+    for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not _columns(sheet, headers, "version") else ()):
+        label = next((cell for cell in cells if cell != ""), "")
+        if isinstance(label, str) and within.search(label):
+            is_bare = all(_is_blank(cells[column]) or cells[column] == label for column in telling)
+            if (is_bare and (telling or exactly.fullmatch(label))) or (
+                exactly.fullmatch(label) and (k + 1 == len(sheet.rows) or label[:3].lower() == "sub")
+            ):
+                totals.append(k)
+    if not totals:
+        return sheet
+    numbers = ", ".join(str(sheet.numbers[k]) for k in totals[:20])
+    sheet.warn(
+        f"row {numbers} is a total, and is left out."
+        if len(totals) == 1
+        else f"rows {numbers} are totals, and are left out."
+    )
+    kept = sorted(set(range(len(sheet.rows))) - set(totals))
+    return replace(sheet, numbers=[sheet.numbers[k] for k in kept], rows=[sheet.rows[k] for k in kept])
+
+
+def joined(routes: Sheet, orders: Sheet, headers: Headers) -> Sheet | None:
+    """Routes on one sheet and due dates on another, tied by the job or by a column that both have."""
+    keys, theirs = ({headers.key(cell) for cell in each.header} for each in (routes, orders))
+    is_plan = {"start", "end"} <= set(map(letters, orders.header))
+    if is_plan or not (theirs - keys) & {*JOB_COLUMNS, "quantity", "after"}:
+        return None
+    own, other = ([headers.key(cell) or letters(cell) for cell in each.header] for each in (routes, orders))
+    shared = [name for name in own if name and name in other and (name == "job" or name not in headers.keys)]
+    if not shared:
+        raise InputError(f"{orders.place}: it has no column in common with the routes. Choose one sheet with --sheet.")
+    tie = "job" if "job" in shared else shared[0]
+    a, b, name = own.index(tie), other.index(tie), ""
+    by_name: dict[str, list[int]] = {}
+    for k, cells in enumerate(routes.rows):
+        name = name_in(cells[a]) or name
+        by_name.setdefault(name, []).append(k)
+    more = [k for k, column in enumerate(other) if column not in shared]
+    title = ["job" if k == a and "job" not in keys | theirs else cell for k, cell in enumerate(routes.header)]
+    whole = replace(routes, header=title + [orders.header[k] for k in more], numbers=[], rows=[])
+    listed = [name_in(cell) for cell in orders.column(b)]
+    times = Counter(listed)
+    for number, name, cells in zip(orders.numbers, listed, orders.rows, strict=True):
+        if name not in by_name or ("job" not in theirs - keys and times[name] > 1):
+            complaint = "is there twice" if name in by_name else "has no route"
+            raise InputError(f"{orders.place}, row {number}: {show(name)} {complaint}.")
+        whole.numbers += [routes.numbers[k] for k in by_name[name]]
+        whole.rows += [
+            [*routes.rows[k][:a], name, *routes.rows[k][a + 1 :], *(cells[k] for k in more)] for k in by_name[name]
+        ]
+    for name in sorted(by_name.keys() - set(listed)) if tie == "job" else ():
+        raise InputError(
+            f"{routes.place}: {show(name)} has a route, but no row in {orders.place}. Add one, or delete the route."
+        )
+    whole.notes.append(f"joined with {orders.place.rpartition(', ')[2]} by {show(str(orders.header[b]))}")
+    return whole
+
+
+def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
+    """A date in one column and its time of day in another."""
+    for key in ("due", "release", "deadline"):
+        pair = sorted(_columns(sheet, headers, key), key=lambda k: letters(sheet.header[k]).endswith("time"))
+        if len(pair) == 2 and all(
+            isinstance(c, time) or re.fullmatch(r"(?i)\d\d?(:\d\d){0,2} ?([ap]m)?", str(c)) and not str(c).isdigit()
+            for c in sheet.filled(pair[1])
+        ):
+            day, clock = pair
+            for cells in sheet.rows:
+                if cells[clock] != "":
+                    cells[day] = (
+                        f"{cells[day].date() if isinstance(cells[day], datetime) else cells[day]} {cells[clock]}".strip()
+                    )
+            sheet.notes.append(f"{show(sheet.header[clock])} is the time of day for {show(sheet.header[day])}")
+            sheet = _without(sheet, [clock])
+    return sheet
+
+
+def _without(sheet: Sheet, columns: Sequence[int]) -> Sheet:
+    kept = [k for k in range(len(sheet.header)) if k not in columns]
+    return replace(
+        sheet, header=[sheet.header[k] for k in kept], rows=[[cells[k] for k in kept] for cells in sheet.rows]
+    )
+
+
+def _spread(
+    sheet: Sheet,
+    headers: Headers,
+    used: Sequence[int],
+    titles: list[str],
+    route: Callable[[list[Any]], Iterable[list[Any]]],
+) -> Sheet:
+    """A row for each step of each row's route, in place of the columns `used`."""
+    rest, named = _without(sheet, used), bool(_columns(sheet, headers, "job"))
+    long = replace(rest, header=["job"] * (not named) + rest.header + titles, numbers=[], rows=[])
+    for k, (number, cells, others) in enumerate(zip(sheet.numbers, sheet.rows, rest.rows, strict=True)):
+        try:
+            steps = list(route(cells)) or [[""] * len(titles)]
+        except Unclear as complaint:
+            raise InputError(f"{sheet.place}, row {number}: {complaint}") from None
+        long.numbers += [number] * len(steps)
+        long.rows += [[k] * (not named) + others + step for step in steps]
+    return long
+
+
+def _duration_title(cell: Any) -> str:
+    header = split_header(cell)
+    return "Duration" + " per unit" * header.per_piece + (f" ({header.remark.strip(' ()[]_/')})" if header.unit else "")
+
+
+def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
+    """Such as "Saw:5, Paint:7"; or "Saw > Paint", with "5, 7" in the column of durations."""
+    routes, times = _columns(sheet, headers, "route"), _columns(sheet, headers, "duration")
+    if len(routes) != 1 or _columns(sheet, headers, "machine") or all(map(is_length, sheet.filled(routes[0]))):
+        return sheet
+
+    def parts(cell: Any) -> list[str]:
+        text = name_in(cell)
+        pairs = re.findall(r"\(\s*([^(),]+),\s*([^(),]+)\)", text) if text[:1] in "([" else []
+        marks = (
+            r"\s*(?:;|->|>|\u2192|\n)\s*"
+            if re.search(r"[;>\u2192\n]", text)
+            else r"\s*,(?!\d+(?:\s*[,)]|$))\s*|\s+-\s+"
+            if re.search(r"[^\d\s.,]", text)
+            else r"\s*,\s*|\s+"
+        )
+        return [f"{a}:{b}" for a, b in pairs] or [part for part in re.split(marks, text) if part]
+
+    def route(cells: list[Any]) -> Iterable[list[Any]]:
+        steps = parts(cells[routes[0]])
+        if times:
+            if len(steps) != len(parts(cells[times[0]])):
+                raise Unclear(
+                    f"the route {show(cells[routes[0]])} and the durations {show(cells[times[0]])} differ in length."
+                )
+            return map(list, zip(steps, parts(cells[times[0]]), strict=True))
+        found = [re.fullmatch(r"(.+?)\s*[:=(]\s*(\d[^()]*?)\)?|(.+?)\s+(\d[\d.,:]* ?[a-z]*)", step) for step in steps]
+        if not all(found):
+            raise Unclear(f'the route {show(cells[routes[0]])} cannot be read. Write it as "Saw:5, Paint:7".')
+        return [[each[1] or each[3], each[2] or each[4]] for each in found if each]
+
+    sheet.notes.append(f"{show(sheet.header[routes[0]])} holds each job's route")
+    title = _duration_title(sheet.header[(times or routes)[0]])
+    return _spread(sheet, headers, routes + times[:1], ["Machine", title], route)
+
+
+def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
+    """Columns such as Machine 1, Time 1, Machine 2, Time 2."""
+    steps: dict[int, dict[str, int]] = {}
+    titles = {}
+    for k, cell in enumerate(sheet.header):
+        if not headers.ignores(cell) and (number := re.search(r"\d{1,4}", str(cell))):
+            title = re.sub(r"(?i)\b(op|operation|step)[ _]*\d+[ _]+(?=\w)|[ _#]*\d+", "", str(cell)).strip()
+            title = "Machine" if title.lower() == "m" else title
+            if (key := headers.key(title)) in (*OPERATION_COLUMNS, "unit_time"):
+                steps.setdefault(int(number[0]), {})[key or ""] = k
+                if (
+                    titles.setdefault(key, title).lower() != title.lower()
+                    and split_header(titles[key]).unit != split_header(title).unit
+                ):
+                    raise InputError(f"{sheet.place}: {show(cell)} has another unit than {show(titles[key])}. Use one.")
+    if "machine" not in titles or not {"duration", "unit_time"} & titles.keys() or _columns(sheet, headers, "duration"):
+        return sheet
+
+    def route(cells: list[Any]) -> Iterable[list[Any]]:
+        rows = ([cells[steps[n][key]] if key in steps[n] else "" for key in titles] for n in sorted(steps))
+        return [row for row in rows if not all(map(_is_blank, row))]
+
+    sheet.notes.append("the numbered columns are each job's route")
+    return _spread(sheet, headers, [k for step in steps.values() for k in step.values()], list(titles.values()), route)
+
+
+def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
+    """No column of durations, but several of lengths of time under names that are no keys."""
+    if _columns(sheet, headers, "duration", "unit_time", "machine"):
+        return sheet
+    machines = [
+        k
+        for k, cell in enumerate(sheet.header)
+        if cell != ""
+        and not (headers.match(cell) or headers.ignores(cell) or re.search(NO_MACHINE, split_header(cell).name))
+        and (split_header(cell).unit or not split_header(cell).remark)
+        and (times := {cell for cell in sheet.column(k) if not _is_blank(cell)})
+        and all(is_length(each) and not isinstance(each, date) for each in times)
+    ]
+    units = {split_header(sheet.header[k]).unit for k in machines}
+    if len(machines) < 2 or (None in units and len(units) > 1):
+        return sheet
+    names = {k: re.sub(r"\s*[(\[\uff08].*", "", name_in(sheet.header[k])) for k in machines}
+
+    def route(cells: list[Any]) -> Iterable[list[Any]]:
+        suffix = {k: f" {split_header(sheet.header[k]).unit}" * (len(units) > 1) for k in machines}
+        return [
+            [names[k], f"{cells[k]}{suffix[k]}" if suffix[k] else cells[k]] for k in machines if not _is_blank(cells[k])
+        ]
+
+    sheet.warn(
+        f"each job is taken to go through {', '.join(names.values())}, in this order. --ignore leaves a column out."
+    )
+    return _spread(sheet, headers, machines, ["Machine", _duration_title(sheet.header[machines[0]])], route)
+
+
+STEPS = day_and_time, route_in_a_cell, numbered_steps, column_for_each_machine

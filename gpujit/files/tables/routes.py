@@ -1,0 +1,182 @@
+"""Groups a table's plain rows into jobs and their operations."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from gpujit.errors import show
+from gpujit.files.tables.columns import DUE_COLUMNS, JOB_COLUMNS, OPERATION_COLUMNS
+from gpujit.files.tables.table import Table, scaled
+from gpujit.model.numbers import exact
+
+Data = dict[str, Any]
+Columns = dict[str, list[Any]]
+BY_MACHINE = ("machine", "duration", "setup_time")
+
+
+def only_value(table: Table, key: str, values: list[Any], rows: Sequence[int], owner: str) -> Any:
+    """A value that stands in one of these rows, or is the same in several."""
+    first = None
+    for row in rows:
+        if values[row] is not None:
+            first = row if first is None else first
+            if values[row] != values[first]:
+                hint = f" For one on each operation, name the column operation_{key}." if key in DUE_COLUMNS else ""
+                table.refuse(row, key, f"{owner} has only one, and row {table.numbers[first]} says otherwise.{hint}")
+    return None if first is None else values[first]
+
+
+def rows_by_job(table: Table, columns: dict[str, list[Any]]) -> dict[str, list[int]]:
+    jobs: dict[str, list[int]] = {}
+    name, continued = None, []
+    for row, cell in enumerate(columns.get("job") or map(str, range(len(table.rows)))):
+        if cell is None:
+            if name is None or "machine" not in columns:
+                table.refuse(row, "job", "Each row needs the name of its job.")
+            continued.append(table.numbers[row])
+        name = cell or name
+        jobs.setdefault(str(name), []).append(row)
+    if continued:
+        table.warn(
+            f"{len(continued)} rows, from row {continued[0]}, name no job and are taken to continue the one above."
+        )
+    if steps := columns.get("step"):
+        for rows in (rows for rows in jobs.values() if len(rows) > 1):
+            for row in (row for row in rows if steps[row] is None):
+                table.refuse(row, "step", "Each operation of a route needs its number.")
+            rows.sort(key=steps.__getitem__)
+    return jobs
+
+
+def _with_window(table: Table, entry: Data, row: int, prefix: str) -> Data:
+    window = entry.pop("due_from", None), entry.pop("due_to", None)
+    if window != (None, None):
+        key = prefix + ("due_to" if window[0] is None else "due_from")
+        if None in window or "due" in entry:
+            table.refuse(row, key, f"Give either {prefix}due, or both {prefix}due_from and {prefix}due_to.")
+        entry["due"] = list(window)
+    return entry
+
+
+def machine_choices(table: Table, machines: list[Any]) -> list[Any]:
+    """Each cell as a name, or as a list of them where it has "Lathe|Mill" or "Lathe or Mill"."""
+    names = set(machines) - {None}
+    for name in sorted(() if table.is_own else names):
+        parts = re.split(r"\s*[/,;+]\s*", name)
+        if len(parts) > 1 and (names & set(parts) or all(re.search(r"\D\d+$", part) for part in parts)):
+            table.refuse(
+                machines.index(name), "machine", f'If that is a choice of machines, write "{"|".join(parts)}".'
+            )
+    split = {name: re.split(r"\s*\|\s*| or ", name) for name in names}
+    return [name if name is None or len(split[name]) == 1 else split[name] for name in machines]
+
+
+def predecessors(cell: str | None, jobs: Collection[str]) -> list[str] | None:
+    if cell is None or cell in jobs:
+        return None if cell is None else [cell]
+    for marks in (r"\s*\|\s*", r"\s*[,;+&]\s*|\s+and\s+", r"[\s,;|]+"):
+        if all(name in jobs for name in re.split(marks, cell)):
+            return re.split(marks, cell)
+    return re.split(r"\s*[,;|]\s*", cell)
+
+
+def by_quantity(table: Table, columns: Columns, jobs: dict[str, list[int]]) -> list[Any]:
+    """Durations, from a quantity on the row or on another of its job, and a time per unit."""
+    if "quantity" not in columns:
+        table.refuse(0, "unit_time", 'That is for one unit. Name the quantity with --column "quantity=HEADER".')
+    durations: list[Any] = [None] * len(table.rows)
+    for rows in jobs.values():
+        for row in rows:
+            quantity, each = columns["quantity"][row], columns["unit_time"][row]
+            quantity = (
+                only_value(table, "quantity", columns["quantity"], rows, "A job") if quantity is None else quantity
+            )
+            if quantity is None or quantity < 0:
+                table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
+            if each is not None:
+                factor = exact(quantity)
+                durations[row] = [scaled(t, factor) for t in each] if isinstance(each, list) else scaled(each, factor)
+    return durations
+
+
+def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:
+    """The rows of each operation. Those with one step number and different machines are its choices."""
+    if "step" not in columns or "machine" not in columns:
+        return [[row] for row in rows]
+    steps: list[list[int]] = []
+    for row in rows:
+        same_step = steps and columns["step"][steps[-1][0]] == columns["step"][row]
+        if same_step and all(columns["machine"][other] != columns["machine"][row] for other in steps[-1]):
+            steps[-1].append(row)
+        else:
+            steps.append([row])
+    return steps
+
+
+def _operation(table: Table, of_row: Columns, rows: list[int]) -> Data:
+    if len(rows) == 1:
+        entry = {key: values[rows[0]] for key, values in of_row.items() if values[rows[0]] is not None}
+    else:
+        entry = {
+            key: only_value(table, key, values, rows, "A step")
+            for key, values in of_row.items()
+            if key not in BY_MACHINE
+        }
+        for key in (key for key in BY_MACHINE if key in of_row):
+            entry[key] = []
+            for row in rows:
+                width = len(of_row["machine"][row]) if isinstance(of_row["machine"][row], list) else 1
+                value = of_row[key][row] or 0 if key == "setup_time" else of_row[key][row]
+                entry[key] += value if isinstance(value, list) else [value] * width
+    return _with_window(
+        table, {key.removeprefix("operation_"): v for key, v in entry.items() if v is not None}, rows[0], "operation_"
+    )
+
+
+def _settle_costs(table: Table, job: Data, row: int, blanks: dict[str, list[str]]) -> None:
+    """Costs without a due date are dropped, and a due date without its cost gets one. Both are noted in `blanks`."""
+    keys, who = (
+        [key for key in ("earliness_cost", "tardiness_cost") if key in table.position],
+        f"{show(job['name'])} (row {table.numbers[row]})",
+    )
+    if "due" not in job and "due" in table.position:
+        if any([job.pop(key, None) for key in keys]):
+            blanks.setdefault(f"{table.title('due')} is empty, so the costs count for nothing", []).append(who)
+    elif "due" in job:
+        default = int(not any(key in job for key in keys))
+        for key in (key for key in keys if key not in job):
+            job[key] = default
+            blanks.setdefault(f"{table.title(key)} is empty, and is taken to be {default}", []).append(who)
+
+
+def jobs_of(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> list[Data]:
+    of_job = {key: columns[key] for key in JOB_COLUMNS if key in columns}
+    of_row = {key: columns[key] for key in OPERATION_COLUMNS if key in columns}
+    jobs = []
+    blanks: dict[str, list[str]] = {}
+    for name, steps in routes.items():
+        rows = [row for step in steps for row in step]
+        job = {
+            key: value
+            for key, values in of_job.items()
+            if (value := only_value(table, key, values, rows, "A job")) is not None
+        }
+        job = {
+            "name": name,
+            "operations": [_operation(table, of_row, step) for step in steps],
+            **_with_window(table, job, rows[0], ""),
+        }
+        if "after" in columns:
+            # On a job's first row it holds for the job, and on a later one for that operation.
+            first, *later = (only_value(table, "after", columns["after"], step, "A step") for step in steps)
+            job["after"] = first
+            for operation, parts in zip(job["operations"][1:], later, strict=True):
+                operation |= {"after": parts} if parts and parts != first else {}
+        if not table.is_own:
+            _settle_costs(table, job, rows[0], blanks)
+        jobs.append(job)
+    for complaint, names in blanks.items():
+        table.warn(
+            f"{complaint} for {', '.join(names[:10])}" + f" and {len(names) - 10} more" * (len(names) > 10) + "."
+        )
+    return jobs

@@ -1,0 +1,124 @@
+"""Rows of cells from an XLSX file.
+
+calamine reads the values. It passes over errors and formulas that have no result, so those are looked up in the XML.
+"""
+
+import io
+import posixpath
+import re
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from gpujit.errors import InputError, show
+from gpujit.files.tables.grid import Grid, Row
+from gpujit.model.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
+
+_CELL = rb"<(?:\w+:)?c\s([^>]*[^/>])>(.*?)</(?:\w+:)?c>"
+
+
+class Uncalculated(str):
+    """A formula without a stored result. Its text is the cell's address."""
+
+
+def _place(address: bytes) -> tuple[int, int]:
+    letters, column = address.rstrip(b"0123456789"), 0
+    for letter in letters:
+        column = 26 * column + letter - ord("A") + 1
+    return int(address[len(letters) :]) - 1, column - 1
+
+
+def _address(attributes: bytes) -> bytes:
+    found = re.search(rb"""\br=["']([A-Z]+\d+)""", attributes)
+    return found[1] if found else b"A1"
+
+
+def _special_cells(xml: bytes) -> Iterator[tuple[bytes, str]]:
+    if not re.search(rb"""<(?:\w+:)?f[\s>]|t=["']e["']""", xml):
+        return
+    for attributes, content in re.findall(_CELL, xml, re.S):
+        value = re.search(rb"<(?:\w+:)?[vt](?:\s[^>]*)?>([^<]+)", content)
+        formula = re.search(rb"<(?:\w+:)?f[\s>][^<]*", content)
+        if re.search(rb"""\bt=["']e["']""", attributes):
+            yield _address(attributes), value[1].decode() if value else "#ERROR!"
+        elif formula and not value:
+            # Text can rightly come out empty, as in IF(A1="", "", ...), but then the formula has quotes or is shared.
+            is_text = re.search(rb"""\bt=["']str["']""", attributes) and re.search(rb"<(?:\w+:)?v", content)
+            if not (is_text and re.search(rb""">.*("|&quot;)|/>$""", formula[0], re.S)):
+                yield _address(attributes), Uncalculated(_address(attributes).decode())
+
+
+def _too_wide(xml: bytes) -> bool:
+    """calamine makes room for every cell up to the farthest one that has a value."""
+    if not re.search(rb"""r=["'](?:[A-Z]{3}|[A-Z]{2}\d{5}|[A-Z]\d{7})""", xml):
+        return False
+    places = [_place(_address(attributes)) for attributes, content in re.findall(_CELL, xml, re.S) if content]
+    rows, columns = (max(each) + 1 for each in zip((0, 0), *places, strict=True))
+    return rows * columns > MAX_SHEET_CELLS
+
+
+def _tidy(cell: Any) -> Any:
+    if type(cell) is float:
+        shown = cell if cell.is_integer() else float(f"{cell:.15g}")  # A sheet hides the noise of 0.1 + 0.2.
+        return int(shown) if shown.is_integer() and abs(shown) < 1e18 else shown if shown == round(shown, 9) else cell
+    return cell.strip() if type(cell) is str else cell
+
+
+class Workbook:
+    def __init__(self, data: bytes, path: str) -> None:
+        from python_calamine import CalamineWorkbook
+
+        self.path = path
+        try:
+            self._archive = zipfile.ZipFile(io.BytesIO(data))
+            if sum(member.file_size for member in self._archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(f"{path}: it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB.")
+            self._files = self._sheet_files()
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"{path}: this is no readable .xlsx file ({error}).") from None
+        self.titles = list(self._files)
+        self._rows: dict[str, list[Row]] = {}
+
+    def _sheet_files(self) -> dict[str, str]:
+        links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
+        files = {
+            link.get("Id"): link.get("Target", "") for link in links if link.get("Type", "").endswith("/worksheet")
+        }
+        sheets = ElementTree.fromstring(self._archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        found = {
+            each.get("name", ""): files.get(next(v for k, v in each.items() if k.endswith("}id"))) for each in sheets
+        }
+        return {title: posixpath.normpath(posixpath.join("/xl", file))[1:] for title, file in found.items() if file}
+
+    def _read(self, title: str) -> list[Row]:
+        xml = self._archive.read(self._files[title])
+        if _too_wide(xml):
+            raise ValueError(f"its values are spread over more than {MAX_SHEET_CELLS:,} cells")
+        sheet = self._book.get_sheet_by_name(title)
+        rows = [[_tidy(cell) for cell in cells] for cells in sheet.to_python(skip_empty_area=False)]
+        for address, value in _special_cells(xml):
+            row, column = _place(address)
+            rows += [[] for _ in range(row + 1 - len(rows))]
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = value
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+            # A cell that is merged downwards holds for all its rows. One merged sideways is a title, and stays one.
+            for cells in rows[top + 1 : bottom + 1]:
+                if left < min(len(cells), len(rows[top])) and any(cell != "" for cell in cells):
+                    cells[left] = rows[top][left]
+        return [(number, cells) for number, cells in enumerate(rows, 1) if cells.count("") < len(cells)]
+
+    def grid(self, title: str) -> Grid:
+        place = f"{self.path}, sheet {show(title)}" if len(self.titles) > 1 else self.path
+        if title not in self._rows:
+            try:
+                self._rows[title] = self._read(title)
+            except (KeyboardInterrupt, MemoryError):
+                raise
+            except BaseException as error:  # A fault inside calamine is no Exception.
+                raise InputError(f"{place}: the sheet cannot be read ({error}).") from None
+        return Grid(place, iter(self._rows[title]), None)

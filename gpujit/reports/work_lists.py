@@ -1,0 +1,49 @@
+"""What each machine does in turn, and what has changed since the last plan."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gpujit.instance import plant_of
+from gpujit.model.numbers import exact, plain
+from gpujit.model.plant import label
+from gpujit.replanning.matching import old_placements
+from gpujit.reports.outcomes import bars, instance_of
+from gpujit.schedule import Schedule
+
+
+def work_rows(schedule: Schedule, form: Callable[[float], Any] | None = None) -> list[dict[str, Any]]:
+    """A row for each operation, machine by machine. The headers are not a schedule's, so a reader passes them over."""
+    machines, found = bars(schedule)
+    form = form or (schedule.calendar.date_of if schedule.calendar else plain)
+    return [
+        {
+            "Machine": machines[bar.lane],
+            "Job": bar.job,
+            "Step": bar.step,
+            "Family": bar.family or None,
+            "Setup": bar.setup or None,
+            "Set up at": form(bar.setup_start) if bar.setup else None,
+            "Starts": form(bar.start),
+            "Ends": form(bar.end),
+        }
+        for bar in found
+    ]
+
+
+def moves_of(old: Schedule, new: Schedule) -> tuple[list[tuple[str, float, str | None]], int, int]:
+    """What moved, the farthest first, with by how much and any new machine; and the numbers of new and gone."""
+    instance = instance_of(new)
+    plant, known, moved = plant_of(instance), old_placements(instance, old), []
+    for step in new.operations:
+        number = plant.number[step.job, step.index]
+        if before := known.get(number):
+            shift, machine = (
+                plain(exact(step.start) - exact(before.start)),
+                step.machine if before.machine not in (None, step.machine) else None,
+            )
+            moved += [(label(*plant.steps[number]), shift, machine)] * bool(shift or machine)
+    return (
+        sorted(moved, key=lambda each: -abs(each[1])),
+        len(plant.steps) - len(known),
+        len(old.operations) - len(known),
+    )
