@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from gpujit.batch import solve_many
+    from gpujit.bounding import lower_bound
     from gpujit.checker import Report, check
     from gpujit.errors import InputError, InputWarning
     from gpujit.evaluator import Evaluator, Neighborhood
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that reading and checking files does not wait for Numba.
 _HOMES = {
     "batch": "solve_many",
+    "bounding": "lower_bound",
     "checker": "Report check",
     "errors": "InputError InputWarning",
     "evaluator": "Evaluator Neighborhood",
@@ -43,8 +45,8 @@ _HOMES = {
 }
 __all__ = [
     "Evaluator", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report", "Result",
-    "Schedule", "check", "generate", "pareto", "read", "read_front", "read_schedule", "replan", "solve", "solve_many",
-    "write",
+    "Schedule", "check", "generate", "lower_bound", "pareto", "read", "read_front", "read_schedule", "replan", "solve",
+    "solve_many", "write",
 ]  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,9 @@ from gpujit.host.search.starts import InStretches, offer_first, offer_keeping_wa
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
 from gpujit.model.numbers import real_argument, whole_argument
-from gpujit.packing.methods import METHODS, checked_options, require_fit
+from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
+from gpujit.packing.scaling import Scale
 from gpujit.replanning import as_schedule, replan
 from gpujit.replanning.matching import old_placements
 from gpujit.schedule import Schedule
@@ -33,6 +34,17 @@ class Progress(NamedTuple):
     cost: float
 
 
+class LiveProgress(Progress):
+    """What a callback gets. It still unpacks to three values."""
+
+    bound: float
+    gap: float
+
+
+def gap_of(cost: float, bound: float) -> float:
+    return 0.0 if cost <= bound else 1.0 if math.isinf(cost) else (cost - bound) / cost
+
+
 @dataclass(frozen=True)
 class Result:
     schedule: Schedule
@@ -45,6 +57,12 @@ class Result:
     iterations: int
     evaluations: int  # moves costed, bounded or estimated
     history: tuple[Progress, ...]  # each improvement
+    bound: float = field(default=0, compare=False)  # no schedule costs less
+
+    @property
+    def gap(self) -> float:
+        """(cost - bound) / cost: the most by which the schedule can be above the optimum."""
+        return gap_of(self.cost, self.bound)
 
     @property
     def cost(self) -> float:
@@ -70,6 +88,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The schedule's JSON format, with the back end and an account of the search."""
         account = {key: value for key, value in vars(self).items() if key not in ("schedule", "backend", "history")}
+        account |= {"bound": None if math.isinf(self.bound) else self.bound, "gap": self.gap}
         history = [
             [seconds, iteration, None if math.isinf(cost) else cost] for seconds, iteration, cost in self.history
         ]
@@ -139,6 +158,7 @@ def solve(
     max_no_improvement: int | None = None,
     now: Any = None,
     stability: float = 0,
+    gap: float | None = None,
     **options: Any,
 ) -> Result:
     """Search for the cheapest schedule. Ctrl-C ends the search and returns the best so far.
@@ -146,7 +166,7 @@ def solve(
     `time_limit` is in seconds and excludes compiling; it is 10 unless `max_iterations` is given. `initial` is a
     sequence, a schedule or a result: nothing worse is returned. `now` and `stability` replan it; see `replan`.
     `callback` gets a `Progress` after each iteration, and stops the search by returning True.
-    `options` go to the method.
+    The search also stops once it is proven within `gap` of the optimum. `options` go to the method.
 
     >>> solve(Instance.from_arrays([2, 3], due=[10, 20])).cost
     0
@@ -167,10 +187,47 @@ def solve(
 
     search = Search(packed.engine, limits, seed, packed.threads)
     if callback:
-        search.on_iteration = lambda: callback(
-            Progress(search.seconds, search.iterations, packed.scale.cost(search.best.score))
-        )
-    chosen, stretches = METHODS[method], None
+        search.on_iteration = lambda: callback(_progress(search, packed.scale))
+    if gap is not None:
+        enough = real_argument("gap", gap, 0, 1)
+        search.is_close = lambda score, bound: gap_of(packed.scale.cost(score), packed.scale.bound(bound)) <= enough
+    schedule = run_method(packed, search, METHODS[method], orders, starts, options)
+    bound = (
+        schedule.cost
+        if search.stop_reason == "optimal"
+        else min(schedule.cost, packed.scale.bound(search.ascent.bound))
+    )
+    history = (Progress(seconds, iteration, packed.scale.cost(score)) for seconds, iteration, score in search.history)
+    counts = search.seconds, search.iterations, search.evaluations
+    return Result(
+        schedule,
+        method,
+        seed,
+        *packed.backends.account(),
+        search.stop_reason or "finished",
+        *counts,
+        tuple(history),
+        bound,
+    )
+
+
+def _progress(search: Search, scale: Scale) -> LiveProgress:
+    progress = LiveProgress(search.seconds, search.iterations, scale.cost(search.best.score))
+    progress.bound = min(progress.cost, scale.bound(search.ascent.bound))
+    progress.gap = gap_of(progress.cost, progress.bound)
+    return progress
+
+
+def run_method(
+    packed: Packed,
+    search: Search,
+    chosen: Method,
+    orders: list[Array],
+    starts: Array | None,
+    options: Mapping[str, Any],
+) -> Schedule:
+    """Search from the user's orders, if there are any."""
+    stretches = None
     try:
         for sequence in orders:
             offer_keeping_waits(search, sequence)
@@ -186,15 +243,6 @@ def solve(
         if not search.history or (packed.problem.calendars and not stretches):
             raise
         search.stop_reason = "interrupted"
-    sequence, times = stretches.result() if stretches else (search.best.sequence, None)
-    return Result(
-        packed.schedule(sequence, None if times is None else times.tolist()),
-        method,
-        seed,
-        *packed.backends.account(),
-        search.stop_reason or "finished",
-        search.seconds,
-        search.iterations,
-        search.evaluations,
-        tuple(Progress(seconds, iteration, packed.scale.cost(score)) for seconds, iteration, score in search.history),
-    )
+    sequence, times = stretches.result() if stretches else (search.best.sequence, search.best_starts())
+    search.stop_clock()
+    return packed.schedule(sequence, times.tolist())

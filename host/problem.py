@@ -55,6 +55,7 @@ class Ends(NamedTuple):
 
     start_kinks: list[int]  # so many of its kinks come first and go by its start
     slope: list[int]
+    release: list[int]  # from which that slope counts
     earliest: Array
     latest_start: Array
     latest_end: Array

@@ -140,9 +140,9 @@ def progress_line() -> Iterator[Callable[[Any], None] | None]:
     def show(progress: Any) -> None:
         nonlocal shown
         if time.monotonic() - shown > 0.1:
-            shown = time.monotonic()
+            shown, gap = time.monotonic(), f", gap {progress.gap:.1%}" if hasattr(progress, "gap") else ""
             click.echo(
-                f"\r\x1b[K{progress.seconds:.1f} s: best cost {figure(progress.cost)}. Ctrl-C keeps it.\r",
+                f"\r\x1b[K{progress.seconds:.1f} s: best cost {figure(progress.cost)}{gap}. Ctrl-C keeps it.\r",
                 nl=False,
                 err=True,
             )

@@ -13,7 +13,7 @@ from gpujit.cli.runtime import BAD_INPUT, BROKEN_RULE, INTERRUPTED, announce_com
 from gpujit.errors import InputError, show
 from gpujit.files.writing import write
 from gpujit.instance import Instance
-from gpujit.reports.outcomes import figure
+from gpujit.reports.outcomes import figure, gap_text
 
 
 def _beta(text: str | None) -> list[int] | None:
@@ -56,6 +56,8 @@ def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], a
                     f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. "
                     f"Stopped: {result.stop_reason}."
                 )
+                if result.feasible:
+                    display.line(gap_text(result))
                 if result.backend != "cpu":
                     display.line(f"Back end: {result.backend} ({result.backend_reason}).")
     return INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.feasible else BROKEN_RULE
@@ -113,6 +115,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
 @click.option("--stability", type=float, default=0, help="The cost per unit that an operation moves from --initial.")
+@click.option("--gap", type=float, help="Stop once proven within this share of the optimum, such as 0.01.")
 @options.distribution
 @options.work_list
 @options.output

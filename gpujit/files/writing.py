@@ -130,7 +130,7 @@ def write(value: Any, path: FilePath) -> None:
         plot = importlib.import_module("gpujit.plot")
         content = picture_bytes((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
     elif extension == ".html":
-        content = page(schedule, getattr(value, "history", ())).encode()
+        content = page(schedule, None if value is schedule else value).encode()
     elif kind == "instance":
         content = _instance_table(value, path)
     elif kind == "front":

@@ -3,7 +3,8 @@
 Pickles name this module, so the parts are defined here. The modules beside it are private.
 """
 
-from dataclasses import MISSING, dataclass, fields
+import dataclasses
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -24,8 +25,8 @@ def _grows(cls: type[T]) -> type[T]:
     """New fields go last. A pickle lists the fields that its release had, so the others get their defaults."""
 
     def restore(self: Any, state: list[Any]) -> None:
-        for k, field in enumerate(fields(self)):
-            assert k < len(state) or field.default is not MISSING
+        for k, field in enumerate(dataclasses.fields(self)):
+            assert k < len(state) or field.default is not dataclasses.MISSING
             object.__setattr__(self, field.name, state[k] if k < len(state) else field.default)
 
     cls.__setstate__ = restore  # type: ignore[attr-defined]

@@ -35,9 +35,14 @@ class Scale:
     origin: int  # the steps from time 0 to the problem's own; negative if work started before time 0
     offset: float  # a cost that every schedule has
     may_be_infeasible: bool
+    doubt: float  # the most by which rounded weights can make a score's cost too high
 
     def cost(self, score: int) -> float:
         return math.inf if score >= INFEASIBLE else int(score) / float(self.time * self.weight) + self.offset
+
+    def bound(self, score: int) -> float:
+        """The cost that no schedule is below, if none is below this score."""
+        return max(0.0, self.cost(score) - self.doubt)
 
     def costs(self, scores: Array) -> Array:
         costs = scores / float(self.time * self.weight)
@@ -203,8 +208,11 @@ def pack(instance: Instance) -> tuple[Problem, Scale]:
     rules = ties + (size if calendars else sum(min(pair) < UNBOUNDED for pair in zip(latest, latest_end, strict=True)))
     weight_scale, total = _weight_scale(instance, terms, span, rules)
 
+    rounded: list[Exact] = []
+
     @lru_cache(maxsize=1024)
     def scaled(weight: Exact) -> int:
+        rounded.append(weight * weight_scale % 1)
         return round(weight * weight_scale)
 
     slope, constant, nothing = [0] * size, [0] * size, np.zeros(size, np.int64)
@@ -244,6 +252,7 @@ def pack(instance: Instance) -> tuple[Problem, Scale]:
                 for count, own in zip(terms.start_kinks, terms.kinks, strict=True)
             ],
             [scaled(weight) for weight in terms.end_slope],
+            [terms.moment(job.release) for job, _ in plant.steps],
             integers(terms.earliest),
             integers(latest),
             integers(latest_end),
@@ -257,6 +266,7 @@ def pack(instance: Instance) -> tuple[Problem, Scale]:
     offset = terms.offset + Fraction(
         exact(instance.idle_cost) * waits + exact(instance.makespan_cost) * terms.origin, time_scale
     )
-    return problem, Scale(
-        time_scale, weight_scale, terms.origin, float(offset), problem.has_hard_rules or bool(calendars)
-    )
+    weights = sum(map(len, kinks)) + 3 * size + len(terms.lags) + len(plant.used) + 1
+    doubt = (weights * span * any(rounded) + 4 * len(terms.powers)) / (time_scale * weight_scale)
+    may_be_infeasible = problem.has_hard_rules or bool(calendars)
+    return problem, Scale(time_scale, weight_scale, terms.origin, float(offset), may_be_infeasible, doubt)

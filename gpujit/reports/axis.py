@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.checker import open_time
 from gpujit.instance import plant_of
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import exact
@@ -30,7 +31,9 @@ class Axis:
         self.low = low = min([0, *(bar.setup_start for bar in found)])
         end = max([low + 1e-9, *(bar.end for bar in found)])
         high = min(2 * end - low, max([end, *(bar.due.closes for bar in found if bar.due)]))
-        self.high = high = low + 1.02 * (high - low) if high - low > 1e-9 else low + 1
+        shop = plant_of(instance).shop
+        margin = 0.02 * float(open_time(shop, low, high))
+        self.high = high = high + margin if margin > 1e-9 else high + 1
         self.now = instance.now if instance.now is not None and low <= instance.now <= high else None
         hours = [plant_of(instance).hours[name] for name in machines]
         opened = {each: self._open_spans(each) for each in set(hours)}

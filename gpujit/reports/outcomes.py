@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpujit.checker import Run, due_costs, open_time, run_of, setups_along
 from gpujit.errors import InputError
@@ -119,3 +119,9 @@ def briefly(time: float, calendar: Calendar | None) -> str:
 
 def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, Calendar | None], str] = when) -> str:
     return "" if due is None else " to ".join(form(time, calendar) for time in dict.fromkeys((due.opens, due.closes)))
+
+
+def gap_text(result: Any) -> str:
+    if result.gap == 0:
+        return "This is optimal."
+    return f"Gap {result.gap:.2%}: no schedule costs less than {result.bound:.7g}."

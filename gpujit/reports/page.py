@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from typing import Any
 
 from gpujit.reports.axis import Axis
-from gpujit.reports.outcomes import Bar, bars, due_text, figure, job_outcomes, when
+from gpujit.reports.outcomes import Bar, bars, due_text, figure, gap_text, job_outcomes, when
 from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
 
@@ -158,7 +158,8 @@ def _progress(history: Sequence[Any]) -> str:
     return f'<div><h2>Progress of the search</h2><svg width="490" height="150">{chart}</svg></div>'
 
 
-def page(schedule: Schedule, history: Sequence[Any]) -> str:
+def page(schedule: Schedule, result: Any = None) -> str:
+    history, gap = (result.history, gap_text(result) * schedule.feasible) if result else ((), "")
     calendar, outcomes = schedule.calendar, job_outcomes(schedule)
     headline = f"Schedule: cost {figure(schedule.cost)}" if schedule.feasible else "Schedule: breaks hard rules"
     broken = "".join(f'<p class="broken">{escape(violation)}</p>' for violation in schedule.violations[:100])
@@ -180,7 +181,7 @@ def page(schedule: Schedule, history: Sequence[Any]) -> str:
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{headline}</title><style>{files(__package__).joinpath("page.css").read_text()}</style></head><body>{PATTERNS}
-<h1>{headline}</h1><p>{late} of {len(outcomes)} jobs are late. The last ends at {when(schedule.makespan, calendar)}.</p>
-{broken}{_gantt(schedule)}<div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
+<h1>{headline}</h1><p>{late} of {len(outcomes)} jobs are late. The last ends at {when(schedule.makespan, calendar)}.
+{gap}</p>{broken}{_gantt(schedule)}<div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
 <h2>Jobs</h2>{jobs}<h2>Work lists</h2>{_work_lists(schedule)}</body></html>
 """

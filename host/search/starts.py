@@ -37,7 +37,7 @@ class InStretches:
         if improves and given is None:
             search.offer(atcs(search.problem))
         sequence = search.best.sequence
-        starts = search.engine.timing(sequence)[1] if given is None else given
+        starts = search.best_starts() if given is None else given
         if given is None:
             sequence = self.plain.sequence_by(
                 2 * starts + self.plain.duration[modes := self.plain.modes_of(sequence)], modes=modes
@@ -50,7 +50,7 @@ class InStretches:
     def result(self) -> tuple[Array, Array]:
         """The best sequence and its starts. One that breaks a rule still keeps to the calendars."""
         sequence = self.search.best.sequence
-        starts = self.search.engine.timing(sequence)[1]
+        starts = self.search.best_starts()
         if self.search.best.score < INFEASIBLE:
             return self.old_mode[sequence], starts
         return self.placer.place(self.old_mode[sequence], starts, keep_machines=True)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
 from gpujit.host.timing.flow import Flow
 from gpujit.host.timing.move_lists import shop_moves
@@ -12,7 +13,7 @@ from gpujit.host.timing.shop_network import build_network
 from gpujit.kernels.jit import Array
 from gpujit.kernels.launchers import Launcher
 from gpujit.kernels.least import least_scores
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SAMPLE, Moves
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, SAMPLE, Moves
 from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time_bases, time_moves
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.workspace import base_size, trial_size
@@ -99,15 +100,17 @@ class ShopEngine(Engine):
         """The cost with no machine sequenced, or the makespan that the busiest machine needs."""
         problem = self.problem
         relaxed = 0 if problem.has_choices else Flow(self.shop).time(np.empty(0, np.int64))
-        if relaxed >= INFEASIBLE or not problem.makespan_cost:
-            return relaxed
-        modes, first = problem.choices
-        least = np.minimum.reduceat(problem.duration[modes], first[:-1])
-        work = np.cumsum(least)
-        head = work - least - (work - least)[problem.job_before < 0][problem.job]
-        tail = work[problem.job_after < 0][problem.job] - work
-        bound = max((head + least + tail).max(), -(-work[-1] // len(problem.setups)))
-        for machine in range(len(problem.setups)):
-            if (ops := (problem.machine[: problem.size] == machine) & (np.diff(first) == 1)).any():
-                bound = max(bound, head[ops].min() + least[ops].sum() + tail[ops].min())
-        return max(relaxed, problem.makespan_cost * int(bound))
+        return max(relaxed, problem.makespan_cost and problem.makespan_cost * least_makespan(problem))
+
+
+def least_makespan(problem: Problem) -> int:
+    modes, first = problem.choices
+    least = np.minimum.reduceat(problem.duration[modes], first[:-1])
+    work = np.cumsum(least)
+    head = work - least - (work - least)[problem.job_before < 0][problem.job]
+    tail = work[problem.job_after < 0][problem.job] - work
+    bound = max((head + least + tail).max(), -(-work[-1] // len(problem.setups)))
+    for machine in range(len(problem.setups)):
+        if (ops := (problem.machine[: problem.size] == machine) & (np.diff(first) == 1)).any():
+            bound = max(bound, head[ops].min() + least[ops].sum() + tail[ops].min())
+    return int(bound)

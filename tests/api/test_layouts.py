@@ -38,7 +38,7 @@ def read(folder):
     return run
 
 
-ROUTES = [["Part", "Op", "Machine", "Time"], ["p", 20, "Weld", 45], ["p", 10, "Cut", 30], ["q", 10, "Weld", 60]]
+ROUTES = [["Part", "Op", "Machine", "Time"], ["pin", 20, "Weld", 45], ["pin", 10, "Cut", 30], ["q", 10, "Weld", 60]]
 
 
 @pytest.mark.parametrize(
@@ -50,15 +50,20 @@ ROUTES = [["Part", "Op", "Machine", "Time"], ["p", 20, "Weld", 45], ["p", 10, "C
         ('Job,Route,Times,Due,Weight / X,Cut > Weld,"30, 45",90,2 / Y,Weld,60,70,5', {}),
         ("Job,Machine,Qty,min/pc,Due,Weight / X,Cut,15,2,90,2 / X,Weld,,3,, / Y,Weld,6,10,70,5", {}),
         (
-            "Job,Machine,Time,Due,Weight / ,,[h],[min],per min / X,Cut,0.5,90,2 / X,Weld,0.75,n/a,- / X total,,1.25,, / Y,Weld,1,70,5",
+            "Job,Machine,Time,Due,Weight / ,,[h],[min],per min / X,Cut,0.5,90,2 / X,Weld,0.75,n/a,-"
+            " / X total,,1.25,, / Y,Weld,1,70,5",
             {"unit": "min"},
         ),
         ("Job,Machine,Time\uff08mm:ss\uff09,Due,Weight / X,Cut,30:00,90,2 / X,Weld,45:00,, / Y,Weld,60:00,70,5", {}),
         (
-            "Job,Machine,Time,Due,Weight,End,Tardiness,Weight (kg) / X,Cut,30,90,2,1,0,7 / X,Weld,45,,,1,0,7 / Y,Weld,60,70,5,1,9,7",
+            "Job,Machine,Time,Due,Weight,End,Tardiness,Weight (kg) / X,Cut,30,90,2,1,0,7"
+            " / X,Weld,45,,,1,0,7 / Y,Weld,60,70,5,1,9,7",
             {},
         ),
-        (workbook(Orders=[["Job", "Part", "Due", "Weight"], ["X", "p", 90, 2], ["Y", "q", 70, 5]], Routes=ROUTES), {}),
+        (
+            workbook(Orders=[["Job", "Part", "Due", "Weight"], ["X", "pin", 90, 2], ["Y", "q", 70, 5]], Routes=ROUTES),
+            {},
+        ),
     ],
     ids=range(9),
 )

@@ -192,9 +192,7 @@ def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
         steps = parts(cells[routes[0]])
         if times:
             if len(steps) != len(parts(cells[times[0]])):
-                raise Unclear(
-                    f"the route {show(cells[routes[0]])} and the durations {show(cells[times[0]])} differ in length."
-                )
+                raise Unclear(f"the route {show(cells[routes[0]])} and its durations differ in length.")
             return map(list, zip(steps, parts(cells[times[0]]), strict=True))
         found = [re.fullmatch(r"(.+?)\s*[:=(]\s*(\d[^()]*?)\)?|(.+?)\s+(\d[\d.,:]* ?[a-z]*)", step) for step in steps]
         if not all(found):

@@ -1,0 +1,50 @@
+"""Seeded shops for the benchmarks, as dictionaries."""
+
+import random
+
+
+def busy_shop(jobs, seed=0, machines=20, steps=10):
+    """Orders arrive as fast as the machines can work, with setups between five families and holding costs."""
+    rng, families = random.Random(seed), list("abcde")
+    data = {"jobs": [], "machines": []}
+    for machine in range(machines):
+        setup = [[0 if a == b else rng.randint(2, 12) for b in families] for a in families]
+        data["machines"].append({"name": f"M{machine}", "families": families, "setup": setup})
+    for _ in range(jobs):
+        family, release = rng.choice(families), rng.randint(0, 28 * jobs * steps // machines)
+        route = [
+            {"machine": f"M{machine}", "duration": rng.randint(5, 45), "family": family, "holding_cost": 0.1}
+            for machine in rng.sample(range(machines), steps)
+        ]
+        due = release + int(rng.uniform(1.3, 3) * sum(step["duration"] for step in route))
+        costs = {"earliness_cost": rng.randint(1, 2), "tardiness_cost": rng.randint(2, 9)}
+        data["jobs"].append({"release": release, "due": due, **costs, "operations": route})
+    return data
+
+
+def flexible_shop(jobs, seed=0):
+    """The same with four steps on eight machines, most of which have a choice of two or three."""
+    data, rng = busy_shop(jobs, seed, 8, 4), random.Random(seed)
+    for step in (step for job in data["jobs"] for step in job["operations"]):
+        others = rng.sample([f"M{m}" for m in range(8) if f"M{m}" != step["machine"]], rng.randint(0, 2))
+        step["machine"] = [step["machine"], *others]
+        step["duration"] = [step["duration"], *(step["duration"] + rng.randint(-3, 12) for _ in others)]
+    return data
+
+
+def ruled_shop(jobs, kind, seed=0):
+    """Three steps on four machines, with "closures", "unpausable" work, "waits" or "assemblies"."""
+    data, rng = busy_shop(jobs, seed, 4, 3), random.Random(seed)
+    data["machines"] = [{"name": machine["name"]} for machine in data["machines"]]
+    for machine in data["machines"] if kind in ("closures", "unpausable") else ():
+        begins = (period + rng.randint(0, 60) for period in range(40, 40 * jobs, 150))
+        machine["closed"] = [[begin, begin + rng.randint(10, 35)] for begin in begins]
+    for number, job in enumerate(data["jobs"]):
+        for index, step in enumerate(job["operations"]):
+            step |= {"pausable": False} if kind == "unpausable" and rng.random() < 0.6 else {}
+            if kind == "waits" and index and rng.random() < 0.7:
+                least = rng.choice([0, 0, 5])
+                step |= {"min_wait": least, "max_wait": least + rng.choice([0, 5, 15])}
+        if kind == "assemblies" and number % 3 == 2:
+            job["after"] = [str(number - 1), str(number - 2)]
+    return data

@@ -1,0 +1,24 @@
+"""`lower_bound`: how little any schedule can cost."""
+
+from gpujit.host.search.run import Limits, Search
+from gpujit.instance import Instance
+from gpujit.model.numbers import real_argument
+from gpujit.packing.methods import METHODS
+from gpujit.packing.packed import Packed
+from gpujit.solver import run_method
+
+SEARCH_SHARE = 0.05  # A good schedule tells the bound how far to aim.
+
+
+def lower_bound(instance: Instance, time_limit: float = 10) -> float:
+    """A cost that no schedule is below: the best that the time gives. It returns sooner once the bound stops rising.
+
+    >>> lower_bound(Instance.from_arrays([2, 3], due=0))
+    7
+    """
+    packed, seconds = Packed(instance), real_argument("time_limit", time_limit)
+    search = Search(packed.engine, Limits(SEARCH_SHARE * seconds, None, None), 0, packed.threads)
+    cost = run_method(packed, search, METHODS["auto"], [], None, {}).cost
+    if search.stop_reason != "optimal":
+        search.raise_bound(search.ascent.seconds + seconds - search.seconds)
+    return cost if search.stop_reason == "optimal" else min(cost, packed.scale.bound(search.ascent.bound))
