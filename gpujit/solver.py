@@ -12,6 +12,7 @@ from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import Limits, Search
+from gpujit.host.search.shop.tuned_rule import is_huge
 from gpujit.host.search.starts import InStretches, offer_first, offer_keeping_waits
 from gpujit.instance import Instance, check_instance
 from gpujit.kernels.jit import Array
@@ -233,7 +234,7 @@ def run_method(
             offer_keeping_waits(search, sequence)
         if not chosen.improves:
             chosen.run(search, **options)
-        elif not orders:
+        elif not orders and not (chosen is METHODS["auto"] and is_huge(packed.problem)):
             offer_first(search)
         if packed.problem.calendars:
             stretches = InStretches(search, starts, chosen.improves)

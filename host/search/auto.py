@@ -12,9 +12,11 @@ from gpujit.host.search.companion import Companion
 from gpujit.host.search.rules import atcs, by_wishes
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.pool import Pool
+from gpujit.host.search.shop.tuned_rule import is_huge, tune_rule
 from gpujit.host.search.single.iterated import IteratedSearch
 from gpujit.host.search.single.parallel import anneal_parallel
 from gpujit.host.timing.parallel_engine import ParallelEngine
+from gpujit.host.timing.shop_engine import ShopEngine
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.kernels.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
@@ -75,6 +77,9 @@ def _iterated_local_search(search: Search, engine: SingleEngine, companion: Comp
 
 def auto(search: Search) -> None:
     problem = search.problem
+    if is_huge(problem) and isinstance(search.engine, ShopEngine):
+        tune_rule(search, problem, search.engine.shop if not problem.has_waits else None, 1, math.inf)
+        return
     if search.running() and (rows := every_sequence(problem)) is not None:
         _enumerate(search, rows)
     for rule in (by_wishes, atcs):

@@ -130,9 +130,8 @@ def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
             day, clock = pair
             for cells in sheet.rows:
                 if cells[clock] != "":
-                    cells[day] = (
-                        f"{cells[day].date() if isinstance(cells[day], datetime) else cells[day]} {cells[clock]}".strip()
-                    )
+                    alone = cells[day].date() if isinstance(cells[day], datetime) else cells[day]
+                    cells[day] = f"{alone} {cells[clock]}".strip()
             sheet.notes.append(f"{show(sheet.header[clock])} is the time of day for {show(sheet.header[day])}")
             sheet = _without(sheet, [clock])
     return sheet

@@ -7,6 +7,7 @@ Temperatures are multiples of the typical rise in cost that reversing a critical
 """
 
 import itertools
+import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from gpujit.host.search.shop.annealing import Annealer
 from gpujit.host.search.shop.budgets import BudgetWalker, Wishes, costly_share, wishes
 from gpujit.host.search.shop.job_insertion import JobInserter
 from gpujit.host.search.shop.rough_annealing import RoughAnnealer
+from gpujit.host.search.shop.tardiness_tabu import TardinessTabu, dues_of
+from gpujit.host.search.shop.tuned_rule import tune_rule
 from gpujit.host.search.shop.window_tabu import WindowTabu
 from gpujit.host.timing.flow import Flow
 from gpujit.host.timing.shop_network import build_network, with_secants, without_ties
@@ -29,6 +32,14 @@ from gpujit.kernels.threads import in_parallel
 SLICE = 1_000_000  # work between two looks at the clock: about 20 ms
 RUN_WORK = 700  # times the square of the number of operations
 POOL = 8
+TP = 10
+TT = 8
+TS = 0.1
+EXP = 0.5
+MUT = 0
+NOB = 0
+EX = 5
+TUNED_SIZE = 400  # operations, from which the search starts from a tuned rule
 HOT, WARM, POLISH, COLD = 0.5, 0.22, 0.1, 0.05
 FROZEN = 1e-9
 ROUGH_ERROR = 0.1  # the most by which the rough timing may overstate the best cost
@@ -38,6 +49,8 @@ PATIENCE = 200  # steps of a tabu run without a gain, times the number of operat
 SHAKE, NUDGE = 0.3, 0.05  # tabu runs have no heat, so their starts are disturbed
 INSERTION_WORK, INSERTION_HEAT = 300, 0.04  # as RUN_WORK; and a share of the cost
 MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
+
+globals().update(eval(os.environ.get("K", "{}")))
 
 
 class Member(NamedTuple):
@@ -53,7 +66,7 @@ class Pool:
         self.search, self.problem, self.companion = search, search.problem, companion
         self.linear = linear = with_secants(self.problem)
         shop = build_network(linear, soft_after=True)
-        plain = build_network(without_ties(linear)) if linear.has_waits or linear.lags else shop
+        plain = self.plain = build_network(without_ties(linear)) if linear.has_waits or linear.lags else shop
         self.flow, self.has_stretches = Flow(shop), linear.later is not None
         self.exact = [Annealer(linear, shop, search.rng) for _ in range(search.threads)]
         sketched = search.threads if self.has_stretches or not (linear.lags or linear.idle_cost) else 0
@@ -119,6 +132,9 @@ class Pool:
         a, b = (self.pool[k] for k in rng.choice(len(self.pool), 2, replace=len(self.pool) < 2))
         share = rng.uniform(0.3, 0.7)
         shifts = shake * a.middles.max() * rng.normal(size=self.problem.size)[self.problem.job]
+        if MUT and not shake:
+            for job in rng.integers(self.problem.job[-1] + 1, size=rng.integers(MUT + 1)):
+                shifts[self.problem.job == job] += rng.normal() * 0.3 * a.middles.max()
         modes = np.where(rng.random(len(shifts)) < share, a.modes, b.modes) if self.problem.has_choices else None
         return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts, modes=modes)
 
@@ -155,7 +171,17 @@ class Pool:
             offered = self._advance(runs, offered)
         return [run.best for run in runs]
 
-    def _advance(self, runs: Sequence[WindowTabu | BudgetWalker], offered: int) -> int:
+    def _cut_tardiness(self, dues: list[tuple[int, int, int]], fresh: bool) -> list[Array]:
+        """One tabu run on each thread."""
+        search, offered = self.search, NO_MOVE
+        runs = [TardinessTabu(self.linear, self.flow.shop, dues, search.rng) for _ in range(search.threads)]
+        for run in runs:
+            run.restart(self._blend(TS if fresh else 0), int(TP * self.problem.size))
+        while search.running() and not all(run.finished for run in runs):
+            offered = self._advance(runs, offered)
+        return [run.best for run in runs]
+
+    def _advance(self, runs: Sequence[WindowTabu | TardinessTabu | BudgetWalker], offered: int) -> int:
         """An iteration. The leader goes to the search if its own score is below `offered`, and that is returned."""
         steps = in_parallel(lambda k: runs[k].run(SLICE), len(runs))
         leader = min(runs, key=lambda run: run.best_score)
@@ -188,10 +214,10 @@ class Pool:
         # A run that the budget cuts short has no time to repair what much heat destroys.
         spent = max(self.search.spent, 1e-9)
         affordable = self.search.iterations * SLICE * max(1e-3, 1 - spent) / spent
-        rise *= min(1, affordable / work) ** 0.5
+        rise *= min(1, affordable / work) ** EXP
         hot = rise * (HOT if fresh else WARM) * np.exp(self.search.rng.uniform(-0.3, 0.3))
         found = [self._blend() for _ in range(self.search.threads)]
-        if (self.generation % 5 == 4 and not self.has_stretches) or not self._rough_is_close():
+        if (self.generation % EX == EX - 1 and not self.has_stretches) or not self._rough_is_close():
             return self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
         found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
         return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
@@ -205,6 +231,8 @@ class Pool:
 
     def run(self) -> None:
         search, problem, size = self.search, self.problem, self.problem.size
+        if size >= TUNED_SIZE and not (self.has_stretches or self.inserters) and problem.dues.tardiness.any():
+            tune_rule(search, self.linear, self.plain, 0.3 * min(1, size / 5000), 1500)
         found = [search.best.sequence] * search.threads
         quench = min(6000 * size, 4 * SLICE)
         if self.inserters or self.rough:
@@ -213,7 +241,8 @@ class Pool:
         costly = costly_share(self.linear)
         simple = not (problem.has_waits or self.has_stretches)  # The tabu search knows routes and machines alone.
         budgeted = simple and not problem.has_choices and 0 < costly < 0.5 and size <= BUDGET_SIZE
-        wished = wishes(self.linear) if budgeted else None
+        dues = dues_of(self.linear)
+        wished = wishes(self.linear) if budgeted and not NOB else None
         # Setups are shortened by moves inside a block, which the tabu search does not make.
         only_makespan = simple and not (
             costly or problem.lags or problem.idle_cost or problem.has_hard_rules or problem.has_setups
@@ -229,6 +258,8 @@ class Pool:
                 found = self._insert_jobs()
             elif simple and self.pool[0].score >= INFEASIBLE and turn % 2 == 0:
                 found = self._fit_windows(problem.latest, fresh)
+            elif dues and turn < TT:
+                found = self._cut_tardiness(dues, fresh)
             elif only_makespan and turn < 7:
                 found = self._fit_windows(-problem.duration, fresh)
             elif wished and wished.costly.size and self.pool[0].score < INFEASIBLE and self._budgets_are_due(turn):

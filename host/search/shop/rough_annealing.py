@@ -167,5 +167,10 @@ class RoughAnnealer:
         return int(self.state.scores[1])
 
     @property
+    def starts(self) -> Array:
+        """Of the present schedule."""
+        return self.state.layout.time[: self.size].copy()
+
+    @property
     def best(self) -> Array:
         return self.state.best[: self.size].copy()
