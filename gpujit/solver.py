@@ -199,14 +199,15 @@ def solve(
         else min(schedule.cost, packed.scale.bound(search.ascent.bound))
     )
     history = (Progress(seconds, iteration, packed.scale.cost(score)) for seconds, iteration, score in search.history)
-    counts = search.seconds, search.iterations, search.evaluations
     return Result(
         schedule,
         method,
         seed,
         *packed.backends.account(),
         search.stop_reason or "finished",
-        *counts,
+        search.seconds,
+        search.iterations,
+        search.evaluations,
         tuple(history),
         bound,
     )

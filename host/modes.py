@@ -84,7 +84,7 @@ def since_now(problem: Problem, nows: Array, closed_by_start: Array, closed_by_e
 
 def machines_with_setups(problem: Problem) -> Array:
     own = np.bincount(problem.machine, problem.own_setup > 0, len(problem.setups))
-    return np.flatnonzero([bool(count) or matrix.any() for count, matrix in zip(own, problem.setups, strict=True)])
+    return np.flatnonzero((own > 0) | np.array([matrix.any() for matrix in problem.setups]))
 
 
 def as_one_machine(problem: Problem) -> Problem:

@@ -13,7 +13,7 @@ from gpujit.kernels.pointers import raw
 class Segments(NamedTuple):
     scores: Array
     spacing: int  # between two scores
-    count: int  # of the segments in a group
+    segments: int  # in a group
     first: Array  # where each of a group's segments begins, and then the group's size
     found: Array
 
@@ -22,8 +22,8 @@ class Segments(NamedTuple):
 def least_of_segments(part: Share, packed: Segments) -> None:
     share, task = raw(part), raw(packed)
     for item in range(share.first, share.last, share.step):
-        group, segment = item // task.count, item % task.count
-        least, where, begin = NO_MOVE, 0, group * task.first[task.count]
+        group, segment = item // task.segments, item % task.segments
+        least, where, begin = NO_MOVE, 0, group * task.first[task.segments]
         for k in range(task.first[segment], task.first[segment + 1]):
             if task.scores[(begin + k) * task.spacing] < least:
                 least, where = task.scores[(begin + k) * task.spacing], k

@@ -94,7 +94,7 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else (value,)
+    return tuple(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else (value,)
 
 
 def parse_calendar(data: object, prefix: str) -> Calendar:

@@ -46,7 +46,8 @@ def _match_route(plant: Plant, first: int, steps: list[Placement]) -> list[tuple
 
 def old_placements(instance: Instance, schedule: Schedule) -> dict[int, Placement]:
     """The old place of each operation that the schedule has, by its number, in the schedule's order."""
-    plant, placements, numbers = plant_of(instance), placements_for(instance, schedule), {}
+    plant, placements = plant_of(instance), placements_for(instance, schedule)
+    numbers: dict[Placement, int] = {}
     routes: dict[str, list[Placement]] = {}
     for step in sorted(placements, key=lambda step: step.index):
         routes.setdefault(step.job, []).append(step)

@@ -63,7 +63,7 @@ class Past:
     def drop(self, numbers: set[int]) -> None:
         """Leave out operations that are done at times that nobody knows."""
         gone = {id(self.steps[number][1]) for number in numbers}
-        new = {}
+        new: dict[tuple[str, int], list[Any]] = {}
         for job in self.data["jobs"]:
             kept = [k for k, step in enumerate(job["operations"]) if id(step) not in gone]
             new |= {(job["name"], old): [job["name"], k] for k, old in enumerate(kept)}

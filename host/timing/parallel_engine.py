@@ -96,5 +96,5 @@ class ParallelEngine(ShopEngine):
         best = np.full((len(sequences), 4), NO_MOVE)
         for row, hood in zip(best, self.neighborhoods(sequences, moves), strict=True):
             if len(hood.scores):
-                row[:] = hood.scores.min(), *hood.positions(hood.scores.argmin()[None])[0]
+                row[:] = hood.scores.min(), *hood.positions(np.array([hood.scores.argmin()]))[0]
         return best

@@ -40,7 +40,7 @@ class Pricing(NamedTuple):
     tables: Tables
     moves: Moves
     first_move: Array
-    count: int  # of the moves of a sequence
+    each: int  # so many moves has each sequence
     scores: Array
     sampling: bool  # only every SAMPLE-th move
     cutoffs: Array  # with bounds, rows of (score, move): a move that must score more is left as it is
@@ -199,10 +199,10 @@ def price_moves(part: Share, packed: Pricing) -> None:
     tile, cutoff = tile_of(tables, 0, 0), task.cutoffs[0] if tables.push > 0 else NO_MOVE
     for number in range(share.first, share.last, share.step):
         item = number * SAMPLE if task.sampling else number
-        k = item - which * task.count
+        k = item - which * task.each
         if not first_move[i] <= k < first_move[i + 1]:
-            if k >= task.count:
-                which, k = divmod(item, task.count)
+            if k >= task.each:
+                which, k = divmod(item, task.each)
                 tile, cutoff = tile_of(tables, which, 0), task.cutoffs[2 * which] if tables.push > 0 else NO_MOVE
             i, beyond = 0, tile.length
             while beyond - i > 1:

@@ -34,7 +34,11 @@ def _losses(instance: Instance, data: Data) -> Iterator[str]:
     for job in instance.jobs:
         if any(due and due.tardiness_steps for due in (job.due, *(step.due for step in job.operations))):
             yield f"the tardiness_steps of job {show(job.name)}"
-        if any(isinstance(entry, tuple) for owner in (job, *job.operations) for entry in owner.after):
+        if any(
+            isinstance(entry, tuple)
+            for after in (job.after, *(step.after for step in job.operations))
+            for entry in after
+        ):
             yield f"that job {show(job.name)} comes after a single operation"
 
 

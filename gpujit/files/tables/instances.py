@@ -204,7 +204,7 @@ def read_table(
     for key in {"after", "operation_after"} & columns.keys():
         columns[key] = [predecessors(cell, jobs) for cell in columns[key]]
     routes = {name: steps_of(columns, rows) for name, rows in jobs.items()}
-    data = {
+    data: dict[str, Any] = {
         key: only_value(table, key, columns[key], every, "A table")
         for key in ("makespan_cost", "idle_cost", "version")
         if key in columns

@@ -206,7 +206,7 @@ def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
 def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
     """Columns such as Machine 1, Time 1, Machine 2, Time 2."""
     steps: dict[int, dict[str, int]] = {}
-    titles = {}
+    titles: dict[str, str] = {}
     for k, cell in enumerate(sheet.header):
         if not headers.ignores(cell) and (number := re.search(r"\d{1,4}", str(cell))):
             title = re.sub(r"(?i)\b(op|operation|step)[ _]*\d+[ _]+(?=\w)|[ _#]*\d+", "", str(cell)).strip()

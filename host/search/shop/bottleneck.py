@@ -155,8 +155,8 @@ class Bottleneck:
                 if score < search.best.score:
                     self.branch(child)
         if not search.history:  # A limit came before the first leaf, so the present times or a rule must do.
-            for sequence in (self.problem.sequence_by(starts), edd(self.problem), atcs(self.problem)):
-                search.offer(sequence)
+            for order in (self.problem.sequence_by(starts), edd(self.problem), atcs(self.problem)):
+                search.offer(order)
 
 
 def shifting_bottleneck(search: Search, beta: Sequence[int] = WIDTHS) -> None:

@@ -56,7 +56,7 @@ def _gap_for(shop: Shop, rough: Rough, state: Insertion, mode: int, start: int) 
 def _place(shop: Shop, rough: Rough, state: Insertion, node: int, ready: int) -> None:
     """Insert an operation in the mode that ends first."""
     mode, end, chosen = node, UNBOUNDED, (node, 0, 0)
-    for _ in range(rough.choices.count[node]):
+    for _ in range(rough.choices.number[node]):
         start = max(ready, rough.choices.earliest[mode], state.least_end[node] - shop.duration[mode])
         latest = shop.rules.latest[mode] if rough.choices.later[mode] >= 0 else UNBOUNDED
         if start <= latest and start + shop.duration[mode] < end:

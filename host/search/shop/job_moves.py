@@ -34,7 +34,7 @@ class Choices(NamedTuple):
 
     share: int  # of a hundred moves, so many change a mode
     has_stretches: bool
-    count: Array  # by operation
+    number: Array  # of each operation's modes
     earliest: Array
     later: Array
     earlier: Array
@@ -51,7 +51,7 @@ def choices_of(problem: Problem) -> Choices:
 @device
 def some_mode(shop: Shop, choices: Choices, chance: Array, mode: int) -> int:
     """Another mode of the same operation, if it has one."""
-    count = choices.count[shop.operation[mode]]
+    count = choices.number[shop.operation[mode]]
     for _ in range(1 + below(chance, count - 1)):
         mode = shop.next_mode[mode]
     return mode

@@ -85,7 +85,7 @@ def _reassign(shop: Shop, rough: Rough, state: Annealing, node: int) -> int:
             k += step
         if 0 <= k < layout.size and state.order[k] != node:
             other = state.order[k]
-            for _ in range(rough.choices.count[other]):
+            for _ in range(rough.choices.number[other]):
                 rough.mode[other] = shop.next_mode[rough.mode[other]]
                 if shop.machine[rough.mode[other]] == shop.machine[old]:
                     break

@@ -117,7 +117,8 @@ class Placer:
         """The problem whose modes are the nearest stretches; the sequence in it; and each new mode's old one."""
         problem, size = self.problem, self.problem.size
         each = int(np.clip(MODES // len(self.operation), 3, most))
-        rows, chosen, used = [], {}, set(sequence.tolist())
+        rows: list[tuple[int, ...]] = []
+        chosen, used = {}, set(sequence.tolist())
         for mode, node in enumerate(self.operation):
             calendar, args = self.calendars[self.machine[mode]], (self.work[mode], self.pausable[node])
             worked, earliest = calendar.open_time(starts.item(node)), problem.earliest.item(mode)

@@ -39,7 +39,7 @@ NO_PATH = -(1 << 40)
 class Dues(NamedTuple):
     """Costs `weight * max(0, start - time)` of some operations' starts."""
 
-    count: int
+    size: int
     node: Array
     time: Array
     weight: Array
@@ -63,7 +63,7 @@ def dues_of(problem: Problem) -> list[tuple[int, int, int]] | None:
 @device
 def _cost(state: State, dues: Dues) -> int:
     cost = 0
-    for k in range(dues.count):
+    for k in range(dues.size):
         cost += dues.weight[k] * max(0, state.head[dues.node[k]] - dues.time[k])
     return cost
 
@@ -73,13 +73,13 @@ def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
     for place in range(last, -1, -1):
         node = state.order[place]
         after, duration = state.after[node], shop.duration[node]
-        own, by_job = at(dues.reach, node * dues.count), at(dues.reach, shop.job_after[node] * dues.count)
-        by_machine, lag = at(dues.reach, after * dues.count), state.lag[after]
-        for k in range(dues.count):
+        own, by_job = at(dues.reach, node * dues.size), at(dues.reach, shop.job_after[node] * dues.size)
+        by_machine, lag = at(dues.reach, after * dues.size), state.lag[after]
+        for k in range(dues.size):
             own[k] = max(by_job[k] + duration, by_machine[k] + lag)
         if dues.own[node] >= 0:
             own[dues.own[node]] = 0
-    for k in range(dues.count):
+    for k in range(dues.size):
         dues.start[k] = state.head[dues.node[k]]
 
 
@@ -92,21 +92,21 @@ def _bound(shop: Shop, state: State, dues: Dues, source: int, target: int) -> in
         return NO_MOVE
     first, through = node if later else passed, dues.through
     last = state.before[first]
-    head, old = state.head[last], at(dues.reach, first * dues.count)
-    for k in range(dues.count):
+    head, old = state.head[last], at(dues.reach, first * dues.size)
+    for k in range(dues.size):
         through[k] = dues.start[k] if state.head[first] + old[k] < dues.start[k] else 0
     for place in range(size + 1):
         other = node if place == (size if later else 0) else state.path[(source - 1 if later else target + 1) - place]
         by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
         head, last = max(max(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
-        reach, end = at(dues.reach, shop.job_after[other] * dues.count), head + shop.duration[other]
-        for k in range(dues.count):
+        reach, end = at(dues.reach, shop.job_after[other] * dues.size), head + shop.duration[other]
+        for k in range(dues.size):
             through[k] = max(through[k], end + reach[k])
         if dues.own[other] >= 0:
             through[dues.own[other]] = head
     after, cost = state.after[passed if later else node], 0
-    reach, end = at(dues.reach, after * dues.count), head + machine_lag(shop, last, after)
-    for k in range(dues.count):
+    reach, end = at(dues.reach, after * dues.size), head + machine_lag(shop, last, after)
+    for k in range(dues.size):
         cost += dues.weight[k] * max(0, max(through[k], end + reach[k]) - dues.time[k])
     return cost
 
@@ -114,12 +114,12 @@ def _bound(shop: Shop, state: State, dues: Dues, source: int, target: int) -> in
 @device
 def _late_operation(state: State, dues: Dues, cost: int) -> int:
     """Half of the time by its share of the cost, and else any that is late."""
-    k, left = below(state.chance, dues.count), cost * uniform(state.chance) * below(state.chance, 2)
+    k, left = below(state.chance, dues.size), cost * uniform(state.chance) * below(state.chance, 2)
     while True:
         own = dues.weight[k] * (dues.start[k] - dues.time[k])
         if own > 0 and own >= left:
             return dues.node[k]
-        k, left = (k or dues.count) - 1, left - max(own, 0)
+        k, left = (k or dues.size) - 1, left - max(own, 0)
 
 
 @device

@@ -32,7 +32,7 @@ class Queues(NamedTuple):
     earliest: Array
     latest_start: Array
     begin: Array
-    count: Array
+    length: Array
     waiting: Array
     soonest: Array  # by machine: the first time at which one of them could start
     free: Array
@@ -48,8 +48,8 @@ def _enqueue(shop: Shop, queues: Queues, node: int, ready: int) -> None:
     queues.ready[node], mode = max(ready, queues.earliest[node]), node
     while True:
         machine = shop.machine[mode]
-        queues.waiting[queues.begin[machine] + queues.count[machine]] = mode
-        queues.count[machine] += 1
+        queues.waiting[queues.begin[machine] + queues.length[machine]] = mode
+        queues.length[machine] += 1
         queues.soonest[machine] = min(queues.soonest[machine], max(queues.free[machine], queues.ready[node]))
         mode = shop.next_mode[mode]
         if mode == node:
@@ -60,7 +60,7 @@ def _enqueue(shop: Shop, queues: Queues, node: int, ready: int) -> None:
 def _choose(shop: Shop, queues: Queues, machine: int) -> int:
     """The mode with the least key, or -1 if others have taken all that could start by `soonest`."""
     begin, now, kept, best, least, first = queues.begin[machine], queues.soonest[machine], 0, -1, np.inf, UNBOUNDED
-    for k in range(begin, begin + queues.count[machine]):
+    for k in range(begin, begin + queues.length[machine]):
         mode = queues.waiting[k]
         node = shop.operation[mode]
         if queues.ready[node] >= 0:
@@ -69,7 +69,7 @@ def _choose(shop: Shop, queues: Queues, machine: int) -> int:
             key = queues.priority[mode] + queues.rates[0] * max(0.0, queues.latest_start[node] - now)
             key += queues.rates[1] * setup + queues.rates[2] * max(0, queues.ready[node] - now - setup)
             best, least = (mode, key) if key < least else (best, least)
-    queues.count[machine], queues.soonest[machine] = kept, max(first, queues.free[machine])
+    queues.length[machine], queues.soonest[machine] = kept, max(first, queues.free[machine])
     return best if first <= now else -1
 
 
@@ -77,7 +77,7 @@ def _choose(shop: Shop, queues: Queues, machine: int) -> int:
 def _dispatch(packed: Shop, cells: Queues, jobs: int) -> None:
     shop, queues = raw(packed), raw(cells)
     for machine in range(shop.machines):
-        queues.count[machine] = queues.free[machine] = 0
+        queues.length[machine] = queues.free[machine] = 0
         queues.soonest[machine], queues.last[machine] = UNBOUNDED, shop.modes + machine
     done = admitted = 0
     while done < shop.operations:

@@ -33,7 +33,7 @@ class Lines(NamedTuple):
     heap: Heap
     operation: Array
     mode_on: Array  # by operation and machine; -1 where it cannot run
-    count: Array
+    length: Array
     cost: Array
     jobs: Array
     end: Array  # with every job as early as it can be
@@ -46,7 +46,7 @@ def _time(machine: SingleMachine, lines: Lines, row: int, source: int, first: in
     """The cost of a row whose jobs before `first` are those of the row `source`."""
     jobs, old, new = at(lines.jobs, row * lines.size), source * lines.size + first - 1, row * lines.size
     last, end, spent = (lines.jobs[old], lines.end[old], lines.spent[old]) if first else (machine.size, 0, 0)
-    for k in range(first, lines.count[row]):
+    for k in range(first, lines.length[row]):
         start = max(end + setup_time(machine, last, jobs[k]), machine.earliest[jobs[k]])
         last, end = jobs[k], start + machine.duration[jobs[k]]
         if lines.regular:
@@ -58,13 +58,13 @@ def _time(machine: SingleMachine, lines: Lines, row: int, source: int, first: in
         return spent
     for k in range(first):
         jobs[k] = lines.jobs[source * lines.size + k]
-    return score(machine, lines.heap, jobs, lines.count[row])
+    return score(machine, lines.heap, jobs, lines.length[row])
 
 
 @outlined
 def _append(lines: Lines, row: int, machine: int, source: int, first: int, last: int) -> bool:
     """Add some jobs of a row to a trial for a machine. False if one cannot run there."""
-    count = lines.count[row]
+    count = lines.length[row]
     for k in range(source * lines.size + first, source * lines.size + last):
         mode = (
             lines.jobs[k]
@@ -75,7 +75,7 @@ def _append(lines: Lines, row: int, machine: int, source: int, first: int, last:
             return False
         lines.jobs[row * lines.size + count] = mode
         count += 1
-    lines.count[row] = count
+    lines.length[row] = count
     return True
 
 
@@ -88,7 +88,7 @@ def _some_length(chance: Array) -> int:
 @device
 def _propose(lines: Lines) -> tuple[int, int, int, int]:
     """Write the trials. Returns their machines, -1 for none, and from where each differs."""
-    chance, count, one, two = lines.chance, lines.count, lines.machines, lines.machines + 1
+    chance, count, one, two = lines.chance, lines.length, lines.machines, lines.machines + 1
     a, b = below(chance, lines.machines), below(chance, lines.machines)
     if count[a] == 0:
         return -1, -1, 0, 0
@@ -127,8 +127,8 @@ def _propose(lines: Lines) -> tuple[int, int, int, int]:
 
 @outlined
 def _adopt(lines: Lines, machine: int, row: int, first: int, cost: int) -> None:
-    lines.count[machine], lines.cost[machine] = lines.count[row], cost
-    for k in range(first, lines.count[row]):
+    lines.length[machine], lines.cost[machine] = lines.length[row], cost
+    for k in range(first, lines.length[row]):
         new, old = row * lines.size + k, machine * lines.size + k
         lines.jobs[old], lines.end[old], lines.spent[old] = lines.jobs[new], lines.end[new], lines.spent[new]
 
@@ -144,9 +144,9 @@ def _anneal(packed: SingleMachine, cells: Lines, hot: float, cold: float, moves:
         if total < lines.best[0]:
             lines.best[0], place = total, 1
             for row in range(lines.machines):
-                for k in range(lines.count[row]):
+                for k in range(lines.length[row]):
                     lines.best[place + k] = lines.jobs[row * lines.size + k]
-                place += lines.count[row]
+                place += lines.length[row]
         a, b, i, j = _propose(lines)
         if a < 0:
             continue
@@ -186,7 +186,7 @@ class _Annealer:
         if self.done >= 1:
             for machine in range(self.lines.machines):
                 jobs = search.best.sequence[self.problem.machine[search.best.sequence] == machine]
-                self.lines.count[machine], self.lines.jobs[machine * self.lines.size :][: len(jobs)] = len(jobs), jobs
+                self.lines.length[machine], self.lines.jobs[machine * self.lines.size :][: len(jobs)] = len(jobs), jobs
             self.done, self.began = 0.0, spent
             self.hot = HOT * self.unit * (0.1 ** self.rng.random() if search.iterations else 0.1)
             self.step = min(0.5, self.moves / (RUN_MOVES * self.problem.size**2))
