@@ -27,7 +27,7 @@ lint: $(VENV)/.lint
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R gpujit build/typed/ && cp -R host kernels build/typed/gpujit/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache gpujit
-	cd build/typed && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typed && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache --no-logo
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -12,7 +12,9 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy.typing as npt
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload
+
+from gpujit.kernels.helper_compiler import HelperCompiler
 
 Array: TypeAlias = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -24,12 +26,21 @@ def device(function: F) -> F:
 
     Such a function allocates nothing, and only indexes its arrays, from 0 upwards: on the CPU they are bare pointers.
     """
-    return cast(F, register_jitable(forceinline=True)(function))
+    return implement(function, lambda *_: function, inline=True)
 
 
 def outlined(function: F) -> F:
     """`device`, for a large function with several callers, which would be slow to compile into each."""
-    return cast(F, register_jitable(forceinline=False)(function))
+    return implement(function, lambda *_: function, inline=False)
+
+
+def implement(name: F, choose: Callable[..., Any], *, inline: bool) -> F:
+    """Let compiled code call `name`. `choose` gets the arguments' types, and returns the function to compile."""
+    overload(name, jit_options={"forceinline": inline}, strict=False)(choose)
+    overload(name, jit_options={"forceinline": inline, "pipeline_class": HelperCompiler}, strict=False, target="cpu")(
+        choose
+    )
+    return name
 
 
 def compiled(function: F) -> F:

@@ -11,9 +11,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 
-from gpujit.kernels.jit import Array
+from gpujit.kernels.jit import Array, implement
 
 T = TypeVar("T")
 
@@ -115,10 +115,9 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.int64), generate
 
 
-_INLINE = {"jit_options": {"forceinline": True}, "strict": False}
-overload(raw, **_INLINE)(lambda value: lambda value: _raw(value))
-overload(at, **_INLINE)(lambda array, offset: lambda array, offset: _at(array, offset))
-overload(split, **_INLINE)(lambda array, sizes: lambda array, sizes: _split(array, sizes))
-overload(narrow, **_INLINE)(lambda array: lambda array: _narrow(array))
-overload(operator.getitem, **_INLINE)(lambda a, k: (lambda a, k: _load(a, k)) if a == NARROW else None)
-overload(operator.setitem, **_INLINE)(lambda a, k, v: (lambda a, k, v: _store(a, k, v)) if a == NARROW else None)
+implement(raw, lambda value: lambda value: _raw(value), inline=True)
+implement(at, lambda array, offset: lambda array, offset: _at(array, offset), inline=True)
+implement(split, lambda array, sizes: lambda array, sizes: _split(array, sizes), inline=True)
+implement(narrow, lambda array: lambda array: _narrow(array), inline=True)
+implement(operator.getitem, lambda a, k: (lambda a, k: _load(a, k)) if a == NARROW else None, inline=True)
+implement(operator.setitem, lambda a, k, v: (lambda a, k, v: _store(a, k, v)) if a == NARROW else None, inline=True)

@@ -81,7 +81,7 @@ class HostKernel:
         self.has_floats = any(re.search(r"\bf(add|mul|div) ", text) for text in library.llvm_strs)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        target = llvm.Target.from_default_triple().create_target_machine(opt=0)
+        target = llvm.Target.from_default_triple().create_target_machine(opt=1)
 
         def parse(text):
             text = re.sub(r"^target .*$", "", text, flags=re.M)
@@ -95,6 +95,8 @@ class HostKernel:
         entry = module.get_function(library._entry_name)
         self.words = len(list(entry.arguments))
         module.link_in(parse(_grid_code(entry)))
+        passes = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(speed_level=1))
+        passes.getModulePassManager().run(module, passes)
         self.engine = llvm.create_mcjit_compiler(module, target)
         self.engine.finalize_object()
         kind = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32)

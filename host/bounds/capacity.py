@@ -11,7 +11,8 @@ import numpy as np
 from gpujit.host.bounds.relaxed import least_costs, least_setups, time_step
 from gpujit.host.problem import Problem
 from gpujit.kernels.jit import Array, compiled, device, outlined
-from gpujit.kernels.pointers import at, raw
+from gpujit.kernels.pointers import at
+from gpujit.kernels.references import refer
 
 MOST_CELLS, MOST_ENTRIES = 4000, 3_000_000  # of time; and that times the modes
 
@@ -101,9 +102,9 @@ def _best_before(grid: Grid, node: int, following: int) -> tuple[float, int, int
 
 
 @compiled
-def _time_jobs(packed: Grid) -> float:
+def _time_jobs(grid: Grid) -> float:
     """The sum of the jobs' least costs. Adds the steps that they use to `used`."""
-    grid, total, following = raw(packed), 0.0, -1
+    total, following = 0.0, -1
     for node in range(grid.size):
         for cell in range(grid.cells):
             grid.arrival[cell] = np.inf if grid.job_before[node] >= 0 else 0.0
@@ -152,7 +153,7 @@ class CapacityRelaxation:
             problem.job_before,
         )
         tables = least_costs(problem, width * step, step, cells), np.empty((modes, cells)), np.empty(cells)
-        self.grid = Grid._make([problem.size, cells, width, *fixed, *tables, *np.zeros((3, *self.prices.shape))])
+        self.grid = refer(Grid._make([problem.size, cells, width, *fixed, *tables, *np.zeros((3, *self.prices.shape))]))
 
     def evaluate(self, prices: Array) -> tuple[float, float, Array]:
         """The bound at these prices, the size of the numbers that it was added up from, and a subgradient."""

@@ -8,7 +8,7 @@ import numpy as np
 from gpujit.host.problem import PAST, Problem
 from gpujit.host.timing.shop_network import build_network, without_ties
 from gpujit.kernels.jit import Array, compiled
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.node_cost import linear_cost
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -67,8 +67,7 @@ def time_step(problem: Problem, setups: Array) -> int:
 
 
 @compiled
-def _least_costs(packed: Shop, width: int, step: int, horizon: int, costs: Array) -> None:
-    shop = raw(packed)
+def _least_costs(shop: Shop, width: int, step: int, horizon: int, costs: Array) -> None:
     for mode in range(len(costs)):
         earliest = shop.piece_start[shop.first_piece[mode]]
         for cell in range(costs.shape[1]):
@@ -81,7 +80,7 @@ def least_costs(problem: Problem, width: int, step: int, cells: int) -> Array:
     """By mode and cell: the least of its own cost if it starts in that cell. The last cell has no end."""
     own = dataclasses.replace(without_ties(problem), holding=[0] * problem.size, powers=[], makespan_cost=0)
     costs = np.empty((len(problem.operation), cells))
-    _least_costs(build_network(own), width, step, problem.horizon, costs)
+    _least_costs(refer(build_network(own)), width, step, problem.horizon, costs)
     for mode, due, weight, exponent in problem.powers:
         costs[mode] += weight * np.maximum(np.arange(cells) * width - due, 0.0) ** exponent
     return costs

@@ -8,6 +8,7 @@ import numpy as np
 from gpujit.host.problem import Problem
 from gpujit.kernels.jit import Array, compiled, device
 from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.single.timing import UNBOUNDED
 
 LOOK_AHEAD = 2.0  # ATCS discounts slack over this many mean durations,
@@ -59,13 +60,13 @@ def _dispatch(floor: Floor, rule: tuple[Array, ...], rates: Array, state: tuple[
         for k in range(count):
             node = active[k]
             if ready[node] <= soonest:
-                mode, setup, _ = _soonest_mode(raw(floor), node, ready[node], raw(free), raw(last_row))
+                mode, setup, _ = _soonest_mode(floor, node, ready[node], raw(free), raw(last_row))
                 now = max(ready[node], free[floor.machine[mode]])
                 key = priority[node] + rates[0] * max(0.0, latest_start[node] - now) + rates[1] * setup
                 if now < soonest or (now == soonest and key < least):
                     best, soonest, least = k, now, key
         node = active[best]
-        mode, _, end = _soonest_mode(raw(floor), node, ready[node], raw(free), raw(last_row))
+        mode, _, end = _soonest_mode(floor, node, ready[node], raw(free), raw(last_row))
         out[position], free[floor.machine[mode]], last_row[floor.machine[mode]] = mode, end, floor.row[mode]
         if floor.job_after[node] >= 0:
             active[best] = node = floor.job_after[node]
@@ -85,7 +86,7 @@ def _by_dispatch(problem: Problem, priority: Array, slack_rate: float = 0, setup
     firsts = firsts[np.lexsort(((priority + slack_rate * np.maximum(latest_start, 0))[firsts], earliest[firsts]))]
     state = earliest, np.zeros_like(width), offset + width * (width - 1), np.empty(MAX_READY, np.int64)
     modes = problem.machine, problem.duration, problem.next_mode, problem.own_setup
-    floor = Floor(*modes, row, problem.family, setup, problem.job_after, problem.min_wait)
+    floor = refer(Floor(*modes, row, problem.family, setup, problem.job_after, problem.min_wait))
     sequence = np.empty(size, np.int64)
     _dispatch(floor, (priority, latest_start, firsts), np.array([slack_rate, setup_rate], float), state, sequence)
     return problem.in_route_order(sequence) if problem.after else sequence

@@ -4,25 +4,22 @@ import numpy as np
 
 from gpujit.kernels.jit import Array, compiled
 from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.edits import relocate
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import finish, leads_to, write_sequence
 from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_sequence
-from gpujit.kernels.shop.workspace import carve_workspace, restore, save, workspace_size
+from gpujit.kernels.shop.workspace import Workspace, carve_workspace, restore, save, workspace_size
 
 
 @compiled
-def _time(packed: Shop, scratch: Array, sequence: Array) -> int:
-    shop = raw(packed)
-    space = carve_workspace(shop, raw(scratch))
+def _time(shop: Shop, space: Workspace, sequence: Array) -> int:
     time_sequence(shop, space, raw(sequence), len(sequence))
     return finish(shop, space)
 
 
 @compiled
-def _try_swaps(packed: Shop, scratch: Array, nodes: Array, scores: Array, keep: bool) -> None:
-    shop = raw(packed)
-    space = carve_workspace(shop, raw(scratch))
+def _try_swaps(shop: Shop, space: Workspace, nodes: Array, scores: Array, keep: bool) -> None:
     save(shop, space)
     for k in range(len(nodes)):
         relocate(shop, space, space.timing.mode[nodes[k]], space.timing.after[nodes[k]])
@@ -33,9 +30,7 @@ def _try_swaps(packed: Shop, scratch: Array, nodes: Array, scores: Array, keep: 
 
 
 @compiled
-def _critical(packed: Shop, scratch: Array, flows: Array, free: Array) -> None:
-    shop = raw(packed)
-    space = carve_workspace(shop, raw(scratch))
+def _critical(shop: Shop, space: Workspace, flows: Array, free: Array) -> None:
     for node in range(len(flows)):
         after = space.timing.after[node]
         flows[node] = machine_flow(space.timing, after) if after < len(flows) else 0
@@ -44,18 +39,18 @@ def _critical(packed: Shop, scratch: Array, flows: Array, free: Array) -> None:
 
 @compiled
 def _sequence(shop: Shop, after: Array, mode: Array, waiting: Array, sequence: Array) -> None:
-    write_sequence(raw(shop), raw(after), raw(mode), raw(waiting), raw(sequence))
+    write_sequence(shop, raw(after), raw(mode), raw(waiting), raw(sequence))
 
 
 class Flow:
     def __init__(self, shop: Shop) -> None:
-        self.shop, self.size = shop, shop.operations
-        self.scratch = np.zeros(workspace_size(shop), np.int64)
-        self.timing = carve_workspace(shop, self.scratch).timing
+        self.shop, self.size = refer(shop), shop.operations
+        self.space = refer(carve_workspace(shop, np.zeros(workspace_size(shop), np.int64)))
+        self.timing = self.space.timing
 
     def time(self, sequence: Array) -> int:
         """Time a sequence from scratch. Machines whose operations it leaves out stay unsequenced."""
-        return _time(self.shop, self.scratch, sequence)
+        return _time(self.shop, self.space, sequence)
 
     @property
     def starts(self) -> Array:
@@ -72,13 +67,13 @@ class Flow:
     def critical_arcs(self) -> tuple[Array, Array]:
         """The operations whose arc to the next on their machine carries flow, and which of these can be reversed."""
         flows, free = np.empty(self.size, np.int64), np.empty(self.size, np.bool_)
-        _critical(self.shop, self.scratch, flows, free)
+        _critical(self.shop, self.space, flows, free)
         return np.flatnonzero(flows), np.flatnonzero(free)
 
     def swap_scores(self, nodes: Array, *, keep: bool = False) -> Array:
         """The score after each operation changes places with the next. Each swap is undone, unless `keep` is set."""
         scores = np.empty(len(nodes), np.int64)
-        _try_swaps(self.shop, self.scratch, nodes, scores, keep)
+        _try_swaps(self.shop, self.space, nodes, scores, keep)
         return scores
 
     def sequence(self, next_on_machine: Array, modes: Array | None = None) -> Array:

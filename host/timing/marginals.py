@@ -4,17 +4,14 @@ import numpy as np
 
 from gpujit.host.timing.flow import Flow
 from gpujit.kernels.jit import Array, compiled
-from gpujit.kernels.pointers import raw
 from gpujit.kernels.shop.forest import Demand, send
 from gpujit.kernels.shop.network import Shop, root_of
 from gpujit.kernels.shop.timing import NO_CUTOFF
-from gpujit.kernels.shop.workspace import carve_workspace, restore, save
+from gpujit.kernels.shop.workspace import Workspace, restore, save
 
 
 @compiled
-def _push(packed: Shop, scratch: Array, nodes: Array, distances: Array, ceiling: int, costs: Array) -> None:
-    shop = raw(packed)
-    space = carve_workspace(shop, raw(scratch))
+def _push(shop: Shop, space: Workspace, nodes: Array, distances: Array, ceiling: int, costs: Array) -> None:
     save(shop, space)
     for row in range(len(nodes)):
         for column in range(len(distances)):
@@ -28,5 +25,5 @@ def _push(packed: Shop, scratch: Array, nodes: Array, distances: Array, ceiling:
 def push_costs(flow: Flow, nodes: Array, distances: Array, ceiling: int) -> Array:
     """The exact rise in cost when each node is moved by each distance. A move past a release costs `ceiling` a unit."""
     costs = np.empty((len(nodes), len(distances)), np.int64)
-    _push(flow.shop, flow.scratch, nodes, distances, ceiling, costs)
+    _push(flow.shop, flow.space, nodes, distances, ceiling, costs)
     return costs

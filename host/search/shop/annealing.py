@@ -25,13 +25,13 @@ from gpujit.host.timing.flow import Flow
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.jit import Array, compiled, device
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.edits import relocate
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import breach
 from gpujit.kernels.shop.steps import middle_of, place_after_jump, place_by_time
 from gpujit.kernels.shop.timing import settle
-from gpujit.kernels.shop.workspace import WAITING, WORK, Workspace, carve_workspace, restore, save
+from gpujit.kernels.shop.workspace import WAITING, WORK, Workspace, restore, save
 
 SWAP, JUMP, DRAG, EXCHANGE = 70, 82, 94, 100  # kinds of move, as their running shares of a hundred
 
@@ -121,9 +121,7 @@ def _propose(shop: Shop, space: Workspace, state: Annealing) -> None:
 
 
 @compiled
-def _anneal(packed: Shop, scratch: Array, cells: Annealing, hot: float, cold: float, work: int) -> int:
-    shop, state = raw(packed), raw(cells)
-    space = carve_workspace(shop, raw(scratch))
+def _anneal(shop: Shop, space: Workspace, state: Annealing, hot: float, cold: float, work: int) -> int:
     timing, counts = space.timing, space.edits.counts
     save(shop, space)
     counts[WORK] = moves = 0
@@ -156,7 +154,9 @@ class Annealer:
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
         self.flow = Flow(shop)
         plan, moved = Plan(*np.zeros((2, shop.nodes), np.int64)), np.full(shop.nodes, NO_MOVE)
-        self.state = Annealing(new_state(rng), choices_of(problem), plan, moved, np.full(1 + 2 * problem.size, NO_MOVE))
+        self.state = refer(
+            Annealing(new_state(rng), choices_of(problem), plan, moved, np.full(1 + 2 * problem.size, NO_MOVE))
+        )
 
     def restart(self, sequence: Array) -> None:
         self.state.best[0] = self.flow.time(sequence)
@@ -164,7 +164,7 @@ class Annealer:
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
-        return _anneal(self.flow.shop, self.flow.scratch, self.state, hot, cold, work)
+        return _anneal(self.flow.shop, self.flow.space, self.state, hot, cold, work)
 
     @property
     def best_score(self) -> int:

@@ -15,7 +15,7 @@ from gpujit.host.search.shop.rough_timing import Rough, new_rough
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag
 from gpujit.kernels.shop.node_cost import linear_cost
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -137,8 +137,7 @@ def _shift(order: Array, source: int, target: int, swap: bool) -> None:
 
 
 @compiled
-def _anneal(packed: Shop, arrays: Rough, cells: Insertion, heat: float, moves: int) -> None:
-    shop, rough, state = raw(packed), raw(arrays), raw(cells)
+def _anneal(shop: Shop, rough: Rough, state: Insertion, heat: float, moves: int) -> None:
     chance, scores = state.chance, state.scores
     for _ in range(moves):
         i, swap = below(chance, state.trains), below(chance, 3) == 0
@@ -174,13 +173,13 @@ class JobInserter:
     """One thread's annealing. The shop has none of the problem's ties. Temperatures are shares of the best cost."""
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
-        self.problem, self.shop, self.rough = problem, shop, new_rough(problem, shop)
+        self.problem, self.shop, self.rough = problem, refer(shop), new_rough(problem, shop)
         self.leads = problem.max_wait == UNBOUNDED  # the operations that begin a train
         aims = any(problem.holding) or any(weight < 0 for kinks in problem.kinks for _, weight in kinks)
         wanted = np.minimum(problem.dues.closes - problem.first_duration, problem.horizon).astype(np.int64)
         wanted *= problem.dues.earliness > 0
         fixed = int(self.leads.sum()), aims, new_state(rng), np.flatnonzero(problem.job_before < 0), wanted
-        self.state = Insertion._make([*fixed, *np.zeros((8, shop.nodes), np.int64), np.zeros(2, np.int64)])
+        self.state = refer(Insertion._make([*fixed, *np.zeros((8, shop.nodes), np.int64), np.zeros(2, np.int64)]))
 
     def restart(self, sequence: Array) -> None:
         nodes = self.problem.operation[self.problem.in_route_order(sequence)]

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
-from gpujit.kernels.chance import below
+import numpy as np
+
+from gpujit.kernels.chance import below, new_state
 from gpujit.kernels.jit import Array, compiled, device, outlined
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag, root_of
 
 TABLE = 1 << 14  # cells for tabu pairs; a collision only forbids one move more
@@ -33,6 +35,10 @@ class State(NamedTuple):
 
 
 STEP, LEAST, GAINED = range(3)  # the steps so far, the least lateness, and the step that found it
+
+
+def new_search_state(shop: Shop, rng: np.random.Generator) -> State:
+    return refer(State._make([*np.zeros((15, shop.nodes + 3), np.int64), np.zeros(TABLE, np.int64), new_state(rng)]))
 
 
 @outlined
@@ -153,4 +159,4 @@ def link_all(shop: Shop, state: State, sequence: Array) -> None:
         state.order[k], state.place[node], state.lag[node] = node, k, machine_lag(shop, before, node)
     for node in range(shop.operations, root_of(shop) + 1):
         state.tail[node] = -shop.far
-    retime(raw(shop), raw(state), 0, shop.operations - 1)
+    retime(shop, state, 0, shop.operations - 1)

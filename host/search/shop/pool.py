@@ -7,7 +7,6 @@ Temperatures are multiples of the typical rise in cost that reversing a critical
 """
 
 import itertools
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -32,13 +31,6 @@ from gpujit.kernels.threads import in_parallel
 SLICE = 1_000_000  # work between two looks at the clock: about 20 ms
 RUN_WORK = 700  # times the square of the number of operations
 POOL = 8
-TP = 10
-TT = 8
-TS = 0.1
-EXP = 0.5
-MUT = 0
-NOB = 0
-EX = 5
 TUNED_SIZE = 400  # operations, from which the search starts from a tuned rule
 HOT, WARM, POLISH, COLD = 0.5, 0.22, 0.1, 0.05
 FROZEN = 1e-9
@@ -46,11 +38,10 @@ ROUGH_ERROR = 0.1  # the most by which the rough timing may overstate the best c
 BUDGET_WORK = 2000  # times the square of the number of operations
 BUDGET_SIZE = 1000  # operations; a tabu step looks at them all, so larger shops are only annealed
 PATIENCE = 200  # steps of a tabu run without a gain, times the number of operations
+TARDINESS_PATIENCE, TARDINESS_SHAKE = 10, 0.1  # shorter runs from nearer starts do better on tardiness
 SHAKE, NUDGE = 0.3, 0.05  # tabu runs have no heat, so their starts are disturbed
 INSERTION_WORK, INSERTION_HEAT = 300, 0.04  # as RUN_WORK; and a share of the cost
 MIN_DISTANCE = 0.02  # between members of the pool; it falls to 0 as the budget is spent
-
-globals().update(eval(os.environ.get("K", "{}")))
 
 
 class Member(NamedTuple):
@@ -132,10 +123,13 @@ class Pool:
         a, b = (self.pool[k] for k in rng.choice(len(self.pool), 2, replace=len(self.pool) < 2))
         share = rng.uniform(0.3, 0.7)
         shifts = shake * a.middles.max() * rng.normal(size=self.problem.size)[self.problem.job]
-        if MUT and not shake:
-            for job in rng.integers(self.problem.job[-1] + 1, size=rng.integers(MUT + 1)):
-                shifts[self.problem.job == job] += rng.normal() * 0.3 * a.middles.max()
-        modes = np.where(rng.random(len(shifts)) < share, a.modes, b.modes) if self.problem.has_choices else None
+        modes = None
+        if self.problem.has_choices:  # A few change at random, since some choices only pay together.
+            modes, strays = (
+                np.where(rng.random(len(shifts)) < share, a.modes, b.modes),
+                rng.integers(len(shifts), size=rng.integers(4)),
+            )
+            modes[strays] = self.problem.next_mode[modes[strays]]
         return self.problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts, modes=modes)
 
     def _typical_rise(self) -> float:
@@ -176,7 +170,7 @@ class Pool:
         search, offered = self.search, NO_MOVE
         runs = [TardinessTabu(self.linear, self.flow.shop, dues, search.rng) for _ in range(search.threads)]
         for run in runs:
-            run.restart(self._blend(TS if fresh else 0), int(TP * self.problem.size))
+            run.restart(self._blend(TARDINESS_SHAKE * fresh), TARDINESS_PATIENCE * self.problem.size)
         while search.running() and not all(run.finished for run in runs):
             offered = self._advance(runs, offered)
         return [run.best for run in runs]
@@ -214,10 +208,10 @@ class Pool:
         # A run that the budget cuts short has no time to repair what much heat destroys.
         spent = max(self.search.spent, 1e-9)
         affordable = self.search.iterations * SLICE * max(1e-3, 1 - spent) / spent
-        rise *= min(1, affordable / work) ** EXP
+        rise *= min(1, affordable / work) ** 0.5
         hot = rise * (HOT if fresh else WARM) * np.exp(self.search.rng.uniform(-0.3, 0.3))
         found = [self._blend() for _ in range(self.search.threads)]
-        if (self.generation % EX == EX - 1 and not self.has_stretches) or not self._rough_is_close():
+        if (self.generation % 5 == 4 and not self.has_stretches) or not self._rough_is_close():
             return self._anneal(self.exact, found, (1.5 * hot, COLD * rise), work, 1)
         found = self._anneal(self.rough, found, (hot, COLD * rise), work, 0.8)
         return self._anneal(self.exact, found, (POLISH * rise, COLD * rise / 2), work / 5, 1)
@@ -242,7 +236,7 @@ class Pool:
         simple = not (problem.has_waits or self.has_stretches)  # The tabu search knows routes and machines alone.
         budgeted = simple and not problem.has_choices and 0 < costly < 0.5 and size <= BUDGET_SIZE
         dues = dues_of(self.linear)
-        wished = wishes(self.linear) if budgeted and not NOB else None
+        wished = wishes(self.linear) if budgeted else None
         # Setups are shortened by moves inside a block, which the tabu search does not make.
         only_makespan = simple and not (
             costly or problem.lags or problem.idle_cost or problem.has_hard_rules or problem.has_setups
@@ -258,7 +252,7 @@ class Pool:
                 found = self._insert_jobs()
             elif simple and self.pool[0].score >= INFEASIBLE and turn % 2 == 0:
                 found = self._fit_windows(problem.latest, fresh)
-            elif dues and turn < TT:
+            elif dues:
                 found = self._cut_tardiness(dues, fresh)
             elif only_makespan and turn < 7:
                 found = self._fit_windows(-problem.duration, fresh)

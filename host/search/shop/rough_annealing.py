@@ -11,7 +11,7 @@ from gpujit.host.search.shop.rough_timing import Rough, new_rough, rough_cost
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop
 
 SWAPS, EXCHANGES = 30, 30  # moves in a hundred; the rest drag one job
@@ -118,8 +118,7 @@ def _propose(shop: Shop, rough: Rough, state: Annealing) -> tuple[int, int, int]
 
 
 @compiled
-def _anneal(packed: Shop, arrays: Rough, cells: Annealing, hot: float, cold: float, moves: int) -> None:
-    shop, rough, state = raw(packed), raw(arrays), raw(cells)
+def _anneal(shop: Shop, rough: Rough, state: Annealing, hot: float, cold: float, moves: int) -> None:
     for move in range(moves):
         count = node = other = 0
         if state.scores[0] < NO_MOVE:
@@ -145,10 +144,10 @@ class RoughAnnealer:
     """One thread's annealing. The shop has no power costs, and none of the problem's ties."""
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
-        self.problem, self.shop, self.size, self.rough = problem, shop, problem.size, new_rough(problem, shop)
+        self.problem, self.shop, self.size, self.rough = problem, refer(shop), problem.size, new_rough(problem, shop)
         before, after, time, mode, nodes, keys, *lists = np.zeros((11, shop.nodes), np.int64)
         layout = Layout(self.size, shop.duration, shop.job_before, shop.job_after, before, after, time, mode)
-        self.state = Annealing._make([new_state(rng), layout, Plan(nodes, keys), *lists, np.zeros(2, np.int64)])
+        self.state = refer(Annealing._make([new_state(rng), layout, Plan(nodes, keys), *lists, np.zeros(2, np.int64)]))
 
     def restart(self, sequence: Array) -> None:
         sequence = self.problem.in_route_order(sequence) if self.problem.after else sequence

@@ -13,6 +13,7 @@ from gpujit.host.problem import Problem, integers
 from gpujit.host.search.shop.job_moves import Choices, choices_of
 from gpujit.kernels.jit import Array, device, outlined
 from gpujit.kernels.moves import NO_MOVE
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag, root_of
 from gpujit.kernels.shop.node_cost import linear_cost
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -33,6 +34,7 @@ class Rough(NamedTuple):
     makespan_cost: int
     horizon: int
     has_setups: bool
+    has_more: bool  # choices, stretches, waits or assemblies
     choices: Choices
     ties: Ties
     wish: Array  # by mode: the latest time at which its own cost is least
@@ -54,8 +56,23 @@ def new_rough(problem: Problem, shop: Shop) -> Rough:
     ties = Ties(
         tied, problem.penalty, problem.max_wait, np.searchsorted(heads, np.arange(problem.size + 1)), tails, held
     )
-    fixed = problem.makespan_cost, problem.horizon, problem.has_setups, choices_of(problem), ties, wish, first
-    return Rough(*fixed, mode, time, end, last, bound)
+    flags = problem.has_setups, problem.has_choices or problem.has_waits or problem.later is not None
+    return refer(
+        Rough(
+            problem.makespan_cost,
+            problem.horizon,
+            *flags,
+            choices_of(problem),
+            ties,
+            wish,
+            first,
+            mode,
+            time,
+            end,
+            last,
+            bound,
+        )
+    )
 
 
 @device
@@ -80,40 +97,40 @@ def _first_stretch(shop: Shop, rough: Rough, mode: int, ready: int) -> int:
 
 
 @device
-def _forwards(shop: Shop, rough: Rough, order: Array) -> int:
+def _forwards(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
     """Returns by how much waits are too long, or -1 if an assembly comes before its part."""
     ties, excess = rough.ties, 0
     for machine in range(shop.machines):
         rough.last[machine], rough.bound[machine] = shop.modes + machine, 0
     for k in range(shop.operations):
         node = order[k]
-        mode, before = rough.mode[node], shop.job_before[node]
-        ready = rough.end[before] + shop.wait[node]
-        if ties.any:
+        mode, before = rough.mode[node] if more else node, shop.job_before[node]
+        ready = rough.end[before] + (shop.wait[node] if more else 0)
+        if more and ties.any:
             ready = max(ready, ties.held[node])
             for part in range(ties.first_part[node], ties.first_part[node + 1]):
                 if rough.end[ties.parts[part]] < 0:
                     return -1
                 ready = max(ready, rough.end[ties.parts[part]])
-        if rough.choices.has_stretches:
+        if more and rough.choices.has_stretches:
             mode = rough.mode[node] = _first_stretch(shop, rough, mode, ready)
         start = rough.time[node] = _soonest(shop, rough, mode, ready)
         rough.end[node] = rough.bound[shop.machine[mode]] = start + shop.duration[mode]
         rough.last[shop.machine[mode]] = mode
-        if ties.any and start - rough.end[before] > ties.max_wait[node]:
+        if more and ties.any and start - rough.end[before] > ties.max_wait[node]:
             excess += start - rough.end[before] - ties.max_wait[node]
             ties.held[before] = rough.time[before] + start - rough.end[before] - ties.max_wait[node]
     return excess
 
 
 @device
-def _latest(shop: Shop, rough: Rough, node: int, mode: int) -> int:
+def _latest(shop: Shop, rough: Rough, node: int, mode: int, more: bool) -> int:
     machine, after = shop.machine[mode], shop.job_after[node]
     free = rough.bound[machine]
     if rough.has_setups:
         free -= machine_lag(shop, mode, rough.last[machine]) - shop.duration[mode]
-    latest = min(free, rough.time[after] - shop.wait[after]) - shop.duration[mode]
-    if rough.ties.any:
+    latest = min(free, rough.time[after] - (shop.wait[after] if more else 0)) - shop.duration[mode]
+    if more and rough.ties.any:
         latest = min(latest, rough.ties.held[node] - shop.duration[mode])
         latest = min(latest, max(rough.time[node], rough.end[shop.job_before[node]] + rough.ties.max_wait[node]))
     return latest
@@ -124,21 +141,21 @@ def _last_stretch(shop: Shop, rough: Rough, node: int, mode: int, start: int) ->
     """Go on to later stretches for as long as that is no dearer."""
     while rough.choices.later[mode] >= 0:
         other = rough.choices.later[mode]
-        then = min(_latest(shop, rough, node, other), rough.wish[other])
+        then = min(_latest(shop, rough, node, other, True), rough.wish[other])
         if then < rough.choices.earliest[other] or linear_cost(shop, other, then) > linear_cost(shop, mode, start):
             break
         mode, start = other, then
     return mode, start
 
 
-@outlined
-def rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
+@device
+def _both_passes(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
     time, ties, root = rough.time, rough.ties, root_of(shop)
     excess = makespan = 0
     for attempt in range(MOST_PASSES):
         for node in range(shop.operations if ties.any else 0):
             rough.end[node], ties.held[node] = -1, ties.held[node] if attempt else 0
-        excess = _forwards(shop, rough, order)
+        excess = _forwards(shop, rough, order, more)
         if excess <= 0:
             break
     for machine in range(shop.machines):
@@ -154,14 +171,14 @@ def rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
     cost = rough.makespan_cost * makespan + ties.penalty * excess
     for k in range(shop.operations - 1, -1, -1):
         node = order[k]
-        mode = rough.mode[node]
-        start = min(_latest(shop, rough, node, mode), max(time[node], rough.wish[mode]))
-        if rough.choices.has_stretches:
+        mode = rough.mode[node] if more else node
+        start = min(_latest(shop, rough, node, mode, more), max(time[node], rough.wish[mode]))
+        if more and rough.choices.has_stretches:
             mode, start = _last_stretch(shop, rough, node, mode, start)
             rough.mode[node] = mode
         time[node] = rough.bound[shop.machine[mode]] = start
         rough.last[shop.machine[mode]] = mode
-        if ties.any:
+        if more and ties.any:
             for part in range(ties.first_part[node], ties.first_part[node + 1]):
                 ties.held[ties.parts[part]] = min(ties.held[ties.parts[part]], start)
         piece = rough.piece[mode]
@@ -172,3 +189,9 @@ def rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
         rough.piece[mode] = piece
         cost += shop.piece_intercept[piece] + shop.piece_slope[piece] * start
     return cost
+
+
+@outlined
+def rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
+    """With a constant in each call, plain shops get a copy of the code that tests for nothing more."""
+    return _both_passes(shop, rough, order, True) if rough.has_more else _both_passes(shop, rough, order, False)

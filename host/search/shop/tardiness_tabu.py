@@ -14,7 +14,6 @@ from gpujit.host.search.shop.orders import (
     LEAST,
     MAX_JUMP,
     STEP,
-    TABLE,
     TENURE,
     State,
     critical_path,
@@ -22,14 +21,16 @@ from gpujit.host.search.shop.orders import (
     is_tabu,
     link_all,
     may_reach,
+    new_search_state,
     relink,
     retime,
     take_past,
 )
-from gpujit.kernels.chance import below, new_state, uniform
+from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import NO_MOVE
-from gpujit.kernels.pointers import at, raw
+from gpujit.kernels.pointers import at
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag
 
 MOST_DUES = 64
@@ -143,8 +144,7 @@ def _list_moves(shop: Shop, state: State, dues: Dues, length: int) -> int:
 
 
 @compiled
-def _search(packed: Shop, cells: State, arrays: Dues, steps: int, patience: int) -> bool:
-    shop, state, dues = raw(packed), raw(cells), raw(arrays)
+def _search(shop: Shop, state: State, dues: Dues, steps: int, patience: int) -> bool:
     counts, moves, changed = state.counts, dues.moves, shop.operations - 1
     for _ in range(steps):
         counts[STEP] += 1
@@ -188,14 +188,14 @@ class TardinessTabu:
     def __init__(
         self, problem: Problem, shop: Shop, rows: list[tuple[int, int, int]], rng: np.random.Generator
     ) -> None:
-        self.shop, self.size, count = shop, shop.operations, len(rows)
-        self.state = State._make([*np.zeros((15, shop.nodes + 3), np.int64), np.zeros(TABLE, np.int64), new_state(rng)])
+        self.shop, self.size, count = refer(shop), shop.operations, len(rows)
+        self.state = new_search_state(shop, rng)
         self.state.opens[: self.size] = problem.earliest
         node, time, weight = np.array(rows, np.int64).T.copy()
         own, (start, through) = np.full(shop.nodes, -1), np.zeros((2, count), np.int64)
         own[node] = range(count)
         reach, moves = np.full(shop.nodes * count, NO_PATH), np.zeros(12 * self.size, np.int64)
-        self.dues = Dues(count, node, time, weight, start, own, reach, through, moves)
+        self.dues = refer(Dues(count, node, time, weight, start, own, reach, through, moves))
         self.step_work, self.patience, self.finished = 100 + self.size * (1 + count // 16), 0, True
 
     def restart(self, sequence: Array, patience: int) -> None:

@@ -14,7 +14,7 @@ from gpujit.host.search.shop.rough_annealing import RoughAnnealer
 from gpujit.host.timing.shop_network import build_network, without_ties
 from gpujit.kernels.jit import Array, compiled, device
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.kernels.threads import in_parallel
@@ -74,8 +74,7 @@ def _choose(shop: Shop, queues: Queues, machine: int) -> int:
 
 
 @compiled
-def _dispatch(packed: Shop, cells: Queues, jobs: int) -> None:
-    shop, queues = raw(packed), raw(cells)
+def _dispatch(shop: Shop, queues: Queues, jobs: int) -> None:
     for machine in range(shop.machines):
         queues.length[machine] = queues.free[machine] = 0
         queues.soonest[machine], queues.last[machine] = UNBOUNDED, shop.modes + machine
@@ -102,12 +101,8 @@ class _Trier:
     """One thread's tries."""
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
-        self.problem, self.shop, self.rng, self.timer = (
-            problem,
-            shop,
-            rng.spawn(1)[0],
-            RoughAnnealer(problem, shop, rng),
-        )
+        self.problem, self.shop, self.rng = problem, refer(shop), rng.spawn(1)[0]
+        self.timer = RoughAnnealer(problem, shop, rng)
         size, machines, dues = problem.size, len(problem.setups), problem.dues
         firsts, counts = np.flatnonzero(problem.job_before < 0), np.bincount(problem.machine, minlength=machines)
         closes = np.minimum(dues.closes - problem.first_duration, problem.latest[:size])
@@ -119,7 +114,7 @@ class _Trier:
         )
         lengths = machines, len(problem.operation), machines, machines, machines, size
         changing = *(np.zeros(length, np.int64) for length in lengths), np.zeros(len(problem.operation)), np.zeros(3)
-        self.queues = Queues._make([*fixed, *changing, np.zeros(size, np.int64)])
+        self.queues = refer(Queues._make([*fixed, *changing, np.zeros(size, np.int64)]))
         work, weight = np.cumsum(problem.first_duration), dues.tardiness + dues.flow
         remaining = work[problem.job_after < 0][problem.job] - work + problem.first_duration
         weight = np.maximum(weight, 1e-3 * (weight.max() or 1))[problem.operation]

@@ -11,7 +11,6 @@ from gpujit.host.search.shop.orders import (
     LEAST,
     MAX_JUMP,
     STEP,
-    TABLE,
     TENURE,
     State,
     cell_of,
@@ -20,15 +19,16 @@ from gpujit.host.search.shop.orders import (
     is_tabu,
     link_all,
     may_reach,
+    new_search_state,
     relink,
     retime,
     tail_of,
     take_past,
 )
-from gpujit.kernels.chance import below, new_state
+from gpujit.kernels.chance import below
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import NO_MOVE
-from gpujit.kernels.pointers import raw
+from gpujit.kernels.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag
 
 
@@ -157,8 +157,7 @@ def _reassign(shop: Shop, modes: Shop, state: State, mode: int, behind: int, len
 
 
 @compiled
-def _search(packed: Shop, choices: Shop, cells: State, steps: int, patience: int) -> bool:
-    shop, modes, state = raw(packed), raw(choices), raw(cells)
+def _search(shop: Shop, modes: Shop, state: State, steps: int, patience: int) -> bool:
     counts = state.counts
     for _ in range(steps):
         counts[STEP] += 1
@@ -187,9 +186,8 @@ class WindowTabu:
     """One thread's search. Its score is the greatest lateness. In its own `shop`, each node has its present mode."""
 
     def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
-        self.shop, self.modes, self.size = shop, shop, shop.operations
-        rows = np.zeros((15, shop.nodes + 3), np.int64)
-        self.state = State._make([*rows, np.zeros(TABLE, np.int64), new_state(rng)])
+        self.shop = self.modes = refer(shop)
+        self.size, self.state = shop.operations, new_search_state(shop, rng)
         self.step_work = 100 + shop.modes // 4  # in the annealers' unit
         self.patience = self.steps = 0
         self.finished = True
@@ -207,7 +205,7 @@ class WindowTabu:
         mode = self.state.mode[: modes.nodes]
         mode[nodes], mode[self.size :] = sequence, np.arange(modes.modes, len(modes.operation))
         names = "machine", "duration", "row", "column", "own_setup"
-        self.shop = modes._replace(**{name: getattr(modes, name)[mode] for name in names})
+        self.shop = refer(modes._replace(**{name: getattr(modes, name)[mode] for name in names}))
         link_all(self.shop, self.state, nodes)
 
     def run(self, work: int) -> int:
