@@ -84,7 +84,7 @@ class HostKernel:
         target = llvm.Target.from_default_triple().create_target_machine(opt=1)
 
         def parse(text):
-            text = re.sub(r"^target .*$", "", text, flags=re.M)
+            text = re.sub(r"^(target |!nvvm.annotations).*$", "", text, flags=re.M)
             module = llvm.parse_assembly(text.replace("llvm.nvvm.read.ptx.sreg.", "read.").replace("ptx_kernel ", ""))
             module.triple, module.data_layout = target.triple, str(target.target_data)
             return module

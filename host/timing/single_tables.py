@@ -1,6 +1,7 @@
 """Plans and launches the tables that price one-machine moves with a thread for each."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ class TablePricer:
     def plan(self, length: int, moves: Moves) -> Tables:
         if (length, moves) not in self._plans:
             machine, empty = self.machine, np.empty(0, np.int64)
-            stride = max(LEAST_STRIDE, moves.limit)
+            stride = max(LEAST_STRIDE, moves.limit, math.isqrt(length))  # Each tile also keeps the hinges outside it.
             stride, span = (stride, stride + moves.limit + 3) if 4 * stride < length else (length + 1, length)
             hinges = np.sort(np.diff(machine.first_hinge[: machine.size + 1]))[::-1]
             longest = int(machine.duration.max()) + 2 * int(machine.setup.max())
