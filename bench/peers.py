@@ -1,129 +1,101 @@
-"""gpujit against OR-Tools CP-SAT and PyJobShop, with the same cores and time. `check` costs every schedule.
+"""gpujit against OR-Tools CP-SAT and PyJobShop, with the same cores. `check` costs every schedule.
 
-python bench/peers.py DATA PER_SET SECONDS
-
-OR-Tools and HiGHS clash in one process, so this file must not import the tests' oracles.
+python bench/peers.py sets DATA SECONDS    an instance of each size of each public set, at equal time
+python bench/peers.py small                seeded shops of 8 and 9 jobs, against proven optima
+python bench/peers.py large                seeded shops of 25 to 100 jobs, 10 s against CP-SAT's 30 s
 """
 
 import itertools
 import math
 import sys
+from collections import Counter
 
+import cp_sat
 import pyjobshop
-from ortools.sat.python import cp_model
+from shops import flexible_shop, ruled_shop
 
 import gpujit
 from gpujit.benchmarks import quality
-from gpujit.kernels.threads import core_count
-from gpujit.packing.packed import Packed
+from gpujit.instance import plant_of
 
-SCALE = 100  # The public sets' weights have two decimals.
-
-
-def charge(model, due, end, horizon, exact):
-    """The cost of a due date. `exact` ties earliness and tardiness to the end; otherwise they are only bounded."""
-    early, late = model.new_int_var(0, horizon, ""), model.new_int_var(0, horizon, "")
-    for variable, excess in ((early, due.opens - end), (late, end - due.closes)):
-        model.add_max_equality(variable, [0, excess]) if exact else model.add(variable >= excess)
-    cost = round(SCALE * due.earliness_cost) * early
-    if due.tardiness_exponent == 1:
-        return cost + round(SCALE * due.tardiness_cost) * late
-    power = model.new_int_var(0, math.ceil(SCALE * horizon**due.tardiness_exponent), "")
-    points = sorted({0, *(int(1.15**k) for k in range(int(math.log(horizon, 1.15)) + 2))})
-    for a, b in itertools.pairwise(points):
-        low, high = (round(SCALE * t**due.tardiness_exponent) for t in (a, b))
-        model.add((b - a) * (power - low) >= (high - low) * (late - a))
-    return cost + due.tardiness_cost * power
-
-
-def add_setups(model, machine, runs):
-    family = [machine.families.index(step.family) for _, step in runs]
-    arcs = []
-    for a, (start, step) in enumerate(runs):
-        first = model.new_bool_var("")
-        arcs += [(0, a + 1, first), (a + 1, 0, model.new_bool_var(""))]
-        if machine.initial_setup is not None:
-            model.add(start >= int(machine.initial_setup[family[a]])).only_enforce_if(first)
-        for b, (following, _) in enumerate(runs):
-            if a != b:
-                arcs.append((a + 1, b + 1, model.new_bool_var("")))
-                model.add(
-                    following >= start + step.duration + int(machine.setup[family[a], family[b]])
-                ).only_enforce_if(arcs[-1][2])
-    model.add_circuit(arcs)
-
-
-def cp_sat(instance, seconds, workers, hinted):
-    """One model starts from the due-date schedule and has exact tardiness; the other has neither."""
-    model, costs, starts, by_machine = cp_model.CpModel(), [], {}, {machine.name: [] for machine in instance.machines}
-    horizon = Packed(instance).problem.horizon
-    makespan = model.new_int_var(0, horizon, "")
-    for job in instance.jobs:
-        ready = job.release
-        for index, step in enumerate(job.operations):
-            start = starts[job.name, index] = model.new_int_var(job.release, horizon, "")
-            model.add(start >= ready)
-            costs.append(round(SCALE * step.holding_cost) * (start - ready))
-            ready = start + step.duration
-            costs += [charge(model, step.due, ready, horizon, hinted)] if step.due else []
-            by_machine[step.machine].append((start, step))
-        costs += [charge(model, job.due, ready, horizon, hinted)] if job.due else []
-        model.add(makespan >= ready)
-    for machine in instance.machines:
-        model.add_no_overlap(
-            model.new_fixed_size_interval_var(s, step.duration, "") for s, step in by_machine[machine.name]
-        )
-        if machine.setup is not None:
-            add_setups(model, machine, by_machine[machine.name])
-    model.minimize(sum(costs) + SCALE * instance.makespan_cost * makespan)
-    for step in gpujit.solve(instance, method="edd").schedule.operations if hinted else ():
-        model.add_hint(starts[step.job, step.index], step.start)
-    solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
-    found = solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE)
-    return cost_of(instance, [solver.value(start) for start in starts.values()]) if found else math.inf
+RULES = "closures", "unpausable", "waits", "assemblies"
+STATED_BY_PYJOBSHOP = ("orlib_wt", "classic_makespan", "classic_no_wait", "lawrence_twt", "pessoa_pwt", "tanaka_ptt", "fjsp",)
+    "orlib_wt",
+    "classic_makespan",
+    "classic_no_wait",
+    "lawrence_twt",
+    "pessoa_pwt",
+    "tanaka_ptt",
+    "fjsp",
+]
+HARDEST = "1510_8_0", "2010_1_0", "2010_4_0"  # of beck_refalo, for gpujit
 
 
 def py_job_shop(instance, seconds):
-    """It has one weight a job and no initial setups, so of these sets it can state makespan and weighted tardiness."""
-    model = pyjobshop.Model()
-    machines = {machine.name: model.add_machine() for machine in instance.machines}
+    """It has one weight a job and no holding costs, so of these sets it can state makespan and weighted tardiness."""
+    model, plant = pyjobshop.Model(), plant_of(instance)
+    machines = {name: model.add_machine() for name in plant.machines}
     for job in instance.jobs:
         owner = model.add_job(weight=job.due.tardiness_cost, due_date=job.due.closes) if job.due else model.add_job()
         tasks = [model.add_task(owner) for _ in job.operations]
-        for task, step in zip(tasks, job.operations, strict=True):
-            model.add_mode(task, machines[step.machine], step.duration)
-        for before, after in itertools.pairwise(tasks):
-            model.add_end_before_start(before, after)
+        for index, task in enumerate(tasks):
+            for choice in plant.choices[plant.number[job.name, index]]:
+                model.add_mode(task, machines[choice.machine], choice.duration)
+        for (before, after), step in zip(itertools.pairwise(tasks), job.operations[1:], strict=True):
+            (model.add_end_at_start if step.max_wait == 0 else model.add_end_before_start)(before, after)
     model.set_objective(**{"weight_makespan" if instance.makespan_cost else "weight_total_tardiness": 1})
     tasks = model.solve(time_limit=seconds, display=False, num_workers=8).best.tasks
-    return cost_of(instance, [task.start for task in tasks]) if tasks else math.inf
+    on = [list(machines)[task.resources[0]] for task in tasks]
+    return cp_sat.cost_of(instance, [task.start for task in tasks], on) if tasks else math.inf
 
 
-def cost_of(instance, starts):
-    steps = zip(instance.operations, starts, strict=True)
-    report = gpujit.check(
-        instance, {"operations": [{"job": job.name, "index": k, "start": s} for (job, k), s in steps]}
-    )
-    assert report.feasible, report.violations
-    return report.cost
+def verdict(ours, theirs):
+    return "equal" if math.isclose(ours, theirs, rel_tol=1e-9) else "better" if ours < theirs else "worse"
 
 
-def main(folder, per_set, seconds):
-    level = total = 0
+def by_size(folder, name):
+    """The middle instance of each size. A size is the number of operations, rounded to a power of two."""
+    sizes = {}
+    for case in quality.cases(folder, [name], 1):
+        instance = case.read(folder)
+        size = case.instance if case.instance in HARDEST else round(math.log2(len(instance.operations)))
+        sizes.setdefault(size, []).append((case, instance))
+    return [members[len(members) // 2] for members in sizes.values()]
+
+
+def sets(folder, seconds):
+    tally = Counter()
     for name in quality.SECONDS:
-        members = quality.cases(folder, [name], 1)
-        for case in (members[(2 * k + 1) * len(members) // (2 * per_set)] for k in range(per_set)):
-            instance = case.read(folder)
-            ours = gpujit.solve(instance, seconds).cost
-            theirs = min(cp_sat(instance, seconds, 8, False), cp_sat(instance, seconds, core_count(), True))
-            other = (
-                f", PyJobShop {py_job_shop(instance, seconds):.10g}" if name in ("orlib_wt", "classic_makespan") else ""
-            )
-            level, total = level + (ours <= theirs + 1e-6), total + 1
-            print(f"{case.instance}: gpujit {ours:.10g}, CP-SAT {theirs:.10g}{other}", flush=True)
-    print(f"No worse than CP-SAT on {level} of {total}")
+        for case, instance in by_size(folder, name):
+            ours, peers = gpujit.solve(instance, seconds).cost, {"CP-SAT": cp_sat.best_of_both(instance, seconds).cost}
+            peers |= {"PyJobShop": py_job_shop(instance, seconds)} if name in STATED_BY_PYJOBSHOP else {}
+            tally.update((peer, verdict(ours, cost)) for peer, cost in peers.items())
+            print(f"{name} {case.instance}: gpujit {ours:.10g}, {peers}", flush=True)
+    print(dict(tally))
+
+
+def small():
+    tally = Counter()
+    for rule, seed in itertools.product(RULES, range(10)):
+        instance = gpujit.Instance.from_dict(ruled_shop(8 + seed % 2, rule, seed))
+        theirs = cp_sat.plain(instance, 30)
+        ours = gpujit.solve(instance, 2, callback=lambda found, aim=theirs: aim.optimal and found.cost <= aim.cost).cost
+        tally[verdict(ours, theirs.cost) if theirs.optimal else "unproven"] += 1
+        print(f"{rule} {seed}: gpujit {ours:.10g}, CP-SAT {theirs}", flush=True)
+    print(dict(tally))
+
+
+def large():
+    shops = {f"{rule}, {jobs} jobs": ruled_shop(jobs, rule, jobs) for rule in RULES for jobs in (25, 30)}
+    shops |= {f"choices, {jobs} jobs": flexible_shop(jobs, jobs) for jobs in (30, 100)}
+    for name, data in shops.items():
+        instance = gpujit.Instance.from_dict(data)
+        theirs = (cp_sat.hinted if name.startswith("choices") else cp_sat.plain)(instance, 30)
+        print(f"{name}: gpujit {gpujit.solve(instance, 10).cost:.10g}, CP-SAT {theirs}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))
+    if sys.argv[1] == "sets":
+        sets(sys.argv[2], float(sys.argv[3]))
+    else:
+        {"small": small, "large": large}[sys.argv[1]]()

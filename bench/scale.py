@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from shops import busy_shop
+
 import gpujit
 
 
@@ -34,6 +36,8 @@ def main(data, folder):
     small = data / "sks_et/sks955a.txt"
     start = "solve", small, "--max-iterations", 1
     print(f"First solve, with compiling: {run(*start, NUMBA_CACHE_DIR=str(folder / 'cache'))[0]:.1f} s")
+    first = "solve", data / "baptiste2008/tight-equal/test1_15x5.txt", "--max-iterations", 40
+    print(f"The same for a shop: {run(*first, NUMBA_CACHE_DIR=str(folder / 'shops'))[0]:.1f} s")
     print(f"Start-up once compiled: {min(run(*start)[0] for _ in range(4)):.2f} s")
 
     gpujit.write(gpujit.generate("yerra-releases", jobs=5000), folder / "5000.json")
@@ -42,6 +46,15 @@ def main(data, folder):
     _, megabytes, result = run(*shop, "--time-limit", 10)
     print(f"100x20 for 10 s: {result['search']['seconds']:.2f} s, {megabytes:.0f} MB")
     print(f"From SIGTERM to exit, 100x20: {run(*shop, '-o', folder / 'out.html', interrupt_after=4)[0]:.2f} s")
+
+    gpujit.write(gpujit.Instance.from_dict(busy_shop(5000)), folder / "busy.json")
+    busy = "solve", folder / "busy.json"
+    run(*busy, "--max-iterations", 1)
+    seconds, megabytes, result = run(*busy, "--time-limit", 10)
+    print(
+        f"50,000 operations for 10 s: {result['search']['seconds']:.2f} s, {seconds:.1f} s in all, {megabytes:.0f} MB"
+    )
+    print(f"From SIGTERM to exit on those: {run(*busy, interrupt_after=7)[0]:.2f} s")
 
     large = gpujit.generate("etsp", jobs=5000, machines=10)
     for name in ("large.csv", "large.xlsx"):

@@ -7,6 +7,7 @@ python bench/timing.py shops DATA
 import statistics
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import highspy
@@ -20,7 +21,7 @@ from gpujit.packing.packed import Packed
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from oracles import timing_program
-from samples import random_sequence
+from samples import assigned, random_sequence
 
 
 def seconds(task, budget=0.3):
@@ -34,10 +35,10 @@ def seconds(task, budget=0.3):
     return statistics.median(times)
 
 
-def highs_seconds(evaluator, sequence):
+def highs_seconds(evaluator, sequence, limit=None):
     """HiGHS's own run, without building the model: from scratch, and from its last basis after an adjacent swap."""
     data, fresh, warm = evaluator.instance.to_dict(), [], []
-    hood = evaluator.neighborhood(sequence, "swap", limit=1 if len(data["jobs"]) == len(sequence) else 10)
+    hood = evaluator.neighborhood(sequence, "swap", limit=limit or (1 if len(data["jobs"]) == len(sequence) else 10))
     basis = None
     for k in range(10):
         moved = hood.apply(k * len(hood) // 10) if k > 4 else sequence
@@ -84,10 +85,37 @@ def one_machine():
         highs, insertion = highs_seconds(*small), per_move(*small, "insert")
         report("  insertion, 100 jobs", insertion, highs)
         report("  swap, 100 jobs", per_move(*small, "swap"), highs)
+        print("  best_move against neighborhood, insertion and swap:", best_move_gains(*small))
         print(f"  insertion, 1,000 jobs against 100: {per_move(*prepare(made[1000]), 'insert') / insertion:.2f}x")
         one, two = (per_move(*prepare(made[400], threads), "insert") for threads in (1, 2))
         print(f"  two threads against one, 400 jobs: {one / two:.2f}x")
         print(f"  curve and dominance test against plain cost: {dominance(made[100]):.2f}x")
+    reassignment()
+
+
+def best_move_gains(evaluator, sequence):
+    """From the due-date order, and then from a local optimum."""
+    return [
+        round(
+            seconds(partial(evaluator.neighborhood, start, kind), 0.1)
+            / seconds(partial(evaluator.best_move, start, kind), 0.1),
+            1,
+        )
+        for start in (sequence, gpujit.solve(evaluator.instance, method="vnd").sequence)
+        for kind in ("insert", "swap")
+    ]
+
+
+def reassignment():
+    data = gpujit.generate("yerra", jobs=100).to_dict() | {"idle_cost": 0}
+    for job in data["jobs"]:
+        job["due"] = job["due"] // 4
+        job["operations"][0] |= {"machine": ["A", "B", "C", "D"], "duration": [job["operations"][0]["duration"]] * 4}
+    evaluator, sequence = prepare(gpujit.Instance.from_dict(data))
+    spread = np.argsort(sequence) % 4
+    price = partial(evaluator.neighborhood, sequence, "reassign", assignment=spread)
+    fixed = gpujit.Evaluator(gpujit.Instance.from_dict(assigned(data, spread)), "cpu", 1)
+    report("Reassignment, 100 jobs on 4 machines", seconds(price) / len(price()), highs_seconds(fixed, sequence, 8))
 
 
 def dominance(instance):

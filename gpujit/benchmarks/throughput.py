@@ -101,6 +101,8 @@ def _searches(instance: Instance, backends: list[str], steps: int) -> Iterator[R
         compiling = compile_clock.seconds
         solve(instance, None, 1, method="population", backend=backend)
         result = solve(instance, None, steps, method="population", backend=backend)
+        if result.stop_reason == "interrupted":
+            raise KeyboardInterrupt
         schedules.append(result.schedule)
         if result.schedule != schedules[0]:
             raise RuntimeError(f"The {backend} back end searches differently from the CPU. Please report this.")

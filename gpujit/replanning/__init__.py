@@ -4,26 +4,13 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-from gpujit.checker import Run as Run
-from gpujit.checker import open_time as open_time
-from gpujit.checker import setups_along as setups_along
 from gpujit.errors import InputError, show
-from gpujit.errors import InputWarning as InputWarning
 from gpujit.instance import Instance, check_instance
-from gpujit.instance import plant_of as plant_of
 from gpujit.model.fields import Fields
-from gpujit.model.numbers import Exact as Exact
 from gpujit.model.numbers import exact, real_argument
-from gpujit.model.numbers import plain as plain
-from gpujit.model.plant import Choice as Choice
-from gpujit.model.plant import Plant as Plant
-from gpujit.model.plant import label as label
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.past import Past, keep_started
-from gpujit.schedule import Actual as Actual
-from gpujit.schedule import Placement as Placement
 from gpujit.schedule import Schedule
-from gpujit.schedule import placements_for as placements_for
 
 
 def as_schedule(value: Any) -> Schedule:

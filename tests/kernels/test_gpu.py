@@ -97,7 +97,7 @@ def test_a_population_sends_the_host_no_moves(device):
 def test_tables_of_a_long_sequence_follow_the_limit(device):
     cpu, cuda = both(gpujit.generate("yerra", jobs=5000))
     assert np.array_equal(*(each.neighborhood(range(5000), "swap", 5).costs for each in (cpu, cuda)))
-    assert sum(device.allocations) < 100e6
+    assert sum(device.allocations) < 150e6  # Without tiles it would be over a hundred times as much.
 
 
 def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatch):

@@ -1,0 +1,164 @@
+"""gpujit's model for OR-Tools CP-SAT, as far as the benchmarks use it. `check` costs every schedule.
+
+OR-Tools and HiGHS clash in one process, so this file must not import the tests' oracles.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+from ortools.sat.python import cp_model
+
+import gpujit
+from gpujit.instance import plant_of
+from gpujit.kernels.threads import core_count
+from gpujit.packing.packed import Packed
+
+
+class Outcome(NamedTuple):
+    cost: float
+    bound: float
+    optimal: bool
+
+
+class Run(NamedTuple):
+    """An operation on one of its machines."""
+
+    start: object
+    end: object
+    chosen: object
+    duration: int
+    step: object
+
+
+def cost_of(instance, starts, machines):
+    steps = zip(instance.operations, starts, machines, strict=True)
+    placed = [{"job": job.name, "index": k, "start": start, "machine": on} for (job, k), start, on in steps]
+    report = gpujit.check(instance, {"operations": sorted(placed, key=lambda step: step["start"])})
+    assert report.feasible, report.violations
+    return report.cost
+
+
+class Model:
+    def __init__(self, instance, exact):
+        """`exact` ties earliness and tardiness to the end; otherwise they are only bounded."""
+        self.instance, self.plant, self.exact, self.cp = instance, plant_of(instance), exact, cp_model.CpModel()
+        weights = [job.due.tardiness_cost for job in instance.jobs if job.due]
+        self.scale = 100 if all(round(weight, 2) == weight for weight in weights) else 100_000
+        self.horizon = Packed(instance).problem.horizon
+        self.starts, self.ends, self.chosen, self.runs = [], [], [], {name: [] for name in self.plant.machines}
+        makespan = self.time()
+        costs = [self.add_job(job, makespan) for job in instance.jobs]
+        for part, whole in self.plant.after:
+            self.cp.add(self.starts[whole] >= self.ends[part])
+        for name, runs in self.runs.items():
+            machine = self.plant.machines[name]
+            self.cp.add_no_overlap(self.interval(run, machine.closed) for run in runs)
+            if machine.setup is not None:
+                self.add_setups(machine, runs)
+        self.cp.minimize(sum(costs) + self.scale * instance.makespan_cost * makespan)
+
+    def time(self):
+        return self.cp.new_int_var(0, self.horizon, "")
+
+    def add_job(self, job, makespan):
+        ready, cost = job.release, 0
+        for step in job.operations:
+            choices, start, end = self.plant.choices[len(self.starts)], self.time(), self.time()
+            chosen = [self.cp.new_bool_var("") for _ in choices]
+            self.cp.add_exactly_one(chosen)
+            for choice, flag in zip(choices, chosen, strict=True):
+                self.runs[choice.machine].append(Run(start, end, flag, choice.duration, step))
+            self.cp.add_linear_constraint(
+                start - ready, step.min_wait, self.horizon if step.max_wait is None else step.max_wait
+            )
+            cost += round(self.scale * step.holding_cost) * (start - ready) + self.charge(step.due, end)
+            self.starts.append(start), self.ends.append(end), self.chosen.append(chosen)
+            ready = end
+        self.cp.add(makespan >= ready)
+        return cost + self.charge(job.due, ready)
+
+    def charge(self, due, end):
+        """Power costs go by secants."""
+        if due is None:
+            return 0
+        early, late = (self.cp.new_int_var(0, self.horizon + abs(due.closes), "") for _ in range(2))
+        for variable, excess in ((early, due.opens - end), (late, end - due.closes)):
+            self.cp.add_max_equality(variable, [0, excess]) if self.exact else self.cp.add(variable >= excess)
+        cost = round(self.scale * due.earliness_cost) * early
+        if due.tardiness_exponent == 1:
+            return cost + round(self.scale * due.tardiness_cost) * late
+        power = self.cp.new_int_var(0, math.ceil(self.scale * self.horizon**due.tardiness_exponent), "")
+        points = sorted({0, *(int(1.15**k) for k in range(int(math.log(self.horizon, 1.15)) + 2))})
+        for a, b in itertools.pairwise(points):
+            low, high = (round(self.scale * t**due.tardiness_exponent) for t in (a, b))
+            self.cp.add((b - a) * (power - low) >= (high - low) * (late - a))
+        return cost + due.tardiness_cost * power
+
+    def interval(self, run, closed):
+        """On a machine with closures, which here has no choices and no setups, the interval is in its open time."""
+        if not closed:
+            return self.cp.new_optional_interval_var(run.start, run.duration, run.end, run.chosen, "")
+        worked, by_start, by_end, lost = self.time(), 0, 0, 0
+        for begin, end in closed:
+            started = self.cp.new_bool_var("")
+            ended = self.cp.new_bool_var("") if run.step.pausable else started
+            for beyond, time in ((started, worked), (ended, worked + run.duration - 1)):
+                self.cp.add(time >= begin - lost).only_enforce_if(beyond)
+                self.cp.add(time < begin - lost).only_enforce_if(~beyond)
+            by_start, by_end, lost = (
+                by_start + (end - begin) * started,
+                by_end + (end - begin) * ended,
+                lost + end - begin,
+            )
+        self.cp.add(run.start == worked + by_start)
+        self.cp.add(run.end == worked + run.duration + by_end)
+        return self.cp.new_fixed_size_interval_var(worked, run.duration, "")
+
+    def add_setups(self, machine, runs):
+        family, flag = [machine.families.index(run.step.family) for run in runs], self.cp.new_bool_var
+        arcs = [(0, 0, flag(""))]
+        for a, run in enumerate(runs):
+            arcs += [(a + 1, a + 1, ~run.chosen), (a + 1, 0, flag("")), (0, a + 1, flag(""))]
+            if machine.initial_setup is not None:
+                self.cp.add(run.start >= int(machine.initial_setup[family[a]])).only_enforce_if(arcs[-1][2])
+            for b, following in enumerate(runs):
+                if a != b:
+                    arcs.append((a + 1, b + 1, flag("")))
+                    setup = int(machine.setup[family[a], family[b]])
+                    self.cp.add(following.start >= run.end + setup).only_enforce_if(arcs[-1][2])
+        self.cp.add_circuit(arcs)
+
+    def hint(self, schedule):
+        for step in schedule.operations:
+            number = self.plant.number[step.job, step.index]
+            self.cp.add_hint(self.starts[number], step.start)
+            for choice, flag in zip(self.plant.choices[number], self.chosen[number], strict=True):
+                self.cp.add_hint(flag, choice.machine == step.machine)
+
+    def solve(self, seconds, workers):
+        solver = cp_model.CpSolver()
+        solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
+        status, cost = solver.solve(self.cp), math.inf
+        if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+            options = zip(self.plant.choices, self.chosen, strict=True)
+            machines = [choices[list(map(solver.value, flags)).index(1)].machine for choices, flags in options]
+            cost = cost_of(self.instance, map(solver.value, self.starts), machines)
+        return Outcome(cost, solver.best_objective_bound / self.scale, status == cp_model.OPTIMAL)
+
+
+def plain(instance, seconds):
+    """Eight workers, which is CP-SAT's whole portfolio."""
+    return Model(instance, False).solve(seconds, 8)
+
+
+def hinted(instance, seconds):
+    """A worker for each core, from the due-date schedule."""
+    model = Model(instance, True)
+    model.hint(gpujit.solve(instance, method="edd").schedule)
+    return model.solve(seconds, core_count())
+
+
+def best_of_both(instance, seconds):
+    first = plain(instance, seconds)
+    return first if first.optimal else min(first, hinted(instance, seconds))
