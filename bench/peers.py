@@ -19,7 +19,7 @@ from gpujit.benchmarks import quality
 from gpujit.instance import plant_of
 
 RULES = "closures", "unpausable", "waits", "assemblies"
-STATED_BY_PYJOBSHOP = ("orlib_wt", "classic_makespan", "classic_no_wait", "lawrence_twt", "pessoa_pwt", "tanaka_ptt", "fjsp",)
+STATED_BY_PYJOBSHOP = (
     "orlib_wt",
     "classic_makespan",
     "classic_no_wait",
@@ -27,7 +27,7 @@ STATED_BY_PYJOBSHOP = ("orlib_wt", "classic_makespan", "classic_no_wait", "lawre
     "pessoa_pwt",
     "tanaka_ptt",
     "fjsp",
-]
+)
 HARDEST = "1510_8_0", "2010_1_0", "2010_4_0"  # of beck_refalo, for gpujit
 
 
