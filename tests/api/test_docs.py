@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import gpujit
+from gpujit.files.tables.columns import COLUMNS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,7 +25,7 @@ def test_examples_run(page, cli):
         if language == "python":
             exec(text, names)
         else:
-            for command in re.findall(r"^\$ gpujit (.*)", text, re.M):
+            for command in re.findall(r"^\$ gpujit (.*)", text.replace("\\\n", ""), re.M):
                 cli(*shlex.split(command))
 
 
@@ -40,3 +41,10 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
             assert (page.parent / target).exists(), (page, target)
     reference = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in gpujit.__all__ if not getattr(gpujit, name) or f"`{name}" not in reference] == []
+
+
+def test_every_spelling_of_a_header_is_documented():
+    page = (ROOT / "docs" / "formats.md").read_text()
+    for key, spellings in COLUMNS.items():
+        listed = ", ".join(f"*{name[1:]}*" if name.startswith("?") else name for name in spellings.split(","))
+        assert not spellings or f"| `{key}` | {listed} |" in page
