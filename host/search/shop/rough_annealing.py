@@ -47,9 +47,10 @@ def _accept(shop: Shop, rough: Rough, state: Annealing) -> None:
         layout.time[node] = rough.time[node]
         mode = layout.mode[node] = rough.mode[node]
         _insert_sorted(state.order, state.keys, k, node, 2 * rough.time[node] + shop.duration[mode])
-        before = rough.last[shop.machine[mode]]
+        machine = shop.machine[mode]
+        before = rough.last[machine]
         layout.before[node], layout.after[before], layout.after[node] = before, node, layout.size
-        rough.last[shop.machine[mode]] = node
+        rough.last[machine] = node
 
 
 @device

@@ -76,28 +76,34 @@ def new_rough(problem: Problem, shop: Shop) -> Rough:
 
 
 @device
-def _soonest(shop: Shop, rough: Rough, mode: int, ready: int) -> int:
+def _later(a: int, b: int) -> int:
+    """`max`, in a form that LLVM does not turn into a branch, which would be mispredicted half of the time."""
+    return b + max(np.int64(np.uint64(a) - np.uint64(b)), 0)
+
+
+@device
+def _soonest(shop: Shop, rough: Rough, mode: int, ready: int, setups: bool) -> int:
     machine = shop.machine[mode]
     free = rough.bound[machine]
-    if rough.has_setups:
+    if setups:
         free += machine_lag(shop, rough.last[machine], mode) - shop.duration[rough.last[machine]]
-    return max(max(free, rough.choices.earliest[mode]), ready)
+    return _later(_later(free, rough.choices.earliest[mode]), ready)
 
 
 @device
 def _first_stretch(shop: Shop, rough: Rough, mode: int, ready: int) -> int:
     choices, latest = rough.choices, shop.rules.latest
     while choices.earlier[mode] >= 0 and latest[choices.earlier[mode]] >= ready:
-        if _soonest(shop, rough, choices.earlier[mode], ready) > latest[choices.earlier[mode]]:
+        if _soonest(shop, rough, choices.earlier[mode], ready, True) > latest[choices.earlier[mode]]:
             break
         mode = choices.earlier[mode]
-    while choices.later[mode] >= 0 and _soonest(shop, rough, mode, ready) > latest[mode]:
+    while choices.later[mode] >= 0 and _soonest(shop, rough, mode, ready, True) > latest[mode]:
         mode = choices.later[mode]
     return mode
 
 
 @device
-def _forwards(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
+def _forwards(shop: Shop, rough: Rough, order: Array, more: bool, setups: bool) -> int:
     """Returns by how much waits are too long, or -1 if an assembly comes before its part."""
     ties, excess = rough.ties, 0
     for machine in range(shop.machines):
@@ -114,9 +120,11 @@ def _forwards(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
                 ready = max(ready, rough.end[ties.parts[part]])
         if more and rough.choices.has_stretches:
             mode = rough.mode[node] = _first_stretch(shop, rough, mode, ready)
-        start = rough.time[node] = _soonest(shop, rough, mode, ready)
-        rough.end[node] = rough.bound[shop.machine[mode]] = start + shop.duration[mode]
-        rough.last[shop.machine[mode]] = mode
+        machine, start = shop.machine[mode], _soonest(shop, rough, mode, ready, setups)
+        rough.end[node] = rough.bound[machine] = start + shop.duration[mode]
+        rough.time[node] = start
+        if setups:
+            rough.last[machine] = mode
         if more and ties.any and start - rough.end[before] > ties.max_wait[node]:
             excess += start - rough.end[before] - ties.max_wait[node]
             ties.held[before] = rough.time[before] + start - rough.end[before] - ties.max_wait[node]
@@ -124,10 +132,10 @@ def _forwards(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
 
 
 @device
-def _latest(shop: Shop, rough: Rough, node: int, mode: int, more: bool) -> int:
+def _latest(shop: Shop, rough: Rough, node: int, mode: int, more: bool, setups: bool) -> int:
     machine, after = shop.machine[mode], shop.job_after[node]
     free = rough.bound[machine]
-    if rough.has_setups:
+    if setups:
         free -= machine_lag(shop, mode, rough.last[machine]) - shop.duration[mode]
     latest = min(free, rough.time[after] - (shop.wait[after] if more else 0)) - shop.duration[mode]
     if more and rough.ties.any:
@@ -141,7 +149,7 @@ def _last_stretch(shop: Shop, rough: Rough, node: int, mode: int, start: int) ->
     """Go on to later stretches for as long as that is no dearer."""
     while rough.choices.later[mode] >= 0:
         other = rough.choices.later[mode]
-        then = min(_latest(shop, rough, node, other, True), rough.wish[other])
+        then = min(_latest(shop, rough, node, other, True, True), rough.wish[other])
         if then < rough.choices.earliest[other] or linear_cost(shop, other, then) > linear_cost(shop, mode, start):
             break
         mode, start = other, then
@@ -149,13 +157,13 @@ def _last_stretch(shop: Shop, rough: Rough, node: int, mode: int, start: int) ->
 
 
 @device
-def _both_passes(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
+def _both_passes(shop: Shop, rough: Rough, order: Array, more: bool, setups: bool) -> int:
     time, ties, root = rough.time, rough.ties, root_of(shop)
     excess = makespan = 0
     for attempt in range(MOST_PASSES):
-        for node in range(shop.operations if ties.any else 0):
+        for node in range(shop.operations if more and ties.any else 0):
             rough.end[node], ties.held[node] = -1, ties.held[node] if attempt else 0
-        excess = _forwards(shop, rough, order, more)
+        excess = _forwards(shop, rough, order, more, setups)
         if excess <= 0:
             break
     for machine in range(shop.machines):
@@ -165,19 +173,21 @@ def _both_passes(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
     time[root] = makespan if rough.makespan_cost > 0 else UNBOUNDED
     for machine in range(shop.machines):
         rough.last[machine], rough.bound[machine] = shop.modes + shop.machines + machine, time[root]
-    for node in range(shop.operations if ties.any else 0):
+    for node in range(shop.operations if more and ties.any else 0):
         ties.held[node] = UNBOUNDED
 
     cost = rough.makespan_cost * makespan + ties.penalty * excess
     for k in range(shop.operations - 1, -1, -1):
         node = order[k]
         mode = rough.mode[node] if more else node
-        start = min(_latest(shop, rough, node, mode, more), max(time[node], rough.wish[mode]))
+        start = min(_latest(shop, rough, node, mode, more, setups), max(time[node], rough.wish[mode]))
         if more and rough.choices.has_stretches:
             mode, start = _last_stretch(shop, rough, node, mode, start)
             rough.mode[node] = mode
-        time[node] = rough.bound[shop.machine[mode]] = start
-        rough.last[shop.machine[mode]] = mode
+        machine = shop.machine[mode]
+        time[node] = rough.bound[machine] = start
+        if setups:
+            rough.last[machine] = mode
         if more and ties.any:
             for part in range(ties.first_part[node], ties.first_part[node + 1]):
                 ties.held[ties.parts[part]] = min(ties.held[ties.parts[part]], start)
@@ -194,4 +204,6 @@ def _both_passes(shop: Shop, rough: Rough, order: Array, more: bool) -> int:
 @outlined
 def rough_cost(shop: Shop, rough: Rough, order: Array) -> int:
     """With a constant in each call, plain shops get a copy of the code that tests for nothing more."""
-    return _both_passes(shop, rough, order, True) if rough.has_more else _both_passes(shop, rough, order, False)
+    if rough.has_more or rough.has_setups:
+        return _both_passes(shop, rough, order, rough.has_more, rough.has_setups)
+    return _both_passes(shop, rough, order, False, False)
