@@ -1,7 +1,7 @@
 """Runs kernels on CUDA. CuPy holds the memory; in the simulator, NumPy stands in for it."""
 
 import importlib
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from numba import cuda, types
 
 from gpujit.kernels.gpu_build import build, entry_of
 from gpujit.kernels.jit import Array, compile_clock
-from gpujit.kernels.launchers import Kernel
+from gpujit.kernels.launchers import InHostMemory, Kernel
 
 BLOCK_SIZE = 128
 LEAST_BLOCKS = 128  # Small launches are spread over all multiprocessors; with fewer blocks numba-cuda warns.
@@ -112,23 +112,13 @@ class CudaLauncher:
             first += count
 
 
-class SimulatedLauncher:
+class SimulatedLauncher(InHostMemory):
     """Numba's CUDA simulator, with tiny grids so that threads take several items. It is never timed."""
 
     name = "cuda-simulator"
-    xp: Any = np
 
     def __init__(self) -> None:
         self.launches = 0
-
-    def session(self) -> AbstractContextManager[Any]:
-        return nullcontext()
-
-    def constant(self, value: Any) -> Any:
-        return value
-
-    def download(self, array: Any) -> Array:
-        return array
 
     def _flat(self, value: Any) -> Any:
         if isinstance(value, tuple):

@@ -50,12 +50,10 @@ class Launcher(Protocol):
         """Run a kernel with `scratch` words for each thread. `work` is in units of about a tenth of a microsecond."""
 
 
-class CpuLauncher:
-    name = "cpu"
-    xp: Any = np
+class InHostMemory:
+    """What a launcher needs if its kernels work on NumPy's own arrays."""
 
-    def __init__(self, threads: int) -> None:
-        self.threads = threads
+    xp: Any = np
 
     def session(self) -> AbstractContextManager[Any]:
         return nullcontext()
@@ -65,6 +63,13 @@ class CpuLauncher:
 
     def download(self, array: Any) -> Array:
         return array
+
+
+class CpuLauncher(InHostMemory):
+    name = "cpu"
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
 
     def workers(self, work: int) -> int:
         return max(1, min(self.threads, work // WORK_PER_THREAD))

@@ -10,6 +10,7 @@ from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar, Due
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
+from gpujit.model.plant import unit_names
 from gpujit.schedule import Schedule
 
 
@@ -81,7 +82,8 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule)}
     for run in sorted(_runs(schedule).values(), key=lambda run: run[:3]):
         by_machine[run.choice.machine].append(run)
-    machines = list(dict.fromkeys(choice.machine for choices in plant.choices for choice in choices))
+    kinds = dict.fromkeys(plant.machines[choice.machine] for choices in plant.choices for choice in choices)
+    machines = [name for kind in kinds for name in unit_names(kind)]
     if all(name.isdecimal() for name in machines):
         machines.sort(key=int)
     found = []
@@ -124,4 +126,6 @@ def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, 
 def gap_text(result: Any) -> str:
     if result.gap == 0:
         return "This is optimal."
+    if result.bound == 0:
+        return "Gap 100%: no lower bound above 0 was found. This may still be the best schedule."
     return f"Gap {result.gap:.2%}: no schedule costs less than {result.bound:.7g}."

@@ -109,9 +109,9 @@ def _gantt(schedule: Schedule) -> str:
     for zoom, width in enumerate(widths):
         for time, label in axis.ticks(min(600, width // 170)):
             grid = _line("grid", axis, (time, 0), (time, height + 4))
-            parts.append(
-                f'<g class="ticks{zoom}">{grid}<text x="{_x(axis, time)}" y="{height + 16}">{label}</text></g>'
-            )
+            fits = (1 - axis.place(time)) * width > 7 * len(label)
+            text = f'<text x="{_x(axis, time)}" y="{height + 16}">{label}</text>' * bool(fits)
+            parts.append(f'<g class="ticks{zoom}">{grid}{text}</g>')
     parts += _jobs(machines, found, axis)
     parts += [] if axis.now is None else [_line("now", axis, (axis.now, 0), (axis.now, height + 4))]
     zooms = "".join(

@@ -199,3 +199,10 @@ def test_a_front_of_many_jobs_reads_back(folder, extension):
     gpujit.write(front := gpujit.Front.from_dict({"segments": [segment]}), f"front.{extension}")
     found = gpujit.read_front(f"front.{extension}").segments[0]
     assert (found.sequence, found.cost[1]) == (front.segments[0].sequence, 1 / 7)
+
+
+def test_a_matrix_of_setups_may_have_its_header_in_capitals(folder):
+    (folder / "orders.csv").write_text("job,duration,family,due\nA,1,red,0\nB,1,white,0\n")
+    (folder / "setups.csv").write_text("FROM/TO,WHITE,RED\nred,7,0\nwhite,0,2\n")
+    (machine,) = gpujit.read("orders.csv", setups="setups.csv").machines
+    assert machine.families == ("white", "red") and machine.setup.tolist() == [[0, 2], [7, 0]]

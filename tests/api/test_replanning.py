@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import gpujit
+from gpujit.reports.outcomes import bars
 
 
 @pytest.fixture
@@ -70,3 +71,11 @@ def test_a_replanned_instance_reads_back_and_check_sees_a_setup_in_the_past():
     new = gpujit.Instance.from_dict(gpujit.replan(instance, None, now=5).to_dict())
     assert gpujit.solve(new).schedule.operations[0].start == 8
     assert "cannot begin before 5" in gpujit.check(new, {"operations": [{"job": "0", "start": 6}]}).violations[0]
+
+
+def test_machines_of_a_kind_stay_side_by_side_in_a_replanned_chart():
+    routes = [("lathe", "saw"), ("lathe",)]
+    jobs = [{"due": 0, "operations": [{"machine": name, "duration": 5} for name in route]} for route in routes]
+    shop = gpujit.Instance.from_dict({"machines": [{"name": "lathe", "count": 2}], "jobs": jobs})
+    replanned = gpujit.solve(shop, max_iterations=1, initial=gpujit.solve(shop, max_iterations=1), now=2)
+    assert bars(replanned.schedule)[0] == ["lathe 1", "lathe 2", "saw"]

@@ -101,9 +101,13 @@ def _read_matrix(grid: Grid, first: list[Row], options: TableOptions, unit: str 
     titles = [cell for _, cells in first[:top] for cell in cells] + first[top][1][: left + 1]
     named = (split_header(f"x {cell}").unit for cell in titles if isinstance(cell, str) and len(cell) > 1)
     factor, known, matrix = _factor(next(filter(None, named), None), unit, grid.place), set(families), {}
+    by_letters = {family.casefold(): k for k, family in enumerate(families)}
     worded: list[tuple[int, str, list[Any]]] = []  # rows with more than digits, read once the spelling is known
     for number, cells in chain(first[top + 1 :], grid.rows):
         name, values = name_in(cells[left] if left < len(cells) else ""), cells[left + 1 :]
+        if name not in known and (at := by_letters.get(name.casefold())) is not None and families[at] not in matrix:
+            families[at] = name  # Headers are often in capitals.
+            known = set(families)
         name = name if name in known or name.lower() not in INITIAL else ""
         if name in matrix or (name not in known and name_in(cells[min(left, len(cells) - 1)]).lower() not in INITIAL):
             complaint = "has two rows" if name in known else 'is not in the header, and is not "initial"'

@@ -78,7 +78,7 @@ def new_rough(problem: Problem, shop: Shop) -> Rough:
 @device
 def _later(a: int, b: int) -> int:
     """`max`, in a form that LLVM does not turn into a branch, which would be mispredicted half of the time."""
-    return b + max(np.int64(np.uint64(a) - np.uint64(b)), 0)
+    return b + max(int(np.int64(np.uint64(a) - np.uint64(b))), 0)
 
 
 @device
