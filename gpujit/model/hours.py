@@ -9,7 +9,7 @@ from itertools import accumulate
 from gpujit.errors import show
 from gpujit.model import UNITS, Calendar, Hours, Periods
 from gpujit.model.fields import Fields
-from gpujit.model.numbers import Exact, exact
+from gpujit.model.numbers import Exact, exact, whole
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DAY_SETS = {"daily": "mon-sun", "all": "mon-sun", "weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun"}
@@ -94,10 +94,6 @@ def _weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
     return _merged(spans)
 
 
-def _whole(value: Exact) -> Exact:
-    return int(value) if value.denominator == 1 else value
-
-
 class OpenTime:
     """When all of some weekly hours hold, outside some closed periods. It counts the open time since time 0."""
 
@@ -112,8 +108,8 @@ class OpenTime:
                 own = _weekly_seconds(hours, origin + Fraction(start.microsecond, 10**6))
                 spans = _merged((max(a, c), min(b, d)) for a, b in spans for c, d in own)
             if spans != [(0, WEEK)]:
-                self.week = _whole(Fraction(WEEK, unit))
-                self.pattern = [(_whole(Fraction(a) / unit), _whole(Fraction(b) / unit)) for a, b in spans]
+                self.week = whole(Fraction(WEEK, unit))
+                self.pattern = [(whole(Fraction(a) / unit), whole(Fraction(b) / unit)) for a, b in spans]
         self.has_hours = self.pattern != [(0, self.week)]
         self._begins = [begin for begin, _ in self.pattern]
         self._sums = [0, *accumulate(end - begin for begin, end in self.pattern)]

@@ -29,6 +29,11 @@ def _exact_float(value: float) -> Exact:
     return simple if float(simple) == value else decimal
 
 
+def whole(value: Exact) -> Exact:
+    """As an int if it is one, which is many times faster to calculate with."""
+    return int(value) if value.denominator == 1 else value
+
+
 def plain(value: Exact | float) -> float:
     """An int if it is whole, and else a float."""
     if isinstance(value, int):

@@ -3,10 +3,13 @@
 import math
 from fractions import Fraction
 
+import numpy as np
+
 from gpujit.host.problem import Calendars, integers
 from gpujit.kernels.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model.hours import OpenTime
+from gpujit.model.numbers import whole
 from gpujit.packing.terms import Terms
 
 MOST_SPARE_WEEKS = 2000
@@ -26,10 +29,27 @@ def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     return begin + math.ceil(work * stretch) + terms.ticks(week) * (2 + min(len(plant.steps), MOST_SPARE_WEEKS))
 
 
+def _listed(terms: Terms, hours: OpenTime, until: int) -> Array:
+    shop, scale = terms.plant.shop, terms.scale
+    begin, end = (shop.clock(whole(Fraction(time + terms.origin, scale))) for time in (0, until))
+    return integers([(terms.moment(a), terms.moment(b)) for a, b in hours.stretches(begin, math.ceil(end))])
+
+
 def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
-    begin, end = (terms.plant.shop.clock(Fraction(time + terms.origin, terms.scale)) for time in (0, horizon))
-    rows = [(terms.moment(opens), terms.moment(closes)) for opens, closes in hours.stretches(begin, math.ceil(end))]
-    return integers([*rows[:-1], (rows[-1][0], UNBOUNDED)])
+    """The horizon can be decades away. After the last closure all weeks are alike, so one of them is repeated."""
+    shop = terms.plant.shop
+    week = terms.ticks(shop.weekly if shop.has_hours else hours.week)
+    regular = week + max(0, terms.moment(hours.closed[-1][1]) if hours.closed else 0)
+    if not hours.has_hours or horizon < regular + 3 * week:
+        rows = _listed(terms, hours, horizon)
+    else:
+        rows = _listed(terms, hours, regular + 3 * week)
+        once, weekly = rows[rows[:, 0] < regular], rows[(rows[:, 0] >= regular) & (rows[:, 0] < regular + week)]
+        shifts = week * np.arange((horizon - regular) // week + 1)
+        rows = np.concatenate([once, (weekly + shifts[:, None, None]).reshape(-1, 2)])
+        rows = rows[: np.searchsorted(rows[:, 0], horizon)]
+    rows[-1, 1] = UNBOUNDED
+    return rows
 
 
 def calendars_of(terms: Terms, horizon: int) -> Calendars:

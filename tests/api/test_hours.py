@@ -158,3 +158,14 @@ def test_what_cannot_be_read_run_or_timed_exactly_is_named(shop, machine, step, 
         Evaluator(
             Instance.from_dict({"calendar": CALENDAR, "machines": [{"name": "a", **machine}], "jobs": jobs, **shop})
         )
+
+
+@pytest.mark.parametrize("shop", [{}, {"hours": {"mon-sat": ["05:00-23:00"]}, "closed": [[30, 400]]}])
+def test_a_machines_week_is_the_same_years_ahead(shop):
+    """A night shift on Mondays. Time 0 is a Monday's midnight, and the shop may close at 23:00."""
+    machine = {"name": "oven", "hours": {"mon": ["22:00-02:00"]}, "closed": [[0, 200]]}
+    jobs = [{"due": 0, "operations": [{"machine": "oven", "duration": 300.5}]}]
+    data = {"calendar": {"start": "2026-03-02T00:00", "unit": "hours"}, "machines": [machine], "jobs": jobs} | shop
+    (step,) = gpujit.solve(gpujit.Instance.from_dict(data), max_iterations=1).schedule.operations
+    first, weeks = (3, 300) if shop else (2, 75)
+    assert (step.start, step.end) == (168 * first + 22, 168 * (first + weeks) + 22.5)

@@ -8,7 +8,7 @@ operations becomes part of the setup between them. Only the stretches around a f
 import dataclasses
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from itertools import accumulate, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,8 @@ class Stretch(NamedTuple):
 
 class Calendar:
     def __init__(self, rows: Array) -> None:
-        self.opens, self.closes = rows.T.tolist()
-        self.worked = [0, *accumulate(b - a for a, b in rows.tolist())]  # before each opening
+        worked = np.append(0, np.cumsum(rows[:, 1] - rows[:, 0]))  # before each opening
+        self.opens, self.closes, self.worked = rows[:, 0].data, rows[:, 1].data, worked.data
 
     def open_time(self, time: int) -> int:
         k = bisect_right(self.opens, time) - 1
