@@ -1,7 +1,11 @@
-"""Annealing for parallel machines. A move exchanges two short runs of jobs, or two machines' tails."""
+"""Annealing for parallel machines. A move exchanges two short runs of jobs, or two machines' tails.
+
+Annealing alone settles which jobs are late while it is still too hot to see which sets pack well. Each run is
+therefore followed by *hops*: a kick and a short cold run, which is kept or undone as a whole.
+"""
 
 import math
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +18,15 @@ from gpujit.host.timing.single_layout import hinge_capacity
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.jit import Array, compiled, device, outlined
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.pointers import at, raw
+from gpujit.kernels.pointers import at
+from gpujit.kernels.references import refer
 from gpujit.kernels.single.timing import Heap, SingleMachine, job_line, score, setup_time
 from gpujit.kernels.threads import in_parallel
 
 SLICE = 4_000_000  # jobs timed between two looks at the clock
-RUN_MOVES = 150  # times the square of the number of jobs
-HOT, COLD = 0.08, 0.0015  # as shares of a typical rate times a typical duration
+FIRST_MOVES, RUN_MOVES, HOP_MOVES = 150, 60, 6  # times the square of the number of jobs
+HOT, FIRST, HOP, COLD = 2.0, 0.008, 0.05, 0.0015  # as shares of a typical rate times a typical duration
+KICK, PATIENCE = 12, 300  # the most moves in a kick; hops without a gain before a new run
 
 
 class Lines(NamedTuple):
@@ -32,6 +38,7 @@ class Lines(NamedTuple):
     chance: Array
     heap: Heap
     operation: Array
+    due: Array  # by mode
     mode_on: Array  # by operation and machine; -1 where it cannot run
     length: Array
     cost: Array
@@ -86,12 +93,30 @@ def _some_length(chance: Array) -> int:
 
 
 @device
+def _sort_punctual(lines: Lines, machine: int) -> None:
+    """A trial with each run of punctual jobs by due date. They drift apart for free, and then leave no room."""
+    old, new, first = machine * lines.size, lines.machines * lines.size, 0
+    lines.length[lines.machines] = lines.length[machine]
+    for k in range(lines.length[machine]):
+        job, place = lines.jobs[old + k], k
+        if lines.spent[old + k] > (lines.spent[old + k - 1] if k else 0):
+            first = k + 1
+        while place > first and lines.due[lines.jobs[new + place - 1]] > lines.due[job]:
+            lines.jobs[new + place] = lines.jobs[new + place - 1]
+            place -= 1
+        lines.jobs[new + place] = job
+
+
+@device
 def _propose(lines: Lines) -> tuple[int, int, int, int]:
     """Write the trials. Returns their machines, -1 for none, and from where each differs."""
     chance, count, one, two = lines.chance, lines.length, lines.machines, lines.machines + 1
     a, b = below(chance, lines.machines), below(chance, lines.machines)
     if count[a] == 0:
         return -1, -1, 0, 0
+    if lines.regular and below(chance, 20) == 0:
+        _sort_punctual(lines, a)
+        return a, -1, 0, 0
     i, time = below(chance, count[a]), 0
     j = min(i, count[b])
     if a != b:
@@ -134,8 +159,7 @@ def _adopt(lines: Lines, machine: int, row: int, first: int, cost: int) -> None:
 
 
 @compiled
-def _anneal(packed: SingleMachine, cells: Lines, hot: float, cold: float, moves: int) -> None:
-    machine, lines = raw(packed), raw(cells)
+def _anneal(machine: SingleMachine, lines: Lines, hot: float, cold: float, moves: int) -> None:
     total, one, two = 0, lines.machines, lines.machines + 1
     for row in range(lines.machines):
         lines.cost[row] = _time(machine, lines, row, row, 0, NO_MOVE)
@@ -162,11 +186,11 @@ def _anneal(packed: SingleMachine, cells: Lines, hot: float, cold: float, moves:
 
 
 class _Annealer:
-    """One thread's runs, each from the best schedule so far at a heat of its own."""
+    """One thread's runs and hops. Each run starts from the best schedule so far, at a heat of its own."""
 
-    def __init__(self, engine: ParallelEngine, unit: float, rng: np.random.Generator) -> None:
-        problem = self.problem = engine.problem
-        self.machine, self.unit, self.rng = engine.merged.soft_machine, unit, rng.spawn(1)[0]
+    def __init__(self, search: Search, engine: ParallelEngine) -> None:
+        problem, rng = engine.problem, search.rng.spawn(1)[0]
+        self.search, self.machine, self.rng = search, refer(engine.merged.soft_machine), rng
         size, machines = problem.size, len(problem.setups)
         mode_on = np.full((size, machines), -1)
         mode_on[problem.operation, problem.machine] = np.arange(len(problem.operation))
@@ -175,27 +199,56 @@ class _Annealer:
             problem.is_regular and not problem.idle_cost,
         )
         rows = *np.zeros((2, machines + 2), np.int64), *np.zeros((3, (machines + 2) * size), np.int64)
-        best = np.full(1 + size, NO_MOVE)
-        self.lines = Lines._make(
-            [size, machines, regular, new_state(rng), heap, problem.operation, mode_on.ravel(), *rows, best]
+        columns = problem.operation, problem.dues.closes[problem.operation], mode_on.ravel()
+        self.best, self.unit = np.full(1 + size, NO_MOVE), _typical_cost(problem)
+        self.lines = refer(
+            Lines._make([size, machines, regular, new_state(rng), heap, *columns, *rows, self.best.copy()])
         )
         self.moves = SLICE // (10 + size // machines * (1 if regular else 6))
-        self.done, self.hot, self.step, self.began = 1.0, 0.0, 1.0, 0.0
+        self._steps = self._search()
 
-    def run(self, search: Search, spent: float) -> None:
-        if self.done >= 1:
-            for machine in range(self.lines.machines):
-                jobs = search.best.sequence[self.problem.machine[search.best.sequence] == machine]
-                self.lines.length[machine], self.lines.jobs[machine * self.lines.size :][: len(jobs)] = len(jobs), jobs
-            self.done, self.began = 0.0, spent
-            self.hot = HOT * self.unit * (0.1 ** self.rng.random() if search.iterations else 0.1)
-            self.step = min(0.5, self.moves / (RUN_MOVES * self.problem.size**2))
-        self.done = max(self.done, (spent - self.began) / max(1e-9, 0.9 * (1 - self.began)))
-        hot, cold = (
-            self.hot * (COLD * self.unit / self.hot) ** min(1, at) for at in (self.done, self.done + self.step)
-        )
-        _anneal(self.machine, self.lines, hot, cold, self.moves)
-        self.done += self.step
+    def _cool(self, hot: float, length: int) -> Iterator[int]:
+        """Yields the moves made. It cools faster if that is needed to finish within the budget."""
+        moves, began, done = min(self.moves, length // 2), self.search.spent, 0.0
+        self.lines.best[0] = NO_MOVE
+        while done < 1:
+            done = max(done, (self.search.spent - began) / max(1e-9, 0.9 * (1 - began)))
+            heats = (self.unit * hot * (COLD / hot) ** min(1, at) for at in (done, done + moves / length))
+            _anneal(self.machine, self.lines, next(heats), next(heats), moves)
+            if self.lines.best[0] < self.best[0]:
+                self.best = self.lines.best.copy()
+            done += moves / length
+            yield moves
+
+    def _hop(self) -> Iterator[int]:
+        lines, rng, heat = self.lines, self.rng, self.unit * HOP * 4 ** self.rng.uniform(-1, 1)
+        least, kept, stalled = lines.best[0], (lines.best[0], lines.length.copy(), lines.jobs.copy()), 0
+        while stalled < PATIENCE:
+            _anneal(self.machine, lines, float(INFEASIBLE), float(INFEASIBLE), int(rng.integers(KICK)) + 1)
+            yield from self._cool(HOP, HOP_MOVES * lines.size**2)
+            least, stalled = min(least, lines.best[0]), 0 if lines.best[0] < least else stalled + 1
+            if lines.best[0] - kept[0] <= heat * rng.exponential():
+                kept = lines.best[0], lines.length.copy(), lines.jobs.copy()
+            else:
+                lines.length[:], lines.jobs[:] = kept[1:]
+
+    def _search(self) -> Iterator[int]:
+        lines, hot, length = self.lines, FIRST, FIRST_MOVES
+        while True:
+            sequence = self.search.best.sequence
+            for machine in range(lines.machines):
+                jobs = sequence[self.search.problem.machine[sequence] == machine]
+                lines.length[machine], lines.jobs[machine * lines.size :][: len(jobs)] = len(jobs), jobs
+            yield from self._cool(hot, length * lines.size**2)
+            if hot != FIRST or self.search.spent > 0.2:  # Then there is no time to start afresh.
+                yield from self._hop()
+            hot, length = HOT * 0.1 ** self.rng.random(), RUN_MOVES
+
+    def run(self) -> int:
+        moves = calls = 0
+        while moves + 300 * calls < self.moves:  # A call takes as long as some hundred moves.
+            moves, calls = moves + next(self._steps), calls + 1
+        return moves
 
 
 def _typical_cost(problem: Problem) -> float:
@@ -207,17 +260,12 @@ def _typical_cost(problem: Problem) -> float:
 
 
 def anneal_parallel(search: Search, engine: ParallelEngine, companion: Companion) -> None:
-    annealers = [_Annealer(engine, _typical_cost(search.problem), search.rng) for _ in range(search.threads)]
-    offered = NO_MOVE
+    annealers, offered = [_Annealer(search, engine) for _ in range(search.threads)], NO_MOVE
     while search.running():
-        in_parallel(partial(_run, annealers, search, search.spent), len(annealers))
-        best = min((annealer.lines.best for annealer in annealers), key=lambda each: each[0])
+        moves = in_parallel(lambda k: annealers[k].run(), len(annealers))
+        best = min((annealer.best for annealer in annealers), key=lambda each: each[0])
         if best[0] < offered:
             offered = best[0]
-            search.offer(best[1:].copy())
+            search.offer(best[1:])
         companion.news()
-        search.tick(sum(annealer.moves for annealer in annealers))
-
-
-def _run(annealers: list[_Annealer], search: Search, spent: float, k: int) -> None:
-    annealers[k].run(search, spent)
+        search.tick(sum(moves))
