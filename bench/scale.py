@@ -40,8 +40,9 @@ def main(data, folder):
     print(f"The same for a shop: {run(*first, NUMBA_CACHE_DIR=str(folder / 'shops'))[0]:.1f} s")
     print(f"Start-up once compiled: {min(run(*start)[0] for _ in range(4)):.2f} s")
 
-    gpujit.write(gpujit.generate("yerra-releases", jobs=5000), folder / "5000.json")
-    print("5,000 jobs for 3 s: {1:.0f} MB".format(*run("solve", folder / "5000.json", "--time-limit", 3)))
+    for recipe, setups in (("yerra-releases", "without"), ("babu-girish", "with")):
+        run("generate", recipe, "--jobs", 5000, "--output", folder / "5000.json")
+        print(f"5,000 jobs {setups} setups: {run('solve', folder / '5000.json', '--time-limit', 3)[1]:.0f} MB")
     shop = "solve", data / "classic/ta71", "--due-factor", 3, "--costs", "superlinear"
     _, megabytes, result = run(*shop, "--time-limit", 10)
     print(f"100x20 for 10 s: {result['search']['seconds']:.2f} s, {megabytes:.0f} MB")
