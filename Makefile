@@ -20,14 +20,11 @@ gpu: $(VENV)/.test
 	$(BIN)/pytest -m gpu --require-gpu
 	$(BIN)/gpujit bench --output gpu.json --output gpu.png
 
-# mypy and import-linter get the three source folders as they are installed; in the checkout they would see only one.
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/typed && mkdir -p build/typed
-	cp -R gpujit build/typed/ && cp -R host kernels build/typed/gpujit/
-	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache gpujit
-	cd build/typed && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache --no-logo
+	$(BIN)/mypy gpujit
+	$(BIN)/lint-imports --no-cache --no-logo
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

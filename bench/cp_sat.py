@@ -11,7 +11,7 @@ from ortools.sat.python import cp_model
 
 import gpujit
 from gpujit.instance import plant_of
-from gpujit.kernels.threads import core_count
+from gpujit.kernels.launching.threads import core_count
 from gpujit.packing.packed import Packed
 
 

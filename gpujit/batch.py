@@ -14,7 +14,7 @@ from typing import Any
 
 from gpujit.errors import InputError
 from gpujit.instance import Instance, check_instance
-from gpujit.kernels.threads import core_count
+from gpujit.kernels.launching.threads import core_count
 from gpujit.model.numbers import whole_argument
 from gpujit.solver import Result, solve
 

@@ -16,7 +16,7 @@ from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import MAX_MOVES, Scored, TooManyMoves
 from gpujit.host.timing.move_lists import apply
 from gpujit.instance import Instance
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE, REASSIGN, SWAP, Moves
 from gpujit.model.numbers import exact, plain, whole_argument
 from gpujit.packing.packed import Packed

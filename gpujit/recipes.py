@@ -1,4 +1,4 @@
-"""The papers' recipes for random instances. Continuous draws are kept to two decimals."""
+"""Recipes for random instances, most of them from the papers. Continuous draws are kept to two decimals."""
 
 import inspect
 import math
@@ -177,9 +177,36 @@ def bulbul_kaminsky(
     return Instance.from_arrays(duration, routes, **columns)
 
 
+def workshop(
+    rng: Random, jobs: int = 100, machines: int = 10, load: float = 0.85, holding_cost: float = 0, families: int = 0
+) -> Instance:
+    """Orders that arrive over time, with routes of 2 to 5 steps. With `families`, changing between them takes time.
+
+    `load` is the share of the machines' time that work and setups take, with orders in random sequence.
+    """
+    jobs = whole_argument("jobs", jobs, 1, MAX_OPERATIONS // 5)
+    machines, families = whole_argument("machines", machines, 2, 1000), whole_argument("families", families, 0, 100)
+    load, holding_cost = real_argument("load", load, 0.01, 100), real_argument("holding_cost", holding_cost)
+    names = [f"F{family}" for family in range(families)]
+    setups = rng.integers(2, 13, (machines, families, families)) * (1 - np.eye(families, dtype=int))
+    routes = [rng.permutation(machines)[: rng.integers(2, 6)].tolist() for _ in range(jobs)]
+    durations = [rng.integers(5, 46, len(route)).tolist() for route in routes]
+    work = sum(map(sum, durations)) + (setups.mean() * sum(map(len, routes)) if families else 0)
+    releases = np.sort(rng.integers(0, 1 + int(work / (machines * load)), jobs)).tolist()
+    orders = []
+    for route, times, release in zip(routes, durations, releases, strict=True):
+        shared = {"holding_cost": holding_cost, "family": names[rng.integers(families)] if families else None}
+        steps = [{"machine": f"M{m}", "duration": time, **shared} for m, time in zip(route, times, strict=True)]
+        costs = {"earliness_cost": int(rng.integers(1, 3)), "tardiness_cost": int(rng.integers(2, 10))}
+        due = release + int(rng.uniform(1.3, 3) * sum(times))
+        orders.append({"release": release, "due": due, **costs, "operations": steps})
+    listed = [{"name": f"M{m}", "families": names, "setup": setup.tolist()} for m, setup in enumerate(setups)]
+    return Instance.from_dict({"jobs": orders, "machines": listed if families else None})
+
+
 RECIPES: dict[str, Callable[..., Instance]] = {
     recipe.__name__.replace("_", "-"): recipe
-    for recipe in (babu_girish, yerra, yerra_releases, yerra_steps, jit_jsp, etsp, bulbul_kaminsky)
+    for recipe in (babu_girish, yerra, yerra_releases, yerra_steps, jit_jsp, etsp, bulbul_kaminsky, workshop)
 }
 
 
@@ -188,7 +215,7 @@ def parameters_of(recipe: str) -> dict[str, inspect.Parameter]:
 
 
 def generate(recipe: str, *, seed: int = 0, **parameters: Any) -> Instance:
-    """A random instance by one of the papers' recipes. The same seed gives the same instance.
+    """A random instance by a recipe. The same seed gives the same instance.
 
     >>> generate("jit-jsp", jobs=20, machines=10)
     <Instance: 20 jobs, 200 operations, 10 machines>

@@ -15,7 +15,7 @@ from gpujit.host.search.run import Limits, Search
 from gpujit.host.search.shop.tuned_rule import is_huge
 from gpujit.host.search.starts import InStretches, offer_first, offer_keeping_waits
 from gpujit.instance import Instance, check_instance
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from gpujit.cli import main
-from gpujit.kernels.probe import probe_cuda
+from gpujit.kernels.launching.probe import probe_cuda
 
 
 def pytest_addoption(parser):

@@ -172,7 +172,7 @@ def _rubbish(shape, dtype):
 
 
 def _open_library(name, *arguments, real=ctypes.CDLL, **options):
-    is_probe = sys._getframe(1).f_globals["__name__"] == "gpujit.kernels.probe"
+    is_probe = sys._getframe(1).f_globals["__name__"] == "gpujit.kernels.launching.probe"
     return real(None if is_probe else name, *arguments, **options)
 
 

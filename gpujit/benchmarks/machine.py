@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpujit import __version__
-from gpujit.kernels.probe import probe_cuda
-from gpujit.kernels.threads import core_count
+from gpujit.kernels.launching.probe import probe_cuda
+from gpujit.kernels.launching.threads import core_count
 
 
 def describe() -> dict[str, Any]:

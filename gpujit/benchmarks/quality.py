@@ -38,6 +38,7 @@ SECONDS = {
     "pessoa_pwt": 10,
     "tanaka_ptt": 1,
     "fjsp": 10,
+    "large_shops": 20,
 }
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")
 Record = dict[str, Any]

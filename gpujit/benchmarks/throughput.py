@@ -11,10 +11,10 @@ import numpy as np
 from gpujit.host.search.rules import edd
 from gpujit.host.timing.move_lists import apply
 from gpujit.instance import Instance
-from gpujit.kernels.jit import Array, compile_clock
+from gpujit.kernels.compiling.jit import Array, compile_clock
+from gpujit.kernels.launching.probe import probe_cuda
+from gpujit.kernels.launching.threads import core_count
 from gpujit.kernels.moves import SWAP, Moves
-from gpujit.kernels.probe import probe_cuda
-from gpujit.kernels.threads import core_count
 from gpujit.packing.packed import Packed
 from gpujit.recipes import generate
 from gpujit.solver import solve

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from gpujit.host.problem import Calendars, integers
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import whole

@@ -10,9 +10,9 @@ from gpujit.host.timing.backends import Backends
 from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.instance import Instance, check_instance, plant_of
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.launching.threads import MAX_THREADS, core_count
 from gpujit.kernels.shop.network import runs_on_cuda
-from gpujit.kernels.threads import MAX_THREADS, core_count
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
 from gpujit.packing.scaling import pack
 from gpujit.packing.sequences import checked, with_assignment

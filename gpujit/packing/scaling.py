@@ -14,7 +14,7 @@ from gpujit.host.modes import machines_with_setups, since_now, with_modes
 from gpujit.host.problem import COST_LIMIT, Ends, Kink, Lag, Problem, integers
 from gpujit.host.timing.shop_network import id_bits
 from gpujit.instance import Instance, plant_of
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model import Machine

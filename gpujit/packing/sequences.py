@@ -8,7 +8,7 @@ import numpy as np
 from gpujit.errors import InputError, show, suggest
 from gpujit.host.problem import Problem
 from gpujit.instance import Instance, plant_of
-from gpujit.kernels.jit import Array
+from gpujit.kernels.compiling.jit import Array
 from gpujit.model.plant import label
 
 

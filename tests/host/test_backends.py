@@ -5,7 +5,7 @@ import pytest
 
 import gpujit
 from gpujit.host.timing import backends
-from gpujit.kernels.launchers import CpuLauncher
+from gpujit.kernels.launching.launchers import CpuLauncher
 
 
 class StandIn(CpuLauncher):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import gpujit
-from gpujit.kernels.probe import probe_cuda
+from gpujit.kernels.launching.probe import probe_cuda
 
 HERE = Path(__file__).parent
 needs_numba_cuda = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reason="needs a cuda extra")
@@ -53,7 +53,7 @@ Backends("auto", 1, None).in_background(task).join()
 def test_a_numba_cuda_that_fails_to_import_costs_a_warning():
     program = """
 import host_device, sys, warnings, gpujit
-sys.modules["gpujit.kernels.gpu"] = None
+sys.modules["gpujit.kernels.launching.gpu"] = None
 with warnings.catch_warnings(record=True) as caught:
     result = gpujit.solve(gpujit.generate("yerra", jobs=9), method="population", max_iterations=2)
 print(result.backend, caught[0].message)

@@ -101,7 +101,7 @@ def test_tables_of_a_long_sequence_follow_the_limit(device):
 
 
 def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatch):
-    monkeypatch.setattr("gpujit.kernels.gpu.FIRST_LAUNCH_WORK", 10)
+    monkeypatch.setattr("gpujit.kernels.launching.gpu.FIRST_LAUNCH_WORK", 10)
     cpu, cuda = both(gpujit.generate("etsp"))
     assert np.array_equal(*(each.neighborhood(range(50)).costs for each in (cpu, cuda)))
     assert [name for name, _ in device.launches].count("time_moves") > 1

@@ -187,9 +187,29 @@ def _taillard_shop(reader: Reader) -> list[Data]:
     return jobs
 
 
+def _route_on_its_line(reader: Reader, machines: int) -> list[Data]:
+    route = [reader.operation(machines)]
+    while not reader.at_line_start and reader.peek() != "-1":
+        route.append(reader.operation(machines))
+    while not reader.at_line_start:
+        reader.expect("-1", "-1")
+    return route
+
+
 def _jsplib_shop(reader: Reader) -> list[Data]:
+    """Each job visits as many machines as there are, unless each has a line and these differ or end with -1 -1."""
     count, machines = reader.shape()
+    if has_ragged_routes(reader, count, machines):
+        return [reader.job(_route_on_its_line(reader, machines)) for _ in range(count)]
     return [reader.job([reader.operation(machines) for _ in range(machines)]) for _ in range(count)]
+
+
+def has_ragged_routes(tokens: Tokens, jobs: int, machines: int) -> bool:
+    """Without the marks at their ends, lines that are all as long but one are taken for a slip."""
+    rows = tokens.widths[1:]
+    if len(rows) != jobs or any(width % 2 for width in rows):
+        return False
+    return "-1" in tokens.words or sum(width != 2 * machines for width in rows) > 1
 
 
 def _shops(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpujit.errors import InputError
-from gpujit.files.literature.formats import FORMATS, PROBLEMS_IN_WT_FILE, RULE, read_literature
+from gpujit.files.literature.formats import FORMATS, PROBLEMS_IN_WT_FILE, RULE, has_ragged_routes, read_literature
 from gpujit.files.literature.tokens import Tokens
 
 EXTENSIONS = {".fjs": "fjs", ".flt": "morton-pentico"}
@@ -47,7 +47,10 @@ def _layouts(tokens: Tokens, text: str) -> Iterator[str]:
         }
         yield from (name for name, does in fits.items() if does)
     if head == 2 and tokens.words[1].isdigit():
-        yield from _shop_layouts(tokens, rows, int(tokens.words[1][:12]))
+        machines = int(tokens.words[1][:12])
+        regular = list(_shop_layouts(tokens, rows, machines))
+        is_ragged = not regular and has_ragged_routes(tokens, first, machines) and _reads_as("jsplib", text)
+        yield from ["jsplib"] if is_ragged and not _reads_as("fjs", text) else regular
     if head in (2, 3) and _reads_as("fjs", text):
         yield "fjs"
     if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:

@@ -30,6 +30,12 @@ class Tokens:
         """The line of the word that was read last."""
         return self._lines[max(0, bisect_right(self._firsts, self.position - 1) - 1)] if self._lines else 1
 
+    @property
+    def at_line_start(self) -> bool:
+        """Whether the last word of a line has just been read."""
+        row = bisect_right(self._firsts, self.position) - 1
+        return self.position >= len(self.words) or self._firsts[row] == self.position
+
     def fail(self, complaint: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.line}: {complaint}")
 

@@ -1,0 +1,98 @@
+"""The strongest search for each kind of problem."""
+
+import itertools
+import math
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from gpujit.host.problem import Problem
+from gpujit.host.search.companion import Companion
+from gpujit.host.search.rules import atcs, by_wishes
+from gpujit.host.search.run import Search
+from gpujit.host.search.shop.pool import Pool
+from gpujit.host.search.shop.tuned_rule import is_huge, tune_rule
+from gpujit.host.search.single.iterated import IteratedSearch
+from gpujit.host.search.single.parallel import anneal_parallel
+from gpujit.host.timing.parallel_engine import ParallelEngine
+from gpujit.host.timing.shop_engine import ShopEngine
+from gpujit.host.timing.single_engine import SingleEngine
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.launching.threads import in_parallel
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+
+MAX_ENUMERATED = 50_000
+
+
+def every_sequence(problem: Problem) -> Array | None:
+    """All sequences, if there are few enough to time them all at once."""
+    if problem.size > 20 or problem.later is not None:
+        return None
+    orders = math.factorial(problem.size) // math.prod(map(math.factorial, np.bincount(problem.job).tolist()))
+    choices = np.split(problem.choices[0], problem.choices[1][1:-1])
+    if orders * math.prod(map(len, choices)) > MAX_ENUMERATED:
+        return None
+    rows = np.empty((1, 0), np.int64)
+    for node in range(problem.size):
+        after = (rows == node - 1).argmax(axis=1) if problem.job_before[node] >= 0 else np.full(len(rows), -1)
+        rows = np.concatenate([np.insert(rows[after < place], place, node, axis=1) for place in range(node + 1)])
+    for tail, head in problem.after:
+        rows = rows[(rows == tail).argmax(axis=1) < (rows == head).argmax(axis=1)]
+    return np.ascontiguousarray(np.array(list(itertools.product(*choices)))[:, rows].reshape(-1, problem.size))
+
+
+def _enumerate(search: Search, rows: Array) -> None:
+    scores = search.engine.scores(rows)
+    search.offer(rows[scores.argmin()])
+    search.tick(len(rows))
+    if scores.min() < INFEASIBLE:
+        search.stop_reason = "optimal"
+        return
+    for row in rows[np.argsort(scores, kind="stable")[:5000]]:
+        search.offer(row)
+    search.stop("no feasible schedule exists")
+
+
+def _run_walker(walkers: list[IteratedSearch], k: int) -> int:
+    return walkers[k].run()
+
+
+def _iterated_local_search(search: Search, engine: SingleEngine, companion: Companion) -> None:
+    walkers = [
+        IteratedSearch(search.problem, engine.soft_machine, search.best.sequence, search.rng)
+        for _ in range(search.threads)
+    ]
+    offered = NO_MOVE
+    while search.running():
+        estimates = in_parallel(partial(_run_walker, walkers), len(walkers))
+        leader = min(walkers, key=lambda walker: walker.best_score)
+        if leader.best_score < offered:
+            offered = leader.best_score
+            search.offer(leader.best)
+        if (news := companion.news()) is not None:
+            walkers[-1].restart(news)
+        search.tick(sum(estimates))
+
+
+def auto(search: Search) -> None:
+    problem = search.problem
+    if is_huge(problem) and isinstance(search.engine, ShopEngine):
+        tune_rule(search, problem, search.engine.shop if not problem.has_waits else None, 1, math.inf)
+        return
+    if search.running() and (rows := every_sequence(problem)) is not None:
+        _enumerate(search, rows)
+    for rule in (by_wishes, atcs):
+        if (
+            search.running() and search.spent < 0.5 and problem.later is None
+        ):  # On a huge instance, one more start takes seconds.
+            search.offer(rule(problem))
+    if not search.running():
+        return
+    with closing(Companion(search)) as companion:
+        if isinstance(search.engine, SingleEngine):
+            _iterated_local_search(search, search.engine, companion)
+        elif isinstance(search.engine, ParallelEngine):
+            anneal_parallel(search, search.engine, companion)
+        else:
+            Pool(search, companion).run()

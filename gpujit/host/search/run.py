@@ -1,0 +1,122 @@
+"""What every search shares: its limits, its clock, and the best sequence so far."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.bounds.ascent import Ascent
+from gpujit.host.timing.engine import Engine
+from gpujit.kernels.compiling.jit import Array, compile_clock
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+
+BOUND_SHARE = 0.07  # of a search's time
+
+
+class Limits(NamedTuple):
+    seconds: float | None
+    iterations: int | None
+    stalled: int | None  # iterations without an improvement
+
+
+class Clock:
+    """Counts iterations, and time without compiling, and says when to stop."""
+
+    def __init__(self, limits: Limits, seed: int, threads: int) -> None:
+        self.limits, self.threads = limits, threads
+        self.rng = np.random.default_rng(seed)
+        self.iterations = self.evaluations = self.last_improvement = 0
+        self.stop_reason: str | None = None
+        self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
+        self._began, self._total = time.perf_counter() - compile_clock.seconds, 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self._total or max(0.0, time.perf_counter() - compile_clock.seconds - self._began)
+
+    def stop_clock(self) -> None:
+        self._total = self.seconds
+
+    @property
+    def spent(self) -> float:
+        """The share of the budget that is used up."""
+        seconds, iterations, _ = self.limits
+        return max(self.seconds / seconds if seconds else 0, self.iterations / iterations if iterations else 0)
+
+    def stop(self, reason: str) -> None:
+        self.stop_reason = self.stop_reason or reason
+
+    def running(self) -> bool:
+        seconds, iterations, stalled = self.limits
+        if iterations is not None and self.iterations >= iterations:
+            self.stop("iteration limit")
+        if stalled is not None and self.iterations - self.last_improvement >= stalled:
+            self.stop("no improvement")
+        if seconds is not None and self.seconds >= seconds:
+            self.stop("time limit")
+        return self.stop_reason is None
+
+    def tick(self, evaluations: int) -> None:
+        """End an iteration."""
+        self.iterations += 1
+        self.evaluations += evaluations
+        if self.on_iteration():
+            self.stop("callback")
+
+
+class Best(NamedTuple):
+    score: int
+    sequence: Array
+    seconds: float
+    iteration: int
+
+
+class Search(Clock):
+    def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
+        super().__init__(limits, seed, threads)
+        self.ascent = Ascent(engine)
+        self.is_close: Callable[[int, int], bool] = lambda score, bound: False  # A true result stops the search.
+        self.restart(engine)
+
+    def restart(self, engine: Engine) -> None:
+        """Forget what was found, and go on with a problem that has the same costs and more rules."""
+        self.engine, self.problem = engine, engine.problem
+        if self.stop_reason in ("optimal", "gap", "local optimum"):
+            self.stop_reason = None
+        self.best = Best(NO_MOVE, np.arange(self.problem.size), 0.0, 0)
+        self._timed: tuple[Best | None, Array] = None, np.empty(0)
+        self.history: list[tuple[float, int, int]] = []  # seconds, iteration and score of each improvement
+
+    def offer(self, sequence: Array, score: int | None = None, starts: Array | None = None) -> int:
+        """Keep a sequence if it is the best yet. Returns its score, which it works out unless given a feasible one."""
+        if score is None or score >= INFEASIBLE:
+            score, starts = self.engine.timing(sequence)
+        if score < self.best.score:
+            self.best = Best(score, sequence.copy(), self.seconds, self.iterations)
+            self._timed = self._timed if starts is None else (self.best, starts)
+            self.history.append((self.best.seconds, self.iterations, score))
+            self.last_improvement = self.iterations + (len(self.history) > 1)
+            self._compare_with_bound()
+        return score
+
+    def _compare_with_bound(self) -> None:
+        if self.best.score <= self.ascent.bound < INFEASIBLE:
+            self.stop_reason = "optimal"
+        elif self.best.score < INFEASIBLE and self.is_close(self.best.score, self.ascent.bound):
+            self.stop("gap")
+
+    def best_starts(self) -> Array:
+        if self._timed[0] is not self.best:
+            self._timed = self.best, self.engine.timing(self.best.sequence)[1]
+        return self._timed[1]
+
+    def raise_bound(self, seconds: float) -> None:
+        """Until it has had so many seconds in all."""
+        self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max() + self.problem.duration.max()))
+        self._compare_with_bound()
+
+    def tick(self, evaluations: int) -> None:
+        if self.history and self.stop_reason is None:
+            self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1))
+        super().tick(evaluations)

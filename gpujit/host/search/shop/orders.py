@@ -1,0 +1,162 @@
+"""Machine orders with heads and tails, and the moves on a critical path that the tabu searches make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.kernels.chance import below, new_state
+from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.shop.network import Shop, machine_lag, root_of
+
+TABLE = 1 << 14  # cells for tabu pairs; a collision only forbids one move more
+TENURE = 5  # steps, and up to twice as many again
+MAX_JUMP = 20  # places
+
+
+class State(NamedTuple):
+    opens: Array  # the windows for the starts
+    closes: Array
+    before: Array
+    after: Array
+    head: Array  # the earliest start
+    tail: Array  # head + tail is the greatest lateness of a path through the node
+    lag: Array  # from the start of the operation before on the machine
+    order: Array  # a sequence for the present machine orders
+    place: Array  # in `order`
+    marked: Array
+    path: Array
+    moved: Array
+    best: Array
+    counts: Array
+    mode: Array
+    tabu: Array  # by pair: until which step the first may not be put before the second
+    chance: Array
+
+
+STEP, LEAST, GAINED = range(3)  # the steps so far, the least lateness, and the step that found it
+
+
+def new_search_state(shop: Shop, rng: np.random.Generator) -> State:
+    return refer(State._make([*np.zeros((15, shop.nodes + 3), np.int64), np.zeros(TABLE, np.int64), new_state(rng)]))
+
+
+@outlined
+def retime(shop: Shop, state: State, first: int, last: int) -> None:
+    """Work out heads and tails after a change between two places of the order."""
+    for k in range(first, shop.operations):
+        node = state.order[k]
+        by_job = state.head[shop.job_before[node]] + shop.duration[shop.job_before[node]]
+        state.head[node] = max(max(state.opens[node], by_job), state.head[state.before[node]] + state.lag[node])
+    for k in range(last, -1, -1):
+        node = state.order[k]
+        state.tail[node] = tail_of(shop, state, node, state.lag[state.after[node]] + state.tail[state.after[node]])
+
+
+@device
+def tail_of(shop: Shop, state: State, node: int, by_machine: int) -> int:
+    return max(max(-state.closes[node], shop.duration[node] + state.tail[shop.job_after[node]]), by_machine)
+
+
+@device
+def critical_path(shop: Shop, state: State, node: int) -> int:
+    """Fill `path`, from its end backwards, and return its length."""
+    size = 0
+    while node < shop.operations:
+        state.path[size] = node
+        size += 1
+        a, b, head = state.before[node], shop.job_before[node], state.head[node]
+        by_machine = state.head[a] + state.lag[node] == head
+        by_job = state.head[b] + shop.duration[b] == head
+        if head == state.opens[node] or not (by_machine or by_job):
+            break
+        node = a if by_machine and (not by_job or below(state.chance, 2) == 0) else b
+    return size
+
+
+@device
+def cell_of(first: int, second: int) -> int:
+    return (first * 1237 + second) & (TABLE - 1)
+
+
+@device
+def is_tabu(state: State, source: int, target: int) -> bool:
+    node, until = state.path[source], 0
+    for k in range(min(source, target), max(source, target) + 1):
+        if k != source:
+            until = max(
+                until, state.tabu[cell_of(state.path[k], node) if source > target else cell_of(node, state.path[k])]
+            )
+    return until > state.counts[STEP]
+
+
+@device
+def _reorder(state: State, on_machine: Array, in_job: Array, start: int, end: int, step: int) -> None:
+    """Take the operation at `start` past `end` in the order, with all between that must stay beyond it."""
+    carried, free = 0, start
+    for k in range(start, end + step, step):
+        node = state.order[k]
+        if k == start or state.marked[on_machine[node]] or state.marked[in_job[node]]:
+            state.marked[node], state.moved[carried] = 1, node
+            carried += 1
+        else:
+            state.order[free], state.place[node] = node, free
+            free += step
+    for k in range(carried):
+        node = state.moved[k]
+        state.order[free + k * step], state.place[node], state.marked[node] = node, free + k * step, 0
+
+
+@device
+def forbid_return(state: State, source: int, target: int) -> None:
+    node, until = state.path[source], state.counts[STEP] + TENURE + below(state.chance, 2 * TENURE)
+    for k in range(min(source, target), max(source, target) + 1):
+        state.tabu[cell_of(node, state.path[k]) if source > target else cell_of(state.path[k], node)] = until
+
+
+@device
+def take_past(shop: Shop, state: State, source: int, target: int) -> tuple[int, int]:
+    """Take path[source] past path[target]. Returns the places to time anew."""
+    passed = state.path[target]
+    return relink(
+        shop, state, state.path[source], passed if source > target else state.before[passed], state.place[passed]
+    )
+
+
+@outlined
+def relink(shop: Shop, state: State, node: int, behind: int, end: int) -> tuple[int, int]:
+    """Put an operation behind another on its machine, and at the place `end`. Returns the places to time anew."""
+    left = state.after[node]
+    state.after[state.before[node]], state.before[state.after[node]] = state.after[node], state.before[node]
+    state.before[node], state.after[node] = behind, state.after[behind]
+    state.before[state.after[node]] = state.after[behind] = node
+    for each in (left, node, state.after[node]):
+        state.lag[each] = machine_lag(shop, state.before[each], each)
+    start = state.place[node]
+    if end > start:
+        _reorder(state, state.before, shop.job_before, start, end, 1)
+    else:
+        _reorder(state, state.after, shop.job_after, start, end, -1)
+    return min(start, end), max(start, end)
+
+
+@device
+def may_reach(shop: Shop, state: State, start: int, goal: int) -> bool:
+    if max(start, goal) >= shop.operations or state.place[start] > state.place[goal]:
+        return False
+    reaches = state.head[start] + shop.duration[start] <= state.head[goal]
+    return start == goal or (reaches and state.tail[start] >= shop.duration[start] + state.tail[goal])
+
+
+@compiled
+def link_all(shop: Shop, state: State, sequence: Array) -> None:
+    for machine in range(shop.machines):
+        state.before[shop.operations + shop.machines + machine] = shop.operations + machine
+    for k, node in enumerate(sequence):
+        end = shop.operations + shop.machines + shop.machine[node]
+        before = state.before[end]
+        state.after[before], state.before[node], state.after[node], state.before[end] = node, before, end, node
+        state.order[k], state.place[node], state.lag[node] = node, k, machine_lag(shop, before, node)
+    for node in range(shop.operations, root_of(shop) + 1):
+        state.tail[node] = -shop.far
+    retime(shop, state, 0, shop.operations - 1)

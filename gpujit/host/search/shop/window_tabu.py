@@ -1,0 +1,231 @@
+"""Tabu search for machine orders in which every operation starts within a window.
+
+It minimises the greatest lateness, so only a critical path matters, and a move can be estimated from heads and tails
+(Balas & Vazacopoulos 1998). That makes it far better than annealing at squeezing one job through a full shop.
+"""
+
+import numpy as np
+
+from gpujit.host.search.shop.orders import (
+    GAINED,
+    LEAST,
+    MAX_JUMP,
+    STEP,
+    TENURE,
+    State,
+    cell_of,
+    critical_path,
+    forbid_return,
+    is_tabu,
+    link_all,
+    may_reach,
+    new_search_state,
+    relink,
+    retime,
+    tail_of,
+    take_past,
+)
+from gpujit.kernels.chance import below
+from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.moves import NO_MOVE
+from gpujit.kernels.shop.network import Shop, machine_lag
+
+
+@outlined
+def _latest(shop: Shop, state: State) -> int:
+    """The latest operation, a random one of equals."""
+    worst, node = -NO_MOVE, below(state.chance, shop.operations)
+    for k in range(shop.operations):
+        worst = max(worst, state.head[k] - state.closes[k])
+    while state.head[node] - state.closes[node] < worst:
+        node = (node or shop.operations) - 1
+    return node
+
+
+@device
+def _estimate(shop: Shop, state: State, source: int, target: int, cutoff: int) -> int:
+    """The lateness through the operations that shift if path[source] passes path[target].
+
+    It is NO_MOVE if it is above the cutoff, or if the move might make a cycle.
+    """
+    node, passed, size = state.path[source], state.path[target], abs(source - target)
+    later = source > target
+    start, goal = (shop.job_after[node], passed) if later else (passed, shop.job_before[node])
+    if may_reach(shop, state, start, goal):
+        return NO_MOVE
+    last = state.before[node if later else passed]
+    head, lateness = state.head[last], -NO_MOVE
+    for k in range(size + 1):
+        other = node if k == (size if later else 0) else state.path[(source - 1 if later else target + 1) - k]
+        by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
+        head, last = max(max(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
+        lateness = max(lateness, head + tail_of(shop, state, other, -NO_MOVE))
+        if lateness > cutoff:
+            return NO_MOVE
+    after = state.after[passed if later else node]
+    return max(lateness, head + machine_lag(shop, last, after) + state.tail[after])
+
+
+@device
+def _eases_end(shop: Shop, state: State, old: int, new: int, at_finish: bool) -> bool:
+    """Whether a path gains if another operation stands at its very start or finish."""
+    if at_finish:
+        return state.closes[new] + shop.duration[new] > state.closes[old] + shop.duration[old]
+    return state.opens[new] < state.opens[old]
+
+
+@device
+def _choose(shop: Shop, state: State, length: int) -> tuple[int, int, int]:
+    """The best move that is allowed, to or from an end of a block of the path; failing that, any; and its estimate."""
+    least, ties, chosen, last = NO_MOVE, 0, (0, 0), 0
+    while last < length:
+        first = last
+        while first + 1 < length and state.before[state.path[first]] == state.path[first + 1]:
+            first += 1
+        for k in range(4 * min(first - last, MAX_JUMP)):
+            end, inner = (last, last + 1 + (k >> 2)) if k & 1 else (first, first - 1 - (k >> 2))
+            if k & 2 and (k < 4 or inner in (first, last)):
+                continue
+            move = (end, inner) if k & 2 else (inner, end)
+            if end in (0, length - 1) and inner not in (first, last):
+                newcomer = state.path[(end + 1 if k & 1 else end - 1) if k & 2 else inner]
+                if not _eases_end(shop, state, state.path[end], newcomer, end == 0):
+                    continue
+            lateness = _estimate(shop, state, move[0], move[1], least)
+            if state.counts[LEAST] <= lateness <= least and lateness < NO_MOVE and is_tabu(state, move[0], move[1]):
+                lateness = NO_MOVE - 1
+            if lateness <= least and lateness < NO_MOVE:
+                ties, least = ties + 1 if lateness == least else 1, lateness
+                chosen = move if below(state.chance, ties) == 0 else chosen
+        last = first + 1
+    return chosen[0], chosen[1], least
+
+
+@device
+def _choose_machine(shop: Shop, modes: Shop, state: State, length: int, least: int) -> tuple[int, int]:
+    """The mode of an operation on the path, and the node behind which it goes, that beat `least`; or -1.
+
+    The estimate is that of Mastrolilli & Gambardella (2000): the lateness through the operation in its new place.
+    """
+    chosen, ties = (-1, 0), 1
+    for k in range(length):
+        node = state.path[k]
+        job_before, job_after, mode = shop.job_before[node], shop.job_after[node], modes.next_mode[state.mode[node]]
+        ready = max(state.opens[node], state.head[job_before] + shop.duration[job_before])
+        rest = max(-state.closes[node] - shop.duration[node], state.tail[job_after])
+        while mode != state.mode[node]:
+            duration, behind = modes.duration[mode], shop.operations + modes.machine[mode]
+            tabu = max(state.tabu[cell_of(node, -1 - mode)], state.tabu[cell_of(node, node)]) > state.counts[STEP]
+            while ready + duration + rest <= least and not may_reach(shop, state, job_after, behind):
+                ahead = state.after[behind]
+                head = max(ready, state.head[behind] + machine_lag(modes, state.mode[behind], mode))
+                if head + duration + rest > least:
+                    break
+                lateness = head + max(duration + rest, machine_lag(modes, mode, state.mode[ahead]) + state.tail[ahead])
+                if (
+                    lateness <= least
+                    and (not tabu or lateness < state.counts[LEAST])
+                    and not may_reach(shop, state, ahead, job_before)
+                ):
+                    ties, least = ties + 1 if lateness == least else 1, lateness
+                    chosen = (mode, behind) if below(state.chance, ties) == 0 else chosen
+                if ahead >= shop.operations:
+                    break
+                behind = ahead
+            mode = modes.next_mode[mode]
+    return chosen
+
+
+@device
+def _reassign(shop: Shop, modes: Shop, state: State, mode: int, behind: int, length: int) -> None:
+    node = modes.operation[mode]
+    state.tabu[cell_of(node, -1 - state.mode[node])] = (
+        state.counts[STEP] + TENURE + below(state.chance, length + TENURE)
+    )
+    state.tabu[cell_of(node, node)] = state.counts[STEP] + 2 + below(state.chance, length)
+    state.closes[node] += shop.duration[node] - modes.duration[mode]
+    state.mode[node], shop.machine[node], shop.duration[node] = mode, modes.machine[mode], modes.duration[mode]
+    shop.row[node], shop.column[node], shop.own_setup[node] = modes.row[mode], modes.column[mode], modes.own_setup[mode]
+    ahead, start = state.after[behind], state.place[node]
+    later = behind < shop.operations and state.place[behind] > start
+    earlier = ahead < shop.operations and state.place[ahead] < start
+    first, last = relink(
+        shop, state, node, behind, state.place[behind] if later else state.place[ahead] if earlier else start
+    )
+    retime(shop, state, first, last)
+
+
+@compiled
+def _search(shop: Shop, modes: Shop, state: State, steps: int, patience: int) -> bool:
+    counts = state.counts
+    for _ in range(steps):
+        counts[STEP] += 1
+        latest = _latest(shop, state)
+        if state.head[latest] - state.closes[latest] < counts[LEAST]:
+            counts[LEAST], counts[GAINED] = state.head[latest] - state.closes[latest], counts[STEP]
+            for k in range(shop.operations):
+                state.best[k] = state.mode[state.order[k]]
+        if counts[LEAST] <= 0 or counts[STEP] - counts[GAINED] > patience:
+            return True
+        length = critical_path(shop, state, latest)
+        source, target, least = _choose(shop, state, length)
+        mode, behind = _choose_machine(shop, modes, state, length * (modes.modes > modes.operations), least)
+        if mode >= 0:
+            _reassign(shop, modes, state, mode, behind, length)
+        elif source != target:
+            forbid_return(state, source, target)
+            first, last = take_past(shop, state, source, target)
+            retime(shop, state, first, last)
+        elif modes.modes == modes.operations:
+            return True
+    return False
+
+
+class WindowTabu:
+    """One thread's search. Its score is the greatest lateness. In its own `shop`, each node has its present mode."""
+
+    def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
+        self.shop = self.modes = refer(shop)
+        self.size, self.state = shop.operations, new_search_state(shop, rng)
+        self.step_work = 100 + shop.modes // 4  # in the annealers' unit
+        self.patience = self.steps = 0
+        self.finished = True
+
+    def restart(self, sequence: Array, opens: Array, closes: Array, patience: int) -> None:
+        """The search finishes when all windows are met, or `patience` steps have brought no gain."""
+        self.state.opens[: self.size], self.state.closes[: self.size] = opens, closes
+        self.state.best[: self.size], self.state.counts[LEAST] = sequence, NO_MOVE
+        self.state.counts[STEP] += 3 * TENURE  # Nothing is tabu any more.
+        self.patience, self.finished = patience, False
+        self._link(sequence)
+
+    def _link(self, sequence: Array) -> None:
+        modes, nodes = self.modes, self.modes.operation[sequence]
+        mode = self.state.mode[: modes.nodes]
+        mode[nodes], mode[self.size :] = sequence, np.arange(modes.modes, len(modes.operation))
+        names = "machine", "duration", "row", "column", "own_setup"
+        self.shop = refer(modes._replace(**{name: getattr(modes, name)[mode] for name in names}))
+        link_all(self.shop, self.state, nodes)
+
+    def run(self, work: int) -> int:
+        """Go on for about this much work, and return the number of steps."""
+        before = self.state.counts.item(STEP)
+        self.finished = self.finished or _search(
+            self.shop, self.modes, self.state, 1 + work // self.step_work, self.patience
+        )
+        self.steps += (done := self.state.counts.item(STEP) - before)
+        return done
+
+    def best_times(self) -> tuple[Array, Array]:
+        """Go back to the best orders, and return their heads and tails."""
+        self._link(self.best)
+        return self.state.head[: self.size], self.state.tail[: self.size]
+
+    @property
+    def best_score(self) -> int:
+        return self.state.counts.item(LEAST)
+
+    @property
+    def best(self) -> Array:
+        return self.state.best[: self.size].copy()

@@ -1,0 +1,146 @@
+"""Chooses between the CPU and the GPU, by measuring both on the user's own work."""
+
+import threading
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from gpujit.kernels.compiling.jit import BACKGROUND, Array, compile_clock
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
+from gpujit.kernels.launching.probe import glance_at_cuda, probe_cuda
+
+Task = Callable[[Launcher], Array]
+LEAST_BATCH_SECONDS = 0.001  # Launching takes about this long, so a quicker batch stays on the CPU.
+TRIAL_AFTER_SECONDS = 1.0  # of such batches; less work would be over before the GPU is ready
+
+
+def _open_gpu() -> Any:
+    name, reason = probe_cuda()
+    if name is None:
+        raise LookupError(reason)
+    from gpujit.kernels.launching.gpu import CudaLauncher, SimulatedLauncher
+
+    return CudaLauncher() if name == "cuda" else SimulatedLauncher()
+
+
+def run_on(launcher: Launcher, task: Task) -> Array:
+    with launcher.session():
+        return task(launcher)
+
+
+class Backends:
+    """Runs tasks on the CPU, on CUDA, or (`auto`) on whichever is faster for tasks of that kind and size.
+
+    Under `auto` the CPU answers until a trial in the background has compiled the kernels, checked them and won.
+    """
+
+    def __init__(self, choice: str, threads: int, uncovered: str | None) -> None:
+        """`uncovered` says why the CUDA kernels cannot time the instance. Raises LookupError if CUDA is a must."""
+        self.cpu = CpuLauncher(threads)
+        self.forced = choice == "cuda"
+        self.cuda: Any = None
+        self.used = self.cpu.name  # CUDA's name once it has done work that counted
+        self.trial: threading.Thread | None = None
+        self._faster: dict[Hashable, Launcher] = {}
+        self._spent: dict[Hashable, float] = defaultdict(float)
+        self._faults: list[str] = []
+        if self.forced and uncovered:
+            raise LookupError(uncovered)
+        if self.forced:
+            self.cuda = _open_gpu()
+        unwanted = "the CPU was asked for" if choice == "cpu" else uncovered
+        name, self.reason = (None, unwanted) if unwanted else probe_cuda() if self.forced else glance_at_cuda()
+        self.may_use_gpu = self.forced or name == "cuda"
+        if name and not self.forced:
+            self.reason = "no work so far repays the GPU" if name == "cuda" else "the CUDA simulator is for tests only"
+
+    @property
+    def name(self) -> str:
+        return self.cuda.name if self.forced else self.used
+
+    def account(self) -> tuple[str, str]:
+        """Where a search has run, and why."""
+        self.report_faults()
+        idle = self.forced and self.used == self.cpu.name
+        return self.used, "this search launched no kernel on the GPU" if idle else self.reason
+
+    def in_background(self, work: Callable[[Launcher], None]) -> threading.Thread:
+        """Give the GPU work that nobody waits for. A failure of any kind ends the use of the GPU, with a warning."""
+
+        def guarded() -> None:
+            try:
+                self.cuda = self.cuda or _open_gpu()
+                work(self.cuda)
+            except LookupError as missing:
+                self.may_use_gpu, self.reason = False, str(missing)
+                if self.cuda or "imported" in self.reason:
+                    self._give_up(f"failed ({missing})")
+            except Exception as error:
+                self._give_up(f"failed ({error})")
+
+        thread = threading.Thread(target=guarded, name=BACKGROUND, daemon=True)
+        thread.start()
+        return thread
+
+    def _give_up(self, fault: str) -> None:
+        self.may_use_gpu, self.reason = False, f"the GPU {fault}"
+        self._faults.append(self.reason)
+
+    def report_faults(self) -> None:
+        while self._faults:
+            warnings.warn(f"gpujit goes on with the CPU: {self._faults.pop()}", RuntimeWarning, stacklevel=2)
+
+    def run_anywhere(self, task: Task) -> Array:
+        """Run on the GPU if there is one that works, without a trial: for searches that are made to fill it."""
+        if self.may_use_gpu and not self.forced and self.cuda is None:
+            self.in_background(lambda _: None).join()
+        if self.may_use_gpu:
+            try:
+                found, self.used = run_on(self.cuda, task), self.cuda.name
+                self.reason = probe_cuda()[1]
+                return found
+            except Exception as error:
+                if self.forced:
+                    raise
+                self._give_up(f"failed ({error})")
+        self.report_faults()
+        return task(self.cpu)
+
+    def run(self, kind: Hashable, work: int, task: Task) -> Array:
+        """A task must not read arrays that change later, since a trial may repeat it."""
+        if self.forced:
+            launches, found = self.cuda.launches, run_on(self.cuda, task)
+            self.used = self.cuda.name if self.cuda.launches > launches else self.used
+            return found
+        key = kind, work.bit_length()
+        if self.may_use_gpu and self._faster.get(key, self.cpu) is not self.cpu:
+            try:
+                found, self.used = run_on(self.cuda, task), self.cuda.name
+                return found
+            except Exception as error:  # A driver can fail in any way, and at any time.
+                self._give_up(f"failed ({error})")
+        self.report_faults()
+        if not self.may_use_gpu or key in self._faster:
+            return task(self.cpu)
+        begin = time.perf_counter() - compile_clock.seconds
+        found = task(self.cpu)
+        seconds = time.perf_counter() - compile_clock.seconds - begin
+        self._spent[key] += seconds if seconds >= LEAST_BATCH_SECONDS else 0
+        if self._spent[key] >= TRIAL_AFTER_SECONDS and not (self.trial and self.trial.is_alive()):
+            expected = found.copy()
+            self.trial = self.in_background(lambda gpu: self._try(gpu, key, task, expected, seconds))
+        return found
+
+    def _try(self, gpu: Launcher, key: Hashable, task: Task, expected: Array, cpu_seconds: float) -> None:
+        if not np.array_equal(run_on(gpu, task), expected):  # This run also compiles and uploads.
+            self._give_up("disagreed with the CPU")
+            return
+        begin = time.perf_counter()
+        run_on(gpu, task)
+        seconds = time.perf_counter() - begin
+        self._faster[key] = gpu if seconds < cpu_seconds else self.cpu
+        self.reason = f"a batch took {seconds:.2g} s on the GPU and {cpu_seconds:.2g} s on the CPU"

@@ -1,0 +1,83 @@
+"""One convex-flow timing that follows a search from move to move."""
+
+import numpy as np
+
+from gpujit.kernels.compiling.jit import Array, compiled
+from gpujit.kernels.compiling.pointers import raw
+from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.shop.edits import relocate
+from gpujit.kernels.shop.network import Shop, machine_flow
+from gpujit.kernels.shop.scores import finish, leads_to, write_sequence
+from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_sequence
+from gpujit.kernels.shop.workspace import Workspace, carve_workspace, restore, save, workspace_size
+
+
+@compiled
+def _time(shop: Shop, space: Workspace, sequence: Array) -> int:
+    time_sequence(shop, space, raw(sequence), len(sequence))
+    return finish(shop, space)
+
+
+@compiled
+def _try_swaps(shop: Shop, space: Workspace, nodes: Array, scores: Array, keep: bool) -> None:
+    save(shop, space)
+    for k in range(len(nodes)):
+        relocate(shop, space, space.timing.mode[nodes[k]], space.timing.after[nodes[k]])
+        settle(shop, space, NO_CUTOFF)
+        scores[k] = finish(shop, space)
+        if not keep:
+            restore(shop, space)
+
+
+@compiled
+def _critical(shop: Shop, space: Workspace, flows: Array, free: Array) -> None:
+    for node in range(len(flows)):
+        after = space.timing.after[node]
+        flows[node] = machine_flow(space.timing, after) if after < len(flows) else 0
+        free[node] = flows[node] > 0 and not leads_to(shop, space, shop.job_after[node], after)
+
+
+@compiled
+def _sequence(shop: Shop, after: Array, mode: Array, waiting: Array, sequence: Array) -> None:
+    write_sequence(shop, raw(after), raw(mode), raw(waiting), raw(sequence))
+
+
+class Flow:
+    def __init__(self, shop: Shop) -> None:
+        self.shop, self.size = refer(shop), shop.operations
+        self.space = refer(carve_workspace(shop, np.zeros(workspace_size(shop), np.int64)))
+        self.timing = self.space.timing
+
+    def time(self, sequence: Array) -> int:
+        """Time a sequence from scratch. Machines whose operations it leaves out stay unsequenced."""
+        return _time(self.shop, self.space, sequence)
+
+    @property
+    def starts(self) -> Array:
+        return self.timing.time[: self.size].copy()
+
+    @property
+    def modes(self) -> Array:
+        return self.timing.mode[: self.size].astype(np.int64)
+
+    @property
+    def next_on_machine(self) -> Array:
+        return self.timing.after[: self.size].astype(np.int64)
+
+    def critical_arcs(self) -> tuple[Array, Array]:
+        """The operations whose arc to the next on their machine carries flow, and which of these can be reversed."""
+        flows, free = np.empty(self.size, np.int64), np.empty(self.size, np.bool_)
+        _critical(self.shop, self.space, flows, free)
+        return np.flatnonzero(flows), np.flatnonzero(free)
+
+    def swap_scores(self, nodes: Array, *, keep: bool = False) -> Array:
+        """The score after each operation changes places with the next. Each swap is undone, unless `keep` is set."""
+        scores = np.empty(len(nodes), np.int64)
+        _try_swaps(self.shop, self.space, nodes, scores, keep)
+        return scores
+
+    def sequence(self, next_on_machine: Array, modes: Array | None = None) -> Array:
+        """The modes in an order that fits the routes and these machine orders."""
+        sequence, waiting = np.empty((2, self.size), np.int64)
+        _sequence(self.shop, next_on_machine, self.modes if modes is None else modes, waiting, sequence)
+        return sequence

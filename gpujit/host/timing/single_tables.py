@@ -1,0 +1,137 @@
+"""Plans and launches the tables that price one-machine moves with a thread for each."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from gpujit.host.modes import with_setups_as_work
+from gpujit.host.problem import Kink, Problem, convex_cost
+from gpujit.host.timing.move_lists import first_moves
+from gpujit.host.timing.single_layout import build_machine
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.launching.launchers import Launcher
+from gpujit.kernels.least import least_scores
+from gpujit.kernels.moves import NO_MOVE, SAMPLE, SWAP, Moves
+from gpujit.kernels.single.prices import walk_size
+from gpujit.kernels.single.table_kernels import FRAME_ITEMS, fill_columns, fill_frames, fill_runs, heap_words
+from gpujit.kernels.single.table_moves import Pricing, price_moves
+from gpujit.kernels.single.tables import Tables, tile_size
+from gpujit.kernels.single.timing import UNBOUNDED, SingleMachine
+
+MAX_WORDS = 1 << 27  # of tables at a time
+LEAST_STRIDE = 32
+
+
+def _steep_machine(problem: Problem) -> tuple[SingleMachine, int, int]:
+    """The machine with hinges for bounds; the most that a running sum of its slopes can be; and a job's own range."""
+    problem, ranges, size = with_setups_as_work(problem), [], problem.size
+    for job in range(size):
+        _, slope, kinks = convex_cost(problem, job, [], problem.horizon)
+        ranges.append(max(0, slope + sum(weight for _, weight in kinks)) - min(0, slope))
+    steep = sum(ranges) + problem.makespan_cost + problem.idle_cost + 1
+    kinks_of = [
+        own + [Kink(earliest, -steep)] * (earliest > 0) + [Kink(latest, steep)] * (latest < UNBOUNDED)
+        for own, earliest, latest in zip(problem.kinks, problem.earliest.tolist(), problem.latest.tolist(), strict=True)
+    ]
+    free = dataclasses.replace(
+        problem, kinks=kinks_of, earliest=np.zeros(size, np.int64), latest=np.full(size, UNBOUNDED)
+    )
+    machine = build_machine(free, soft=False)
+    return machine, sum(map(int, np.abs(machine.rise[:size]))) + sum(map(int, machine.hinge_weight)), max(1, *ranges)
+
+
+class TablePricer:
+    """Sequences are on the launcher's device, and so are all results."""
+
+    def __init__(self, problem: Problem, hard: SingleMachine) -> None:
+        self.problem, self.hard = problem, hard
+        self.machine, self._slopes, self._range = _steep_machine(problem)
+        self._plans: dict[tuple[int, Moves], Tables] = {}
+
+    def plan(self, length: int, moves: Moves) -> Tables:
+        if (length, moves) not in self._plans:
+            machine, empty = self.machine, np.empty(0, np.int64)
+            stride = max(LEAST_STRIDE, moves.limit, math.isqrt(length))  # Each tile also keeps the hinges outside it.
+            stride, span = (stride, stride + moves.limit + 3) if 4 * stride < length else (length + 1, length)
+            hinges = np.sort(np.diff(machine.first_hinge[: machine.size + 1]))[::-1]
+            longest = int(machine.duration.max()) + 2 * int(machine.setup.max())
+            tables = Tables(
+                machine=machine,
+                earliest=self.hard.earliest,
+                latest=self.hard.latest,
+                has_deadlines=self.problem.has_hard_rules,
+                lowest=-max(moves.block, 2) * longest,
+                horizon=self.problem.horizon,
+                sequences=empty,
+                lengths=empty,
+                width=length,
+                tiles=-(-length // stride) or 1,
+                stride=stride,
+                span=span,
+                reach=min(span, moves.limit),
+                ranks=int(hinges[:span].sum()) + 1,
+                outer=int(hinges.sum()) + machine.size + 4 if span < length else 4,
+                levels=(span + 1).bit_length(),
+                bits=span.bit_length(),
+                top_bit=np.frexp(np.arange(span + 2))[1].astype(np.int64) - 1,
+                words=0,
+                memory=empty,
+                push=0,
+                walks=empty,
+            )
+            self._plans[length, moves] = tables._replace(words=tile_size(tables))
+        return self._plans[length, moves]
+
+    def batch(self, length: int, moves: Moves) -> int:
+        """For how many sequences the tables fit in memory; 0 if they do not, or if their sums could overflow."""
+        plan = self.plan(length, moves)
+        return 0 if self._slopes >> (61 - plan.bits) else MAX_WORDS // (plan.tiles * plan.words)
+
+    def fill(self, launcher: Launcher, plan: Tables, sequences: Any, lengths: Any, push: int = 0) -> Tables:
+        xp, count = launcher.xp, len(sequences)
+        tiles = count * plan.tiles
+        tables = plan._replace(
+            machine=launcher.constant(plan.machine),
+            earliest=launcher.constant(plan.earliest),
+            latest=launcher.constant(plan.latest),
+            top_bit=launcher.constant(plan.top_bit),
+            sequences=sequences,
+            lengths=lengths,
+            memory=xp.empty(tiles * plan.words, np.int64),
+            push=push,
+            walks=xp.empty(count * walk_size(plan.width) * (push > 0), np.int64),
+        )
+        launcher.launch(fill_frames, FRAME_ITEMS * tiles, 2 * tiles * plan.width, tables, int(heap_words(plan)))
+        launcher.launch(fill_columns, tiles * plan.ranks, tiles * plan.ranks * plan.span // 8, tables)
+        launcher.launch(fill_runs, tiles * (plan.span + 1), tiles * plan.span * plan.reach // 4, tables)
+        return tables
+
+    def scores(self, launcher: Launcher, sequences: Any, moves: Moves, cutoffs: Any = None, best: bool = False) -> Any:
+        """A row of moves' scores for each sequence.
+
+        A move may be scored NO_MOVE if it is above its row of `cutoffs` (score, unused), or with `best` not the best.
+        """
+        xp, (count, length) = launcher.xp, sequences.shape
+        first = first_moves(length, moves)
+        each, bounded = int(first[-1]), best or cutoffs is not None
+        scores = xp.full((count, each), NO_MOVE, np.int64) if bounded else xp.empty((count, each), np.int64)
+        if not each * count:
+            return scores
+        push = bounded * self._range * (2 if moves.block == SWAP else moves.block)
+        tables = self.fill(launcher, self.plan(length, moves), sequences, xp.full(count, length, np.int64), push)
+        padded = np.append(first, np.full(4, each))
+        cutoffs = xp.full(2 * count, NO_MOVE, np.int64) if cutoffs is None else cutoffs
+        task = Pricing(tables, moves, xp.asarray(padded), each, scores, best, cutoffs.reshape(-1), best)
+        if best:
+            launcher.launch(price_moves, -(-count * each // SAMPLE), count * each // SAMPLE, task)
+            task = task._replace(sampling=False, cutoffs=best_of_rows(launcher, scores, first).reshape(-1))
+        launcher.launch(price_moves, count * each, count * each * (1 + length // 100 * tables.has_deadlines), task)
+        return scores
+
+
+def best_of_rows(launcher: Launcher, scores: Any, first: Array) -> Any:
+    """Each sequence's least score and that move's number, by way of each row's."""
+    rows = least_scores(launcher, scores, first, len(scores))
+    return least_scores(launcher, rows.reshape(len(scores), -1), np.array([0, len(first) - 1]), len(scores), 2)

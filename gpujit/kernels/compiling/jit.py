@@ -1,0 +1,98 @@
+"""How Python becomes machine code: the two decorators, the disk cache and the compile clock."""
+
+import hashlib
+import re
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy.typing as npt
+from numba.core import event
+from numba.extending import overload
+
+from gpujit.kernels.compiling.helper_compiler import HelperCompiler
+
+Array: TypeAlias = npt.NDArray[Any]
+F = TypeVar("F", bound=Callable[..., Any])
+BACKGROUND = "gpujit-background"  # the name of threads that nobody waits for
+
+
+def device(function: F) -> F:
+    """Mark timing logic that runs unchanged on the CPU, on CUDA and in the CUDA simulator.
+
+    Such a function allocates nothing, and only indexes its arrays, from 0 upwards: on the CPU they are bare pointers.
+    """
+    return implement(function, lambda *_: function, inline=True)
+
+
+def outlined(function: F) -> F:
+    """`device`, for a large function with several callers, which would be slow to compile into each."""
+    return implement(function, lambda *_: function, inline=False)
+
+
+def implement(name: F, choose: Callable[..., Any], *, inline: bool) -> F:
+    """Let compiled code call `name`. `choose` gets the arguments' types, and returns the function to compile."""
+    overload(name, jit_options={"forceinline": inline}, strict=False)(choose)
+    overload(name, jit_options={"forceinline": inline, "pipeline_class": HelperCompiler}, strict=False, target="cpu")(
+        choose
+    )
+    return name
+
+
+def compiled(function: F) -> F:
+    """Compile a CPU entry point. It releases the GIL, counts no references and is cached on disk."""
+    function.__qualname__ += "_" + fingerprint(function.__module__)
+    options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable, so every process compiles for itself.
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _source(module: str) -> str:
+    path = Path(__file__).parents[2].joinpath(*module.split(".")[1:])
+    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text(encoding="utf-8")
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """A hash of a module's source and of all the private modules that it imports.
+
+    Numba's cache misses edits to helpers in other files, so this goes into the cache file's name.
+    """
+    found, waiting = {module}, [module]
+    while waiting:
+        imported = set(re.findall(r"^from (gpujit\.(?:kernels|host)\.[\w.]+) import", _source(waiting.pop()), re.M))
+        waiting += imported - found
+        found |= imported
+    return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()[:10]
+
+
+class _CompileClock(event.Listener):
+    """Adds up the time that Numba spends compiling or loading from its cache, but not in the background."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._depth = 0
+        self._since = 0.0
+
+    def on_start(self, _: Any) -> None:
+        if threading.current_thread().name != BACKGROUND:
+            if self._depth == 0:
+                self._since = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, _: Any) -> None:
+        if threading.current_thread().name != BACKGROUND:
+            self._depth -= 1
+            if self._depth == 0:
+                self.seconds += time.perf_counter() - self._since
+
+
+compile_clock = _CompileClock()
+event.register("numba:compiler_lock", compile_clock)
