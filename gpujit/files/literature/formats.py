@@ -51,7 +51,7 @@ class Reader(Tokens):
 
     def shape(self) -> tuple[int, int]:
         jobs = self.jobs()
-        return jobs, self.whole("the number of machines", 1, MAX_OPERATIONS // jobs)
+        return jobs, self.whole("the number of machines", 1, MAX_OPERATIONS)
 
     def weighted_tardiness(self, count: int, *headings: tuple[str, ...]) -> list[Data]:
         """All the durations, then all the weights, then all the due dates."""

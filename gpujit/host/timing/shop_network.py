@@ -167,13 +167,15 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
     )
 
 
-def with_secants(problem: Problem) -> Problem:
+def with_secants(problem: Problem, ratio: float = SECANT_RATIO) -> Problem:
     """The problem with each power cost replaced by a few of its secants, for a search to steer by."""
+    if not problem.powers:
+        return problem
     kinks = list(problem.kinks)
     for mode, due, weight, exponent in problem.powers:
         points = [0]
         while due + points[-1] < problem.horizon:
-            points.append(max(points[-1] + max(1, problem.mean_duration // 16), int(points[-1] * SECANT_RATIO)))
+            points.append(max(points[-1] + max(1, problem.mean_duration // 16), int(points[-1] * ratio)))
         slopes = [0] + [round(weight * (b**exponent - a**exponent) / (b - a)) for a, b in pairwise(points)]
         rises = [Kink(due + late, b - a) for late, (a, b) in zip(points, pairwise(slopes), strict=False) if b > a]
         kinks[mode] = kinks[mode] + rises

@@ -26,21 +26,24 @@ def device(function: F) -> F:
 
     Such a function allocates nothing, and only indexes its arrays, from 0 upwards: on the CPU they are bare pointers.
     """
-    return implement(function, lambda *_: function, inline=True)
+    return _implement(function, inline=True)
 
 
 def outlined(function: F) -> F:
     """`device`, for a large function with several callers, which would be slow to compile into each."""
-    return implement(function, lambda *_: function, inline=False)
+    return _implement(function, inline=False)
 
 
-def implement(name: F, choose: Callable[..., Any], *, inline: bool) -> F:
-    """Let compiled code call `name`. `choose` gets the arguments' types, and returns the function to compile."""
-    overload(name, jit_options={"forceinline": inline}, strict=False)(choose)
-    overload(name, jit_options={"forceinline": inline, "pipeline_class": HelperCompiler}, strict=False, target="cpu")(
-        choose
-    )
-    return name
+def _implement(function: F, *, inline: bool) -> F:
+    """Let compiled code call a function."""
+
+    def choose(*_: Any) -> F:
+        return function
+
+    options = {"forceinline": inline}
+    overload(function, jit_options=options, strict=False)(choose)
+    overload(function, jit_options={**options, "pipeline_class": HelperCompiler}, strict=False, target="cpu")(choose)
+    return function
 
 
 def compiled(function: F) -> F:

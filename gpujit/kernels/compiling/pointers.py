@@ -11,9 +11,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from gpujit.kernels.compiling.jit import Array, implement
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.primitives import primitive, resized
 
 T = TypeVar("T")
 
@@ -63,61 +64,55 @@ class _Narrow(types.Type):
 
 
 NARROW = _Narrow("narrow")
+WORD, HALF_WORD = ir.IntType(64), ir.IntType(32)
 register_model(_Narrow)(models.OpaqueModel)
 
 
-def _cell(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.gep(builder.bitcast(pointer, ir.IntType(32).as_pointer()), [index])
+def cell_address(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
+    """Where a cell of an array of whole numbers is."""
+    cells = builder.bitcast(pointer, HALF_WORD.as_pointer()) if kind == NARROW else pointer
+    return builder.gep(cells, [resized(builder, index, WORD)])
 
 
-@intrinsic
-def _raw(_: Any, value: Any) -> Any:
-    return pointer_type(value)(value), lambda context, builder, _, given: _to_pointers(
-        context, builder, value, given[0]
-    )
+@primitive(raw)
+def _raw(value: Any) -> Any:
+    return pointer_type(value), lambda context, builder, given: _to_pointers(context, builder, value, given)
 
 
-@intrinsic
-def _at(_: Any, array: Any, offset: Any) -> Any:
-    return array(array, types.intp), lambda context, builder, _, given: builder.gep(given[0], [given[1]])
+@primitive(at)
+def _at(array: Any, offset: Any) -> Any:
+    def lower(_: Any, builder: Any, pointer: Any, index: Any) -> Any:
+        return builder.bitcast(cell_address(builder, array, pointer, index), pointer.type)
+
+    return array, lower
 
 
-@intrinsic
-def _split(_: Any, array: Any, sizes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        parts = [given[0]]
-        for size in cgutils.unpack_tuple(builder, given[1]):
+@primitive(split)
+def _split(array: Any, sizes: Any) -> Any:
+    kind = types.UniTuple(array, len(sizes) + 1)
+
+    def lower(context: Any, builder: Any, pointer: Any, given: Any) -> Any:
+        parts = [pointer]
+        for size in cgutils.unpack_tuple(builder, given, len(sizes)):
             parts.append(builder.gep(parts[-1], [size]))
-        return context.make_tuple(builder, signature.return_type, parts)
+        return context.make_tuple(builder, kind, parts)
 
-    return types.UniTuple(array, len(sizes) + 1)(array, types.UniTuple(types.intp, len(sizes))), generate
-
-
-@intrinsic
-def _narrow(_: Any, array: Any) -> Any:
-    return NARROW(array), lambda context, builder, _, given: builder.bitcast(given[0], cgutils.voidptr_t)
+    return kind, lower
 
 
-@intrinsic
-def _load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        return builder.sext(builder.load(_cell(builder, *given)), ir.IntType(64))
-
-    return types.int64(array, types.intp), generate
+@primitive(narrow)
+def _narrow(array: Any) -> Any:
+    return NARROW, lambda _, builder, pointer: builder.bitcast(pointer, cgutils.voidptr_t)
 
 
-@intrinsic
-def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        builder.store(builder.trunc(given[2], ir.IntType(32)), _cell(builder, *given[:2]))
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, types.int64), generate
+@primitive(operator.getitem, _Narrow, types.Integer)
+def _load(array: Any, index: Any) -> Any:
+    return types.int64, lambda _, builder, *cell: builder.sext(builder.load(cell_address(builder, NARROW, *cell)), WORD)
 
 
-implement(raw, lambda value: lambda value: _raw(value), inline=True)
-implement(at, lambda array, offset: lambda array, offset: _at(array, offset), inline=True)
-implement(split, lambda array, sizes: lambda array, sizes: _split(array, sizes), inline=True)
-implement(narrow, lambda array: lambda array: _narrow(array), inline=True)
-implement(operator.getitem, lambda a, k: (lambda a, k: _load(a, k)) if a == NARROW else None, inline=True)
-implement(operator.setitem, lambda a, k, v: (lambda a, k, v: _store(a, k, v)) if a == NARROW else None, inline=True)
+@primitive(operator.setitem, _Narrow, types.Integer, types.Type)
+def _store(array: Any, index: Any, value: Any) -> Any:
+    def lower(_: Any, builder: Any, pointer: Any, cell: Any, number: Any) -> None:
+        builder.store(resized(builder, number, HALF_WORD), cell_address(builder, NARROW, pointer, cell))
+
+    return types.none, lower

@@ -1,4 +1,4 @@
-"""Named tuples by reference, for code that runs only on the CPU.
+"""Named tuples by reference, and tables whose rows have named fields.
 
 Numba passes a tuple field by field. For a shop and its workspace that is some seventy words in every call, which is
 slow to run and slower still to compile. A reference is the address of a row of words, one for each field.
@@ -6,83 +6,191 @@ slow to run and slower still to compile. A reference is the address of a row of 
 
 import hashlib
 import operator
+from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
-from gpujit.kernels.compiling.pointers import NARROW
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.pointers import NARROW, WORD
+from gpujit.kernels.compiling.primitives import primitive, resized
 
 T = TypeVar("T")
-WORD = ir.IntType(64)
+Place = Callable[[Array], tuple[Any, int]]  # gives an array as kernels will see it, and its address
 
 
-def refer(value: T) -> T:
+def in_host_memory(array: Array) -> tuple[Array, int]:
+    assert array.flags.c_contiguous
+    return array, array.ctypes.data
+
+
+def refer(value: T, place: Place = in_host_memory) -> T:
     """What to give compiled code in place of a named tuple. Its fields read the same, with arrays as `raw` has them."""
-    return value if isinstance(value, _Reference) else cast(T, _Reference(value))
+    return value if isinstance(value, Reference) else cast(T, Reference(value, place))
 
 
-class _Reference:
-    def __init__(self, value: Any) -> None:
-        fields = [refer(field) if isinstance(field, tuple) else field for field in value]
+def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:
+    """Zeros, with a whole number for each field that the class `row` declares. `table[k].field` reads and writes."""
+    return np.zeros(shape, [(name, cell) for name in row.__annotations__]).view(np.recarray)
+
+
+class Reference:
+    """`value` is the named tuple, and `address` that of its words."""
+
+    def __init__(self, value: Any, place: Place, count: int | None = None) -> None:
+        """With a `count`, it stands for that many: each array has a row for each, and all else is shared."""
+        self.value, fields, kinds = value, [], []
+        words = np.zeros((count or 1, len(value)), np.int64)
+        for k, given in enumerate(value):
+            field, kind, words[:, k] = _describe(given, place)
+            if count and isinstance(given, np.ndarray):
+                words[:, k] += given.strides[0] * np.arange(count)
+            fields.append(field)
+            kinds.append(kind)
         self.__dict__.update(zip(value._fields, fields, strict=True), _replace=value._replace)
-        kinds, words = zip(*map(_describe, fields), strict=True)
-        self._words = np.array(words, np.int64)
-        self._address, self._numba_type_ = self._words.ctypes.data, _type(type(value).__name__, value._fields, kinds)
+        self._words, self.address = place(words)
+        self._numba_type_ = _interned(_ReferenceType, type(value).__name__, value._fields, tuple(kinds))
 
 
-def _describe(field: Any) -> tuple[Any, int]:
-    """Its type in compiled code, and its word."""
-    if isinstance(field, np.ndarray):
-        assert field.flags.c_contiguous
-        return _pointer(field.dtype), field.ctypes.data
-    if isinstance(field, _Reference):
-        return field._numba_type_, field._address
+class Stack(Generic[T]):
+    """Many named tuples of one shape, kept as one whose arrays have a row for each. Compiled code can index it."""
+
+    def __init__(self, value: T, count: int, place: Place = in_host_memory) -> None:
+        reference = Reference(value, place, count)
+        self.value, self.count, self.address, self.all = value, count, reference.address, cast(T, reference)
+        self._numba_type_ = _interned(_StackType, reference._numba_type_)
+
+    def __getitem__(self, k: int) -> T:
+        value: Any = self.value
+        return value._make(field[k] if isinstance(field, np.ndarray) else field for field in value)
+
+
+def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
+    """The field as it is kept, its type in compiled code, and its word."""
+    if isinstance(field, tuple):
+        field = Reference(field, place)
+    if isinstance(field, Reference | Stack):
+        return field, field._numba_type_, field.address
+    if hasattr(field, "strides") and field.ndim:
+        array, address = place(field)
+        return array, _pointer(field.dtype), address
     if field is None:
-        return types.none, 0
-    return (types.boolean, int(field)) if isinstance(field, bool | np.bool_) else (types.int64, operator.index(field))
+        return None, types.none, 0
+    return field, types.boolean if isinstance(field, bool | np.bool_) else types.int64, int(field)
 
 
 @cache
 def _pointer(dtype: Any) -> Any:
+    if dtype.names:
+        return _TableType(_RowType(dtype.names, 8 * dtype[0].itemsize))
     return NARROW if dtype == np.int32 else types.CPointer(from_dtype(dtype))
+
+
+@cache
+def _interned(kind: type, *arguments: Any) -> Any:
+    return kind(*arguments)
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(str(value).encode()).hexdigest()[:10]
 
 
 class _ReferenceType(types.Type):
     def __init__(self, title: str, names: tuple[str, ...], kinds: tuple[Any, ...]) -> None:
         self.fields = dict(zip(names, kinds, strict=True))
-        super().__init__(f"{title}_{hashlib.sha256(str(self.fields).encode()).hexdigest()[:10]}")
+        super().__init__(f"{title}_{_digest(self.fields)}")
 
 
-_type = cache(_ReferenceType)
-register_model(_ReferenceType)(models.OpaqueModel)
+class _StackType(types.Type):
+    def __init__(self, member: _ReferenceType) -> None:
+        self.member, self.stride = member, 8 * len(member.fields)
+        super().__init__(f"stack_of_{member.name}")
 
 
-@unbox(_ReferenceType)
-def _unbox(kind: _ReferenceType, reference: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(reference, "_address")
+class _RowType(types.Type):
+    def __init__(self, names: tuple[str, ...], bits: int) -> None:
+        self.fields, self.bits = dict.fromkeys(names, types.int64), bits
+        super().__init__(f"row{bits}_{_digest(names)}")
+
+
+class _TableType(types.Type):
+    def __init__(self, member: _RowType) -> None:
+        self.member, self.stride = member, member.bits // 8 * len(member.fields)
+        super().__init__(f"table_of_{member.name}")
+
+
+ADDRESS_TYPES = (_ReferenceType, _StackType)  # those that Python passes as their `address`
+
+
+def _unbox(_: Any, reference: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(reference, "address")
     pointer = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
     return NativeValue(pointer)
 
 
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = _ReferenceType
+def _member(rows: Any, index: Any) -> Any:
+    def lower(_: Any, builder: Any, pointer: Any, k: Any) -> Any:
+        return builder.gep(pointer, [builder.mul(resized(builder, k, WORD), WORD(rows.stride))])
 
-    def generic_resolve(self, kind: _ReferenceType, name: str) -> Any:
+    return rows.member, lower
+
+
+for _kind in (_ReferenceType, _StackType, _RowType, _TableType):
+    register_model(_kind)(models.OpaqueModel)
+for _kind in ADDRESS_TYPES:
+    unbox(_kind)(_unbox)
+for _kind in (_StackType, _TableType):
+    primitive(operator.getitem, _kind, types.Integer)(_member)
+
+
+@infer_getattr
+class _ReferenceFields(AttributeTemplate):
+    key: type = _ReferenceType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
         return kind.fields.get(name)
+
+
+@infer_getattr
+class _RowFields(_ReferenceFields):
+    key = _RowType
+
+
+def _cell(builder: Any, kind: Any, pointer: Any, name: str, cell: Any) -> Any:
+    return builder.gep(builder.bitcast(pointer, cell.as_pointer()), [WORD(list(kind.fields).index(name))])
 
 
 @lower_getattr_generic(_ReferenceType)
 def _field(context: Any, builder: Any, kind: _ReferenceType, pointer: Any, name: str) -> Any:
-    cell = builder.gep(builder.bitcast(pointer, WORD.as_pointer()), [WORD(list(kind.fields).index(name))])
     is_flag = kind.fields[name] == types.boolean
     wanted = WORD if is_flag else context.get_value_type(kind.fields[name])
-    field = builder.load(builder.bitcast(cell, wanted.as_pointer()))
+    field = builder.load(builder.bitcast(_cell(builder, kind, pointer, name, WORD), wanted.as_pointer()))
     field.set_metadata("invariant.load", builder.module.add_metadata([]))  # No write to an array can change it.
     return builder.trunc(field, ir.IntType(1)) if is_flag else field
+
+
+@lower_getattr_generic(_RowType)
+def _read(_: Any, builder: Any, kind: _RowType, pointer: Any, name: str) -> Any:
+    return resized(builder, builder.load(_cell(builder, kind, pointer, name, ir.IntType(kind.bits))), WORD)
+
+
+@lower_setattr_generic(_RowType)
+def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    (kind, given), (pointer, value) = signature.args, values
+    cell = ir.IntType(kind.bits)
+    number = resized(builder, context.cast(builder, value, given, types.int64), cell)
+    builder.store(number, _cell(builder, kind, pointer, name, cell))
