@@ -18,7 +18,7 @@ def lower_bound(instance: Instance, time_limit: float = 10) -> float:
     """
     packed, seconds = Packed(instance), real_argument("time_limit", time_limit)
     search = Search(packed.engine, Limits(SEARCH_SHARE * seconds, None, None), 0, packed.threads)
-    cost = run_method(packed, search, METHODS["auto"], [], None, {}).cost
+    cost = run_method(packed, search, METHODS["auto"], [], {}).cost
     if search.stop_reason != "optimal":
         search.raise_bound(search.ascent.seconds + seconds - search.seconds)
     return cost if search.stop_reason == "optimal" else min(cost, packed.scale.bound(search.ascent.bound))

@@ -52,6 +52,12 @@ def costed(instance: Instance, operations: tuple[Placement, ...]) -> Schedule:
     )
 
 
+def check_past(instance: Instance, operations: Iterable[Placement]) -> tuple[Report, Exact | float]:
+    """The same for the operations that have started, with their exact cost. That leaves out the makespan."""
+    audit = _Audit(instance, operations, complete=False)
+    return audit.report(), sum(cost for name, cost in audit.parts.items() if name != "makespan")
+
+
 def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact:
     """The time between two moments in which the shop is open. Costs and waits count this."""
     return exact(end) - exact(begin) if shop.always else shop.elapsed(exact(end)) - shop.elapsed(exact(begin))
@@ -84,6 +90,16 @@ def _before(a: Exact, b: Exact) -> bool:
     return a < b and b - a > max(5e-10, 4 * math.ulp(float(b)))
 
 
+def _end_of(hours: OpenTime, start: Exact, work: Exact) -> Exact:
+    """Work that is a rounding error too long for its shift still ends with it."""
+    end = hours.end_of(start, work)
+    if end - start > work:
+        slip = min(Fraction(max(5e-10, 4 * math.ulp(float(end)))), Fraction(work) / 2)
+        nearly = hours.end_of(start, work - slip)
+        return next(hours.stretches(nearly - slip / 2, end))[1] if end - nearly > 2 * slip else end
+    return end
+
+
 class Run(NamedTuple):
     """An operation as a schedule places it."""
 
@@ -107,7 +123,7 @@ def run_of(plant: Plant, step: Placement, listed: int) -> Run:
     number, start = plant.number[step.job, step.index], exact(step.start)
     choice = plant.choices[number][plant.choice_on(number, step.machine) or 0]
     return Run(
-        start, plant.hours[choice.machine].end_of(start, exact(choice.duration)), listed, *plant.steps[number], choice
+        start, _end_of(plant.hours[choice.machine], start, exact(choice.duration)), listed, *plant.steps[number], choice
     )
 
 
@@ -115,8 +131,18 @@ def is_past(operation: Operation, now: float | None) -> bool:
     return now is not None and operation.fixed_start is not None and operation.fixed_start <= now
 
 
-def setups_along(machine: Machine, runs: list[Run], now: float | None) -> list[Exact]:
-    """The setup before each of a machine's operations, which are in order. Those of the past are not asked about."""
+def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
+    """A machine's operations in order. The past comes first, and its ties go by number, whatever a schedule lists."""
+
+    def turn(run: Run) -> tuple[bool, Exact, Exact, int]:
+        past = is_past(run.operation, now)
+        return not past, run.start, run.end, plant.number[run.job.name, run.step] if past else run.listed
+
+    return sorted(runs, key=turn)
+
+
+def setups_along(machine: Machine, runs: list[Run]) -> list[Exact]:
+    """The setup before each of a machine's operations, which are in order."""
     setups: list[float] = [0] * len(runs)
     if machine.families and runs:
         number = {name: k for k, name in enumerate(machine.families)}
@@ -125,15 +151,12 @@ def setups_along(machine: Machine, runs: list[Run], now: float | None) -> list[E
             setups[0] = machine.initial_setup.item(families[0])
         if machine.setup is not None:
             setups[1:] = [machine.setup.item(a, b) for a, b in pairwise(families)]
-    return [
-        0 if is_past(run.operation, now) else exact(setup) + exact(run.choice.setup_time)
-        for setup, run in zip(setups, runs, strict=True)
-    ]
+    return [exact(setup) + exact(run.choice.setup_time) for setup, run in zip(setups, runs, strict=True)]
 
 
 class _Audit:
-    def __init__(self, instance: Instance, operations: Iterable[Placement]) -> None:
-        self.instance, self.plant = instance, plant_of(instance)
+    def __init__(self, instance: Instance, operations: Iterable[Placement], *, complete: bool = True) -> None:
+        self.instance, self.plant, self.complete = instance, plant_of(instance), complete
         self.origin = exact(origin_of(instance))
         self.violations: list[str] = []
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
@@ -211,39 +234,39 @@ class _Audit:
             self.parts["stability"] += exact(operation.stability_cost) * max(moved, -moved)
 
     def _job(self, job: Job) -> None:
-        ready, run = exact(job.release), None
+        ready: Exact | None = exact(job.release)
+        run = None
         for index, operation in enumerate(job.operations):
             run = self.runs.get((job.name, index))
             if run is None:
-                self.violations.append(f"{label(job, index)} is not in the schedule")
+                self.violations += [f"{label(job, index)} is not in the schedule"] if self.complete else []
+                ready = ready if self.complete else None
                 continue
-            self._start(run, ready)
+            self._start(run, run.start if ready is None else ready)
             self._charge_due(operation.due, run.end)
             ready = run.end
         if run is not None:
             self._charge_due(job.due, run.end)
             if job.flow_cost:
                 self.parts["flow"] += exact(job.flow_cost) * self._between(job.release, run.end)
-            if (
-                job.deadline is not None
-                and _before(exact(job.deadline), run.end)
-                and self._between(job.deadline, run.end)
-            ):
+            if job.deadline is not None and _before(exact(job.deadline), run.end):
                 late = f"ends at {self._at(run.end)}, after its deadline {self._at(job.deadline)}"
                 self.violations.append(f"job {show(job.name)} {late}")
 
     def _machine(self, name: str, runs: list[Run]) -> None:
         busy: Exact = 0
         last, hours = None, self.plant.hours[name]  # the run that ends latest so far
-        runs.sort(key=lambda run: run[:3])
-        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs, self.instance.now), strict=True):
+        runs = in_turn(self.plant, runs, self.instance.now)
+        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs), strict=True):
             free = last.end if last else self.origin
             begun = run.operation.fixed_start is not None or run.operation.setup_begun
             now = self.origin if begun else exact(self.instance.now or 0)
+            if is_past(run.operation, self.instance.now):  # Its setup took what time there was.
+                setup = min(setup, max(0, open_time(hours, free, run.start)))
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
                 self.violations.append(f"{last} and {run} overlap on {show(name)}, {span}")
-            elif setup and _before(run.start, hours.end_of(max(free, now), setup)):
+            elif setup and _before(run.start, _end_of(hours, max(free, now), setup)):
                 needs = f"a setup of {plain(setup)} after {last}" if last else f"an initial setup of {plain(setup)}"
                 needs += f", which cannot begin before {self._at(now)}" * (now > free)
                 self.violations.append(f"{run} starts at {self._at(run.start)}, but {show(name)} needs {needs}")

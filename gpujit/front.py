@@ -43,7 +43,7 @@ class Front:
         """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
         packed = Packed(instance, "cpu")
         archive = Archive(packed.single_engine.machine)
-        archive.offer(np.unique(packed.rows(sequences)[0], axis=0))
+        archive.offer(np.unique(packed.future_rows(sequences), axis=0))
         return cls(segments_of(archive, packed), instance)
 
     @classmethod
@@ -86,7 +86,7 @@ class Front:
         if self.instance is None:
             raise InputError("This front does not know its instance. Read it with gpujit.read_front(path, instance).")
         packed = Packed(self.instance, "cpu")
-        sequence, problem = packed.row(segment.sequence), packed.problem
+        sequence, problem = packed.to_come(packed.row(segment.sequence)[None])[0], packed.problem
         starts = packed.single_engine.timing(sequence)[1].tolist()
         # The best timing under a bound is the free one, pushed left as far as the bound demands.
         limit, family = packed.ticks(end), -1
@@ -120,9 +120,9 @@ def segments_of(archive: Archive, packed: Packed) -> tuple[Segment, ...]:
         Segment(
             (plain(a[0]), plain(b[0])),
             (plain(a[1] + exact(packed.scale.offset)), plain(b[1] + exact(packed.scale.offset))),
-            tuple(sequence.tolist()),
+            tuple(packed.with_past(sequence).tolist()),
         )
-        for left, right, sequence in archive.front()
+        for left, right, sequence in (archive.front() if packed.history.feasible else ())
         for a, b in in_clock_time(packed, left, right)
     )
 

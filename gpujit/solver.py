@@ -12,10 +12,9 @@ from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import Limits, Search
-from gpujit.host.search.shop.tuned_rule import is_huge
-from gpujit.host.search.starts import InStretches, offer_first, offer_keeping_waits
+from gpujit.host.search.shop.pool import Found
+from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.instance import Instance, check_instance
-from gpujit.kernels.compiling.jit import Array
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
@@ -111,28 +110,37 @@ def check_callback(callback: object) -> None:
         raise InputError(f"callback is {show(callback)}. It must be a function of one argument.")
 
 
-def initial_sequences(packed: Packed, initial: Any) -> tuple[list[Array], Array | None]:
-    """The order of a sequence or a schedule, and a schedule's starts.
+def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
+    """The order of a sequence, or that of a schedule with its starts, as far as they are still to come.
 
     Operations that a schedule lacks go by their due dates, or else last.
     """
     if not isinstance(initial, Schedule | Result | Mapping):
-        return [packed.row(initial)], None
-    problem, known = packed.problem, old_placements(packed.instance, as_schedule(initial))
-    starts = np.maximum(problem.dues.closes - problem.first_duration, problem.earliest[: problem.size]).astype(float)
-    listed, (choices, first) = np.full(problem.size, problem.size), problem.choices
+        return [Found(packed.to_come(packed.row(initial)[None])[0])]
+    problem, placed = packed.problem, old_placements(packed.instance, as_schedule(initial))
+    node_of = {number: node for node, number in enumerate(packed.numbers.tolist())}
+    known = {number: step for number, step in placed.items() if number in node_of}
+    earliest, (choices, first) = problem.earliest[: problem.size], problem.choices
+    starts = np.maximum(problem.dues.closes - problem.first_duration, earliest).astype(float)
+    listed = np.full(problem.size, problem.size)
     modes = problem.modes_of(edd(problem)) if problem.has_choices else np.arange(problem.size)
     for place, (number, step) in enumerate(known.items()):
-        starts[number], listed[number] = packed.ticks(step.start), place
+        node = node_of[number]
+        starts[node], listed[node] = packed.ticks(step.start), place
         if (choice := packed.plant.choice_on(number, step.machine)) is not None:
-            modes[number] = choices[first[number] + choice]
-    fixed = problem.is_fixed
-    starts[fixed] = problem.earliest[: problem.size][fixed]
+            modes[node] = choices[first[node] + choice]
+    floors, fixed = np.where(listed < problem.size, starts, 0).round().astype(np.int64), problem.is_fixed
+    starts[fixed] = earliest[fixed]
     if packed.instance.now is not None:
-        starts[~fixed] += max(0, problem.now - starts[~fixed].min(initial=problem.now))
+        now = float(packed.ticks(packed.instance.now))
+        starts[~fixed] += max(0, now - starts[~fixed].min(initial=now))
     keys = starts, problem.duration[modes], listed
-    orders = [problem.sequence_by(*keys, modes=modes), problem.sequence_by(listed == problem.size, *keys, modes=modes)]
-    return orders[: 1 + (len(known) < problem.size)], np.where(listed < problem.size, starts, 0).astype(np.int64)
+    orders = [problem.sequence_by(*keys, modes=modes)]
+    if len(known) < problem.size:
+        orders.append(problem.sequence_by(listed == problem.size, *keys, modes=modes))
+    if packed.instance.now is not None:  # What cannot start at its old time gives up its place.
+        orders.append(problem.sequence_by(np.maximum(starts, earliest), *keys[1:], modes=modes))
+    return [Found(order, floors) for order in orders]
 
 
 def _warn_of_repairs(instance: Instance, initial: Any) -> None:
@@ -182,7 +190,7 @@ def solve(
         instance = replan(instance, initial, now=now, stability=stability)
     packed = Packed(instance, backend, threads)
     require_fit(method, packed.problem)
-    orders, starts = ([], None) if initial is None else initial_sequences(packed, initial)
+    given = [] if initial is None else initial_schedules(packed, initial)
     if not replanning:
         _warn_of_repairs(instance, initial)
 
@@ -192,7 +200,7 @@ def solve(
     if gap is not None:
         enough = real_argument("gap", gap, 0, 1)
         search.is_close = lambda score, bound: gap_of(packed.scale.cost(score), packed.scale.bound(bound)) <= enough
-    schedule = run_method(packed, search, METHODS[method], orders, starts, options)
+    schedule = run_method(packed, search, METHODS[method], given, options)
     bound = (
         schedule.cost
         if search.stop_reason == "optimal"
@@ -221,28 +229,23 @@ def _progress(search: Search, scale: Scale) -> LiveProgress:
 
 
 def run_method(
-    packed: Packed,
-    search: Search,
-    chosen: Method,
-    orders: list[Array],
-    starts: Array | None,
-    options: Mapping[str, Any],
+    packed: Packed, search: Search, chosen: Method, given: list[Found], options: Mapping[str, Any]
 ) -> Schedule:
-    """Search from the user's orders, if there are any."""
-    stretches = None
+    """Search from the user's schedules, if there are any."""
+    stretches, in_stretches = None, packed.problem.calendars and chosen is not METHODS["auto"]
     try:
-        for sequence in orders:
-            offer_keeping_waits(search, sequence)
-        if not chosen.improves:
-            chosen.run(search, **options)
-        elif not orders and not (chosen is METHODS["auto"] and is_huge(packed.problem)):
-            offer_first(search)
-        if packed.problem.calendars:
-            stretches = InStretches(search, starts, chosen.improves)
-        if chosen.improves:
-            chosen.run(search, **options)
+        if chosen is METHODS["auto"]:
+            chosen.run(search, given)
+        else:
+            if given or chosen.improves:
+                offer_first(search, [found.sequence for found in given])
+            if not chosen.improves:
+                chosen.run(search, **options)
+            stretches = InStretches(search, given, chosen.improves) if in_stretches else None
+            if chosen.improves:
+                chosen.run(search, **options)
     except KeyboardInterrupt:
-        if not search.history or (packed.problem.calendars and not stretches):
+        if not search.history or (in_stretches and not stretches):
             raise
         search.stop_reason = "interrupted"
     sequence, times = stretches.result() if stretches else (search.best.sequence, search.best_starts())

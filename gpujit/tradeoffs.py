@@ -13,7 +13,7 @@ from gpujit.host.fronts.parts import ParetoSearch
 from gpujit.instance import Instance
 from gpujit.model.numbers import whole_argument
 from gpujit.packing.packed import Packed
-from gpujit.solver import Progress, check_callback, checked_limits, initial_sequences
+from gpujit.solver import Progress, check_callback, checked_limits, initial_schedules
 
 
 def pareto(
@@ -42,9 +42,9 @@ def pareto(
     packed = Packed(instance, backend, threads)
     search = ParetoSearch(packed.single_engine, limits, seed, packed.threads)
     if isinstance(initial, Front):
-        search.archive.offer(packed.rows(initial.sequences or np.empty((0, search.problem.size), int))[0])
+        search.archive.offer(packed.future_rows(initial.sequences or np.empty((0, len(instance.operations)), int)))
     elif initial is not None:
-        search.archive.offer(np.array(initial_sequences(packed, initial)[0]))
+        search.archive.offer(np.array([found.sequence for found in initial_schedules(packed, initial)]))
 
     def least_cost() -> float:
         return packed.scale.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf

@@ -1,23 +1,27 @@
-"""Problems made from others: with more modes, with setups that know more, or with all machines as one."""
+"""Problems made from others: with other modes, or with all machines as one."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
-from gpujit.host.problem import PAST, TO_COME, Kink, Problem
+from gpujit.host.problem import Kink, Problem
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
+
+
+def _picked(values: list, places: list[int]) -> list:
+    return list(map(values.__getitem__, places))
 
 
 def with_modes(problem: Problem, operation: Array, duration: Array, **columns: Array | None) -> Problem:
     """The problem with these modes, of which the first belong to the operations in turn. `columns` are their others."""
     ends, nodes = problem.ends, operation.tolist()
-    longer = (duration - problem.duration[operation]).tolist()
-    kinks = []
-    for node, extra in zip(nodes, longer, strict=True):
-        own, first = problem.kinks[node], ends.start_kinks[node]
-        kinks.append(own[:first] + [Kink(time - extra, weight) for time, weight in own[first:]] if extra else own)
+    extra = duration - problem.duration[operation]
+    longer, kinks, constant = extra.tolist(), _picked(problem.kinks, nodes), _picked(problem.constant, nodes)
+    for mode in np.flatnonzero(extra).tolist():
+        own, first = kinks[mode], ends.start_kinks[nodes[mode]]
+        kinks[mode] = own and own[:first] + [Kink(time - longer[mode], weight) for time, weight in own[first:]]
+        constant[mode] += ends.slope[nodes[mode]] * longer[mode]
     powers_of: dict[int, list] = {}
     for power in problem.powers:
         if power.mode < problem.size:
@@ -27,64 +31,22 @@ def with_modes(problem: Problem, operation: Array, duration: Array, **columns: A
         "earliest": problem.earliest[operation],
         "latest": np.minimum(ends.latest_start[operation], by_end),
         "kinks": kinks,
-        "slope": [problem.slope[node] for node in nodes],
-        "constant": [
-            problem.constant[node] + ends.slope[node] * extra for node, extra in zip(nodes, longer, strict=True)
-        ],
+        "slope": _picked(problem.slope, nodes),
+        "constant": constant,
         "powers": [
             power._replace(mode=mode, due=power.due - longer[mode])
-            for mode, node in enumerate(nodes)
+            for mode, node in enumerate(nodes if powers_of else ())
             for power in powers_of.get(node, ())
         ],
     }
     return dataclasses.replace(problem, operation=operation, duration=duration, **(fields | columns))  # type: ignore[arg-type]
 
 
-def with_longer_setups(
-    problem: Problem, traits: Array, machines: Array, extra: Callable[[Array, Array], Array]
-) -> Problem:
-    """Split the families of some machines by their modes' rows of `traits`, and lengthen the setups between them.
-
-    `extra` gets the traits before and after, laid out to broadcast. A machine's start has traits of 0.
-    """
-    family, setups = problem.family.copy(), list(problem.setups)
-    for machine in machines.tolist():
-        on = np.flatnonzero(problem.machine == machine)
-        kinds, kind = np.unique(np.column_stack([problem.family[on], traits[on]]), axis=0, return_inverse=True)
-        kinds = np.vstack([kinds, [len(setups[machine]) - 1] + [0] * traits.shape[1]])
-        matrix = setups[machine][np.ix_(kinds[:, 0], kinds[:, 0])] + extra(
-            kinds[:, 1:].T[:, :, None], kinds[:, 1:].T[:, None]
-        )
-        matrix[:, -1] = 0
-        family[on], setups[machine] = kind.ravel(), np.maximum(matrix, 0)
-    return dataclasses.replace(problem, family=family, setups=setups)
-
-
-def since_now(problem: Problem, nows: Array, closed_by_start: Array, closed_by_end: Array, machines: Array) -> Problem:
-    """Setups that need open time, and that begin now at the earliest. `nows` are the machines' open times by now."""
-    state, now = problem.ends.setup_state[problem.operation], nows[problem.machine]
-    ended = np.minimum(problem.earliest + problem.duration - closed_by_end, now)
-    traits = np.column_stack(
-        [
-            closed_by_start,
-            closed_by_end,
-            np.where(problem.is_fixed[problem.operation], ended, now),
-            now * (state == TO_COME),
-            state == PAST,
-        ]
-    )
-
-    def extra(before: Array, after: Array) -> Array:
-        return after[0] - before[1] + np.maximum(after[3] - before[2], 0) - after[4] * UNBOUNDED
-
-    return with_longer_setups(
-        dataclasses.replace(problem, own_setup=problem.own_setup * (state != PAST)), traits, machines, extra
-    )
-
-
-def machines_with_setups(problem: Problem) -> Array:
-    own = np.bincount(problem.machine, problem.own_setup > 0, len(problem.setups))
-    return np.flatnonzero((own > 0) | np.array([matrix.any() for matrix in problem.setups]))
+def with_copies(problem: Problem, modes: Array, duration: Array, **columns: Array | None) -> Problem:
+    """The problem whose modes are copies of these, but for their durations and `columns`."""
+    kept = {name: getattr(problem, name)[modes] for name in ("machine", "family", "own_setup")}
+    waits = None if problem.first_wait is None else problem.first_wait[modes]
+    return with_modes(problem, problem.operation[modes], duration, **(kept | {"first_wait": waits} | columns))
 
 
 def as_one_machine(problem: Problem) -> Problem:

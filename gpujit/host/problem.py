@@ -3,6 +3,7 @@
 import heapq
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,6 @@ from gpujit.kernels.single.timing import UNBOUNDED
 
 COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
 MAX_MERGED_FAMILIES = 2048
-TO_COME, BEGUN, PAST = range(3)
 
 
 class Kink(NamedTuple):
@@ -20,6 +20,15 @@ class Kink(NamedTuple):
 
     time: int
     weight: int
+
+
+class KinkTable(NamedTuple):
+    """Kinks by operation, each on the start or else on the end."""
+
+    operation: Array
+    on_start: Array
+    time: Array
+    weight: Array
 
 
 class Power(NamedTuple):
@@ -59,13 +68,12 @@ class Ends(NamedTuple):
     earliest: Array
     latest_start: Array
     latest_end: Array
-    setup_state: Array  # TO_COME, and so not before `now`; BEGUN; or PAST, and so none at all
 
 
 class Calendars(NamedTuple):
-    """Where the operations' places in time change their timing; see `search/shop/stretches.py`."""
+    """Where the operations' places in time change their timing; see `timing/stretches.py`."""
 
-    stretches: list[Array]  # by machine: rows of (opens, closes). The last never closes.
+    stretches: list[Array]  # by machine: rows of (opens, closes). The last never closes, and may be past the horizon.
     pausable: Array  # by operation
 
 
@@ -101,9 +109,11 @@ class Problem:
     penalty: int  # per unit of time past a hard bound: more than that
     dues: Dues
     ends: Ends
-    now: int = 0  # see `Ends.setup_state`
+    makespan_floor: int = 0  # the end of work that is under way, and so no part of the problem
     calendars: Calendars | None = None
     later: Array | None = None  # where modes stand for stretches of a calendar: the next one on the machine, or -1
+    closed_by_end: Array | None = None  # there, each one's machine has been closed so long; see `machine_lag`
+    first_wait: Array | None = None  # by mode: the part of its initial setup that is idle time
 
     @property
     def size(self) -> int:
@@ -121,7 +131,8 @@ class Problem:
     @cached_property
     def fits_one_machine(self) -> bool:
         """Whether it is one machine with piecewise-linear costs of single operations."""
-        return len(self.setups) == 1 and not self.has_choices and not (self.powers or self.lags or self.has_waits)
+        tied = self.powers or self.lags or self.has_waits or self.later is not None or self.first_wait is not None
+        return len(self.setups) == 1 and not (self.has_choices or tied or self.makespan_floor)
 
     @cached_property
     def is_single_machine(self) -> bool:
@@ -131,6 +142,22 @@ class Problem:
     @cached_property
     def has_setups(self) -> bool:
         return any(matrix.any() for matrix in self.setups) or bool(self.own_setup.any())
+
+    @cached_property
+    def has_changeovers(self) -> bool:
+        """Whether setups say more than from when each machine is free."""
+        vary = any(matrix[:-1].any() or len(set(matrix[-1, :-1].tolist())) > 1 for matrix in self.setups)
+        return vary or bool(self.own_setup.any())
+
+    @cached_property
+    def kink_table(self) -> KinkTable:
+        """The kinks of each operation's first choice."""
+        kinks = self.kinks[: self.size]
+        counts = integers([len(own) for own in kinks])
+        time, weight = np.fromiter(chain.from_iterable(chain.from_iterable(kinks)), np.int64).reshape(-1, 2).T
+        owner = np.repeat(np.arange(self.size), counts)
+        on_start = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] < integers(self.ends.start_kinks)[owner]
+        return KinkTable(owner, on_start, time + self.duration[owner] * ~on_start, weight)
 
     @cached_property
     def has_hard_rules(self) -> bool:
@@ -149,7 +176,7 @@ class Problem:
     @cached_property
     def is_regular(self) -> bool:
         """Whether no cost ever falls when an operation is delayed."""
-        falling = any(weight < 0 for kinks in self.kinks for _, weight in kinks)
+        falling = (self.kink_table.weight < 0).any()
         return not (falling or any(self.holding) or self.lags or (self.max_wait < UNBOUNDED).any())
 
     @cached_property
@@ -192,7 +219,7 @@ class Problem:
         """Whether jobs of one operation choose among machines that nothing else ties together."""
         tied = self.powers or self.lags or self.has_waits or self.makespan_cost or self.later is not None
         small = sum(map(len, self.setups)) <= MAX_MERGED_FAMILIES
-        return self.has_choices and self.job[-1] == self.size - 1 and small and not tied
+        return self.has_choices and self.job[-1] == self.size - 1 and small and not tied and self.first_wait is None
 
     def modes_of(self, sequence: Array) -> Array:
         """Each operation's mode in a sequence."""

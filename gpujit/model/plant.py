@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.model import Calendar, Hours, Job, Machine, Operation, Periods, Predecessor
+from gpujit.model import Calendar, Hours, Job, Machine, Periods, Predecessor
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import exact, plain
 
@@ -39,8 +39,10 @@ class Plant:
         self.number = {(job.name, index): number for number, (job, index) in enumerate(self.steps)}
         self.machines = {name: machine for machine in machines for name in unit_names(machine)}
         self._units = {name: [name] for name in self.machines} | {each.name: unit_names(each) for each in machines}
-        self.choices = [self._choices(step) for job in jobs for step in job.operations]
-        names = {choice.machine for choices in self.choices for choice in choices}
+        keys = [(step.machine, step.duration, step.setup_time) for job in jobs for step in job.operations]
+        self.distinct_choices = {key: self._choices(*key) for key in dict.fromkeys(keys)}
+        self.choices = [self.distinct_choices[key] for key in keys]
+        names = {choice.machine for choices in self.distinct_choices.values() for choice in choices}
         self.used = [name for name in self.machines if name in names]
         self.shop = OpenTime(calendar, [hours] if hours else [], closed)
         shared: dict[tuple[Hours | None, Periods], OpenTime] = {(None, ()): self.shop}
@@ -58,11 +60,9 @@ class Plant:
             )
         )
 
-    def _choices(self, step: Operation) -> tuple[Choice, ...]:
-        names = (step.machine,) if isinstance(step.machine, str) else step.machine
-        durations, setups = (
-            each if isinstance(each, tuple) else (each,) * len(names) for each in (step.duration, step.setup_time)
-        )
+    def _choices(self, machine: str | tuple[str, ...], *times: float | tuple[float, ...]) -> tuple[Choice, ...]:
+        names = (machine,) if isinstance(machine, str) else machine
+        durations, setups = (each if isinstance(each, tuple) else (each,) * len(names) for each in times)
         rows = zip(names, durations, setups, strict=True)
         return tuple([Choice(unit, duration, setup) for name, duration, setup in rows for unit in self._units[name]])
 
@@ -94,7 +94,7 @@ class Plant:
                 raise InputError(f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's.")
         for (job, index), choices in zip(self.steps, self.choices, strict=True):
             step = job.operations[index]
-            if len(choices) > 1 and len({choice.machine for choice in choices}) < len(choices):
+            if isinstance(step.machine, tuple) and len({choice.machine for choice in choices}) < len(choices):
                 raise InputError(f"{prefix}{label(job, index)} lists a machine twice: {show(list(step.machine))}.")
             if not step.pausable and all(exact(c.duration) > self.hours[c.machine].longest_stretch() for c in choices):
                 longest = plain(self.hours[choices[0].machine].longest_stretch())

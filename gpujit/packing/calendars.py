@@ -18,7 +18,7 @@ MOST_SPARE_WEEKS = 2000
 def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
     plant, shop = terms.plant, terms.plant.shop
-    calendars = {plant.hours[name] for name in plant.used}
+    calendars = {plant.hours[name] for name in terms.used}
     begin = max([begin, *(terms.moment(hours.closed[-1][1]) for hours in calendars if hours.closed)])
     weekly = [hours for hours in calendars if hours.has_hours]
     if not weekly:
@@ -26,7 +26,7 @@ def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     week = shop.weekly if shop.has_hours else weekly[0].week
     stretch = max(Fraction(week) / hours.weekly for hours in weekly)
     # Any operation may have to wait for its machine's next long stretch.
-    return begin + math.ceil(work * stretch) + terms.ticks(week) * (2 + min(len(plant.steps), MOST_SPARE_WEEKS))
+    return begin + math.ceil(work * stretch) + terms.ticks(week) * (2 + min(len(terms.steps), MOST_SPARE_WEEKS))
 
 
 def _listed(terms: Terms, hours: OpenTime, until: int) -> Array:
@@ -48,12 +48,14 @@ def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
         shifts = week * np.arange((horizon - regular) // week + 1)
         rows = np.concatenate([once, (weekly + shifts[:, None, None]).reshape(-1, 2)])
         rows = rows[: np.searchsorted(rows[:, 0], horizon)]
+    if hours.has_hours or not len(rows):
+        return np.vstack([rows, [max(horizon, rows.max(initial=0)) + 1, UNBOUNDED]])
     rows[-1, 1] = UNBOUNDED
     return rows
 
 
 def calendars_of(terms: Terms, horizon: int) -> Calendars:
     plant = terms.plant
-    shared = {hours: _stretches(terms, hours, horizon) for hours in {plant.hours[name] for name in plant.used}}
-    pausable = [job.operations[index].pausable for job, index in plant.steps]
-    return Calendars([shared[plant.hours[name]] for name in plant.used], integers(pausable).astype(bool))
+    shared = {hours: _stretches(terms, hours, horizon) for hours in {plant.hours[name] for name in terms.used}}
+    pausable = [job.operations[index].pausable for job, index in terms.steps]
+    return Calendars([shared[plant.hours[name]] for name in terms.used], integers(pausable).astype(bool))

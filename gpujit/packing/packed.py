@@ -1,11 +1,15 @@
 """An instance in integers, with the engine that times it."""
 
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
+from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.backends import Backends
 from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.single_engine import SingleEngine
@@ -14,22 +18,28 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import MAX_THREADS, core_count
 from gpujit.kernels.shop.network import runs_on_cuda
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
+from gpujit.packing.history import History
 from gpujit.packing.scaling import pack
 from gpujit.packing.sequences import checked, with_assignment
+from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Placement, Schedule
 
 BACKENDS = ("auto", "cpu", "cuda")
 
 
 class Packed:
-    """What `Evaluator`, `solve` and fronts work on. Users' sequences come in through it, and schedules go out."""
+    """What `Evaluator`, `solve` and fronts work on. Users' sequences come in through it, and schedules go out.
 
-    def __init__(self, instance: Instance, backend: str = "cpu", threads: int | None = None) -> None:
+    `problem` is what is still to come. Users' sequences have the past too, and are rows of the modes of `whole`.
+    """
+
+    def __init__(self, instance: Instance, backend: str = "cpu", threads: int | None = None, past_choices: Mapping[int, int] | None = None) -> None:
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
         self.instance = instance
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
-        self.problem, self.scale = pack(instance)
+        self.history = History(instance, past_choices)
+        self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history)
         covered = runs_on_cuda(len(self.problem.powers))
         uncovered = None if covered else f"the CUDA kernels do not cover {self._power_term()}"
         try:
@@ -46,7 +56,7 @@ class Packed:
             )
 
     def _power_term(self) -> str:
-        job, _ = self.instance.operations[self.problem.operation[self.problem.powers[0].mode]]
+        job, _ = self.instance.operations[self.numbers[self.problem.operation[self.problem.powers[0].mode]]]
         return f"the tardiness_exponent of job {show(job.name)}"
 
     @cached_property
@@ -54,8 +64,8 @@ class Packed:
         """The engine for cost-makespan curves."""
         problem = self.problem
         self.require_convex()
-        if not problem.fits_one_machine:
-            machines = len(problem.setups)
+        if not problem.fits_one_machine or len(self.plant.used) > 1:
+            machines = len(self.plant.used)
             term = (
                 f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else "links or waits"
             )
@@ -64,10 +74,49 @@ class Packed:
             raise InputError(f"{source}{needs}, but this has {term}.")
         return self.engine if isinstance(self.engine, SingleEngine) else SingleEngine(problem, self.backends)
 
+    @cached_property
+    def whole(self) -> Problem:
+        return pack(self.instance, self.history, whole=True).problem if self.history.runs else self.problem
+
     def rows(self, sequences: Any, assignment: Any = None) -> tuple[Array, bool]:
         """A checked copy, as modes, with one sequence to a row; and whether one was given rather than several."""
-        rows, single = checked(self.instance, self.problem, sequences)
-        return with_assignment(self.instance, self.problem, rows, assignment), single
+        rows, single = checked(self.instance, self.whole, sequences)
+        return with_assignment(self.instance, self.whole, rows, assignment), single
+
+    @cached_property
+    def own_mode(self) -> Array:
+        """By mode of `whole`: that of `problem`, or -1."""
+        modes, to_come = np.full(len(self.whole.operation), -1), np.isin(self.whole.operation, self.numbers)
+        modes[to_come] = np.arange(to_come.sum())
+        return modes
+
+    def to_come(self, rows: Array) -> Array:
+        """The rows without the past, as modes of `problem`."""
+        if not self.history.runs:
+            return rows
+        if self.numbers[0] == NOTHING:
+            return np.zeros((len(rows), 1), np.int64)
+        modes = self.own_mode[rows]
+        return modes[modes >= 0].reshape(len(rows), self.problem.size)
+
+    def keep_past(self, rows: Array) -> Array:
+        """Which of the rows have each machine's past first, and in order."""
+        turns, times = np.full(self.whole.size, len(self.history.runs)), {}
+        for number, run in self.history.runs.items():
+            turns[number] = times.setdefault((run.start, run.end), len(times))
+        keys = self.whole.machine[rows] * (len(self.history.runs) + 1) + turns[self.whole.operation[rows]]
+        by_machine = np.take_along_axis(keys, np.argsort(self.whole.machine[rows], axis=1, kind="stable"), axis=1)
+        return (np.diff(by_machine, axis=1) >= 0).all(axis=1)
+
+    def future_rows(self, sequences: Any, assignment: Any = None) -> Array:
+        """Users' sequences as those of `problem`. Any that would undo the past is left out."""
+        rows = self.rows(sequences, assignment)[0]
+        return self.to_come(rows[self.keep_past(rows)]) if self.history.runs else rows
+
+    def with_past(self, sequence: Array) -> Array:
+        """The operations' numbers in the instance."""
+        numbers = self.numbers[self.problem.operation[sequence]]
+        return np.append(integers(list(self.history.runs)), numbers[numbers != NOTHING])
 
     def row(self, sequence: Any, assignment: Any = None) -> Array:
         rows, single = self.rows(sequence, assignment)
@@ -87,13 +136,12 @@ class Packed:
     def schedule(self, sequence: Array, starts: list[Any] | None = None) -> Schedule:
         """The schedule with these starts, or else with the optimal ones."""
         starts = self.engine.timing(sequence)[1].tolist() if starts is None else starts
-        plant, placements = self.plant, []
-        machines, works = self.problem.machine.tolist(), self.problem.duration.tolist()
-        modes = zip(self.problem.operation[sequence].tolist(), sequence.tolist(), strict=True)
-        for number, mode in sorted(modes, key=lambda pair: starts[pair[0]]):
-            (job, index), name, start = plant.steps[number], plant.used[machines[mode]], self.clock(starts[number])
-            end = plant.hours[name].end_of(
-                start, works[mode] if self.scale.time == 1 else Fraction(works[mode], self.scale.time)
-            )
-            placements.append(Placement(job.name, index, name, plain(start), plain(end)))
+        plant, placements, problem = self.plant, list(self.history.placements), self.problem
+        nodes = problem.operation[sequence]
+        steps = (each.tolist() for each in (nodes, self.numbers[nodes], problem.machine[sequence], problem.duration[sequence]))
+        for node, number, machine, work in sorted(zip(*steps, strict=True), key=lambda step: starts[step[0]]):
+            if number != NOTHING:
+                (job, index), name, start = plant.steps[number], self.machines[machine], self.clock(starts[node])
+                end = plant.hours[name].end_of(start, work if self.scale.time == 1 else Fraction(work, self.scale.time))
+                placements.append(Placement(job.name, index, name, plain(start), plain(end)))
         return costed(self.instance, tuple(placements))

@@ -1,26 +1,29 @@
 """Scales an instance to integers for the host, and scales results back."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import NoReturn
+from itertools import pairwise
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from gpujit.errors import InputError, show
-from gpujit.host.modes import machines_with_setups, since_now, with_modes
+from gpujit.host.modes import with_modes
 from gpujit.host.problem import COST_LIMIT, Ends, Kink, Lag, Problem, integers
 from gpujit.host.timing.shop_network import id_bits
 from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
-from gpujit.model import Machine
 from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact, plain
 from gpujit.packing.calendars import calendar_horizon, calendars_of
-from gpujit.packing.terms import Terms, brief_dues, dues_of
+from gpujit.packing.history import History
+from gpujit.packing.machines import Modes, modes_of
+from gpujit.packing.terms import NOTHING, Terms, brief_dues, dues_of
 
 # Where weights must be rounded, the largest keeps at least this many steps.
 LEAST_RESOLUTION = 10**5
@@ -33,7 +36,7 @@ class Scale:
     time: int
     weight: int
     origin: int  # the steps from time 0 to the problem's own; negative if work started before time 0
-    offset: float  # a cost that every schedule has
+    offset: float  # a cost that every schedule has; infinite if the past breaks a rule
     may_be_infeasible: bool
     doubt: float  # the most by which rounded weights can make a score's cost too high
 
@@ -60,9 +63,10 @@ def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
             yield from ((plain(time), "the calendar of", name) for time in hours.boundaries())
     for job in instance.jobs:
         times = [job.release, job.deadline]
-        for number, step in enumerate(job.operations, plant.number[job.name, 0]):
+        for step in job.operations:
             times += [step.fixed_start, step.earliest_start, step.planned_start, step.min_wait, step.max_wait]
-            times += [time for choice in plant.choices[number] for time in choice[1:]]
+            for each in (step.duration, step.setup_time):
+                times += each if isinstance(each, tuple) else (each,)
         for _, due in dues_of(job):
             times += [due.opens, due.closes, *(time for time, _ in due.tardiness_steps)]
         yield from ((time, "job", job.name) for time in times if time)
@@ -105,29 +109,23 @@ def _overflow(instance: Instance, cause: str) -> NoReturn:
     )
 
 
-def _setups(machine: Machine, scale: int) -> Array:
-    size = len(machine.families) if machine.setup is not None or machine.initial_setup is not None else 0
-    matrix = np.zeros((size + 1, size + 1), np.int64)
-    for target, values in ((matrix[:size, :size], machine.setup), (matrix[size, :size], machine.initial_setup)):
-        if values is not None:
-            target[...] = np.rint(values * scale) if values.dtype.kind == "f" else values * scale
-    return matrix
-
-
 def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[int, float]:
     """The steps in a unit of cost, and the sum of all slopes."""
-    weights = [max(weight, -weight) for kinks in terms.kinks for _, weight in kinks] + terms.holding * 2
-    weights += [term[1] for term in terms.linear] + [lag[3] for lag in terms.lags] * 2
+    weights = [weight for node in terms.nodes for _, weight in node.start_kinks + node.end_kinks]
+    weights += [w for node in terms.nodes for w in (node.holding, node.holding, node.start_slope[0], node.end_slope[0])]
+    weights += [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
+    counts = Counter(weight if type(weight) is int else (weight.numerator, weight.denominator) for weight in weights)
+    distinct = {abs(Fraction(*key) if isinstance(key, tuple) else key) for key in counts}
     try:
         steepest = [power.weight * power.exponent * (2.0 * span) ** (power.exponent - 1) for power in terms.powers]
     except OverflowError:
         steepest = [math.inf]
-    total = sum(map(float, weights)) + sum(steepest)
-    largest = max([*map(float, weights), *steepest])
+    total = sum(n * abs(key[0] / key[1] if isinstance(key, tuple) else key) for key, n in counts.items()) + sum(steepest)
+    largest = max([*map(float, distinct), *steepest])
     most = COST_LIMIT / (4 * span * (rules + 1) * max(total, 1e-30))
     scale = 1
-    for denominator in {weight.denominator for weight in weights}:
+    for denominator in {weight.denominator for weight in distinct}:
         scale = min(math.lcm(scale, denominator), COST_LIMIT**2)
     if scale <= most:
         # The slopes of a power are no simple fractions, so they get all the digits that fit.
@@ -137,136 +135,122 @@ def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tu
     return 1 << int(math.log2(most)), total
 
 
-def _horizon(instance: Instance, terms: Terms) -> int:
+def _horizon(terms: Terms, modes: Modes) -> int:
     """A time by which some optimal timing of every sequence has ended."""
-    plant = terms.plant
-    longest = {
-        name: max(terms.ticks(0 if array is None else array.max().item()) for array in (each.setup, each.initial_setup))
-        for name, each in plant.machines.items()
-    }
-    work = sum(
-        max([terms.ticks(duration) + terms.ticks(setup) + longest[name] for name, duration, setup in choices])
-        for choices in plant.choices
-    )
-    work += sum(abs(lag[2]) for lag in terms.lags) + sum(terms.min_wait) + 1
+    longest = integers([matrix[:-1].max(initial=0) for matrix in modes.setups])
+    slowest = np.zeros(len(terms.nodes), np.int64)
+    np.maximum.at(slowest, modes.operation, modes.duration + modes.own_setup + longest[modes.machine])
+    work = sum(slowest.tolist()) + sum(int(matrix[-1].max()) for matrix in modes.setups if len(matrix) > 1)
+    work += sum(abs(lag[2]) for lag in terms.lags) + sum(node.min_wait for node in terms.nodes) + 1
     wanted = [
-        time + terms.duration[node] * (len(plant.choices[node]) > 1)
-        for node, kinks in enumerate(terms.kinks)
-        for time, weight in kinks
+        time + node.duration * (len(choices) > 1)
+        for node, choices in zip(terms.nodes, terms.choices, strict=True)
+        for time, weight in node.start_kinks + node.end_kinks
         if weight < 0
     ]
-    begin = max([*terms.earliest, *wanted, terms.moment(instance.now or 0)])
-    return calendar_horizon(terms, begin, work) if plant.non_convex_key() else begin + work
+    begin = max([*(node.earliest for node in terms.nodes), *wanted, terms.past_end])
+    return calendar_horizon(terms, begin, work) if terms.plant.non_convex_key() else begin + work
 
 
-def _with_choices(problem: Problem, terms: Terms, setups: list[Array]) -> Problem:
-    plant = terms.plant
-    modes = [(node, choices[0]) for node, choices in enumerate(plant.choices)]
-    modes += [(node, choice) for node, choices in enumerate(plant.choices) for choice in choices[1:]]
-    numbers = {name: number for number, name in enumerate(plant.used)}
-    families = {
-        name: {family: k for k, family in enumerate(plant.machines[name].families)}
-        for name, matrix in zip(plant.used, setups, strict=True)
-        if len(matrix) > 1
-    }
-    family_of = [job.operations[index].family for job, index in plant.steps]
-    return with_modes(
-        problem,
-        integers([node for node, _ in modes]),
-        integers([terms.ticks(choice.duration) for _, choice in modes]),
-        machine=integers([numbers[choice.machine] for _, choice in modes]),
-        family=integers([families[c.machine][family_of[node]] if c.machine in families else 0 for node, c in modes]),
-        own_setup=integers([choice.setup_time and terms.ticks(choice.setup_time) for _, choice in modes]),
-    )
+def _span(terms: Terms, horizon: int) -> int:
+    """From the first time that a cost or a rule names to the horizon."""
+    times = [time for node in terms.nodes for time, _ in node.start_kinks + node.end_kinks]
+    times += [min(node.latest, node.latest_end, node.start_slope[1], node.end_slope[1]) for node in terms.nodes]
+    return horizon - min([0, *times, *(power.due for power in terms.powers)])
 
 
-def _from_now(problem: Problem) -> tuple[Problem, int]:
-    """Setups begin now at the earliest, so what follows a fixed operation waits until then. Also the waits in all."""
-    if problem.calendars or not (problem.now > 0 and problem.has_setups):
-        return problem, 0
-    machines, fixed = machines_with_setups(problem), problem.is_fixed[problem.operation]
-    ended, nothing = np.minimum(problem.earliest + problem.duration, problem.now), np.zeros_like(problem.duration)
-    ons = (problem.machine == machine for machine in machines)
-    waits = sum(problem.now - ended[on & fixed].max(initial=0) for on in ons if (on & ~fixed).any())
-    return since_now(problem, np.full(len(problem.setups), problem.now), nothing, nothing, machines), int(waits)
+def _bounds(times: list[int], horizon: int) -> Array:
+    return integers([time if time < horizon else UNBOUNDED for time in times])
 
 
-def pack(instance: Instance) -> tuple[Problem, Scale]:
-    time_scale, plant = _time_scale(instance), plant_of(instance)
-    terms, size = Terms(instance, time_scale), len(plant.steps)
-    horizon = _horizon(instance, terms)
+def _checked_modes(instance: Instance, terms: Terms) -> Modes:
+    if max(abs(time or 0) for time, _, _ in _times(instance)) * terms.scale >= COST_LIMIT:
+        _overflow(instance, f"a time has too many steps of {Fraction(1, terms.scale)}")
+    return modes_of(instance, terms)
+
+
+class Packing(NamedTuple):
+    problem: Problem
+    scale: Scale
+    numbers: Array  # each operation's in the instance
+    machines: list[str]
+
+
+def pack(instance: Instance, history: History, *, whole: bool = False) -> Packing:
+    """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
+    terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
+    modes, nodes, size = _checked_modes(instance, terms), terms.nodes, len(terms.nodes)
+    horizon = _horizon(terms, modes)
     latest, latest_end, max_wait = (
-        [time if time < horizon else UNBOUNDED for time in times]
-        for times in (terms.latest, terms.latest_end, terms.max_wait)
+        _bounds([getattr(node, name) for node in nodes], horizon) for name in ("latest", "latest_end", "max_wait")
     )
-    past = [time for kinks in terms.kinks for time, _ in kinks] + [term[2] for term in terms.linear]
-    span = horizon - min([0, *past, *latest, *latest_end, *(power.due for power in terms.powers)])
-    ties = len(plant.after) + sum(time < UNBOUNDED for time in max_wait)
-    if span >> (56 - id_bits(size, len(plant.used), len(terms.lags) + ties)):
-        _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, time_scale)}")
-    calendars = calendars_of(terms, horizon) if plant.non_convex_key() else None
-    rules = ties + (size if calendars else sum(min(pair) < UNBOUNDED for pair in zip(latest, latest_end, strict=True)))
+    span, ties = _span(terms, horizon), len(terms.after) + int((max_wait < UNBOUNDED).sum())
+    if span >> (56 - id_bits(size, len(terms.used), len(terms.lags) + ties)):
+        _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
+    has_calendars = terms.plant.non_convex_key() and terms.numbers != [NOTHING]
+    rules = ties + (size if has_calendars else int((np.minimum(latest, latest_end) < UNBOUNDED).sum()))
     weight_scale, total = _weight_scale(instance, terms, span, rules)
-
     rounded: list[Exact] = []
 
     @lru_cache(maxsize=1024)
-    def scaled(weight: Exact) -> int:
-        rounded.append(weight * weight_scale % 1)
-        return round(weight * weight_scale)
+    def scaled_ratio(numerator: int, denominator: int) -> int:
+        rounded.append(numerator * weight_scale % denominator)
+        return round(Fraction(numerator * weight_scale, denominator))
 
-    slope, constant, nothing = [0] * size, [0] * size, np.zeros(size, np.int64)
-    for number, weight, origin in terms.linear:
-        slope[number] += scaled(weight)
-        constant[number] -= scaled(weight) * origin
-    slopes = math.ceil(total * weight_scale) + size
-    kinks = [[Kink(time, scaled(w)) for time, w in own if time < horizon and scaled(w)] for own in terms.kinks]
+    def scaled(weight: Exact) -> int:
+        return scaled_ratio(weight.numerator, weight.denominator) if weight else 0
+
+    def kept(kinks: list[tuple[int, Exact]]) -> list[Kink]:
+        return [Kink(time, weight) for time, given in kinks if time < horizon and (weight := scaled(given))]
+
+    start_kinks = [kept(node.start_kinks) for node in nodes]
+    kinks = [own + kept(node.end_kinks) for own, node in zip(start_kinks, nodes, strict=True)]
+    by_start, by_end = ([scaled(each[0]) for each in slopes] for slopes in zip(*((n.start_slope, n.end_slope) for n in nodes), strict=True))
+    slopes, earliest = math.ceil(total * weight_scale) + size, integers([node.earliest for node in nodes])
+    idle_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING])
+    # On one machine, a wait that is the same whatever comes first is a constant.
+    sure_wait = modes.first_wait.min() if len(terms.used) == 1 else 0
+    first_wait = modes.first_wait - sure_wait
+    is_outlasted = terms.past_end > max(node.earliest for node in nodes) and len(terms.plant.used) > 1
     first_choices = Problem(
         operation=np.arange(size),
-        machine=nothing,
-        duration=integers(terms.duration),
-        family=nothing,
-        own_setup=nothing,
-        earliest=integers(terms.earliest),
-        latest=integers(latest),
+        machine=modes.machine[:size],
+        duration=modes.duration[:size],
+        family=modes.family[:size],
+        own_setup=modes.own_setup[:size],
+        earliest=earliest,
+        latest=latest,
         kinks=kinks,
-        slope=slope,
-        constant=constant,
-        job=np.repeat(np.arange(len(instance.jobs)), [len(job.operations) for job in instance.jobs]),
-        holding=[scaled(weight) for weight in terms.holding],
-        min_wait=integers(terms.min_wait),
-        max_wait=integers(max_wait),
-        after=plant.after,
-        setups=[_setups(plant.machines[name], time_scale) for name in plant.used],
+        slope=[start + end for start, end in zip(by_start, by_end, strict=True)],
+        constant=[
+            end * (node.duration - node.end_slope[1]) - start * node.start_slope[1]
+            for start, end, node in zip(by_start, by_end, nodes, strict=True)
+        ],
+        job=np.cumsum([False, *(a is not b for (a, _), (b, _) in pairwise(terms.steps))]),
+        holding=[scaled(node.holding) for node in nodes],
+        min_wait=integers([node.min_wait for node in nodes]),
+        max_wait=max_wait,
+        after=terms.after,
+        setups=modes.setups,
         powers=[power._replace(weight=power.weight * weight_scale) for power in terms.powers if power.due < horizon],
         lags=[Lag(tail, head, length, scaled(weight)) for tail, head, length, weight in terms.lags],
         makespan_cost=scaled(exact(instance.makespan_cost)),
-        idle_cost=scaled(exact(instance.idle_cost)),
+        idle_cost=scaled(idle_cost),
         horizon=horizon,
         slopes=slopes,
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
-        dues=brief_dues(instance, terms, horizon),
-        ends=Ends(
-            [
-                count and count * bool(scaled(own[0][1]))
-                for count, own in zip(terms.start_kinks, terms.kinks, strict=True)
-            ],
-            [scaled(weight) for weight in terms.end_slope],
-            [terms.moment(job.release) for job, _ in plant.steps],
-            integers(terms.earliest),
-            integers(latest),
-            integers(latest_end),
-            integers(terms.setup_state),
-        ),
-        now=terms.moment(instance.now or 0),
-        calendars=calendars,
+        dues=brief_dues(terms, horizon),
+        ends=Ends(list(map(len, start_kinks)), by_end, [n.end_slope[1] for n in nodes], earliest, latest, latest_end),
+        makespan_floor=terms.past_end if is_outlasted and scaled(exact(instance.makespan_cost)) else 0,
+        calendars=calendars_of(terms, horizon) if has_calendars else None,
+        first_wait=first_wait if idle_cost and first_wait.any() else None,
     )
-    problem = _with_choices(first_choices, terms, first_choices.setups)
-    problem, waits = _from_now(problem)
-    offset = terms.offset + Fraction(
-        exact(instance.idle_cost) * waits + exact(instance.makespan_cost) * terms.origin, time_scale
-    )
-    weights = sum(map(len, kinks)) + 3 * size + len(terms.lags) + len(plant.used) + 1
-    doubt = (weights * span * any(rounded) + 4 * len(terms.powers)) / (time_scale * weight_scale)
-    may_be_infeasible = problem.has_hard_rules or bool(calendars)
-    return problem, Scale(time_scale, weight_scale, terms.origin, float(offset), may_be_infeasible, doubt)
+    columns = {name: getattr(modes, name) for name in ("machine", "family", "own_setup")}
+    problem = with_modes(first_choices, modes.operation, modes.duration, **columns)
+    in_steps = idle_cost * int(sure_wait) + exact(instance.makespan_cost) * terms.origin
+    offset = terms.offset + history.cost + Fraction(in_steps, terms.scale) if history.feasible else math.inf
+    weights = sum(map(len, kinks)) + 3 * size + len(terms.lags) + len(terms.used) + 1
+    doubt = (weights * span * any(rounded) + 4 * len(terms.powers)) / (terms.scale * weight_scale)
+    may_be_infeasible = problem.has_hard_rules or bool(problem.calendars)
+    scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, doubt)
+    return Packing(problem, scale, integers(terms.numbers), terms.used)

@@ -162,5 +162,5 @@ def keep_started(
 def _setup_has_begun(past: Past, number: int, choice: Choice, start: Exact, now: Exact) -> bool:
     order = [past.last_on[choice.machine], number] if choice.machine in past.last_on else [number]
     runs = [Run(0, 0, 0, *past.plant.steps[each], choice) for each in order]
-    setup, hours = setups_along(past.plant.machines[choice.machine], runs, None)[-1], past.plant.hours[choice.machine]
+    setup, hours = setups_along(past.plant.machines[choice.machine], runs)[-1], past.plant.hours[choice.machine]
     return setup > 0 and max(0, open_time(hours, now, start)) < setup and max(past.ends.get(order[0], 0), 0) < now

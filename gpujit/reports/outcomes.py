@@ -89,7 +89,7 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
     found = []
     for lane, name in enumerate(machines):
         runs, hours = by_machine[name], plant.hours[name]
-        for run, setup in zip(runs, setups_along(plant.machines[name], runs, instance_of(schedule).now), strict=True):
+        for run, setup in zip(runs, setups_along(plant.machines[name], runs), strict=True):
             job, start, end = run.job, plain(run.start), plain(run.end)
             due = run.operation.due or (job.due if run.step == len(job.operations) - 1 else None)
             status = _status(*_misses(due, run.end, plant.shop)) if due else statuses.get(job.name, "on time")

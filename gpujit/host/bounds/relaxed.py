@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from gpujit.host.problem import PAST, Problem
+from gpujit.host.problem import Problem
 from gpujit.host.timing.shop_network import build_network, without_ties
 from gpujit.kernels.compiling.jit import Array, compiled
 from gpujit.kernels.compiling.references import refer
@@ -33,9 +33,8 @@ def without_calendars(problem: Problem) -> Problem:
         constant=constant,
         latest=by_end,
         holding=[0] * problem.size,
-        own_setup=problem.own_setup * (ends.setup_state[nodes] != PAST),
-        setups=[matrix * (not (ends.setup_state == PAST).any()) for matrix in problem.setups],
         idle_cost=0,
+        first_wait=None,
         calendars=None,
     )
 
@@ -78,7 +77,7 @@ def _least_costs(shop: Shop, width: int, step: int, horizon: int, costs: Array) 
 
 def least_costs(problem: Problem, width: int, step: int, cells: int) -> Array:
     """By mode and cell: the least of its own cost if it starts in that cell. The last cell has no end."""
-    own = dataclasses.replace(without_ties(problem), holding=[0] * problem.size, powers=[], makespan_cost=0)
+    own = dataclasses.replace(without_ties(problem), holding=[0] * problem.size, powers=[], makespan_cost=0, makespan_floor=0)
     costs = np.empty((len(problem.operation), cells))
     _least_costs(refer(build_network(own)), width, step, problem.horizon, costs)
     for mode, due, weight, exponent in problem.powers:

@@ -11,23 +11,24 @@ from gpujit.host.problem import Problem
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.rules import atcs, by_wishes
 from gpujit.host.search.run import Search
-from gpujit.host.search.shop.pool import Pool
-from gpujit.host.search.shop.tuned_rule import is_huge, tune_rule
+from gpujit.host.search.population import population_beside
+from gpujit.host.search.shop.loop import search_shop
+from gpujit.host.search.shop.pool import Found
+from gpujit.host.search.starts import offer_first
 from gpujit.host.search.single.iterated import IteratedSearch
 from gpujit.host.search.single.parallel import anneal_parallel
 from gpujit.host.timing.parallel_engine import ParallelEngine
-from gpujit.host.timing.shop_engine import ShopEngine
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
-MAX_ENUMERATED = 50_000
+MAX_ENUMERATED, MOST_REPAIRED = 50_000, 5000
 
 
 def every_sequence(problem: Problem) -> Array | None:
     """All sequences, if there are few enough to time them all at once."""
-    if problem.size > 20 or problem.later is not None:
+    if problem.size > 20 or problem.calendars:
         return None
     orders = math.factorial(problem.size) // math.prod(map(math.factorial, np.bincount(problem.job).tolist()))
     choices = np.split(problem.choices[0], problem.choices[1][1:-1])
@@ -49,9 +50,11 @@ def _enumerate(search: Search, rows: Array) -> None:
     if scores.min() < INFEASIBLE:
         search.stop_reason = "optimal"
         return
-    for row in rows[np.argsort(scores, kind="stable")[:5000]]:
-        search.offer(row)
-    search.stop("no feasible schedule exists")
+    # Only the flow scores a sequence by how little it can miss the rules.
+    for row in rows[np.argsort(scores, kind="stable")[: MOST_REPAIRED * isinstance(search.engine, SingleEngine)]]:
+        if search.running():
+            search.offer(row)
+    search.stop_reason = "no feasible schedule exists"
 
 
 def _run_walker(walkers: list[IteratedSearch], k: int) -> int:
@@ -75,24 +78,24 @@ def _iterated_local_search(search: Search, engine: SingleEngine, companion: Comp
         search.tick(sum(estimates))
 
 
-def auto(search: Search) -> None:
-    problem = search.problem
-    if is_huge(problem) and isinstance(search.engine, ShopEngine):
-        tune_rule(search, problem, search.engine.shop if not problem.has_waits else None, 1, math.inf)
+def auto(search: Search, given: list[Found]) -> None:
+    """`given` are the user's own schedules."""
+    problem, engine = search.problem, search.engine
+    rows = every_sequence(problem)
+    if rows is None and (problem.calendars or not isinstance(engine, SingleEngine | ParallelEngine)):
+        search_shop(search, given)
         return
-    if search.running() and (rows := every_sequence(problem)) is not None:
+    offer_first(search, [found.sequence for found in given])
+    if search.running() and rows is not None:
         _enumerate(search, rows)
     for rule in (by_wishes, atcs):
-        if (
-            search.running() and search.spent < 0.5 and problem.later is None
-        ):  # On a huge instance, one more start takes seconds.
+        if search.running() and search.spent < 0.5:  # On a huge instance, one more start takes seconds.
             search.offer(rule(problem))
     if not search.running():
         return
-    with closing(Companion(search)) as companion:
-        if isinstance(search.engine, SingleEngine):
-            _iterated_local_search(search, search.engine, companion)
-        elif isinstance(search.engine, ParallelEngine):
-            anneal_parallel(search, search.engine, companion)
-        else:
-            Pool(search, companion).run()
+    with closing(Companion(search, population_beside)) as companion:
+        if isinstance(engine, SingleEngine):
+            _iterated_local_search(search, engine, companion)
+        elif isinstance(engine, ParallelEngine):
+            anneal_parallel(search, engine, companion)
+        companion.news()

@@ -4,6 +4,7 @@ After each step the host reads one score for each. Those that are stuck may join
 back end and thread count takes the same steps.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -154,3 +155,16 @@ def population(search: Search) -> None:
             offered = many.best_score
             search.offer(search.problem.in_route_order(best))
         search.tick(many.count * many.descent.moves)
+
+
+def population_beside(search: Search, gpu: Launcher) -> Iterator[Array | None]:
+    """The same as a companion, which takes in what the CPU finds."""
+    offered = taken = NO_MOVE
+    many = Population(search.engine, [search.best.sequence], np.random.default_rng(search.best.score % 2**32))
+    while True:
+        if (best := search.best).score < min(taken, many.best_score):
+            taken = best.score
+            many.newcomers.append(best.sequence)
+        sequence, is_new = many.step(gpu), many.best_score < min(offered, search.best.score)
+        offered = many.best_score
+        yield sequence if is_new else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpujit.host.bounds.ascent import Ascent
 from gpujit.host.timing.engine import Engine
+from gpujit.host.timing.exact import Timed
 from gpujit.kernels.compiling.jit import Array, compile_clock
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
@@ -28,6 +29,7 @@ class Clock:
         self.rng = np.random.default_rng(seed)
         self.iterations = self.evaluations = self.last_improvement = 0
         self.stop_reason: str | None = None
+        self.reserve = 0.0  # seconds of the limit that are kept for finishing
         self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
         self._began, self._total = time.perf_counter() - compile_clock.seconds, 0.0
 
@@ -42,7 +44,7 @@ class Clock:
     def spent(self) -> float:
         """The share of the budget that is used up."""
         seconds, iterations, _ = self.limits
-        return max(self.seconds / seconds if seconds else 0, self.iterations / iterations if iterations else 0)
+        return max((self.seconds + self.reserve) / seconds if seconds else 0, self.iterations / iterations if iterations else 0)
 
     def stop(self, reason: str) -> None:
         self.stop_reason = self.stop_reason or reason
@@ -53,7 +55,7 @@ class Clock:
             self.stop("iteration limit")
         if stalled is not None and self.iterations - self.last_improvement >= stalled:
             self.stop("no improvement")
-        if seconds is not None and self.seconds >= seconds:
+        if seconds is not None and self.seconds + self.reserve >= seconds:
             self.stop("time limit")
         return self.stop_reason is None
 
@@ -92,13 +94,20 @@ class Search(Clock):
         """Keep a sequence if it is the best yet. Returns its score, which it works out unless given a feasible one."""
         if score is None or score >= INFEASIBLE:
             score, starts = self.engine.timing(sequence)
+        self._note(score, sequence, starts)
+        return score
+
+    def keep(self, timed: Timed) -> None:
+        """The same for a schedule that has been timed by other means than the engine."""
+        self._note(*timed)
+
+    def _note(self, score: int, sequence: Array, starts: Array | None) -> None:
         if score < self.best.score:
             self.best = Best(score, sequence.copy(), self.seconds, self.iterations)
             self._timed = self._timed if starts is None else (self.best, starts)
             self.history.append((self.best.seconds, self.iterations, score))
             self.last_improvement = self.iterations + (len(self.history) > 1)
             self._compare_with_bound()
-        return score
 
     def _compare_with_bound(self) -> None:
         if self.best.score <= self.ascent.bound < INFEASIBLE:

@@ -1,14 +1,26 @@
-"""First schedules, and how a method runs where calendars make timing non-convex."""
+"""First schedules, and how a method that needs convex timing runs on a problem with calendars."""
 
+import numpy as np
+
+from gpujit.host.problem import Problem, integers
 from gpujit.host.search.rules import atcs, by_deadlines, by_wishes, edd
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.job_insertion import JobInserter
-from gpujit.host.search.shop.stretches import Placer
+from gpujit.host.search.shop.pool import Found
 from gpujit.host.timing.engines import engine_for
-from gpujit.host.timing.shop_network import build_network, with_secants, without_ties
+from gpujit.host.timing.exact import Timer
+from gpujit.host.timing.two_pass import LaneModel
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
+
+MODES, MOST_STRETCHES = 12_000, 60  # about so many in all; and for each operation on each of its machines
+
+
+def _inserted_whole(problem: Problem, sequence: Array, rng: np.random.Generator) -> Found:
+    inserter = JobInserter(LaneModel(problem), rng)
+    inserter.restart(sequence)
+    return Found(inserter.best, inserter.best_starts)
 
 
 def offer_keeping_waits(search: Search, sequence: Array) -> int:
@@ -16,41 +28,45 @@ def offer_keeping_waits(search: Search, sequence: Array) -> int:
     score, problem = search.offer(sequence), search.problem
     if score < INFEASIBLE or not (problem.max_wait < UNBOUNDED).any():
         return score
-    linear = with_secants(problem)
-    inserter = JobInserter(linear, build_network(without_ties(linear)), search.rng)
-    inserter.restart(sequence)
-    return search.offer(inserter.best)
+    return search.offer(_inserted_whole(problem, sequence, search.rng).sequence)
 
 
-def offer_first(search: Search) -> None:
-    if offer_keeping_waits(search, edd(search.problem)) >= INFEASIBLE:
+def offer_first(search: Search, given: list[Array]) -> None:
+    """The user's orders, or else some by rules."""
+    for sequence in given:
+        offer_keeping_waits(search, sequence)
+    if not given and offer_keeping_waits(search, edd(search.problem)) >= INFEASIBLE:
         offer_keeping_waits(search, by_wishes(search.problem))
         offer_keeping_waits(search, by_deadlines(search.problem))
 
 
-class InStretches:
-    """Moves a search from the problem without calendars to the one with stretches, and its result back."""
+def on_machines_that_fit(problem: Problem, sequence: Array) -> Array:
+    """Unpausable work that is too long for all of its machine's open intervals takes another of its choices."""
+    assert problem.calendars
+    longest = integers([(np.minimum(rows[:, 1], problem.horizon) - rows[:, 0]).max() for rows in problem.calendars.stretches])
+    fits = problem.calendars.pausable[problem.operation] | (problem.duration <= longest[problem.machine])
+    fitting = np.arange(problem.size)
+    fitting[problem.operation[fits]] = np.flatnonzero(fits)
+    return np.where(fits[sequence], sequence, fitting[problem.operation[sequence]])
 
-    def __init__(self, search: Search, given: Array | None, improves: bool) -> None:
-        """`given` are the starts of the user's own schedule, if the search's best is that."""
-        self.search, self.placer, self.plain = search, Placer(search.problem), search.problem
-        if improves and given is None:
-            search.offer(atcs(search.problem))
-        sequence = search.best.sequence
-        starts = search.best_starts() if given is None else given
-        if given is None:
-            sequence = self.plain.sequence_by(
-                2 * starts + self.plain.duration[modes := self.plain.modes_of(sequence)], modes=modes
-            )
-        sequence, starts = self.placer.place(sequence, starts, keep_machines=given is not None)
-        problem, first, self.old_mode = self.placer.around(sequence, starts, 60)
-        search.restart(engine_for(problem, search.engine.backends))
-        offer_keeping_waits(search, first)
+
+class InStretches:
+    """Moves a search from the problem without calendars to one with stretches, and its result back."""
+
+    def __init__(self, search: Search, given: list[Found], improves: bool) -> None:
+        self.search, problem = search, search.problem
+        self.timer = timer = Timer(problem)
+        orders = [search.best.sequence, *([atcs(problem)] if improves and not given else [])]
+        found = [*given, *(Found(on_machines_that_fit(problem, order)) for order in orders)]
+        if (problem.max_wait < UNBOUNDED).any():
+            found.append(_inserted_whole(problem, orders[0], search.rng))
+        first = min((timer.quickly(*each) for each in found), key=lambda timed: timed.score)
+        count = int(np.clip(MODES // len(problem.operation), 1, MOST_STRETCHES)) if improves else 1
+        split, sequence, self.old_mode = timer.stretches.around(first.sequence, first.starts, count)
+        search.restart(engine_for(split, search.engine.backends))
+        search.offer(sequence)
 
     def result(self) -> tuple[Array, Array]:
         """The best sequence and its starts. One that breaks a rule still keeps to the calendars."""
-        sequence = self.search.best.sequence
-        starts = self.search.best_starts()
-        if self.search.best.score < INFEASIBLE:
-            return self.old_mode[sequence], starts
-        return self.placer.place(self.old_mode[sequence], starts, keep_machines=True)
+        sequence, starts = self.old_mode[self.search.best.sequence], self.search.best_starts()
+        return sequence, starts if self.search.best.score < INFEASIBLE else self.timer.quickly(sequence).starts

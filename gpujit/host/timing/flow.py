@@ -1,5 +1,8 @@
 """One convex-flow timing that follows a search from move to move."""
 
+import time
+from collections.abc import Callable
+
 import numpy as np
 
 from gpujit.kernels.compiling.jit import Array, compiled
@@ -8,14 +11,16 @@ from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.shop.edits import relocate
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import finish, leads_to, write_sequence
-from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_sequence
+from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_in_part
 from gpujit.kernels.shop.workspace import Workspace, carve_workspace, restore, save, workspace_size
+
+FIRST_TURNS, PART_SECONDS = 1000, 0.02
 
 
 @compiled
-def _time(shop: Shop, space: Workspace, sequence: Array) -> int:
-    time_sequence(shop, space, raw(sequence), len(sequence))
-    return finish(shop, space)
+def _time(shop: Shop, space: Workspace, sequence: Array, first: int, last: int) -> int:
+    time_in_part(shop, space, raw(sequence), len(sequence), first, last)
+    return finish(shop, space) if last == len(sequence) + shop.arcs else 0
 
 
 @compiled
@@ -50,7 +55,20 @@ class Flow:
 
     def time(self, sequence: Array) -> int:
         """Time a sequence from scratch. Machines whose operations it leaves out stay unsequenced."""
-        return _time(self.shop, self.space, sequence)
+        score = self.time_within(sequence, lambda: True)
+        assert score is not None
+        return score
+
+    def time_within(self, sequence: Array, may_go_on: Callable[[], bool]) -> int | None:
+        """The same in parts, between which Ctrl-C is heard. None if it is told to stop."""
+        turns, done, count = len(sequence) + self.shop.arcs, 0, FIRST_TURNS
+        while done == 0 or may_go_on():
+            began, last = time.perf_counter(), min(turns, done + count)
+            score, done = _time(self.shop, self.space, sequence, done, last), last
+            if done == turns:
+                return score
+            count = min(FIRST_TURNS, 1 + int(count * PART_SECONDS / (time.perf_counter() - began + 1e-6)))
+        return None
 
     @property
     def starts(self) -> Array:

@@ -1,6 +1,5 @@
 """A problem's costs as the terms that lanes price, with weights small enough for 32-bit sums where that is possible."""
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -46,18 +45,14 @@ def times_vary(problem: Problem) -> bool:
 
 def hinges_of(problem: Problem) -> Hinges:
     """In the problem's own weights. It must have no power costs."""
-    size, ends, kinks = problem.size, problem.ends, problem.kinks[: problem.size]
-    nodes, counts = np.arange(size), integers([len(own) for own in kinks])
-    time, weight = np.fromiter(chain.from_iterable(chain.from_iterable(kinks)), np.int64).reshape(-1, 2).T
-    owner = np.repeat(nodes, counts)
-    on_start = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] < integers(ends.start_kinks)[owner]
+    size, ends, (owner, on_start, time, weight) = problem.size, problem.ends, problem.kink_table
     holding, by_end = integers(problem.holding), integers(ends.slope)
     slopes = np.append(integers(problem.slope[:size]) - by_end + holding, by_end - np.append(holding[1:], 0))
     latest = np.append(ends.latest_start, ends.latest_end)
-    both, starts = np.tile(nodes, 2), np.repeat([1, 0], size)
+    both, starts = np.tile(np.arange(size), 2), np.repeat([1, 0], size)
     rows = np.concatenate(
         [
-            _rows(owner, on_start, time + problem.duration[owner] * ~on_start, weight.clip(None, 0), weight.clip(0), 0),
+            _rows(owner, on_start, time, weight.clip(None, 0), weight.clip(0), 0),
             _rows(both, starts, 0, slopes, slopes, 0)[slopes != 0],
             _rows(both, starts, latest, 0, 0, 1)[latest < UNBOUNDED],
         ]

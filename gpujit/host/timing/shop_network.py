@@ -1,12 +1,12 @@
 """Lays any problem out as a network for the convex-flow timing."""
 
 import dataclasses
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.problem import Convex, Kink, Problem, convex_cost, integers, penalty_kinks
+from gpujit.host.problem import Kink, Problem, integers
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.shop.network import STEEP, Extras, Powers, Rules, Shop
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -75,54 +75,92 @@ class _Ties:
         self.slopes.append(weight)
 
 
+class _Pieces(NamedTuple):
+    """The linear pieces of all modes' costs, in order. Each mode's last one is STEEP."""
+
+    first: Array  # by mode
+    start: Array
+    slope: Array
+    intercept: Array
+
+
+def _rising_kinks(problem: Problem, intercept: Array, slope: Array) -> tuple[Array, Array, Array]:
+    """Modes, times and weights, by mode and time. All else of the kinks goes into `intercept` and `slope`."""
+    ruled, powers = np.flatnonzero(problem.latest < UNBOUNDED), integers([each[:2] for each in problem.powers])
+    own = np.fromiter(chain.from_iterable(chain.from_iterable(problem.kinks)), np.int64).reshape(-1, 2).T
+    owners = np.repeat(np.arange(len(problem.kinks)), integers(list(map(len, problem.kinks))))
+    mode = np.concatenate([owners, ruled, powers.ravel()[::2]])
+    time = np.concatenate([own[0], problem.latest[ruled], powers.ravel()[1::2]])
+    weight = np.concatenate([own[1], np.full(len(ruled), problem.penalty), np.zeros(len(powers), np.int64)])
+    is_past = time <= problem.earliest[mode]
+    linear = np.minimum(weight, 0) + abs(weight) * is_past
+    np.add.at(slope, mode, linear)
+    np.add.at(intercept, mode, -linear * time)
+    order = np.lexsort((time, mode))
+    order = order[~is_past[order] & (time[order] < problem.horizon)]
+    mode, time = mode[order], time[order]
+    last = np.flatnonzero(np.diff(mode, append=-1) | np.diff(time, append=0))
+    return mode[last], time[last], np.diff(np.cumsum(abs(weight[order]))[last], prepend=0)
+
+
+def _pieces(problem: Problem, low: Array, high: Array, intercept: Array, slope: Array) -> _Pieces:
+    """The arguments go by mode, and are without the problem's kinks. A mode with no room between its bounds has none."""
+    mode, time, weight = _rising_kinks(problem, intercept, slope)
+    counts = (low < high) + np.bincount(mode, minlength=len(low)) + 1
+    first, owner = np.cumsum(counts) - counts, np.repeat(np.arange(len(low)), counts)
+    start, rise = low[owner], np.zeros(len(owner), np.int64)
+    places = first[mode] + 1 + np.arange(len(mode)) - np.searchsorted(mode, mode)
+    start[places], rise[places] = time, weight
+    risen, lost = np.cumsum(rise), np.cumsum(rise * start)  # These may wrap; their differences are right.
+    pieces = _Pieces(first, start, (slope - risen[first])[owner] + risen, (intercept + lost[first])[owner] - lost)
+    last = first + counts - 1
+    pieces.start[last], pieces.slope[last], pieces.intercept[last] = high, STEEP, 0
+    return pieces
+
+
+def _ideal_times(pieces: _Pieces, wanted: Array, balanced: Array) -> tuple[Array, Array]:
+    """By mode: the first time with the `wanted` slope, and the cost there less the `balanced` slope."""
+    owner = np.repeat(np.arange(len(wanted)), np.diff(pieces.first, append=len(pieces.start)))
+    found = pieces.first + np.bincount(owner[pieces.slope < wanted[owner]], minlength=len(wanted))
+    time, line = pieces.start[found], np.maximum(found - (pieces.slope[found] == STEEP), pieces.first)
+    cost = pieces.intercept[line] + (pieces.slope[line] - balanced) * time
+    return time, np.where(pieces.slope[line] == STEEP, 0, cost)
+
+
 def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
     """With `soft_after`, assemblies are steep costs, so that a search need only keep routes and machines acyclic."""
     size, modes, machines, horizon = problem.size, len(problem.operation), len(problem.setups), problem.horizon
     root, ties = size + 2 * machines, _Ties(problem, soft_after)
     nodes = root + 1 + len(ties.slopes)
-    node_of = np.append(problem.operation, np.arange(size, nodes))
+    node_of, extras = np.append(problem.operation, np.arange(size, nodes)), _extras(ties.arcs, nodes)
 
-    pull = np.zeros(2 * nodes + len(ties.arcs), np.int64)
-    pull[nodes : nodes + size] = problem.holding
-    pull[2 * nodes :] = [arc.pull for arc in ties.arcs]
-    ideal_slope = pull[nodes : 2 * nodes] - np.roll(pull[nodes : 2 * nodes], -1)
-    pulled, pulled_from_end = [0] * nodes, [0] * nodes
-    for tail, head, _, from_end, weight in ties.arcs:
-        ideal_slope[head] += weight
-        ideal_slope[tail] -= weight
-        pulled[tail] += weight
-        pulled_from_end[tail] += weight * from_end
+    def of_nodes(values: object) -> Array:
+        return np.append(integers(values), np.zeros(nodes - size, np.int64))
 
-    more = [penalty_kinks(problem, mode) for mode in range(modes)]
-    for power in problem.powers:
-        more[power.mode].append(Kink(power.due, 0))
-    costs = [convex_cost(problem, mode, more[mode], horizon) for mode in range(modes)]
-    costs += [Convex(0, slope, []) for slope in [0] * machines + [problem.idle_cost] * machines + [0, *ties.slopes]]
-    duration = np.append(problem.duration, np.zeros(nodes - size, np.int64))
-    holding, waits = [*problem.holding[1:], *[0] * (nodes - size + 1)], [*problem.min_wait[1:].tolist(), 0]
+    holding, tails, heads = of_nodes(problem.holding), extras.tail[:-1], extras.head[:-1]
+    pull = np.concatenate([np.zeros(nodes, np.int64), holding, integers([arc.pull for arc in ties.arcs])])
+    pulled, pulled_from_end, pushed = np.zeros((3, nodes), np.int64)
+    np.add.at(pulled, tails, pull[2 * nodes :])
+    np.add.at(pulled_from_end, tails, pull[2 * nodes :] * extras.from_end[:-1])
+    np.add.at(pushed, heads, pull[2 * nodes :])
+    next_holding, duration = np.roll(holding, -1), of_nodes(problem.duration)
+    ideal_slope, held = holding - next_holding + pushed - pulled, (next_holding + pulled_from_end)[node_of] * duration
 
-    pieces: list[tuple[int, int, int]] = []
-    first_piece, ideal, ideal_cost = [], [], []
-    for mode, (node, length, (intercept, slope, kinks)) in enumerate(
-        zip(node_of.tolist(), duration.tolist(), costs, strict=True)
-    ):
-        low = problem.earliest.item(mode) if node < size else 0
-        high = 0 if size <= node < size + machines or node == root else horizon if node < size else 2 * horizon
-        own = [(low, slope - pulled[node], intercept - pulled_from_end[node] * length)] if low < high else []
-        for time, weight in kinks:
-            own.append((time, own[-1][1] + weight, own[-1][2] - weight * time))
-        balanced = ideal_slope.item(node)
-        wanted = balanced + (size + machines <= node < root)  # Machine ends keep out of the way.
-        best = next((piece for piece in own if piece[1] >= wanted), (high, *own[-1][1:]) if own else (0, 0, 0))
-        held = pulled_from_end[node] * length + (holding[node] and holding[node] * (length + waits[node]))
-        ideal.append(best[0])
-        ideal_cost.append(best[2] + (best[1] - balanced) * best[0] + held)
-        first_piece.append(len(pieces))
-        pieces += [*own, (high, STEEP, 0)]
-    piece_start, piece_slope, piece_intercept = integers(pieces).T.copy()
+    own_slope = np.append(problem.slope, [0] * machines + [problem.idle_cost] * machines + [0, *ties.slopes])
+    slope = own_slope.astype(np.int64) + (holding - next_holding - pulled)[node_of]
+    is_end = (size + machines <= node_of) & (node_of < root)
+    low = of_nodes(problem.earliest) + problem.makespan_floor * (node_of == root + 1)
+    high = np.where(node_of < size, horizon, 2 * horizon * (is_end | (node_of > root)))
+    pieces = _pieces(problem, low, high, of_nodes(problem.constant) - held, slope)
+    balanced = ideal_slope[node_of]
+    ideal, ideal_cost = _ideal_times(pieces, balanced + is_end, balanced)  # Machine ends keep out of the way.
+    ideal_cost += held + (next_holding * np.roll(of_nodes(problem.min_wait), -1))[node_of]
 
     def padded(values: Array, fill: int) -> Array:
         return np.append(np.where(values < 0, fill, values), np.full(nodes - size, fill))
+
+    def by_mode(values: Array | None) -> Array:
+        return np.zeros(len(node_of), np.int64) if values is None else padded(values, 0)
 
     machine = padded(problem.machine, 0)
     machine[modes : modes + 2 * machines] = np.tile(np.arange(machines), 2)
@@ -131,7 +169,6 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
     offset = integers([0, *accumulate(matrix.size for matrix in problem.setups)])
     bits = id_bits(size, machines, len(problem.lags) + len(problem.after) + int((problem.max_wait < UNBOUNDED).sum()))
     ruled = np.unique(problem.operation[problem.latest < UNBOUNDED])
-    extras = _extras(ties.arcs, nodes)
     return Shop(
         operations=size,
         modes=modes,
@@ -148,19 +185,21 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
         row=offset[machine] + family * width[machine],
         column=family,
         own_setup=padded(problem.own_setup, 0),
+        closed_by_end=by_mode(problem.closed_by_end),
+        first_wait=by_mode(problem.first_wait),
         next_mode=problem.next_mode,
-        ideal=integers(ideal),
-        ideal_cost=integers(ideal_cost),
-        first_piece=integers(first_piece),
+        ideal=ideal,
+        ideal_cost=ideal_cost,
+        first_piece=pieces.first,
         job_before=padded(problem.job_before, root),
         job_after=padded(problem.job_after, root),
         wait=padded(problem.min_wait, 0),
         ideal_slope=ideal_slope,
         pull=pull,
         setup=np.concatenate([matrix.ravel() for matrix in problem.setups]),
-        piece_start=piece_start,
-        piece_slope=piece_slope,
-        piece_intercept=piece_intercept,
+        piece_start=pieces.start,
+        piece_slope=pieces.slope,
+        piece_intercept=pieces.intercept,
         rules=Rules(len(ruled), ruled, problem.latest, len(ties.ruled), 2 * nodes + integers(ties.ruled)),
         extras=extras,
         powers=_powers(problem, len(node_of)),

@@ -76,6 +76,7 @@ def _write_edges(model: LaneModel, whole: Window) -> None:
     problem, state, machines = model.problem, whole.state, model.shop.machine_count
     whole.edges.family, whole.edges.limit = model.shop.machines.families - 1, model.scale.far
     for machine in range(machines):
+        whole.edges.free[machine] = 0 if problem.has_changeovers else problem.setups[machine][-1, 0]
         if problem.idle_cost:
             on = problem.operation[problem.machine == machine]
             end = last_end_worth_waiting_for(model.targets[on], model.earliness[on], problem.idle_cost)
@@ -87,7 +88,8 @@ def _write_edges(model: LaneModel, whole: Window) -> None:
         last = np.flatnonzero(problem.job_after < 0)
         whole.exits[: len(last)], state.exits = last, len(last)
         targets, earliness = model.targets[last], model.earliness[last]
-        state.makespan_target = last_end_worth_waiting_for(targets, earliness, problem.makespan_cost)
+        worth_it = last_end_worth_waiting_for(targets, earliness, problem.makespan_cost)
+        state.makespan_target = max(worth_it, problem.makespan_floor)
 
 
 class TwoPass:
@@ -120,6 +122,13 @@ class TwoPass:
         trial = self.whole.trial[: self.size]
         trial.operation, trial.mode = self.model.problem.operation[sequence], sequence
         return self.retime()
+
+    def time_from(self, sequence: Array, floors: Array | int) -> None:
+        """Start each operation as early as it can, from its floor on."""
+        rows, problem = self.whole.operations, self.model.problem
+        rows.earliest, rows.target = np.clip(floors, problem.earliest[: self.size], problem.horizon), 0
+        self.time(sequence)
+        rows.earliest, rows.target = problem.earliest[: self.size], self.model.targets
 
     def retime(self) -> int:
         anneal_windows(self.stack, 0, 1, 1, 0)

@@ -78,6 +78,7 @@ def anyone(test: Any) -> bool:
 
 
 def larger(left: Any, right: Any) -> Any:
+    """Unlike `max`, this never becomes a branch. The difference of the two must not overflow."""
     return max(left, right)
 
 

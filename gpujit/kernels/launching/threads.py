@@ -5,7 +5,7 @@ Numba's own `prange` is unsafe either after a fork or from two Python threads, w
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
@@ -29,5 +29,10 @@ if hasattr(os, "register_at_fork"):
 
 def in_parallel(task: Callable[[int], T], count: int) -> list[T]:
     """The results of task(0) to task(count - 1). The calling thread takes the first."""
+    if count == 1:
+        return [task(0)]
     others = [_pool().submit(task, index) for index in range(1, count)]
-    return [task(0), *(future.result() for future in others)]
+    try:
+        return [task(0), *(future.result() for future in others)]
+    finally:
+        wait(others)  # After Ctrl-C, none may go on with what the caller is about to read.

@@ -1,7 +1,7 @@
 """Changes to the machine orders of a timed shop. The caller rules out cycles, and then calls `settle`."""
 
 from gpujit.kernels.compiling.jit import device, outlined
-from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, arc_flow, describe_arc, root_of, touch
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, arc_flow, describe_arc, idle_saved, root_of, touch
 from gpujit.kernels.shop.node_cost import linear_cost
 from gpujit.kernels.shop.workspace import STRAYS, WAITING, Workspace, touch_extras
 
@@ -18,9 +18,9 @@ def _slot(space: Workspace, arc: int) -> int:
 def _lift(shop: Shop, space: Workspace, arc: int) -> int:
     """Take an arc out of force. Returns its flow, which it keeps unless it is laid anew."""
     timing, edits = space.timing, space.edits
-    tail, head, length = describe_arc(shop, timing, arc)
+    tail, head, _ = describe_arc(shop, timing, arc)
     if arc < shop.nodes:
-        timing.value[0] += shop.idle_cost * length
+        timing.value[0] += idle_saved(shop, timing.mode[tail], timing.mode[head])
     if timing.length[arc] == -2 * shop.far:
         return edits.held[_slot(space, arc)]
     flow = arc_flow(timing, arc, tail, head)
@@ -38,8 +38,7 @@ def _lift(shop: Shop, space: Workspace, arc: int) -> int:
 @device
 def _lay(shop: Shop, space: Workspace, before: int, node: int, flow: int) -> None:
     space.timing.after[before], space.timing.before[node] = node, before
-    if shop.idle_cost > 0:
-        space.timing.value[0] -= shop.idle_cost * describe_arc(shop, space.timing, node)[2]
+    space.timing.value[0] -= idle_saved(shop, space.timing.mode[before], space.timing.mode[node])
     space.edits.held[_slot(space, node)] = flow
 
 

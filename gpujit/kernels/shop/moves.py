@@ -7,7 +7,7 @@ from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.launching.launchers import Kernel, Share
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SAMPLE, SWAP, source_position
 from gpujit.kernels.shop.edits import relocate
-from gpujit.kernels.shop.network import Shop, machine_flow, machine_lag
+from gpujit.kernels.shop.network import Shop, idle_saved, machine_flow, machine_lag
 from gpujit.kernels.shop.scores import finish
 from gpujit.kernels.shop.timing import NO_CUTOFF, settle, time_sequence
 from gpujit.kernels.shop.workspace import Workspace, base_size, carve_trial, forget_edits, restore
@@ -64,7 +64,7 @@ def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int
     for position in range(first, last):
         if shop.machine[sequence[position]] == machine:
             node = shop.operation[sequence[position]]
-            rise += shop.idle_cost * timing.length[node]
+            rise += idle_saved(shop, timing.mode[timing.before[node]], timing.mode[node])
             if before < 0:
                 before, flow = timing.before[node], machine_flow(timing, node)
             behind = timing.after[node]
@@ -75,10 +75,10 @@ def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int
             if flow < 0:
                 return NO_BOUND
             lag = machine_lag(shop, timing.mode[before], mode)
-            rise += flow * (timing.time[before] + lag - timing.time[node]) - shop.idle_cost * lag
+            rise += flow * (timing.time[before] + lag - timing.time[node]) - idle_saved(shop, timing.mode[before], mode)
             flow += machine_flow(timing, timing.after[node]) - machine_flow(timing, node)
             before = node
-    return rise + shop.idle_cost * timing.length[behind]
+    return rise + idle_saved(shop, timing.mode[timing.before[behind]], timing.mode[behind])
 
 
 @Kernel

@@ -70,9 +70,11 @@ class Shop(NamedTuple):
     operation: Array
     machine: Array
     duration: Array
-    row: Array  # setup[row[before] + column[after]] + own_setup[after]
+    row: Array  # setup[row[before] + column[after]] + own_setup[after] - closed_by_end[before]
     column: Array
     own_setup: Array
+    closed_by_end: Array
+    first_wait: Array  # the part of its setup that is idle time, if it is first on its machine
     next_mode: Array  # the operation's choices, in a ring
     ideal: Array  # the best time on its own
     ideal_cost: Array  # its part of the dual value with every node at `ideal`
@@ -126,7 +128,16 @@ def touch(timing: Timing, node: int) -> None:
 @device
 def machine_lag(shop: Shop, before: int, after: int) -> int:
     """From the start of one mode to that of the next on their machine."""
-    return shop.duration[before] + shop.setup[shop.row[before] + shop.column[after]] + shop.own_setup[after]
+    setup = shop.setup[shop.row[before] + shop.column[after]] + shop.own_setup[after]
+    return shop.duration[before] + max(0, setup - shop.closed_by_end[before])
+
+
+@device
+def idle_saved(shop: Shop, before: int, after: int) -> int:
+    """Idle time is charged up to a machine's last end, less this for each two modes that follow each other there."""
+    if shop.idle_cost == 0:
+        return 0
+    return shop.idle_cost * (machine_lag(shop, before, after) - shop.first_wait[after] * int(before >= shop.modes))
 
 
 @device

@@ -7,7 +7,7 @@ of time, where the model is the cost itself.
 
 from gpujit.kernels.compiling.jit import device, outlined
 from gpujit.kernels.shop.forest import Demand, send
-from gpujit.kernels.shop.network import NO_ARC, STEEP, Powers, Shop, describe_arc, root_of, touch
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Powers, Shop, idle_saved, root_of, touch
 from gpujit.kernels.shop.node_cost import linear_cost, linear_piece, power_reach, power_slope
 from gpujit.kernels.shop.timing import NO_CUTOFF
 from gpujit.kernels.shop.workspace import Workspace
@@ -71,8 +71,8 @@ def _cost_of_times(shop: Shop, powers: Powers, space: Workspace) -> int:
     cost = int(curved + 0.5)
     for node in range(shop.nodes):
         cost += linear_cost(shop, timing.mode[node], timing.time[node])
-        if shop.idle_cost > 0 and timing.before[node] != root_of(shop):
-            cost -= shop.idle_cost * describe_arc(shop, timing, node)[2]
+        if timing.before[node] != root_of(shop):
+            cost -= idle_saved(shop, timing.mode[timing.before[node]], timing.mode[node])
     return cost
 
 

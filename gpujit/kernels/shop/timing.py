@@ -2,7 +2,7 @@
 
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.shop.forest import Demand, send
-from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, describe_arc, root_of, violation
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, describe_arc, idle_saved, root_of, violation
 from gpujit.kernels.shop.node_cost import piece_beside
 from gpujit.kernels.shop.workspace import STRAYS, WAITING, Workspace, forget_edits
 
@@ -80,36 +80,54 @@ def _slide(shop: Shop, space: Workspace, node: int, arc: int, distance: int) -> 
         timing.parent[node], timing.via[node] = describe_arc(shop, timing, arc)[0], 2 * arc
 
 
+@device
+def _append(shop: Shop, space: Workspace, mode: int, position: int) -> None:
+    """Put an operation last on its machine, at its ideal time, and enforce the arcs into it."""
+    timing, node, end = space.timing, shop.operation[mode], shop.operations + shop.machines + shop.machine[mode]
+    before = timing.before[end]
+    timing.after[before], timing.before[node], timing.before[end] = node, before, node
+    timing.value[0] -= idle_saved(shop, timing.mode[before], mode)
+    space.position[node] = position
+    arc, arcs = node, 1
+    if shop.job_before[node] != root_of(shop):
+        arcs = 2
+        if violation(shop, timing, shop.nodes + node) > violation(shop, timing, node):
+            arc += shop.nodes  # The worse one first: that mostly settles the other too.
+    if violation(shop, timing, arc) > 0:
+        _slide(shop, space, node, arc, violation(shop, timing, arc))
+    for _ in range(arcs):
+        _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
+        arc = shop.nodes + 2 * node - arc
+
+
+@device
+def _close(shop: Shop, space: Workspace, arc: int) -> None:
+    """Enforce an arc that no operation has brought with it."""
+    timing, root = space.timing, root_of(shop)
+    is_last = shop.operations + shop.machines <= arc < root
+    if is_last:
+        timing.after[timing.before[arc]] = arc
+        timing.value[0] -= idle_saved(shop, timing.mode[timing.before[arc]], timing.mode[arc])
+    routed = shop.nodes <= arc < 2 * shop.nodes and shop.job_before[arc - shop.nodes] != root
+    if timing.length[arc] == -2 * shop.far and (is_last or routed or arc >= 2 * shop.nodes):
+        _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
+
+
 @outlined
-def time_sequence(shop: Shop, space: Workspace, sequence: Array, length: int) -> None:
-    """Block left-shift timing: add the operations in order, each at its ideal time, and enforce the arcs into it.
+def time_in_part(shop: Shop, space: Workspace, sequence: Array, length: int, first: int, last: int) -> None:
+    """Block left-shift timing. It has `length + shop.arcs` turns, and this takes those from `first` up to `last`.
 
     Operations that are not in the sequence keep their routes but take no machine time.
     """
-    timing, root = space.timing, root_of(shop)
-    _reset(shop, space, sequence, length)
-    for position in range(length):
-        node = shop.operation[sequence[position]]
-        end = shop.operations + shop.machines + shop.machine[sequence[position]]
-        before = timing.before[end]
-        timing.after[before], timing.before[node], timing.before[end] = node, before, node
-        timing.value[0] -= shop.idle_cost * describe_arc(shop, timing, node)[2]
-        space.position[node] = position
-        arc, arcs = node, 1
-        if shop.job_before[node] != root:
-            arcs = 2
-            if violation(shop, timing, shop.nodes + node) > violation(shop, timing, node):
-                arc += shop.nodes  # The worse one first: that mostly settles the other too.
-        if violation(shop, timing, arc) > 0:
-            _slide(shop, space, node, arc, violation(shop, timing, arc))
-        for _ in range(arcs):
-            _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
-            arc = shop.nodes + 2 * node - arc
+    if first == 0:
+        _reset(shop, space, sequence, length)
+    for turn in range(first, last):
+        if turn < length:
+            _append(shop, space, sequence[turn], turn)
+        else:
+            _close(shop, space, turn - length)
 
-    for end in range(shop.operations + shop.machines, root):
-        timing.after[timing.before[end]] = end
-        timing.value[0] -= shop.idle_cost * describe_arc(shop, timing, end)[2]
-    for arc in range(shop.operations + shop.machines, shop.arcs):
-        routed = shop.nodes <= arc < 2 * shop.nodes and shop.job_before[arc - shop.nodes] != root
-        if timing.length[arc] == -2 * shop.far and (arc < root or routed or arc >= 2 * shop.nodes):
-            _enforce(shop, space, arc, shop.pull[arc], NO_CUTOFF)
+
+@device
+def time_sequence(shop: Shop, space: Workspace, sequence: Array, length: int) -> None:
+    time_in_part(shop, space, sequence, length, 0, length + shop.arcs)

@@ -166,6 +166,18 @@ class Annealer:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
         return _anneal(self.flow.shop, self.flow.space, self.state, hot, cold, work)
 
+    def typical_rise(self, rng: np.random.Generator) -> float:
+        """The median of what reversing a critical arc adds to the present cost, of the reversals that add anything."""
+        flow, cost = self.flow, self.flow.timing.value.item(0)
+        scores = flow.swap_scores(rng.permutation(flow.critical_arcs()[1])[:100])
+        rises = scores[(scores > cost) & (scores < INFEASIBLE)] - cost
+        return float(np.median(rises)) if len(rises) else max(1.0, cost / flow.size)
+
+    def starts_of(self, sequence: Array) -> Array:
+        flow = Flow(self.flow.shop)
+        flow.time(sequence)
+        return flow.starts
+
     @property
     def best_score(self) -> int:
         return int(self.state.best[0])

@@ -50,7 +50,8 @@ def wishes(problem: Problem) -> Wishes:
 
 def costly_share(problem: Problem) -> float:
     """The share of operations whose time has a cost of its own."""
-    return sum(any(terms) for terms in zip(problem.kinks, problem.slope, problem.holding, strict=False)) / problem.size
+    has_kinks = np.bincount(problem.kink_table.operation, minlength=problem.size) > 0
+    return float(np.mean(has_kinks | np.any([problem.slope[: problem.size], problem.holding], axis=0)))
 
 
 class BudgetWalker:
@@ -61,7 +62,6 @@ class BudgetWalker:
         self.tabu, self.annealer = WindowTabu(shop, rng), Annealer(problem, shop, rng)
         self.costly = wished.costly
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
-        self.found_score = NO_MOVE  # the least that it found itself, and was not restarted from
         self.steps: Iterator[int] = iter(())
 
     def restart(self, sequence: Array) -> None:
@@ -151,6 +151,6 @@ class BudgetWalker:
                 current = self.annealer.best
                 score, starts = flow.time(current), flow.starts
                 if score < self.best_score:
-                    self.best, self.best_score, self.found_score = current, score, score
+                    self.best, self.best_score = current, score
             yield POLISH_WORK + 100 * problem.size
             early, late = self._budgets(current, starts)

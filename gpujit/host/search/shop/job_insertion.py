@@ -1,7 +1,7 @@
 """Annealing for shops with limits on waits, where most changes to one machine's order are infeasible.
 
-A *train* is a stretch of a route that max_wait ties together. Trains are inserted one by one, each at the first times
-that fit between those already there (compare Bürgy & Gröflin 2013). The search is over their order, and over the time
+A *train* is a part of a route that max_wait ties together. Trains are inserted one by one, each at the first times that
+fit between those already there (compare Bürgy & Gröflin 2013). The search is over their order, and over the time
 before which each may not start.
 """
 
@@ -10,121 +10,170 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.problem import Problem
-from gpujit.host.search.shop.rough_timing import Rough, new_rough
+from gpujit.host.timing.two_pass import LaneModel, TwoPass
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.compiling.lanes import Single
+from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
-from gpujit.kernels.shop.network import Shop, machine_lag
-from gpujit.kernels.shop.node_cost import linear_cost
+from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, end_time, first_fit, open_time
+from gpujit.kernels.shop.lanes.window import Window, makespan_row, start_row
 from gpujit.kernels.single.timing import UNBOUNDED
+
+REACH = 15  # places that a move takes a train
+LOOK_BACK = 100  # mean durations: how much earlier than the last one that was held up a train looks for room
+MOST_RETRIES = 64  # behind all others, before a train is taken to be in its own way
+WORK = 0
 
 
 class Insertion(NamedTuple):
+    """Operations are followed by a node before each machine's first. Their times are in the whole shop's rows."""
+
+    whole: Stack[Window]
+    first_term: Array
     trains: int
     aims: bool  # whether starting later can pay
+    penalty: int
+    look_back: int
     chance: Array
     first: Array  # by job: its first operation
     wanted: Array  # by operation: when it would like to start
     order: Array  # of jobs: a job's k-th mention is its k-th train
     target: Array  # by operation: a train that begins with it starts no earlier
     next: Array  # by job: its first operation that is not yet placed
+    mode: Array  # by node
+    family: Array
+    begun: Array  # in its machine's open time
+    done: Array
     before: Array
     after: Array
     least_end: Array
-    best_time: Array
+    last: Array  # by machine: the node at which to start looking
+    best_start: Array
+    best_end: Array
     best_mode: Array
     scores: Array  # the current one and the best
+    counts: Array
 
 
 @device
-def _gap_for(shop: Shop, rough: Rough, state: Insertion, mode: int, start: int) -> tuple[int, int]:
-    """The first start from `start` on that fits on a mode's machine, and the node before it."""
-    behind = rough.last[shop.machine[mode]]
-    while behind < shop.operations and rough.time[behind] > start:
+def _gap_for(state: Insertion, number: int, ready: int, least_end: int) -> tuple[int, int, int, int]:
+    """The first start that fits on a mode's machine: in open time and by the clock, its end, and the node before it."""
+    whole = state.whole[0]
+    shop, mode = whole.shop, whole.shop.modes[number]
+    calendar, behind = calendar_of(Single(1), shop, whole.own_interval, mode.machine), state.last[mode.machine]
+    last_step = min(mode.duration, 1)
+    soonest = open_time(calendar, least_end - last_step, -1) + last_step - mode.duration
+    soonest = max(soonest, open_time(calendar, ready, -1))
+    while behind < whole.capacity and state.begun[behind] > soonest:
         behind = state.before[behind]
     while True:
-        start = max(start, rough.time[behind] + machine_lag(shop, rough.mode[behind], mode))
-        ahead = state.after[behind]
-        if ahead >= shop.operations or start + machine_lag(shop, mode, rough.mode[ahead]) <= rough.time[ahead]:
-            return start, behind
+        set_up = state.done[behind] + shop.setups[mode.setups + state.family[behind]] + mode.own_setup
+        begun, ahead = first_fit(calendar, mode, 0, max(soonest, set_up), -1), state.after[behind]
+        if ahead < 0:
+            break
+        following = shop.modes[state.mode[ahead]]
+        setup = shop.setups[following.setups + mode.family] + following.own_setup
+        if begun + mode.duration + setup <= state.begun[ahead]:
+            break
         behind = ahead
+        state.counts[WORK] += 1
+    return begun, clock_time(calendar, begun, -1), end_time(calendar, mode, begun + mode.duration, -1), behind
 
 
 @device
-def _place(shop: Shop, rough: Rough, state: Insertion, node: int, ready: int) -> None:
+def _place(state: Insertion, node: int, ready: int) -> None:
     """Insert an operation in the mode that ends first."""
-    mode, end, chosen = node, UNBOUNDED, (node, 0, 0)
-    for _ in range(rough.choices.number[node]):
-        start = max(ready, rough.choices.earliest[mode], state.least_end[node] - shop.duration[mode])
-        latest = shop.rules.latest[mode] if rough.choices.later[mode] >= 0 else UNBOUNDED
-        if start <= latest and start + shop.duration[mode] < end:
-            start, behind = _gap_for(shop, rough, state, mode, start)
-            # One that is too late for its last stretch is taken only if nothing else fits.
-            rank = start + shop.duration[mode] + rough.horizon * (start > shop.rules.latest[mode])
-            if start <= latest and rank < end:
-                end, chosen = rank, (mode, start, behind)
-        mode = shop.next_mode[mode]
-    mode, start, behind = chosen
-    rough.mode[node], rough.time[node], rough.end[node] = mode, start, start + shop.duration[mode]
+    whole = state.whole[0]
+    operation, number, found = whole.operations[node], node, (0, 0, NO_MOVE, 0)
+    for k in range(operation.first_choice, operation.first_choice + operation.choices):
+        if ready + whole.shop.modes[whole.shop.choices[k]].duration < found[2]:
+            gap = _gap_for(state, whole.shop.choices[k], ready, state.least_end[node])
+            number, found = (whole.shop.choices[k], gap) if gap[2] < found[2] else (number, found)
+    mode = whole.shop.modes[number]
+    state.begun[node], whole.own_times[start_row(whole, node)], whole.own_times[node], behind = found
+    state.mode[node], state.family[node], state.done[node] = number, mode.family, found[0] + mode.duration
     state.before[node], state.after[node] = behind, state.after[behind]
-    state.before[state.after[behind]] = state.after[behind] = rough.last[shop.machine[mode]] = node
+    if state.after[behind] >= 0:
+        state.before[state.after[behind]] = node
+    state.after[behind] = state.last[mode.machine] = node
+    state.counts[WORK] += 3 + operation.choices
 
 
-@device
-def _remove(shop: Shop, rough: Rough, state: Insertion, node: int) -> None:
+@outlined
+def _remove(state: Insertion, node: int) -> None:
     before, after = state.before[node], state.after[node]
-    state.after[before], state.before[after], rough.last[shop.machine[rough.mode[node]]] = after, before, before
+    state.after[before], state.last[state.whole[0].shop.modes[state.mode[node]].machine] = after, before
+    if after >= 0:
+        state.before[after] = before
 
 
 @device
-def _insert_train(shop: Shop, rough: Rough, state: Insertion, first: int) -> tuple[int, int]:
-    """Returns the operation after the train, and by how much its rules are broken."""
-    ties, node, strict, broken = rough.ties, first, True, 0
-    while node == first or (node < shop.operations and ties.max_wait[node] < UNBOUNDED):
-        ready = max(rough.end[shop.job_before[node]] + shop.wait[node], state.target[node] * (node == first))
-        for part in range(ties.first_part[node], ties.first_part[node + 1]):
-            ready, broken = max(ready, rough.end[ties.parts[part]]), broken + (rough.end[ties.parts[part]] < 0)
-        _place(shop, rough, state, node, ready)
-        excess = rough.time[node] - rough.end[node - 1] - ties.max_wait[node] if node > first else 0
-        if excess <= 0 or not strict:
+def _insert_train(state: Insertion, first: int, floor: int, makespan: int) -> tuple[int, int]:
+    """Returns the operation after the train, and by how much its rules are broken.
+
+    Each retry puts an operation later. So the retries within the schedule so far end, and those behind it are counted.
+    """
+    whole = state.whole[0]
+    times, node, retries, broken = whole.own_times, first, MOST_RETRIES, 0
+    while node == first or (node < whole.capacity and whole.operations[node].max_wait < whole.shop.far):
+        operation = whole.operations[node]
+        ready = max(times[operation.before] + operation.wait, max(operation.earliest, floor))
+        for tie in range(operation.first_tie, operation.first_tie + operation.parts):
+            ready, broken = max(ready, times[whole.ties[tie]]), broken + (times[whole.ties[tie]] < 0)
+        _place(state, node, ready)
+        excess = times[start_row(whole, node)] - times[node - 1] - operation.max_wait if node > first else 0
+        if excess <= 0 or retries == 0:
             node, broken = node + 1, broken + max(0, excess)
             continue
-        _remove(shop, rough, state, node)
+        _remove(state, node)
         node -= 1
-        _remove(shop, rough, state, node)
-        state.least_end[node] = rough.end[node] + excess
-        if state.least_end[node] > rough.horizon:  # It is in its own way.
-            strict, state.least_end[node] = False, 0
+        _remove(state, node)
+        state.least_end[node] = times[node] + excess
+        retries -= int(times[start_row(whole, first)] >= makespan)
+        if retries == 0 or 3 * state.least_end[node] > whole.shop.far:
+            retries = state.least_end[node] = 0
             while node > first:
                 node -= 1
-                _remove(shop, rough, state, node)
+                _remove(state, node)
                 state.least_end[node] = 0
     return node, broken
 
 
+@device
+def _cost_of(state: Insertion, node: int) -> int:
+    whole, cost = state.whole[0], 0
+    for k in range(state.first_term[node], state.first_term[node + 1]):
+        term = whole.terms[k]
+        late = whole.own_times[term.row] - term.time
+        cost += late * (term.before if late < 0 else term.after)
+    return cost
+
+
 @outlined
-def _decode(shop: Shop, rough: Rough, state: Insertion, cutoff: int) -> int:
+def _decode(state: Insertion, cutoff: int) -> int:
     """The cost of the order's schedule; NO_MOVE once it must exceed `cutoff`."""
-    for machine in range(shop.machines):
-        start = rough.last[machine] = shop.operations + machine
-        state.after[start], rough.mode[start] = start + shop.machines, shop.modes + machine
-    for node in range(shop.operations):
-        rough.end[node], state.least_end[node] = -1, 0
+    whole = state.whole[0]
+    times, size, rate = whole.own_times, whole.capacity, whole.edge_terms[whole.shop.machine_count].after
+    for machine in range(whole.shop.machine_count):
+        state.last[machine], state.after[size + machine] = size + machine, -1
+    for node in range(size):
+        times[node], state.least_end[node] = -1, 0
     for k in range(state.trains):
         state.next[state.order[k]] = state.first[state.order[k]]
-    cost = makespan = 0
+    times[size] = cost = makespan = floor = 0
     for k in range(state.trains):
         first = state.next[state.order[k]]
-        state.next[state.order[k]], broken = _insert_train(shop, rough, state, first)
-        cost += rough.ties.penalty * min(broken, rough.horizon)
-        for node in range(first, state.next[state.order[k]]):
-            cost += linear_cost(shop, rough.mode[node], min(rough.time[node], rough.horizon))
-            makespan = max(makespan, rough.end[node])
-        if not state.aims and cost + rough.makespan_cost * makespan > cutoff:
+        last, broken = _insert_train(state, first, max(floor, state.target[first]), makespan)
+        state.next[state.order[k]], cost = last, cost + state.penalty * broken
+        for node in range(first, last):
+            cost, makespan = cost + _cost_of(state, node), max(makespan, times[node])
+        if times[start_row(whole, first)] > max(whole.operations[first].earliest, state.target[first]):
+            floor = times[start_row(whole, first)] - state.look_back
+        if not state.aims and cost + rate * makespan > cutoff:
             return NO_MOVE
-    return cost + rough.makespan_cost * makespan
+    times[makespan_row(whole)] = makespan
+    return cost + rate * makespan
 
 
 @device
@@ -136,28 +185,35 @@ def _shift(order: Array, source: int, target: int, swap: bool) -> None:
     order[target] = job
 
 
+@device
+def _new_target(state: Insertion, node: int) -> int:
+    """None, or a little before the time that it wants, or just after the time that it has in the best schedule."""
+    chance, reach = state.chance, (1 + 4 * state.whole[0].shop.modes[node].duration) << below(state.chance, 3)
+    if below(chance, 5 if state.aims else 2) == 0:
+        return 0
+    if state.wanted[node] and below(chance, 4):
+        return state.wanted[node] - int(reach * uniform(chance) ** 2)
+    return state.best_start[node] + 1 + int(reach * uniform(chance) ** 4)
+
+
 @compiled
-def _anneal(shop: Shop, rough: Rough, state: Insertion, heat: float, moves: int) -> None:
-    chance, scores = state.chance, state.scores
-    for _ in range(moves):
+def _anneal(state: Insertion, heat: float, work: int) -> int:
+    """The first call after a restart only decodes the order. Returns the number of moves."""
+    chance, scores, whole = state.chance, state.scores, state.whole[0]
+    state.counts[WORK] = moves = 0
+    while state.counts[WORK] < work:
         i, swap = below(chance, state.trains), below(chance, 3) == 0
-        j = (
-            min(max(i + below(chance, 31) - 15, 0), state.trains - 1)
-            if state.trains > 15
-            else below(chance, state.trains)
-        )
-        node = state.first[state.order[i]]
+        low, high = max(0, i - REACH), min(state.trains, i + REACH + 1)
+        j, node = low + below(chance, high - low), state.first[state.order[i]]
         target, cutoff = state.target[node], NO_MOVE
         if scores[0] == NO_MOVE:
             j = i
         else:
-            cutoff = scores[0] + int(min(-heat * scores[1] * math.log(uniform(chance)), INFEASIBLE))
-            if state.aims and below(chance, 3) == 0:
-                j = i if below(chance, 2) else j
-                reach = (1 + 4 * shop.duration[node]) << below(chance, 3)
-                state.target[node] = (state.wanted[node] - int(reach * uniform(chance) ** 2)) * (below(chance, 5) > 0)
+            cutoff = scores[0] + int(min(-heat * math.log(uniform(chance)), INFEASIBLE))
+            if below(chance, 3 if state.aims else 10) == 0:
+                j, state.target[node] = i if below(chance, 2) else j, _new_target(state, node)
         _shift(state.order, i, j, swap)
-        cost = _decode(shop, rough, state, cutoff)
+        cost, moves = _decode(state, cutoff), moves + 1
         if cost > cutoff:
             _shift(state.order, j, i, swap)
             state.target[node] = target
@@ -165,41 +221,80 @@ def _anneal(shop: Shop, rough: Rough, state: Insertion, heat: float, moves: int)
         scores[0] = cost
         if cost < scores[1]:
             scores[1] = cost
-            for k in range(shop.operations):
-                state.best_time[k], state.best_mode[k] = rough.time[k], rough.mode[k]
+            for k in range(whole.capacity):
+                state.best_start[k], state.best_end[k] = whole.own_times[start_row(whole, k)], whole.own_times[k]
+                state.best_mode[k] = state.mode[k]
+    return moves
 
 
 class JobInserter:
-    """One thread's annealing. The shop has none of the problem's ties. Temperatures are shares of the best cost."""
+    """One thread's annealing. Scores and temperatures are in the lanes' weights."""
 
-    def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
-        self.problem, self.shop, self.rough = problem, refer(shop), new_rough(problem, shop)
+    def __init__(self, model: LaneModel, rng: np.random.Generator) -> None:
+        self.problem, self.timing = model.problem, TwoPass(model)
+        problem, edges, nodes = model.problem, self.timing.whole.edges, model.problem.size + model.shop.machine_count
         self.leads = problem.max_wait == UNBOUNDED  # the operations that begin a train
-        aims = any(problem.holding) or any(weight < 0 for kinks in problem.kinks for _, weight in kinks)
         wanted = np.minimum(problem.dues.closes - problem.first_duration, problem.horizon).astype(np.int64)
-        wanted *= problem.dues.earliness > 0
-        fixed = int(self.leads.sum()), aims, new_state(rng), np.flatnonzero(problem.job_before < 0), wanted
-        self.state = refer(Insertion._make([*fixed, *np.zeros((8, shop.nodes), np.int64), np.zeros(2, np.int64)]))
+
+        def by_node() -> Array:
+            return np.zeros(nodes, np.int64)
+
+        self.state = refer(
+            Insertion(
+                whole=self.timing.stack,
+                first_term=model.first_term,
+                trains=int(self.leads.sum()),
+                aims=bool((model.hinges.before < 0).any()),
+                penalty=self.timing.penalty,
+                look_back=LOOK_BACK * problem.mean_duration,
+                chance=new_state(rng),
+                first=np.flatnonzero(problem.job_before < 0),
+                wanted=wanted * (problem.dues.earliness > 0),
+                order=by_node(),
+                target=by_node(),
+                next=by_node(),
+                mode=by_node(),
+                family=np.append(np.zeros(problem.size, np.int64), edges.family),
+                begun=by_node(),
+                done=by_node(),
+                before=by_node(),
+                after=by_node(),
+                least_end=by_node(),
+                last=by_node(),
+                best_start=by_node(),
+                best_end=by_node(),
+                best_mode=by_node(),
+                scores=np.zeros(2, np.int64),
+                counts=np.zeros(1, np.int64),
+            )
+        )
 
     def restart(self, sequence: Array) -> None:
         nodes = self.problem.operation[self.problem.in_route_order(sequence)]
-        nodes = nodes[np.argsort(~self.problem.is_fixed[nodes], kind="stable")]
+        if not self.problem.after:
+            nodes = nodes[np.argsort(~self.problem.is_fixed[nodes], kind="stable")]
         self.state.order[: self.state.trains] = self.problem.job[nodes[self.leads[nodes]]]
         self.state.target[:], self.state.scores[:] = 0, NO_MOVE
-        _anneal(self.shop, self.rough, self.state, 0.0, 1)
+        _anneal(self.state, 0.0, 1)
 
     def run(self, hot: float, cold: float, work: int) -> int:
-        size = self.problem.size
-        moves = 1 + work // (size * (1 + self.state.trains // 6) * (1 + self.shop.modes // size // 4))
-        _anneal(self.shop, self.rough, self.state, (hot + cold) / 2, moves)
-        return moves
+        return _anneal(self.state, (hot + cold) / 2, work)
 
     @property
     def best_score(self) -> int:
         return int(self.state.scores[1])
 
     @property
+    def typical_cost(self) -> float:
+        """The size of the best score, which lacks a constant and so can be small."""
+        model = self.timing.model
+        return max(abs(self.best_score), model.scale.rate * self.problem.mean_duration * self.state.trains)
+
+    @property
+    def best_starts(self) -> Array:
+        return self.state.best_start[: self.problem.size].copy()
+
+    @property
     def best(self) -> Array:
         size = self.problem.size
-        modes = self.state.best_mode[:size]
-        return self.problem.sequence_by(2 * self.state.best_time[:size] + self.problem.duration[modes], modes=modes)
+        return self.problem.sequence_by(self.best_starts, self.state.best_end[:size], modes=self.state.best_mode[:size])

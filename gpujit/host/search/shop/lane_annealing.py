@@ -1,7 +1,9 @@
-"""Annealing in lanes on one schedule: rounds in which windows are cut out, annealed side by side, and stitched back."""
+"""Annealing in lanes on one schedule, in rounds: windows are cut out, annealed side by side, and stitched back."""
 
 import itertools
 import os
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,89 +11,119 @@ from gpujit.host.search.shop.windows import Windows
 from gpujit.host.timing.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
-from gpujit.kernels.compiling.references import table
+from gpujit.kernels.compiling.references import Stack, table
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
 from gpujit.kernels.shop.lanes.proposals import CLOSE_UP, EXCHANGE, GIVE_WAY, KEEP_WAITS, PASS, REASSIGN, TRADE
-from gpujit.kernels.shop.lanes.window import MIX, Kind
+from gpujit.kernels.shop.lanes.window import MIX, Kind, Window
 
-P = dict(PER=15, LEAST=200, GAP=1.0, BATCHES=100, GAIN=8, LOSS=24, FLOOR=8, GUARD=10, EVEN=0.3, KINDS=None)
-P.update(eval(os.environ.get("P", "{}")))
+P = eval("dict(%s)" % os.environ.get("P", ""))
+LEAST_WIDTH, WIDTH_PER_MACHINE = 170, 12  # operations in a window
+BATCHES = 60  # in a round
+UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
+STRIDES = 4, 6
+EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
+
+Anneal = Callable[[Stack[Window], int, int], None]  # takes the first so many windows through so many batches
+
+
+def on_threads(threads: int, windows: Stack[Window], count: int, batches: int) -> None:
+    in_parallel(lambda k: anneal_windows(windows, k, count, threads, batches), min(threads, count))
+
+
+def window_width(model: LaneModel) -> int:
+    """A shop that is not much larger than a window is one."""
+    width = max(P.get("LEAST", LEAST_WIDTH), P.get("PER", WIDTH_PER_MACHINE) * model.shop.machine_count)
+    return width if 2 * model.problem.size > 3 * width else model.problem.size
 
 
 def _kinds(model: LaneModel) -> Array:
     actions = (PASS, EXCHANGE, REASSIGN, TRADE) if model.problem.has_choices else (PASS, EXCHANGE)
-    rows = list(itertools.product(actions, (GIVE_WAY, KEEP_WAITS, CLOSE_UP), (0, 1)))
-    rows = [rows[k] for k in P["KINDS"]] if P["KINDS"] else rows
+    rows = list(itertools.product(P.get('ACT',actions), P.get('MAN',(GIVE_WAY, KEEP_WAITS, CLOSE_UP)), P.get('ST',STRIDES), P.get('PR',(0, 1))))
     kinds = table(Kind, len(rows), model.scale.cell)
     kinds[:] = [(number, *row) for number, row in enumerate(rows)]
     return kinds
 
 
 class LaneAnnealer:
-    def __init__(self, model: LaneModel, threads: int, rng: np.random.Generator) -> None:
-        self.model, self.threads, self.rng = model, threads, rng.spawn(1)[0]
-        self.timing, self.size = TwoPass(model), model.problem.size
-        width = max(P["LEAST"], P["PER"] * model.shop.machine_count)
-        self.ranges = threads * max(1, round(self.size / (width * (1 + P["GAP"]) * threads)))
-        self.width = self.size if self.size <= width * 1.3 else min(width, int(self.size / self.ranges / (1 + P["GAP"]/2)))
-        self.windows = Windows(self.timing, self.width, self.ranges + 1)
-        self.windows.stack.value.chance[:, 0] = rng.integers(0, 1 << 63, self.ranges + 1, dtype=np.uint64)
-        self.windows.cutter.rates[:] = P["GAIN"], P["LOSS"], P["FLOOR"] * model.scale.rate
+    """`workers` anneal windows at once. Where the shop has fewer, they take copies, and the cheapest copy counts.
+
+    Scores and temperatures are in the lanes' weights.
+    """
+
+    def __init__(self, model: LaneModel, rng: np.random.Generator, workers: int = 1, anneal: Anneal | None = None):
+        self.model, self.rng, self.anneal = model, rng.spawn(1)[0], anneal or partial(on_threads, workers)
+        self.timing, self.size, self.width = TwoPass(model), model.problem.size, window_width(model)
+        # Windows that run at once lie a window apart, so that they do not use up the same slack.
+        apart = max(1, round(self.size / (2 * self.width)))
+        self.ranges = workers * round(apart / workers) if apart >= workers else apart
+        self.copies = max(1, workers // self.ranges)
+        self.width = min(self.width, 3 * self.size // (4 * self.ranges)) if self.width < self.size else self.size
+        self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
         self.kinds = _kinds(model)
-        self.merits = np.ones(len(self.kinds))
+        self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
         self.best, self.best_score = np.arange(self.size), NO_MOVE
-        self.undone = self.rounds = 0
+        shop = model.shop
+        passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
+        self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
 
     def restart(self, sequence: Array) -> None:
         self.best, self.best_score = sequence, self.timing.time(sequence)
 
-    def _ranges(self) -> tuple[Array, Array]:
-        if self.width == self.size:
-            return np.zeros(self.threads, np.int64), np.full(self.threads, self.size)
-        period = self.size / self.ranges
-        firsts = (period * (np.arange(self.ranges + 1) - self.rng.random())).astype(np.int64)
-        firsts, lasts = firsts.clip(0, self.size), (firsts + self.width).clip(0, self.size)
-        kept = lasts - firsts > self.width // 4
-        return firsts[kept], lasts[kept]
+    def starts_of(self, sequence: Array) -> Array:
+        self.timing.time(sequence)
+        return self.timing.starts
 
-    def _mix(self) -> Array:
-        shares = P["EVEN"] / len(self.kinds) + (1 - P["EVEN"]) * self.merits / self.merits.sum()
+    def _ranges(self) -> tuple[Array, Array]:
+        """Evenly spaced from a random place on. One that would wrap around the end is cut in two."""
+        if self.width == self.size:
+            return np.zeros(self.copies, np.int64), np.full(self.copies, self.size)
+        begins = (self.size / self.ranges * (np.arange(self.ranges + 1) - self.rng.random())).astype(np.int64)
+        firsts, lasts = np.maximum(begins, 0), np.minimum(begins + self.width, self.size)
+        kept = lasts - firsts > self.width // 4
+        return firsts[kept].repeat(self.copies), lasts[kept].repeat(self.copies)
+
+    def _deal_mix(self) -> None:
+        merits = (self.gained / self.spent) ** P.get("POW", 2)
+        even = P.get("EVEN", EVEN_SHARE)
+        shares = even / len(self.kinds) + (1 - even) * merits / merits.sum()
         drawn = np.searchsorted(np.cumsum(shares), (np.arange(MIX) + 0.99 * self.rng.random()) / MIX)
-        self.windows.stack.value.mix[:] = self.kinds[drawn]
-        return np.bincount(drawn, minlength=len(self.kinds))
+        self.windows.all.mix[:] = self.kinds[drawn]
+
+    def _learn_mix(self) -> None:
+        """Gains count as shares of all that a call gained, so that those at every temperature weigh the same."""
+        gains, work = (each.sum(axis=0)[: len(self.kinds)] for each in (self.windows.all.gains, self.windows.all.work))
+        self.windows.all.gains[:] = self.windows.all.work[:] = 0
+        if gains.any():
+            self.gained = MEMORY * self.gained + gains / gains.sum()
+            self.spent = MEMORY * self.spent + work / work.sum()
 
     def _round(self, heat: int, batches: int) -> int:
-        timing, windows = self.timing, self.windows
-        firsts, lasts = self._ranges()
+        timing, windows, (firsts, lasts) = self.timing, self.windows, self._ranges()
+        cost, sequence, count = timing.cost, timing.sequence, len(firsts)
         windows.cut(firsts, lasts, heat)
-        count = len(firsts)
-        in_parallel(lambda k: anneal_windows(windows.stack, k, count, self.threads, batches), min(self.threads, count))
-        before, old = timing.cost, timing.sequence
+        self.anneal(windows.stack, count, batches)
         windows.stitch(firsts)
-        cost = timing.retime()
-        self.rounds += 1
         if self.width == self.size:
-            state = windows.stack.value.state[:count, 0]
-            k = state["best_cost"].argmin()
-            least = cost - int(state["cost"].min() - state["best_cost"][k])
-            if least < self.best_score:
-                self.best, self.best_score = windows.stack.value.best[k].astype(np.int64), least
-        elif cost > before + P["GUARD"] * heat * count**0.5:
-            timing.time(old)
-            self.undone += 1
-        elif cost < self.best_score:
-            self.best, self.best_score = timing.sequence, cost
+            states = windows.all.state[:count, 0]
+            k = states["best_cost"].argmin()
+            score = timing.retime() - int(states["cost"].min() - states["best_cost"][k])
+            if score < self.best_score:
+                self.best, self.best_score = windows.all.best[k].astype(np.int64), score
+        elif timing.retime() > cost + UNDO_RISE * heat * self.ranges**0.5:
+            timing.time(sequence)
+        elif timing.cost < self.best_score:
+            self.best, self.best_score = timing.sequence, timing.cost
         return count * batches * WIDTH
 
     def run(self, hot: float, cold: float, work: int) -> int:
-        """`work` is in moves for each thread."""
-        drawn, gains, moves = self._mix(), self.windows.stack.value.gains, 0
-        while moves < work * self.threads:
-            heat = hot + (cold - hot) * moves / (work * self.threads)
-            moves += self._round(int(heat), P["BATCHES"])
-        gained = gains.sum(axis=0)[: len(drawn)] / np.maximum(drawn, 1)
-        self.merits += 0.2 * (drawn > 0) * (gained / max(gained.mean(), 1e-9) - self.merits) + 1e-6
-        gains[:] = 0
+        """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
+        moves = 0
+        self._deal_mix()
+        batches = P.get("BATCHES", BATCHES) if self.width < self.size else 1 + work // self.batch_work // 2
+        rounds = max(1, round(work / (batches * self.batch_work)))
+        for done in range(rounds):
+            moves += self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches)
+        self._learn_mix()
         return moves

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpujit.kernels.chance import below, new_state
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.lanes import larger
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.shop.network import Shop, machine_lag, root_of
 
@@ -47,7 +48,7 @@ def retime(shop: Shop, state: State, first: int, last: int) -> None:
     for k in range(first, shop.operations):
         node = state.order[k]
         by_job = state.head[shop.job_before[node]] + shop.duration[shop.job_before[node]]
-        state.head[node] = max(max(state.opens[node], by_job), state.head[state.before[node]] + state.lag[node])
+        state.head[node] = larger(larger(state.opens[node], by_job), state.head[state.before[node]] + state.lag[node])
     for k in range(last, -1, -1):
         node = state.order[k]
         state.tail[node] = tail_of(shop, state, node, state.lag[state.after[node]] + state.tail[state.after[node]])
@@ -55,7 +56,7 @@ def retime(shop: Shop, state: State, first: int, last: int) -> None:
 
 @device
 def tail_of(shop: Shop, state: State, node: int, by_machine: int) -> int:
-    return max(max(-state.closes[node], shop.duration[node] + state.tail[shop.job_after[node]]), by_machine)
+    return larger(larger(-state.closes[node], shop.duration[node] + state.tail[shop.job_after[node]]), by_machine)
 
 
 @device

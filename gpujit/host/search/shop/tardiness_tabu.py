@@ -28,6 +28,7 @@ from gpujit.host.search.shop.orders import (
 )
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.lanes import larger
 from gpujit.kernels.compiling.pointers import at
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
@@ -99,7 +100,7 @@ def _bound(shop: Shop, state: State, dues: Dues, source: int, target: int) -> in
     for place in range(size + 1):
         other = node if place == (size if later else 0) else state.path[(source - 1 if later else target + 1) - place]
         by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
-        head, last = max(max(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
+        head, last = larger(larger(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
         reach, end = at(dues.reach, shop.job_after[other] * dues.size), head + shop.duration[other]
         for k in range(dues.size):
             through[k] = max(through[k], end + reach[k])

@@ -27,6 +27,7 @@ from gpujit.host.search.shop.orders import (
 )
 from gpujit.kernels.chance import below
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.lanes import larger
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
@@ -59,8 +60,8 @@ def _estimate(shop: Shop, state: State, source: int, target: int, cutoff: int) -
     for k in range(size + 1):
         other = node if k == (size if later else 0) else state.path[(source - 1 if later else target + 1) - k]
         by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
-        head, last = max(max(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
-        lateness = max(lateness, head + tail_of(shop, state, other, -NO_MOVE))
+        head, last = larger(larger(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
+        lateness = max(lateness, head + tail_of(shop, state, other, -shop.far))
         if lateness > cutoff:
             return NO_MOVE
     after = state.after[passed if later else node]

@@ -20,7 +20,8 @@ from gpujit.kernels.shop.lanes.open_time import calendar_of, open_time
 from gpujit.kernels.shop.lanes.passes import forwards
 from gpujit.kernels.shop.lanes.window import Rows, Window, handover_row, last_end_row, makespan_row, start_row
 
-GAIN, LOSS, FLOOR = 0, 1, 2
+GAIN, LOSS = 8, 20  # sixteenths of a price
+LEAST_LOSS = 15  # typical rates; with little, the search exploits the edges and drifts upwards
 
 
 class Cutter(NamedTuple):
@@ -33,7 +34,7 @@ class Cutter(NamedTuple):
     cause: Array  # the operation that its earliest start waits for
     last: Array  # by machine: its operation just before a window,
     next: Array  # and just after
-    rates: Array
+    least_loss: int
 
 
 @device
@@ -92,7 +93,7 @@ def _add(terms: Any, count: int, row: int, time: int, before: int, after: int) -
 def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int, is_cause: bool) -> None:
     """Charge a row of the window for delaying an operation outside."""
     state, price, most = window.state[0], cutter.price[outside], window.shop.far >> 8
-    gain, loss = (price * cutter.rates[GAIN] >> 4) * is_cause, (price * cutter.rates[LOSS] >> 4) + cutter.rates[FLOOR]
+    gain, loss = (price * GAIN >> 4) * is_cause, (price * LOSS >> 4) + cutter.least_loss
     state.edge_terms = _add(window.edge_terms, state.edge_terms, row, limit, min(gain, most), min(loss, most))
 
 
@@ -174,10 +175,11 @@ def _cut_machine(cutter: Cutter, window: Window, machine: int) -> None:
     edge.free, edge.family, edge.limit, edge.setups = given.free, given.family, given.limit, given.setups
     last, following = cutter.last[machine], cutter.next[machine]
     if last != whole.capacity:
-        edge.free, edge.family = _worked(cutter, last, cutter.soonest.times[last]), modes[whole.placed[last].mode].family
+        edge.free = _worked(cutter, last, cutter.soonest.times[last])
+        edge.family = modes[whole.placed[last].mode].family
     if following != whole.capacity:
         mode, start = modes[whole.placed[following].mode], whole.own_times[start_row(whole, following)]
-        edge.limit, edge.setups = _worked(cutter, following, start) - mode.own_setup, mode.setups
+        edge.limit, edge.setups = _worked(cutter, following, start) - mode.own_setup, mode.setups * window.shop.has_setups
         is_cause = cutter.cause[following] == whole.placed[following].before
         _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, is_cause)
     else:
@@ -255,7 +257,7 @@ def _most_in(counts: Array, operations: int) -> int:
 class Windows:
     """Room for `count` windows of up to `width` operations of one schedule."""
 
-    def __init__(self, timing: TwoPass, width: int, count: int) -> None:
+    def __init__(self, timing: TwoPass, width: int, count: int, rng: np.random.Generator) -> None:
         model, whole, size = timing.model, timing.whole, timing.size
         machines, (_, parts, assemblies) = model.shop.machine_count, model.ties
         lag_ends = np.column_stack([whole.lags.x, whole.lags.y]).ravel() % start_row(whole, 0)
@@ -263,7 +265,9 @@ class Windows:
         terms = _most_in(np.diff(model.first_term), width) + lags + machines + 1
         room = Room(width, ties + 1, width + ties + machines + 2, terms, lags)
         flags = {"waiting_pays": not model.problem.is_regular, "keeps_starts": times_vary(model.problem)}
-        self.stack = Stack(empty_windows(model.shop, room, count, **flags), count)
+        self.all = empty_windows(model.shop, room, count, **flags)
+        self.all.chance[:, 0] = rng.integers(0, 1 << 63, count, dtype=np.uint64)
+        self.stack = Stack(self.all, count)
         scratch = whole.own_times, whole.own_setup, whole.own_free, whole.own_family, whole.own_interval
         self.cutter = refer(
             Cutter(
@@ -276,7 +280,7 @@ class Windows:
                 cause=np.zeros(size, np.int64),
                 last=np.zeros(machines, np.int64),
                 next=np.zeros(machines, np.int64),
-                rates=np.zeros(3, np.int64),
+                least_loss=LEAST_LOSS * model.scale.rate,
             )
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.compiling.lanes import Lanes, among, anyone, larger, load, look_up, smaller, spread, store, where
-from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, end_time, first_fit, last_fit, open_time
+from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, end_time, first_fit, last_fit
 from gpujit.kernels.shop.lanes.window import (
     Rows,
     Window,

@@ -62,16 +62,16 @@ def _key_past(window: Window, node: int, other: int, direction: int) -> int:
 
 
 @device
-def _along_machine(window: Window, node: int, direction: int, draw: int) -> int:
+def _along_machine(window: Window, node: int, direction: int, stride: int, draw: int) -> int:
     """An operation 1, 2, 3, ... places away, with falling odds; or `node` itself if there is none."""
     for _ in range(12):
         other = window.placed[node].after if direction > 0 else window.placed[node].before
         if other == window.capacity:
             break
         node = other
-        if draw & 1:
+        if draw & 7 >= stride:
             break
-        draw >>= 1
+        draw >>= 3
     return node
 
 
@@ -116,7 +116,7 @@ def _plan_move(window: Window, count: int, move: Move, kind: Kind, draw: int) ->
             direction = 1 if other_key > key else -1
             key, other_key = _key_past(window, node, other, direction), _key_past(window, other, node, -direction)
     else:
-        other = _along_machine(window, node, direction, draw)
+        other = _along_machine(window, node, direction, kind.stride, draw)
         other_mode = placed[other].mode
         key, other_key = _key_past(window, node, other, direction), _key_past(window, other, node, -direction)
     move.job = move.other_job = window.operations[node].job
@@ -196,6 +196,7 @@ def propose(window: Window) -> None:
         if count - first >= MOST_SENT or (window.shop.has_assemblies and not _keeps_assemblies(window, first, count)):
             count = first
         move.kind, move.count, move.low, move.high, move.machines = kind.number, count - first, window.capacity, 0, 0
+        window.work[kind.number] += count - first + window.state[0].size // WIDTH
         for k in range(first, count):
             window.sent[k].lane = lane
     _list_steps(window, count)

@@ -130,6 +130,7 @@ class Kind:
     number: int
     action: int
     manner: int
+    stride: int  # of eight, so often a pass goes one operation further
     pressed: int  # whether it picks an operation that delays, or is delayed by, its neighbour
 
 
@@ -201,7 +202,8 @@ class Window(NamedTuple):
     keys: Array  # by place
     placed: Any
     best: Array  # modes, in order
-    gains: Array  # by kind of move
+    gains: Array  # by kind of move,
+    work: Array  # and what it has taken, in steps
     # Scratch:
     pressed: Array  # operations whose machine holds them up
     marks: Array  # by row of times
