@@ -96,7 +96,7 @@ class Model:
         return cost + due.tardiness_cost * power
 
     def interval(self, run, closed):
-        """On a machine with closures, which here has no choices and no setups, the interval is in its open time."""
+        """On a machine with closures, which here has no setups, the interval is in its open time."""
         if not closed:
             return self.cp.new_optional_interval_var(run.start, run.duration, run.end, run.chosen, "")
         worked, by_start, by_end, lost = self.time(), 0, 0, 0
@@ -111,9 +111,9 @@ class Model:
                 by_end + (end - begin) * ended,
                 lost + end - begin,
             )
-        self.cp.add(run.start == worked + by_start)
-        self.cp.add(run.end == worked + run.duration + by_end)
-        return self.cp.new_fixed_size_interval_var(worked, run.duration, "")
+        self.cp.add(run.start == worked + by_start).only_enforce_if(run.chosen)
+        self.cp.add(run.end == worked + run.duration + by_end).only_enforce_if(run.chosen)
+        return self.cp.new_optional_fixed_size_interval_var(worked, run.duration, run.chosen, "")
 
     def add_setups(self, machine, runs):
         family, flag = [machine.families.index(run.step.family) for run in runs], self.cp.new_bool_var

@@ -48,3 +48,23 @@ def ruled_shop(jobs, kind, seed=0):
         if kind == "assemblies" and number % 3 == 2:
             job["after"] = [str(number - 1), str(number - 2)]
     return data
+
+
+def mixed_shop(jobs, seed=0):
+    """Three steps on five machines, with choices, limits on waits, closures and unpausable work all at once."""
+    data, rng = busy_shop(jobs, seed, 5, 3), random.Random(seed)
+    data["machines"] = [{"name": machine["name"]} for machine in data["machines"]]
+    for machine in data["machines"]:
+        begins = (period + rng.randint(0, 60) for period in range(40, 30 * jobs, 150))
+        machine["closed"] = [[begin, begin + rng.randint(10, 35)] for begin in begins]
+    for job in data["jobs"]:
+        for index, step in enumerate(job["operations"]):
+            step |= {"pausable": False} if rng.random() < 0.3 else {}
+            if rng.random() < 0.5:
+                other = rng.choice([f"M{m}" for m in range(5) if f"M{m}" != step["machine"]])
+                step["machine"] = [step["machine"], other]
+                step["duration"] = [step["duration"], step["duration"] + rng.randint(-3, 12)]
+            if index and rng.random() < 0.4:
+                least = rng.choice([0, 0, 5])
+                step |= {"min_wait": least, "max_wait": least + rng.choice([0, 5, 15])}
+    return data

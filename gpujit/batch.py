@@ -4,6 +4,7 @@ import copy
 import logging
 import multiprocessing
 import signal
+import sys
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -19,6 +20,7 @@ from gpujit.model.numbers import whole_argument
 from gpujit.solver import Result, solve
 
 CONNECT_SECONDS = 5
+MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize  # Windows cannot wait for more processes.
 Run = tuple[Instance, Mapping[str, Any]]  # with the keywords for `solve`
 Outcome = Result | Exception
 
@@ -60,7 +62,7 @@ class _Workers(ProcessPoolExecutor):
     def __init__(self, count: int) -> None:
         context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork.
         self.stop = context.Event()
-        super().__init__(count, context, _start_worker, (self.stop,))
+        super().__init__(min(count, MOST_WORKERS), context, _start_worker, (self.stop,))
 
 
 class _Cluster(Executor):
@@ -204,4 +206,4 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
 
 
 def threads_each(workers: int | None) -> int | None:
-    return max(1, core_count() // workers) if workers else None
+    return max(1, core_count() // min(workers, MOST_WORKERS)) if workers else None

@@ -28,8 +28,7 @@ def device(request):
     if not request.config.getoption("--host-device"):
         pytest.skip("needs --host-device")
     module = importlib.import_module("host_device")
-    for record in (module.launches, module.allocations, module.downloads, module.unordered):
-        record.clear()
+    module.clear()
     return module
 
 

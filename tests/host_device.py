@@ -1,7 +1,7 @@
 """A stand-in for a GPU. Import it before gpujit's first launch.
 
 numba-cuda types, compiles, links and marshals as it does for a device. Only the driver and CuPy are replaced: the
-kernel's LLVM code is compiled for the host, and its threads run one after another, the last one first. So this says
+kernel's LLVM code is compiled for the host, and its threads run one after another, in a shuffled order. So this says
 nothing about speed, or about CuPy's own routines.
 """
 
@@ -18,53 +18,24 @@ from types import ModuleType, SimpleNamespace
 import llvmlite.binding as llvm
 import numpy as np
 from cuda.core._kernel_arg_handler import ParamHolder
+from host_counts import Launch, Trace, counted, grid_code, traced
 from numba.cuda import codegen, dispatcher
 from numba.cuda.cudadrv import devices
 
 CAPABILITY = tuple(map(int, os.environ.get("HOST_DEVICE_CAPABILITY", "8.0").split(".")))
-launches = []  # (kernel, threads)
+launches = []
 allocations = []  # bytes
 downloads = []  # cells
-kernels = []
+waits = []  # the threads that have spun until the device was done
 unordered = []  # what CuPy was asked to do on a stream that kernels do not wait for
-
-GRID_LOOP = """
-define void @grid(ptr %p, i32 %blocks, i32 %size) {{
-entry:
-{loads}
-  %all = mul i32 %blocks, %size
-  store i32 %size, ptr @ntid
-  store i32 %blocks, ptr @nctaid
-  br label %loop
-loop:
-  %left = phi i32 [%all, %entry], [%k, %loop]
-  %k = sub i32 %left, 1
-  %block = udiv i32 %k, %size
-  %thread = urem i32 %k, %size
-  store i32 %block, ptr @ctaid
-  store i32 %thread, ptr @tid
-  call void @"{name}"({values})
-  %more = icmp ne i32 %k, 0
-  br i1 %more, label %loop, label %done
-done:
-  ret void
-}}
-"""
+kernels = []
+settings = SimpleNamespace(traces=False)
+_shuffler, _current = np.random.default_rng(0), threading.local()
 
 
-def _grid_code(entry):
-    kinds = [str(argument.type) for argument in entry.arguments]
-    loads = "".join(
-        f"%s{k} = getelementptr ptr, ptr %p, i64 {k}\n%q{k} = load ptr, ptr %s{k}\n%a{k} = load {kind}, ptr %q{k}\n"
-        for k, kind in enumerate(kinds)
-    )
-    registers = "".join(
-        f"@{name} = global i32 0\ndefine i32 @read.{name}.x() {{\n%v = load i32, ptr @{name}\nret i32 %v }}\n"
-        for name in ("tid", "ntid", "ctaid", "nctaid")
-    )
-    values = ", ".join(f"{kind} %a{k}" for k, kind in enumerate(kinds))
-    declaration = f'declare void @"{entry.name}"({", ".join(kinds)})\n'
-    return declaration + registers + GRID_LOOP.format(loads=loads, name=entry.name, values=values)
+def clear():
+    for record in (launches, allocations, downloads, waits, unordered):
+        record.clear()
 
 
 def _attribute(cubin, number):
@@ -92,17 +63,23 @@ class HostKernel:
         module, *others = map(parse, library.llvm_strs)
         for other in others:
             module.link_in(other)
-        entry = module.get_function(library._entry_name)
-        self.words = len(list(entry.arguments))
-        module.link_in(parse(_grid_code(entry)))
         passes = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(speed_level=1))
-        passes.getModulePassManager().run(module, passes)
-        self.engine = llvm.create_mcjit_compiler(module, target)
-        self.engine.finalize_object()
-        kind = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32)
-        self.grid, self.lock = kind(self.engine.get_function_address("grid")), threading.Lock()
+        passes.getModulePassManager().run(module, passes)  # Else most steps would be copies that no device makes.
+        entry = module.get_function(library._entry_name)
+        self.words, self.grids, self.lock = len(list(entry.arguments)), {}, threading.Lock()
+        self.code, self.caller, self.parse = str(module), grid_code(entry), parse
         self.kernel, self.module = self, SimpleNamespace(initialized=True)
         kernels.append(self)
+
+    def grid(self, traces):
+        if traces not in self.grids:
+            module = self.parse(traced(counted(self.code)) if traces else counted(self.code))
+            module.link_in(self.parse(self.caller))
+            engine = llvm.create_mcjit_compiler(module, llvm.Target.from_default_triple().create_target_machine(opt=1))
+            engine.finalize_object()
+            kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int32, ctypes.c_int32)
+            self.grids[traces] = kind(engine.get_function_address("grid")), engine
+        return self.grids[traces][0]
 
 
 def _load(library):
@@ -114,9 +91,21 @@ def _load(library):
 def _launch(stream, config, kernel, *arguments):
     assert len(arguments) == kernel.words
     packed, blocks, size = ParamHolder(arguments), config.grid[0], config.block[0]
-    launches.append((kernel.name, blocks * size))
+    order, steps = _shuffler.permutation(blocks * size), np.zeros(blocks * size, np.int64)
+    trace = Trace(settings.traces)
     with kernel.lock:
-        kernel.grid(packed.ptr, blocks, size)
+        kernel.grid(settings.traces)(packed.ptr, order.ctypes.data, steps.ctypes.data, trace.address, blocks, size)
+    launches.append(Launch(kernel.name, len(arguments), _device(), steps, *trace.accesses_and_sectors()))
+
+
+def _device():
+    return getattr(_current, "device", 0)
+
+
+def _wait():
+    """After a poll that has found the device done, waiting for it takes no time."""
+    if not vars(_current).pop("has_polled", False):
+        waits.append(threading.current_thread().name)
 
 
 class Stream:
@@ -145,6 +134,7 @@ class DeviceArray(np.ndarray):
     def get(self):
         _on_current_stream("get")
         downloads.append(self.size)
+        _wait()
         return np.array(self)
 
 
@@ -153,8 +143,13 @@ class Event:
         _on_current_stream("event")
         self.time = time.perf_counter()
 
+    @property
+    def done(self):
+        _current.has_polled = True
+        return True
+
     def synchronize(self):
-        pass
+        _wait()
 
 
 def _allocating(function):
@@ -185,7 +180,11 @@ cupy.cuda = SimpleNamespace(
     Event=Event,
     Stream=Stream,
     get_elapsed_time=lambda begin, end: 1000 * (end.time - begin.time),
-    runtime=SimpleNamespace(getDevice=lambda: 0, getDeviceProperties=lambda _: {"name": b"a stand-in on the host"}),
+    runtime=SimpleNamespace(
+        getDevice=_device,
+        setDevice=lambda number: setattr(_current, "device", number),
+        getDeviceProperties=lambda _: {"name": b"a stand-in on the host"},
+    ),
 )
 _context = SimpleNamespace(device=SimpleNamespace(compute_capability=CAPABILITY, id=0))
 devices._runtime.get_or_create_context = lambda _: _context

@@ -71,9 +71,9 @@ class Ascent:
         if self._relaxation is None and until < SETUP_SECONDS * len(self.problem.operation) + 0.005:
             return
         while self.seconds < until and not self.finished:
-            begin = time.perf_counter() - compile_clock.seconds
+            begin = compile_clock.without()
             if self._relaxation is None:
                 self._relaxation = self._begin(end())
             else:
                 self._step(self._relaxation, score)
-            self.seconds += time.perf_counter() - compile_clock.seconds - begin
+            self.seconds += compile_clock.without() - begin

@@ -93,9 +93,8 @@ def auto(search: Search, given: list[Found]) -> None:
             search.offer(rule(problem))
     if not search.running():
         return
-    with closing(Companion(search, population_beside)) as companion:
+    with closing(Companion(search, partial(population_beside, search))) as companion:
         if isinstance(engine, SingleEngine):
             _iterated_local_search(search, engine, companion)
         elif isinstance(engine, ParallelEngine):
             anneal_parallel(search, engine, companion)
-        companion.news()

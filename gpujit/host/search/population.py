@@ -62,6 +62,7 @@ class _SingleDescent:
 class _ShopDescent:
     def __init__(self, engine: Engine) -> None:
         self.shop = build_network(with_secants(engine.problem), soft_after=True)
+        self.host = engine.backends.cpu
         self.choices = int(np.diff(engine.problem.choices[1]).max())
         self.kinds = JUMPS + min(self.choices - 1, 3)
         self.patience, self.moves = 1, self.kinds * engine.problem.size
@@ -70,7 +71,7 @@ class _ShopDescent:
     def step(self, launcher: Launcher, members: Members, turn: int) -> None:
         count, words = len(members.state), trial_size(self.shop)
         values = launcher.xp.empty(count * members.size * self.kinds, np.int64)
-        bases = timed_bases(launcher, self.shop, members.sequences, True)
+        bases = timed_bases(launcher, self.host, self.shop, members.sequences, True)
         task = Steps(bases, members, self.kinds, 3 * turn % self.choices * (self.choices > 4), values)
         launcher.launch(try_steps, len(values), count * self.work, task, words)
         launcher.launch(take_steps, count, count * self.work // 4, task, words)

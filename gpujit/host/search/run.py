@@ -31,11 +31,11 @@ class Clock:
         self.stop_reason: str | None = None
         self.reserve = 0.0  # seconds of the limit that are kept for finishing
         self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
-        self._began, self._total = time.perf_counter() - compile_clock.seconds, 0.0
+        self._began, self._total = compile_clock.without(), 0.0
 
     @property
     def seconds(self) -> float:
-        return self._total or max(0.0, time.perf_counter() - compile_clock.seconds - self._began)
+        return self._total or max(0.0, compile_clock.without() - self._began)
 
     def stop_clock(self) -> None:
         self._total = self.seconds

@@ -5,26 +5,38 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpujit.kernels.compiling.jit import BACKGROUND, Array, compile_clock
-from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
-from gpujit.kernels.launching.probe import glance_at_cuda, probe_cuda
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher, Rehearsal
+from gpujit.kernels.launching.probe import current_device, glance_at_cuda, probe_cuda
 
 Task = Callable[[Launcher], Array]
 LEAST_BATCH_SECONDS = 0.001  # Launching takes about this long, so a quicker batch stays on the CPU.
 TRIAL_AFTER_SECONDS = 1.0  # of such batches; less work would be over before the GPU is ready
+SAMPLES, LATER = 3, 8  # runs on each side of a trial; the next comes once the work has grown so many times
 
 
-def _open_gpu() -> Any:
+def _open_gpu(device: int | None = None) -> Any:
     name, reason = probe_cuda()
     if name is None:
         raise LookupError(reason)
     from gpujit.kernels.launching.gpu import CudaLauncher, SimulatedLauncher
 
-    return CudaLauncher() if name == "cuda" else SimulatedLauncher()
+    return CudaLauncher(device) if name == "cuda" else SimulatedLauncher()
+
+
+@dataclass
+class _Race:
+    """Between the back ends, for one kind and size of task."""
+
+    gpu_leads: bool = False
+    spent: float = 0
+    trial_after: float = 0
+    cpu_seconds: list[float] = field(default_factory=list)
 
 
 def run_on(launcher: Launcher, task: Task) -> Array:
@@ -36,6 +48,7 @@ class Backends:
     """Runs tasks on the CPU, on CUDA, or (`auto`) on whichever is faster for tasks of that kind and size.
 
     Under `auto` the CPU answers until a trial in the background has compiled the kernels, checked them and won.
+    The trial is repeated now and then, since either side may have been busy.
     """
 
     def __init__(self, choice: str, threads: int, uncovered: str | None) -> None:
@@ -45,8 +58,7 @@ class Backends:
         self.cuda: Any = None
         self.used = self.cpu.name  # CUDA's name once it has done work that counted
         self.trial: threading.Thread | None = None
-        self._faster: dict[Hashable, Launcher] = {}
-        self._spent: dict[Hashable, float] = defaultdict(float)
+        self._races: dict[Hashable, _Race] = defaultdict(lambda: _Race(trial_after=TRIAL_AFTER_SECONDS))
         self._faults: list[str] = []
         if self.forced and uncovered:
             raise LookupError(uncovered)
@@ -70,11 +82,13 @@ class Backends:
 
     def in_background(self, work: Callable[[Launcher], None]) -> threading.Thread:
         """Give the GPU work that nobody waits for. A failure of any kind ends the use of the GPU, with a warning."""
+        device = current_device()  # A new thread would have the first.
 
         def guarded() -> None:
             try:
-                self.cuda = self.cuda or _open_gpu()
-                work(self.cuda)
+                self.cuda = self.cuda or _open_gpu(device)
+                with self.cuda.session():
+                    work(self.cuda)
             except LookupError as missing:
                 self.may_use_gpu, self.reason = False, str(missing)
                 if self.cuda or "imported" in self.reason:
@@ -116,31 +130,36 @@ class Backends:
             launches, found = self.cuda.launches, run_on(self.cuda, task)
             self.used = self.cuda.name if self.cuda.launches > launches else self.used
             return found
-        key = kind, work.bit_length()
-        if self.may_use_gpu and self._faster.get(key, self.cpu) is not self.cpu:
+        if not self.may_use_gpu:
+            self.report_faults()
+            return task(self.cpu)
+        race, begin = self._races[kind, work.bit_length()], compile_clock.without()
+        if race.gpu_leads and race.spent < race.trial_after:
             try:
                 found, self.used = run_on(self.cuda, task), self.cuda.name
+                race.spent += compile_clock.without() - begin
                 return found
             except Exception as error:  # A driver can fail in any way, and at any time.
                 self._give_up(f"failed ({error})")
-        self.report_faults()
-        if not self.may_use_gpu or key in self._faster:
-            return task(self.cpu)
-        begin = time.perf_counter() - compile_clock.seconds
+                return self.run(kind, work, task)
         found = task(self.cpu)
-        seconds = time.perf_counter() - compile_clock.seconds - begin
-        self._spent[key] += seconds if seconds >= LEAST_BATCH_SECONDS else 0
-        if self._spent[key] >= TRIAL_AFTER_SECONDS and not (self.trial and self.trial.is_alive()):
+        if (seconds := compile_clock.without() - begin) >= LEAST_BATCH_SECONDS:
+            race.spent, race.cpu_seconds = race.spent + seconds, [*race.cpu_seconds, seconds][-SAMPLES:]
+        is_due = race.spent >= race.trial_after and len(race.cpu_seconds) == SAMPLES
+        if is_due and not (self.trial and self.trial.is_alive()):
             expected = found.copy()
-            self.trial = self.in_background(lambda gpu: self._try(gpu, key, task, expected, seconds))
+            self.trial = self.in_background(lambda gpu: self._try(gpu, race, task, expected))
         return found
 
-    def _try(self, gpu: Launcher, key: Hashable, task: Task, expected: Array, cpu_seconds: float) -> None:
-        if not np.array_equal(run_on(gpu, task), expected):  # This run also compiles and uploads.
-            self._give_up("disagreed with the CPU")
-            return
-        begin = time.perf_counter()
-        run_on(gpu, task)
-        seconds = time.perf_counter() - begin
-        self._faster[key] = gpu if seconds < cpu_seconds else self.cpu
-        self.reason = f"a batch took {seconds:.2g} s on the GPU and {cpu_seconds:.2g} s on the CPU"
+    def _try(self, gpu: Any, race: _Race, task: Task, expected: Array) -> None:
+        gpu.prepare(Rehearsal().note(task))
+        seconds = []
+        for _ in range(1 + SAMPLES):  # The first run also uploads.
+            begin = time.perf_counter()
+            if not np.array_equal(task(gpu), expected):
+                self._give_up("disagreed with the CPU")
+                return
+            seconds.append(time.perf_counter() - begin)
+        on_gpu, on_cpu = np.median(seconds[1:]), np.median(race.cpu_seconds)
+        race.gpu_leads, race.trial_after, race.cpu_seconds = on_gpu < on_cpu, LATER * race.spent, []
+        self.reason = f"a batch took {on_gpu:.2g} s on the GPU and {on_cpu:.2g} s on the CPU"

@@ -98,9 +98,9 @@ class Timer:
             return self.quickly(timed.sequence)
         if LAYOUT_SECONDS * self.problem.size > seconds and "_shared_flow" not in vars(self):
             return None
-        until = time.perf_counter() - compile_clock.seconds + seconds
+        until = compile_clock.without() + seconds
         flow, sequence = self._flow_for(timed)
-        score = flow.time_within(sequence, lambda: time.perf_counter() - compile_clock.seconds < until)
+        score = flow.time_within(sequence, lambda: compile_clock.without() < until)
         if score is None:
             return None
         # A flow that cannot keep every rule may break the calendars instead.

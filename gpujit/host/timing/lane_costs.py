@@ -80,7 +80,7 @@ def _merged(hinges: Hinges) -> Hinges:
     return Hinges(*(column[(before != 0) | (after != 0) | (merged.hard == 1)] for column in merged))
 
 
-def lane_scale(problem: Problem, hinges: Hinges) -> LaneScale:
+def lane_scale(problem: Problem, hinges: Hinges, wide: bool) -> LaneScale:
     steepest = np.bincount(hinges.operation, np.maximum(abs(hinges.before), abs(hinges.after)), problem.size)
     others = [problem.makespan_cost, problem.idle_cost, *problem.holding, *(lag.weight for lag in problem.lags)]
     rates = steepest[steepest > 0] if steepest.any() else np.array([max(*others, 1)], float)
@@ -88,7 +88,7 @@ def lane_scale(problem: Problem, hinges: Hinges) -> LaneScale:
     fitting = 2**31 / (problem.mean_duration * max(REACH * typical, REACH * largest / 20))
     exact = max(1, FINEST // typical)
     weight = min(exact, fitting // 1 or fitting)
-    if 3 * problem.horizon >= NARROW_FAR or (weight < 1 and weight * typical < COARSEST):
+    if wide or 3 * problem.horizon >= NARROW_FAR or (weight < 1 and weight * typical < COARSEST):
         return LaneScale(exact, round(exact * typical), WIDE_FAR)
     return LaneScale(weight, round(weight * typical), NARROW_FAR)
 

@@ -52,7 +52,7 @@ class ParallelEngine(ShopEngine):
         def task(launcher: Launcher) -> Array:
             xp = launcher.xp
             plan = pricer.plan(width, Moves(1, width))._replace(reach=0)
-            tables = pricer.fill(launcher, plan, xp.asarray(padded), xp.asarray(lengths))
+            tables = pricer.fill(launcher, plan, padded, lengths)
             scores = xp.empty(len(changes), np.int64)
             launcher.launch(price_transfers, len(changes), len(changes), Transfers(tables, changes, scores))
             return launcher.download(scores)

@@ -1,6 +1,7 @@
 """The engine for job shops, and for one machine with routes, links or power costs."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,39 @@ from gpujit.host.timing.move_lists import shop_moves
 from gpujit.host.timing.shop_network import build_network
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import Launcher
-from gpujit.kernels.least import least_scores
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, SAMPLE, Moves
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, Moves
 from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time_bases, time_moves
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.workspace import base_size, trial_size
 
 
-def timed_bases(launcher: Launcher, shop: Shop, sequences: Any, keep: bool) -> Bases:
+LONGEST_THREAD = 3000  # nodes; one thread that times more from scratch could meet a desktop's watchdog
+FIRST_TRIED = 16  # moves of each sequence, whose best then cuts the others short
+
+
+def timed_bases(launcher: Launcher, host: Launcher, shop: Shop, sequences: Any, keep: bool) -> Bases:
     """Time each sequence in one launch. With `keep`, the timings stay in memory for moves to start from."""
+    if launcher is not host and shop.nodes > LONGEST_THREAD:
+        rows = sequences if launcher.is_on_host(sequences) else launcher.download(sequences)
+        return _uploaded(launcher, timed_bases(host, host, shop, rows, keep))
     xp, count = launcher.xp, len(sequences)
     timings = xp.empty(count * base_size(shop) * keep, np.int64)
     bases = Bases(launcher.constant(shop), xp.asarray(sequences), keep, timings, xp.empty(count, np.int64))
     launcher.launch(time_bases, count, 4 * count * shop.nodes, bases, 0 if keep else base_size(shop))
     return bases
+
+
+def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
+    sequences, timings, scores = map(launcher.xp.asarray, (bases.sequences, bases.timings, bases.scores))
+    return Bases(launcher.constant(bases.shop), sequences, bases.keep, timings, scores)
+
+
+def _time_moves(launcher: Launcher, trials: Trials, chosen: Array) -> Array:
+    shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
+    own = {"moves": trials.moves[chosen], "bounds": trials.bounds[chosen], "efforts": trials.efforts[:0]}
+    task = trials._replace(bases=_uploaded(launcher, trials.bases), scores=scores, **own)
+    launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
+    return launcher.download(scores)
 
 
 class ShopEngine(Engine):
@@ -35,7 +55,7 @@ class ShopEngine(Engine):
 
     def scores(self, sequences: Array) -> Array:
         def task(launcher: Launcher) -> Array:
-            return launcher.download(timed_bases(launcher, self.shop, sequences, False).scores)
+            return launcher.download(timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores)
 
         return self.backends.run("costs", len(sequences), task)
 
@@ -57,44 +77,50 @@ class ShopEngine(Engine):
             count, room = count + len(lowest), room - len(found)
         return np.ascontiguousarray(np.concatenate(rows)), lists
 
-    def _time_moves(self, launcher: Launcher, sequences: Array, block: int, rows: Array, prune: bool) -> Any:
-        xp, shop, count = launcher.xp, self.shop, len(rows)
-        bases = timed_bases(launcher, shop, sequences, True)
-        scores, bounds = xp.full(count, NO_MOVE, np.int64), xp.full(count * prune, NO_BOUND, np.int64)
-        cutoffs = xp.full(2 * len(sequences), NO_MOVE, np.int64)
-        trials = Trials(bases, block, xp.asarray(rows), scores, prune, prune, bounds, cutoffs)
-        work, scratch = count * shop.nodes // 4, trial_size(shop)
+    def _score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
+        """The host does what is serial or little: the bases, the bounds, and the moves that look best.
+
+        The moves that could still win go to one launch, side by side with those that should take about as long.
+        """
+        host, count, which = self.backends.cpu, len(rows), rows[:, 0]
+        scores, bounds, efforts = np.full((3, count), [[NO_MOVE], [NO_BOUND], [0]])
+        bases = timed_bases(host, host, self.shop, sequences, True)
+        trials = Trials(bases, block, rows, scores, prune, bounds, efforts, np.full(len(sequences), NO_MOVE))
+        if block != REASSIGN and (prune or launcher is not host):
+            host.launch(bound_moves, count, count, trials)
+        chosen = np.arange(count)
         if prune:
-            if block != REASSIGN:
-                launcher.launch(bound_moves, count, count, trials)
-            launcher.launch(time_moves, -(-count // SAMPLE), work // SAMPLE, trials, scratch)
-            firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1))
-            trials = trials._replace(sampling=False, cutoffs=least_scores(launcher, scores, firsts).reshape(-1))
-        launcher.launch(time_moves, count, work, trials, scratch)
+            chosen = np.lexsort((bounds, bounds == NO_BOUND, which))
+            is_first = np.arange(count) - np.searchsorted(which, which) < FIRST_TRIED
+            first, chosen = chosen[is_first], chosen[~is_first]
+            scores[first] = _time_moves(host, trials, first)
+            np.minimum.at(trials.cutoffs, which[first], scores[first])
+            chosen = chosen[bounds[chosen] <= trials.cutoffs[which[chosen]]]
+        if launcher is not host:
+            chosen = chosen[np.argsort(-efforts[chosen], kind="stable")]
+        scores[chosen] = _time_moves(launcher, trials, chosen)
         return scores
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         rows, lists = self._distinct(sequences, moves)
-
-        def task(launcher: Launcher) -> Array:
-            return launcher.download(self._time_moves(launcher, sequences, moves.block, rows, False))
-
-        scores = self.backends.run("moves", len(rows), task)
+        scores = self.backends.run("moves", len(rows), partial(self._score_moves, sequences, moves.block, rows, False))
         return [Scored(scores[row], positions.__getitem__) for positions, row in lists]
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
         rows, _ = self._distinct(sequences, moves)
-        firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1))
+        firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1)).tolist()
 
         def task(launcher: Launcher) -> Array:
             # Under power costs the dual value is rounded, and so no bound.
-            scores = self._time_moves(launcher, sequences, moves.block, rows, not self.problem.powers)
-            return launcher.download(least_scores(launcher, scores, firsts))[0]
+            scores = self._score_moves(sequences, moves.block, rows, not self.problem.powers, launcher)
+            best = np.full((len(sequences), 4), NO_MOVE)
+            for row, (first, last) in zip(best, pairwise(firsts), strict=True):
+                if first < last:
+                    least = first + scores[first:last].argmin()
+                    row[:] = scores[least], *rows[least, 1:]
+            return best
 
-        if not len(rows):
-            return np.full((len(sequences), 4), NO_MOVE)
-        scores, least = self.backends.run("best", len(rows), task).T
-        return np.column_stack([scores, rows[least, 1:]])
+        return self.backends.run("best", len(rows), task)
 
     def lower_bound(self) -> int:
         """The cost with no machine sequenced, or the makespan that the busiest machine needs."""

@@ -9,7 +9,7 @@ from gpujit.host.problem import convex_cost
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
 from gpujit.host.timing.move_lists import first_moves, first_moves_by_direction, move_positions
 from gpujit.host.timing.single_layout import build_machine, hinge_capacity
-from gpujit.host.timing.single_tables import TablePricer, best_of_rows
+from gpujit.host.timing.single_tables import LONGEST_THREAD, TablePricer, best_of_rows
 from gpujit.host.timing.single_timing import machine_curve, time_machine
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
@@ -43,6 +43,8 @@ class SingleEngine(Engine):
             launcher.launch(sequence_costs, len(sequences), sequences.size // 4, costs, words)
             return launcher.download(scores)
 
+        if sequences.shape[1] > LONGEST_THREAD:
+            return task(self.backends.cpu)
         return self.backends.run("costs", sequences.size, task)
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
@@ -102,7 +104,7 @@ class SingleEngine(Engine):
             batch = self.table_batch(launcher, sequences.shape[1], moves, False)
             if not batch or not work:
                 return launcher.download(self.by_rows(launcher, sequences, moves, "all"))
-            parts = (launcher.xp.asarray(sequences[k : k + batch]) for k in range(0, len(sequences), batch))
+            parts = (sequences[k : k + batch] for k in range(0, len(sequences), batch))
             return np.concatenate([launcher.download(self.pricer.scores(launcher, part, moves)) for part in parts])
 
         work = self._work(sequences, moves)
@@ -120,7 +122,7 @@ class SingleEngine(Engine):
                 rows = self.by_rows(launcher, sequences, moves, "best")
                 return launcher.download(least_scores(launcher, rows, np.array([0, 2 * length]), count, 2))
             for k in range(0, count, batch):
-                scores = self.pricer.scores(launcher, launcher.xp.asarray(sequences[k : k + batch]), moves, best=True)
+                scores = self.pricer.scores(launcher, sequences[k : k + batch], moves, best=True)
                 found.append(launcher.download(best_of_rows(launcher, scores, first_moves(length, moves))))
             return np.concatenate(found)
 

@@ -11,17 +11,19 @@ from gpujit.host.problem import Kink, Problem, convex_cost
 from gpujit.host.timing.move_lists import first_moves
 from gpujit.host.timing.single_layout import build_machine
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.launching.launchers import Launcher
+from gpujit.kernels.compiling.pointers import WARP
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
 from gpujit.kernels.least import least_scores
 from gpujit.kernels.moves import NO_MOVE, SAMPLE, SWAP, Moves
 from gpujit.kernels.single.prices import walk_size
 from gpujit.kernels.single.table_kernels import FRAME_ITEMS, fill_columns, fill_frames, fill_runs, heap_words
 from gpujit.kernels.single.table_moves import Pricing, price_moves
-from gpujit.kernels.single.tables import Tables, tile_size
+from gpujit.kernels.single.tables import Tables, frame_size, tile_size
 from gpujit.kernels.single.timing import UNBOUNDED, SingleMachine
 
 MAX_WORDS = 1 << 27  # of tables at a time
 LEAST_STRIDE = 32
+LONGEST_THREAD = 20_000  # jobs; one thread that times more could meet a desktop's watchdog
 
 
 def _steep_machine(problem: Problem) -> tuple[SingleMachine, int, int]:
@@ -43,7 +45,7 @@ def _steep_machine(problem: Problem) -> tuple[SingleMachine, int, int]:
 
 
 class TablePricer:
-    """Sequences are on the launcher's device, and so are all results."""
+    """Results are on the launcher's device. Sequences may be there too."""
 
     def __init__(self, problem: Problem, hard: SingleMachine) -> None:
         self.problem, self.hard = problem, hard
@@ -57,7 +59,7 @@ class TablePricer:
             stride, span = (stride, stride + moves.limit + 3) if 4 * stride < length else (length + 1, length)
             hinges = np.sort(np.diff(machine.first_hinge[: machine.size + 1]))[::-1]
             longest = int(machine.duration.max()) + 2 * int(machine.setup.max())
-            tables = Tables(
+            self._plans[length, moves] = Tables(
                 machine=machine,
                 earliest=self.hard.earliest,
                 latest=self.hard.latest,
@@ -76,34 +78,35 @@ class TablePricer:
                 levels=(span + 1).bit_length(),
                 bits=span.bit_length(),
                 top_bit=np.frexp(np.arange(span + 2))[1].astype(np.int64) - 1,
-                words=0,
+                frames=empty,
                 memory=empty,
                 push=0,
                 walks=empty,
             )
-            self._plans[length, moves] = tables._replace(words=tile_size(tables))
         return self._plans[length, moves]
 
     def batch(self, length: int, moves: Moves) -> int:
         """For how many sequences the tables fit in memory; 0 if they do not, or if their sums could overflow."""
         plan = self.plan(length, moves)
-        return 0 if self._slopes >> (61 - plan.bits) else MAX_WORDS // (plan.tiles * plan.words)
+        return 0 if self._slopes >> (61 - plan.bits) else MAX_WORDS // (plan.tiles * (frame_size(plan) + tile_size(plan)))
 
-    def fill(self, launcher: Launcher, plan: Tables, sequences: Any, lengths: Any, push: int = 0) -> Tables:
-        xp, count = launcher.xp, len(sequences)
-        tiles = count * plan.tiles
-        tables = plan._replace(
-            machine=launcher.constant(plan.machine),
-            earliest=launcher.constant(plan.earliest),
-            latest=launcher.constant(plan.latest),
-            top_bit=launcher.constant(plan.top_bit),
-            sequences=sequences,
-            lengths=lengths,
-            memory=xp.empty(tiles * plan.words, np.int64),
-            push=push,
-            walks=xp.empty(count * walk_size(plan.width) * (push > 0), np.int64),
+    def fill(self, launcher: Launcher, plan: Tables, sequences: Any, lengths: Array, push: int = 0) -> Any:
+        """The tables, as kernels take them. Frames are serial work, so the host fills those that are few or long."""
+        count, tiles = len(sequences), len(sequences) * plan.tiles
+        is_serial = FRAME_ITEMS * tiles < WARP or plan.width > LONGEST_THREAD
+        framer = CpuLauncher(1) if is_serial and launcher.is_on_host(sequences) else launcher
+        frames, walks = (
+            framer.xp.empty(size, np.int64)
+            for size in (tiles * frame_size(plan), count * walk_size(plan.width) * (push > 0))
         )
-        launcher.launch(fill_frames, FRAME_ITEMS * tiles, 2 * tiles * plan.width, tables, int(heap_words(plan)))
+        tables = plan._replace(sequences=sequences, lengths=lengths, frames=frames, push=push, walks=walks)
+        frame = FRAME_ITEMS * tiles, 2 * tiles * plan.width
+        if framer is not launcher:
+            framer.launch(fill_frames, *frame, tables, int(heap_words(plan)))
+        constants = {name: launcher.constant(getattr(plan, name)) for name in ("machine", "earliest", "latest", "top_bit")}
+        tables = launcher.record(tables._replace(**constants, memory=launcher.xp.empty(tiles * tile_size(plan), np.int64)))
+        if framer is launcher:
+            launcher.launch(fill_frames, *frame, tables, int(heap_words(plan)))
         launcher.launch(fill_columns, tiles * plan.ranks, tiles * plan.ranks * plan.span // 8, tables)
         launcher.launch(fill_runs, tiles * (plan.span + 1), tiles * plan.span * plan.reach // 4, tables)
         return tables
@@ -120,14 +123,14 @@ class TablePricer:
         if not each * count:
             return scores
         push = bounded * self._range * (2 if moves.block == SWAP else moves.block)
-        tables = self.fill(launcher, self.plan(length, moves), sequences, xp.full(count, length, np.int64), push)
-        padded = np.append(first, np.full(4, each))
+        tables = self.fill(launcher, self.plan(length, moves), sequences, np.full(count, length), push)
+        padded = np.concatenate([first, [each] * 4])
         cutoffs = xp.full(2 * count, NO_MOVE, np.int64) if cutoffs is None else cutoffs
         task = Pricing(tables, moves, xp.asarray(padded), each, scores, best, cutoffs.reshape(-1), best)
         if best:
             launcher.launch(price_moves, -(-count * each // SAMPLE), count * each // SAMPLE, task)
             task = task._replace(sampling=False, cutoffs=best_of_rows(launcher, scores, first).reshape(-1))
-        launcher.launch(price_moves, count * each, count * each * (1 + length // 100 * tables.has_deadlines), task)
+        launcher.launch(price_moves, count * each, count * each * (1 + length // 100 * self.problem.has_hard_rules), task)
         return scores
 
 

@@ -23,10 +23,10 @@ PENALTY = 16  # for a unit of time past a hard rule, in typical rates
 class LaneModel:
     """What all two-pass timings of a problem share."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, wide: bool = False) -> None:
         self.problem = problem = with_secants(problem, SECANT_RATIO)
         self.hinges = hinges_of(problem)
-        self.scale = lane_scale(problem, self.hinges)
+        self.scale = lane_scale(problem, self.hinges, wide)
         self.shop = refer(lane_shop(problem, self.scale))
         self.targets, self.earliness = targets_of(problem, self.hinges, self.scale.far)
         self.first_term = np.searchsorted(self.hinges.operation, np.arange(problem.size + 1))
@@ -133,6 +133,11 @@ class TwoPass:
     def retime(self) -> int:
         anneal_windows(self.stack, 0, 1, 1, 0)
         return self.cost
+
+    def keep_order(self) -> None:
+        """Undo the sorting by time, so that windows are cut from the sequence as it was given."""
+        self.whole.order[:] = self.whole.trial.operation[: self.size]
+        self.whole.placed.place[self.whole.order] = np.arange(self.size)
 
     @property
     def cost(self) -> int:

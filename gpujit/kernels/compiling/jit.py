@@ -4,7 +4,8 @@ import hashlib
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -95,6 +96,19 @@ class _CompileClock(event.Listener):
             self._depth -= 1
             if self._depth == 0:
                 self.seconds += time.perf_counter() - self._since
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """For compiling that Numba's lock does not cover."""
+        self.on_start(None)
+        try:
+            yield
+        finally:
+            self.on_end(None)
+
+    def without(self) -> float:
+        """A clock that stands still while compiling."""
+        return (self._since if self._depth else time.perf_counter()) - self.seconds
 
 
 compile_clock = _CompileClock()

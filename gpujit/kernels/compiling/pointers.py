@@ -39,6 +39,15 @@ def narrow(array: Array) -> Array:
     return array.view(np.int32)
 
 
+def own_part(scratch: Array, thread: int, words: int) -> Array:
+    return scratch[thread * words :]
+
+
+def interleaved_part(scratch: Array, thread: int, words: int) -> Array:
+    """Like `own_part`, but interleaved: the same word of all threads in a warp lies side by side."""
+    return scratch[thread * words :]
+
+
 def pointer_type(kind: Any) -> Any:
     if isinstance(kind, types.Array):
         assert kind.layout == "C"
@@ -59,19 +68,33 @@ def _to_pointers(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-class _Narrow(types.Type):
+class _Cells(types.Type):
     """Its own type, since int32 values would make Numba compile every function that they reach once more."""
 
+    def __init__(self, bits: int, spacing: int) -> None:
+        self.bits, self.spacing = bits, spacing  # of a cell, and in words between two words
+        super().__init__(f"cells{bits}_{spacing}")
 
-NARROW = _Narrow("narrow")
+
+WARP = 32
+NARROW, INTERLEAVED = _Cells(32, 1), _Cells(64, WARP)
 WORD, HALF_WORD = ir.IntType(64), ir.IntType(32)
-register_model(_Narrow)(models.OpaqueModel)
+register_model(_Cells)(models.OpaqueModel)
 
 
 def cell_address(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
-    """Where a cell of an array of whole numbers is."""
-    cells = builder.bitcast(pointer, HALF_WORD.as_pointer()) if kind == NARROW else pointer
-    return builder.gep(cells, [resized(builder, index, WORD)])
+    """Where a cell of an array is."""
+    index = resized(builder, index, WORD)
+    if not isinstance(kind, _Cells):
+        return builder.gep(pointer, [index])
+    if kind.spacing > 1:
+        half = builder.and_(index, WORD(kind.bits == 32))
+        index = builder.add(builder.mul(builder.sub(index, half), WORD(kind.spacing)), half)
+    return builder.gep(builder.bitcast(pointer, ir.IntType(kind.bits).as_pointer()), [index])
+
+
+def _moved(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(cell_address(builder, kind, pointer, index), pointer.type)
 
 
 @primitive(raw)
@@ -81,10 +104,26 @@ def _raw(value: Any) -> Any:
 
 @primitive(at)
 def _at(array: Any, offset: Any) -> Any:
-    def lower(_: Any, builder: Any, pointer: Any, index: Any) -> Any:
-        return builder.bitcast(cell_address(builder, array, pointer, index), pointer.type)
+    return array, lambda _, builder, pointer, index: _moved(builder, array, pointer, index)
 
-    return array, lower
+
+@primitive(own_part)
+def _own_part(scratch: Any, thread: Any, words: Any) -> Any:
+    def lower(_: Any, builder: Any, pointer: Any, number: Any, size: Any) -> Any:
+        return builder.gep(pointer, [builder.mul(resized(builder, number, WORD), size)])
+
+    return scratch, lower
+
+
+@primitive(interleaved_part)
+def _interleaved_part(scratch: Any, thread: Any, words: Any) -> Any:
+    def lower(_: Any, builder: Any, pointer: Any, number: Any, size: Any) -> Any:
+        number = resized(builder, number, WORD)
+        lane = builder.and_(number, WORD(WARP - 1))
+        first = builder.add(builder.mul(builder.sub(number, lane), size), lane)
+        return builder.bitcast(builder.gep(pointer, [first]), cgutils.voidptr_t)
+
+    return INTERLEAVED, lower
 
 
 @primitive(split)
@@ -94,7 +133,7 @@ def _split(array: Any, sizes: Any) -> Any:
     def lower(context: Any, builder: Any, pointer: Any, given: Any) -> Any:
         parts = [pointer]
         for size in cgutils.unpack_tuple(builder, given, len(sizes)):
-            parts.append(builder.gep(parts[-1], [size]))
+            parts.append(_moved(builder, array, parts[-1], size))
         return context.make_tuple(builder, kind, parts)
 
     return kind, lower
@@ -102,17 +141,21 @@ def _split(array: Any, sizes: Any) -> Any:
 
 @primitive(narrow)
 def _narrow(array: Any) -> Any:
-    return NARROW, lambda _, builder, pointer: builder.bitcast(pointer, cgutils.voidptr_t)
+    kind = _Cells(32, getattr(array, "spacing", 1))
+    return kind, lambda _, builder, pointer: builder.bitcast(pointer, cgutils.voidptr_t)
 
 
-@primitive(operator.getitem, _Narrow, types.Integer)
+@primitive(operator.getitem, _Cells, types.Integer)
 def _load(array: Any, index: Any) -> Any:
-    return types.int64, lambda _, builder, *cell: builder.sext(builder.load(cell_address(builder, NARROW, *cell)), WORD)
+    def lower(_: Any, builder: Any, pointer: Any, cell: Any) -> Any:
+        return resized(builder, builder.load(cell_address(builder, array, pointer, cell)), WORD)
+
+    return types.int64, lower
 
 
-@primitive(operator.setitem, _Narrow, types.Integer, types.Type)
+@primitive(operator.setitem, _Cells, types.Integer, types.Type)
 def _store(array: Any, index: Any, value: Any) -> Any:
     def lower(_: Any, builder: Any, pointer: Any, cell: Any, number: Any) -> None:
-        builder.store(resized(builder, number, HALF_WORD), cell_address(builder, NARROW, pointer, cell))
+        builder.store(resized(builder, number, ir.IntType(array.bits)), cell_address(builder, array, pointer, cell))
 
     return types.none, lower

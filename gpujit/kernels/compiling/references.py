@@ -32,6 +32,11 @@ T = TypeVar("T")
 Place = Callable[[Array], tuple[Any, int]]  # gives an array as kernels will see it, and its address
 
 
+def cells_of(array: Array) -> Array:
+    """The same memory as plain numbers, if it is a table."""
+    return array.view(array.dtype[0], np.ndarray) if array.dtype.names else array
+
+
 def in_host_memory(array: Array) -> tuple[Array, int]:
     assert array.flags.c_contiguous
     return array, array.ctypes.data
@@ -48,21 +53,19 @@ def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:
 
 
 class Reference:
-    """`value` is the named tuple, and `address` that of its words."""
+    """It has the named tuple's fields, and the `address` of its words."""
 
     def __init__(self, value: Any, place: Place, count: int | None = None) -> None:
         """With a `count`, it stands for that many: each array has a row for each, and all else is shared."""
-        self.value, fields, kinds = value, [], []
-        words = np.zeros((count or 1, len(value)), np.int64)
-        for k, given in enumerate(value):
-            field, kind, words[:, k] = _describe(given, place)
-            if count and isinstance(given, np.ndarray):
-                words[:, k] += given.strides[0] * np.arange(count)
-            fields.append(field)
-            kinds.append(kind)
+        self._value, self._place = value, place
+        fields, kinds, row = zip(*[_describe(given, place) for given in value], strict=True)
+        words = np.array(row, np.int64)
+        if count:
+            strides = [given.strides[0] if isinstance(given, np.ndarray) else 0 for given in value]
+            words = words + np.outer(np.arange(count, dtype=np.int64), strides)
         self.__dict__.update(zip(value._fields, fields, strict=True), _replace=value._replace)
         self._words, self.address = place(words)
-        self._numba_type_ = _interned(_ReferenceType, type(value).__name__, value._fields, tuple(kinds))
+        self._numba_type_ = _interned(_ReferenceType, type(value).__name__, value._fields, kinds)
 
 
 class Stack(Generic[T]):
@@ -80,6 +83,10 @@ class Stack(Generic[T]):
 
 def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
     """The field as it is kept, its type in compiled code, and its word."""
+    if type(field) is int:
+        return field, types.int64, field
+    if isinstance(field, Reference) and field._place != place:
+        field = field._value
     if isinstance(field, tuple):
         field = Reference(field, place)
     if isinstance(field, Reference | Stack):

@@ -1,115 +1,127 @@
 """Runs kernels on CUDA. CuPy holds the memory; in the simulator, NumPy stands in for it."""
 
 import importlib
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any, NamedTuple
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
-import numba
 import numpy as np
-from numba import cuda, types
+from numba import cuda
 
-from gpujit.kernels.compiling.jit import Array, compile_clock
-from gpujit.kernels.launching.gpu_build import build, entry_of
-from gpujit.kernels.launching.launchers import InHostMemory, Kernel
+from gpujit.kernels.compiling.jit import BACKGROUND, Array
+from gpujit.kernels.compiling.pointers import WARP
+from gpujit.kernels.compiling.references import cells_of, refer
+from gpujit.kernels.launching.gpu_build import build, build_all, entry_of
+from gpujit.kernels.launching.launchers import InHostMemory, Kernel, Rehearsal
 
 BLOCK_SIZE = 128
 LEAST_BLOCKS = 128  # Small launches are spread over all multiprocessors; with fewer blocks numba-cuda warns.
 SCRATCH_BYTES = 1 << 30
 LAUNCH_SECONDS = 0.5  # Desktops reset a GPU whose kernel runs for 2 s.
 FIRST_LAUNCH_WORK = 1 << 22  # under half a second even on one CPU core
-
-
-class Marshalled(NamedTuple):
-    """A value as a launch passes it, with each array as one address."""
-
-    kind: Any
-    value: Any
-    owner: Any  # keeps the memory alive
-
-
-@cache
-def _time_cuda_compiles() -> None:
-    events = importlib.import_module("numba.cuda.core.event")
-    events.Listener.register(type(compile_clock))
-    events.register("numba-cuda:compiler_lock", compile_clock)
+NAP_SECONDS = 0.0005
 
 
 def _grid(threads: int) -> tuple[int, int]:
-    size = min(BLOCK_SIZE, -(-threads // LEAST_BLOCKS))
-    size -= size % 32 if size > 32 else 0
+    """Blocks are whole warps. Threads beyond the last have nothing to do."""
+    size = min(BLOCK_SIZE, WARP * max(1, threads // (WARP * LEAST_BLOCKS)))
     return max(LEAST_BLOCKS, -(-threads // size)), size
 
 
 class CudaLauncher:
+    """A launch returns at once. Its task goes to the device as a record, of which the kernel gets the address."""
+
     name = "cuda"
 
-    def __init__(self) -> None:
-        _time_cuda_compiles()
+    def __init__(self, device: int | None = None) -> None:
         self.xp: Any = importlib.import_module("cupy")
         self.launches = 0
-        self.kernel_seconds = 0.0  # by CUDA events
-        self._device = self.xp.cuda.runtime.getDevice()
-        self._constants: dict[int, tuple[Any, Marshalled]] = {}
+        self._device = self.xp.cuda.runtime.getDevice() if device is None else device
+        self._constants: dict[int, tuple[Any, Any]] = {}
         self._work_per_launch: dict[Kernel, float] = {}
+        self._timings: list[tuple[Any, Any]] | None = None
 
-    def session(self) -> AbstractContextManager[Any]:
-        """Kernels run on the null stream, so CuPy must too, whichever stream the caller has made current."""
-        if self.xp.cuda.runtime.getDevice() != self._device:
-            raise RuntimeError(f"this instance's data are on CUDA device {self._device}, and another one is current")
-        return self.xp.cuda.Stream.null
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        """Kernels run on the null stream, so CuPy must too, whichever stream and device the caller has made current."""
+        runtime = self.xp.cuda.runtime
+        if (current := runtime.getDevice()) != self._device:
+            runtime.setDevice(self._device)
+        try:
+            with self.xp.cuda.Stream.null:
+                yield
+        finally:
+            if current != self._device and threading.current_thread().name != BACKGROUND:
+                runtime.setDevice(current)
 
-    def _marshal(self, value: Any) -> Marshalled:
-        if isinstance(value, Marshalled):
-            return value
-        if isinstance(value, tuple):
-            kinds, values, owners = zip(*map(self._marshal, value), strict=True)
-            return Marshalled(types.BaseTuple.from_types(kinds, type(value)), values, owners)
-        if isinstance(value, np.ndarray | self.xp.ndarray):
-            array = self.xp.asarray(value)
-            assert array.flags.c_contiguous
-            address = array.__cuda_array_interface__["data"][0]
-            return Marshalled(types.CPointer(numba.from_dtype(array.dtype)), address, array)
-        if value is None:
-            return Marshalled(types.none, None, None)
-        if isinstance(value, bool | np.bool_):
-            return Marshalled(types.boolean, bool(value), None)
-        return Marshalled(types.int64, int(value), None)
+    def prepare(self, rehearsal: Rehearsal) -> None:
+        build_all(list(rehearsal.needs), self._device)
+
+    def place(self, array: Any) -> tuple[Any, int]:
+        assert array.flags.c_contiguous
+        array = self.xp.asarray(cells_of(array))
+        return array, array.__cuda_array_interface__["data"][0]
+
+    def is_on_host(self, array: Any) -> bool:
+        return not isinstance(array, self.xp.ndarray)
+
+    def record(self, value: Any) -> Any:
+        return refer(value, self.place)
 
     def constant(self, value: Any) -> Any:
         if id(value) not in self._constants:
-            self._constants[id(value)] = value, self._marshal(value)
+            placed = self.record(value) if isinstance(value, tuple) else self.place(value)[0]
+            self._constants[id(value)] = value, placed
         return self._constants[id(value)][1]
 
+    def _sleep_until(self, event: Any) -> None:
+        """The driver's own waits spin, on a core that the CPU's search may need."""
+        event.record()
+        while not event.done:
+            time.sleep(NAP_SECONDS)
+
     def download(self, array: Any) -> Array:
+        if threading.current_thread().name == BACKGROUND:
+            self._sleep_until(self.xp.cuda.Event())
         return array.get()
+
+    def kernel_seconds(self) -> float:
+        """By CUDA events, since the last call. Launches are timed only once this has been called."""
+        timings, self._timings = self._timings or [], []
+        with self.session():
+            self._sleep_until(self.xp.cuda.Event())
+        return sum(self.xp.cuda.get_elapsed_time(*events) for events in timings) / 1000
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
         if not items:
             return
-        passed = self._marshal(task)
-        dispatcher = build(kernel, passed.kind)
+        record = self.record(task)
+        dispatcher = build(kernel, record._numba_type_, self._device)
         most_threads = max(1, min(items, SCRATCH_BYTES // (8 * scratch or 1)))
-        memory = self._marshal(self.xp.empty(most_threads * scratch, np.int64))
+        padding = -most_threads % WARP * kernel.interleaves
+        memory = self.place(self.xp.empty((most_threads + padding) * scratch, np.int64)) if scratch else (None, 0)
         first = 0
         while first < items:
             # It is one launch, unless the rate seen so far, or a cautious guess, says that it could meet the watchdog.
             allowed = self._work_per_launch.get(kernel, FIRST_LAUNCH_WORK)
             count = min(items - first, max(1, int(items * allowed / max(work, 1))))
-            threads = min(count, most_threads)
-            begin, end = self.xp.cuda.Event(), self.xp.cuda.Event()
+            threads, is_timed = min(count, most_threads), count < items or self._timings is not None
+            begin, end = (self.xp.cuda.Event(), self.xp.cuda.Event()) if is_timed else (None, None)
             # The last argument starts the clock once all others are marshalled, so Python's time is left out.
-            dispatcher[_grid(threads)](first, first + count, threads, scratch, memory.value, passed.value, begin.record)
-            end.record()
-            end.synchronize()
-            seconds = self.xp.cuda.get_elapsed_time(begin, end) / 1000
-            self.launches, self.kernel_seconds = self.launches + 1, self.kernel_seconds + seconds
-            done = work * count / items
-            if count < items or seconds > LAUNCH_SECONDS:
+            dispatcher[_grid(threads)](first, first + count, threads, scratch, memory[1], record, begin and begin.record)
+            if end is not None and count < items:
+                self._sleep_until(end)
+                seconds, done = self.xp.cuda.get_elapsed_time(begin, end) / 1000, work * count / items
                 # Fewer threads would not finish sooner, so a launch shrinks only as far as the first guess.
                 fitting = max(FIRST_LAUNCH_WORK, done * LAUNCH_SECONDS / max(seconds, 1e-6))
                 self._work_per_launch[kernel] = min(fitting, 16 * max(allowed, done))
-            first += count
+            elif end is not None:
+                end.record()
+            if self._timings is not None:
+                self._timings.append((begin, end))
+            self.launches, first = self.launches + 1, first + count
 
 
 class SimulatedLauncher(InHostMemory):
@@ -119,6 +131,9 @@ class SimulatedLauncher(InHostMemory):
 
     def __init__(self) -> None:
         self.launches = 0
+
+    def prepare(self, rehearsal: Rehearsal) -> None:
+        """The simulator compiles nothing."""
 
     def _flat(self, value: Any) -> Any:
         if isinstance(value, tuple):

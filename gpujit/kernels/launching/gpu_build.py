@@ -1,10 +1,11 @@
 """Compiles kernels for CUDA, and keeps them on disk.
 
 Numba compiles under a lock that would stop the CPU's own kernels from loading. So a background thread has this module,
-run as a program, fill the cache in another process.
+run as a program, fill the cache in another process. That finishes its list even if the search ends first.
 """
 
 import importlib
+import logging
 import os
 import pickle
 import subprocess
@@ -13,41 +14,45 @@ import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from functools import cache
+from pathlib import Path
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from numba import cuda, types
 
-from gpujit.kernels.compiling.jit import BACKGROUND, Array, fingerprint
-from gpujit.kernels.compiling.pointers import at
+from gpujit.kernels.compiling.jit import BACKGROUND, Array, compile_clock, fingerprint
+from gpujit.kernels.compiling.pointers import interleaved_part, own_part
+from gpujit.kernels.compiling.references import ADDRESS_TYPES
 from gpujit.kernels.launching.launchers import Kernel, Share
 
-body: Callable[[Share, Any], None]  # Each copy of `_entry` gets its own.
+Need = tuple[Kernel, Any]  # with the Numba type of its task
+body: Callable[[Share, Any], None]  # Each copy of `_entry` gets its own of both.
+part_of: Callable[[Array, int, int], Array]
+_NULL = types.CPointer(types.int8)
 
 
 def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task: Any, _: None) -> None:
     thread = cuda.grid(1)
     if thread < threads:
-        body(Share(first + thread, last, threads, at(scratch, thread * words)), task)  # noqa: F821
+        body(Share(first + thread, last, threads, part_of(scratch, thread, words)), task)  # noqa: F821
 
 
-class Nulls:
-    """numba-cuda cannot pass None, so this passes a null pointer. A function in its place is called first."""
+class Addresses:
+    """Passes what numba-cuda cannot: a record by its address, and None as null. A function for None is called first."""
 
     def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, Any]:
-        if kind is not types.none:
-            return kind, value
-        if value is not None:
-            value()
-        return types.CPointer(types.int8), 0
+        if kind is types.none:
+            if value is not None:
+                value()
+            return _NULL, 0
+        return (_NULL, value.address) if isinstance(kind, ADDRESS_TYPES) else (kind, value)
 
 
 @cache
 def entry_of(kernel: Kernel) -> Any:
-    entry = FunctionType(_entry.__code__, {**globals(), "body": kernel.body}, kernel.name)
-    entry.__qualname__ = (
-        f"{kernel.name}_{fingerprint(kernel.module)}_{fingerprint('gpujit.kernels.launching.gpu_build')}"
-    )
+    names = {**globals(), "body": kernel.body, "part_of": interleaved_part if kernel.interleaves else own_part}
+    entry = FunctionType(_entry.__code__, names, kernel.name)
+    entry.__qualname__ = f"{kernel.name}_{fingerprint(kernel.module)}_{fingerprint(__name__)}"
     return entry
 
 
@@ -55,42 +60,76 @@ def _signature(task: Any) -> tuple[Any, ...]:
     return *[types.int64] * 4, types.CPointer(types.int64), task, types.none
 
 
-def _is_cached(kernel: Kernel, task: Any) -> bool:
-    """Also True if there is no cache to fill."""
+@cache
+def _has_cache(kernel: Kernel) -> bool:
+    """Where no folder is writable, every process compiles for itself."""
     with suppress(RuntimeError):
-        dispatcher = cuda.jit(cache=True)(entry_of(kernel))
-        return dispatcher._cache.load_overload(_signature(task), dispatcher.targetctx) is not None
-    return True
+        return bool(cuda.jit(cache=True)(entry_of(kernel)))
+    return False
+
+
+_built: set[tuple[Kernel, Any, int]] = set()
+
+
+def _is_ready(kernel: Kernel, task: Any, device: int) -> bool:
+    if (kernel, task, device) in _built:
+        return True
+    if not _has_cache(kernel):
+        return False
+    dispatcher = cuda.jit(cache=True)(entry_of(kernel))
+    return dispatcher._cache.load_overload(_signature(task), dispatcher.targetctx) is not None
+
+
+def _compile_elsewhere(needs: list[Need]) -> None:
+    """-P keeps the user's own modules in the current directory from being imported."""
+    names = [(kernel.module, kernel.name, task) for kernel, task in needs if _has_cache(kernel)]
+    order = pickle.dumps((names, cuda.current_context().device.compute_capability))
+    program = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import fill_cache; fill_cache()"
+    command = [sys.executable, "-P", "-c", program, str(Path(__file__).parents[3])]
+    with suppress(OSError):  # If that fails, the kernels are compiled here.
+        subprocess.run(command, input=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
 @cache
-def build(kernel: Kernel, task: Any) -> Any:
+def _announce() -> None:
+    logging.getLogger("gpujit").warning("Compiling for the GPU, which can take a minute. Later runs reuse the kernels.")
+
+
+def _make_way(needs: list[Need], device: int) -> None:
+    if missing := [need for need in needs if not _is_ready(*need, device)]:
+        _compile_elsewhere(missing) if threading.current_thread().name == BACKGROUND else _announce()
+
+
+def build_all(needs: list[Need], device: int) -> None:
+    with compile_clock.running():
+        _make_way(needs, device)
+    for kernel, task in needs:
+        build(kernel, task, device)
+
+
+@cache
+def build(kernel: Kernel, task: Any, device: int) -> Any:
     """numba-cuda's dispatcher of a kernel, for tasks of this Numba type."""
-    if threading.current_thread().name == BACKGROUND and not _is_cached(kernel, task):
-        order = pickle.dumps((kernel.module, kernel.name, task, cuda.current_context().device.compute_capability))
-        command = [sys.executable, "-c", "from gpujit.kernels.launching.gpu_build import fill_cache; fill_cache()"]
-        with suppress(OSError):  # If that fails, the kernel is compiled here.
-            subprocess.run(command, input=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    # The shops' kernels keep to 128 registers almost for free. The others would spill.
-    options: dict[str, Any] = {"extensions": [Nulls()], "max_registers": 128 if ".shop." in kernel.module else None}
-    try:
-        cuda.jit(cache=True)(entry_of(kernel))
-        options["cache"] = True
-    except RuntimeError:  # No folder is writable, so every process compiles for itself.
-        pass
-    return cuda.jit(_signature(task), **options)(entry_of(kernel))
+    with compile_clock.running():
+        _make_way([(kernel, task)], device)
+        # The shops' kernels keep to 128 registers almost for free. The others would spill.
+        options = {"extensions": [Addresses()], "max_registers": 128 if ".shop." in kernel.module else None}
+        dispatcher = cuda.jit(_signature(task), cache=_has_cache(kernel), **options)(entry_of(kernel))
+    _built.add((kernel, task, device))
+    return dispatcher
 
 
 def fill_cache() -> None:
-    """Build the kernel that standard input names. It opens no CUDA context, which would take the device's memory."""
+    """Build the kernels that standard input names. It opens no CUDA context, which would take the device's memory."""
     from numba.cuda import dispatcher
     from numba.cuda.cudadrv import devices
 
     if hasattr(os, "nice"):
         os.nice(19)
-    module, name, task, capability = pickle.load(sys.stdin.buffer)
+    names, capability = pickle.load(sys.stdin.buffer)
     context = SimpleNamespace(device=SimpleNamespace(compute_capability=capability, id=0))
     devices._runtime.get_or_create_context = lambda _: context
     devices._runtime.ensure_context = nullcontext
     dispatcher._Kernel.bind = lambda self: self.library.get_cubin()
-    build(getattr(importlib.import_module(module), name), task)
+    for module, name, task in names:
+        build(getattr(importlib.import_module(module), name), task, 0)

@@ -1,13 +1,14 @@
 """What a kernel is, and how the CPU runs one. `gpu.py` runs the same kernels on CUDA."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from types import FunctionType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gpujit.kernels.compiling.jit import Array, compiled, device
+from gpujit.kernels.compiling.references import Reference, in_host_memory
 from gpujit.kernels.launching.threads import in_parallel
 
 WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
@@ -28,10 +29,18 @@ class Kernel:
     It calls `raw` on both, and sees the arrays flat. No item may read what another item of the launch writes.
     """
 
+    interleaves = False
+
     def __init__(self, function: Callable[[Share, Any], None]) -> None:
         self.name, self.module = function.__name__, function.__module__
         self.body = device(function)
         self.on_cpu = compiled(FunctionType(function.__code__, function.__globals__, self.name))
+
+
+class InterleavingKernel(Kernel):
+    """One whose threads go through much of their scratch memory in step. On a GPU, that is interleaved."""
+
+    interleaves = True
 
 
 class Launcher(Protocol):
@@ -42,9 +51,18 @@ class Launcher(Protocol):
         """The context in which all other calls, and those of `xp`, must be made."""
 
     def constant(self, value: Any) -> Any:
-        """A named tuple of arrays that never changes, as kernels take it."""
+        """An array or a named tuple of them that never changes, as kernels take it. It is uploaded once."""
 
-    def download(self, array: Any) -> Array: ...
+    def record(self, value: Any) -> Any:
+        """A named tuple as kernels take it, for several launches."""
+
+    def place(self, array: Any) -> tuple[Any, int]:
+        """An array where kernels run, and its address there."""
+
+    def is_on_host(self, array: Any) -> bool: ...
+
+    def download(self, array: Any) -> Array:
+        """Only this waits for the launches before it."""
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
         """Run a kernel with `scratch` words for each thread. `work` is in units of about a tenth of a microsecond."""
@@ -54,12 +72,18 @@ class InHostMemory:
     """What a launcher needs if its kernels work on NumPy's own arrays."""
 
     xp: Any = np
+    place = staticmethod(in_host_memory)
 
     def session(self) -> AbstractContextManager[Any]:
         return nullcontext()
 
     def constant(self, value: Any) -> Any:
         return value
+
+    record = constant
+
+    def is_on_host(self, array: Any) -> bool:
+        return True
 
     def download(self, array: Any) -> Array:
         return array
@@ -78,3 +102,29 @@ class CpuLauncher(InHostMemory):
         workers = min(self.workers(work), items)
         if items:
             in_parallel(lambda k: kernel.on_cpu(Share(k, items, workers, np.empty(scratch, np.int64)), task), workers)
+
+
+class Rehearsal(InHostMemory):
+    """Runs nothing, but notes which kernels a task launches before it first waits for them."""
+
+    name = "rehearsal"
+
+    class Over(Exception):
+        pass
+
+    def __init__(self) -> None:
+        self.needs: dict[tuple[Kernel, Any], None] = {}  # with the Numba type of their task
+
+    def is_on_host(self, array: Any) -> bool:
+        return False
+
+    def download(self, array: Any) -> Array:
+        raise self.Over
+
+    def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
+        self.needs[kernel, Reference(task, self.place)._numba_type_] = None
+
+    def note(self, task: Callable[[Launcher], object]) -> "Rehearsal":
+        with suppress(self.Over):
+            task(self)
+        return self

@@ -42,3 +42,10 @@ def probe_cuda() -> tuple[str | None, str]:
     except Exception as error:
         return None, f"numba-cuda cannot be imported ({error})"
     return "cuda", device["name"].decode()
+
+
+def current_device() -> int | None:
+    """The calling thread's, if the program has used a library that could have chosen one."""
+    if probe_cuda.cache_info().currsize or sys.modules.keys() & {"cupy", "torch", "numba.cuda.cudadrv.driver"}:
+        return sys.modules["cupy"].cuda.runtime.getDevice() if probe_cuda()[0] == "cuda" else None
+    return None

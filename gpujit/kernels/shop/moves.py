@@ -1,11 +1,11 @@
-"""A shop's neighbourhoods, in three launches: time each sequence once, bound every move, and time the moves warm."""
+"""A shop's neighbourhoods, in three steps: time each sequence once, bound every move, and time the moves warm."""
 
 from typing import NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.pointers import at, raw
-from gpujit.kernels.launching.launchers import Kernel, Share
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SAMPLE, SWAP, source_position
+from gpujit.kernels.launching.launchers import InterleavingKernel, Kernel, Share
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SWAP, source_position
 from gpujit.kernels.shop.edits import relocate
 from gpujit.kernels.shop.network import Shop, idle_saved, machine_flow, machine_lag
 from gpujit.kernels.shop.scores import finish
@@ -33,9 +33,9 @@ class Trials(NamedTuple):
     moves: Array  # rows of (sequence, i, j, the mode of a reassignment), by sequence
     scores: Array
     prune: bool  # whether a move that cannot be its sequence's best may be scored NO_MOVE
-    sampling: bool  # with `prune`, every SAMPLE-th move is timed first, and then the others
-    bounds: Array
-    cutoffs: Array  # rows of (score, move): each sequence's best so far
+    bounds: Array  # by move,
+    efforts: Array  # and a guess at how long its timing takes
+    cutoffs: Array  # by sequence: its best score so far
 
 
 @device
@@ -55,12 +55,15 @@ def time_bases(part: Share, packed: Bases) -> None:
 
 
 @device
-def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int) -> int:
-    """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow."""
+def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int) -> tuple[int, int]:
+    """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow.
+
+    Also by how much the new arcs are violated.
+    """
     timing, (block, i, j) = base.timing, move
     first, last = min(i, j), max(i, j) + max(block, 1)
     before = behind = -1
-    flow = rise = 0
+    flow = rise = excess = lowest = 0
     for position in range(first, last):
         if shop.machine[sequence[position]] == machine:
             node = shop.operation[sequence[position]]
@@ -72,13 +75,13 @@ def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int
         mode = sequence[source_position(block, i, j, position)] if position < last else timing.mode[behind]
         if shop.machine[mode] == machine:
             node = shop.operation[mode]
-            if flow < 0:
-                return NO_BOUND
-            lag = machine_lag(shop, timing.mode[before], mode)
-            rise += flow * (timing.time[before] + lag - timing.time[node]) - idle_saved(shop, timing.mode[before], mode)
+            overlap = timing.time[before] + machine_lag(shop, timing.mode[before], mode) - timing.time[node]
+            rise += flow * overlap - idle_saved(shop, timing.mode[before], mode)
+            excess, lowest = excess + max(overlap, 0), min(lowest, flow)
             flow += machine_flow(timing, timing.after[node]) - machine_flow(timing, node)
             before = node
-    return rise + idle_saved(shop, timing.mode[timing.before[behind]], timing.mode[behind])
+    rise += idle_saved(shop, timing.mode[timing.before[behind]], timing.mode[behind])
+    return NO_BOUND if lowest < 0 else rise, excess
 
 
 @Kernel
@@ -90,14 +93,14 @@ def bound_moves(part: Share, packed: Trials) -> None:
         which, i, j = trials.moves[4 * item], trials.moves[4 * item + 1], trials.moves[4 * item + 2]
         sequence, memory = at(trials.bases.sequences, which * shop.operations), base_of(trials.bases, which)
         base = carve_trial(shop, memory, memory)
-        bound, first, second = base.timing.value[0], -1, -1
+        bound, effort, first, second = base.timing.value[0], 0, -1, -1
         for k in range(2 if block == SWAP else block):
             machine = shop.machine[sequence[j if block == SWAP and k else i + k]]
-            if machine != first and machine != second and bound > NO_BOUND:
-                rise = _machine_bound(shop, base, sequence, (block, i, j), machine)
-                bound = NO_BOUND if rise == NO_BOUND else bound + rise
+            if machine != first and machine != second:
+                rise, excess = _machine_bound(shop, base, sequence, (block, i, j), machine)
+                bound, effort = NO_BOUND if rise == NO_BOUND or bound == NO_BOUND else bound + rise, effort + excess
             first, second = second, machine
-        trials.bounds[item] = bound
+        trials.bounds[item], trials.efforts[item] = bound, effort
 
 
 @device
@@ -121,18 +124,18 @@ def _apply_move(shop: Shop, space: Workspace, sequence: Array, block: int, move:
         relocate(shop, space, mode, behind)
 
 
-@Kernel
+@InterleavingKernel
 def time_moves(part: Share, packed: Trials) -> None:
     share, trials = raw(part), raw(packed)
     shop, loaded, cutoff = trials.bases.shop, -1, NO_CUTOFF
-    for k in range(share.first, share.last, share.step):
-        item = k * SAMPLE if trials.sampling else k
+    for item in range(share.first, share.last, share.step):
         move = at(trials.moves, 4 * item)
         which = move[0]
         if trials.prune:
-            known = trials.cutoffs[2 * which] if trials.cutoffs[2 * which] < INFEASIBLE else NO_CUTOFF
+            known = trials.cutoffs[which] if trials.cutoffs[which] < INFEASIBLE else NO_CUTOFF
             cutoff = min(known, cutoff) if which == loaded else known
-            if trials.bounds[item] > cutoff or (item % SAMPLE == 0 and not trials.sampling):
+            if trials.bounds[item] > cutoff:
+                trials.scores[item] = NO_MOVE
                 continue
         space = carve_trial(shop, share.scratch, base_of(trials.bases, which))
         if which != loaded:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.pointers import at, raw
-from gpujit.kernels.launching.launchers import Kernel, Share
+from gpujit.kernels.launching.launchers import InterleavingKernel, Share
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.population import Members
 from gpujit.kernels.shop.edits import relocate
@@ -15,6 +15,7 @@ from gpujit.kernels.shop.steps import middle_of, place_after_jump, place_by_time
 from gpujit.kernels.shop.timing import settle
 from gpujit.kernels.shop.workspace import Workspace, carve_trial, forget_edits, restore, save
 
+MOST_TRIES = 64
 JUMPS = 3  # one place earlier, two earlier and two later; an operation's further moves are to its other machines
 
 
@@ -43,7 +44,7 @@ def _improves(shop: Shop, space: Workspace, node: int, kind: int, turn: int) -> 
     return settle(shop, space, value - 1)
 
 
-@Kernel
+@InterleavingKernel
 def try_steps(part: Share, packed: Steps) -> None:
     share, task = raw(part), raw(packed)
     shop, loaded = task.bases.shop, -1
@@ -59,7 +60,7 @@ def try_steps(part: Share, packed: Steps) -> None:
         task.values[item] = space.timing.value[0] if _improves(shop, space, node, kind, task.turn) else NO_MOVE
 
 
-@Kernel
+@InterleavingKernel
 def take_steps(part: Share, packed: Steps) -> None:
     """Make the improving moves, the best first. Each stays only if the exact cost still falls."""
     share, task = raw(part), raw(packed)
@@ -71,12 +72,12 @@ def take_steps(part: Share, packed: Steps) -> None:
         )
         forget_edits(shop, space)
         changed = False
-        while True:
+        for tries in range(MOST_TRIES + 1):
             restore(shop, space)
             best = 0
             for k in range(size * task.kinds):
                 best = k if values[k] < values[best] else best
-            if values[best] == NO_MOVE:
+            if values[best] == NO_MOVE or tries == MOST_TRIES:
                 break
             values[best] = NO_MOVE
             if _improves(shop, space, best % size, best // size, task.turn):

@@ -39,8 +39,8 @@ class Tables(NamedTuple):
     levels: int
     bits: int  # for a position
     top_bit: Array  # by number
-    words: int  # of a tile
-    memory: Array
+    frames: Array  # the parts of the tiles that take one pass through the sequence,
+    memory: Array  # and the others
     push: int  # how hard moved jobs may press for a bound to hold; 0 if no bounds are wanted
     walks: Array  # for bounds: each sequence's timing and prices
 
@@ -79,19 +79,23 @@ def _side_size(tables: Tables) -> int:
 
 
 @device
+def frame_size(tables: Tables) -> int:
+    return HEADER + tables.span + 1 + 3 * tables.ranks + 3 + 2 * _side_size(tables)
+
+
+@device
 def tile_size(tables: Tables) -> int:
-    rows = tables.span + 1
-    lists = HEADER + rows + 3 * tables.ranks + 3 + rows * (tables.reach + 1) + 2 * _side_size(tables)
-    return lists + tables.ranks * rows * (tables.levels + 1)
+    return (tables.span + 1) * (tables.reach + 1 + tables.ranks * (tables.levels + 1))
 
 
 @device
 def tile_of(tables: Tables, which: int, number: int) -> Tile:
-    first, rows, side = number * tables.stride, tables.span + 1, _side_size(tables)
-    sizes = HEADER, rows, tables.ranks + 1, 2 * tables.ranks + 2, rows * (tables.reach + 1), side, side
-    parts = split(at(tables.memory, (which * tables.tiles + number) * tables.words), sizes)
-    size = min(tables.span, tables.lengths[which] - first)
-    return Tile(first, size, tables.lengths[which], at(tables.sequences, which * tables.width), *parts)
+    first, rows, tile = number * tables.stride, tables.span + 1, which * tables.tiles + number
+    sizes = HEADER, rows, tables.ranks + 1, 2 * tables.ranks + 2, _side_size(tables)
+    header, offset, edge, bucket, head, tail = split(at(tables.frames, tile * frame_size(tables)), sizes)
+    free, columns = split(at(tables.memory, tile * tile_size(tables)), (rows * (tables.reach + 1),))
+    size, jobs = min(tables.span, tables.lengths[which] - first), at(tables.sequences, which * tables.width)
+    return Tile(first, size, tables.lengths[which], jobs, header, offset, edge, bucket, free, head, tail, columns)
 
 
 @device

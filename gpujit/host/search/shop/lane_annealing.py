@@ -23,6 +23,8 @@ LEAST_WIDTH, WIDTH_PER_MACHINE = 170, 12  # operations in a window
 BATCHES = 60  # in a round
 UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
 STRIDES = 4, 6
+HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in what a typical job pays for being one operation late
+QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
 EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
 
 Anneal = Callable[[Stack[Window], int, int], None]  # takes the first so many windows through so many batches
@@ -32,13 +34,20 @@ def on_threads(threads: int, windows: Stack[Window], count: int, batches: int) -
     in_parallel(lambda k: anneal_windows(windows, k, count, threads, batches), min(threads, count))
 
 
+def falling(hot: float, cold: float, quench: float = QUENCH) -> Callable[[float], float]:
+    """The temperature by the share of a run that is done: geometric cooling, and then a straight fall to 0."""
+    return lambda done: (
+        hot * (cold / hot) ** (done / (1 - quench)) if done <= 1 - quench else cold * (1 - done) / quench
+    )
+
+
 def window_width(model: LaneModel) -> int:
     """A shop that is not much larger than a window is one."""
     width = max(P.get("LEAST", LEAST_WIDTH), P.get("PER", WIDTH_PER_MACHINE) * model.shop.machine_count)
     return width if 2 * model.problem.size > 3 * width else model.problem.size
 
 
-def _kinds(model: LaneModel) -> Array:
+def kinds_of_move(model: LaneModel) -> Array:
     actions = (PASS, EXCHANGE, REASSIGN, TRADE) if model.problem.has_choices else (PASS, EXCHANGE)
     rows = list(itertools.product(P.get('ACT',actions), P.get('MAN',(GIVE_WAY, KEEP_WAITS, CLOSE_UP)), P.get('ST',STRIDES), P.get('PR',(0, 1))))
     kinds = table(Kind, len(rows), model.scale.cell)
@@ -61,7 +70,7 @@ class LaneAnnealer:
         self.copies = max(1, workers // self.ranges)
         self.width = min(self.width, 3 * self.size // (4 * self.ranges)) if self.width < self.size else self.size
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
-        self.kinds = _kinds(model)
+        self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
         self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
         self.best, self.best_score = np.arange(self.size), NO_MOVE
         shop = model.shop

@@ -1,7 +1,7 @@
 """The strongest search for job shops."""
 
 from contextlib import closing
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.dispatching import Dispatcher
 from gpujit.host.search.shop.lane_annealing import LaneAnnealer, P
-from gpujit.host.search.shop.parts import PARTS, Run, Worker, anneal_in_lanes
+from gpujit.host.search.shop.parts import PARTS, Run, Worker, anneal_in_lanes, roll_horizon, costly_share
 from gpujit.host.search.shop.pool import Found, Pool
+from gpujit.host.search.shop.warps import lanes_beside
 from gpujit.host.timing.shop_network import build_network, with_secants
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE
@@ -91,7 +92,7 @@ def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
         if running.news and not running.is_over and pool.can_afford_timing():
             pool.offer(running.news)
             running.news = None
-    if (news := companion.take()) is not None:
+    if pool.can_afford_timing() and (news := companion.take()) is not None:
         pool.admit(Found(news))
     search.tick(sum(moves))
 
@@ -110,13 +111,17 @@ def search_shop(search: Search, given: list[Found]) -> None:
         _dispatch(pool, workers)
         if not search.running():
             return
-        with closing(Companion(search, None)) as companion:
+        with closing(Companion(search, partial(lanes_beside, pool, search.rng.integers(1 << 62)))) as companion:
             together = LaneAnnealer(pool.timer.model, search.rng, search.threads)
             if together.copies == 1 and together.width * P.get("TOG", 3) < together.size:
-                runs = [Running("lanes", anneal_in_lanes(workers[0], together, pool.best.sequence, True, search.threads))]
+                by_makespan = search.problem.makespan_cost and not costly_share(search.problem)
+                first = roll_horizon(workers[0]) if by_makespan else anneal_in_lanes(workers[0], together, pool.best.sequence, True, search.threads)
+                runs = [Running("lanes", first)]
                 while search.running() and not runs[0].is_over:
                     _iterate(pool, runs, companion)
-                pool.admit(runs.pop().best or Found(together.best))
+                if runs[0].best:
+                    score = pool.admit(runs.pop().best)
+                    if P.get("V"): print("first", score, search.seconds)
             runs = [merits.start_run(worker) for worker in workers if search.running()]
             while search.running():
                 _iterate(pool, runs, companion)

@@ -35,7 +35,8 @@ class State(NamedTuple):
     chance: Array
 
 
-STEP, LEAST, GAINED = range(3)  # the steps so far, the least lateness, and the step that found it
+# The steps so far, the least lateness, the step that found it, and the range of places in which operations move.
+STEP, LEAST, GAINED, BEGIN, END = range(5)
 
 
 def new_search_state(shop: Shop, rng: np.random.Generator) -> State:
@@ -45,11 +46,11 @@ def new_search_state(shop: Shop, rng: np.random.Generator) -> State:
 @outlined
 def retime(shop: Shop, state: State, first: int, last: int) -> None:
     """Work out heads and tails after a change between two places of the order."""
-    for k in range(first, shop.operations):
+    for k in range(first, state.counts[END]):
         node = state.order[k]
         by_job = state.head[shop.job_before[node]] + shop.duration[shop.job_before[node]]
         state.head[node] = larger(larger(state.opens[node], by_job), state.head[state.before[node]] + state.lag[node])
-    for k in range(last, -1, -1):
+    for k in range(last, state.counts[BEGIN] - 1, -1):
         node = state.order[k]
         state.tail[node] = tail_of(shop, state, node, state.lag[state.after[node]] + state.tail[state.after[node]])
 
@@ -63,7 +64,7 @@ def tail_of(shop: Shop, state: State, node: int, by_machine: int) -> int:
 def critical_path(shop: Shop, state: State, node: int) -> int:
     """Fill `path`, from its end backwards, and return its length."""
     size = 0
-    while node < shop.operations:
+    while node < shop.operations and state.place[node] >= state.counts[BEGIN]:
         state.path[size] = node
         size += 1
         a, b, head = state.before[node], shop.job_before[node], state.head[node]
@@ -152,7 +153,9 @@ def may_reach(shop: Shop, state: State, start: int, goal: int) -> bool:
 @compiled
 def link_all(shop: Shop, state: State, sequence: Array) -> None:
     for machine in range(shop.machines):
-        state.before[shop.operations + shop.machines + machine] = shop.operations + machine
+        start, end = shop.operations + machine, shop.operations + shop.machines + machine
+        state.after[start], state.before[end] = end, start
+    state.counts[BEGIN], state.counts[END] = 0, shop.operations
     for k, node in enumerate(sequence):
         end = shop.operations + shop.machines + shop.machine[node]
         before = state.before[end]

@@ -1,7 +1,7 @@
 """The kinds of run that a shop's search is made of. Each is a generator, which yields after a few milliseconds."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +10,8 @@ from gpujit.host.problem import Problem
 from gpujit.host.search.shop.annealing import Annealer
 from gpujit.host.search.shop.budgets import BudgetWalker, costly_share, wishes
 from gpujit.host.search.shop.job_insertion import JobInserter
-from gpujit.host.search.shop.lane_annealing import LaneAnnealer, P
+from gpujit.host.search.shop.lane_annealing import COLD, HOT, WARM, falling, LaneAnnealer, P, on_threads, window_width
+from gpujit.host.search.shop.rolling_horizon import RollingHorizon
 from gpujit.host.search.shop.pool import SIZE, Found, Pool
 from gpujit.host.search.shop.tardiness_tabu import TardinessTabu, dues_of
 from gpujit.host.search.shop.window_tabu import WindowTabu
@@ -94,21 +95,26 @@ class Worker:
         return min(1, max(1e-3, 1 - self.search.spent) * budget / work)
 
 
-def falling(hot: float, cold: float, quench: float = 0.0) -> Callable[[float], float]:
-    """Geometric cooling, and in the last share `quench` of a run a straight fall to 0."""
-    return lambda done: (
-        hot * (cold / hot) ** (done / (1 - quench)) if done <= 1 - quench else cold * (1 - done) / quench
-    )
-
-
 def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, is_fresh: bool, workers: int = 1) -> Run:
     work = P.get("LW", RUN_WORK) * worker.problem.size**2 / workers
-    rise = lanes.model.scale.rate * worker.problem.mean_duration * P.get('U', 1)
-    hot = rise * (P.get("HOT", 3) if is_fresh else P.get("WARM", 1)) * np.exp(worker.rng.uniform(-0.3, 0.3))
+    hot = lanes.rise * (P.get("HOT", HOT) if is_fresh else P.get("WARM", WARM)) * np.exp(worker.rng.uniform(-0.3, 0.3))
     # A run that the budget cuts short has no time to repair what much heat destroys.
     hot *= worker.affordable(work) ** P.get("EXP", 0.2)
     lanes.restart(start)
-    yield from worker.cool(lanes, falling(hot, min(hot, P.get("COLD", 0.1) * rise), 0.08), work)
+    yield from worker.cool(lanes, falling(hot, min(hot, P.get("COLD", COLD) * lanes.rise)), work)
+
+
+def roll_horizon(worker: Worker) -> Run:
+    model, threads = worker.pool.timer.model, worker.search.threads
+    modes, width = worker.problem.modes_of(worker.pool.best.sequence), P.get("RW", window_width(model))
+    horizon = RollingHorizon(model, modes, width, threads, partial(on_threads, threads), worker.rng)
+    rise, until = model.scale.rate * worker.problem.mean_duration / 8, worker.search.spent + P.get("RSH", 0.4)
+    for done, place in enumerate(horizon.places):
+        horizon.move_to(place)
+        share = max(0, until - worker.search.spent) / (len(horizon.places) - done) / max(1e-9, 1 - worker.search.spent)
+        yield from worker.cool(horizon, falling(P.get("RH", 2) * rise, P.get("RC", 0.2) * rise), 5 * width**2, share)
+        horizon.settle()
+    yield Report(0, Found(horizon.best))
 
 
 def anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work: float) -> Run:
@@ -170,14 +176,30 @@ def _until_finished(tabu: WindowTabu | TardinessTabu) -> Run:
 def window_tabu(worker: Worker) -> Run:
     """For the least lateness against the hard rules; or, once they are kept, for the makespan.
 
-    A tabu search has no heat, so its start is disturbed.
+    A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
     """
-    problem, tabu = worker.problem, WindowTabu(worker.network(), worker.rng)
-    start = worker.pool.blend(worker.rng, P.get("SHAKE", 0.3) if worker.is_fresh else P.get("NUDGE", 0.05))
-    modes = problem.modes_of(start)
-    closes = problem.latest[modes] if problem.has_hard_rules else -problem.duration[modes]
-    tabu.restart(start, problem.earliest[modes], np.minimum(closes, problem.horizon), P.get("PAT", 200) * problem.size)
-    yield from _until_finished(tabu)
+    problem, tabu, size = worker.problem, WindowTabu(worker.network(), worker.rng), worker.problem.size
+
+    def restart(start: Array, patience: int) -> None:
+        modes = problem.modes_of(start)
+        closes = problem.latest[modes] if problem.has_hard_rules else -problem.duration[modes]
+        tabu.restart(start, problem.earliest[modes], np.minimum(closes, problem.horizon), patience)
+
+    width = P.get("TW", 1000)
+    if size < 2 * width:
+        shake = P.get("SHAKE", 0.3) if worker.is_fresh else P.get("NUDGE", 0.05)
+        restart(worker.pool.blend(worker.rng, shake), P.get("PAT", 200) * size)
+        yield from _until_finished(tabu)
+        return
+    sequence = worker.pool.best.sequence
+    for begin in range(-worker.rng.integers(width // 2), size - width // 2, width // 2):
+        restart(sequence, P.get("TP", 1000))
+        heads, tails = tabu.best_times()
+        restart(problem.sequence_by(heads - tails, modes=problem.modes_of(sequence)), tabu.patience)
+        tabu.narrow(max(0, begin), min(size, begin + width))
+        while not tabu.finished:
+            yield Report(tabu.run(QUANTUM), None)
+        yield Report(0, Found(sequence := tabu.best))
 
 
 def tardiness_tabu(worker: Worker) -> Run:

@@ -1,4 +1,4 @@
-"""Tabu search for machine orders in which every operation starts within a window.
+"""Tabu search for machine orders in which every operation starts within a time window.
 
 It minimises the greatest lateness, so only a critical path matters, and a move can be estimated from heads and tails
 (Balas & Vazacopoulos 1998). That makes it far better than annealing at squeezing one job through a full shop.
@@ -7,6 +7,8 @@ It minimises the greatest lateness, so only a critical path matters, and a move 
 import numpy as np
 
 from gpujit.host.search.shop.orders import (
+    BEGIN,
+    END,
     GAINED,
     LEAST,
     MAX_JUMP,
@@ -33,14 +35,28 @@ from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
 
 
+@device
+def _is_in_range(shop: Shop, state: State, node: int) -> bool:
+    return node < shop.operations and state.place[node] < state.counts[END]
+
+
 @outlined
 def _latest(shop: Shop, state: State) -> int:
-    """The latest operation, a random one of equals."""
-    worst, node = -NO_MOVE, below(state.chance, shop.operations)
-    for k in range(shop.operations):
-        worst = max(worst, state.head[k] - state.closes[k])
-    while state.head[node] - state.closes[node] < worst:
-        node = (node or shop.operations) - 1
+    """The operation at which a critical path ends or leaves the range: a random one of equals."""
+    worst, begin, size = -shop.far, state.counts[BEGIN], state.counts[END] - state.counts[BEGIN]
+    for k in range(begin, begin + size):
+        worst = larger(worst, state.head[state.order[k]] + state.tail[state.order[k]])
+    k = below(state.chance, size)
+    while state.head[state.order[begin + k]] + state.tail[state.order[begin + k]] < worst:
+        k = (k or size) - 1
+    node = state.order[begin + k]
+    while state.tail[node] > -state.closes[node]:
+        a, b = state.after[node], shop.job_after[node]
+        by_machine = _is_in_range(shop, state, a) and state.tail[node] == state.lag[a] + state.tail[a]
+        by_job = _is_in_range(shop, state, b) and state.tail[node] == shop.duration[node] + state.tail[b]
+        if not (by_machine or by_job):
+            break
+        node = a if by_machine and (not by_job or below(state.chance, 2) == 0) else b
     return node
 
 
@@ -72,8 +88,9 @@ def _estimate(shop: Shop, state: State, source: int, target: int, cutoff: int) -
 def _eases_end(shop: Shop, state: State, old: int, new: int, at_finish: bool) -> bool:
     """Whether a path gains if another operation stands at its very start or finish."""
     if at_finish:
-        return state.closes[new] + shop.duration[new] > state.closes[old] + shop.duration[old]
-    return state.opens[new] < state.opens[old]
+        is_cut = state.tail[old] > -state.closes[old]
+        return is_cut or state.closes[new] + shop.duration[new] > state.closes[old] + shop.duration[old]
+    return state.head[old] > state.opens[old] or state.opens[new] < state.opens[old]
 
 
 @device
@@ -126,12 +143,13 @@ def _choose_machine(shop: Shop, modes: Shop, state: State, length: int, least: i
                 lateness = head + max(duration + rest, machine_lag(modes, mode, state.mode[ahead]) + state.tail[ahead])
                 if (
                     lateness <= least
+                    and (ahead >= shop.operations or state.place[ahead] >= state.counts[BEGIN])
                     and (not tabu or lateness < state.counts[LEAST])
                     and not may_reach(shop, state, ahead, job_before)
                 ):
                     ties, least = ties + 1 if lateness == least else 1, lateness
                     chosen = (mode, behind) if below(state.chance, ties) == 0 else chosen
-                if ahead >= shop.operations:
+                if not _is_in_range(shop, state, ahead):
                     break
                 behind = ahead
             mode = modes.next_mode[mode]
@@ -163,9 +181,9 @@ def _search(shop: Shop, modes: Shop, state: State, steps: int, patience: int) ->
     for _ in range(steps):
         counts[STEP] += 1
         latest = _latest(shop, state)
-        if state.head[latest] - state.closes[latest] < counts[LEAST]:
-            counts[LEAST], counts[GAINED] = state.head[latest] - state.closes[latest], counts[STEP]
-            for k in range(shop.operations):
+        if state.head[latest] + state.tail[latest] < counts[LEAST]:
+            counts[LEAST], counts[GAINED] = state.head[latest] + state.tail[latest], counts[STEP]
+            for k in range(counts[BEGIN], counts[END]):
                 state.best[k] = state.mode[state.order[k]]
         if counts[LEAST] <= 0 or counts[STEP] - counts[GAINED] > patience:
             return True
@@ -189,8 +207,7 @@ class WindowTabu:
     def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
         self.shop = self.modes = refer(shop)
         self.size, self.state = shop.operations, new_search_state(shop, rng)
-        self.step_work = 100 + shop.modes // 4  # in the annealers' unit
-        self.patience = self.steps = 0
+        self.patience = self.steps = self.step_work = 0  # Work is in the annealers' unit.
         self.finished = True
 
     def restart(self, sequence: Array, opens: Array, closes: Array, patience: int) -> None:
@@ -200,6 +217,12 @@ class WindowTabu:
         self.state.counts[STEP] += 3 * TENURE  # Nothing is tabu any more.
         self.patience, self.finished = patience, False
         self._link(sequence)
+        self.step_work = 100 + self.modes.modes // 4
+
+    def narrow(self, begin: int, end: int) -> None:
+        """After a restart: move only the operations at these places, for the lateness of the paths through them."""
+        self.state.counts[BEGIN], self.state.counts[END] = begin, end
+        self.step_work = 100 + self.modes.modes * (end - begin) // (3 * self.size)
 
     def _link(self, sequence: Array) -> None:
         modes, nodes = self.modes, self.modes.operation[sequence]

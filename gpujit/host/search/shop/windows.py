@@ -257,13 +257,14 @@ def _most_in(counts: Array, operations: int) -> int:
 class Windows:
     """Room for `count` windows of up to `width` operations of one schedule."""
 
-    def __init__(self, timing: TwoPass, width: int, count: int, rng: np.random.Generator) -> None:
+    def __init__(self, timing: TwoPass, width: int, count: int, rng: np.random.Generator, hinges: int = 1) -> None:
+        """An edge's cost can have so many `hinges`."""
         model, whole, size = timing.model, timing.whole, timing.size
         machines, (_, parts, assemblies) = model.shop.machine_count, model.ties
         lag_ends = np.column_stack([whole.lags.x, whole.lags.y]).ravel() % start_row(whole, 0)
         ties, lags = _most_in(parts + assemblies, width), _most_in(np.bincount(lag_ends, minlength=size), width)
         terms = _most_in(np.diff(model.first_term), width) + lags + machines + 1
-        room = Room(width, ties + 1, width + ties + machines + 2, terms, lags)
+        room = Room(width, ties + 1, hinges * (width + ties + machines + 2), terms, lags)
         flags = {"waiting_pays": not model.problem.is_regular, "keeps_starts": times_vary(model.problem)}
         self.all = empty_windows(model.shop, room, count, **flags)
         self.all.chance[:, 0] = rng.integers(0, 1 << 63, count, dtype=np.uint64)
