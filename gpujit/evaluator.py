@@ -1,76 +1,101 @@
 """Exact costs of sequences and of whole neighbourhoods."""
 
-import math
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
-from gpujit.errors import InputError, check_choice
-from gpujit.front import Front, in_clock_time
-from gpujit.host.fronts.archive import Archive
-from gpujit.host.problem import Problem
-from gpujit.host.timing.engine import MAX_MOVES, Scored, TooManyMoves
+from gpujit.aliases import Backend, BestMove, Costs, DeviceArray, Kind, Many, One, OneOrMany, Row, Rows
+from gpujit.errors import InputError, check_choice, show
+from gpujit.evaluation.groups import Group, Grouper
+from gpujit.front import Front
+from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
 from gpujit.host.timing.move_lists import apply
+from gpujit.host.timing.single_calls import Calls, plain_copy
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, SWAP, Moves
-from gpujit.model.numbers import exact, plain, whole_argument
+from gpujit.kernels.moves import REASSIGN, SWAP, Moves
+from gpujit.model.numbers import whole_argument
+from gpujit.model.plant import label
 from gpujit.packing.packed import Packed
 from gpujit.packing.sequences import choice_numbers
 from gpujit.schedule import Schedule
+
+_BLOCKS = {("swap", 1): SWAP, ("insert", 1): 1, ("insert", 2): 2, ("insert", 3): 3}
 
 
 class Neighborhood:
     """The moves from one sequence, by rising i and then j, with each neighbour's exact cost."""
 
-    def __init__(self, problem: Problem, sequence: Array, block: int, scored: Scored, costs: Array) -> None:
-        self._problem, self._sequence, self._block, self._positions = problem, sequence, block, scored.positions
-        self.costs = costs
+    costs: Costs
+
+    def __init__(
+        self, costs: Array, positions: Callable[[Array], Array], block: int, row: Array, group: Group, place: int
+    ):
+        self.costs, self._positions, self._block, self._row = costs, positions, block, row
+        self._group, self._place = group, place
 
     @cached_property
-    def moves(self) -> Array:
+    def moves(self) -> Rows:
         """An (M, 2) array of positions (i, j). Reassignments have the new choice as a third column."""
         moves = self._positions(np.arange(len(self)))
         if self._block == REASSIGN:
-            moves[:, 2] = choice_numbers(self._problem)[moves[:, 2]]
+            moves[:, 2] = choice_numbers(self._group.pricer.packed.whole)[moves[:, 2]]
         return moves
 
-    def _modes(self, k: int) -> Array:
+    def _modes(self, k: int | np.integer[Any]) -> Array:
         k = whole_argument("The move's number", k, -len(self), len(self) - 1) % len(self)
-        return apply(self._sequence, self._block, *self._positions(np.array([k]))[0])
+        return apply(self._row, self._block, *self._positions(np.array([k]))[0])
 
-    def apply(self, k: int) -> Array:
+    def apply(self, k: int | np.integer[Any]) -> Row:
         """The k-th neighbour's sequence."""
-        return self._problem.operation[self._modes(k)]
+        return self._group.sequence(self._modes(k))
 
-    def assignment(self, k: int) -> Array:
+    def assignment(self, k: int | np.integer[Any]) -> Row:
         """The k-th neighbour's assignment."""
-        return choice_numbers(self._problem)[self._problem.modes_of(self._modes(k))]
+        return self._group.assignment(self._place, self._modes(k))
 
     def __len__(self) -> int:
         return len(self.costs)
+
+    def __repr__(self) -> str:
+        return f"<Neighborhood: {len(self)} moves>"
 
 
 class Evaluator:
     """Times sequences of one instance optimally.
 
-    A sequence is a permutation of the operations' numbers that keeps each route's order. `neighborhood` and
-    `best_move` take one, or a two-dimensional array of them; then they return a list, from a single launch. An
-    `assignment` has the position of each operation's machine among its choices, and is all zeros by default.
+    A sequence is a permutation of the operations' numbers that keeps each route's order. With `partial`, it may leave
+    whole jobs out, and they cost nothing. `neighborhood` and `best_move` take one sequence, or several; then they
+    return a list, from a single launch. An `assignment` has the position of each operation's machine among its
+    choices, and is all zeros by default.
 
     >>> evaluator = Evaluator(Instance.from_arrays([5, 5], due=5, tardiness_cost=[3, 1]))
     >>> evaluator.costs([[0, 1], [1, 0]]).tolist()
     [5.0, 15.0]
     """
 
-    def __init__(self, instance: Instance, backend: str = "auto", threads: int | None = None) -> None:
-        self._packed = Packed(instance, backend, threads)
-        self._packed.require_convex()
-        self.instance, self.threads = instance, self._packed.threads
+    def __init__(self, instance: Instance, backend: Backend = "auto", threads: int | None = None) -> None:
+        self._packed = packed = Packed(instance, backend, threads)
+        packed.require_convex()
+        self.instance, self.threads = instance, packed.threads
+        self._grouper, self._size = Grouper(packed), len(instance.operations)
+        self._is_quick = self._grouper.is_plain and backend != "cuda"
+
+    def __reduce__(self) -> tuple[type["Evaluator"], tuple[Instance, str, int]]:
+        return type(self), (self.instance, self._packed.backend, self.threads)
+
+    @cached_property
+    def _calls(self) -> Calls:
+        scale = self._packed.scale
+        return Calls(self._packed.single_engine.machine, float(scale.time * scale.weight))
+
+    @cached_property
+    def _plain_group(self) -> Group:
+        return self._grouper.one(self._grouper.numbers, None, False)
 
     @property
     def backend(self) -> str:
@@ -82,103 +107,241 @@ class Evaluator:
         """Why that back end is in use."""
         return self._packed.backends.reason
 
-    def schedule(self, sequence: Any, *, assignment: Any = None) -> Schedule:
+    def schedule(
+        self, sequence: One | DeviceArray, *, assignment: One | None = None, partial: bool = False
+    ) -> Schedule:
         """The optimally timed schedule. Hard rules that cannot be met are missed by the least, and named."""
-        return self._packed.schedule(self._packed.row(sequence, assignment))
+        group = self._grouper.one(sequence, assignment, partial)
+        if not group.rows.size:
+            return Schedule((), 0, True, 0, {}, (), self.instance.calendar, self.instance)
+        return dataclasses.replace(group.pricer.schedule(group.rows[0]), instance=self.instance)
 
-    def costs(self, sequences: Any, *, assignment: Any = None) -> Array:
+    def costs(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
         """The optimal cost of each row; `inf` where the hard rules cannot be met."""
-        return self._packed.scale.costs(self._packed.engine.scores(self._packed.rows(sequences, assignment)[0]))
+        rows = plain_copy(sequences, 2) if self._is_quick and assignment is None else None
+        if (
+            rows is not None
+            and (partial or rows.shape[1] == self._size)
+            and (quick := self._calls.costs(rows)) is not None
+        ):
+            return quick
+        groups = self._grouper.groups(sequences, assignment, partial)[0]
+        costs = np.empty(sum(len(group.rows) for group in groups))
+        for group in groups:
+            costs[group.places] = group.pricer.costs(group.rows)
+        return costs
+
+    def insertions(
+        self, sequence: One | DeviceArray, operation: int | np.integer[Any], *, assignment: One | None = None
+    ) -> Costs:
+        """The cost of a partial sequence with a job of one operation at each position, from 0 to its length."""
+        operation = whole_argument("operation", operation, 0, self._size - 1)
+        row = plain_copy(sequence, 1) if self._is_quick and assignment is None else None
+        if (
+            row is not None
+            and (quick := self._calls.first_job_everywhere(np.concatenate(([operation], row)))) is not None
+        ):
+            return quick
+        group, (job, index) = (
+            self._grouper.one(sequence, assignment, True, shortens=True),
+            self.instance.operations[operation],
+        )
+        row = group.sequence(group.rows[0])
+        if len(job.operations) > 1 or operation in row:
+            cause = "is in the sequence already" if operation in row else "is one of several in its job"
+            raise InputError(f"{label(job, index)} (number {operation}) cannot be inserted: it {cause}.")
+        if self._grouper.is_plain and (scores := self._packed.single_engine.insertions(row, operation)) is not None:
+            return self._packed.scale.costs(scores)
+        return self._insertions_in_a_shop(row, operation, group.assignments[0])
+
+    def _insertions_in_a_shop(self, row: Array, operation: int, assignment: Array) -> Costs:
+        """Positions between the same two operations of its machine cost the same."""
+        plant, place = self._packed.plant, {number: k for k, number in enumerate(row.tolist())}
+        first = max((place[tail] + 1 for tail, head in plant.after if head == operation and tail in place), default=0)
+        last = min((place[head] for tail, head in plant.after if tail == operation and head in place), default=len(row))
+        machines = [plant.choices[number][assignment[number]].machine for number in (operation, *place)]
+        passed = np.cumsum([name == machines[0] for name in machines])[first : last + 1]
+        _, positions, same = np.unique(passed, return_index=True, return_inverse=True)
+        costs, rows = np.full(len(row) + 1, np.inf), [np.insert(row, first + k, operation) for k in positions]
+        if rows:
+            costs[first : last + 1] = self.costs(rows, assignment=assignment, partial=True)[same]
+        return costs
+
+    def _quick_moves(self, sequence: Any, kind: str, limit: Any, block: Any, partial: bool, best: bool) -> Any:
+        """The sequence, the kind of move, and what `Calls.moves` gives; or None."""
+        row, limit = plain_copy(sequence, 1), self._size if limit is None else limit
+        if row is None or not (type(limit) is type(block) is int and type(kind) is str and (kind, block) in _BLOCKS):
+            return None
+        is_sound = 0 < limit <= self._size and (partial or len(row) == self._size)
+        found = is_sound and self._calls.moves(row, _BLOCKS[kind, block], limit, best)
+        return found and (row, _BLOCKS[kind, block], *found)
+
+    @overload
+    def neighborhood(
+        self,
+        sequence: One,
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: One | None = ...,
+        partial: bool = ...,
+    ) -> Neighborhood: ...
+    @overload
+    def neighborhood(
+        self,
+        sequence: Many,
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: OneOrMany | None = ...,
+        partial: bool = ...,
+    ) -> list[Neighborhood]: ...
+    @overload
+    def neighborhood(
+        self,
+        sequence: DeviceArray | list[DeviceArray],
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: OneOrMany | None = ...,
+        partial: bool = ...,
+    ) -> Neighborhood | list[Neighborhood]: ...
 
     def neighborhood(
-        self, sequence: Any, kind: str = "swap", limit: int | None = None, block: int = 1, *, assignment: Any = None
-    ) -> Any:
+        self,
+        sequence: OneOrMany,
+        kind: Kind = "swap",
+        limit: int | None = None,
+        block: int = 1,
+        *,
+        assignment: OneOrMany | None = None,
+        partial: bool = False,
+    ) -> Neighborhood | list[Neighborhood]:
         """The `Neighborhood` of all swaps, or of all insertions of `block` operations, with |i - j| up to `limit`.
 
         "reassign" moves an operation to another of its machines. Moves that break a route or change no
         machine's order are left out.
         """
-        rows, single = self._packed.rows(sequence, assignment)
-        moves = self._moves(kind, limit, block)
+        if (
+            self._is_quick
+            and assignment is None
+            and (quick := self._quick_moves(sequence, kind, limit, block, partial, False))
+        ):
+            return Neighborhood(quick[2], quick[3], quick[1], quick[0], self._plain_group, 0)
+        (groups, single), moves = self._grouper.groups(sequence, assignment, partial), self._moves(kind, limit, block)
         with _refusing_too_many():
-            found = self._packed.engine.neighborhoods(rows, moves)
-        hoods = [
-            Neighborhood(self._packed.problem, row, moves.block, s, self._packed.scale.costs(s.scores))
-            for row, s in zip(rows, found, strict=True)
-        ]
-        return hoods[0] if single else hoods
+            hoods = {
+                group.places[k]: Neighborhood(*priced, moves.block, group.rows[k], group, k)
+                for group in groups
+                for k, priced in enumerate(group.pricer.neighborhoods(group.rows, moves))
+            }
+        return hoods[0] if single else [hoods[place] for place in range(len(hoods))]
+
+    @overload
+    def best_move(
+        self,
+        sequence: One,
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: One | None = ...,
+        partial: bool = ...,
+    ) -> BestMove: ...
+    @overload
+    def best_move(
+        self,
+        sequence: Many,
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: OneOrMany | None = ...,
+        partial: bool = ...,
+    ) -> list[BestMove]: ...
+    @overload
+    def best_move(
+        self,
+        sequence: DeviceArray | list[DeviceArray],
+        kind: Kind = ...,
+        limit: int | None = ...,
+        block: int = ...,
+        *,
+        assignment: OneOrMany | None = ...,
+        partial: bool = ...,
+    ) -> BestMove | list[BestMove]: ...
 
     def best_move(
-        self, sequence: Any, kind: str = "swap", limit: int | None = None, block: int = 1, *, assignment: Any = None
-    ) -> Any:
+        self,
+        sequence: OneOrMany,
+        kind: Kind = "swap",
+        limit: int | None = None,
+        block: int = 1,
+        *,
+        assignment: OneOrMany | None = None,
+        partial: bool = False,
+    ) -> BestMove | list[BestMove]:
         """`((i, j), cost)` of the cheapest neighbour, the lowest move of equals. `(None, inf)` if there is no move."""
-        rows, single = self._packed.rows(sequence, assignment)
+        if (
+            self._is_quick
+            and assignment is None
+            and (quick := self._quick_moves(sequence, kind, limit, block, partial, True))
+        ):
+            return quick[3], quick[2].item(0)
+        (groups, single), moves = self._grouper.groups(sequence, assignment, partial), self._moves(kind, limit, block)
+        best: dict[int, BestMove] = {}
         with _refusing_too_many():
-            found = self._packed.engine.best_moves(rows, self._moves(kind, limit, block)).tolist()
-        choice = choice_numbers(self._packed.problem) if kind == "reassign" else None
-        best = [
-            (None, math.inf)
-            if score == NO_MOVE
-            else ((i, j) if choice is None else (i, j, choice.item(mode)), self._packed.scale.cost(score))
-            for score, i, j, mode in found
-        ]
-        return best[0] if single else best
+            for group in groups:
+                best.update(zip(group.places, group.pricer.best_moves(group.rows, moves), strict=True))
+        return best[0] if single else [best[place] for place in range(len(best))]
 
-    def tradeoff(self, sequence: Any, *, assignment: Any = None) -> list[tuple[float, float]]:
+    def tradeoff(
+        self, sequence: One | DeviceArray, *, assignment: One | None = None, partial: bool = False
+    ) -> list[tuple[float, float]]:
         """One machine: the breakpoints (makespan, cost) of the sequence's convex curve, by rising makespan.
 
         It is empty if the hard rules cannot be met.
         """
-        makespans, scores = self._packed.single_engine.curve(self._packed.row(sequence, assignment))
-        points = list(zip(makespans.tolist(), scores.tolist(), strict=True))
-        pieces = [
-            piece
-            for pair in pairwise(points * (1 + (len(points) == 1)))
-            for piece in in_clock_time(self._packed, *pair)
-        ]
-        return list(
-            dict.fromkeys(
-                (plain(m), plain(cost + exact(self._packed.scale.offset))) for piece in pieces for m, cost in piece
-            )
-        )
+        self._packed.require_one_machine()
+        group = self._grouper.one(sequence, assignment, partial, shortens=True)
+        return group.pricer.tradeoff(group.rows[0]) if group.rows.size else [(0, 0)]
 
     def survivors(
         self,
-        sequence: Any,
+        sequence: OneOrMany,
         front: Front,
-        kind: str = "swap",
+        kind: Kind = "swap",
         limit: int | None = None,
         block: int = 1,
         *,
-        assignment: Any = None,
-    ) -> Array:
+        assignment: OneOrMany | None = None,
+        partial: bool = False,
+    ) -> Rows:
         """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
-        engine, rows, moves = (
-            self._packed.single_engine,
-            self._packed.rows(sequence, assignment)[0],
-            self._moves(kind, limit, block),
-        )
-        if moves.block == REASSIGN:
-            return rows[:0]
-        archive = Archive(engine.machine)
-        if front.segments:
-            archive.offer(self._packed.rows(front.sequences)[0])
+        self._packed.require_one_machine()
+        groups, moves = self._grouper.groups(sequence, assignment, partial)[0], self._moves(kind, limit, block)
+        if not isinstance(front, Front):
+            raise InputError(f"front is {show(front)}. It must be a Front.")
+        if len(lengths := {group.rows.shape[1] for group in groups} or {0}) > 1:
+            raise InputError("The survivors come as one array, so all sequences must have the same length.")
+        found = [np.empty((0, *lengths), np.int64)]
         with _refusing_too_many():
-            found = engine.survivors(rows, moves, archive.envelope)
-        neighbours = [apply(rows[which], moves.block, i, j) for which, i, j in found]
-        valid = [each for each in neighbours if np.array_equal(each, engine.problem.in_route_order(each))]
-        return np.array(valid, np.int64).reshape(-1, rows.shape[1])
+            for group in groups if moves.block != REASSIGN else ():
+                pricer = group.pricer
+                survivors = pricer.survivors if pricer is self._grouper.pricer else pricer.survivors_one_by_one
+                found.append(group.sequence(survivors(group.rows, front, moves)))
+        return np.concatenate(found)
 
     def _moves(self, kind: str, limit: int | None, block: int) -> Moves:
         check_choice("neighbourhood", kind, ("swap", "insert", "reassign"))
         block = whole_argument("block", block, 1, 3)
         if kind != "insert" and block != 1:
             raise InputError(f'block is {block}, but a {kind} moves single operations. Use "insert".')
-        size = self._packed.problem.size
-        return Moves(
-            {"swap": SWAP, "reassign": REASSIGN}.get(kind, block),
-            size if limit is None else min(whole_argument("limit", limit, 1), size),
-        )
+        limit = self._size if limit is None else min(whole_argument("limit", limit, 1), self._size)
+        return Moves(_BLOCKS.get((kind, block), REASSIGN), limit)
 
 
 @contextmanager

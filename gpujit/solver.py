@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,12 @@ import numpy as np
 from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
-from gpujit.host.search.run import Limits, Search
+from gpujit.host.search.run import NO_SCHEDULE, Limits, Search
 from gpujit.host.search.shop.pool import Found
 from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.instance import Instance, check_instance
 from gpujit.model.numbers import real_argument, whole_argument
+from gpujit.packing.history import histories
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
 from gpujit.packing.scaling import Scale
@@ -188,18 +189,45 @@ def solve(
     replanning = now is not None or stability != 0
     if replanning:
         instance = replan(instance, initial, now=now, stability=stability)
-    packed = Packed(instance, backend, threads)
-    require_fit(method, packed.problem)
-    given = [] if initial is None else initial_schedules(packed, initial)
     if not replanning:
         _warn_of_repairs(instance, initial)
+    enough = None if gap is None else real_argument("gap", gap, 0, 1)
+    pasts, are_all = histories(instance)
+    limits, results = limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)), []
+    for history in pasts:
+        packed = Packed(instance, backend, threads, history)
+        results.append(_search(packed, limits, seed, method, options, initial, callback, enough))
+        if results[-1].stop_reason in ("interrupted", "callback"):
+            break
+    return _best_of(results, are_all and len(results) == len(pasts))
 
+
+def _best_of(results: list[Result], are_all: bool) -> Result:
+    """There are several if the instance leaves open on which machines its past has run."""
+    best, proofs = min(results, key=lambda result: result.cost), ("optimal", NO_SCHEDULE)
+    reasons = [result.stop_reason for result in results if result.stop_reason not in proofs]
+    reason = reasons[-1] if reasons else best.stop_reason if are_all else "finished"
+    totals = {key: sum(getattr(result, key) for result in results) for key in ("seconds", "iterations", "evaluations")}
+    return replace(best, stop_reason=reason, bound=min(result.bound for result in results) if are_all else 0, **totals)
+
+
+def _search(
+    packed: Packed,
+    limits: Limits,
+    seed: int,
+    method: str,
+    options: Mapping[str, Any],
+    initial: Any,
+    callback: Callable[[Progress], object] | None,
+    gap: float | None,
+) -> Result:
+    require_fit(method, packed.problem)
+    given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
     if callback:
-        search.on_iteration = lambda: callback(_progress(search, packed.scale))
+        search.on_iteration = lambda: callback(_progress(search, scale))
     if gap is not None:
-        enough = real_argument("gap", gap, 0, 1)
-        search.is_close = lambda score, bound: gap_of(packed.scale.cost(score), packed.scale.bound(bound)) <= enough
+        search.is_close = lambda score, bound: gap_of(scale.cost(score), scale.bound(bound)) <= gap
     schedule = run_method(packed, search, METHODS[method], given, options)
     bound = (
         schedule.cost
@@ -250,4 +278,6 @@ def run_method(
         search.stop_reason = "interrupted"
     sequence, times = stretches.result() if stretches else (search.best.sequence, search.best_starts())
     search.stop_clock()
+    if not packed.history.feasible and search.stop_reason != "interrupted":
+        search.stop_reason = NO_SCHEDULE
     return packed.schedule(sequence, times.tolist())

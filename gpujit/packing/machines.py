@@ -64,7 +64,7 @@ def _resume(modes: Modes, machine: int, on: Array, free: int, waits: Array) -> N
 
 def modes_of(instance: Instance, terms: Terms) -> Modes:
     plant, (operation, machine, duration, own_setup) = terms.plant, _choice_table(terms).T.copy()
-    modes = Modes(operation, machine, duration, own_setup, *np.zeros((2, len(operation)), np.int64), [])
+    modes = Modes(operation, machine, duration, own_setup, np.zeros_like(machine), np.zeros_like(machine), [])
     if terms.numbers == [NOTHING]:
         return modes._replace(setups=[np.zeros((1, 1), np.int64)])
     steps, origin = [job.operations[index] for job, index in terms.steps], origin_of(instance)

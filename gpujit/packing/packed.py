@@ -1,6 +1,5 @@
 """An instance in integers, with the engine that times it."""
 
-from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -12,6 +11,7 @@ from gpujit.errors import InputError, check_choice, show
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.backends import Backends
 from gpujit.host.timing.engines import engine_for
+from gpujit.host.timing.move_lists import are_in_turn
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.kernels.compiling.jit import Array
@@ -20,7 +20,7 @@ from gpujit.kernels.shop.network import runs_on_cuda
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
 from gpujit.packing.history import History
 from gpujit.packing.scaling import pack
-from gpujit.packing.sequences import checked, with_assignment
+from gpujit.packing.sequences import as_modes, checked, checked_assignment
 from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Placement, Schedule
 
@@ -33,12 +33,14 @@ class Packed:
     `problem` is what is still to come. Users' sequences have the past too, and are rows of the modes of `whole`.
     """
 
-    def __init__(self, instance: Instance, backend: str = "cpu", threads: int | None = None, past_choices: Mapping[int, int] | None = None) -> None:
+    def __init__(
+        self, instance: Instance, backend: str = "cpu", threads: int | None = None, history: History | None = None
+    ) -> None:
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
-        self.instance = instance
+        self.instance, self.plant, self.backend = instance, plant_of(instance), backend
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
-        self.history = History(instance, past_choices)
+        self.history = history or History(instance)
         self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history)
         covered = runs_on_cuda(len(self.problem.powers))
         uncovered = None if covered else f"the CUDA kernels do not cover {self._power_term()}"
@@ -46,7 +48,10 @@ class Packed:
             self.backends = Backends(backend, self.threads, uncovered)
         except LookupError as missing:
             raise InputError(f'backend "cuda" cannot be used: {missing}.') from None
-        self.plant, self.engine = plant_of(instance), engine_for(self.problem, self.backends)
+        self.engine = engine_for(self.problem, self.backends)
+
+    def with_history(self, history: History) -> "Packed":
+        return Packed(self.instance, self.backend if history.runs else "cpu", self.threads, history)
 
     def require_convex(self) -> None:
         if key := self.plant.non_convex_key():
@@ -59,20 +64,21 @@ class Packed:
         job, _ = self.instance.operations[self.numbers[self.problem.operation[self.problem.powers[0].mode]]]
         return f"the tardiness_exponent of job {show(job.name)}"
 
-    @cached_property
-    def single_engine(self) -> SingleEngine:
-        """The engine for cost-makespan curves."""
-        problem = self.problem
+    def require_one_machine(self) -> None:
+        problem, machines = self.problem, len(self.plant.used)
         self.require_convex()
-        if not problem.fits_one_machine or len(self.plant.used) > 1:
-            machines = len(self.plant.used)
-            term = (
-                f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else "links or waits"
-            )
+        if not problem.fits_one_machine or machines > 1:
+            term = "links or waits" if problem.first_wait is None else "idle_cost, and a setup that has begun"
+            term = f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else term
             source = f"{self.instance.source}: " if self.instance.source else ""
             needs = "a trade-off needs one machine, and no links, waits, after or power costs"
             raise InputError(f"{source}{needs}, but this has {term}.")
-        return self.engine if isinstance(self.engine, SingleEngine) else SingleEngine(problem, self.backends)
+
+    @cached_property
+    def single_engine(self) -> SingleEngine:
+        """The engine for cost-makespan curves."""
+        self.require_one_machine()
+        return self.engine if isinstance(self.engine, SingleEngine) else SingleEngine(self.problem, self.backends)
 
     @cached_property
     def whole(self) -> Problem:
@@ -81,7 +87,7 @@ class Packed:
     def rows(self, sequences: Any, assignment: Any = None) -> tuple[Array, bool]:
         """A checked copy, as modes, with one sequence to a row; and whether one was given rather than several."""
         rows, single = checked(self.instance, self.whole, sequences)
-        return with_assignment(self.instance, self.whole, rows, assignment), single
+        return as_modes(self.whole, rows, checked_assignment(self.instance, self.whole, len(rows), assignment)), single
 
     @cached_property
     def own_mode(self) -> Array:
@@ -99,14 +105,17 @@ class Packed:
         modes = self.own_mode[rows]
         return modes[modes >= 0].reshape(len(rows), self.problem.size)
 
-    def keep_past(self, rows: Array) -> Array:
-        """Which of the rows have each machine's past first, and in order."""
-        turns, times = np.full(self.whole.size, len(self.history.runs)), {}
+    @cached_property
+    def turns(self) -> Array:
+        """By operation of `whole`: the past by its times, and then all that is to come."""
+        turns, times = np.full(self.whole.size, len(self.history.runs)), dict[tuple[Exact, Exact], int]()
         for number, run in self.history.runs.items():
             turns[number] = times.setdefault((run.start, run.end), len(times))
-        keys = self.whole.machine[rows] * (len(self.history.runs) + 1) + turns[self.whole.operation[rows]]
-        by_machine = np.take_along_axis(keys, np.argsort(self.whole.machine[rows], axis=1, kind="stable"), axis=1)
-        return (np.diff(by_machine, axis=1) >= 0).all(axis=1)
+        return turns
+
+    def keep_past(self, rows: Array) -> Array:
+        """Which of the rows have each machine's past first, and in order."""
+        return are_in_turn(self.whole, self.turns, rows)
 
     def future_rows(self, sequences: Any, assignment: Any = None) -> Array:
         """Users' sequences as those of `problem`. Any that would undo the past is left out."""
@@ -138,7 +147,10 @@ class Packed:
         starts = self.engine.timing(sequence)[1].tolist() if starts is None else starts
         plant, placements, problem = self.plant, list(self.history.placements), self.problem
         nodes = problem.operation[sequence]
-        steps = (each.tolist() for each in (nodes, self.numbers[nodes], problem.machine[sequence], problem.duration[sequence]))
+        steps = (
+            each.tolist()
+            for each in (nodes, self.numbers[nodes], problem.machine[sequence], problem.duration[sequence])
+        )
         for node, number, machine, work in sorted(zip(*steps, strict=True), key=lambda step: starts[step[0]]):
             if number != NOTHING:
                 (job, index), name, start = plant.steps[number], self.machines[machine], self.clock(starts[node])

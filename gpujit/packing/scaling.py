@@ -116,12 +116,14 @@ def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tu
     weights += [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
     counts = Counter(weight if type(weight) is int else (weight.numerator, weight.denominator) for weight in weights)
-    distinct = {abs(Fraction(*key) if isinstance(key, tuple) else key) for key in counts}
+    distinct: set[Exact] = {abs(Fraction(*key) if isinstance(key, tuple) else key) for key in counts}
     try:
         steepest = [power.weight * power.exponent * (2.0 * span) ** (power.exponent - 1) for power in terms.powers]
     except OverflowError:
         steepest = [math.inf]
-    total = sum(n * abs(key[0] / key[1] if isinstance(key, tuple) else key) for key, n in counts.items()) + sum(steepest)
+    total = sum(n * abs(key[0] / key[1] if isinstance(key, tuple) else key) for key, n in counts.items()) + sum(
+        steepest
+    )
     largest = max([*map(float, distinct), *steepest])
     most = COST_LIMIT / (4 * span * (rules + 1) * max(total, 1e-30))
     scale = 1
@@ -205,7 +207,10 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
 
     start_kinks = [kept(node.start_kinks) for node in nodes]
     kinks = [own + kept(node.end_kinks) for own, node in zip(start_kinks, nodes, strict=True)]
-    by_start, by_end = ([scaled(each[0]) for each in slopes] for slopes in zip(*((n.start_slope, n.end_slope) for n in nodes), strict=True))
+    by_start, by_end = (
+        [scaled(each[0]) for each in slopes]
+        for slopes in zip(*((n.start_slope, n.end_slope) for n in nodes), strict=True)
+    )
     slopes, earliest = math.ceil(total * weight_scale) + size, integers([node.earliest for node in nodes])
     idle_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING])
     # On one machine, a wait that is the same whatever comes first is a constant.

@@ -25,33 +25,38 @@ def to_host(given: Any) -> Any:
     return given
 
 
-def checked(instance: Instance, problem: Problem, given: Any) -> tuple[Array, bool]:
+def checked(instance: Instance, problem: Problem, given: Any, partial: bool = False) -> tuple[Array, bool]:
     """A private copy with one sequence to a row, and whether one sequence was given rather than several."""
     size = problem.size
     try:
         array = np.asarray(to_host(given))
     except (ValueError, TypeError):
         raise InputError(f"Each sequence must list all {size} operations; these differ in length.") from None
-    if array.ndim not in (1, 2) or array.shape[-1] != size:
-        raise InputError(f"A sequence must list all {size} operations, but this has the shape {array.shape}.")
+    if array.ndim not in (1, 2) or (array.shape[-1] != size and not partial):
+        advice = " To leave jobs out, pass partial=True." * (array.ndim in (1, 2) and array.shape[-1] < size)
+        raise InputError(f"A sequence must list all {size} operations, but this has the shape {array.shape}.{advice}")
     if array.dtype.kind not in "iu" and array.size:
         raise InputError(f"A sequence must hold whole numbers, not {show(array.flat[0])} ({array.dtype}).")
     single = array.ndim == 1
-    rows = np.array(array.reshape(-1, size), np.int64, order="C")
+    rows = np.array(np.atleast_2d(array), np.int64, order="C")
 
     def subject(row: int) -> str:
         return "The sequence" if single else f"Sequence {row}"
 
     if rows.size and (rows.min() < 0 or rows.max() >= size):
         row, place = np.argwhere((rows < 0) | (rows >= size))[0]
-        value = array.reshape(-1, size)[row, place]
+        value = np.atleast_2d(array)[row, place]
         raise InputError(f"{subject(row)} has {value} at position {place}. Operations are numbered 0 to {size - 1}.")
-    position = np.full(rows.shape, -1)
-    position[np.arange(len(rows))[:, None], rows] = np.arange(size)
-    if rows.size and position.min() < 0:
-        row, missing = np.argwhere(position < 0)[0]
-        twice = np.bincount(rows[row]).argmax()
-        raise InputError(f"{subject(row)} is no permutation: it has operation {twice} twice and lacks {missing}.")
+    position = np.full((len(rows), size), -1)
+    position[np.arange(len(rows))[:, None], rows] = np.arange(rows.shape[1])
+    is_listed = position >= 0
+    if np.count_nonzero(is_listed) < rows.size:
+        row = (is_listed.sum(axis=1) < rows.shape[1]).argmax()
+        twice, lacks = np.bincount(rows[row]).argmax(), f" and lacks {is_listed[row].argmin()}" * (not partial)
+        raise InputError(f"{subject(row)} is no permutation: it has operation {twice} twice{lacks}.")
+    for row, number in np.argwhere(np.diff(is_listed) & (problem.job_before[1:] >= 0))[:1] if partial else ():
+        name = show(instance.operations[number][0].name)
+        raise InputError(f"{subject(row)} has only some operations of job {name}. List all of them, or none.")
     if not problem.is_single_machine and (broken := (np.diff(position) < 0) & (problem.job_before[1:] >= 0)).any():
         row, first = np.argwhere(broken)[0]
         job, index = instance.operations[first]
@@ -59,32 +64,36 @@ def checked(instance: Instance, problem: Problem, given: Any) -> tuple[Array, bo
         raise InputError(f"{subject(row)} breaks the route of job {show(job.name)}: {order}.")
     if problem.after:
         tails, heads = np.array(problem.after).T
-        for row, k in np.argwhere(position[:, tails] > position[:, heads])[:1]:
+        for row, k in np.argwhere((position[:, tails] > position[:, heads]) & is_listed[:, heads])[:1]:
             first, second = (f"{label(*instance.operations[n])} (number {n})" for n in (tails[k], heads[k]))
             raise InputError(f"{subject(row)} has {second} before {first}, which it must come after.")
     return rows, single
 
 
-def with_assignment(instance: Instance, problem: Problem, rows: Array, given: Any) -> Array:
-    """The sequences as modes. The assignment is one for all of them, or one for each."""
+def checked_assignment(instance: Instance, problem: Problem, count: int, given: Any) -> Array:
+    """A row for each of so many sequences. What is given is one for all of them, or one for each."""
     if given is None:
-        return rows
+        return np.broadcast_to(np.int64(0), (count, problem.size))
     try:
         array = np.asarray(to_host(given))
     except (ValueError, TypeError):
         array = np.empty(0)
-    if array.shape not in (rows.shape, rows.shape[1:]):
+    if array.shape not in ((count, problem.size), (problem.size,)):
         each = f"An assignment needs an entry for each of the {problem.size} operations, in one row or one a sequence"
         raise InputError(f"{each}, but this has the shape {array.shape}.")
     if array.dtype.kind not in "iu" and array.size:
         raise InputError(f"An assignment must hold whole numbers, not {show(array.flat[0])} ({array.dtype}).")
-    modes, first = problem.choices
+    first = problem.choices[1]
     for *row, node in np.argwhere((array < 0) | (array >= np.diff(first)))[:1]:
-        subject, count = f"Assignment {row[0]}" if row else "The assignment", first[node + 1] - first[node]
+        subject, choices = f"Assignment {row[0]}" if row else "The assignment", first[node + 1] - first[node]
         owner = f"{label(*instance.operations[node])} (number {node})"
-        raise InputError(f"{subject} has {array[*row, node]} for {owner}, whose choices are 0 to {count - 1}.")
-    chosen = modes[first[:-1] + array.astype(np.int64)]
-    return np.take_along_axis(np.broadcast_to(chosen, rows.shape), rows, axis=1)
+        raise InputError(f"{subject} has {array[*row, node]} for {owner}, whose choices are 0 to {choices - 1}.")
+    return np.broadcast_to(array.astype(np.int64), (count, problem.size))
+
+
+def as_modes(problem: Problem, rows: Array, assignments: Array) -> Array:
+    modes, first = problem.choices
+    return modes[first[rows] + np.take_along_axis(assignments, rows, axis=1)] if problem.has_choices else rows
 
 
 def choice_numbers(problem: Problem) -> Array:

@@ -89,7 +89,9 @@ class Terms:
 
     def _add_operation(self, number: int, job: Job, index: int) -> None:
         step, release = job.operations[index], self.moment(job.release)
-        node = Node(self.ticks(self.plant.choices[number][0].duration), max(self.now * (step.fixed_start is None), release, 0))
+        node = Node(
+            self.ticks(self.plant.choices[number][0].duration), max(self.now * (step.fixed_start is None), release, 0)
+        )
         self.nodes.append(node)
         for time in (step.earliest_start, step.fixed_start):
             if time is not None:

@@ -1,7 +1,6 @@
 """Raises a relaxation's bound by the volume algorithm (Barahona & Anbil 2000)."""
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np

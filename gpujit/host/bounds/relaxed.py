@@ -77,7 +77,9 @@ def _least_costs(shop: Shop, width: int, step: int, horizon: int, costs: Array) 
 
 def least_costs(problem: Problem, width: int, step: int, cells: int) -> Array:
     """By mode and cell: the least of its own cost if it starts in that cell. The last cell has no end."""
-    own = dataclasses.replace(without_ties(problem), holding=[0] * problem.size, powers=[], makespan_cost=0, makespan_floor=0)
+    own = dataclasses.replace(
+        without_ties(problem), holding=[0] * problem.size, powers=[], makespan_cost=0, makespan_floor=0
+    )
     costs = np.empty((len(problem.operation), cells))
     _least_costs(refer(build_network(own)), width, step, problem.horizon, costs)
     for mode, due, weight, exponent in problem.powers:

@@ -9,21 +9,21 @@ import numpy as np
 
 from gpujit.host.problem import Problem
 from gpujit.host.search.companion import Companion
-from gpujit.host.search.rules import atcs, by_wishes
-from gpujit.host.search.run import Search
 from gpujit.host.search.population import population_beside
+from gpujit.host.search.rules import atcs, by_wishes
+from gpujit.host.search.run import NO_SCHEDULE, Search
 from gpujit.host.search.shop.loop import search_shop
 from gpujit.host.search.shop.pool import Found
-from gpujit.host.search.starts import offer_first
 from gpujit.host.search.single.iterated import IteratedSearch
 from gpujit.host.search.single.parallel import anneal_parallel
+from gpujit.host.search.starts import offer_first
 from gpujit.host.timing.parallel_engine import ParallelEngine
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
-MAX_ENUMERATED, MOST_REPAIRED = 50_000, 5000
+MAX_ENUMERATED, ENUMERATED_AT_ONCE, MOST_REPAIRED = 50_000, 2000, 5000
 
 
 def every_sequence(problem: Problem) -> Array | None:
@@ -44,17 +44,19 @@ def every_sequence(problem: Problem) -> Array | None:
 
 
 def _enumerate(search: Search, rows: Array) -> None:
-    scores = search.engine.scores(rows)
-    search.offer(rows[scores.argmin()])
+    scores = np.empty(0, np.int64)
+    while len(scores) < len(rows):
+        if not search.running():
+            return
+        scores = np.append(scores, search.engine.scores(rows[len(scores) :][:ENUMERATED_AT_ONCE]))
+        search.offer(rows[scores.argmin()])
     search.tick(len(rows))
-    if scores.min() < INFEASIBLE:
-        search.stop_reason = "optimal"
-        return
     # Only the flow scores a sequence by how little it can miss the rules.
-    for row in rows[np.argsort(scores, kind="stable")[: MOST_REPAIRED * isinstance(search.engine, SingleEngine)]]:
+    repairs = scores.min() >= INFEASIBLE and isinstance(search.engine, SingleEngine)
+    for row in rows[np.argsort(scores, kind="stable")[: MOST_REPAIRED * repairs]]:
         if search.running():
             search.offer(row)
-    search.stop_reason = "no feasible schedule exists"
+    search.stop_reason = "optimal" if scores.min() < INFEASIBLE else NO_SCHEDULE
 
 
 def _run_walker(walkers: list[IteratedSearch], k: int) -> int:

@@ -1,6 +1,5 @@
 """What every search shares: its limits, its clock, and the best sequence so far."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from gpujit.host.timing.exact import Timed
 from gpujit.kernels.compiling.jit import Array, compile_clock
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
+NO_SCHEDULE = "no feasible schedule exists"
 BOUND_SHARE = 0.07  # of a search's time
 
 
@@ -44,7 +44,9 @@ class Clock:
     def spent(self) -> float:
         """The share of the budget that is used up."""
         seconds, iterations, _ = self.limits
-        return max((self.seconds + self.reserve) / seconds if seconds else 0, self.iterations / iterations if iterations else 0)
+        return max(
+            (self.seconds + self.reserve) / seconds if seconds else 0, self.iterations / iterations if iterations else 0
+        )
 
     def stop(self, reason: str) -> None:
         self.stop_reason = self.stop_reason or reason

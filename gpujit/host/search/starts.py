@@ -43,7 +43,9 @@ def offer_first(search: Search, given: list[Array]) -> None:
 def on_machines_that_fit(problem: Problem, sequence: Array) -> Array:
     """Unpausable work that is too long for all of its machine's open intervals takes another of its choices."""
     assert problem.calendars
-    longest = integers([(np.minimum(rows[:, 1], problem.horizon) - rows[:, 0]).max() for rows in problem.calendars.stretches])
+    longest = integers(
+        [(np.minimum(rows[:, 1], problem.horizon) - rows[:, 0]).max() for rows in problem.calendars.stretches]
+    )
     fits = problem.calendars.pausable[problem.operation] | (problem.duration <= longest[problem.machine])
     fitting = np.arange(problem.size)
     fitting[problem.operation[fits]] = np.flatnonzero(fits)

@@ -161,5 +161,5 @@ class Backends:
                 return
             seconds.append(time.perf_counter() - begin)
         on_gpu, on_cpu = np.median(seconds[1:]), np.median(race.cpu_seconds)
-        race.gpu_leads, race.trial_after, race.cpu_seconds = on_gpu < on_cpu, LATER * race.spent, []
+        race.gpu_leads, race.trial_after, race.cpu_seconds = bool(on_gpu < on_cpu), LATER * race.spent, []
         self.reason = f"a batch took {on_gpu:.2g} s on the GPU and {on_cpu:.2g} s on the CPU"

@@ -1,6 +1,5 @@
 """The best timing of a shop's sequence that there is time for, with its exact score."""
 
-import time
 from functools import cached_property
 from typing import NamedTuple
 

@@ -72,7 +72,7 @@ class Room(NamedTuple):
     lags: int
 
 
-def _lane_rows(count: int, length: int, cell: type) -> Array:
+def lane_rows(count: int, length: int, cell: type) -> Array:
     size = count * length * WIDTH
     memory: Array = np.zeros(size + CACHE_LINE, cell)
     return memory[-memory.ctypes.data % CACHE_LINE // memory.itemsize :][:size].reshape(count, -1)
@@ -114,12 +114,12 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         sent=table(rows.Sent, (count, most_sent)),
         slots=numbers(size + WIDTH),
         steps=table(rows.Step, (count, size + most_sent), cell),
-        costs=_lane_rows(count, 1, cell),
-        times=_lane_rows(count, time_rows, cell),
-        setup=_lane_rows(count, size * shop.has_setups, cell),
-        free=_lane_rows(count, machines, cell),
-        family=_lane_rows(count, machines, cell),
-        interval=_lane_rows(count, machines, cell),
+        costs=lane_rows(count, 1, cell),
+        times=lane_rows(count, time_rows, cell),
+        setup=lane_rows(count, size * shop.has_setups, cell),
+        free=lane_rows(count, machines, cell),
+        family=lane_rows(count, machines, cell),
+        interval=lane_rows(count, machines, cell),
         own_times=numbers(time_rows),
         own_setup=numbers(size),
         own_free=numbers(machines),

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpujit.host.problem import Problem, integers
 from gpujit.kernels.compiling.jit import Array, compiled, device
-from gpujit.kernels.moves import REASSIGN, SWAP, Moves
+from gpujit.kernels.moves import REASSIGN, SWAP, Moves, source_position
 
 
 def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
@@ -185,3 +185,38 @@ def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int) -> Ar
         list_moves(found := np.empty((count, 4), np.int64))
     found = found[:count]
     return _keep_after(problem, sequence, moves.block, found) if problem.after and moves.block != REASSIGN else found
+
+
+@compiled
+def _keep_turns(
+    machine: Array, turn: Array, sequence: Array, block: int, found: Array, last: Array, kept: Array
+) -> None:
+    """`kept` comes with whether the sequence itself keeps them. Then only the places between i and j can fail."""
+    for k in range(len(found)):
+        i, j, length = found[k, 0], found[k, 1], max(block, 1)
+        first, end = (min(i, j), max(i, j) + length) if kept[k] and block != REASSIGN else (0, len(sequence))
+        kept[k], before = True, k * (len(sequence) + 1)
+        for place in range(first, end):
+            source = source_position(SWAP if block == SWAP else length, i, j, place)
+            mode = found[k, 2] if block == REASSIGN and source == i else sequence[source]
+            if before + turn[mode] < last[machine[mode]]:
+                kept[k] = False
+                break
+            last[machine[mode]] = before + turn[mode]
+
+
+def keep_turns(problem: Problem, turns: Array, sequence: Array, block: int, found: Array) -> Array:
+    """After which of the moves the operations' `turns`, each at most their number, never fall along a machine."""
+    kept, last = (
+        np.full(len(found), are_in_turn(problem, turns, sequence[None])[0]),
+        np.zeros(len(problem.setups), np.int64),
+    )
+    _keep_turns(problem.machine, turns[problem.operation], sequence, block, np.ascontiguousarray(found), last, kept)
+    return kept
+
+
+def are_in_turn(problem: Problem, turns: Array, sequences: Array) -> Array:
+    machines = problem.machine[sequences]
+    keys = machines * (problem.size + 1) + turns[problem.operation[sequences]]
+    by_machine = np.take_along_axis(keys, np.argsort(machines, axis=1, kind="stable"), axis=1)
+    return np.asarray((np.diff(by_machine, axis=1) >= 0).all(axis=1))

@@ -1,6 +1,6 @@
 """The engine for parallel machines. It is the shop's, but prices reassignments from the one-machine tables."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,9 +10,8 @@ from gpujit.host.timing.move_lists import shop_moves
 from gpujit.host.timing.shop_engine import ShopEngine
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.launching.launchers import Launcher
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, Moves
-from gpujit.kernels.single.transfers import LEAVE, STAY, Transfers, price_transfers
+from gpujit.kernels.single.transfers import LEAVE, STAY
 
 
 class ParallelEngine(ShopEngine):
@@ -48,16 +47,7 @@ class ParallelEngine(ShopEngine):
             return None
         padded = np.zeros((len(orders), width), np.int64)
         padded[np.arange(width) < lengths[:, None]] = np.concatenate(orders)
-
-        def task(launcher: Launcher) -> Array:
-            xp = launcher.xp
-            plan = pricer.plan(width, Moves(1, width))._replace(reach=0)
-            tables = pricer.fill(launcher, plan, padded, lengths)
-            scores = xp.empty(len(changes), np.int64)
-            launcher.launch(price_transfers, len(changes), len(changes), Transfers(tables, changes, scores))
-            return launcher.download(scores)
-
-        return self.backends.run("transfers", len(changes), task)
+        return self.backends.run("transfers", len(changes), partial(pricer.transfers, padded, lengths, changes))
 
     def _combined(self, sequence: Array, begins: Array, scores: Array, found: Array) -> Array:
         """Each move's score, from those of the machines that it leaves alone, takes from and gives to."""

@@ -18,7 +18,6 @@ from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.workspace import base_size, trial_size
 
-
 LONGEST_THREAD = 3000  # nodes; one thread that times more from scratch could meet a desktop's watchdog
 FIRST_TRIED = 16  # moves of each sequence, whose best then cuts the others short
 
@@ -42,7 +41,11 @@ def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
 
 def _time_moves(launcher: Launcher, trials: Trials, chosen: Array) -> Array:
     shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
-    own = {"moves": trials.moves[chosen], "bounds": trials.bounds[chosen], "efforts": trials.efforts[:0]}
+    own: dict[str, Any] = {
+        "moves": trials.moves[chosen],
+        "bounds": trials.bounds[chosen],
+        "efforts": trials.efforts[:0],
+    }
     task = trials._replace(bases=_uploaded(launcher, trials.bases), scores=scores, **own)
     launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
     return launcher.download(scores)

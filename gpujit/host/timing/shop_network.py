@@ -104,7 +104,7 @@ def _rising_kinks(problem: Problem, intercept: Array, slope: Array) -> tuple[Arr
 
 
 def _pieces(problem: Problem, low: Array, high: Array, intercept: Array, slope: Array) -> _Pieces:
-    """The arguments go by mode, and are without the problem's kinks. A mode with no room between its bounds has none."""
+    """The arguments go by mode, without the problem's kinks. A mode with no room between its bounds has none."""
     mode, time, weight = _rising_kinks(problem, intercept, slope)
     counts = (low < high) + np.bincount(mode, minlength=len(low)) + 1
     first, owner = np.cumsum(counts) - counts, np.repeat(np.arange(len(low)), counts)

@@ -132,6 +132,15 @@ class SingleEngine(Engine):
         scores, numbers = self.backends.run(("best", moves.block), work, task).reshape(-1, 2).T
         return np.column_stack([scores, move_positions(length, moves, numbers), np.zeros_like(scores)])
 
+    def insertions(self, sequence: Array, job: int) -> Array | None:
+        """The score with a further job at each position, from tables; None if they would be too large."""
+        length, moves = len(sequence), Moves(1, len(sequence))
+        if not length or not self.pricer.batch(length, moves):
+            return None
+        changes = np.column_stack(np.broadcast_arrays(0, np.arange(length + 1), job))
+        task = partial(self.pricer.transfers, sequence[None], np.array([length]), changes)
+        return self.backends.run("transfers", len(changes), task)
+
     def row_bests(self, launcher: Launcher, sequences: Any, moves: Moves, cutoffs: Any) -> Any:
         """On the device: (score, move) for each position and direction, where that beats the sequence's cutoff."""
         count, length = sequences.shape

@@ -20,6 +20,7 @@ from gpujit.kernels.single.table_kernels import FRAME_ITEMS, fill_columns, fill_
 from gpujit.kernels.single.table_moves import Pricing, price_moves
 from gpujit.kernels.single.tables import Tables, frame_size, tile_size
 from gpujit.kernels.single.timing import UNBOUNDED, SingleMachine
+from gpujit.kernels.single.transfers import Transfers, price_transfers
 
 MAX_WORDS = 1 << 27  # of tables at a time
 LEAST_STRIDE = 32
@@ -88,7 +89,9 @@ class TablePricer:
     def batch(self, length: int, moves: Moves) -> int:
         """For how many sequences the tables fit in memory; 0 if they do not, or if their sums could overflow."""
         plan = self.plan(length, moves)
-        return 0 if self._slopes >> (61 - plan.bits) else MAX_WORDS // (plan.tiles * (frame_size(plan) + tile_size(plan)))
+        return (
+            0 if self._slopes >> (61 - plan.bits) else MAX_WORDS // (plan.tiles * (frame_size(plan) + tile_size(plan)))
+        )
 
     def fill(self, launcher: Launcher, plan: Tables, sequences: Any, lengths: Array, push: int = 0) -> Any:
         """The tables, as kernels take them. Frames are serial work, so the host fills those that are few or long."""
@@ -103,13 +106,24 @@ class TablePricer:
         frame = FRAME_ITEMS * tiles, 2 * tiles * plan.width
         if framer is not launcher:
             framer.launch(fill_frames, *frame, tables, int(heap_words(plan)))
-        constants = {name: launcher.constant(getattr(plan, name)) for name in ("machine", "earliest", "latest", "top_bit")}
-        tables = launcher.record(tables._replace(**constants, memory=launcher.xp.empty(tiles * tile_size(plan), np.int64)))
+        constants = {
+            name: launcher.constant(getattr(plan, name)) for name in ("machine", "earliest", "latest", "top_bit")
+        }
+        tables = launcher.record(
+            tables._replace(**constants, memory=launcher.xp.empty(tiles * tile_size(plan), np.int64))
+        )
         if framer is launcher:
             launcher.launch(fill_frames, *frame, tables, int(heap_words(plan)))
         launcher.launch(fill_columns, tiles * plan.ranks, tiles * plan.ranks * plan.span // 8, tables)
         launcher.launch(fill_runs, tiles * (plan.span + 1), tiles * plan.span * plan.reach // 4, tables)
         return tables
+
+    def transfers(self, sequences: Array, lengths: Array, changes: Array, launcher: Launcher) -> Array:
+        """The score after each of the `Transfers.changes`."""
+        plan = self.plan(sequences.shape[1], Moves(1, sequences.shape[1]))._replace(reach=0)
+        tables, scores = self.fill(launcher, plan, sequences, lengths), launcher.xp.empty(len(changes), np.int64)
+        launcher.launch(price_transfers, len(changes), len(changes), Transfers(tables, changes, scores))
+        return launcher.download(scores)
 
     def scores(self, launcher: Launcher, sequences: Any, moves: Moves, cutoffs: Any = None, best: bool = False) -> Any:
         """A row of moves' scores for each sequence.
@@ -130,7 +144,9 @@ class TablePricer:
         if best:
             launcher.launch(price_moves, -(-count * each // SAMPLE), count * each // SAMPLE, task)
             task = task._replace(sampling=False, cutoffs=best_of_rows(launcher, scores, first).reshape(-1))
-        launcher.launch(price_moves, count * each, count * each * (1 + length // 100 * self.problem.has_hard_rules), task)
+        launcher.launch(
+            price_moves, count * each, count * each * (1 + length // 100 * self.problem.has_hard_rules), task
+        )
         return scores
 
 

@@ -19,7 +19,6 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
 
-
 class Stretch(NamedTuple):
     first: int  # start
     last: int

@@ -108,14 +108,9 @@ class TwoPass:
         _write_operations(model, whole)
         _write_terms(model, whole)
         _write_edges(model, whole)
-        self.set_penalty(PENALTY * model.scale.rate)
-
-    def set_penalty(self, weight: int) -> None:
-        model, whole = self.model, self.whole
-        whole.terms.after[np.flatnonzero(model.hinges.hard)] = weight
-        whole.lags.weight[len(model.problem.lags) :] = weight
-        whole.edge_terms.after[:-1] = weight if model.problem.calendars else 0
-        self.penalty = weight
+        self.penalty = PENALTY * model.scale.rate
+        whole.terms.after[np.flatnonzero(model.hinges.hard)] = whole.lags.weight[len(problem.lags) :] = self.penalty
+        whole.edge_terms.after[:-1] = self.penalty * bool(problem.calendars)
 
     def time(self, sequence: Array) -> int:
         """The cost in the lanes' weights, less a constant."""

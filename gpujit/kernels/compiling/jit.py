@@ -57,6 +57,20 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(**options)(function))
 
 
+class Direct:
+    """Calls a compiled function without Numba's look at the arguments' types, which takes some microseconds.
+
+    Every call must have the types of the first.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.function, self.call = function, self._first
+
+    def _first(self, *arguments: Any) -> Any:
+        self.call = self.function.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
 @cache
 def _source(module: str) -> str:
     path = Path(__file__).parents[2].joinpath(*module.split(".")[1:])

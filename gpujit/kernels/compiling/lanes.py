@@ -180,7 +180,7 @@ def _load(lanes: Any, rows: Any, row: Any) -> Any:
 
 
 class _WholeStore(ir.StoreInstr):
-    """Marked volatile. LLVM would else turn `where` and `store` into a masked store, which on AMD is ten times slower."""
+    """Volatile, or LLVM would turn `where` and `store` into a masked store, which on AMD is ten times slower."""
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)

@@ -88,7 +88,7 @@ def cell_address(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
     if not isinstance(kind, _Cells):
         return builder.gep(pointer, [index])
     if kind.spacing > 1:
-        half = builder.and_(index, WORD(kind.bits == 32))
+        half = builder.and_(index, WORD(int(kind.bits == 32)))
         index = builder.add(builder.mul(builder.sub(index, half), WORD(kind.spacing)), half)
     return builder.gep(builder.bitcast(pointer, ir.IntType(kind.bits).as_pointer()), [index])
 

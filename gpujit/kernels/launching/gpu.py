@@ -110,7 +110,9 @@ class CudaLauncher:
             threads, is_timed = min(count, most_threads), count < items or self._timings is not None
             begin, end = (self.xp.cuda.Event(), self.xp.cuda.Event()) if is_timed else (None, None)
             # The last argument starts the clock once all others are marshalled, so Python's time is left out.
-            dispatcher[_grid(threads)](first, first + count, threads, scratch, memory[1], record, begin and begin.record)
+            dispatcher[_grid(threads)](
+                first, first + count, threads, scratch, memory[1], record, begin and begin.record
+            )
             if end is not None and count < items:
                 self._sleep_until(end)
                 seconds, done = self.xp.cuda.get_elapsed_time(begin, end) / 1000, work * count / items

@@ -112,8 +112,8 @@ def build(kernel: Kernel, task: Any, device: int) -> Any:
     """numba-cuda's dispatcher of a kernel, for tasks of this Numba type."""
     with compile_clock.running():
         _make_way([(kernel, task)], device)
-        # The shops' kernels keep to 128 registers almost for free. The others would spill.
-        options = {"extensions": [Addresses()], "max_registers": 128 if ".shop." in kernel.module else None}
+        # The shops' kernels keep to 128 registers almost for free. The others would spill with so few.
+        options = {"extensions": [Addresses()], "max_registers": 128 if ".shop." in kernel.module else 168}
         dispatcher = cuda.jit(_signature(task), cache=_has_cache(kernel), **options)(entry_of(kernel))
     _built.add((kernel, task, device))
     return dispatcher

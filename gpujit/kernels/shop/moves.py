@@ -55,7 +55,9 @@ def time_bases(part: Share, packed: Bases) -> None:
 
 
 @device
-def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int) -> tuple[int, int]:
+def _machine_bound(
+    shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int
+) -> tuple[int, int]:
     """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow.
 
     Also by how much the new arcs are violated.

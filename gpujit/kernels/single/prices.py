@@ -39,10 +39,9 @@ def lag(machine: SingleMachine, before: int, after: int) -> int:
 
 
 @outlined
-def retime(machine: SingleMachine, walk: Walk) -> int:
-    """Time `walk.jobs`, price its arcs, and return its cost."""
-    size = machine.size
-    prefix = Prefix(0, size, 0, 0, 0, 0)
+def retime(machine: SingleMachine, walk: Walk, size: int) -> int:
+    """Time so many `walk.jobs`, price their arcs, and return their cost."""
+    prefix = Prefix(0, machine.size, 0, 0, 0, 0)
     for k in range(1, size + 1):
         job = walk.jobs[k]
         prefix = append_job(machine, walk.heap, prefix, job)

@@ -130,7 +130,7 @@ def fill_frames(part: Share, packed: Tables) -> None:
             walk.shift[0] = walk.spent[0] = 0
             for k in range(tile.length):
                 walk.jobs[k + 1] = tile.jobs[k]
-            retime(tables.machine, walk)
+            retime(tables.machine, walk, tile.length)
 
 
 @Kernel

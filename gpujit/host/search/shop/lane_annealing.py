@@ -1,9 +1,9 @@
 """Annealing in lanes on one schedule, in rounds: windows are cut out, annealed side by side, and stitched back."""
 
 import itertools
-import os
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from gpujit.kernels.shop.lanes.annealing import anneal_windows
 from gpujit.kernels.shop.lanes.proposals import CLOSE_UP, EXCHANGE, GIVE_WAY, KEEP_WAITS, PASS, REASSIGN, TRADE
 from gpujit.kernels.shop.lanes.window import MIX, Kind, Window
 
-P = eval("dict(%s)" % os.environ.get("P", ""))
 LEAST_WIDTH, WIDTH_PER_MACHINE = 170, 12  # operations in a window
 BATCHES = 60  # in a round
 UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
@@ -43,13 +42,13 @@ def falling(hot: float, cold: float, quench: float = QUENCH) -> Callable[[float]
 
 def window_width(model: LaneModel) -> int:
     """A shop that is not much larger than a window is one."""
-    width = max(P.get("LEAST", LEAST_WIDTH), P.get("PER", WIDTH_PER_MACHINE) * model.shop.machine_count)
+    width = max(LEAST_WIDTH, WIDTH_PER_MACHINE * model.shop.machine_count)
     return width if 2 * model.problem.size > 3 * width else model.problem.size
 
 
-def kinds_of_move(model: LaneModel) -> Array:
+def kinds_of_move(model: LaneModel) -> Any:
     actions = (PASS, EXCHANGE, REASSIGN, TRADE) if model.problem.has_choices else (PASS, EXCHANGE)
-    rows = list(itertools.product(P.get('ACT',actions), P.get('MAN',(GIVE_WAY, KEEP_WAITS, CLOSE_UP)), P.get('ST',STRIDES), P.get('PR',(0, 1))))
+    rows = list(itertools.product(actions, (GIVE_WAY, KEEP_WAITS, CLOSE_UP), STRIDES, (0, 1)))
     kinds = table(Kind, len(rows), model.scale.cell)
     kinds[:] = [(number, *row) for number, row in enumerate(rows)]
     return kinds
@@ -63,6 +62,7 @@ class LaneAnnealer:
 
     def __init__(self, model: LaneModel, rng: np.random.Generator, workers: int = 1, anneal: Anneal | None = None):
         self.model, self.rng, self.anneal = model, rng.spawn(1)[0], anneal or partial(on_threads, workers)
+        self.workers = workers
         self.timing, self.size, self.width = TwoPass(model), model.problem.size, window_width(model)
         # Windows that run at once lie a window apart, so that they do not use up the same slack.
         apart = max(1, round(self.size / (2 * self.width)))
@@ -94,9 +94,8 @@ class LaneAnnealer:
         return firsts[kept].repeat(self.copies), lasts[kept].repeat(self.copies)
 
     def _deal_mix(self) -> None:
-        merits = (self.gained / self.spent) ** P.get("POW", 2)
-        even = P.get("EVEN", EVEN_SHARE)
-        shares = even / len(self.kinds) + (1 - even) * merits / merits.sum()
+        merits = (self.gained / self.spent) ** 2
+        shares = EVEN_SHARE / len(self.kinds) + (1 - EVEN_SHARE) * merits / merits.sum()
         drawn = np.searchsorted(np.cumsum(shares), (np.arange(MIX) + 0.99 * self.rng.random()) / MIX)
         self.windows.all.mix[:] = self.kinds[drawn]
 
@@ -130,7 +129,7 @@ class LaneAnnealer:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
         moves = 0
         self._deal_mix()
-        batches = P.get("BATCHES", BATCHES) if self.width < self.size else 1 + work // self.batch_work // 2
+        batches = BATCHES if self.width < self.size else 1 + work // self.batch_work // 2
         rounds = max(1, round(work / (batches * self.batch_work)))
         for done in range(rounds):
             moves += self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches)

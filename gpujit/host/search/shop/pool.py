@@ -1,17 +1,26 @@
 """The good schedules found so far, which differ from each other. New runs start from blends of them."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.problem import Problem
 from gpujit.host.search.run import Search
+from gpujit.host.search.shop.cost_budgets import costly_operations
+from gpujit.host.search.shop.tardiness_tabu import dues_of
 from gpujit.host.timing.exact import Timed, Timer
+from gpujit.host.timing.shop_network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import INFEASIBLE
+from gpujit.kernels.shop.network import Shop
 
 SIZE = 8
 MIN_DISTANCE = 0.02  # between members; it falls to 0 as the budget is spent
 TIMING_SHARE, LEAST_TIMING_SECONDS = 0.08, 0.3  # of the time limit: an exact timing that takes longer is given up
+INTERRUPTED_SECONDS = 0.2  # The same after Ctrl-C.
+MOST_FOR_FLOW = 3000  # operations
 
 
 class Found(NamedTuple):
@@ -35,6 +44,22 @@ class Pool:
         limit = search.limits.seconds
         self.patience = math.inf if limit is None else max(LEAST_TIMING_SECONDS, TIMING_SHARE * limit)
         self.timing_seconds = 0.0
+        self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
+        self.costly = costly_operations(self.problem)
+        self.dues = dues_of(self.problem)
+
+    @cached_property
+    def linear(self) -> Problem:
+        return with_secants(self.problem)
+
+    @cached_property
+    def network(self) -> Shop:
+        return build_network(self.linear, soft_after=True)
+
+    @property
+    def flow_is_quick(self) -> bool:
+        """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
+        return bool(self.patience) and self.problem.size <= MOST_FOR_FLOW
 
     @property
     def best(self) -> Timed:
@@ -45,7 +70,11 @@ class Pool:
         search, began = self.search, self.search.seconds
         timed = self.timer.quickly(self.problem.in_route_order(found.sequence), found.starts)
         if exactly and self.patience:
-            exact = self.timer.exactly(timed, self.patience)
+            is_interrupted = search.stop_reason == "interrupted"
+            exact = self.timer.exactly(timed, INTERRUPTED_SECONDS if is_interrupted else self.patience)
+            if exact and exact.score < INFEASIBLE:
+                error = min(1, max(0, timed.score - exact.score) / max(1, exact.score))
+                self.two_pass_error += (error - self.two_pass_error) / 4
             timed, self.patience = exact or timed, self.patience if exact else 0
             search.reserve = (search.seconds - began) * bool(exact)
             self.timing_seconds += search.seconds - began

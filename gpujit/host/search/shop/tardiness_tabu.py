@@ -1,7 +1,8 @@
 """Tabu search for weighted tardiness in a job shop.
 
 Each step takes the best move on the critical path of one late job. A move is bounded from the longest paths to every
-job's end (as in González et al. 2012), and only those that could be the best are timed.
+job's end (as in González et al. 2012), and only those that could be the best are timed. Each lane follows the paths to
+one job's end.
 """
 
 from typing import NamedTuple
@@ -26,22 +27,23 @@ from gpujit.host.search.shop.orders import (
     retime,
     take_past,
 )
+from gpujit.host.timing.lane_costs import NARROW_FAR, WIDE_FAR
+from gpujit.host.timing.lane_shop import lane_rows
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import larger
-from gpujit.kernels.compiling.pointers import at
+from gpujit.kernels.compiling.lanes import WIDTH, Vector, among, larger, load, store, where
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
 
 MOST_DUES = 64
-NO_PATH = -(1 << 40)
 
 
 class Dues(NamedTuple):
     """Costs `weight * max(0, start - time)` of some operations' starts."""
 
     size: int
+    rows: int  # of lanes, for that many
     node: Array
     time: Array
     weight: Array
@@ -52,14 +54,14 @@ class Dues(NamedTuple):
     moves: Array  # rows of (bound, source, target)
 
 
-def dues_of(problem: Problem) -> list[tuple[int, int, int]] | None:
-    """Rows of (operation, time, weight), if these few terms are all of the cost but a constant."""
+def dues_of(problem: Problem) -> list[tuple[int, int, int]]:
+    """Rows of (operation, time, weight), if these few terms are all of the cost but a constant; else none."""
     others = problem.makespan_cost, problem.idle_cost, problem.has_hard_rules, problem.has_waits, problem.has_choices
-    if any(others) or not problem.is_regular or problem.horizon >> 38:
-        return None
+    if any(others) or not problem.is_regular or problem.calendars or problem.powers or problem.horizon >> 38:
+        return []
     rows = [(node, *kink) for node, kinks in enumerate(problem.kinks) for kink in kinks]
     rows += [(node, 0, slope) for node, slope in enumerate(problem.slope) if slope]
-    return rows if 0 < len(rows) == len({row[0] for row in rows}) <= MOST_DUES else None
+    return rows if len(rows) == len({row[0] for row in rows}) <= MOST_DUES else []
 
 
 @device
@@ -72,15 +74,20 @@ def _cost(state: State, dues: Dues) -> int:
 
 @outlined
 def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
+    lanes, reach, rows = Vector(WIDTH), dues.reach, dues.rows
     for place in range(last, -1, -1):
         node = state.order[place]
-        after, duration = state.after[node], shop.duration[node]
-        own, by_job = at(dues.reach, node * dues.size), at(dues.reach, shop.job_after[node] * dues.size)
-        by_machine, lag = at(dues.reach, after * dues.size), state.lag[after]
-        for k in range(dues.size):
-            own[k] = max(by_job[k] + duration, by_machine[k] + lag)
+        after, job_after = state.after[node], shop.job_after[node]
+        for row in range(rows):
+            by_job = load(lanes, reach, job_after * rows + row) + shop.duration[node]
+            store(
+                lanes,
+                reach,
+                node * rows + row,
+                larger(by_job, load(lanes, reach, after * rows + row) + state.lag[after]),
+            )
         if dues.own[node] >= 0:
-            own[dues.own[node]] = 0
+            reach[node * rows * WIDTH + dues.own[node]] = 0
     for k in range(dues.size):
         dues.start[k] = state.head[dues.node[k]]
 
@@ -92,24 +99,29 @@ def _bound(shop: Shop, state: State, dues: Dues, source: int, target: int) -> in
     start, goal = (shop.job_after[node], passed) if later else (passed, shop.job_before[node])
     if may_reach(shop, state, start, goal):
         return NO_MOVE
-    first, through = node if later else passed, dues.through
-    last = state.before[first]
-    head, old = state.head[last], at(dues.reach, first * dues.size)
-    for k in range(dues.size):
-        through[k] = dues.start[k] if state.head[first] + old[k] < dues.start[k] else 0
-    for place in range(size + 1):
-        other = node if place == (size if later else 0) else state.path[(source - 1 if later else target + 1) - place]
-        by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
-        head, last = larger(larger(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
-        reach, end = at(dues.reach, shop.job_after[other] * dues.size), head + shop.duration[other]
-        for k in range(dues.size):
-            through[k] = max(through[k], end + reach[k])
-        if dues.own[other] >= 0:
-            through[dues.own[other]] = head
+    lanes, reach, rows, first = Vector(WIDTH), dues.reach, dues.rows, node if later else passed
     after, cost = state.after[passed if later else node], 0
-    reach, end = at(dues.reach, after * dues.size), head + machine_lag(shop, last, after)
+    for row in range(rows):
+        last, starts = state.before[first], load(lanes, dues.start, row)
+        head, through = (
+            state.head[last],
+            where(load(lanes, reach, first * rows + row) + state.head[first] - starts, starts, 0),
+        )
+        for place in range(size + 1):
+            other = (
+                node if place == (size if later else 0) else state.path[(source - 1 if later else target + 1) - place]
+            )
+            by_job = state.head[shop.job_before[other]] + shop.duration[shop.job_before[other]]
+            head, last = larger(larger(state.opens[other], by_job), head + machine_lag(shop, last, other)), other
+            through = larger(
+                through, load(lanes, reach, shop.job_after[other] * rows + row) + (head + shop.duration[other])
+            )
+            if dues.own[other] // WIDTH == row:
+                through = where(among(lanes, reach, 1 << dues.own[other] % WIDTH), head, through)
+        through = larger(through, load(lanes, reach, after * rows + row) + (head + machine_lag(shop, last, after)))
+        store(lanes, dues.through, row, through)
     for k in range(dues.size):
-        cost += dues.weight[k] * max(0, max(through[k], end + reach[k]) - dues.time[k])
+        cost += dues.weight[k] * larger(0, dues.through[k] - dues.time[k])
     return cost
 
 
@@ -193,11 +205,16 @@ class TardinessTabu:
         self.state = new_search_state(shop, rng)
         self.state.opens[: self.size] = problem.earliest
         node, time, weight = np.array(rows, np.int64).T.copy()
-        own, (start, through) = np.full(shop.nodes, -1), np.zeros((2, count), np.int64)
-        own[node] = range(count)
-        reach, moves = np.full(shop.nodes * count, NO_PATH), np.zeros(12 * self.size, np.int64)
-        self.dues = refer(Dues(count, node, time, weight, start, own, reach, through, moves))
-        self.step_work, self.patience, self.finished = 100 + self.size * (1 + count // 16), 0, True
+        far, cell = (NARROW_FAR, np.int32) if 3 * problem.horizon < NARROW_FAR else (WIDE_FAR, np.int64)
+        own, width, moves = np.full(shop.nodes, -1), -(-count // WIDTH), np.zeros(12 * self.size, np.int64)
+        own[node], (start, through), reach = (
+            range(count),
+            lane_rows(2, width, cell),
+            lane_rows(1, shop.nodes * width, cell),
+        )
+        reach[:] = -far
+        self.dues = refer(Dues(count, width, node, time, weight, start, own, reach, through, moves))
+        self.step_work, self.patience, self.finished = 100 + self.size, 0, True
 
     def restart(self, sequence: Array, patience: int) -> None:
         self.state.best[: self.size], self.state.counts[LEAST] = sequence, NO_MOVE

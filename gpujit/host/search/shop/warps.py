@@ -25,7 +25,7 @@ class OnWarps:
 
     def __init__(self, gpu: Launcher, may_go_on: Callable[[], bool] = lambda: True) -> None:
         self.gpu, self.may_go_on = gpu, may_go_on
-        self.turns: dict[tuple[bool, bool], Turn] = {}
+        self.turns: dict[tuple[bool, ...], Turn] = {}
 
     def __call__(self, windows: Stack[Window], count: int, batches: int) -> None:
         gpu = self.gpu

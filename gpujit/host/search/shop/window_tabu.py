@@ -34,6 +34,8 @@ from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
 
+BY_MODE = "machine", "duration", "row", "column", "own_setup"
+
 
 @device
 def _is_in_range(shop: Shop, state: State, node: int) -> bool:
@@ -205,7 +207,8 @@ class WindowTabu:
     """One thread's search. Its score is the greatest lateness. In its own `shop`, each node has its present mode."""
 
     def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
-        self.shop = self.modes = refer(shop)
+        self.modes = refer(shop)
+        self.shop = refer(shop._replace(**{name: getattr(shop, name)[: shop.nodes].copy() for name in BY_MODE}))
         self.size, self.state = shop.operations, new_search_state(shop, rng)
         self.patience = self.steps = self.step_work = 0  # Work is in the annealers' unit.
         self.finished = True
@@ -228,8 +231,8 @@ class WindowTabu:
         modes, nodes = self.modes, self.modes.operation[sequence]
         mode = self.state.mode[: modes.nodes]
         mode[nodes], mode[self.size :] = sequence, np.arange(modes.modes, len(modes.operation))
-        names = "machine", "duration", "row", "column", "own_setup"
-        self.shop = refer(modes._replace(**{name: getattr(modes, name)[mode] for name in names}))
+        for name in BY_MODE:
+            getattr(self.shop, name)[:] = getattr(modes, name)[mode]
         link_all(self.shop, self.state, nodes)
 
     def run(self, work: int) -> int:

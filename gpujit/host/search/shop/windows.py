@@ -179,7 +179,10 @@ def _cut_machine(cutter: Cutter, window: Window, machine: int) -> None:
         edge.family = modes[whole.placed[last].mode].family
     if following != whole.capacity:
         mode, start = modes[whole.placed[following].mode], whole.own_times[start_row(whole, following)]
-        edge.limit, edge.setups = _worked(cutter, following, start) - mode.own_setup, mode.setups * window.shop.has_setups
+        edge.limit, edge.setups = (
+            _worked(cutter, following, start) - mode.own_setup,
+            mode.setups * window.shop.has_setups,
+        )
         is_cause = cutter.cause[following] == whole.placed[following].before
         _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, is_cause)
     else:

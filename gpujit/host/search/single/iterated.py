@@ -105,7 +105,7 @@ def _iterate(packed: SingleMachine, arrays: Walk, cells: Memory, lists: Candidat
     cost, stale = 0, True
     while work > 0:
         if stale:
-            cost, stale = retime(machine, walk), False
+            cost, stale = retime(machine, walk, machine.size), False
             work -= 6 * size
             if cost < tally[BEST]:
                 tally[BEST] = cost

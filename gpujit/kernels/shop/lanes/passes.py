@@ -55,7 +55,9 @@ def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, a
             _store_where(lanes, rows.setup, node, on, setup)
             free = free + setup
         if shop.idle_cost:
-            _store_where(lanes, times, busy_row(window), on, load(lanes, times, busy_row(window)) + free - was_free + duration)
+            _store_where(
+                lanes, times, busy_row(window), on, load(lanes, times, busy_row(window)) + free - was_free + duration
+            )
         calendar = calendar_of(lanes, shop, rows.interval, machine)
         worked = first_fit(calendar, mode, ready, free, on)
         if window.keeps_starts:
@@ -169,7 +171,10 @@ def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: i
             break
         forwards(lanes, window, rows, steps, count, done > 0)
     _note_edges(lanes, window, rows)
-    cost = _price(lanes, times, window.edge_terms, state.edge_terms) - load(lanes, times, busy_row(window)) * shop.idle_cost
+    cost = (
+        _price(lanes, times, window.edge_terms, state.edge_terms)
+        - load(lanes, times, busy_row(window)) * shop.idle_cost
+    )
     for node in range(state.size if shop.has_max_waits else 0):
         store(lanes, times, soonest_row(window, node), load(lanes, times, node))
     for done in range(passes if window.waiting_pays else 0):

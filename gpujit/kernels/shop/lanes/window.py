@@ -235,7 +235,7 @@ def rows_for_one(window: Window) -> Rows:
 
 
 @device
-def start_row(window: Window, operation: int) -> int:
+def start_row(window: Window, operation: Any) -> Any:
     """An operation's own number is the row of its end."""
     return window.capacity + 1 + operation
 
@@ -247,13 +247,13 @@ def soonest_row(window: Window, operation: int) -> int:
 
 
 @device
-def handover_row(window: Window, machine: int) -> int:
+def handover_row(window: Window, machine: Any) -> Any:
     """When a machine could at the earliest be set up for what follows the window."""
     return 3 * window.capacity + 2 + machine
 
 
 @device
-def last_end_row(window: Window, machine: int) -> int:
+def last_end_row(window: Window, machine: Any) -> Any:
     return handover_row(window, window.shop.machine_count + machine)
 
 

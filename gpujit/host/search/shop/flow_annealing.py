@@ -148,7 +148,7 @@ def _anneal(shop: Shop, space: Workspace, state: Annealing, hot: float, cold: fl
     return moves
 
 
-class Annealer:
+class FlowAnnealer:
     """One thread's annealing. The network has no power costs."""
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem, convex_cost
-from gpujit.host.search.shop.annealing import Annealer
+from gpujit.host.search.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.shop.window_tabu import WindowTabu
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
@@ -22,7 +22,7 @@ POLISH_WORK, POLISH_HEAT = 100_000, 0.03  # the temperature is a share of the co
 TOLERANCE = 0.7  # a cost this share higher is accepted about one time in three
 
 
-class Wishes(NamedTuple):
+class TargetTimes(NamedTuple):
     """Where an operation's start is cheapest, and the cost of a unit of time on either side."""
 
     opens: Array
@@ -35,7 +35,7 @@ class Wishes(NamedTuple):
         return np.flatnonzero(self.earliness + self.tardiness)
 
 
-def wishes(problem: Problem) -> Wishes:
+def target_times(problem: Problem) -> TargetTimes:
     rows = []
     for node in range(problem.size):
         _, slope, kinks = convex_cost(problem, node, [], problem.horizon)
@@ -45,22 +45,22 @@ def wishes(problem: Problem) -> Wishes:
         rates = -slopes[falling - 1] if falling else 0, slopes[level] if level < len(slopes) else 0
         rows.append((times[falling], times[level], *rates))
     opens, closes, earliness, tardiness = np.array(rows, np.int64).T
-    return Wishes(opens, closes, earliness.astype(float), tardiness.astype(float))
+    return TargetTimes(opens, closes, earliness.astype(float), tardiness.astype(float))
 
 
-def costly_share(problem: Problem) -> float:
-    """The share of operations whose time has a cost of its own."""
+def costly_operations(problem: Problem) -> int:
+    """How many have a cost on their own time."""
     has_kinks = np.bincount(problem.kink_table.operation, minlength=problem.size) > 0
-    return float(np.mean(has_kinks | np.any([problem.slope[: problem.size], problem.holding], axis=0)))
+    return int(np.sum(has_kinks | np.any([problem.slope[: problem.size], problem.holding], axis=0)))
 
 
 class BudgetWalker:
     """One thread's search."""
 
-    def __init__(self, problem: Problem, wished: Wishes, shop: Shop, rng: np.random.Generator) -> None:
-        self.problem, self.wished, self.rng = problem, wished, rng.spawn(1)[0]
-        self.tabu, self.annealer = WindowTabu(shop, rng), Annealer(problem, shop, rng)
-        self.costly = wished.costly
+    def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
+        self.problem, self.targets, self.rng = problem, target_times(problem), rng.spawn(1)[0]
+        self.tabu, self.annealer = WindowTabu(shop, rng), FlowAnnealer(problem, shop, rng)
+        self.costly = self.targets.costly
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.steps: Iterator[int] = iter(())
 
@@ -80,20 +80,20 @@ class BudgetWalker:
         return int(self.costly[np.searchsorted(totals, self.rng.random() * totals[-1])])
 
     def _deviations(self, starts: Array) -> tuple[Array, Array]:
-        return np.maximum(self.wished.opens - starts, 0), np.maximum(starts - self.wished.closes, 0)
+        return np.maximum(self.targets.opens - starts, 0), np.maximum(starts - self.targets.closes, 0)
 
     def _give(self, early: Array, late: Array, money: float) -> None:
         """Spend money on one operation, most likely on the lateness of a cheap one."""
-        amounts, rates = (early, self.wished.earliness) if self.rng.random() < 0.3 else (late, self.wished.tardiness)
+        amounts, rates = (early, self.targets.earliness) if self.rng.random() < 0.3 else (late, self.targets.tardiness)
         node = self._draw((rates > 0) / np.maximum(rates, 1))
         if rates[node] > 0:
             amounts[node] += int(min(money / rates[node], self.problem.horizon))
 
     def _budgets(self, sequence: Array, starts: Array) -> tuple[Array, Array]:
         """How early and how late each operation may be: about what it is now, with some money moved."""
-        rng, wished, machine = self.rng, self.wished, self.problem.machine
+        rng, targets, machine = self.rng, self.targets, self.problem.machine
         early, late = self._deviations(starts)
-        costs, draw = early * wished.earliness + late * wished.tardiness, rng.random()
+        costs, draw = early * targets.earliness + late * targets.tardiness, rng.random()
         if draw < FRESH:
             early[:] = late[:] = 0
             for share in rng.dirichlet(np.ones(rng.integers(1, 5))):
@@ -118,7 +118,7 @@ class BudgetWalker:
         heads, tails = self.tabu.best_times()
         late = np.maximum(heads - closes, 0) * (closes < self.problem.latest)
         early = np.maximum(heads + tails, 0) * (heads == opens) * (opens > self.problem.earliest)
-        odds = late / np.maximum(self.wished.tardiness, 1), early / np.maximum(self.wished.earliness, 1)
+        odds = late / np.maximum(self.targets.tardiness, 1), early / np.maximum(self.targets.earliness, 1)
         node = self._draw(odds[0] + odds[1])
         if self.rng.random() * (odds[0][node] + odds[1][node]) < odds[0][node]:
             closes[node] = min(closes[node] + late[node], self.problem.latest[node])
@@ -131,8 +131,8 @@ class BudgetWalker:
         score, starts = flow.time(current), flow.starts
         early = late = np.zeros(problem.size, np.int64)
         while True:
-            opens = np.maximum(np.minimum(self.wished.opens - early, problem.latest), problem.earliest)
-            closes = np.minimum(self.wished.closes + late, problem.latest)
+            opens = np.maximum(np.minimum(self.targets.opens - early, problem.latest), problem.earliest)
+            closes = np.minimum(self.targets.closes + late, problem.latest)
             if problem.makespan_cost:
                 closes = np.minimum(closes, (starts + problem.duration).max() - problem.duration)
             sequence = current

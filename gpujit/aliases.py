@@ -1,0 +1,40 @@
+"""Names for the types in public signatures."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+
+class DeviceArray(Protocol):
+    """Of CuPy, Numba or PyTorch."""
+
+    @property
+    def __cuda_array_interface__(self) -> Mapping[str, Any]: ...
+
+
+Backend: TypeAlias = Literal["auto", "cpu", "cuda"]
+Kind: TypeAlias = Literal["swap", "insert", "reassign"]
+Method: TypeAlias = Literal[
+    "auto", "vnd", "tabu", "population", "shifting-bottleneck", "greedy-insert", "edd", "spt", "slack", "atcs",
+    "adjacent-interchange", "pairwise-interchange",
+]  # fmt: skip
+FrontMethod: TypeAlias = Literal["auto", "movnd", "moivnd", "movnd-pr", "movns", "movns-i", "moils"]
+Recipe: TypeAlias = Literal[
+    "babu-girish", "yerra", "yerra-releases", "yerra-steps", "jit-jsp", "etsp", "bulbul-kaminsky", "workshop"
+]  # fmt: skip
+Unit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks"]
+Time: TypeAlias = float | datetime | str
+
+Row: TypeAlias = np.ndarray[tuple[int], np.dtype[np.int64]]
+Rows: TypeAlias = np.ndarray[tuple[int, int], np.dtype[np.int64]]
+Costs: TypeAlias = npt.NDArray[np.float64]
+One: TypeAlias = Sequence[int] | Sequence[np.integer[Any]] | np.ndarray[tuple[int], np.dtype[np.integer[Any]]]
+Many: TypeAlias = (
+    Sequence[Sequence[int] | npt.NDArray[np.integer[Any]]] | np.ndarray[tuple[int, int], np.dtype[np.integer[Any]]]
+)
+OneOrMany: TypeAlias = One | Many | npt.NDArray[np.integer[Any]] | DeviceArray | Sequence[DeviceArray]
+Move: TypeAlias = tuple[int, ...]
+BestMove: TypeAlias = tuple[Move | None, float]

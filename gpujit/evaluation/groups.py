@@ -1,0 +1,103 @@
+"""Checks the sequences of a call, and sorts them into groups that one pricer can time together."""
+
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.errors import InputError
+from gpujit.evaluation.past import pricer_for
+from gpujit.evaluation.pricer import Pricer
+from gpujit.instance import Instance
+from gpujit.kernels.compiling.jit import Array
+from gpujit.model.subsets import without
+from gpujit.packing.packed import Packed
+from gpujit.packing.sequences import as_modes, checked, checked_assignment, choice_numbers, to_host
+
+KEPT_SUBSETS = 32
+
+
+class Group(NamedTuple):
+    pricer: Pricer
+    numbers: Array  # by the pricer's operation: its number in the instance
+    rows: Array  # of the pricer's modes
+    places: list[int]  # among the call's sequences
+    assignments: Array  # as they were given
+
+    def sequence(self, modes: Array) -> Array:
+        return self.numbers[self.pricer.packed.whole.operation[modes]]
+
+    def assignment(self, row: int, modes: Array) -> Array:
+        assignment = self.assignments[row].copy()
+        assignment[self.sequence(modes)] = choice_numbers(self.pricer.packed.whole)[modes]
+        return assignment
+
+
+class Grouper:
+    """Jobs that are left out cost nothing. So a partial sequence is a whole one of an instance without them.
+
+    On a plain single machine no job bears on another's cost, and the instance's own pricer takes shorter sequences.
+    """
+
+    def __init__(self, packed: Packed) -> None:
+        self.packed, self.pricer, instance = packed, pricer_for(packed), packed.instance
+        self.is_plain = packed.problem.is_single_machine and instance.now is None and not instance.links
+        self.numbers, self._subset = np.arange(len(instance.operations)), lru_cache(KEPT_SUBSETS)(self._pricer_of)
+
+    @cached_property
+    def _data(self) -> dict[str, Any]:
+        return {**self.packed.instance.to_dict(), "now": self.packed.instance.now}
+
+    def _pricer_of(self, numbers: tuple[int, ...]) -> Pricer:
+        packed = self.packed
+        if not numbers:
+            return Pricer(Packed(Instance.from_arrays([0])))
+        instance = Instance(without(self._data, set(self.numbers.tolist()) - set(numbers)), packed.instance.source)
+        return pricer_for(Packed(instance, packed.backend, packed.threads))
+
+    def _checked_rows(self, given: Any) -> tuple[list[Array], bool]:
+        """Partial sequences may differ in length."""
+        instance, whole, given = self.packed.instance, self.packed.whole, to_host(given)
+        if not isinstance(given, list | tuple) or not all(hasattr(row, "__len__") for row in given) or not given:
+            rows, single = checked(instance, whole, given, True)
+            return list(rows), single
+        found = []
+        for number, row in enumerate(given):
+            try:
+                rows, single = checked(instance, whole, row, True)
+            except InputError as error:
+                raise InputError(str(error).replace("The sequence", f"Sequence {number}")) from None
+            if not single:
+                raise InputError(f"Sequence {number} must be a list of operations' numbers, not of lists.")
+            found.append(rows[0])
+        return found, False
+
+    def groups(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = True) -> tuple[list[Group], bool]:
+        """Also whether one sequence was given rather than several. Without `shortens`, every row is a whole one."""
+        instance, whole = self.packed.instance, self.packed.whole
+        if not partial:
+            array, single = checked(instance, whole, given)
+            chosen = checked_assignment(instance, whole, len(array), assignment)
+            modes = as_modes(whole, array, chosen)
+            return [Group(self.pricer, self.numbers, modes, list(range(len(array))), chosen)], single
+        rows, single = self._checked_rows(given)
+        chosen, places = checked_assignment(instance, whole, len(rows), assignment), dict[Any, list[int]]()
+        for place, row in enumerate(rows):
+            is_own = len(row) == whole.size or (self.is_plain and shortens)
+            places.setdefault(len(row) if is_own else tuple(np.sort(row).tolist()), []).append(place)
+        groups = []
+        for key, own in places.items():
+            pricer, numbers = (
+                (self.pricer, self.numbers) if isinstance(key, int) else (self._subset(key), np.array(key, np.int64))
+            )
+            array = np.searchsorted(numbers, np.array([rows[place] for place in own]))
+            groups.append(
+                Group(pricer, numbers, as_modes(pricer.packed.whole, array, chosen[own][:, numbers]), own, chosen[own])
+            )
+        return groups, single
+
+    def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = False) -> Group:
+        groups, single = self.groups(given, assignment, partial, shortens=shortens)
+        if not single:
+            raise InputError(f"Expected one sequence, not an array of {sum(len(group.rows) for group in groups)}.")
+        return groups[0]

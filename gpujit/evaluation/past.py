@@ -1,0 +1,130 @@
+"""Sequences of an instance that has a past. They list the past too, but only what is still to come is timed."""
+
+import dataclasses
+import math
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from gpujit.aliases import BestMove
+from gpujit.evaluation.pricer import Curve, Priced, Pricer, no_moves
+from gpujit.front import Front
+from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
+from gpujit.host.timing.move_lists import apply, keep_turns, shop_moves
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import REASSIGN, SWAP, Moves
+from gpujit.packing.history import History
+from gpujit.packing.packed import Packed
+from gpujit.packing.sequences import choice_numbers
+from gpujit.schedule import Schedule
+
+NO_EFFECT = -1
+
+
+def _in_future(is_future: Array, block: int, i: Array, j: Array) -> tuple[Array, Array, Array]:
+    """What moves do to the sequence without its past: the kind of move there, and its two positions."""
+    rank, length = np.append(0, np.cumsum(is_future)), max(block, 1)
+    if block == SWAP:
+        first, second = is_future[i], is_future[j]
+        kinds = np.where(first & second, SWAP, np.where(first | second, 1, NO_EFFECT))
+        return kinds, np.where(first, rank[i], rank[j]), np.where(first, rank[j + 1] - 1, rank[i])
+    moved = rank[i + length] - rank[i]
+    kinds = np.where(moved == 0, NO_EFFECT, REASSIGN if block == REASSIGN else moved)
+    return kinds, rank[i], np.where(j <= i, rank[j], rank[j + length] - moved)
+
+
+class PricerWithPast(Pricer):
+    """A sequence that changes the order of the past, or puts anything ahead of it on a machine, costs `inf`."""
+
+    def __init__(self, packed: Packed) -> None:
+        super().__init__(packed)
+        self._with_choices = lru_cache(maxsize=64)(self._future_with)
+
+    def _future_with(self, choices: tuple[int, ...]) -> Pricer:
+        packed, history = self.packed, self.packed.history
+        chosen = dict(zip(history.undecided, choices, strict=True))
+        return Pricer(packed.with_history(History(packed.instance, chosen)) if choices else packed)
+
+    def _future(self, row: Array) -> Pricer:
+        """The pricer of what is to come, after the past has run on the machines that the row says."""
+        whole, undecided = self.packed.whole, self.packed.history.undecided
+        return self._with_choices(tuple(choice_numbers(whole)[whole.modes_of(row)[undecided]]) if undecided else ())
+
+    def costs(self, rows: Array) -> Array:
+        if self.packed.history.undecided and len(rows) > 1:
+            return np.concatenate([self.costs(row[None]) for row in rows])
+        future = self._future(rows[0]) if len(rows) else Pricer(self.packed)
+        return np.where(future.packed.keep_past(rows), future.costs(future.packed.to_come(rows)), np.inf)
+
+    def neighborhoods(self, rows: Array, moves: Moves) -> list[Priced]:
+        return [self._neighborhood(row, moves) for row in rows]
+
+    def _neighborhood(self, row: Array, moves: Moves) -> Priced:
+        future, whole = self._future(row), self.packed.whole
+        packed, block = future.packed, moves.block
+        if block == REASSIGN and not whole.has_choices:
+            return no_moves(block)
+        if (found := shop_moves(whole, row, moves, MAX_MOVES)) is None:
+            raise TooManyMoves
+        sequence, own = packed.to_come(row[None]), packed.own_mode
+        kinds, i, j = _in_future(own[row] >= 0, block, *found.T[:2])
+        costs = np.full(len(found), future.costs(sequence)[0])
+        is_sound = keep_turns(whole, packed.turns, row, block, found)
+
+        def key(i: Array, j: Array, mode: Array | int) -> Array:
+            return (i * len(row) + j) * len(own) + mode
+
+        for kind in set(kinds[is_sound].tolist()) - {NO_EFFECT}:
+            priced, positions = future.neighborhoods(sequence, Moves(kind, moves.limit))[0]
+            listed = positions(np.arange(len(priced))).T
+            keys = key(listed[0], listed[1], listed[2] if kind == REASSIGN else 0)
+            wanted = np.flatnonzero(kinds == kind)
+            asked = key(i[wanted], j[wanted], own[found[wanted, 2]] if kind == REASSIGN else 0)
+            places = np.searchsorted(keys, asked)
+            is_listed = np.append(keys, -1)[places] == asked  # The others change no machine's order.
+            costs[wanted[is_listed]] = priced[places[is_listed]]
+        costs[~is_sound] = np.inf
+        for k in np.flatnonzero(kinds == NO_EFFECT) if block == REASSIGN else ():
+            costs[k] = self.costs(apply(row, block, *found[k, :3])[None])[0]
+        return Priced(costs, found[:, : 3 if block == REASSIGN else 2].__getitem__)
+
+    def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
+        return [
+            (self.named(moves, positions(costs.argmin(keepdims=True))[0].tolist()), float(costs.min()))
+            if len(costs)
+            else (None, math.inf)
+            for costs, positions in map(partial(self._neighborhood, moves=moves), rows)
+        ]
+
+    @cached_property
+    def _as_if_to_come(self) -> Packed:
+        return self.packed.with_history(History(self.packed.instance, is_empty=True))
+
+    def schedule(self, row: Array) -> Schedule:
+        future = self._future(row)
+        if future.packed.keep_past(row[None])[0]:
+            return future.schedule(future.packed.to_come(row[None])[0])
+        schedule = self._as_if_to_come.schedule(row)
+        violations = schedule.violations or ("the sequence changes the order of what has already started",)
+        return dataclasses.replace(schedule, cost=math.inf, feasible=False, violations=violations)
+
+    def tradeoff(self, row: Array) -> Curve:
+        packed = self.packed
+        packed.require_one_machine()
+        is_sound = packed.history.feasible and packed.keep_past(row[None])[0]
+        return super().tradeoff(packed.to_come(row[None])[0]) if is_sound else []
+
+    def survivors(self, rows: Array, front: Front, moves: Moves) -> Array:
+        packed, past = self.packed, len(self.packed.history.runs)
+        packed.require_one_machine()
+        if packed.history.has_ties or not (packed.history.feasible and packed.keep_past(rows).all()):
+            return self.survivors_one_by_one(rows, front, moves)
+        kept = [rows[:0]]
+        for row in rows if past < packed.whole.size else ():
+            future = packed.numbers[super().survivors(packed.to_come(row[None]), front, moves)]
+            kept.append(np.column_stack([np.tile(row[:past], (len(future), 1)), future]))
+        return np.concatenate(kept)
+
+
+def pricer_for(packed: Packed) -> Pricer:
+    return PricerWithPast(packed) if packed.history.runs else Pricer(packed)

@@ -1,0 +1,99 @@
+"""Costs of checked sequences, which are rows of modes."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.aliases import BestMove
+from gpujit.front import Front, in_clock_time
+from gpujit.host.fronts.archive import Archive
+from gpujit.host.timing.move_lists import apply
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, Moves
+from gpujit.model.numbers import exact, plain
+from gpujit.packing.packed import Packed
+from gpujit.packing.sequences import choice_numbers
+from gpujit.schedule import Schedule
+
+Curve = list[tuple[float, float]]
+
+
+class Priced(NamedTuple):
+    """A neighbourhood: its costs, and what gives the positions of some of its moves."""
+
+    costs: Array
+    positions: Callable[[Array], Array]
+
+
+def no_moves(block: int) -> Priced:
+    return Priced(np.empty(0), np.empty((0, 3 if block == REASSIGN else 2), np.int64).__getitem__)
+
+
+class Pricer:
+    def __init__(self, packed: Packed) -> None:
+        self.packed = packed
+
+    def costs(self, rows: Array) -> Array:
+        return self.packed.scale.costs(self.packed.engine.scores(rows))
+
+    def neighborhoods(self, rows: Array, moves: Moves) -> list[Priced]:
+        if moves.block == REASSIGN and not self.packed.problem.has_choices:
+            return [no_moves(REASSIGN)] * len(rows)
+        found = self.packed.engine.neighborhoods(rows, moves)
+        return [Priced(self.packed.scale.costs(scores), positions) for scores, positions in found]
+
+    def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
+        if moves.block == REASSIGN and not self.packed.problem.has_choices:
+            return [(None, math.inf)] * len(rows)
+        return [
+            (None, math.inf) if score == NO_MOVE else (self.named(moves, move), self.packed.scale.cost(score))
+            for score, *move in self.packed.engine.best_moves(rows, moves).tolist()
+        ]
+
+    def named(self, moves: Moves, move: list[int]) -> tuple[int, ...]:
+        """A move as users see it."""
+        return (*move[:2], choice_numbers(self.packed.whole).item(move[2])) if moves.block == REASSIGN else (*move[:2],)
+
+    def schedule(self, row: Array) -> Schedule:
+        return self.packed.schedule(row)
+
+    def tradeoff(self, row: Array) -> Curve:
+        packed = self.packed
+        points = list(zip(*(each.tolist() for each in packed.single_engine.curve(row)), strict=True))
+        pairs = pairwise(points * (1 + (len(points) == 1)))
+        ends = (end for pair in pairs for piece in in_clock_time(packed, *pair) for end in piece)
+        return list(dict.fromkeys((plain(time), plain(cost + exact(packed.scale.offset))) for time, cost in ends))
+
+    def survivors(self, rows: Array, front: Front, moves: Moves) -> Array:
+        engine = self.packed.single_engine
+        archive = Archive(engine.machine)
+        if front.segments:
+            archive.offer(self.packed.future_rows(front.sequences))
+        found = engine.survivors(rows, moves, archive.envelope)
+        neighbours = [apply(rows[which], moves.block, i, j) for which, i, j in found]
+        if not engine.problem.is_single_machine:
+            neighbours = [each for each in neighbours if np.array_equal(each, engine.problem.in_route_order(each))]
+        return np.array(neighbours, np.int64).reshape(len(neighbours), rows.shape[1])
+
+    def survivors_one_by_one(self, rows: Array, front: Front, moves: Moves) -> Array:
+        """The same, far more slowly, for a front whose sequences this instance cannot time."""
+        neighbours = [
+            apply(row, moves.block, *move)
+            for row, (costs, positions) in zip(rows, self.neighborhoods(rows, moves), strict=True)
+            for move in positions(np.flatnonzero(np.isfinite(costs)))
+        ]
+        kept = [each for each in neighbours if _is_below(self.tradeoff(each), front)]
+        return np.array(kept, np.int64).reshape(len(kept), rows.shape[1])
+
+
+def _is_below(curve: Curve, front: Front) -> bool:
+    """Both are piecewise linear, so it is enough to look at the breakpoints, and just before the front's steps."""
+    makespans, costs = np.array(curve, float).T
+    heights = [(makespan, front.cost_at(makespan)) for makespan, _ in curve]
+    for before, segment in zip((None, *front.segments), front.segments, strict=False):
+        heights += [each for each in zip(segment.makespan, segment.cost, strict=True) if each[0] >= makespans[0]]
+        heights += [(segment.makespan[0], before.cost[1])] if before and segment.makespan[0] > makespans[0] else []
+    return any(np.interp(time, makespans, costs) < height * (1 - 1e-12) for time, height in heights)
