@@ -189,7 +189,7 @@ class _Audit:
             )
         if hours.always:
             return
-        if _before(run.start, hours.clock(hours.elapsed(run.start))):
+        if _before(run.start, hours.opening(run.start)):
             self.violations.append(f"{run} starts at {self._at(run.start)}, when {show(run.choice.machine)} is closed")
         elif not run.operation.pausable and _before(run.start + exact(run.choice.duration), run.end):
             closing = self._at(next(hours.stretches(run.start, run.end))[1])

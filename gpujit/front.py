@@ -12,9 +12,11 @@ import numpy as np
 from gpujit.errors import InputError
 from gpujit.host.fronts.archive import Archive
 from gpujit.instance import Instance
+from gpujit.kernels.compiling.jit import Array
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.packing.packed import Packed
+from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Schedule
 
 VERSION = 1
@@ -101,10 +103,13 @@ class Front:
         return f"<Front: {len(self.segments)} segments>"
 
 
-def in_clock_time(packed: Packed, left: Point, right: Point) -> list[tuple[Point, Point]]:
+def in_clock_time(packed: Packed, left: Point, right: Point, sequence: Array) -> list[tuple[Point, Point]]:
     """A straight piece in the user's units. It is cut where the shop is closed, since no cost changes there."""
     scale, shop = packed.scale.time * packed.scale.weight, packed.plant.shop
-    begin, end = packed.clock(left[0], ending=True), packed.clock(right[0], ending=True)
+    takes_time = packed.problem.duration[sequence[-1]] > 0  # Otherwise it ends at an opening, not at a closing.
+    begin, end = packed.clock(left[0], ending=takes_time), packed.clock(right[0], ending=takes_time)
+    if packed.numbers[0] == NOTHING:
+        begin = end = max(run.end for run in packed.history.runs.values())
 
     def point(time: Exact) -> Point:
         share = Fraction(packed.ticks(time) - left[0]) / (right[0] - left[0] or 1)
@@ -112,6 +117,7 @@ def in_clock_time(packed: Packed, left: Point, right: Point) -> list[tuple[Point
 
     spans = list(shop.stretches(begin, end))
     spans = [(begin, begin)] * (not spans or spans[0][0] > begin) + spans
+    spans += [(end, end)] * (spans[-1][1] < end)
     return [(point(a), point(b)) for a, b in spans]
 
 
@@ -123,7 +129,7 @@ def segments_of(archive: Archive, packed: Packed) -> tuple[Segment, ...]:
             tuple(packed.with_past(sequence).tolist()),
         )
         for left, right, sequence in (archive.front() if packed.history.feasible else ())
-        for a, b in in_clock_time(packed, left, right)
+        for a, b in in_clock_time(packed, left, right, sequence)
     )
 
 

@@ -30,6 +30,7 @@ class Instance:
     closed: Periods = field(default=())
     now: float | None = field(default=None)
     tracked: bool = field(default=False)  # whether its table said which operations have started
+    open: Periods = field(default=())
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
@@ -62,7 +63,7 @@ class Instance:
         is one number for all machines, or maps names to numbers.
         """
         count = columns.pop("count", None)
-        whole = {key: columns.pop(key, None) for key in ("calendar", "hours", "closed")}
+        whole = {key: columns.pop(key, None) for key in ("calendar", "hours", "closed", "open")}
         if not _is_sequence(duration):
             raise InputError(f"duration is {duration!r}. It must have an entry for each job.")
         jobs: list[dict[str, Any]] = [{"operations": [{} for _ in _as_row(row)]} for row in duration]
@@ -100,7 +101,7 @@ class Instance:
         return _without_defaults(
             version=format_version(self),
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
-            **_hours_dict(self.hours, self.closed),
+            **_hours_dict(self),
             now=self.now if _now_matters(self) else None,
             makespan_cost=self.makespan_cost or None,
             idle_cost=self.idle_cost or None,
@@ -156,8 +157,9 @@ def _listed(value: Any) -> Any:
     return [_listed(each) for each in value] if isinstance(value, tuple) else value
 
 
-def _hours_dict(hours: Hours | None, closed: Periods) -> dict[str, Any]:
-    return {"hours": hours and dict(_listed(hours)), "closed": _listed(closed) or None}
+def _hours_dict(owner: Instance | Machine) -> dict[str, Any]:
+    periods = {"closed": _listed(owner.closed) or None, "open": _listed(owner.open) or None}
+    return {"hours": owner.hours and dict(_listed(owner.hours)), **periods}
 
 
 def _machine_dict(machine: Machine) -> dict[str, Any]:
@@ -167,7 +169,7 @@ def _machine_dict(machine: Machine) -> dict[str, Any]:
         setup=None if machine.setup is None else machine.setup.tolist(),
         initial_setup=None if machine.initial_setup is None else machine.initial_setup.tolist(),
         count=None if machine.count == 1 else machine.count,
-        **_hours_dict(machine.hours, machine.closed),
+        **_hours_dict(machine),
     )
 
 
@@ -224,7 +226,8 @@ def check_instance(instance: object) -> None:
 def plant_of(instance: Instance) -> Plant:
     parts = vars(instance)
     if "_plant" not in parts:
-        parts["_plant"] = Plant(instance.jobs, instance.machines, instance.calendar, instance.hours, instance.closed)
+        times = instance.calendar, instance.hours, instance.closed, instance.open
+        parts["_plant"] = Plant(instance.jobs, instance.machines, *times)
     return parts["_plant"]
 
 
@@ -247,6 +250,8 @@ def _now_matters(instance: Instance) -> bool:
 
 def format_version(instance: Instance) -> int:
     """The first version of the file format that has all of an instance's keys."""
+    if instance.open or any(each.open for each in instance.machines):
+        return 3
     steps = (step for job in instance.jobs for step in job.operations)
     is_new = (
         any((instance.hours, instance.closed, _now_matters(instance), plant_of(instance).after))

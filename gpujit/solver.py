@@ -20,6 +20,7 @@ from gpujit.packing.history import histories
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
 from gpujit.packing.scaling import Scale
+from gpujit.packing.slivers import without_slivers
 from gpujit.replanning import as_schedule, replan
 from gpujit.replanning.matching import old_placements
 from gpujit.schedule import Schedule
@@ -207,7 +208,7 @@ def _best_of(results: list[Result], are_all: bool) -> Result:
     best, proofs = min(results, key=lambda result: result.cost), ("optimal", NO_SCHEDULE)
     reasons = [result.stop_reason for result in results if result.stop_reason not in proofs]
     reason = reasons[-1] if reasons else best.stop_reason if are_all else "finished"
-    totals = {key: sum(getattr(result, key) for result in results) for key in ("seconds", "iterations", "evaluations")}
+    totals: dict[str, Any] = {key: sum(getattr(result, key) for result in results) for key in ("seconds", "iterations", "evaluations")}
     return replace(best, stop_reason=reason, bound=min(result.bound for result in results) if are_all else 0, **totals)
 
 
@@ -280,4 +281,5 @@ def run_method(
     search.stop_clock()
     if not packed.history.feasible and search.stop_reason != "interrupted":
         search.stop_reason = NO_SCHEDULE
+    times = times if search.stop_reason == "interrupted" else without_slivers(packed, sequence, times)
     return packed.schedule(sequence, times.tolist())

@@ -10,6 +10,7 @@ from gpujit.kernels.launching.probe import probe_cuda
 def pytest_addoption(parser):
     parser.addoption("--require-gpu", action="store_true", help="fail the tests marked gpu if there is none")
     parser.addoption("--host-device", action="store_true", help="run the tests marked gpu on a stand-in")
+    parser.addoption("--mixed", type=int, default=300, help="how many tiny instances to try against brute force")
 
 
 def pytest_configure(config):

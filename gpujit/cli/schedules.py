@@ -5,6 +5,7 @@ import csv
 import click
 
 import gpujit
+from gpujit.aliases import Backend
 from gpujit.cli import display, options
 from gpujit.cli.runtime import BROKEN_RULE, announce_compiling
 from gpujit.files.writing import write
@@ -26,7 +27,7 @@ from gpujit.files.writing import write
 def time(
     file: str,
     sequence: str,
-    backend: str,
+    backend: Backend,
     threads: int | None,
     outputs: tuple[str, ...],
     as_json: bool,

@@ -90,7 +90,7 @@ class PricerWithPast(Pricer):
 
     def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
         return [
-            (self.named(moves, positions(costs.argmin(keepdims=True))[0].tolist()), float(costs.min()))
+            (self.named(moves, positions(np.array([costs.argmin()]))[0].tolist()), float(costs.min()))
             if len(costs)
             else (None, math.inf)
             for costs, positions in map(partial(self._neighborhood, moves=moves), rows)

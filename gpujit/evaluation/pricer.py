@@ -64,7 +64,7 @@ class Pricer:
         packed = self.packed
         points = list(zip(*(each.tolist() for each in packed.single_engine.curve(row)), strict=True))
         pairs = pairwise(points * (1 + (len(points) == 1)))
-        ends = (end for pair in pairs for piece in in_clock_time(packed, *pair) for end in piece)
+        ends = (end for pair in pairs for piece in in_clock_time(packed, pair[0], pair[1], row) for end in piece)
         return list(dict.fromkeys((plain(time), plain(cost + exact(packed.scale.offset))) for time, cost in ends))
 
     def survivors(self, rows: Array, front: Front, moves: Moves) -> Array:

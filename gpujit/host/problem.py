@@ -221,6 +221,13 @@ class Problem:
         small = sum(map(len, self.setups)) <= MAX_MERGED_FAMILIES
         return self.has_choices and self.job[-1] == self.size - 1 and small and not tied and self.first_wait is None
 
+    def open_time(self, machine: int, time: int) -> int:
+        """How long a machine has been open by then."""
+        if not self.calendars:
+            return time
+        opens, closes = self.calendars.stretches[machine].T
+        return int((np.minimum(closes, time) - opens).clip(0).sum())
+
     def modes_of(self, sequence: Array) -> Array:
         """Each operation's mode in a sequence."""
         modes = np.empty(self.size, np.int64)

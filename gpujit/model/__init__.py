@@ -91,6 +91,7 @@ class Machine:
     count: int = 1
     hours: Hours | None = None
     closed: Periods = ()
+    open: Periods = ()
 
 
 @dataclass(frozen=True, slots=True)

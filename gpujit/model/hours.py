@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import accumulate
+from typing import Any
 
 from gpujit.errors import show
 from gpujit.model import UNITS, Calendar, Hours, Periods
@@ -63,14 +64,26 @@ def parse_hours(fields: Fields) -> Hours | None:
     return hours
 
 
-def parse_closed(fields: Fields) -> Periods:
+def parse_periods(fields: Fields, key: str) -> Periods:
     periods = []
-    for entry in fields.entries("closed"):
-        begin, end = (fields.as_time("closed", time) for time in fields.as_list("the closed period", entry, 2))
+    for entry in fields.entries(key):
+        begin, end = (fields.as_time(key, time) for time in fields.as_list(f"the {key} period", entry, 2))
         if begin >= end:
-            fields.refuse("the closed period", entry, "It must end after it begins; a date alone is its first moment.")
+            fields.refuse(f"the {key} period", entry, "It must end after it begins; a date alone is its first moment.")
         periods.append((begin, end))
     return tuple(periods)
+
+
+def outside(periods: Iterable[tuple[Any, Any]], closed: Periods) -> list[Span]:
+    """What is left of some periods when others are cut out."""
+    spans, gaps = _exactly(periods), _exactly(closed)
+    for first, last in gaps if spans else ():
+        spans = [(a, b) for begin, end in spans for a, b in ((begin, min(end, first)), (max(begin, last), end)) if a < b]
+    return spans
+
+
+def _exactly(periods: Iterable[tuple[Any, Any]]) -> list[Span]:
+    return _merged((exact(begin), exact(end)) for begin, end in periods)
 
 
 def _merged(spans: Iterable[Span]) -> list[Span]:
@@ -95,9 +108,9 @@ def _weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
 
 
 class OpenTime:
-    """When all of some weekly hours hold, outside some closed periods. It counts the open time since time 0."""
+    """When all of some weekly hours hold or it is `opened`, but not `closed`. It counts the open time since time 0."""
 
-    def __init__(self, calendar: Calendar | None, weeks: Sequence[Hours], closed: Periods) -> None:
+    def __init__(self, calendar: Calendar | None, weeks: Sequence[Hours], closed: Periods, opened: Sequence[Any] = ()) -> None:
         self.week: Exact = 1
         self.pattern: list[Span] = [(0, 1)]
         if calendar and weeks:
@@ -114,16 +127,16 @@ class OpenTime:
         self._begins = [begin for begin, _ in self.pattern]
         self._sums = [0, *accumulate(end - begin for begin, end in self.pattern)]
         self.weekly = self._sums[-1]  # the open time in a week
-        self.closed = _merged((exact(begin), exact(end)) for begin, end in closed) if self.weekly else []
-        self._closings = [begin for begin, _ in self.closed]
-        self._lost = [0, *accumulate(self._by_hours(end) - self._by_hours(begin) for begin, end in self.closed)]
+        overtime = outside(opened, closed) if self.has_hours else []
+        periods = [(*span, False) for span in _exactly(closed)] + [(*span, True) for span in overtime]
+        self.exceptions = sorted(periods) if self.weekly else []  # to the weekly hours, with whether each is open
+        self._changes = [begin for begin, _, _ in self.exceptions]
+        losses = (self._by_hours(b) - self._by_hours(a) - (b - a) * is_open for a, b, is_open in self.exceptions)
+        self._lost = [0, *accumulate(losses)]
+        self._reached = [self._by_hours(begin) - lost for begin, lost in zip(self._changes, self._lost, strict=False)]
         self._origin: Exact = 0
         self._origin = self.elapsed(0) if self.weekly else 0
-        self._reached = [self.elapsed(begin) for begin in self._closings]
-
-    @property
-    def always(self) -> bool:
-        return not (self.has_hours or self.closed)
+        self.always = not (self.has_hours or self.exceptions)
 
     def _by_hours(self, time: Exact) -> Exact:
         if not self.has_hours:
@@ -133,15 +146,19 @@ class OpenTime:
         return weeks * self.weekly + (self._sums[k] + min(rest, self.pattern[k][1]) - self._begins[k] if k >= 0 else 0)
 
     def elapsed(self, time: Exact) -> Exact:
-        k = bisect_right(self._closings, time)
-        if k and time < self.closed[k - 1][1]:
-            time, k = self._closings[k - 1], k - 1
+        k = bisect_right(self._changes, time)
+        if k and time < self.exceptions[k - 1][1]:
+            return self._reached[k - 1] + (time - self._changes[k - 1]) * self.exceptions[k - 1][2] - self._origin
         return self._by_hours(time) - self._lost[k] - self._origin
 
     def clock(self, elapsed: Exact, *, ending: bool = False) -> Exact:
         """When so much open time has passed and work can go on; or, `ending`, when it first had."""
-        find = bisect_left if ending else bisect_right
-        elapsed += self._lost[find(self._reached, elapsed)] + self._origin
+        find, elapsed = bisect_left if ending else bisect_right, elapsed + self._origin
+        if k := find(self._reached, elapsed):
+            (begin, end, is_open), beyond = self.exceptions[k - 1], elapsed - self._reached[k - 1]
+            if is_open and (begin + beyond <= end if ending else begin + beyond < end):
+                return begin + beyond
+        elapsed += self._lost[k]
         if not self.has_hours:
             return elapsed
         weeks, rest = divmod(elapsed, self.weekly)
@@ -152,27 +169,43 @@ class OpenTime:
     def end_of(self, start: Exact, work: Exact) -> Exact:
         return start + work if self.always or not work else self.clock(self.elapsed(start) + work, ending=True)
 
+    def opening(self, time: Exact) -> Exact:
+        """That time if it is open then, and else when it next is."""
+        return time if self.always else self.clock(self.elapsed(time))
+
+    def _next_change(self, time: Exact, end: Exact) -> Exact:
+        """After a time at which it is open: the next end of a shift, or the next end or beginning of an exception."""
+        k = bisect_right(self._changes, time)
+        if k and time < self.exceptions[k - 1][1]:
+            return min(end, self.exceptions[k - 1][1])
+        rest = time % self.week
+        closing = time - rest + self.pattern[bisect_right(self._begins, rest) - 1][1] if self.has_hours else end
+        return min([end, closing, *self._changes[k : k + 1]])
+
     def stretches(self, begin: Exact, end: Exact) -> Iterator[Span]:
         """The open spans between two times."""
-        while (begin := self.clock(self.elapsed(begin))) < end:
-            k = bisect_right(self._closings, begin)
-            until = min([end, *self._closings[k : k + 1]])
-            if self.has_hours:
-                rest = begin % self.week
-                closing = self.pattern[bisect_right(self._begins, rest) - 1][1]
-                closing += self.pattern[0][1] if closing == self.week and self._begins[0] == 0 else 0
-                until = min(until, begin - rest + closing)
-            yield begin, until
-            begin = until
+        begin = until = self.opening(begin)
+        while until < end:
+            until = self._next_change(until, end)
+            if until >= end or (opening := self.opening(until)) > until:
+                yield begin, until
+                begin = until = end if until >= end else opening
 
     def longest_stretch(self) -> Exact | float:
-        """Of those that come again every week."""
+        """Of those that come again every week, or that have overtime."""
         weekly = [end - begin for begin, end in self.pattern]
         wraps = self._begins[0] == 0 and self.pattern[-1][1] == self.week
-        return max(*weekly, (weekly[0] + weekly[-1]) * wraps) if self.has_hours else float("inf")
+        around = (self.stretches(a - self.week, b + self.week) for a, b, is_open in self.exceptions if is_open)
+        dated = [end - begin for spans in around for begin, end in spans]
+        return max(*weekly, *dated, (weekly[0] + weekly[-1]) * wraps) if self.has_hours else float("inf")
+
+    @property
+    def last_exception(self) -> Exact:
+        """From then on, all weeks are alike."""
+        return self.exceptions[-1][1] if self.exceptions else 0
 
     def boundaries(self) -> list[Exact]:
-        return [self.week, *(time for span in self.pattern + self.closed for time in span)]
+        return [self.week, *(time for span in self.pattern + [each[:2] for each in self.exceptions] for time in span)]
 
 
 def working_day(hours: Hours) -> tuple[Exact, Exact]:

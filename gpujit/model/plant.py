@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from gpujit.errors import InputError, show
 from gpujit.model import Calendar, Hours, Job, Machine, Periods, Predecessor
-from gpujit.model.hours import OpenTime
+from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import exact, plain
+
+ROUND_THE_CLOCK = "With --round-the-clock the shop's hours hold only for machines without their own, and nights count."
 
 
 class Choice(NamedTuple):
@@ -34,6 +36,7 @@ class Plant:
         calendar: Calendar | None,
         hours: Hours | None,
         closed: Periods,
+        opened: Periods,
     ) -> None:
         self.steps = [(job, index) for job in jobs for index in range(len(job.operations))]
         self.number = {(job.name, index): number for number, (job, index) in enumerate(self.steps)}
@@ -44,13 +47,16 @@ class Plant:
         self.choices = [self.distinct_choices[key] for key in keys]
         names = {choice.machine for choices in self.distinct_choices.values() for choice in choices}
         self.used = [name for name in self.machines if name in names]
-        self.shop = OpenTime(calendar, [hours] if hours else [], closed)
-        shared: dict[tuple[Hours | None, Periods], OpenTime] = {(None, ()): self.shop}
+        overtime = [span for each in machines for span in outside(each.open, each.closed)]
+        self.shop = OpenTime(calendar, [hours] if hours else [], closed, [*opened, *overtime])
+        shared: dict[tuple[Hours | None, Periods, Periods], OpenTime] = {}
+        if not (overtime and hours):
+            shared[None, (), ()] = self.shop
         for each in machines:
-            if (each.hours, each.closed) not in shared:
+            if (each.hours, each.closed, each.open) not in shared:
                 weeks = [week for week in (hours, each.hours) if week]
-                shared[each.hours, each.closed] = OpenTime(calendar, weeks, closed + each.closed)
-        self.hours = {name: shared[each.hours, each.closed] for name, each in self.machines.items()}
+                shared[each.hours, each.closed, each.open] = OpenTime(calendar, weeks, closed + each.closed, opened + each.open)
+        self.hours = {name: shared[each.hours, each.closed, each.open] for name, each in self.machines.items()}
         self._last = {job.name: len(job.operations) - 1 for job in jobs}
         self.after = list(
             dict.fromkeys(
@@ -80,8 +86,9 @@ class Plant:
         """The key, if any, by which an operation's place in the calendar changes its timing."""
         for name in self.used:
             if self.hours[name] is not self.shop:
-                machine = self.machines[name]
-                return f"the {'hours' if machine.hours else 'closed'} of machine {show(machine.name)}"
+                own = (self.machines[name], *(each for each in self.machines.values() if each.open))
+                keys = ((key, each) for each in own for key in ("hours", "closed", "open") if getattr(each, key))
+                return "the {} of machine {}".format(*next((key, show(each.name)) for key, each in keys))
         unpausable = (
             [] if self.shop.always else [step for step in self.steps if not step[0].operations[step[1]].pausable]
         )
@@ -91,7 +98,7 @@ class Plant:
         """Refuse what no schedule could ever keep."""
         for name in self.used:
             if not self.hours[name].weekly:
-                raise InputError(f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's.")
+                raise InputError(f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's. {ROUND_THE_CLOCK}")
         for (job, index), choices in zip(self.steps, self.choices, strict=True):
             step = job.operations[index]
             if isinstance(step.machine, tuple) and len({choice.machine for choice in choices}) < len(choices):

@@ -11,12 +11,12 @@ import numpy as np
 from gpujit.errors import show, suggest
 from gpujit.model import UNITS, Calendar, Due, Job, Link, Machine, Operation, Predecessor
 from gpujit.model.fields import Fields
-from gpujit.model.hours import parse_closed, parse_hours
+from gpujit.model.hours import parse_hours, parse_periods
 from gpujit.model.limits import MAX_CHOICES, MAX_COUNT, MAX_FAMILIES, MAX_NUMBER, MAX_OPERATIONS
 from gpujit.model.numbers import exact
 from gpujit.model.plant import unit_names
 
-VERSION = 2
+VERSION = 3
 DEFAULT_MACHINE = "machine"
 DUE_KEYS = ("due", "earliness_cost", "tardiness_cost", "tardiness_steps", "tardiness_exponent")
 REPLAN_KEYS = ("earliest_start", "planned_start", "stability_cost", "setup_begun")
@@ -25,7 +25,7 @@ OPERATION_KEYS = dict.fromkeys(
     ("machine", "duration", "family", "holding_cost", "fixed_start", *DUE_KEYS, *REPLAN_KEYS, *SHOP_KEYS)
 )
 JOB_KEYS = dict.fromkeys(("name", "operations", "release", "deadline", "flow_cost", "after", *DUE_KEYS))
-MACHINE_KEYS = ("name", "families", "setup", "initial_setup", "count", "hours", "closed")
+MACHINE_KEYS = ("name", "families", "setup", "initial_setup", "count", "hours", "closed", "open")
 INSTANCE_KEYS = (
     "jobs",
     "machines",
@@ -35,6 +35,7 @@ INSTANCE_KEYS = (
     "calendar",
     "hours",
     "closed",
+    "open",
     "now",
     "version",
 )
@@ -89,8 +90,8 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
     links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(top.entries("links")))
     costs = {key: top.number(key) for key in ("makespan_cost", "idle_cost")}
     parts = {"jobs": tuple(jobs.values()), "machines": tuple(machines.values()), "links": links}
-    times = {"calendar": calendar, "hours": parse_hours(top), "closed": parse_closed(top), "now": top.time("now")}
-    return parts | costs | times
+    times = {"calendar": calendar, "hours": parse_hours(top), "now": top.time("now")}
+    return parts | costs | times | {key: parse_periods(top, key) for key in ("closed", "open")}
 
 
 def _as_tuple(value: Any) -> tuple[Any, ...]:
@@ -147,7 +148,8 @@ def _machine(entry: object, number: int, prefix: str, calendar: Calendar | None)
     count = fields.number("count", 1, least=1)
     if not isinstance(count, int) or count > MAX_COUNT:
         fields.refuse("count", count, f"It must be a whole number from 1 to {MAX_COUNT:,}.")
-    return Machine(name, families, setup, initial, count, parse_hours(fields), parse_closed(fields))
+    periods = parse_periods(fields, "closed"), parse_periods(fields, "open")
+    return Machine(name, families, setup, initial, count, parse_hours(fields), *periods)
 
 
 def _due(fields: Fields) -> Due | None:

@@ -19,7 +19,7 @@ def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
     plant, shop = terms.plant, terms.plant.shop
     calendars = {plant.hours[name] for name in terms.used}
-    begin = max([begin, *(terms.moment(hours.closed[-1][1]) for hours in calendars if hours.closed)])
+    begin = max([begin, *(terms.moment(hours.last_exception) for hours in calendars)])
     weekly = [hours for hours in calendars if hours.has_hours]
     if not weekly:
         return begin + work
@@ -39,7 +39,7 @@ def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
     """The horizon can be decades away. After the last closure all weeks are alike, so one of them is repeated."""
     shop = terms.plant.shop
     week = terms.ticks(shop.weekly if shop.has_hours else hours.week)
-    regular = week + max(0, terms.moment(hours.closed[-1][1]) if hours.closed else 0)
+    regular = week + max(0, terms.moment(hours.last_exception))
     if not hours.has_hours or horizon < regular + 3 * week:
         rows = _listed(terms, hours, horizon)
     else:

@@ -116,7 +116,7 @@ def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tu
     weights += [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
     counts = Counter(weight if type(weight) is int else (weight.numerator, weight.denominator) for weight in weights)
-    distinct: set[Exact] = {abs(Fraction(*key) if isinstance(key, tuple) else key) for key in counts}
+    distinct = {abs(Fraction(*key) if isinstance(key, tuple) else Fraction(key)) for key in counts}
     try:
         steepest = [power.weight * power.exponent * (2.0 * span) ** (power.exponent - 1) for power in terms.powers]
     except OverflowError:

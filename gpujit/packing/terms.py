@@ -80,7 +80,7 @@ class Terms:
     def _last_start_by(self, time: float | Exact) -> int:
         """While the shop is closed, the next step of open time is still to come."""
         shop = self.plant.shop
-        return self.moment(time) - (not shop.always and shop.clock(shop.elapsed(exact(time))) > exact(time))
+        return self.moment(time) - (shop.opening(exact(time)) > exact(time))
 
     def _stand_in(self) -> None:
         name = self.plant.used[0]

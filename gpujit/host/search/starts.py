@@ -70,5 +70,8 @@ class InStretches:
 
     def result(self) -> tuple[Array, Array]:
         """The best sequence and its starts. One that breaks a rule still keeps to the calendars."""
-        sequence, starts = self.old_mode[self.search.best.sequence], self.search.best_starts()
-        return sequence, starts if self.search.best.score < INFEASIBLE else self.timer.quickly(sequence).starts
+        sequence = self.old_mode[self.search.best.sequence]
+        if self.search.best.score < INFEASIBLE:
+            return sequence, self.search.best_starts()
+        self.search.keep(timed := self.timer.quickly(sequence))
+        return sequence, timed.starts

@@ -34,7 +34,7 @@ def _idle_time(problem: Problem, sequence: Array, last_ends: Array) -> int:
     return idle
 
 
-def score_of(model: LaneModel, problem: Problem, sequence: Array, starts: Array, ends: Array) -> int:
+def score_of(problem: Problem, sequence: Array, starts: Array, ends: Array) -> int:
     """Of times that keep to the routes, the machines and the calendars."""
     size, rules, kinks = problem.size, problem.ends, problem.kink_table
     waits = np.append(0, starts[1:] - ends[:-1])
@@ -51,7 +51,7 @@ def score_of(model: LaneModel, problem: Problem, sequence: Array, starts: Array,
     if problem.idle_cost:
         last = np.zeros(len(problem.setups), np.int64)
         np.maximum.at(last, problem.machine[problem.modes_of(sequence)], ends)
-        last_ends = integers([model.open_time(machine, end) for machine, end in enumerate(last.tolist())])
+        last_ends = integers([problem.open_time(machine, end) for machine, end in enumerate(last.tolist())])
         cost += problem.idle_cost * _idle_time(problem, sequence, last_ends)
     return cost + problem.makespan_cost * max(int(ends.max()), problem.makespan_floor)
 
@@ -78,7 +78,7 @@ class Timer:
         else:
             self.two_pass.time_from(sequence, 0 if floors is None else floors)
         starts = self.two_pass.starts
-        return Timed(score_of(self.model, self.problem, sequence, starts, self.two_pass.ends), sequence, starts)
+        return Timed(score_of(self.problem, sequence, starts, self.two_pass.ends), sequence, starts)
 
     def _flow_for(self, timed: Timed) -> tuple[Flow, Array]:
         problem = self.problem

@@ -1,6 +1,6 @@
 """Small requests on one machine, each in one compiled call: the check of the sequence, the timing and the scaling.
 
-A search in Python makes millions of them, so every step here counts. What a call cannot answer, it leaves to the engine.
+A search in Python makes millions of them, so every step here counts. What they cannot answer goes to the engine.
 """
 
 from functools import lru_cache, partial

@@ -40,12 +40,6 @@ class LaneModel:
         counts = [np.bincount(owners, minlength=self.problem.size) for owners in (assemblies, parts)]
         return np.append(parts, assemblies)[order], counts[0], counts[1]
 
-    def open_time(self, machine: int, time: int) -> int:
-        if not self.problem.calendars:
-            return time
-        opens, closes = self.problem.calendars.stretches[machine].T
-        return int((np.minimum(closes, time) - opens).clip(0).sum())
-
 
 def _write_operations(model: LaneModel, whole: Window) -> None:
     problem, rows, none = model.problem, whole.operations, model.problem.size
@@ -80,8 +74,8 @@ def _write_edges(model: LaneModel, whole: Window) -> None:
         if problem.idle_cost:
             on = problem.operation[problem.machine == machine]
             end = last_end_worth_waiting_for(model.targets[on], model.earliness[on], problem.idle_cost)
-            whole.edges.limit[machine] = model.open_time(machine, min(end, problem.horizon))
-        whole.edge_terms[machine] = handover_row(whole, machine), model.open_time(machine, problem.horizon), 0, 0
+            whole.edges.limit[machine] = problem.open_time(machine, min(end, problem.horizon))
+        whole.edge_terms[machine] = handover_row(whole, machine), problem.open_time(machine, problem.horizon), 0, 0
     whole.edge_terms[machines] = makespan_row(whole), 0, 0, model.scale.of(problem.makespan_cost)
     state.makespan_target = model.scale.far
     if problem.makespan_cost:

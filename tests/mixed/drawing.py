@@ -1,0 +1,95 @@
+"""Seeded instances that draw from every key of the model at once."""
+
+import random
+import warnings
+
+from mixed.brute_force import DAYS
+
+import gpujit
+
+
+def draw(seed, size):
+    """`size` operations. Each seed has its own odds for each feature, so that some mix many and some few."""
+    rng = random.Random(seed)
+    share, odds = rng.choice([0.25, 0.5, 0.8]), {}
+    names = "ABC"[: rng.choice([1, 2, 2, 3])]
+    span, has_calendars = 2 * size + 1, rng.random() < 0.5
+
+    def has(feature, chance=0.5):
+        return odds.setdefault(feature, rng.random() < share) and rng.random() < chance
+
+    def some(**makers):
+        return {key: make() for key, make in makers.items() if has(key)}
+
+    def time(low=0):
+        return rng.randint(low, span)
+
+    def small():
+        return rng.randint(0, 3)
+
+    def periods():
+        return [[begin, begin + rng.randint(1, 3)] for begin in (time() for _ in range(rng.randint(1, 2)))]
+
+    def hours():
+        return {",".join(day for day in DAYS if day in DAYS[:3] or rng.random() < 0.6): ["00:00-24:00"]}
+
+    def due():
+        opens = time(-1)
+        closes = opens + small() * has("window")
+        entry = {"due": [opens, closes], "tardiness_cost": rng.randint(0, 4), **some(earliness_cost=small)}
+        if has("power", 0.2):
+            return entry | {"tardiness_exponent": rng.choice([1.5, 2])}
+        return entry | some(tardiness_steps=lambda: [[closes + small(), entry["tardiness_cost"] + 2]])
+
+    def operation():
+        step = {"machine": rng.choice(names), "duration": 0 if has("instant", 0.3) else rng.randint(1, 3)}
+        step |= {"family": rng.choice("xy")} | some(holding_cost=small, setup_time=lambda: rng.randint(0, 2))
+        if len(names) > 1 and has("choice", 0.4):
+            step |= {"machine": rng.sample(names, 2), "duration": [step["duration"], small()]}
+        step |= {"min_wait": rng.randint(0, 2)} if has("min_wait", 0.3) else {}
+        step |= {"max_wait": step.get("min_wait", 0) + small()} if has("max_wait", 0.3) else {}
+        step |= {"fixed_start": time()} if has("fixed_start", 0.6 / size) else {}
+        step |= {"earliest_start": time()} if has("earliest_start", 0.2) else {}
+        step |= {"planned_start": time(), "stability_cost": small()} if has("planned_start", 0.3) else {}
+        step |= {"pausable": False} if has_calendars and has("pausable") else {}
+        return step | some(setup_begun=lambda: True) | (due() if has("operation_due") else {})
+
+    def job(number, length):
+        entry = {"name": f"J{number}", "operations": [operation() for _ in range(length)]}
+        entry |= (due() if rng.random() < 0.8 else {}) | some(release=time, flow_cost=small)
+        entry |= {"deadline": time() + span} if has("deadline", 0.4) else {}
+        if number and has("after", 0.4):
+            other = f"J{rng.randrange(number)}"
+            rng.choice([entry, *entry["operations"]])["after"] = [rng.choice([other, [other, 0]])]
+        return entry
+
+    def machine(name):
+        entry = {"name": name} | ({"count": 2} if has("count", 0.3) else {})
+        if has("families", 0.8):
+            entry |= {"families": ["x", "y"], "setup": [[rng.randint(0, 2) for _ in "xy"] for _ in "xy"]}
+            entry |= some(initial_setup=lambda: [rng.randint(0, 2) for _ in "xy"])
+        return entry | (some(hours=hours, closed=periods, open=periods) if has_calendars else {})
+
+    lengths, longest = [], rng.choice([1, 2, 3])
+    while sum(lengths) < size:
+        lengths.append(min(rng.randint(1, longest), size - sum(lengths)))
+    data = {"calendar": {"start": "2026-03-02T00:00", "unit": "days"}, "machines": [machine(name) for name in names]}
+    data |= {"jobs": [job(*each) for each in enumerate(lengths)]}
+    data |= some(makespan_cost=small, idle_cost=small, hours=hours, closed=periods, open=periods)
+    data |= {"now": rng.randint(0, span // 2)} if has("now", 0.4) else {}
+    if size > 1 and has("links", 0.7):
+        ends, lag = rng.sample([[f"J{n}", k] for n, length in enumerate(lengths) for k in range(length)], 2), time(-3) // 2
+        data["links"] = [{"from": ends[0], "to": ends[1], "cost": [[lag - 1, 1 + small()], [lag, 1], [lag + 1, 1 + small()]]}]
+    return data
+
+
+def replanned(seed, data):
+    """The old plan, which lacks the last job if there are several; the time; and the instance then."""
+    rng, data = random.Random(seed), {key: value for key, value in data.items() if key != "now"}
+    with warnings.catch_warnings(action="ignore"):
+        instance = gpujit.Instance.from_dict(data)
+        old = gpujit.solve(instance, None, 1, seed, rng.choice(["auto", "edd"]), threads=1).schedule.to_dict()
+        steps = [step for step in old["operations"] if step["job"] != data["jobs"][-1]["name"]]
+        old["operations"] = steps if steps and rng.random() < 0.6 else old["operations"]
+        now = rng.randint(1, min(old["makespan"], 4 * len(steps) + 4) + 1)
+        return old, now, gpujit.replan(instance, old, now=now, stability=rng.choice([0, 0, 1]))
