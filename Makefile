@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CUDA ?= $(if $(filter Darwin,$(shell uname)),,cuda13)
 comma := ,
 
-.PHONY: demo test lint gpu clean
+.PHONY: demo test lint gpu mixed clean
 
 demo: $(VENV)/.base
 	$(BIN)/gpujit solve examples/orders.csv --start "2026-03-30 08:00" --setups Paint=examples/colours.csv \
@@ -15,10 +15,17 @@ demo: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto $(TESTS)
 
-# Tests and measures a real GPU. It fails if there is none.
+# Tests and measures a real GPU. It fails if there is none. gpu-report.md is for pasting into a bug tracker.
 gpu: $(VENV)/.test
+	-$(BIN)/gpujit bench --output gpu-report.md --output gpu.json --output gpu.png
 	$(BIN)/pytest -m gpu --require-gpu
-	$(BIN)/gpujit bench --output gpu.json --output gpu.png
+
+# Tiny instances that mix all rules, against brute force. The second run has Numba's and the C library's checks on.
+MIXED ?= 20000
+mixed: $(VENV)/.test
+	$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked MALLOC_CHECK_=3 MALLOC_PERTURB_=165 \
+		$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

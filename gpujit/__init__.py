@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from gpujit import measures as measures
+    from gpujit import plot as plot
     from gpujit.batch import solve_many
     from gpujit.bounding import lower_bound
     from gpujit.checker import Report, check
     from gpujit.errors import InputError, InputWarning
     from gpujit.evaluator import Evaluator, Neighborhood
+    from gpujit.explanation import Explanation, explain
     from gpujit.files.front_files import read_front
     from gpujit.files.reading import read, read_schedule
     from gpujit.files.writing import write
@@ -32,6 +35,7 @@ _HOMES = {
     "checker": "Report check",
     "errors": "InputError InputWarning",
     "evaluator": "Evaluator Neighborhood",
+    "explanation": "Explanation explain",
     "files.front_files": "read_front",
     "files.reading": "read read_schedule",
     "files.writing": "write",
@@ -44,13 +48,13 @@ _HOMES = {
     "tradeoffs": "pareto",
 }
 __all__ = [
-    "Evaluator", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report", "Result",
-    "Schedule", "check", "generate", "lower_bound", "pareto", "read", "read_front", "read_schedule", "replan", "solve",
-    "solve_many", "write",
+    "Evaluator", "Explanation", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report",
+    "Result", "Schedule", "check", "explain", "generate", "lower_bound", "pareto", "read", "read_front",
+    "read_schedule", "replan", "solve", "solve_many", "write",
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in ("plot", "measures"):
         return importlib.import_module(f"gpujit.{name}")
     for home, names in _HOMES.items():
@@ -58,6 +62,10 @@ def __getattr__(name: str) -> Any:
             globals()[name] = getattr(importlib.import_module(f"gpujit.{home}"), name)
             return globals()[name]
     raise AttributeError(f"module 'gpujit' has no attribute '{name}'")
+
+
+if not TYPE_CHECKING:  # An editor would take every misspelt name for one that loads on first use.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

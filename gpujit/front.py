@@ -1,14 +1,16 @@
 """The cost-makespan front."""
 
+import importlib
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 import numpy as np
 
+from gpujit.aliases import OneOrMany, Time
 from gpujit.errors import InputError
 from gpujit.host.fronts.archive import Archive
 from gpujit.instance import Instance
@@ -18,6 +20,10 @@ from gpujit.model.numbers import Exact, exact, plain
 from gpujit.packing.packed import Packed
 from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Schedule
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
 
 VERSION = 1
 Point = tuple[Exact, Exact]  # makespan and cost
@@ -41,7 +47,7 @@ class Front:
     backend: str | None = field(default=None, compare=False)
 
     @classmethod
-    def from_sequences(cls, instance: Instance, sequences: Any) -> "Front":
+    def from_sequences(cls, instance: Instance, sequences: OneOrMany) -> "Front":
         """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
         packed = Packed(instance, "cpu")
         archive = Archive(packed.single_engine.machine)
@@ -72,7 +78,7 @@ class Front:
         k = bisect_right(self.segments, makespan, key=lambda segment: segment.makespan[0])
         return (self.segments[k - 1], min(makespan, self.segments[k - 1].makespan[1])) if k else (None, makespan)
 
-    def cost_at(self, makespan: Any) -> float:
+    def cost_at(self, makespan: Time) -> float:
         """The cost of the best schedule that ends by `makespan`; `inf` if none does."""
         segment, end = self._locate(makespan)
         if segment is None:
@@ -80,7 +86,7 @@ class Front:
         (left, right), (high, low) = map(exact, segment.makespan), map(exact, segment.cost)
         return plain(low if left == right else low + Fraction(high - low) * (right - exact(end)) / (right - left))
 
-    def schedule_at(self, makespan: Any) -> Schedule | None:
+    def schedule_at(self, makespan: Time) -> Schedule | None:
         """The best schedule that ends by `makespan`; None if none does."""
         segment, end = self._locate(makespan)
         if segment is None:
@@ -101,6 +107,18 @@ class Front:
 
     def __repr__(self) -> str:
         return f"<Front: {len(self.segments)} segments>"
+
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("gpujit.reports.notebook").front_html(self))
+
+    @overload
+    def to_frame(self, library: Literal["pandas"] = ...) -> "pandas.DataFrame": ...
+    @overload
+    def to_frame(self, library: Literal["polars"]) -> "polars.DataFrame": ...
+
+    def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
+        """A row for each segment, as in a written table."""
+        return importlib.import_module("gpujit.files.frames").front_frame(self, library)
 
 
 def in_clock_time(packed: Packed, left: Point, right: Point, sequence: Array) -> list[tuple[Point, Point]]:

@@ -1,14 +1,24 @@
 """The instance: what there is to schedule."""
 
-from collections.abc import Mapping, Sequence
+import importlib
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any
 
-from gpujit.errors import InputError, suggest
-from gpujit.model import Calendar, Due, Hours, Job, Link, Machine, Operation, Periods
+import numpy as np
+
+from gpujit.aliases import Unit
+from gpujit.errors import InputError, InputWarning, check_choice, suggest
+from gpujit.model import UNITS, Calendar, Due, Hours, Job, Link, Machine, Operation, Periods
+from gpujit.model.arrays import Columns
+from gpujit.model.grid import needed_resolution, rounded, steps_per_unit, times_in
+from gpujit.model.numbers import exact, real_argument
 from gpujit.model.plant import Plant
-from gpujit.model.validation import JOB_KEYS, OPERATION_KEYS, Places, parse
+from gpujit.model.records import Notes
+from gpujit.model.validation import Places, parse, parse_calendar
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -31,6 +41,10 @@ class Instance:
     now: float | None = field(default=None)
     tracked: bool = field(default=False)  # whether its table said which operations have started
     open: Periods = field(default=())
+    # These come from a table or from replanning. They are no part of the formats.
+    _notes: Notes | None = field(default=None)
+    _reports: "tuple[Instance, Mapping[int, Any]] | None" = field(default=None)  # see `replanning.with_actuals`
+    _still_needs: Mapping[tuple[str, int], float] | None = field(default=None)
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
@@ -39,7 +53,7 @@ class Instance:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
         """From the keys of the JSON format."""
-        return cls(data)
+        return on_a_grid(cls(data), None, is_saved=data.get("version") is not None)
 
     @classmethod
     def from_arrays(
@@ -51,6 +65,9 @@ class Instance:
         initial_setup: Any = None,
         makespan_cost: float = 0,
         idle_cost: float = 0,
+        start: datetime | np.datetime64 | str | None = None,
+        unit: Unit | None = None,
+        resolution: float | timedelta | np.timedelta64 | None = None,
         **columns: Any,
     ) -> "Instance":
         """One machine from a duration for each job, or a job shop from a row of durations and machines for each job.
@@ -61,38 +78,42 @@ class Instance:
 
         For a choice of machines, an operation's entry in `machine` is a list, and so may that in `duration` be. `count`
         is one number for all machines, or maps names to numbers.
+
+        Lengths of time need the `unit` that costs count, and dates the `start` too. NaN, NaT and None mean that a job
+        has no such value. `resolution` rounds all times to its multiples.
         """
-        count = columns.pop("count", None)
         whole = {key: columns.pop(key, None) for key in ("calendar", "hours", "closed", "open")}
-        if not _is_sequence(duration):
-            raise InputError(f"duration is {duration!r}. It must have an entry for each job.")
-        jobs: list[dict[str, Any]] = [{"operations": [{} for _ in _as_row(row)]} for row in duration]
-        for name, column in {"duration": duration, "machine": machine, **columns}.items():
-            key = name.removeprefix("operation_")
-            if key not in OPERATION_KEYS and (name not in JOB_KEYS or name == "operations"):
-                raise InputError(f'There is no keyword "{name}". {suggest(name, {**JOB_KEYS, **OPERATION_KEYS})}')
-            for number, (job, value) in enumerate(zip(jobs, _spread(name, column, len(jobs)), strict=True)):
-                if name in JOB_KEYS:
-                    job[name] = value
-                    continue
-                steps = len(job["operations"])
-                is_choice = key == "machine" and steps == 1 and _is_sequence(value) and len(value) != 1
-                values = [value] if is_choice else _spread(f"{name}[{number}]", value, steps)
-                for operation, entry in zip(job["operations"], values, strict=True):
-                    operation[key] = entry
+        count, given = columns.pop("count", None), whole["calendar"]
+        if (start is not None or unit) and given:
+            raise InputError("Give either calendar, or start and unit.")
+        if start is not None and unit is None:
+            raise InputError(f"start needs a unit too: {', '.join(UNITS)}.")
+        if unit is not None:
+            check_choice("unit", unit, UNITS)
+        plain = Columns(parse_calendar(given, "").unit if given else unit, start is not None or bool(given))
+        whole |= {key: plain.plain(key, whole[key]) for key in ("closed", "open")}
+        whole |= {} if start is None else {"calendar": {"start": plain.plain("start", start), "unit": unit}}
+        jobs = plain.jobs({"duration": duration, "machine": machine, **columns})
         data = {"jobs": jobs, "makespan_cost": makespan_cost, "idle_cost": idle_cost, **whole}
-        if setup is None and initial_setup is None and count is None:
-            return cls(data)
+        if setup is not None or initial_setup is not None or count is not None:
+            setups = plain.plain("setup", setup), plain.plain("initial_setup", initial_setup)
+            data["machines"] = cls._machines(data, *setups, count, "family" in columns)
+        return on_a_grid(cls(data), plain.plain("resolution", resolution))
+
+    @classmethod
+    def _machines(
+        cls, data: dict[str, Any], setup: Any, initial_setup: Any, count: Any, has_families: bool
+    ) -> list[Any]:
         bare, setups = cls(data), {}
         if setup is not None or initial_setup is not None:
-            if "family" in columns:
+            if has_families:
                 raise InputError("Here setups go by job. For setups by family, use Instance.from_dict.")
             setups = {"families": [job.name for job in bare.jobs], "setup": setup, "initial_setup": initial_setup}
         names = [each.name for each in bare.machines]
         counts = {str(k): n for k, n in count.items()} if isinstance(count, Mapping) else dict.fromkeys(names, count)
         for name in counts.keys() - names:
             raise InputError(f'count names "{name}", which is no machine. {suggest(name, names)}')
-        return cls({**data, "machines": [{"name": name, "count": counts.get(name), **setups} for name in names]})
+        return [{"name": name, "count": counts.get(name), **setups} for name in names]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON format, without the keys that have their default."""
@@ -132,21 +153,25 @@ class Instance:
         counts = {"job": len(self.jobs), "operation": len(self.operations), "machine": len(plant_of(self).used)}
         return f"<Instance: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}>"
 
-
-def _is_sequence(value: Any) -> bool:
-    return not isinstance(value, str | Mapping) and hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
-
-
-def _as_row(value: Any) -> Sequence[Any]:
-    return value if _is_sequence(value) else [value]
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("gpujit.reports.notebook").instance_html(self))
 
 
-def _spread(name: str, value: Any, count: int) -> list[Any]:
-    if not _is_sequence(value):
-        return [value] * count
-    if len(value) != count:
-        raise InputError(f"{name} has {len(value)} entries, and needs {count}.")
-    return list(value)
+def on_a_grid(instance: Instance, resolution: float | None, *, is_saved: bool = False) -> Instance:
+    """Rounded to the resolution; or, if its times fit no grid and gpujit has not saved it so, to a fine one."""
+    if resolution is not None and (not real_argument("resolution", resolution) or steps_per_unit([resolution]) is None):
+        raise InputError(
+            f"resolution is {resolution}. It must be more than 0, and a short decimal or a simple fraction."
+        )
+    if resolution is None and not is_saved:
+        times = times_in(instance.jobs, instance.machines, instance.links)
+        if resolution := needed_resolution(instance.jobs, times):
+            odd = max(times, key=lambda time: exact(time).denominator)
+            where, unit = f"{instance.source}: " * bool(instance.source), getattr(instance.calendar, "unit", "")
+            step = f"{resolution:.9f}".rstrip("0").rstrip(".") + f" {unit}".rstrip()
+            message = f"{where}times such as {odd} fit no grid, so all are rounded to a resolution of {step}."
+            warnings.warn(f"{message} You can give another resolution.", InputWarning, stacklevel=3)
+    return instance if resolution is None else Instance(rounded(instance.to_dict(), resolution), instance.source)
 
 
 def _without_defaults(**values: Any) -> dict[str, Any]:
@@ -229,6 +254,10 @@ def plant_of(instance: Instance) -> Plant:
         times = instance.calendar, instance.hours, instance.closed, instance.open
         parts["_plant"] = Plant(instance.jobs, instance.machines, *times)
     return parts["_plant"]
+
+
+def notes_of(instance: Instance) -> Notes:
+    return vars(instance).get("_notes") or Notes(None, {})
 
 
 def origin_of(instance: Instance) -> float:

@@ -2,21 +2,26 @@
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpujit.errors import InputError
 from gpujit.model import Calendar
-from gpujit.replanning import as_schedule
+from gpujit.replanning import Plan, as_schedule
 from gpujit.reports.axis import Axis
 from gpujit.reports.outcomes import bars, figure
 from gpujit.reports.pictures import fonts_for
 from gpujit.reports.ticks import time_ticks
 
 try:
+    from matplotlib.axes import Axes
     from matplotlib.collections import PolyCollection
     from matplotlib.figure import Figure
 except ImportError:
     raise InputError("Charts need matplotlib. Install gpujit's plot extra, or write .html instead.") from None
+
+if TYPE_CHECKING:
+    from gpujit.front import Front
+    from gpujit.solver import Result
 
 __all__ = ["front", "gantt", "progress"]
 
@@ -30,7 +35,7 @@ STYLES = {
 LINE = "#20639b"
 
 
-def _axes(ax: Any, width: float, height: float) -> Any:
+def _axes(ax: Axes | None, width: float, height: float) -> Axes:
     return ax or Figure((width, height), layout="constrained").subplots()
 
 
@@ -48,7 +53,7 @@ def _box(start: float, end: float, lane: int, half: float) -> list[tuple[float, 
     return [(start, lane - half), (end, lane - half), (end, lane + half), (start, lane + half)]
 
 
-def gantt(schedule: Any, ax: Any = None) -> Any:
+def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
     """A schedule or a result, machine by machine. Early bars are dotted, late ones striped, and closed time is grey."""
     schedule = as_schedule(schedule)
     machines, found = bars(schedule)
@@ -64,18 +69,20 @@ def gantt(schedule: Any, ax: Any = None) -> Any:
             style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f"}
             ax.add_collection(PolyCollection(boxes[kind], label=kind, linewidth=0.5 * (kind != "closed"), **style))
     if pauses := [(bar.lane, a[1], b[0]) for bar in found for a, b in pairwise(bar.pieces)]:
-        ax.hlines(*zip(*pauses, strict=True), colors="#33414f", linestyles="dotted", linewidth=1)
+        lanes, begins, ends = zip(*pauses, strict=True)
+        ax.hlines(lanes, begins, ends, colors="#33414f", linestyles="dotted", linewidth=1)
     if dues := [
         (bar.due.closes, bar.lane + 0.4) for bar in found if bar.due and axis.low <= bar.due.closes <= axis.high
     ]:
-        ax.scatter(*zip(*dues, strict=True), marker="^", s=16, color="#1c2733", label="due")
+        times, heights = zip(*dues, strict=True)
+        ax.scatter(times, heights, marker="^", s=16, color="#1c2733", label="due")
     if axis.now is not None:
         ax.axvline(axis.now, color="#c2185b", label="now")
-    text = {"parse_math": False, "fontfamily": fonts_for([*machines, *(bar.job for bar in found)])}
+    text: dict[str, Any] = {"parse_math": False, "fontfamily": fonts_for([*machines, *(bar.job for bar in found)])}
     for bar in found:
         name, (left, right) = _printable(bar.job), axis.place(max(bar.pieces, key=lambda piece: piece[1] - piece[0]))
         letters = sum(1 + (letter > "\u2e7f") for letter in name)
-        if (right - left) * ax.figure.get_figwidth() > 0.075 * letters + 0.08:
+        if (right - left) * ax.figure.bbox.width / ax.figure.dpi > 0.075 * letters + 0.08:
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
             ax.text(axis.time((left + right) / 2), bar.lane, name, ha="center", va="center", size=8, bbox=box, **text)
     ax.set_yticks(range(len(machines)), map(_printable, machines), **text)
@@ -89,7 +96,7 @@ def gantt(schedule: Any, ax: Any = None) -> Any:
     return ax
 
 
-def front(front: Any, ax: Any = None) -> Any:
+def front(front: "Front", ax: Axes | None = None) -> Axes:
     """A cost-makespan front. A dotted line spans a gap, in which waiting longer saves nothing."""
     ax = _axes(ax, 7, 4.2)
     solid: list[tuple[float, float]] = []
@@ -103,11 +110,11 @@ def front(front: Any, ax: Any = None) -> Any:
         ax.plot(*zip(*solid, strict=True), color=LINE, linewidth=2, marker="o", markersize=2.5)
     ax.set(xlabel="makespan", ylabel="cost", title="What finishing earlier costs")
     ax.grid(color="#e6eaee")
-    _label_times(ax, front.instance and front.instance.calendar)
+    _label_times(ax, front.instance.calendar if front.instance else None)
     return ax
 
 
-def progress(result: Any, ax: Any = None) -> Any:
+def progress(result: "Result", ax: Axes | None = None) -> Axes:
     """A result's best cost over time."""
     ax = _axes(ax, 7, 4.2)
     seconds, _, costs = zip(*result.history, (result.seconds, 0, result.cost), strict=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.aliases import Recipe
 from gpujit.checker import check
 from gpujit.errors import InputError, check_choice, suggest
 from gpujit.instance import Instance
@@ -214,7 +215,7 @@ def parameters_of(recipe: str) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(RECIPES[recipe]).parameters.items())[1:])
 
 
-def generate(recipe: str, *, seed: int = 0, **parameters: Any) -> Instance:
+def generate(recipe: Recipe, *, seed: int = 0, **parameters: Any) -> Instance:
     """A random instance by a recipe. The same seed gives the same instance.
 
     >>> generate("jit-jsp", jobs=20, machines=10)

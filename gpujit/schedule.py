@@ -1,17 +1,25 @@
 """The schedule: when each operation runs."""
 
+import importlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 from gpujit.instance import Instance, plant_of
-from gpujit.model import Calendar
+from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
+from gpujit.model.numbers import exact, plain
 from gpujit.model.plant import Plant
+from gpujit.model.records import Record
 from gpujit.model.validation import parse_calendar
 
-VERSION = 1
+if TYPE_CHECKING:
+    import pandas
+    import polars
+
+VERSION = 3  # only with `as_of`, and else 1
 KEYS = (
     "operations",
     "cost",
@@ -23,6 +31,8 @@ KEYS = (
     "version",
     "backend",
     "search",
+    "as_of",
+    "still_needs",
 )
 
 
@@ -42,6 +52,9 @@ class Actual(NamedTuple):
     start: Any
     end: Any
     done: bool | None
+    remaining: float | None = None  # the work that it still needs
+    share: float | None = None  # of its work, that is done
+    running: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,7 @@ class Schedule:
     calendar: Calendar | None = None
     instance: Instance | None = field(default=None, compare=False)  # None if it was read from a file
     actuals: Mapping[tuple[str, int], Actual] | None = field(default=None, compare=False)  # if its table has them
+    _record: Record | None = field(default=None, compare=False)
 
     def _plant(self) -> Plant:
         if self.instance is None:
@@ -79,7 +93,7 @@ class Schedule:
     def to_dict(self) -> dict[str, Any]:
         """The JSON format. JSON has no infinity, so such a cost is None."""
         data: dict[str, Any] = {
-            "version": VERSION,
+            "version": VERSION if self._record else 1,
             "cost": self.cost if math.isfinite(self.cost) else None,
             "feasible": self.feasible,
             "makespan": self.makespan,
@@ -87,6 +101,9 @@ class Schedule:
         }
         if self.violations:
             data["violations"] = list(self.violations)
+        if self._record:
+            data["as_of"] = self._record.as_of
+            data |= {"still_needs": [[*key, work] for key, work in self._record.still_needs.items()]}
         operations = [step._asdict() for step in self.operations]
         if self.calendar:
             data["calendar"] = {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit}
@@ -102,6 +119,22 @@ class Schedule:
 
     def __repr__(self) -> str:
         return f"<Schedule: {len(self.operations)} operations, cost {self.cost}, makespan {self.makespan}>"
+
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("gpujit.reports.notebook").schedule_html(self))
+
+    @overload
+    def to_frame(self, library: Literal["pandas"] = ...) -> "pandas.DataFrame": ...
+    @overload
+    def to_frame(self, library: Literal["polars"]) -> "polars.DataFrame": ...
+
+    def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
+        """A row for each operation, as in a written table. With a calendar, times are dates."""
+        return importlib.import_module("gpujit.files.frames").schedule_frame(self, library)
+
+
+def record_of(schedule: Schedule) -> Record | None:
+    return vars(schedule).get("_record")
 
 
 def parse_schedule(data: object, prefix: str) -> Schedule:
@@ -125,7 +158,17 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
         dict(parts),
         tuple(map(str, top.entries("violations"))),
         calendar,
+        _record=_parse_record(top, calendar),
     )
+
+
+def _parse_record(top: Fields, calendar: Calendar | None) -> Record | None:
+    top.calendar, rows = calendar, (top.as_list("still_needs", row, 3) for row in top.entries("still_needs"))
+    needs = {
+        (top.as_name("job", job), int(top.as_number("index", k))): top.as_number("still_needs", work, 0)
+        for job, k, work in rows
+    }
+    return None if (as_of := top.time("as_of")) is None else Record(as_of, needs)
 
 
 def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> Placement:
@@ -145,16 +188,24 @@ def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> P
     return Placement(fields.as_name("job", fields.require("job")), index, machine, times["start"], times["end"])
 
 
-def placements_for(instance: Instance, schedule: Schedule) -> tuple[Placement, ...]:
-    """A schedule's operations in the instance's own time, which may have another start or unit."""
-    theirs, ours = schedule.calendar, instance.calendar
+def in_own_time(instance: Instance, schedule: Schedule) -> Schedule:
+    """The schedule in the instance's time, which may have another start or unit."""
+    theirs, ours, record = schedule.calendar, instance.calendar, record_of(schedule)
     if theirs is None or ours is None or theirs == ours:
-        return schedule.operations
+        return schedule
 
     def convert(time: float) -> float:
         return Fields({}, lambda: "the schedule", (), ours).as_time("the time", theirs.date_of(time))
 
-    return tuple(
+    operations = tuple(
         step._replace(start=convert(step.start), end=None if step.end is None else convert(step.end))
         for step in schedule.operations
     )
+    if record:
+        factor = Fraction(UNITS[theirs.unit], UNITS[ours.unit])
+        record = Record(convert(record.as_of), {key: plain(exact(w) * factor) for key, w in record.still_needs.items()})
+    return replace(schedule, operations=operations, calendar=ours, _record=record)
+
+
+def placements_for(instance: Instance, schedule: Schedule) -> tuple[Placement, ...]:
+    return in_own_time(instance, schedule).operations

@@ -1,5 +1,6 @@
 """`solve`: from an instance to the best schedule that a method finds."""
 
+import importlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -8,21 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpujit.checker import check
+from gpujit import aliases
+from gpujit.checker import check, run_of
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import NO_SCHEDULE, Limits, Search
 from gpujit.host.search.shop.pool import Found
 from gpujit.host.search.starts import InStretches, offer_first
-from gpujit.instance import Instance, check_instance
+from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.numbers import real_argument, whole_argument
+from gpujit.model.records import Record
 from gpujit.packing.history import histories
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
 from gpujit.packing.scaling import Scale
 from gpujit.packing.slivers import without_slivers
-from gpujit.replanning import as_schedule, replan
+from gpujit.replanning import Plan, as_schedule, replan, without_reports
 from gpujit.replanning.matching import old_placements
+from gpujit.replanning.reach import giving_way
 from gpujit.schedule import Schedule
 
 DEFAULT_SECONDS = 10
@@ -35,12 +39,18 @@ class Progress(NamedTuple):
     iteration: int
     cost: float
 
+    @property
+    def bound(self) -> float:
+        """No schedule costs less. Only a callback of `solve` gets one above 0."""
+        return float(vars(self).get("bound", 0) if isinstance(self, LiveProgress) else 0)
+
+    @property
+    def gap(self) -> float:
+        return gap_of(self.cost, self.bound)
+
 
 class LiveProgress(Progress):
     """What a callback gets. It still unpacks to three values."""
-
-    bound: float
-    gap: float
 
 
 def gap_of(cost: float, bound: float) -> float:
@@ -95,6 +105,12 @@ class Result:
             [seconds, iteration, None if math.isinf(cost) else cost] for seconds, iteration, cost in self.history
         ]
         return {**self.schedule.to_dict(), "backend": self.backend, "search": {**account, "history": history}}
+
+    def __repr__(self) -> str:
+        return f"<Result: cost {self.cost}, {self.stop_reason} after {self.seconds:.2f} s of {self.method}>"
+
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("gpujit.reports.notebook").schedule_html(self.schedule, self))
 
 
 def checked_limits(time_limit: float | None, max_iterations: int | None, max_no_improvement: int | None) -> Limits:
@@ -160,14 +176,14 @@ def solve(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     seed: int = 0,
-    method: str = "auto",
-    backend: str = "auto",
+    method: aliases.Method = "auto",
+    backend: aliases.Backend = "auto",
     threads: int | None = None,
-    initial: Any = None,
+    initial: aliases.OneOrMany | Plan | None = None,
     callback: Callable[[Progress], object] | None = None,
     *,
     max_no_improvement: int | None = None,
-    now: Any = None,
+    now: aliases.Time | None = None,
     stability: float = 0,
     gap: float | None = None,
     **options: Any,
@@ -187,20 +203,65 @@ def solve(
     check_callback(callback)
     limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
     options = checked_options(method, options)
-    replanning = now is not None or stability != 0
-    if replanning:
-        instance = replan(instance, initial, now=now, stability=stability)
-    if not replanning:
+    request = _Request(
+        limits,
+        seed,
+        method,
+        options,
+        backend,
+        threads,
+        initial,
+        callback,
+        None if gap is None else real_argument("gap", gap, 0, 1),
+    )
+    if now is None and stability == 0:
         _warn_of_repairs(instance, initial)
-    enough = None if gap is None else real_argument("gap", gap, 0, 1)
+        return (
+            _solve(instance, request)
+            if instance.now is None or not instance.tracked
+            else _solve_after(instance, instance, request)
+        )
+    replanned = replan(instance, initial, now=now, stability=stability)  # type: ignore[arg-type]
+    return _solve(replanned, request) if now is None else _solve_after(replanned, instance, request)
+
+
+class _Request(NamedTuple):
+    limits: Limits
+    seed: int
+    method: str
+    options: Mapping[str, Any]
+    backend: str
+    threads: int | None
+    initial: Any
+    callback: Callable[[Progress], object] | None
+    gap: float | None
+
+
+def _solve(instance: Instance, request: _Request, patience: float = 1) -> Result:
+    """`patience` is the share of the time after which a search that has found nothing feasible gives up."""
     pasts, are_all = histories(instance)
-    limits, results = limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)), []
+    limits, results = request.limits, []
+    request = request._replace(limits=limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)))
     for history in pasts:
-        packed = Packed(instance, backend, threads, history)
-        results.append(_search(packed, limits, seed, method, options, initial, callback, enough))
+        results.append(_search(Packed(instance, request.backend, request.threads, history), request, patience))
         if results[-1].stop_reason in ("interrupted", "callback"):
             break
     return _best_of(results, are_all and len(results) == len(pasts))
+
+
+def _solve_after(instance: Instance, original: Instance, request: _Request) -> Result:
+    """Rules that could each be kept after this past may be too much together. Then those that are missed give way."""
+    result, plant, limits = _solve(instance, request, 0.5), plant_of(instance), request.limits
+    if not result.feasible and result.stop_reason not in ("interrupted", "callback"):
+        runs = {plant.number[step[:2]]: run_of(plant, step, 0) for step in result.schedule.operations}
+        eased = giving_way(instance, without_reports(original)[0], runs.__getitem__)
+        if eased is not instance or result.stop_reason == "time limit":
+            left = limits._replace(seconds=limits.seconds and max(0, limits.seconds - result.seconds))
+            spent, result = result.seconds, _solve(eased, request._replace(limits=left, initial=result))
+            result = replace(result, seconds=spent + result.seconds)
+    record = Record(instance.now or 0, vars(instance).get("_still_needs") or {})
+    has_past = any(step.start < record.as_of for step in result.schedule.operations)
+    return replace(result, schedule=replace(result.schedule, _record=record)) if has_past else result
 
 
 def _best_of(results: list[Result], are_all: bool) -> Result:
@@ -208,23 +269,18 @@ def _best_of(results: list[Result], are_all: bool) -> Result:
     best, proofs = min(results, key=lambda result: result.cost), ("optimal", NO_SCHEDULE)
     reasons = [result.stop_reason for result in results if result.stop_reason not in proofs]
     reason = reasons[-1] if reasons else best.stop_reason if are_all else "finished"
-    totals: dict[str, Any] = {key: sum(getattr(result, key) for result in results) for key in ("seconds", "iterations", "evaluations")}
+    totals: dict[str, Any] = {
+        key: sum(getattr(result, key) for result in results) for key in ("seconds", "iterations", "evaluations")
+    }
     return replace(best, stop_reason=reason, bound=min(result.bound for result in results) if are_all else 0, **totals)
 
 
-def _search(
-    packed: Packed,
-    limits: Limits,
-    seed: int,
-    method: str,
-    options: Mapping[str, Any],
-    initial: Any,
-    callback: Callable[[Progress], object] | None,
-    gap: float | None,
-) -> Result:
+def _search(packed: Packed, request: _Request, patience: float) -> Result:
+    limits, seed, method, options, _, _, initial, callback, gap = request
     require_fit(method, packed.problem)
     given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
+    search.patience = patience
     if callback:
         search.on_iteration = lambda: callback(_progress(search, scale))
     if gap is not None:
@@ -252,8 +308,7 @@ def _search(
 
 def _progress(search: Search, scale: Scale) -> LiveProgress:
     progress = LiveProgress(search.seconds, search.iterations, scale.cost(search.best.score))
-    progress.bound = min(progress.cost, scale.bound(search.ascent.bound))
-    progress.gap = gap_of(progress.cost, progress.bound)
+    vars(progress)["bound"] = min(progress.cost, scale.bound(search.ascent.bound))
     return progress
 
 

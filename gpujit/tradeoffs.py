@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from gpujit.aliases import Backend, FrontMethod, OneOrMany
 from gpujit.errors import check_choice
 from gpujit.front import Front, segments_of
 from gpujit.host.fronts.auto import METHODS, search_front
@@ -13,6 +13,7 @@ from gpujit.host.fronts.parts import ParetoSearch
 from gpujit.instance import Instance
 from gpujit.model.numbers import whole_argument
 from gpujit.packing.packed import Packed
+from gpujit.replanning import Plan
 from gpujit.solver import Progress, check_callback, checked_limits, initial_schedules
 
 
@@ -21,10 +22,10 @@ def pareto(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     seed: int = 0,
-    method: str = "auto",
-    backend: str = "auto",
+    method: FrontMethod = "auto",
+    backend: Backend = "auto",
     threads: int | None = None,
-    initial: Any = None,
+    initial: OneOrMany | Plan | Front | None = None,
     callback: Callable[[Progress], object] | None = None,
     *,
     max_no_improvement: int | None = None,

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpujit import __version__
-from gpujit.kernels.launching.probe import probe_cuda
+from gpujit.kernels.compiling.lanes import vector_unit
+from gpujit.kernels.launching.probe import device_facts, probe_cuda
 from gpujit.kernels.launching.threads import core_count
 
 
@@ -22,4 +23,7 @@ def describe() -> dict[str, Any]:
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     name, found = probe_cuda()
     gpu = found if name == "cuda" else f"not used: {found}"
-    return {"versions": versions, "system": platform.system(), "cpu": processor, "cores": core_count(), "gpu": gpu}
+    cpu = {"cpu": processor, "cores": core_count(), "vectors": vector_unit()[0]}
+    return {"versions": versions, "system": platform.system(), **cpu, "gpu": gpu} | (
+        {"device": device_facts()} if name == "cuda" else {}
+    )

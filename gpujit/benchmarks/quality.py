@@ -60,7 +60,7 @@ class Case:
 
     def read(self, folder: str) -> Instance:
         pairs = (option.split("=") for option in self.options.split())
-        options = {name: text if name == "costs" else json.loads(text) for name, text in pairs}
+        options: dict[str, Any] = {name: text if name == "costs" else json.loads(text) for name, text in pairs}
         no_wait, weighted = options.pop("no_wait", False), options.pop("weighted", False)
         instance = read(Path(folder, self.file), **options)
         if not (no_wait or weighted):

@@ -8,20 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.aliases import Backend, Recipe
+from gpujit.benchmarks.exercises import anneal
 from gpujit.host.search.rules import edd
+from gpujit.host.search.shop.lane_annealing import BATCHES
+from gpujit.host.search.shop.warps import MOST_WARPS
 from gpujit.host.timing.move_lists import apply
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array, compile_clock
+from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.kernels.launching.threads import core_count
 from gpujit.kernels.moves import SWAP, Moves
+from gpujit.kernels.shop.lanes.annealing import time_one_by_one
 from gpujit.packing.packed import Packed
 from gpujit.recipes import generate
 from gpujit.solver import solve
 
 VERSION = 1
 # The problem, its recipe, the kind of move, the limit, and sizes as (jobs, machines).
-CASES = [
+CASES: list[tuple[str, Recipe, str, int | None, list[tuple[int, int]]]] = [
+    ("workshop", "workshop", "annealing", None, [(100, 10), (1000, 10), (10_000, 10)]),
     ("one machine", "babu-girish", "insert", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("one machine", "babu-girish", "swap", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("ETSP", "etsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
@@ -75,11 +82,9 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
     for packed in each_backend:
         compiling, cuda = compile_clock.seconds, packed.backends.cuda
         scores = _check(packed, sequence, moves, scores)
-        count, in_kernels, most = (
-            len(scores),
-            cuda.kernel_seconds if cuda else 0,
-            MAX_BATCH_MOVES // (1000 if quick else 1),
-        )
+        count, most = len(scores), MAX_BATCH_MOVES // (1000 if quick else 1)
+        if cuda:
+            cuda.kernel_seconds()
         task = partial(packed.engine.neighborhoods, sequence[None], moves)
         seconds, repeats = median_seconds(task, 0.05 if quick else 0.4)
         yield {
@@ -89,12 +94,12 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
             "moves": count,
             "moves_per_second": round(count / seconds),
             "compile_seconds": round(compile_clock.seconds - compiling, 2),
-            "kernel_moves_per_second": cuda and round(count * repeats / (cuda.kernel_seconds - in_kernels)),
+            "kernel_moves_per_second": cuda and round(count * repeats / cuda.kernel_seconds()),
             "gpu_wins_from_batch": cuda and _winning_batch(each_backend[-2], packed, sequence, moves, count, most),
         }
 
 
-def _searches(instance: Instance, backends: list[str], steps: int) -> Iterator[Row]:
+def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterator[Row]:
     """The same steps of `population` on all cores and on the GPU, which must end in the same schedule."""
     schedules = []
     for backend in backends:
@@ -118,15 +123,45 @@ def _searches(instance: Instance, backends: list[str], steps: int) -> Iterator[R
         }
 
 
+def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
+    """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
+    runs: list[tuple[Backend, int]] = [("cpu", threads) for threads in sorted({1, core_count()})]
+    for backend, workers in runs + [("cuda", MOST_WARPS)] * has_gpu:
+        compiling, budget = compile_clock.seconds, 0.05 if quick else 0.4
+        lanes = anneal(instance, backend, workers, 1)
+        task = partial(lanes.run, lanes.rise, lanes.rise, BATCHES * lanes.batch_work)
+        moves, seconds = task(), median_seconds(task, budget)[0]
+        row = {
+            "move": "annealing",
+            "backend": backend,
+            "threads": workers if backend == "cpu" else None,
+            "moves": moves,
+        }
+        row |= {
+            "moves_per_second": round(moves / seconds),
+            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+        }
+        row |= {"kernel_moves_per_second": None, "gpu_wins_from_batch": None}
+        if workers == 1:
+            singly = partial(time_one_by_one, lanes.windows.stack, BATCHES)
+            if singly():
+                raise RuntimeError("The lanes give wrong costs. Please report this.")
+            rate = BATCHES * WIDTH / (median_seconds(singly, budget)[0] - seconds * BATCHES * WIDTH / moves)
+            yield row | {"move": "annealing without lanes", "moves": BATCHES * WIDTH, "moves_per_second": round(rate)}
+        yield row
+
+
 def measure(quick: bool) -> Iterator[Row]:
     """A row for each case and back end. The CUDA simulator is not a back end here: it is never timed."""
-    gpus = ["cuda"] * (probe_cuda()[0] == "cuda")
+    gpus: list[Backend] = ["cuda"] if probe_cuda()[0] == "cuda" else []
     backends = [("cpu", threads) for threads in sorted({1, core_count()})] + [(gpu, 1) for gpu in gpus]
     for problem, recipe, kind, limit, sizes in CASES:
         for jobs, machines in sizes[: 1 if quick else None]:
             instance = generate(recipe, jobs=jobs, **({"machines": machines} if machines > 1 else {}))
             if kind == "population":
                 rows = _searches(instance, ["cpu", *gpus], 2 if quick else 12)
+            elif kind == "annealing":
+                rows = _annealing(instance, bool(gpus), quick)
             else:
                 rows = _neighbourhoods([Packed(instance, *backend) for backend in backends], kind, limit, quick)
             yield from ({"problem": problem, "size": f"{jobs}x{machines}", **row} for row in rows)
@@ -135,7 +170,7 @@ def measure(quick: bool) -> Iterator[Row]:
 def chart(rows: list[Row], machine: Row) -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure((17, 4), layout="constrained")
+    figure = Figure((19, 4), layout="constrained")
     for ax, (problem, _, kind, _, _) in zip(figure.subplots(1, len(CASES), sharey=True), CASES, strict=True):
         own = [row for row in rows if (row["problem"], row["move"]) == (problem, kind)]
         for backend, threads in dict.fromkeys((row["backend"], row["threads"]) for row in own):
@@ -149,7 +184,7 @@ def chart(rows: list[Row], machine: Row) -> Any:
             )
         ax.set(title=f"{problem}, {kind}", xlabel="jobs x machines", yscale="log")
         ax.grid(color="#e6eaee", which="both")
-    figure.axes[0].set_ylabel("exact moves per second")
+    figure.axes[0].set_ylabel("moves per second")
     figure.axes[0].legend()
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     figure.suptitle(f"{machine['cpu']}, {machine['cores']} cores; GPU {machine['gpu']}\n{versions}", size=10)

@@ -16,17 +16,40 @@ from gpujit.files.writing import PICTURES, check_output, json_text, write_atomic
 
 def _show_machine(machine: dict[str, Any]) -> None:
     display.line(", ".join(f"{name} {version}" for name, version in machine["versions"].items()))
-    display.line(f"CPU: {machine['cpu']}, {machine['cores']} cores")
+    display.line(f"CPU: {machine['cpu']}, {machine['cores']} cores, lanes in {machine['vectors']}")
     display.line(f"GPU: {machine['gpu']}")
 
 
 @click.command()
+@click.option("--compile", "compiles", is_flag=True, help="Build all kernels now, so that no later run waits for them.")
 @options.as_json
-def info(as_json: bool) -> None:
+def info(compiles: bool, as_json: bool) -> None:
     """Print versions, and why the GPU is or is not used."""
     from gpujit.benchmarks.machine import describe
 
+    if compiles:
+        from gpujit.benchmarks.exercises import compile_all
+
+        compile_all(lambda what: say(f"Compiling for {what}"))
     (display.print_json if as_json else _show_machine)(describe())
+
+
+def _throughput(quick: bool, machine: dict[str, Any], reports: list[str], failures: list[str]) -> list[Any]:
+    """A report is written whatever happens, since it is for telling what did."""
+    from gpujit.benchmarks import exercises, report, throughput
+
+    kernels = exercises.agreement() if reports and "device" in machine else {}
+    failures += [name for name, verdict in kernels.items() if verdict != "agrees"]
+    rows, fault = list[Any](), None
+    try:
+        rows.extend(throughput.measure(quick))
+    except BaseException as error:
+        fault = f"{type(error).__name__}: {error}"
+        raise
+    finally:
+        for path in reports:
+            write_atomically(path, report.markdown(machine, kernels, rows, fault).encode())
+    return rows
 
 
 def _quality(
@@ -72,7 +95,7 @@ def _quality(
 def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
     """Measure this machine: moves per second, or with --data the quality of solutions.
 
-    OUT is .json, .csv, .png or .svg.
+    OUT is .json, .csv, .png or .svg; or .md, for a report that also checks each kernel of a GPU against the CPU.
     """
     from gpujit.benchmarks import throughput
     from gpujit.benchmarks.machine import describe
@@ -84,19 +107,19 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
             raise InputError(f"{flag} has no effect {'with' if data else 'without'} --data.")
     for path in outputs:
         check_output(path, "benchmark", [keywords["results"]])
-        if data and Path(path).suffix.lower() in PICTURES:
-            raise InputError(f"{path}: only throughput has a chart. Write .json or .csv.")
+        if data and Path(path).suffix.lower() in (*PICTURES, ".md"):
+            raise InputError(f"{path}: only throughput has a chart or a report. Write .json or .csv.")
     announce_compiling()
     failures: list[str] = []
-    rows = list(throughput.measure(quick)) if data is None else _quality(data, failures, **keywords)
-    machine = describe()
+    machine, reports = describe(), [path for path in outputs if Path(path).suffix.lower() == ".md"]
+    rows = _throughput(quick, machine, reports, failures) if data is None else _quality(data, failures, **keywords)
     report = {"version": throughput.VERSION, "machine": machine, "throughput" if data is None else "quality": rows}
     if as_json:
         display.print_json(report)
     else:
         _show_machine(machine)
         display.records(rows)
-    for path in outputs if rows else ():
+    for path in (path for path in outputs if rows and path not in reports):
         extension = Path(path).suffix.lower()
         if extension in PICTURES:
             from gpujit.reports.pictures import picture_bytes

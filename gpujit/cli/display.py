@@ -12,8 +12,19 @@ from typing import Any
 import click
 
 from gpujit.cli.runtime import printable, say
-from gpujit.files.writing import json_text
-from gpujit.reports.outcomes import briefly, due_text, figure, job_outcomes, when
+from gpujit.explanation import Explainer, Late
+from gpujit.files.writing import json_text, period_of
+from gpujit.reports.outcomes import (
+    WORTH_SHOWING,
+    briefly,
+    due_text,
+    figure,
+    job_outcomes,
+    lateness_text,
+    length_text,
+    when,
+)
+from gpujit.reports.reasons import load_row, verdict, waits_text
 from gpujit.reports.work_lists import moves_of, work_rows
 from gpujit.schedule import Schedule
 
@@ -63,18 +74,15 @@ def broken_rules(violations: Sequence[str], most: int | None) -> None:
         line(f"  and {len(violations) - most} more")
 
 
-def summary(schedule: Schedule, work_list: bool = False) -> None:
+def summary(schedule: Schedule, work_list: bool = False, days: str | None = None) -> None:
     calendar, outcomes = schedule.calendar, job_outcomes(schedule)
-    if schedule.feasible:
-        line(cost_line(schedule.cost, schedule.breakdown), bold=True)
-    else:
+    if not schedule.feasible:
         broken_rules(schedule.violations, MAX_LISTED)
+    if any(each.due for each in outcomes):
+        line(lateness_text(outcomes, calendar), bold=True)
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
-    line(
-        f"Jobs: {len(outcomes)}, of which {len(late)} late and {early} early. "
-        f"The last ends at {when(schedule.makespan, calendar)}."
-    )
+    line(f"The last job ends at {when(schedule.makespan, calendar)}" + f", and {early} end early" * bool(early) + ".")
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:
         unit = f" ({SHORT_UNITS[calendar.unit]})" if calendar else ""
@@ -99,22 +107,37 @@ def summary(schedule: Schedule, work_list: bool = False) -> None:
             ),
             rows,
         )
+    if schedule.feasible:
+        line(cost_line(schedule.cost, schedule.breakdown))
     if work_list:
-        work_lists(schedule)
+        work_lists(schedule, days)
 
 
-def work_lists(schedule: Schedule) -> None:
-    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar))
-    for machine, own in groupby(rows, lambda row: row["Machine"]):
+def work_lists(schedule: Schedule, days: str | None) -> None:
+    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar), period_of(schedule, days))
+    for machine, own in groupby(rows, lambda row: row.pop("Machine")):
         listed = list(own)
-        keys = [
-            key
-            for key in ("Job", "Step", "Family", "Set up at", "Starts", "Ends")
-            if any(row[key] is not None for row in listed)
-        ]
+        keys = [key for key in listed[0] if key != "Setup" and any(row[key] is not None for row in listed)]
         line("")
         line(machine, bold=True)
-        table(keys, ([row[key] for key in keys] for row in listed))
+        table(keys, ([row[key] for key in keys] for row in listed), 160)
+
+
+def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
+    calendar = explainer.instance.calendar
+    records([load_row(load, calendar) for load in explainer.load()])
+    for late in jobs:
+        line("")
+        line(
+            f"{late.job} is {length_text(late.by, calendar)} late." if late.by else f"{late.job} is not late.",
+            bold=True,
+        )
+        if late.by:
+            line(f"  {verdict(explainer, late)[1]}")
+        for text in waits_text(late, calendar):
+            line(f"  It waited {text}.")
+    if not jobs:
+        line("No job is late.", bold=True)
 
 
 def changes(old: Schedule, new: Schedule) -> None:
@@ -140,7 +163,10 @@ def progress_line() -> Iterator[Callable[[Any], None] | None]:
     def show(progress: Any) -> None:
         nonlocal shown
         if time.monotonic() - shown > 0.1:
-            shown, gap = time.monotonic(), f", gap {progress.gap:.1%}" if hasattr(progress, "gap") else ""
+            shown, gap = (
+                time.monotonic(),
+                f", gap {progress.gap:.1%}" if getattr(progress, "gap", 1) <= WORTH_SHOWING else "",
+            )
             click.echo(
                 f"\r\x1b[K{progress.seconds:.1f} s: best cost {figure(progress.cost)}{gap}. Ctrl-C keeps it.\r",
                 nl=False,

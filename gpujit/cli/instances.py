@@ -6,7 +6,9 @@ from typing import Any
 import click
 
 import gpujit
+from gpujit.aliases import Recipe
 from gpujit.cli import display, options
+from gpujit.cli.options_file import ReadingCommand
 from gpujit.files.writing import check_output, write
 from gpujit.instance import Instance
 
@@ -34,12 +36,15 @@ def _deliver(instance: Instance, outputs: Sequence[str], as_json: bool) -> None:
 @click.option("--tardiness-multiple", type=float, help="bulbul-kaminsky: 1, or 2 for the doubled costs.")
 @click.option("--objective", help="bulbul-kaminsky: tardiness, completion or makespan.")
 @click.option("--makespan-share", type=float, help="bulbul-kaminsky: the makespan's share of the cost.")
+@click.option("--load", type=float, help="workshop: the share of the machines' time that work takes.")
+@click.option("--holding-cost", type=float, help="workshop: the cost of waiting between steps.")
+@click.option("--families", type=int, help="workshop: so many, with setups between them.")
 @options.output
 @options.as_json
-def generate(recipe: str, outputs: tuple[str, ...], as_json: bool, **parameters: Any) -> None:
+def generate(recipe: Recipe, outputs: tuple[str, ...], as_json: bool, **parameters: Any) -> None:
     """Make a random instance by a paper's recipe.
 
-    RECIPE is babu-girish, yerra, yerra-releases, yerra-steps, jit-jsp, etsp or bulbul-kaminsky.
+    RECIPE is babu-girish, yerra, yerra-releases, yerra-steps, jit-jsp, etsp, bulbul-kaminsky or workshop.
     """
     for path in outputs:
         check_output(path, "instance")
@@ -50,7 +55,7 @@ def generate(recipe: str, outputs: tuple[str, ...], as_json: bool, **parameters:
     )
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("file")
 @options.output
 @options.as_json

@@ -28,6 +28,7 @@ def combined(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 work_list = click.option("--work-list", is_flag=True, help="Also print what each machine does, in order.")
+days = click.option("--days", metavar="N|PERIOD", help="Limit the work lists to so many days, or to FROM..TO.")
 output = click.option(
     "--output", "-o", "outputs", multiple=True, metavar="OUT", help="Write a file, by its extension. Repeatable."
 )
@@ -74,6 +75,20 @@ _READING = {
         "multiple": True,
         "metavar": "[MACHINE=]PERIOD",
         "help": 'A day, or such as "2026-03-04 10:00..12:00". Repeatable.',
+    },
+    "open": {
+        "multiple": True,
+        "metavar": "[MACHINE=]PERIOD",
+        "help": "Overtime or a dated shift, written as for --closed. Repeatable.",
+    },
+    "round-the-clock": {
+        "is_flag": True,
+        "help": "Waits and lateness count nights too, and machines may have longer hours than the shop.",
+    },
+    "resolution": {
+        "type": float,
+        "metavar": "STEP",
+        "help": "Round durations up, and due dates down, to multiples of this.",
     },
     "due-time": {"metavar": "TIME", "help": "What a due date without a time of day means.  [default: 00:00]"},
     "start": {"metavar": "DATE", "help": "The date and time of time 0."},
@@ -146,7 +161,7 @@ def reading(command: Command) -> Command:
     def with_reader(**given: Any) -> Any:
         options = {name: given.pop(name) for name in (flag.replace("-", "_") for flag in _READING)}
         options["columns"] = _pairs("--column", options.pop("column"), "KEY=HEADER")
-        options |= {name: list(options[name]) or None for name in ("ignore", "count", "hours", "closed")}
+        options |= {name: list(options[name]) or None for name in ("ignore", "count", "hours", "closed", "open")}
         setups = options["setups"]
         for_all = len(setups) == 1 and ("=" not in setups[0] or os.path.exists(setups[0]))
         options["setups"] = setups[0] if for_all else _pairs("--setups", setups, "MACHINE=FILE")

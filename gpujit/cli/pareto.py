@@ -7,6 +7,7 @@ import click
 
 import gpujit
 from gpujit.cli import display, options
+from gpujit.cli.options_file import ReadingCommand
 from gpujit.cli.runtime import BROKEN_RULE, INTERRUPTED, announce_compiling, say, undisturbed
 from gpujit.files.writing import PICTURES, write
 from gpujit.reports.outcomes import figure, when
@@ -27,7 +28,7 @@ def _show_front(front: Any, as_json: bool) -> None:
         )
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("file")
 @click.option("--method", default="auto", help="auto, movnd, moivnd, movnd-pr, movns, movns-i or moils.")
 @options.search
@@ -60,7 +61,7 @@ def pareto(
     announce_compiling()
     with display.progress_line() as callback:
         front = gpujit.pareto(
-            instance, initial=initial and reader.schedule(initial, instance), callback=callback, **keywords
+            instance, initial=reader.schedule(initial, instance) if initial else None, callback=callback, **keywords
         )
     with undisturbed():
         for path in sorted(front_outputs, key=lambda each: Path(each).suffix in PICTURES):

@@ -1,4 +1,4 @@
-"""gpujit time and gpujit check"""
+"""gpujit time, gpujit check and gpujit explain"""
 
 import csv
 
@@ -7,11 +7,16 @@ import click
 import gpujit
 from gpujit.aliases import Backend
 from gpujit.cli import display, options
+from gpujit.cli.options_file import ReadingCommand
 from gpujit.cli.runtime import BROKEN_RULE, announce_compiling
+from gpujit.errors import InputError, show, suggest
+from gpujit.explanation import Explanation, explainer_for
 from gpujit.files.writing import write
+from gpujit.replanning import as_it_stands
+from gpujit.schedule import record_of
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("file")
 @click.option(
     "--sequence",
@@ -21,6 +26,7 @@ from gpujit.files.writing import write
 )
 @options.hardware
 @options.work_list
+@options.days
 @options.output
 @options.as_json
 @options.reading
@@ -32,6 +38,7 @@ def time(
     outputs: tuple[str, ...],
     as_json: bool,
     work_list: bool,
+    days: str | None,
     reader: options.Reader,
 ) -> None:
     """Time a given order optimally."""
@@ -44,31 +51,39 @@ def time(
     order, assignment = from_names(instance, names)
     schedule = gpujit.Evaluator(instance, backend, threads).schedule(order, assignment=assignment)
     for path in outputs:
-        write(schedule, path)
+        write(schedule, path, days=days)
     if as_json:
         display.print_json(schedule.to_dict())
     else:
-        display.summary(schedule, work_list)
+        display.summary(schedule, work_list, days)
     click.get_current_context().exit(0 if schedule.feasible else BROKEN_RULE)
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("file")
 @click.argument("schedule")
 @options.work_list
+@options.days
 @options.output
 @options.as_json
 @options.reading
 def check(
-    file: str, schedule: str, outputs: tuple[str, ...], as_json: bool, work_list: bool, reader: options.Reader
+    file: str,
+    schedule: str,
+    outputs: tuple[str, ...],
+    as_json: bool,
+    work_list: bool,
+    days: str | None,
+    reader: options.Reader,
 ) -> None:
     """List the rules that a schedule breaks, and its cost. OUT gets the schedule as it stands, costed anew."""
     reader.check_outputs(outputs, "schedule", file, schedule)
     instance = reader.instance(file)
     given = reader.schedule(schedule, instance)
-    report = gpujit.check(instance, given)
+    given = as_it_stands(instance, given) if record_of(given) else given
+    report = gpujit.check(given.instance or instance, given)
     for path in outputs:
-        write(given, path)
+        write(given, path, days=days)
     if as_json:
         display.print_json(report.to_dict())
     else:
@@ -78,5 +93,24 @@ def check(
             display.broken_rules(report.violations, None)
         display.line(display.cost_line(report.cost, report.breakdown))
         if work_list:
-            display.work_lists(given)
+            display.work_lists(given, days)
     click.get_current_context().exit(0 if report.feasible else BROKEN_RULE)
+
+
+@click.command(cls=ReadingCommand)
+@click.argument("file")
+@click.argument("schedule")
+@click.option("--job", metavar="NAME", help="Only this job.")
+@options.as_json
+@options.reading
+def explain(file: str, schedule: str, job: str | None, as_json: bool, reader: options.Reader) -> None:
+    """Show each machine's load, and why each late job is late."""
+    instance = reader.instance(file)
+    explainer = explainer_for(instance, reader.schedule(schedule, instance))
+    if job is not None and job not in explainer.jobs:
+        raise InputError(f"--job is {show(job)}, which is no job. {suggest(job, explainer.jobs)}")
+    late = [explainer.account(*each) for each in explainer.late_jobs() if job in (None, each[0])]
+    if as_json:
+        display.print_json(Explanation(explainer.load(), late).to_dict())
+    else:
+        display.reasons(explainer, late or [explainer.account(name, 0) for name in [job] if name])

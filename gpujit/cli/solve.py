@@ -9,11 +9,13 @@ import click
 
 import gpujit
 from gpujit.cli import display, options
+from gpujit.cli.options_file import ReadingCommand
 from gpujit.cli.runtime import BAD_INPUT, BROKEN_RULE, INTERRUPTED, announce_compiling, say, undisturbed
 from gpujit.errors import InputError, show
-from gpujit.files.writing import write
+from gpujit.files.writing import period_of, write
 from gpujit.instance import Instance
 from gpujit.reports.outcomes import figure, gap_text
+from gpujit.schedule import Schedule
 
 
 def _beta(text: str | None) -> list[int] | None:
@@ -38,25 +40,28 @@ def _check_outputs(
     reader.check_outputs(list(owners), "schedule", *files, initial)
 
 
-def _solve_one(instance: Instance, keywords: dict[str, Any], paths: list[str], as_json: bool, work_list: bool) -> int:
+def _solve_one(
+    instance: Instance, keywords: dict[str, Any], paths: list[str], as_json: bool, work_list: bool, days: str | None
+) -> int:
+    period_of(Schedule((), 0, True, 0, {}, (), instance.calendar), days)  # A mistake in it must not waste a search.
     with display.progress_line() as callback:
         result = gpujit.solve(instance, callback=callback, **keywords)
     with undisturbed():
         try:
             for path in paths:
-                write(result, path)
+                write(result, path, days=days)
         finally:
             if keywords["initial"] and (keywords["now"] is not None or keywords["stability"]):
                 display.changes(keywords["initial"], result.schedule)
             if as_json:
                 display.print_json(result.to_dict())
             else:
-                display.summary(result.schedule, work_list)
+                display.summary(result.schedule, work_list, days)
                 display.line(
                     f"Method {result.method}, {result.seconds:.2f} s, {result.evaluations:,} moves. "
                     f"Stopped: {result.stop_reason}."
                 )
-                if result.feasible:
+                if gap_text(result):
                     display.line(gap_text(result))
                 if result.backend != "cpu":
                     display.line(f"Back end: {result.backend} ({result.backend_reason}).")
@@ -97,7 +102,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
     )
 
 
-@click.command()
+@click.command(cls=ReadingCommand)
 @click.argument("files", nargs=-1, required=True)
 @click.option(
     "--method",
@@ -118,6 +123,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option("--gap", type=float, help="Stop once proven within this share of the optimum, such as 0.01.")
 @options.distribution
 @options.work_list
+@options.days
 @options.output
 @options.as_json
 @options.reading
@@ -127,6 +133,7 @@ def solve(
     outputs: tuple[str, ...],
     as_json: bool,
     work_list: bool,
+    days: str | None,
     initial: str | None,
     now: str | None,
     seeds: int,
@@ -141,6 +148,8 @@ def solve(
     files = tuple(dict.fromkeys(files))
     if work_list and (as_json or len(files) > 1 or seeds > 1 or scheduler):
         raise InputError("--work-list is for the summary of one run. The page and an .xlsx file have it too.")
+    if days and (len(files) > 1 or seeds > 1 or scheduler):
+        raise InputError("--days is for the work lists of one run.")
     seed_range = range(keywords["seed"], keywords["seed"] + seeds)
     _check_outputs(reader, outputs, files, seed_range, initial)
     keywords["beta"] = _beta(keywords["beta"])
@@ -157,7 +166,7 @@ def solve(
         run = prepare(files[0])
         announce_compiling()
         click.get_current_context().exit(
-            _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json, work_list)
+            _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json, work_list, days)
         )
 
     from gpujit.batch import executor_for, threads_each

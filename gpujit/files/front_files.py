@@ -3,7 +3,8 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from gpujit.files.reading import FilePath, is_json, load, path_text
+from gpujit.files.reading import is_json
+from gpujit.files.sources import Source, load
 from gpujit.files.tables.headers import Headers
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.tables.table import Table
@@ -33,14 +34,13 @@ def front_rows(front: "Front") -> list[dict[str, Any]]:
     return [{key: row.get(key) for key in keys} for row in rows]
 
 
-def read_front(path: FilePath, instance: Instance | None = None) -> "Front":
+def read_front(path: Source, instance: Instance | None = None) -> "Front":
     """Read a front from JSON, CSV or XLSX. Only `schedule_at` needs the instance."""
     from gpujit.front import parse_front
 
     if instance is not None:
         check_instance(instance)
-    path = path_text(path)
-    content = load(path, None)
+    content, path = load(path)
     if isinstance(content, str) and is_json(content, path):
         return parse_front(parse_json(content, path), instance, f"{path}: ")
     table = Table.read(

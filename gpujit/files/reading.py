@@ -1,57 +1,55 @@
 """`read` and `read_schedule`: tell a file's format, and hand it to its reader."""
 
-import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show, suggest
+from gpujit.files.advice import account_of_hours
 from gpujit.files.literature import formats as literature
 from gpujit.files.literature.layouts import recognise
-from gpujit.files.opening_hours import add_shop_options, machine_entry, machine_names, shop_hours
+from gpujit.files.shop_options import (
+    add_shop_options,
+    machine_names,
+    owner_named,
+    round_the_clock,
+    settle_holidays,
+    shop_hours,
+)
+from gpujit.files.sources import Content, Source, load
 from gpujit.files.tables.cells import parse_due_time, unit_named
-from gpujit.files.tables.grid import is_workbook
 from gpujit.files.tables.instances import Reading, calendar_from, read_table
 from gpujit.files.tables.schedules import read_schedule_table
 from gpujit.files.tables.setups import read_setups
 from gpujit.files.tables.sheet import TableOptions
-from gpujit.files.text import decode, parse_json, read_bytes
-from gpujit.instance import Instance, check_instance
+from gpujit.files.text import parse_json
+from gpujit.instance import Instance, check_instance, on_a_grid
 from gpujit.model.validation import Places
-from gpujit.replanning.past import with_actuals
-from gpujit.schedule import Schedule, parse_schedule, placements_for
+from gpujit.replanning import with_actuals
+from gpujit.schedule import Schedule, in_own_time, parse_schedule, record_of
 
-FilePath = str | os.PathLike[str]
+Format = Literal[
+    "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",
+    "parallel-wt", "parallel-tt", "fjs", "jsplib", "taillard",
+]  # fmt: skip
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
 SPELLING_OPTIONS = ("encoding", "decimal", "date_order")
 TABLE_OPTIONS = ("sheet", "columns", "ignore")
-SHOP_OPTIONS = ("setups", "count", "hours", "closed")
-ANY_FORMAT_OPTIONS = ("start", "unit", "due_time", *SHOP_OPTIONS, *SPELLING_OPTIONS)
+SHOP_OPTIONS = ("setups", "count", "hours", "closed", "open", "round_the_clock")
+ANY_FORMAT_OPTIONS = ("start", "unit", "due_time", "resolution", *SHOP_OPTIONS, *SPELLING_OPTIONS)
 
 
-def path_text(path: FilePath) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not {show(path)}.")
-    return os.fspath(path)
-
-
-def load(path: str, encoding: str | None) -> bytes | str:
-    """A workbook's bytes, or any other file's text."""
-    data = read_bytes(path)
-    return data if is_workbook(data) else decode(data, path, encoding)
-
-
-def is_json(content: bytes | str, path: str) -> bool:
+def is_json(content: Content, path: str) -> bool:
     return isinstance(content, str) and (content[:1000].lstrip()[:1] == "{" or Path(path).suffix.lower() == ".json")
 
 
-def _recognise(content: bytes | str, path: str) -> str:
-    if isinstance(content, bytes):
+def _recognise(content: Content, path: str) -> str:
+    if not isinstance(content, str):
         return "xlsx"
     return "json" if is_json(content, path) else recognise(content, path) or "csv"
 
@@ -71,14 +69,17 @@ def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:
 def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOptions, unit: str | None) -> None:
     names, own = machine_names(data), replace(options, sheet=None, ignore=())
     for name, file in setups.items() if isinstance(setups, Mapping) else [(None, setups)]:
-        for listed, matrix in read_setups(path_text(file), own, unit).items():
+        content, place = load(file, options.encoding)
+        for listed, matrix in read_setups(content, place, own, unit).items():
             if None not in (name, listed) and name != listed:
                 continue
             for machine in [name or listed] if name or listed else names:
-                entry = machine_entry(data, str(machine), names, f"{path}: there are setups")
-                if "families" in entry:
-                    raise InputError(f"{path}: machine {show(machine)} has setups already, and {file} gives it more.")
-                entry.update(matrix)
+                for entry in owner_named(data, str(machine), f"{path}: there are setups"):
+                    if "families" in entry:
+                        raise InputError(
+                            f"{path}: machine {show(machine)} has setups already, and {place} gives it more."
+                        )
+                    entry.update(matrix)
 
 
 def _with_due_time(value: Any, due_time: Any, dated: bool = False) -> Any:
@@ -113,17 +114,15 @@ def _read_text(content: str, path: str, format: str, options: Mapping[str, Any],
     return Reading(data, path, places, unit or (calendar.unit if calendar else None), calendar, None, [])
 
 
-def read_with_account(path: FilePath, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
-    """`read`, and a line or two on how a table was read."""
-    path, options = path_text(path), {name: value for name, value in options.items() if value is not None}
+def read_with_account(source: Source, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
+    """`read`, and a few lines on how a table and the hours were read."""
+    options = {name: value for name, value in options.items() if value is not None and value is not False}
     if format is not None:
         check_choice("format", format, FORMATS)
-    content = load(path, options.get("encoding"))
+    content, path = load(source, options.get("encoding"))
     format = format or _recognise(content, path)
-    if isinstance(content, bytes) != (format == "xlsx"):
-        raise InputError(
-            f'{path}: this is {"a workbook" if isinstance(content, bytes) else "text"}, and not "{format}".'
-        )
+    if isinstance(content, str) == (format == "xlsx"):
+        raise InputError(f'{path}: this is {"text" if isinstance(content, str) else "a workbook"}, and not "{format}".')
     _check_options(path, format, options)
     options |= {"ignore": [options["ignore"]]} if isinstance(options.get("ignore"), str) else {}
     unit = options.get("unit") and unit_named(options["unit"])
@@ -134,41 +133,49 @@ def read_with_account(path: FilePath, format: str | None = None, **options: Any)
         found = read_table(content, path, table, options.get("start"), unit, shop_hours(options.get("hours")))
     else:
         found = _read_text(str(content), path, format, options, unit)
+    is_saved = (
+        format in ("json", "csv", "xlsx") and isinstance(found.data, dict) and found.data.get("version") is not None
+    )
     if "setups" in options:
         _add_setups(found.data, path, options["setups"], table, found.unit)
     if options.keys() & SHOP_OPTIONS:
         add_shop_options(found.data, path, options, found.calendar)
+    if options.get("round_the_clock"):
+        round_the_clock(found.data)
+    if format in ("csv", "xlsx") or options.keys() & SHOP_OPTIONS:
+        settle_holidays(found.data)
     instance = Instance(found.data, found.place, found.places)
-    return instance if found.actuals is None else with_actuals(instance, found.actuals), found.account
+    instance = on_a_grid(instance, options.get("resolution"), is_saved=is_saved)
+    vars(instance)["_notes"], account = found.notes, found.account + account_of_hours(instance)
+    return instance if found.actuals is None else with_actuals(instance, found.actuals), account
 
 
-def read(path: FilePath, format: str | None = None, **options: Any) -> Instance:
+def read(path: Source, format: Format | None = None, **options: Any) -> Instance:
     """Read an instance from JSON, CSV, XLSX or a benchmark format. The content tells which, unless `format` does.
 
-    The options are those of the command line: `start`, `unit`, `due_time`, `setups`, `count`, `hours`, `closed`,
-    `encoding`, `decimal` and `date_order`; `sheet`, `columns` and `ignore` for tables; `problem`, `h`, `jobs`,
-    `machines`, `due_factor` and `costs` for benchmarks.
+    `path` may also be an open file, a table of pandas or Polars, or a dictionary of such tables as a workbook's sheets.
+    The options are those of the command line: `start`, `unit`, `due_time`, `resolution`, `setups`, `count`, `hours`,
+    `closed`, `open`, `round_the_clock`, `encoding`, `decimal` and `date_order`; `sheet`, `columns` and `ignore` for
+    tables; `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.
     """
     return read_with_account(path, format, **options)[0]
 
 
-def read_schedule(path: FilePath, instance: Instance | None = None, **options: Any) -> Schedule:
+def read_schedule(path: Source, instance: Instance | None = None, **options: Any) -> Schedule:
     """Read a schedule from JSON, CSV or XLSX. With its `instance`, which a table of dates needs, it is costed anew.
 
     The options are `encoding`, `sheet`, `decimal` and `date_order`.
     """
-    path = path_text(path)
     for name in options:
         check_choice("option", name, ("sheet", *SPELLING_OPTIONS))
     if instance is not None:
         check_instance(instance)
-    content = load(path, options.get("encoding"))
-    if isinstance(content, str) and is_json(content, path):
-        schedule = parse_schedule(parse_json(content, path), f"{path}: ")
+    content, name = load(path, options.get("encoding"))
+    if isinstance(content, str) and is_json(content, name):
+        schedule = parse_schedule(parse_json(content, name), f"{name}: ")
     else:
-        schedule = read_schedule_table(content, path, TableOptions(**options), instance.calendar if instance else None)
-    return (
-        schedule
-        if instance is None
-        else replace(costed(instance, placements_for(instance, schedule)), actuals=schedule.actuals)
-    )
+        schedule = read_schedule_table(content, name, TableOptions(**options), instance)
+    if instance is None:
+        return schedule
+    schedule = in_own_time(instance, schedule)
+    return replace(costed(instance, schedule.operations), actuals=schedule.actuals, _record=record_of(schedule))

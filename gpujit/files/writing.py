@@ -1,6 +1,7 @@
 """`write`: saves instances, schedules and fronts by a file's extension, whole or not at all."""
 
 import importlib
+import io
 import json
 import os
 import secrets
@@ -8,29 +9,37 @@ import shutil
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpujit.errors import InputError, show
 from gpujit.files.front_files import front_rows
-from gpujit.files.reading import FilePath, path_text
-from gpujit.files.tables.encoding import MAX_CELL, Rows, csv_bytes, xlsx_bytes
+from gpujit.files.shop_options import period_in
+from gpujit.files.sources import FilePath, load, path_text
+from gpujit.files.tables.encoding import MAX_CELL, WORK_LIST, Rows, csv_bytes, xlsx_bytes
 from gpujit.files.tables.instance_rows import instance_rows
 from gpujit.files.tables.instances import read_table
 from gpujit.files.tables.schedules import schedule_rows
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.instance import Instance
+from gpujit.model.numbers import whole_argument
 from gpujit.reports.page import page
 from gpujit.reports.pictures import picture_bytes
+from gpujit.reports.reasons import reason_rows
 from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
+
+if TYPE_CHECKING:
+    from gpujit.front import Front
+    from gpujit.solver import Result
 
 PICTURES = (".png", ".svg")
 EXTENSIONS = {
     "instance": (".json", ".csv", ".xlsx"),
     "schedule": (".json", ".csv", ".xlsx", *PICTURES, ".html"),
     "front": (".json", ".csv", ".xlsx", *PICTURES),
-    "benchmark": (".json", ".csv", *PICTURES),
+    "benchmark": (".json", ".csv", ".md", *PICTURES),
 }
 
 
@@ -91,8 +100,26 @@ def json_text(data: Any) -> str:
     return "{\n" + ",\n".join(f"  {encode(key)}: {block(value, '  ')}" for key, value in data.items()) + "\n}\n"
 
 
+def period_of(schedule: Schedule, days: int | str | None) -> tuple[float, float] | None:
+    """A number of days counts from the day of the replan, or else of the start."""
+    if days is None:
+        return None
+    if (calendar := schedule.calendar) is None:
+        raise InputError(f"--days is {show(days)}, but the plan has no dates. Give --start.")
+    if str(days).isdecimal():
+        begin = (schedule.instance and schedule.instance.now) or 0
+        midnight = calendar.date_of(begin).replace(hour=0, minute=0, second=0, microsecond=0)
+        return begin, calendar.time_of(midnight + timedelta(days=whole_argument("days", int(days), 1, 100_000)))
+    first, last = (
+        calendar.time_of(t) if isinstance(t, datetime) else t for t in period_in(days, calendar, None, "--days")
+    )
+    return first, last
+
+
 def table_bytes(sheets: dict[str, Rows], path: str) -> bytes:
     """A CSV file gets the first sheet alone."""
+    if not next(iter(sheets.values())):
+        raise InputError(f"{path}: there is nothing to put in a table.")
     for name in (row["job"] for row in next(iter(sheets.values())) if "job" in row):
         if name != name.strip() or len(name) > MAX_CELL or "\r" in name:
             raise InputError(
@@ -108,7 +135,7 @@ def _instance_table(instance: Instance, path: str) -> bytes:
     content = table_bytes({"jobs": instance_rows(instance, path)}, path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        jobs = Instance(read_table(content, path, TableOptions()).data).jobs
+        jobs = Instance(read_table(load(io.BytesIO(content)).content, path, TableOptions()).data).jobs
     for job in (job for k, job in enumerate(instance.jobs) if (job,) != jobs[k : k + 1]):
         raise InputError(
             f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead."
@@ -116,8 +143,15 @@ def _instance_table(instance: Instance, path: str) -> bytes:
     return content
 
 
-def write(value: Any, path: FilePath) -> None:
-    """Save an instance, a schedule, a result or a front in the format that the extension names."""
+def write(value: "Instance | Schedule | Result | Front", path: FilePath, *, days: int | str | None = None) -> None:
+    """Save an instance, a schedule, a result or a front in the format that the extension names.
+
+    `days` limits the work lists of a page or a workbook to so many days, or to a period "FROM..TO".
+    """
+    _write(value, path, days)
+
+
+def _write(value: Any, path: FilePath, days: int | str | None) -> None:
     path, schedule = path_text(path), getattr(value, "schedule", value)
     extension = Path(path).suffix.lower()
     kind = "instance" if isinstance(value, Instance) else "schedule" if isinstance(schedule, Schedule) else "front"
@@ -130,12 +164,14 @@ def write(value: Any, path: FilePath) -> None:
         plot = importlib.import_module("gpujit.plot")
         content = picture_bytes((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
     elif extension == ".html":
-        content = page(schedule, None if value is schedule else value).encode()
+        content = page(schedule, None if value is schedule else value, period_of(schedule, days)).encode()
     elif kind == "instance":
         content = _instance_table(value, path)
     elif kind == "front":
         content = table_bytes({kind: front_rows(value)}, path)
     else:
-        lists = {"work list": work_rows(schedule)} if schedule.instance and extension == ".xlsx" else {}
+        lists: dict[str, Rows] = {}
+        if schedule.instance and extension == ".xlsx":
+            lists = {WORK_LIST: work_rows(schedule, None, period_of(schedule, days)), **reason_rows(schedule)}
         content = table_bytes({kind: schedule_rows(schedule), **lists}, path)
     write_atomically(path, content)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NoReturn
@@ -13,6 +13,7 @@ import numpy as np
 from gpujit.errors import InputError, show, suggest
 from gpujit.model import Calendar
 from gpujit.model.limits import MAX_NUMBER
+from gpujit.model.numbers import without_noise
 
 
 class Fields:
@@ -51,11 +52,14 @@ class Fields:
 
     def as_number(self, key: str, value: object, least: float = -math.inf) -> float:
         if type(value) is not int:
+            if isinstance(value, timedelta | np.timedelta64):
+                self.refuse(key, value, "It must be a number. Instance.from_arrays takes lengths of time, with a unit.")
             if isinstance(value, bool | np.bool_) or not isinstance(value, Real | Decimal):
                 self.refuse(key, value, "It must be a number.")
             value = float(str(value)) if isinstance(value, np.floating) else float(value)
             if not math.isfinite(value):
                 self.refuse(key, value, "It must be a finite number.")
+            value = without_noise(value, may_vanish="cost" not in key and "rate" not in key)
             value = int(value) if value.is_integer() and abs(value) <= MAX_NUMBER else value
         assert isinstance(value, int | float)
         if abs(value) > MAX_NUMBER:

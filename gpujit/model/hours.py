@@ -19,7 +19,7 @@ Span = tuple[Exact, Exact]
 _CLOCK = r"(\d{1,2})(?::([0-5]\d))?(?::([0-5]\d))?"
 
 
-def _days(text: str) -> list[int]:
+def days_in(text: str) -> list[int]:
     days: list[int] = []
     for part in re.split(r"\s*[,+]\s*|\s+", re.sub(r"\s*[-\u2013]\s*", "-", text.strip().lower())):
         ends = [
@@ -32,7 +32,7 @@ def _days(text: str) -> list[int]:
     return days
 
 
-def _shift(text: str) -> tuple[int, int]:
+def shift_in(text: str) -> tuple[int, int]:
     """In seconds since midnight. One that ends no later than it begins runs into the next day."""
     if found := re.fullmatch(rf"\s*{_CLOCK}\s*[-\u2013]\s*{_CLOCK}\s*", text, re.A):
         h, m, s, *others = (int(part or 0) for part in found.groups())
@@ -55,7 +55,7 @@ def parse_hours(fields: Fields) -> Hours | None:
         for days, times in given.items()
     )
     try:
-        if not _weekly_seconds(hours):
+        if not weekly_seconds(hours):
             fields.fail("is never open: its hours list no times.")
     except ValueError as complaint:
         if type(complaint) is not ValueError:
@@ -78,7 +78,9 @@ def outside(periods: Iterable[tuple[Any, Any]], closed: Periods) -> list[Span]:
     """What is left of some periods when others are cut out."""
     spans, gaps = _exactly(periods), _exactly(closed)
     for first, last in gaps if spans else ():
-        spans = [(a, b) for begin, end in spans for a, b in ((begin, min(end, first)), (max(begin, last), end)) if a < b]
+        spans = [
+            (a, b) for begin, end in spans for a, b in ((begin, min(end, first)), (max(begin, last), end)) if a < b
+        ]
     return spans
 
 
@@ -96,12 +98,12 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
     return merged
 
 
-def _weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
+def weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
     """The open spans of a week that begins `origin` seconds into Monday."""
     spans: list[Span] = []
     for days, times in hours:
-        for day in _days(days):
-            for begin, end in map(_shift, times):
+        for day in days_in(days):
+            for begin, end in map(shift_in, times):
                 first = (day * DAY + begin - origin) % WEEK
                 spans += [(first, min(WEEK, first + end - begin)), (0, first + end - begin - WEEK)]
     return _merged(spans)
@@ -110,7 +112,9 @@ def _weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
 class OpenTime:
     """When all of some weekly hours hold or it is `opened`, but not `closed`. It counts the open time since time 0."""
 
-    def __init__(self, calendar: Calendar | None, weeks: Sequence[Hours], closed: Periods, opened: Sequence[Any] = ()) -> None:
+    def __init__(
+        self, calendar: Calendar | None, weeks: Sequence[Hours], closed: Periods, opened: Sequence[Any] = ()
+    ) -> None:
         self.week: Exact = 1
         self.pattern: list[Span] = [(0, 1)]
         if calendar and weeks:
@@ -118,7 +122,7 @@ class OpenTime:
             origin = start.weekday() * DAY + 3600 * start.hour + 60 * start.minute + start.second
             spans: list[Span] = [(0, WEEK)]
             for hours in weeks:
-                own = _weekly_seconds(hours, origin + Fraction(start.microsecond, 10**6))
+                own = weekly_seconds(hours, origin + Fraction(start.microsecond, 10**6))
                 spans = _merged((max(a, c), min(b, d)) for a, b in spans for c, d in own)
             if spans != [(0, WEEK)]:
                 self.week = whole(Fraction(WEEK, unit))
@@ -212,9 +216,9 @@ def working_day(hours: Hours) -> tuple[Exact, Exact]:
     """The seconds that most open days have, the longer of equals; and those of a week."""
     days: dict[int, list[Span]] = {}
     for text, times in hours:
-        for day in _days(text):
-            days.setdefault(day, []).extend(map(_shift, times))
+        for day in days_in(text):
+            days.setdefault(day, []).extend(map(shift_in, times))
     lengths = sorted(
         (sum(end - begin for begin, end in _merged(spans)) for spans in days.values() if spans), reverse=True
     )
-    return max(lengths, key=lengths.count), sum(end - begin for begin, end in _weekly_seconds(hours))
+    return max(lengths, key=lengths.count), sum(end - begin for begin, end in weekly_seconds(hours))

@@ -29,6 +29,13 @@ def _exact_float(value: float) -> Exact:
     return simple if float(simple) == value else decimal
 
 
+def without_noise(value: float, *, may_vanish: bool = True) -> float:
+    """The short decimal that a float is within rounding error of, as 0.1 + 0.2 is of 0.3; or else the float."""
+    short = round(value, 6)
+    is_noise = abs(value - short) <= 1e-13 * max(abs(value), 100) and (may_vanish or short != 0)
+    return short + 0.0 if is_noise else value
+
+
 def whole(value: Exact) -> Exact:
     """As an int if it is one, which is many times faster to calculate with."""
     return int(value) if value.denominator == 1 else value

@@ -55,7 +55,9 @@ class Plant:
         for each in machines:
             if (each.hours, each.closed, each.open) not in shared:
                 weeks = [week for week in (hours, each.hours) if week]
-                shared[each.hours, each.closed, each.open] = OpenTime(calendar, weeks, closed + each.closed, opened + each.open)
+                shared[each.hours, each.closed, each.open] = OpenTime(
+                    calendar, weeks, closed + each.closed, opened + each.open
+                )
         self.hours = {name: shared[each.hours, each.closed, each.open] for name, each in self.machines.items()}
         self._last = {job.name: len(job.operations) - 1 for job in jobs}
         self.after = list(
@@ -65,6 +67,9 @@ class Plant:
                 for entry in job.operations[index].after + (() if index else job.after)
             )
         )
+        self.parts: dict[int, list[int]] = {}
+        for part, whole in self.after:
+            self.parts.setdefault(whole, []).append(part)
 
     def _choices(self, machine: str | tuple[str, ...], *times: float | tuple[float, ...]) -> tuple[Choice, ...]:
         names = (machine,) if isinstance(machine, str) else machine
@@ -98,7 +103,9 @@ class Plant:
         """Refuse what no schedule could ever keep."""
         for name in self.used:
             if not self.hours[name].weekly:
-                raise InputError(f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's. {ROUND_THE_CLOCK}")
+                raise InputError(
+                    f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's. {ROUND_THE_CLOCK}"
+                )
         for (job, index), choices in zip(self.steps, self.choices, strict=True):
             step = job.operations[index]
             if isinstance(step.machine, tuple) and len({choice.machine for choice in choices}) < len(choices):

@@ -123,6 +123,9 @@ def _setup_row(fields: Fields, key: str, row: Any, families: Sequence[str]) -> A
 
 def _frozen(values: Any) -> Any:
     array = np.array(values)
+    if array.dtype.kind == "f" and (array % 1).any():
+        short = array.round(6)
+        array = np.where(abs(array - short) <= 1e-13 * np.maximum(array, 100), short, array)
     array = array.astype(np.int64, copy=False) if array.dtype.kind != "f" or (array % 1 == 0).all() else array
     array.flags.writeable = False
     return array
@@ -306,7 +309,7 @@ def _link(entry: object, number: int, jobs: Mapping[str, Job], prefix: str) -> L
     if len(points) < 2 or any(a[0] >= b[0] for a, b in pairwise(points)):
         fields.refuse("cost", pairs, "It needs two points or more, by rising lag.")
     slopes = link_slopes(points)
-    if any(a > b for a, b in pairwise(slopes)):
+    if any(a - b > 1e-9 * max(abs(a), 1) for a, b in pairwise(slopes)):
         fields.refuse("cost", pairs, "It must be convex: no segment may be less steep than the one before.")
     if slopes[0] > 0 or slopes[-1] < 0:
         fields.refuse("cost", pairs, "Its outer segments extend, and must not fall away.")

@@ -19,7 +19,8 @@ from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
-from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact, plain
+from gpujit.model.grid import steps_per_unit, times_in
+from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
@@ -84,20 +85,16 @@ def _refuse(instance: Instance, message: str) -> NoReturn:
 
 
 def _time_scale(instance: Instance) -> int:
-    """The steps in a unit of time: a power of ten, unless some time is a fraction such as 1/3."""
-    decimal = other = 1
-    for time, kind, name in _times(instance):
-        if isinstance(time, float):
-            denominator = exact(time).denominator
-            if 10**MAX_DECIMALS % denominator == 0:
-                while decimal % denominator:
-                    decimal *= 10
-                continue
-            other = math.lcm(other, denominator)
-            if other > SECONDS_PER_WEEK:
-                advice = f"Times are never rounded, and can have {MAX_DECIMALS} decimals at most. Round it."
-                _refuse(instance, f"{kind} {show(name)} has the time {time}. {advice}")
-    return math.lcm(decimal, other)
+    plant = plant_of(instance)
+    times = times_in(instance.jobs, instance.machines, instance.links) | {instance.now or 0}
+    times.update(*(hours.boundaries() for hours in {plant.shop, *plant.hours.values()} if not hours.always))
+    if (steps := steps_per_unit(times)) is None:
+        time, kind, name = max(_times(instance), key=lambda entry: exact(entry[0] or 0).denominator)
+        advice = f"Times can have {MAX_DECIMALS} decimals at most. Round it, or give a --resolution."
+        _refuse(instance, f"{kind} {show(name)} has the time {time}. {advice}")
+    if max(map(abs, times)) * steps >= COST_LIMIT:
+        _overflow(instance, f"a time has too many steps of {Fraction(1, steps)}")
+    return steps
 
 
 def _overflow(instance: Instance, cause: str) -> NoReturn:
@@ -105,7 +102,7 @@ def _overflow(instance: Instance, cause: str) -> NoReturn:
     _refuse(
         instance,
         f"the numbers would overflow: {cause}. The largest time is {time}, at {kind} {show(name)}. "
-        "Use larger units, fewer decimals, or a later time 0.",
+        "Use larger units, a coarser --resolution, or a later time 0.",
     )
 
 
@@ -165,12 +162,6 @@ def _bounds(times: list[int], horizon: int) -> Array:
     return integers([time if time < horizon else UNBOUNDED for time in times])
 
 
-def _checked_modes(instance: Instance, terms: Terms) -> Modes:
-    if max(abs(time or 0) for time, _, _ in _times(instance)) * terms.scale >= COST_LIMIT:
-        _overflow(instance, f"a time has too many steps of {Fraction(1, terms.scale)}")
-    return modes_of(instance, terms)
-
-
 class Packing(NamedTuple):
     problem: Problem
     scale: Scale
@@ -181,7 +172,7 @@ class Packing(NamedTuple):
 def pack(instance: Instance, history: History, *, whole: bool = False) -> Packing:
     """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
     terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
-    modes, nodes, size = _checked_modes(instance, terms), terms.nodes, len(terms.nodes)
+    modes, nodes, size = modes_of(instance, terms), terms.nodes, len(terms.nodes)
     horizon = _horizon(terms, modes)
     latest, latest_end, max_wait = (
         _bounds([getattr(node, name) for node in nodes], horizon) for name in ("latest", "latest_end", "max_wait")

@@ -51,7 +51,9 @@ class _Times:
             found.append((node + 1, self.packed.clock(self.ends.item(node) + problem.min_wait.item(node + 1))))
         if (other := self.next_on_machine.get(node)) is not None:
             one, two = self.modes[node], self.modes[other]
-            setup = problem.setups[problem.machine[one]][problem.family[one], problem.family[two]] + problem.own_setup[two]
+            setup = (
+                problem.setups[problem.machine[one]][problem.family[one], problem.family[two]] + problem.own_setup[two]
+            )
             found.append((other, hours.clock(hours.elapsed(end) + self.length(int(setup)))))
         return found
 

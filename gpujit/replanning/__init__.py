@@ -1,16 +1,32 @@
 """Turns an old schedule and the present time into rules and costs of a new instance."""
 
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
-from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance
+from gpujit.aliases import Time
+from gpujit.checker import costed
+from gpujit.errors import InputError, InputWarning, show
+from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.fields import Fields
-from gpujit.model.numbers import exact, real_argument
+from gpujit.model.numbers import exact, plain, real_argument
+from gpujit.model.plant import label
+from gpujit.replanning.alone import Alone
+from gpujit.replanning.facts import NOTHING, Morning, merged, timed, work_left, worked
 from gpujit.replanning.matching import old_placements
-from gpujit.replanning.past import Past, keep_started
-from gpujit.schedule import Schedule
+from gpujit.replanning.past import Past
+from gpujit.replanning.reach import giving_way
+from gpujit.schedule import Actual, Schedule, in_own_time, record_of
+
+
+class HasSchedule(Protocol):
+    @property
+    def schedule(self) -> Schedule: ...
+
+
+Plan: TypeAlias = Schedule | HasSchedule | Mapping[str, Any]
 
 
 def as_schedule(value: Any) -> Schedule:
@@ -23,27 +39,84 @@ def as_schedule(value: Any) -> Schedule:
     return schedule
 
 
-def replan(
-    instance: Instance, old: Any, *, now: float | datetime | str | None = None, stability: float = 0
-) -> Instance:
+def with_actuals(instance: Instance, actuals: Mapping[tuple[str, int], Actual]) -> Instance:
+    """The instance in which work is as far as its own table reports. Its present is the last time that is named.
+
+    `replan` knows the true present, and starts again from the reports and the instance without them.
+    """
+    plant = plant_of(instance)
+    facts = {plant.number[key]: timed(instance, actual) for key, actual in actuals.items() if actual != NOTHING}
+    now = max(
+        (time for fact in facts.values() if fact.start is not None for time in fact[:2] if time is not None),
+        default=None,
+    )
+    past = Past(instance, worked(instance, facts, {}), now or 0)
+    for number in sorted(facts, key=lambda k: (facts[k].start is None, facts[k].start or 0, k)):
+        fact, choice, step = facts[number], past.choice(number, None), past.steps[number][1]
+        left, name = work_left(fact, choice), label(*plant.steps[number])
+        if fact.start is not None:
+            if len(plant.choices[number]) > 1:
+                message = f"{name} has started, on {show(choice.machine)} unless the old plan names another."
+                warnings.warn(message, InputWarning, stacklevel=2)
+            past.start(
+                number,
+                choice,
+                fact.start,
+                fact.end if left is None else past.plant.hours[choice.machine].end_of(now or 0, left),
+            )
+        elif left is not None:
+            step["duration"] = plain(left)
+    kept = past.kept(number for number, fact in facts.items() if fact.done)
+    tracked, bare = (
+        past.instance_at(None if now is None else plain(now), kept),
+        Past(instance).instance_at(instance.now, kept),
+    )
+    reports = {new: facts[old] for new, old in enumerate(kept) if old in facts}
+    vars(tracked).update(tracked=now is not None, _reports=(bare, reports))
+    return tracked
+
+
+def without_reports(instance: Instance) -> tuple[Instance, Mapping[int, Actual]]:
+    return vars(instance).get("_reports") or (instance, {})
+
+
+def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, stability: float = 0) -> Instance:
     """The instance in which what `old` started before `now` stays put, and nothing else, setups included, is earlier.
 
     Each other operation of `old` costs `stability` per unit that it moves. Jobs and steps may have come or gone.
+    A deadline that is out of reach by then becomes a due date with a high cost, with a warning.
     """
     check_instance(instance)
     stability = real_argument("stability", stability)
     if isinstance(now, str | datetime) and instance.calendar is None:
         raise InputError(f"now is {show(now)}, but the instance has no dates. Give a number.")
     time = Fields({"now": now}, lambda: "The replanning", ["now"], instance.calendar).time("now")
-    schedule = None if old is None and not stability else as_schedule(old)
-    past, known = Past(instance), old_placements(instance, schedule) if schedule else {}
-    if time is not None:
-        keep_started(past, known, schedule.actuals if schedule else None, exact(time))
+    schedule = None if old is None and not stability else in_own_time(instance, as_schedule(old))
+    instance, reports = (instance, {}) if time is None else without_reports(instance)
+    known = old_placements(instance, schedule) if schedule else {}
+    if time is None:
+        past = Past(instance)
+    else:
+        actuals = (schedule and schedule.actuals) or {}
+        typed = {number: timed(instance, actuals[step[:2]]) for number, step in known.items() if step[:2] in actuals}
+        reports = {k: merged(typed.get(k, NOTHING), reports.get(k, NOTHING)) for k in {*typed, *reports}}
+        past = Morning(instance, known, reports, record_of(schedule) if schedule else None, exact(time)).settle()
     for number, (_, step) in enumerate(past.steps):
-        if number in past.ends:
-            continue
-        if time is not None:
+        if number not in past.ends and time is not None:
             step["earliest_start"] = max(time, step.get("earliest_start", time))
-        if number in known and stability:
+        if number not in past.ends and number in known and stability:
             step.update(planned_start=known[number].start, stability_cost=stability)
-    return past.instance_at(instance.now if time is None else time, set())
+    replanned = past.instance_at(instance.now if time is None else time, past.kept(()))
+    return replanned if time is None else giving_way(replanned, instance, Alone(replanned, behind_past=True).run)
+
+
+def as_it_stands(instance: Instance, schedule: Schedule) -> Schedule:
+    """The schedule costed for the instance, after the past that it records, if any."""
+    schedule = in_own_time(instance, schedule)
+    if (record := record_of(schedule)) is None:
+        return costed(instance, schedule.operations)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        replanned = replan(instance, replace(schedule, actuals=None), now=record.as_of)
+    steps, known = replanned.operations, old_placements(replanned, schedule)
+    placements = tuple(step._replace(index=steps[number][1]) for number, step in known.items())
+    return replace(costed(replanned, placements), _record=record)

@@ -4,14 +4,17 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gpujit.checker import Run, due_costs, open_time, run_of, setups_along
+from gpujit.checker import Run, due_costs, in_turn, is_past, open_time, run_of, setups_along
 from gpujit.errors import InputError
-from gpujit.instance import Instance, plant_of
-from gpujit.model import Calendar, Due
+from gpujit.instance import Instance, origin_of, plant_of
+from gpujit.model import UNITS, Calendar, Due
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
 from gpujit.model.plant import unit_names
 from gpujit.schedule import Schedule
+
+Runs = dict[tuple[str, int], Run]
+WORTH_SHOWING = 0.25  # A wider gap says more about the bound than about the schedule.
 
 
 class Outcome(NamedTuple):
@@ -55,16 +58,16 @@ def _status(early: float, late: float) -> str:
     return "late" if late else "early" if early else "on time"
 
 
-def _runs(schedule: Schedule) -> dict[tuple[str, int], Run]:
+def runs_of(schedule: Schedule) -> Runs:
     plant = plant_of(instance_of(schedule))
     known = (step for step in schedule.operations if (step.job, step.index) in plant.number)
     return {(step.job, step.index): run_of(plant, step, listed) for listed, step in enumerate(known)}
 
 
-def job_outcomes(schedule: Schedule) -> list[Outcome]:
+def job_outcomes(schedule: Schedule, runs: Runs | None = None) -> list[Outcome]:
     if schedule.instance is None:
         return []
-    runs, shop, outcomes = _runs(schedule), plant_of(schedule.instance).shop, []
+    runs, shop, outcomes = runs or runs_of(schedule), plant_of(schedule.instance).shop, []
     for job in schedule.instance.jobs:
         if all((job.name, index) in runs for index in range(len(job.operations))):
             last = len(job.operations) - 1
@@ -76,20 +79,35 @@ def job_outcomes(schedule: Schedule) -> list[Outcome]:
     return outcomes
 
 
-def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
-    """The machines' names, and the bars of a Gantt chart, lane by lane."""
-    plant, by_machine = plant_of(instance_of(schedule)), defaultdict(list)
-    statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule)}
-    for run in sorted(_runs(schedule).values(), key=lambda run: run[:3]):
+def machine_runs(schedule: Schedule, runs: Runs) -> dict[str, list[tuple[Run, Exact]]]:
+    """Each machine's operations in turn, with their setups. Machines of a kind are side by side."""
+    instance, by_machine = instance_of(schedule), defaultdict(list)
+    plant = plant_of(instance)
+    for run in runs.values():
         by_machine[run.choice.machine].append(run)
-    kinds = dict.fromkeys(plant.machines[choice.machine] for choices in plant.choices for choice in choices)
+    kinds = dict.fromkeys(plant.machines[each.machine] for own in plant.distinct_choices.values() for each in own)
     machines = [name for kind in kinds for name in unit_names(kind)]
     if all(name.isdecimal() for name in machines):
         machines.sort(key=int)
-    found = []
-    for lane, name in enumerate(machines):
-        runs, hours = by_machine[name], plant.hours[name]
-        for run, setup in zip(runs, setups_along(plant.machines[name], runs), strict=True):
+    found = {}
+    for name in machines:
+        own = in_turn(plant, by_machine[name], instance.now)
+        setups = setups_along(plant.machines[name], own)
+        for k in (k for k, run in enumerate(own) if is_past(run.operation, instance.now)):
+            gap = open_time(plant.hours[name], own[k - 1].end if k else origin_of(instance), own[k].start)
+            setups[k] = min(setups[k], max(0, gap))
+        found[name] = list(zip(own, setups, strict=True))
+    return found
+
+
+def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
+    """The machines' names, and the bars of a Gantt chart, lane by lane."""
+    plant, runs = plant_of(instance_of(schedule)), runs_of(schedule)
+    statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule, runs)}
+    on, found = machine_runs(schedule, runs), []
+    for lane, (name, own) in enumerate(on.items()):
+        hours = plant.hours[name]
+        for run, setup in own:
             job, start, end = run.job, plain(run.start), plain(run.end)
             due = run.operation.due or (job.due if run.step == len(job.operations) - 1 else None)
             status = _status(*_misses(due, run.end, plant.shop)) if due else statuses.get(job.name, "on time")
@@ -99,12 +117,16 @@ def bars(schedule: Schedule) -> tuple[list[str], list[Bar]]:
             found.append(
                 Bar(lane, job.name, run.step, start, end, plain(setup), setup_start, pieces, family, due, status)
             )
-    return machines, found
+    return list(on), found
 
 
 def figure(value: float) -> str:
     """A number for people to read."""
     return f"{value:.10g}" if abs(value) < 1e10 else f"{value:.0f}"
+
+
+def cell_text(value: Any) -> str:
+    return "" if value is None else figure(value) if isinstance(value, float) else str(value)
 
 
 def when(time: float, calendar: Calendar | None) -> str:
@@ -123,9 +145,30 @@ def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, 
     return "" if due is None else " to ".join(form(time, calendar) for time in dict.fromkeys((due.opens, due.closes)))
 
 
+def length_text(length: float, calendar: Calendar | None) -> str:
+    """Many minutes are given as hours. Days would be ambiguous, since lengths count open time."""
+    if calendar is None:
+        return f"{length:.6g}"
+    minutes = length * UNITS[calendar.unit] / 60
+    if calendar.unit in ("days", "weeks") or minutes != round(minutes) and minutes < 60:
+        return f"{length:.4g} {calendar.unit}"
+    hours, rest = divmod(round(minutes), 60)
+    return " ".join([f"{hours} h"] * bool(hours) + [f"{rest} min"] * bool(rest or not hours))
+
+
+def lateness_text(outcomes: list[Outcome], calendar: Calendar | None, most: int = 5) -> str:
+    """What a planner asks first."""
+    late, jobs = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by), len(outcomes)
+    if not late:
+        return f"None of the {jobs} jobs is late." if jobs != 1 else "The job is not late."
+    named = [f"{each.job} by {length_text(each.late_by, calendar)}" for each in late[:most]]
+    named += [f"and {len(late) - most} more by less"] * (len(late) > most)
+    return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}."
+
+
 def gap_text(result: Any) -> str:
-    if result.gap == 0:
-        return "This is optimal."
-    if result.bound == 0:
-        return "Gap 100%: no lower bound above 0 was found. This may still be the best schedule."
-    return f"Gap {result.gap:.2%}: no schedule costs less than {result.bound:.7g}."
+    if not result.feasible or result.gap > WORTH_SHOWING:
+        return ""
+    return (
+        f"Gap {result.gap:.2%}: no schedule costs less than {result.bound:.7g}." if result.gap else "This is optimal."
+    )

@@ -1,4 +1,4 @@
-"""A schedule as one self-contained web page. It has no scripts, and every name is escaped."""
+"""A schedule as one self-contained web page. Every name is escaped, and its one script only finds and zooms."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,9 +7,22 @@ from importlib.resources import files
 from itertools import groupby, pairwise
 from typing import Any
 
+from gpujit.instance import Instance
 from gpujit.reports.axis import Axis
-from gpujit.reports.outcomes import Bar, bars, due_text, figure, gap_text, job_outcomes, when
-from gpujit.reports.work_lists import work_rows
+from gpujit.reports.outcomes import (
+    Bar,
+    bars,
+    cell_text,
+    due_text,
+    figure,
+    gap_text,
+    instance_of,
+    job_outcomes,
+    lateness_text,
+    when,
+)
+from gpujit.reports.reasons import reason_rows
+from gpujit.reports.work_lists import Period, step_name, work_rows
 from gpujit.schedule import Schedule
 
 LANE = 40  # pixels, as in page.css
@@ -23,7 +36,7 @@ PATTERNS = """<svg width="0" height="0" style="position:absolute"><defs>
 <rect width="6" height="6" fill="#f7c4ae"/><rect width="1.6" height="6" fill="#b8401a"/></pattern></defs></svg>"""
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
 
@@ -43,10 +56,10 @@ def _line(kind: str, axis: Axis, begin: tuple[float, int], end: tuple[float, int
     return f'<line class="{kind}" x1="{_x(axis, begin[0])}" y1="{begin[1]}" x2="{_x(axis, end[0])}" y2="{end[1]}"/>'
 
 
-def _bar(bar: Bar, machine: str, axis: Axis) -> str:
+def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance) -> str:
     calendar, top = axis.calendar, bar.lane * LANE
     details = [
-        f"{bar.job}, operation {bar.step}, on {machine}",
+        f"{bar.job}, step {step_name(instance, bar.job, bar.step)}, on {machine}",
         f"{when(bar.start, calendar)} to {when(bar.end, calendar)}",
     ]
     parts, floor = [], top + LANE - 5
@@ -71,16 +84,17 @@ def _bar(bar: Bar, machine: str, axis: Axis) -> str:
     return f"<g><title>{escape(chr(10).join([*details, bar.status]))}</title>{''.join(parts)}</g>\n"
 
 
-def _jobs(machines: list[str], found: list[Bar], axis: Axis) -> Iterator[str]:
+def _jobs(machines: list[str], found: list[Bar], axis: Axis, instance: Instance) -> Iterator[str]:
     """Each job's bars as a group, with the way from one to the next, so that a style can pick out all of them."""
     jobs: dict[str, list[Bar]] = {}
     for bar in found:
         jobs.setdefault(bar.job, []).append(bar)
     for route in jobs.values():
-        steps = pairwise(sorted(route, key=lambda bar: bar.step))
+        route.sort(key=lambda bar: bar.step)
+        steps = pairwise(route)
         ways = (_line("way", axis, (a.end, a.lane * LANE + 17), (b.start, b.lane * LANE + 17)) for a, b in steps)
-        shapes = "".join([*ways, *(_bar(bar, machines[bar.lane], axis) for bar in route)])
-        yield f'<g class="job" tabindex="0">{shapes}</g>'
+        shapes = "".join([*ways, *(_bar(bar, machines[bar.lane], axis, instance) for bar in route)])
+        yield f'<g class="job" tabindex="0" data-job="{escape(route[0].job)}">{shapes}</g>'
 
 
 def _key(axis: Axis) -> str:
@@ -112,7 +126,7 @@ def _gantt(schedule: Schedule) -> str:
             fits = (1 - axis.place(time)) * width > 7 * len(label)
             text = f'<text x="{_x(axis, time)}" y="{height + 16}">{label}</text>' * bool(fits)
             parts.append(f'<g class="ticks{zoom}">{grid}{text}</g>')
-    parts += _jobs(machines, found, axis)
+    parts += _jobs(machines, found, axis, instance_of(schedule))
     parts += [] if axis.now is None else [_line("now", axis, (axis.now, 0), (axis.now, height + 4))]
     zooms = "".join(
         f'<input type="radio" name="zoom" id="zoom{k}"{" checked" * (k == (wide > 2 * SCREEN))}>'
@@ -122,24 +136,33 @@ def _gantt(schedule: Schedule) -> str:
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
     size = f'style="--closer:{widths[1]}px;--closest:{widths[2]}px" height="{height + 24}"'
     chart = f'<svg class="gantt" {size} role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
-    hint = '<span class="hint">Point at a bar, or click it, to follow its job.</span>'
-    controls = _key(axis) + zooms + hint
-    return f'{controls}<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
+    jobs = "".join(f'<option value="{escape(name)}">' for name in dict.fromkeys(bar.job for bar in found))
+    finder = '<input id="find" type="search" list="jobs" placeholder="Find a job" aria-label="Find a job">'
+    finder += f'<datalist id="jobs">{jobs}</datalist>'
+    hint = '<p id="route" class="hint">Click a bar, or find a job, to follow its steps.</p>'
+    lanes = f'<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
+    return _key(axis) + zooms + finder + hint + lanes
 
 
-def _work_lists(schedule: Schedule) -> str:
-    lists = []
-    for machine, own in groupby(
-        work_rows(schedule, lambda time: when(time, schedule.calendar)), lambda row: row["Machine"]
-    ):
-        rows = list(own)
-        keys = [key for key in list(rows[0])[1:] if any(row[key] is not None for row in rows)]
-        cells = (
-            ["" if row[key] is None else figure(row[key]) if key == "Setup" else str(row[key]) for key in keys]
-            for row in rows
-        )
-        lists.append(f"<section><h3>{escape(machine)}</h3>{_table(keys, cells)}</section>")
-    return "".join(lists)
+def _records(rows: Sequence[dict[str, Any]]) -> str:
+    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    return table(keys, ([cell_text(row[key]) for key in keys] for row in rows))
+
+
+def _work_lists(schedule: Schedule, period: Period | None) -> str:
+    rows = work_rows(schedule, lambda time: when(time, schedule.calendar), period)
+    lists = groupby(rows, lambda row: row.pop("Machine"))
+    return "".join(f"<section><h3>{escape(machine)}</h3>{_records(list(own))}</section>" for machine, own in lists)
+
+
+def _reasons(schedule: Schedule) -> str:
+    rows = reason_rows(schedule, lambda time: when(time, schedule.calendar))
+    titles = {"late": "Why jobs are late", "load": "Load of the machines"}
+    return "".join(
+        f'<h2>{title}</h2><div class="{key}-table">{_records(rows[key])}</div>'
+        for key, title in titles.items()
+        if rows[key]
+    )
 
 
 def _progress(history: Sequence[Any]) -> str:
@@ -158,13 +181,13 @@ def _progress(history: Sequence[Any]) -> str:
     return f'<div><h2>Progress of the search</h2><svg width="490" height="150">{chart}</svg></div>'
 
 
-def page(schedule: Schedule, result: Any = None) -> str:
-    history, gap = (result.history, gap_text(result) * schedule.feasible) if result else ((), "")
+def page(schedule: Schedule, result: Any = None, period: Period | None = None) -> str:
+    history, gap = (result.history, gap_text(result)) if result else ((), "")
     calendar, outcomes = schedule.calendar, job_outcomes(schedule)
     headline = f"Schedule: cost {figure(schedule.cost)}" if schedule.feasible else "Schedule: breaks hard rules"
     broken = "".join(f'<p class="broken">{escape(violation)}</p>' for violation in schedule.violations[:100])
-    late, unit = sum(each.late_by > 0 for each in outcomes), f" ({calendar.unit})" if calendar else ""
-    jobs = _table(
+    late, unit = escape(lateness_text(outcomes, calendar, 10)), f" ({calendar.unit})" if calendar else ""
+    jobs = table(
         ("Job", "Start", "End", "Due", f"Early by{unit}", f"Late by{unit}", "Cost of due dates"),
         (
             (
@@ -177,11 +200,13 @@ def page(schedule: Schedule, result: Any = None) -> str:
             for each in sorted(outcomes, key=lambda each: each.start)
         ),
     )
-    parts = _table(("Part", "Cost"), ((name, figure(cost)) for name, cost in schedule.breakdown.items()))
+    parts = table(("Part", "Cost"), ((name, figure(cost)) for name, cost in schedule.breakdown.items()))
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{headline}</title><style>{files(__package__).joinpath("page.css").read_text()}</style></head><body>{PATTERNS}
-<h1>{headline}</h1><p>{late} of {len(outcomes)} jobs are late. The last ends at {when(schedule.makespan, calendar)}.
-{gap}</p>{broken}{_gantt(schedule)}<div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
-<h2>Jobs</h2>{jobs}<h2>Work lists</h2>{_work_lists(schedule)}</body></html>
+<h1>{headline}</h1><p><b>{late}</b> The last ends at {when(schedule.makespan, calendar)}. {gap}</p>{broken}
+{_gantt(schedule)}{_reasons(schedule)}
+<div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
+<h2>Jobs</h2>{jobs}<div class="lists"><h2>Work lists</h2>{_work_lists(schedule, period)}</div>
+<script>{files(__package__).joinpath("page.js").read_text()}</script></body></html>
 """

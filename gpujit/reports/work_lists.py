@@ -1,25 +1,45 @@
 """What each machine does in turn, and what has changed since the last plan."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
-from gpujit.instance import plant_of
+from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model.numbers import exact, plain
 from gpujit.model.plant import label
 from gpujit.replanning.matching import old_placements
 from gpujit.reports.outcomes import bars, instance_of
 from gpujit.schedule import Schedule
 
+OWN_HEADERS = "Machine", "Job", "Step", "Family", "Setup", "Set up at", "Starts", "Ends"
+Period = tuple[float, float]
 
-def work_rows(schedule: Schedule, form: Callable[[float], Any] | None = None) -> list[dict[str, Any]]:
+
+def step_name(instance: Instance, job: str, index: int) -> Any:
+    """The planner's own number for a step, or else its place in the route, from 0."""
+    steps = notes_of(instance).steps
+    return index if not steps or (own := steps[plant_of(instance).number[job, index]]) is None else own
+
+
+def work_rows(
+    schedule: Schedule, form: Callable[[float], Any] | None = None, period: Period | None = None
+) -> list[dict[str, Any]]:
     """A row for each operation, machine by machine. The headers are not a schedule's, so a reader passes them over."""
-    machines, found = bars(schedule)
-    form = form or (schedule.calendar.date_of if schedule.calendar else plain)
+    (machines, found), instance = bars(schedule), instance_of(schedule)
+    form, numbers = form or (schedule.calendar.date_of if schedule.calendar else plain), plant_of(instance).number
+    own = {
+        f"Own {title}" if title in OWN_HEADERS or re.search("(?i)start|begin", title) else title: cells
+        for title, cells in notes_of(instance).columns.items()
+    }
     return [
         {
             "Machine": machines[bar.lane],
             "Job": bar.job,
-            "Step": bar.step,
+            "Step": step_name(instance, bar.job, bar.step),
+            **{
+                title: None if (cell := cells[numbers[bar.job, bar.step]]) == "" else cell
+                for title, cells in own.items()
+            },
             "Family": bar.family or None,
             "Setup": bar.setup or None,
             "Set up at": form(bar.setup_start) if bar.setup else None,
@@ -27,6 +47,7 @@ def work_rows(schedule: Schedule, form: Callable[[float], Any] | None = None) ->
             "Ends": form(bar.end),
         }
         for bar in found
+        if period is None or (bar.setup_start < period[1] and (bar.end > period[0] or bar.start >= period[0]))
     ]
 
 

@@ -1,15 +1,21 @@
 """How `auto` chooses a back end, with a second CPU launcher in the place of a GPU."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import gpujit
 from gpujit.host.timing import backends
 from gpujit.kernels.launching.launchers import CpuLauncher
+from gpujit.kernels.moves import Moves
 
 
 class StandIn(CpuLauncher):
     name, broken = "cuda", False
+
+    def prepare(self, rehearsal):
+        assert rehearsal.needs
 
     def launch(self, *arguments):
         if self.broken:
@@ -21,7 +27,7 @@ class StandIn(CpuLauncher):
 def gpu(monkeypatch):
     launcher = StandIn(1)
     monkeypatch.setattr(backends, "glance_at_cuda", lambda: ("cuda", "a stand-in"))
-    monkeypatch.setattr(backends, "_open_gpu", lambda: launcher)
+    monkeypatch.setattr(backends, "_open_gpu", lambda device: launcher)
     monkeypatch.setattr(backends, "LEAST_BATCH_SECONDS", 0)
     monkeypatch.setattr(backends, "TRIAL_AFTER_SECONDS", 0)
     return launcher
@@ -30,17 +36,29 @@ def gpu(monkeypatch):
 def after_a_trial(monkeypatch, seconds, answer=lambda launcher: 1):
     """Back ends that have tried a task that takes these seconds on each, by a clock of its own."""
     clock = [0]
-    monkeypatch.setattr(backends, "time", type("Time", (), {"perf_counter": lambda: clock[0]}))
+    monkeypatch.setattr(backends, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(backends, "compile_clock", SimpleNamespace(without=lambda: clock[0]))
 
     def task(launcher):
-        launcher.launch(None, 0, 0, None)
+        launcher.launch(None, 0, 0, Moves(1, 1))
+        launcher.download(None)
         clock[0] += seconds[launcher.name]
         return np.array([answer(launcher)])
 
     chooser = backends.Backends("auto", 1, None)
-    assert chooser.run("kind", 1, task) == 1 and chooser.name == "cpu"
+    assert all(chooser.run("kind", 1, task) == 1 for _ in range(backends.SAMPLES)) and chooser.name == "cpu"
     chooser.trial.join()
     return chooser, task
+
+
+def test_a_gpu_that_was_busy_in_one_trial_gets_another(gpu, monkeypatch):
+    seconds = {"cpu": 2, "cuda": 3}
+    chooser, task = after_a_trial(monkeypatch, seconds)
+    seconds["cuda"] = 1
+    for _ in range(backends.SAMPLES * backends.LATER):
+        chooser.run("kind", 1, task)
+        chooser.trial.join()
+    assert chooser.name == "cuda"
 
 
 @pytest.mark.parametrize("winner", ["cpu", "cuda"])

@@ -8,7 +8,7 @@ from samples import ALL_TERMS, LINEAR_TERMS, TABLE_3_1, random_data, random_sequ
 import gpujit
 from gpujit import Evaluator, InputError, Instance
 from gpujit.host.search import auto
-from gpujit.host.search.shop.budgets import BudgetWalker, wishes
+from gpujit.host.search.shop.cost_budgets import BudgetWalker
 from gpujit.host.search.shop.window_tabu import WindowTabu
 from gpujit.host.search.single import greedy_insert
 from gpujit.host.timing.flow import Flow
@@ -181,7 +181,7 @@ def test_the_budget_search_finds_the_optimum_of_small_shops_with_job_due_dates()
         instance = gpujit.generate("etsp", jobs=3, machines=2, seed=seed)
         packed = Packed(instance)
         problem = packed.problem
-        walker = BudgetWalker(problem, wishes(problem), build_network(problem), np.random.default_rng(seed))
+        walker = BudgetWalker(problem, build_network(problem), np.random.default_rng(seed))
         walker.restart(np.arange(problem.size))
         walker.run(5_000_000)
         assert packed.scale.cost(walker.best_score) == pytest.approx(optimum(instance.to_dict()))

@@ -16,10 +16,10 @@ HERE = Path(__file__).parent
 needs_numba_cuda = pytest.mark.skipif(not importlib.util.find_spec("numba_cuda"), reason="needs a cuda extra")
 
 
-def python(*arguments, **environment):
+def python(*arguments, folder=None, **environment):
     path = os.pathsep.join(filter(None, [str(HERE.parent), os.environ.get("PYTHONPATH")]))
     environment = {**os.environ, "PYTHONPATH": path, **environment}
-    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -46,7 +46,8 @@ dispatcher._Kernel.__init__ = None  # This process cannot compile.
 task = lambda gpu: print(least_scores(gpu, np.array([7, 5, 9]), np.array([0, 3])).ravel().tolist())
 Backends("auto", 1, None).in_background(task).join()
 """
-    assert python("-c", program, NUMBA_CACHE_DIR=str(tmp_path)) == "[5, 1]\n"
+    (tmp_path / "random.py").write_text("raise SystemExit('the user\\'s own module was run')")
+    assert python("-P", "-c", program, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == "[5, 1]\n"
 
 
 @needs_numba_cuda
@@ -72,3 +73,14 @@ def test_only_the_cuda_extras_choose_a_cuda_version():
     extras = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     others = [package for name, packages in extras.items() if not name.startswith("cuda") for package in packages]
     assert [package for package in others if "cuda" in package or "nvidia" in package] == []
+
+
+def test_a_numba_without_an_internal_costs_a_warning_and_no_result(tmp_path):
+    program = """
+import sys, warnings
+sys.modules["gpujit.kernels.compiling.helper_compiler"] = None
+with warnings.catch_warnings(record=True) as caught:
+    import gpujit
+    print(gpujit.Evaluator(gpujit.Instance.from_arrays([2, 3], due=0)).costs([[0, 1]]), caught[0].message)
+"""
+    assert python("-c", program, NUMBA_CACHE_DIR=str(tmp_path)).startswith("[7.] Numba")

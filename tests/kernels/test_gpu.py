@@ -1,8 +1,10 @@
 """The CUDA back end against the CPU. `make gpu` runs this on a GPU, and `make test` on a stand-in for one."""
 
 import json
+import re
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from samples import KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
 
 import gpujit
 from gpujit import Evaluator, Front, InputError, Instance
+from gpujit.benchmarks.exercises import anneal
 
 pytestmark = pytest.mark.gpu
 SHAPES = [{"jobs": 12}, {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS}]
@@ -65,10 +68,14 @@ def test_auto_searches_beside_the_cpu():
     assert gpujit.solve(instance, max_iterations=3).backend == "cpu"
 
 
-def test_bench_compares_neighbourhoods_and_the_search_with_all_cores(cli):
-    rows = json.loads(cli("bench", "--quick", "--json").stdout)["throughput"]
+def test_the_report_checks_every_kernel_and_compares_each_benchmark_with_all_cores(cli):
+    rows = json.loads(cli("bench", "--quick", "--json", "-o", "report.md").stdout)["throughput"]
+    sources = (path.read_text() for path in Path(gpujit.__file__).parent.glob("kernels/**/*.py"))
+    kernels = {name for source in sources for name in re.findall(r"@\w*Kernel\ndef (\w+)", source)}
+    agreeing = re.findall(r"\| (\w+) \| agrees", Path("report.md").read_text())
+    assert set(agreeing) == kernels - {"bound_moves"}  # which only the host runs
     on_gpu = [row for row in rows if row["backend"] == "cuda"]
-    assert {row["move"] for row in on_gpu} == {"swap", "insert", "population"}
+    assert {row["move"] for row in on_gpu} == {"annealing", "swap", "insert", "population"}
     assert all(row["kernel_moves_per_second"] >= row["moves_per_second"] for row in on_gpu if row["move"] == "swap")
 
 
@@ -83,14 +90,14 @@ def test_a_neighbourhood_is_one_launch_with_a_thread_for_each_move_and_no_warnin
     evaluator = Evaluator(gpujit.generate("babu-girish", jobs=100), "cuda")
     with warnings.catch_warnings(action="error"):
         assert len(evaluator.neighborhood(range(100), "swap")) == 4950
-    (threads,) = (threads for name, threads in device.launches if name == "price_moves")
+    (threads,) = (launch.threads for launch in device.launches if launch.name == "price_moves")
     assert 4950 <= threads < 5000 and sum(device.allocations) < 4e6
     assert not any(kernel.has_floats for kernel in device.kernels)
 
 
 def test_a_population_sends_the_host_no_moves(device):
     gpujit.solve(gpujit.generate("babu-girish", jobs=50), method="population", max_iterations=2, backend="cuda")
-    assert min(threads for name, threads in device.launches if name == "price_moves") >= 100_000
+    assert min(launch.threads for launch in device.launches if launch.name == "price_moves") >= 100_000
     assert max(device.downloads) < 1000
 
 
@@ -104,7 +111,7 @@ def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatc
     monkeypatch.setattr("gpujit.kernels.launching.gpu.FIRST_LAUNCH_WORK", 10)
     cpu, cuda = both(gpujit.generate("etsp"))
     assert np.array_equal(*(each.neighborhood(range(50)).costs for each in (cpu, cuda)))
-    assert [name for name, _ in device.launches].count("time_moves") > 1
+    assert [launch.name for launch in device.launches].count("time_moves") > 1
 
 
 def test_kernel_time_leaves_out_marshalling(device, monkeypatch):
@@ -115,11 +122,55 @@ def test_kernel_time_leaves_out_marshalling(device, monkeypatch):
         real(kernel, kind, *others)
 
     evaluator = Evaluator(gpujit.generate("yerra", jobs=5), "cuda")
-    monkeypatch.setattr(_Kernel, "_prepare_args", slow)
     evaluator.costs([range(5)])
-    assert 0 < evaluator._packed.backends.cuda.kernel_seconds < 0.2
+    monkeypatch.setattr(_Kernel, "_prepare_args", slow)
+    evaluator._packed.backends.cuda.kernel_seconds()
+    evaluator.costs([range(5)])
+    assert 0 < evaluator._packed.backends.cuda.kernel_seconds() < 0.2
 
 
 def test_auto_leaves_trivial_work_on_the_cpu(device):
     result = gpujit.solve(gpujit.generate("etsp", jobs=3, machines=2), method="vnd")
     assert (result.backend, device.launches, device.allocations) == ("cpu", [], [])
+
+
+def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
+    instance = gpujit.generate("workshop", jobs=400, families=3, holding_cost=0.2)
+    cpu, cuda = (anneal(instance, backend, 8, 2) for backend in ("cpu", "cuda"))
+    assert cpu.ranges > 1 and cpu.best_score == cuda.best_score < anneal(instance, "cpu", 8, 0).best_score
+    assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
+
+
+@pytest.mark.parametrize("limits", [{"time_limit": 0.2}, {"max_iterations": 2}])
+@pytest.mark.parametrize("recipe", ["workshop", "yerra"])
+def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits):
+    result = gpujit.solve(gpujit.generate(recipe, jobs=20), backend="cuda", **limits)
+    assert result.backend == "cuda" and result.feasible
+
+
+@pytest.mark.parametrize("method", ["neighborhood", "best_move"])
+@pytest.mark.parametrize("recipe", ["babu-girish", "jit-jsp"])
+def test_a_call_waits_once_passes_few_words_and_leaves_serial_work_on_the_host(device, recipe, method):
+    instance = gpujit.generate(recipe, jobs=100 if recipe == "babu-girish" else 20)
+    getattr(Evaluator(instance, "cuda"), method)(gpujit.solve(instance, method="edd").sequence, "swap", 50)
+    paths = np.array([(launch.steps.max(), launch.threads < 32) for launch in device.launches])
+    assert len(device.waits) == 1 and max(launch.words for launch in device.launches) <= 24
+    assert paths[:, 0] @ paths[:, 1] < paths[:, 0].sum() / 4
+
+
+def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(device):
+    import cupy
+
+    instance = gpujit.generate("workshop", jobs=20)
+    cupy.cuda.runtime.setDevice(1)
+    try:
+        gpujit.solve(instance, 60, callback=lambda _: len(device.launches) > 20)
+    finally:
+        cupy.cuda.runtime.setDevice(0)
+    assert {launch.device for launch in device.launches} == {1} and device.waits == []
+
+
+def test_a_shop_too_long_for_one_thread_is_timed_on_the_host(device):
+    cpu, cuda = both(gpujit.generate("workshop", jobs=1200))
+    row = gpujit.solve(cpu.instance, method="edd").sequence
+    assert cuda.costs([row]) == cpu.costs([row]) and device.launches == []

@@ -42,7 +42,9 @@ def choices_of(data, step):
     """(unit, machine, duration, setup time) of each. "A 1" is a unit of the machine "A"."""
     counts = {machine["name"]: machine.get("count", 1) for machine in data.get("machines", [])}
     names = _listed(step["machine"], 1)
-    rows = zip(names, _listed(step["duration"], len(names)), _listed(step.get("setup_time", 0), len(names)), strict=True)
+    rows = zip(
+        names, _listed(step["duration"], len(names)), _listed(step.get("setup_time", 0), len(names)), strict=True
+    )
     return [
         (name if counts.get(name, 1) == 1 else f"{name} {k + 1}", name.split()[0], duration, setup)
         for name, duration, setup in rows
@@ -65,10 +67,16 @@ class Shop:
         machines |= {machine["name"]: machine for machine in data.get("machines", [])}
         weekly, overtime, usable = _by_hours(data), _within(data.get("open")), ~_within(data.get("closed"))
         self.clocks = {
-            name: Clock((weekly & _by_hours(each) | overtime | _within(each.get("open"))) & usable & ~_within(each.get("closed")))
+            name: Clock(
+                (weekly & _by_hours(each) | overtime | _within(each.get("open")))
+                & usable
+                & ~_within(each.get("closed"))
+            )
             for name, each in machines.items()
         }
-        self.shop = Clock((weekly | overtime) & usable | np.any([each.is_open for each in self.clocks.values()], axis=0))
+        self.shop = Clock(
+            (weekly | overtime) & usable | np.any([each.is_open for each in self.clocks.values()], axis=0)
+        )
         self.known = {}
 
     def _due(self, owner, end):
@@ -90,7 +98,9 @@ class Shop:
         holds = clock.is_open[start + BEFORE] & (start >= max(step.get("earliest_start", 0), job.get("release", 0)))
         holds &= start == step["fixed_start"] if "fixed_start" in step else start >= (self.now or 0)
         holds &= step.get("pausable", True) | (end == start + choice[2])
-        cost = self._due(step, end) + step.get("stability_cost", 0) * abs(self.shop.between(step.get("planned_start", 0), start))
+        cost = self._due(step, end) + step.get("stability_cost", 0) * abs(
+            self.shop.between(step.get("planned_start", 0), start)
+        )
         if index == 0:
             cost = cost + self._wait(step, job.get("release", 0), start)
         if index == len(job["operations"]) - 1:
@@ -110,17 +120,24 @@ class Shop:
         number = {(job["name"], index): k for k, (job, index) in enumerate(self.steps)}
         for link in self.data.get("links", []):
             lag = self.shop.between(*(starts[number[tuple(link[end])]] for end in ("from", "to")))
-            yield np.max([y + (v - y) / (u - x) * (lag - x) for (x, y), (u, v) in itertools.pairwise(link["cost"])], axis=0)
+            yield np.max(
+                [y + (v - y) / (u - x) * (lag - x) for (x, y), (u, v) in itertools.pairwise(link["cost"])], axis=0
+            )
 
     def _machine(self, order, chosen, starts, ends):
         """The past comes first, and has had as much of its setups as there was time for."""
         clock, family, free = self.clocks[chosen[order[0]][1]], None, 0
         past = sorted((k for k in order if self.is_past[k]), key=lambda k: (starts[k].item(), ends[k].item(), k))
-        times = [[(starts[k].item(), ends[k].item()) for k in each] for each in (past, filter(past.__contains__, order))]
+        times = [
+            [(starts[k].item(), ends[k].item()) for k in each] for each in (past, filter(past.__contains__, order))
+        ]
         yield _unless(set(order[: len(past)]) == set(past) and times[0] == times[1])
         for k in past + [k for k in order if k not in past]:
             step, own_family = self.own[k], self.own[k].get("family", self.steps[k][0]["name"])
-            setup, gap = setup_time(self.data, chosen[k][1], family, own_family) + chosen[k][3], clock.between(free, starts[k])
+            setup, gap = (
+                setup_time(self.data, chosen[k][1], family, own_family) + chosen[k][3],
+                clock.between(free, starts[k]),
+            )
             has_begun = "fixed_start" in step or step.get("setup_begun")
             room = gap if has_begun else clock.between(np.maximum(free, self.now or 0), starts[k])
             holds = (starts[k] >= free) & (self.is_past[k] | (room >= setup))
@@ -143,14 +160,18 @@ class Shop:
             for found, values in ((starts, start), (ends, end), (terms, cost)):
                 found.append(values[kept].reshape(shape))
         terms += self._ties(starts, ends)
-        terms += [term for order in self.orders(sequence, assignment) for term in self._machine(order, chosen, starts, ends)]
+        terms += [
+            term for order in self.orders(sequence, assignment) for term in self._machine(order, chosen, starts, ends)
+        ]
         by_shape, makespan = {}, ends[0]
         for term in terms:
             by_shape[np.shape(term)] = by_shape.get(np.shape(term), 0) + term
         for end in ends:
             makespan = np.maximum(makespan, end)
         cost = sum(sorted(by_shape.values(), key=np.size))
-        return cost + self.data["makespan_cost"] * self.shop.between(0, makespan) if self.data.get("makespan_cost") else cost, makespan
+        return cost + self.data["makespan_cost"] * self.shop.between(0, makespan) if self.data.get(
+            "makespan_cost"
+        ) else cost, makespan
 
     def cost_of(self, schedule):
         starts = dict(zip(schedule.sequence, ([step.start] for step in schedule.operations), strict=True))

@@ -78,8 +78,13 @@ def draw(seed, size):
     data |= some(makespan_cost=small, idle_cost=small, hours=hours, closed=periods, open=periods)
     data |= {"now": rng.randint(0, span // 2)} if has("now", 0.4) else {}
     if size > 1 and has("links", 0.7):
-        ends, lag = rng.sample([[f"J{n}", k] for n, length in enumerate(lengths) for k in range(length)], 2), time(-3) // 2
-        data["links"] = [{"from": ends[0], "to": ends[1], "cost": [[lag - 1, 1 + small()], [lag, 1], [lag + 1, 1 + small()]]}]
+        ends, lag = (
+            rng.sample([[f"J{n}", k] for n, length in enumerate(lengths) for k in range(length)], 2),
+            time(-3) // 2,
+        )
+        data["links"] = [
+            {"from": ends[0], "to": ends[1], "cost": [[lag - 1, 1 + small()], [lag, 1], [lag + 1, 1 + small()]]}
+        ]
     return data
 
 

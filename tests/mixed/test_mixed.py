@@ -88,7 +88,10 @@ class Audit:
 
     def given(self, sequence, assignment):
         whole = [dict(zip(self.kept, assignment, strict=True)).get(k, 0) for k in range(self.size)]
-        return [self.kept[k] for k in sequence], {"assignment": whole if any(whole) else None, "partial": len(sequence) < self.size}
+        return [self.kept[k] for k in sequence], {
+            "assignment": whole if any(whole) else None,
+            "partial": len(sequence) < self.size,
+        }
 
     def is_cost(self, cost, sequence, assignment, makespan=500):
         return close(cost, least(lambda horizon: self.shop.best(sequence, assignment, horizon, makespan), cost))
@@ -116,7 +119,9 @@ class Audit:
         row, options = self.given(sequence, assignment)
         for place in (p for p, k in enumerate(sequence) if len(self.shop.steps[k][0]["operations"]) == 1):
             rest = sequence[:place] + sequence[place + 1 :]
-            costs = self.evaluator.insertions(row[:place] + row[place + 1 :], row[place], assignment=options["assignment"])
+            costs = self.evaluator.insertions(
+                row[:place] + row[place + 1 :], row[place], assignment=options["assignment"]
+            )
             for position, cost in zip(range(len(row)), costs, strict=True):
                 moved = [*rest[:position], sequence[place], *rest[position:]]
                 assert self.is_cost(cost, moved, assignment) if self.shop.keeps_routes(moved) else cost == math.inf
@@ -175,7 +180,14 @@ def solved_to_the_optimum(seed, monkeypatch):
     shop, rng = Shop(data), random.Random(seed)
     aim = shop.optimum(HORIZONS[0])
     monkeypatch.setattr(auto, "MAX_ENUMERATED", 50_000 if seed % 4 else 1)
-    result = gpujit.solve(instance, None, 60 if aim < math.inf else 12, seed, threads=1, callback=lambda p: p.iteration > 3 and p.cost <= aim + 1e-6 < math.inf)
+    result = gpujit.solve(
+        instance,
+        None,
+        60 if aim < math.inf else 12,
+        seed,
+        threads=1,
+        callback=lambda p: p.iteration > 3 and p.cost <= aim + 1e-6 < math.inf,
+    )
     optimum = least(shop.optimum, result.cost)
     check_claims(shop, result, optimum)
     if seed % 10 == 0:
@@ -212,7 +224,9 @@ def test_every_method_ends_with_true_costs_on_instances_too_large_for_brute_forc
         instance, data = drawn(seed, 8 + seed % 17)
         results = [gpujit.solve(instance, None, 8, seed)]
         try:
-            results.append(gpujit.solve(instance, None, 2, seed, list(METHODS)[seed % len(METHODS)], initial=results[0]))
+            results.append(
+                gpujit.solve(instance, None, 2, seed, list(METHODS)[seed % len(METHODS)], initial=results[0])
+            )
         except InputError as error:
             assert "does not fit" in str(error)
         for result in results:

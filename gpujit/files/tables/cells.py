@@ -39,6 +39,22 @@ _DAY = re.compile(r"(\d{1,4})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d?)\b", re.A)
 _PART = r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?"
 ERROR = re.compile(r"#(N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|NV|BEZUG!|WERT!|#{3,})")
 PLACEHOLDERS = {"-", "--", "---", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null", "nil"}
+UNDECIDED = {
+    "tbd",
+    "t.b.d.",
+    "tba",
+    "t.b.a.",
+    "tbc",
+    "t.b.c.",
+    "?",
+    "??",
+    "???",
+    "unknown",
+    "to be confirmed",
+    "no date",
+}
+BLANKS = PLACEHOLDERS | UNDECIDED
+AT_ONCE = {"asap", "a.s.a.p.", "now", "immediately", "urgent"}
 TRUTHS = {
     **dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "\u2713"), True),
     **dict.fromkeys(("no", "n", "false", "0", "nein"), False),

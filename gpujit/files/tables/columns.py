@@ -2,10 +2,11 @@
 
 JOB_COLUMNS = {
     "release": "release date,release time,released,ready,ready time,ready date,available,available from,arrival,"
-    "arrival time,arrival date,?r,?rj",
+    "arrival time,arrival date,material date,material available,material ready,?r,?rj",
     "deadline": "hard deadline,deadline date,deadline time,latest end,latest finish",
     "due": "due date,due time,due by,due at,due on,date due,delivery,delivery date,delivery time,promised date,"
-    "target date,?required date,?need date,?ship date,?d,?dj",
+    "target date,due dt,need by,needed by,required by,promise date,?ship by,?req date,?required date,?need date,"
+    "?ship date,?d,?dj",
     "due_from": "window start,window from,due start,earliest due,earliest due date",
     "due_to": "window end,window to,due end,due until,latest due,latest due date",
     "earliness_cost": "earliness penalty,earliness weight,early cost,early penalty,alpha,?earliness",
@@ -16,13 +17,14 @@ JOB_COLUMNS = {
 }
 DUE_COLUMNS = ("due", "due_from", "due_to", "earliness_cost", "tardiness_cost", "tardiness_exponent")
 OPERATION_COLUMNS = {
-    "machine": "machine name,machine id,machine no,machines,resource,work center,work centre,workstation,station,?line",
-    "duration": "processing time,process time,proc time,processing,run time,production time,time,p,?pj,?times,"
+    "machine": "machine name,machine id,machine no,machines,resource,work center,work centre,work ctr,wc,mach,"
+    "workstation,station,?line",
+    "duration": "processing time,process time,proc time,processing,run time,production time,dur,time,?run,p,?pj,?times,"
     "?operation time,?op time,?machining time,?hours needed",
     "family": "setup family,product family,setup group",
     "setup_time": "setup,setup duration,changeover,changeover time",
     "holding_cost": "holding,storage cost,waiting cost",
-    "min_wait": "minimum wait,min wait time,cooling time,drying time,transfer time",
+    "min_wait": "minimum wait,min wait time,transfer time",
     "max_wait": "maximum wait,max wait time",
     "pausable": "interruptible,can pause",
     "fixed_start": "fixed,fixed start time,fixed start date,pinned start",
@@ -36,23 +38,21 @@ MACHINE_COLUMNS = {
     "count": "machine count,number of machines",
     "hours": "machine hours,opening hours,working hours",
     "closed": "machine closed,downtime",
+    "open": "machine open,overtime",
 }
 ACTUAL_COLUMNS = {
     "actual_start": "actual start time,actual start date,started,started at,start actual",
     "actual_end": "actual end time,actual end date,actual finish,finished at,completed at,end actual",
-    "done": "status,state,finished,completed,complete",
-}
-STATUS_WORDS = {
-    **dict.fromkeys(("done", "finished", "complete", "completed", "closed"), True),
-    **dict.fromkeys(
-        ("open", "new", "planned", "released", "waiting", "pending", "not started", "to do", "todo"), False
-    ),
-    **dict.fromkeys(("started", "running", "in progress"), False),
+    "done": "status,state,order status,job status,finished,completed,complete",
+    "remaining": "remaining time,time remaining,remaining work,time left,work left,remaining duration,?left",
+    "percent_done": "percent complete,pct done,pct complete,progress",
+    "quantity_done": "qty done,done qty,pieces done,pcs done,qty completed,completed qty,quantity completed,good qty,"
+    "produced,qty produced",
 }
 INSTANCE_COLUMNS = dict.fromkeys(("makespan_cost", "idle_cost", "calendar_start", "calendar_unit", "version"), "")
 COLUMNS = {
     "job": "name,job name,job id,job no,job number,order,order id,order no,order number,order name,"
-    "work order,task,id,?j",
+    "work order,work order no,wo,wo no,order nr,task,id,?j",
     **OPERATION_COLUMNS,
     **JOB_COLUMNS,
     "after": "predecessor,predecessors,depends on,dependencies,preceded by,prerequisite,prerequisites",
@@ -62,6 +62,8 @@ COLUMNS = {
     "?operation sequence,?seq,?sequence",
     "quantity": "qty,order qty,order quantity,pieces,pcs,units,lot size,batch size",
     "unit_time": "time per unit,time per piece,cycle time,piece time",
+    "fixed_time": "fixed duration,base time,time per lot,time per order,time per batch",
+    "wait_after": "drying time,drying,dry time,cooling time,cooling,curing time,cure time",
     "route": "routing,operations,process route",
     **ACTUAL_COLUMNS,
 }
@@ -73,7 +75,8 @@ TEXT_COLUMNS = (
     "operation_after",
     "hours",
     "closed",
+    "open",
     "calendar_start",
     "calendar_unit",
 )
-LENGTH_COLUMNS = ("duration", "unit_time", "setup_time", "min_wait", "max_wait")
+LENGTH_COLUMNS = ("duration", "unit_time", "fixed_time", "setup_time", "min_wait", "max_wait", "wait_after")

@@ -1,14 +1,14 @@
 """Columns whose header suggests a key, but whose cells or neighbours say otherwise."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import TRUTHS, name_in
-from gpujit.files.tables.columns import STATUS_WORDS
-from gpujit.files.tables.headers import GUESS, MAPPED, Headers, letters, split_header
+from gpujit.files.tables.cells import BLANKS, name_in
+from gpujit.files.tables.headers import GUESS, MAPPED, Headers, split_header
 from gpujit.files.tables.layouts import is_length
+from gpujit.files.tables.progress import status_of
 from gpujit.files.tables.sheet import Sheet
 
 RESULTS = r"(planned|scheduled|actual)?(start|end|finish|completion)(time|date)?"
@@ -49,35 +49,54 @@ def _refuse_line_numbers(sheet: Sheet, k: int, job: int) -> None:
         raise InputError(f"{sheet.place}: {show(title)} could be machines, or number the lines of each order. {advice}")
 
 
+def _mostly(test: Callable[[Any], Any], cells: list[Any]) -> bool:
+    """One odd cell does not make a column something else. It is named when the column is read."""
+    return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
+
+
+def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> bool:
+    key, name = keys[k], split_header(sheet.header[k]).name
+
+    def cells() -> list[Any]:
+        return [cell for cell in sheet.column(k)[:2000] if cell != "" and str(cell).lower() not in BLANKS]
+
+    has_durations = "duration" in keys and (
+        "unit_time" not in keys or "" not in (row[keys.index("duration")] for row in sheet.rows)
+    )
+    match key:
+        case "route":
+            return True
+        case "planned_start":
+            return "stability_cost" not in keys
+        case "unit_time" | "fixed_time":
+            return has_durations
+        case "quantity":
+            return "quantity_done" not in keys and ("unit_time" not in keys or has_durations)
+        case "step":
+            return is_guess and not (_mostly(is_length, cells()) and "job" in keys)
+        case "hours" | "closed" | "open":
+            return not _mostly(
+                lambda cell: not is_length(cell) and re.search(r"\d|(?i:always|stop)", str(cell)), cells()
+            )
+        case "count":
+            return name == "count" and "machine" not in keys and len(set(cells())) > 1
+        case "done":
+            return bool(cells()) and not any(map(status_of, cells()))
+        case "actual_start":
+            return any(name_in(cell).lower() in ("yes", "no") for cell in cells()) and _mostly(status_of, cells())
+        case "setup_time" | "wait_after" | "remaining" | "duration":
+            is_vague = is_guess or name in ("setup", "changeover", "drying", "cooling", "run")
+            return is_vague and not _mostly(is_length, cells()) and (key != "duration" or name == "run")
+        case "earliness_cost" | "tardiness_cost" if is_guess:
+            return not {"due", "due_to"} & set(keys) or (name in ("earliness", "tardiness") and _is_result(sheet, k))
+    return False
+
+
 def unfit_columns(sheet: Sheet, headers: Headers) -> Iterator[int]:
     keys = [headers.key(cell) for cell in sheet.header]
-    for k, (cell, key) in enumerate(zip(sheet.header, keys, strict=True)):
+    for k, cell in enumerate(sheet.header):
         rank = (headers.match(cell) or (MAPPED,))[0]
-        if rank == MAPPED:
-            continue
-        name, cells = letters(split_header(cell).name), sheet.filled(k)[:2000]
-        if rank == GUESS and name == "line" and "job" in keys and keys.count("machine") == 1:
+        if rank == GUESS and split_header(cell).name == "line" and "job" in keys and keys.count("machine") == 1:
             _refuse_line_numbers(sheet, k, keys.index("job"))
-        is_cost = rank == GUESS and str(key).endswith("_cost")
-        if (
-            key == "route"
-            or (key == "planned_start" and "stability_cost" not in keys)
-            or (key == "unit_time" and "duration" in keys)
-            or (key == "quantity" and ("unit_time" not in keys or "duration" in keys))
-            or (key == "step" and rank == GUESS and not (all(map(is_length, cells)) and "job" in keys))
-            or (
-                key in ("hours", "closed")
-                and not all(re.search(r"\d.*[-.]", str(each)) and not is_length(each) for each in cells)
-            )
-            or (key == "count" and name == "count" and "machine" not in keys and len(set(cells)) > 1)
-            or (key == "done" and not {name_in(each).lower() for each in cells} <= {*TRUTHS, *STATUS_WORDS})
-            or (key == "actual_start" and any(name_in(each).lower() in ("yes", "no") for each in cells))
-            or (
-                key == "setup_time"
-                and name in ("setup", "changeover")
-                and not all(is_length(c) or c in ("-", "n/a") for c in cells)
-            )
-            or (is_cost and not {"due", "due_to"} & set(keys))
-            or (is_cost and name in ("earliness", "tardiness") and _is_result(sheet, k))
-        ):
+        if rank != MAPPED and _is_unfit(sheet, k, keys, rank == GUESS):
             yield k

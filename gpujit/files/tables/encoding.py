@@ -4,11 +4,13 @@ import csv
 import io
 import re
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 from gpujit.files.tables.cells import guard_text
 
 MAX_CELL = 32_767  # characters
+WORK_LIST = "work list"
 Rows = list[dict[str, Any]]
 
 
@@ -48,6 +50,16 @@ def _fill(sheet: Any, rows: Rows) -> None:
                 sheet.cell(number, column, value)
 
 
+def _page_for_each_machine(sheet: Any, rows: Rows) -> None:
+    from openpyxl.worksheet.pagebreak import Break
+
+    sheet.print_title_rows, sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "1:1", "landscape", 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    for number, (row, following) in enumerate(pairwise(rows), 2):
+        if row["Machine"] != following["Machine"]:
+            sheet.row_breaks.append(Break(id=number))
+
+
 def xlsx_bytes(sheets: dict[str, Rows]) -> bytes:
     from openpyxl import Workbook
 
@@ -55,6 +67,8 @@ def xlsx_bytes(sheets: dict[str, Rows]) -> bytes:
     workbook.remove(workbook.active)
     for title, rows in sheets.items():
         if rows:
-            _fill(workbook.create_sheet(title), rows)
+            _fill(sheet := workbook.create_sheet(title), rows)
+            if title == WORK_LIST:
+                _page_for_each_machine(sheet, rows)
     workbook.save(content)
     return content.getvalue()

@@ -19,6 +19,7 @@ class Grid(NamedTuple):
     place: str
     rows: Iterator[Row]  # without the empty ones
     delimiter: str | None
+    title: str = ""  # of a workbook's sheet
 
 
 def is_workbook(data: bytes) -> bool:

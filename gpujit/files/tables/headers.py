@@ -76,6 +76,8 @@ class Headers:
         if key := self.mapped.get(whole) or self.mapped.get(header.name):
             return MAPPED, "unit_time" if key == "duration" and header.per_piece and "unit_time" in self.keys else key
         found = self.known.get(whole) or self.known.get(header.name)
+        if "%" in str(cell) and found and found[1] in ("done", "percent_done"):
+            return SYNONYM, "percent_done"
         if (
             header.per_piece
             and "unit_time" in self.keys
@@ -89,7 +91,7 @@ class Headers:
 
     def _fit(self, row: Row) -> int:
         keys = {self.key(cell) for cell in row[1] if isinstance(cell, str) and len(cell) < 200} - {None}
-        return len(keys) + 100 * bool(keys & {self.required, "unit_time", "route"})
+        return len(keys) + 100 * bool(keys & {self.required, "unit_time", "fixed_time", "route"})
 
     def score(self, rows: list[Row]) -> int:
         return max(map(self._fit, rows), default=0)

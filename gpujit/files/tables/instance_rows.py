@@ -19,11 +19,11 @@ def _flat(entry: Data, prefix: str) -> Data:
 
 
 def _losses(instance: Instance, data: Data) -> Iterator[str]:
-    yield from (f"the {key}" for key in ("links", "hours", "closed", "now") if key in data)
+    yield from (f"the {key}" for key in ("links", "hours", "closed", "open", "now") if key in data)
     plant = plant_of(instance)
     used = {plant.machines[name].name for name in plant.used}
     for machine in instance.machines:
-        if machine.families or machine.hours or machine.closed:
+        if machine.families or machine.hours or machine.closed or machine.open:
             yield f"the {'setups' if machine.families else 'hours'} of machine {show(machine.name)}"
         elif machine.name not in used:
             yield f"the unused machine {show(machine.name)}"

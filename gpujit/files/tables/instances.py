@@ -1,42 +1,46 @@
 """Reads an instance from a table: each layout gives plain rows, and one interpreter reads those."""
 
 import unicodedata
-from collections.abc import Callable
+from dataclasses import replace
 from datetime import date, datetime, timedelta
+from functools import reduce
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.files.opening_hours import hours_in, machine_entry, machine_names, period_in
-from gpujit.files.tables import layouts
-from gpujit.files.tables.cells import parse_due_time, parse_moment, unit_named
-from gpujit.files.tables.columns import (
-    ACTUAL_COLUMNS,
-    COLUMNS,
-    LENGTH_COLUMNS,
-    MACHINE_COLUMNS,
-    STATUS_WORDS,
-    TEXT_COLUMNS,
-)
+from gpujit.files.shop_options import owner_named
+from gpujit.files.tables import layouts, shop_sheets
+from gpujit.files.tables.cells import name_in, parse_due_time, parse_moment, unit_named
+from gpujit.files.tables.columns import ACTUAL_COLUMNS, COLUMNS, LENGTH_COLUMNS, MACHINE_COLUMNS, TEXT_COLUMNS
 from gpujit.files.tables.doubts import unfit_columns
+from gpujit.files.tables.frame_sheets import Frames
+from gpujit.files.tables.grid import Grid, first_rows
 from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables.joining import joined
+from gpujit.files.tables.progress import read_progress
 from gpujit.files.tables.routes import (
-    Columns,
     Data,
-    by_quantity,
+    add_waits_after,
+    durations_of,
     jobs_of,
     machine_choices,
     only_value,
     predecessors,
+    quantities_of,
     rows_by_job,
     steps_of,
 )
-from gpujit.files.tables.sheet import TableOptions, sheet_of
+from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
 from gpujit.files.tables.table import Table
+from gpujit.files.tables.workbook import Workbook
 from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
 from gpujit.model.hours import parse_hours, working_day
+from gpujit.model.records import Notes
 from gpujit.model.validation import Places
+from gpujit.replanning.facts import merged
 from gpujit.schedule import Actual
+
+ShopSheets = list[tuple[str, Grid]]  # with the kind of each
 
 
 class Reading(NamedTuple):
@@ -47,6 +51,7 @@ class Reading(NamedTuple):
     calendar: Calendar | None
     actuals: dict[tuple[str, int], Actual] | None
     account: list[str]  # how it was read
+    notes: Notes | None = None
 
 
 def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calendar | None:
@@ -57,28 +62,49 @@ def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calen
     return Calendar(parse_moment("--start", start, date_order, datetime.now()), unit)
 
 
-def _table_of(source: bytes | str, path: str, options: TableOptions) -> Table:
-    headers = Headers(COLUMNS, "duration", options.columns, options.ignore)
-    grid, *others = options.grids(source, path, headers.score, 100)
+def _grids(source: Any, path: str, options: TableOptions, headers: Headers) -> tuple[list[Grid], ShopSheets]:
+    """The sheet of routes and those that may have orders; and apart from them, those about the shop."""
+    if isinstance(source, str) or options.sheet is not None:
+        return options.grids(source, path, headers.score, 100), []
+    book = Workbook(source, path) if isinstance(source, bytes) else source
+    assert isinstance(book, Workbook | Frames)
+    kinds = {title: shop_sheets.kind_of(title, first_rows(book.grid(title).rows), headers) for title in book.titles}
+    kinds = dict.fromkeys(kinds) if all(kinds.values()) else kinds
+    others = [title for title, kind in kinds.items() if not kind]
+    grids = options.grids(book, path, headers.score, 100, others)
+    return grids, [(kind, book.grid(title)) for title, kind in kinds.items() if kind]
+
+
+def _plain(grid: Grid, headers: Headers) -> Sheet:
     sheet = layouts.without_totals(layouts.row_of_units(sheet_of(grid, headers), headers), headers)
-    for other in others:
+    return layouts.clearer_headers(sheet, headers)
+
+
+def _table_of(grids: list[Grid], headers: Headers, options: TableOptions) -> Table:
+    sheet, unused = _plain(grids[0], headers), []
+    for other in grids[1:]:
         if (first := next(other.rows, None)) is None:
+            unused += [other.title] * (options.sheet is not None)
             continue
-        orders = sheet_of(other._replace(rows=iter([first, *other.rows])), headers)
-        if whole := layouts.joined(
-            sheet, layouts.without_totals(layouts.row_of_units(orders, headers), headers), headers
-        ):
-            sheet = whole
-        else:
-            sheet.notes.append(f"{other.place.rpartition(', ')[2]} is left out")
-    for step in layouts.STEPS:
+        every = _plain(other._replace(rows=iter([first, *other.rows])), headers)
+        cells = {name_in(cell) for row in every.rows for cell in row}
+        orders = layouts.without_cancelled(every, headers)
+        whole = joined(sheet, orders, headers, cells - {name_in(cell) for row in orders.rows for cell in row})
+        sheet, unused = whole or sheet, unused + [other.title] * (whole is None)
+    if unused and options.sheet is None:
+        replace(sheet, place=sheet.place.rpartition(", sheet")[0]).warn(
+            f"sheet {' and '.join(map(show, unused))} is left out."
+        )
+    elif unused:
+        sheet.notes.append(f"sheet {' and '.join(map(show, unused))} is left out")
+    for step in (layouts.without_cancelled, *layouts.STEPS):
         sheet = step(sheet, headers)
     return Table(sheet, headers, options, TEXT_COLUMNS, list(unfit_columns(sheet, headers)))
 
 
 def _unit_of(table: Table, has_dates: bool) -> str | None:
     """The durations' own unit, or else another column's."""
-    own = "duration" if "duration" in table.position else "unit_time"
+    own = next(key for key in ("duration", "unit_time", "fixed_time") if key in table.position)
     if own in table.units or not table.units:
         return table.units.get(own)
     key = min(table.units, key=lambda key: key.endswith("_cost"))
@@ -108,11 +134,11 @@ def _read_column(table: Table, key: str, unit: str | None, calendar: Calendar | 
         return table.names(key)
     if key in LENGTH_COLUMNS:
         return table.lengths(key, unit)
-    if key in ("pausable", "done"):
-        return table.truths(key, STATUS_WORDS if key == "done" else None)
+    if key == "pausable":
+        return table.truths(key)
     if key.endswith("_cost"):
         return table.rates(key, unit)
-    if key.endswith("_exponent") or key in ("version", "step", "quantity", "count"):
+    if key.endswith("_exponent") or key in ("version", "step", "quantity"):
         return table.amounts(key)
     return table.times(key, unit, calendar, day_end if key.endswith(("due", "due_to", "deadline")) else timedelta())
 
@@ -139,26 +165,37 @@ def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar:
             )
 
 
-def _add_machines(table: Table, columns: Columns, data: Data, calendar: Calendar | None) -> None:
-    """The columns that belong to a row's machine."""
-    names, machines = machine_names(data), columns.get("machine", [None] * len(table.rows))
-    readers: dict[str, Callable[[Any], Any]] = {
-        "count": lambda count: count,
-        "hours": hours_in,
-        "closed": lambda text: [period_in(part, calendar, table.spelling.order) for part in text.split(";")],
-    }
-    for key in (key for key in MACHINE_COLUMNS if key in columns):
-        rows: dict[str, list[int]] = {}
-        for row in (row for row, value in enumerate(columns[key]) if value is not None):
-            if isinstance(machines[row], list):
-                table.refuse(row, key, f"The row has several machines. Say which is meant with --{key} MACHINE=...")
-            rows.setdefault(machines[row] or names[0], []).append(row)
-        for name, own in rows.items():
-            value = only_value(table, key, columns[key], own, "A machine")
-            try:
-                machine_entry(data, name, names, table.place)[key] = readers[key](value)
-            except InputError as error:
-                table.refuse(own[0], key, str(error))
+def _add_shop(
+    sheets: ShopSheets, data: Data, calendar: Calendar | None, unit: str | None, options: TableOptions
+) -> list[str]:
+    """Changeovers and dated periods. Returns what each sheet gave."""
+    said, own = [], replace(options, sheet=None, ignore=())
+    for kind, grid in sorted(sheets, key=lambda pair: pair[0] != "setups"):
+        if kind == "setups":
+            machines = shop_sheets.add_changeovers(grid, data, unit, own)
+            said.append(f"sheet {show(grid.title)} has the setups of {', '.join(machines) or 'no machine in use'}")
+            continue
+        if kind in ("closed", "open"):
+            shop_sheets.add_periods(grid, kind, data, calendar, options)
+        said.append(f"sheet {show(grid.title)} has the {kind}" + " periods" * (kind in ("closed", "open")))
+    return said
+
+
+def _notes(table: Table, columns: dict[str, list[Any]], routes: list[list[list[int]]], jobs: list[Data]) -> Notes:
+    """A job's value in a column is often on its first row alone, and then holds for the others."""
+    titles = [k for k in (*table.spare, table.position.get("quantity")) if k is not None and table.header[k] != ""]
+    if not titles and "step" not in columns:
+        return Notes(None, {})
+    firsts = [
+        [rows[0] for rows in route] + [route[-1][0]] * (len(job["operations"]) - len(route))
+        for route, job in zip(routes, jobs, strict=True)
+    ]
+    found = {}
+    for k in sorted(titles):
+        cells = [[table.rows[row][k] for row in rows] for rows in firsts]
+        is_by_job = all(own.count("") == len(own) - (own[0] != "") for own in cells)
+        found[name_in(table.header[k])] = [own[0] if is_by_job else cell for own in cells for cell in own]
+    return Notes([columns["step"][row] for rows in firsts for row in rows] if "step" in columns else None, found)
 
 
 def _account(table: Table, unit: str | None, options: TableOptions) -> list[str]:
@@ -177,10 +214,22 @@ def _account(table: Table, unit: str | None, options: TableOptions) -> list[str]
 
 
 def read_table(
-    source: bytes | str, path: str, options: TableOptions, start: Any = None, unit: str | None = None, hours: Any = None
+    source: Any, path: str, options: TableOptions, start: Any = None, unit: str | None = None, hours: Any = None
 ) -> Reading:
     """`hours` are the shop's, by which days in durations and costs are working days."""
-    table = _table_of(source, path, options)
+    headers = Headers(COLUMNS, "duration", options.columns, options.ignore)
+    grids, shop = _grids(source, path, options, headers)
+    table = _table_of(grids, headers, options)
+    listed = [
+        each for kind, grid in shop if kind == "machines" and (each := shop_sheets.machines_listed(grid, options))
+    ]
+    weeks = {
+        name: week
+        for kind, grid in shop
+        if kind == "hours"
+        for name, week in shop_sheets.weeks_listed(grid, options).items()
+    }
+    hours = hours or weeks.get(None)
     every = range(len(table.rows))
     own_start, own_unit = (
         only_value(table, k, table.names(k), every, "A table") for k in ("calendar_start", "calendar_unit")
@@ -191,16 +240,19 @@ def read_table(
     calendar, day_end = calendar_from(start or own_start, unit, options.date_order), parse_due_time(options.due_time)
     if hours and calendar and not table.is_own:
         _use_working_days(table, hours, calendar)
-    columns = {key: _read_column(table, key, unit, calendar, day_end) for key in table.position}
+    keys = (key for key in table.position if key not in ACTUAL_COLUMNS and key not in MACHINE_COLUMNS)
+    columns = {key: _read_column(table, key, unit, calendar, day_end) for key in keys}
     _warn_of_serial_dates(table, columns, calendar)
     for key in ("job", "machine", "family"):
         _warn_of_lookalikes(table, key, columns.get(key, []))
 
     jobs = rows_by_job(table, columns)
     if "machine" in columns:
-        columns["machine"] = machine_choices(table, columns["machine"])
-    if "unit_time" in columns:
-        columns["duration"] = by_quantity(table, columns, jobs)
+        known = {name for each in listed for name in each.names("machine")}
+        columns["machine"] = machine_choices(table, columns["machine"], known)
+    quantities = quantities_of(table, jobs)
+    if columns.keys() & {"unit_time", "fixed_time"}:
+        columns["duration"] = durations_of(table, columns, quantities)
     for key in {"after", "operation_after"} & columns.keys():
         columns[key] = [predecessors(cell, jobs) for cell in columns[key]]
     routes = {name: steps_of(columns, rows) for name, rows in jobs.items()}
@@ -213,25 +265,29 @@ def read_table(
         "calendar": calendar and {"start": calendar.start, "unit": calendar.unit},
         "jobs": jobs_of(table, columns, routes),
     }
-    _add_machines(table, columns, data, calendar)
+    by_job = list(routes.values())
+    shop_sheets.add_machine_columns(table, columns.get("machine", [None] * len(every)), data, calendar)
+    for each in listed:
+        shop_sheets.add_machines(each, data, calendar)
+    for name, week in weeks.items():
+        for owner in [data] if name is None else owner_named(data, name, f"{path}: there are hours"):
+            owner["hours"] = week
+    table.sheet.notes += _add_shop(shop, data, calendar, unit, options)
+    if "wait_after" in columns:
+        add_waits_after(table, columns["wait_after"], by_job, data["jobs"])
     priced = (key for key in columns if key.endswith(("_cost", "due", "due_to")))
     if not table.is_own and not any(value is not None for key in priced for value in columns[key]):
         data["makespan_cost"] = 1
         table.warn("there are no due dates or costs, so the aim is to finish soonest: the makespan costs 1.")
 
     actuals = None
-    if ACTUAL_COLUMNS.keys() & columns.keys():
-        facts = [columns.get(key, [None] * len(every)) for key in ACTUAL_COLUMNS]
+    if ACTUAL_COLUMNS.keys() & table.position.keys():
+        facts = read_progress(table, unit, calendar, quantities)
         steps = ((name, index, rows) for name, route in routes.items() for index, rows in enumerate(route))
-        actuals = {
-            (name, index): Actual(
-                *(only_value(table, key, each, rows, "A step") for key, each in zip(ACTUAL_COLUMNS, facts, strict=True))
-            )
-            for name, index, rows in steps
-        }
-    listed = list(routes.values())
+        actuals = {(name, index): reduce(merged, map(facts.__getitem__, rows)) for name, index, rows in steps}
 
     def places(job: int, index: int | None) -> str:
-        return f"row {table.numbers[listed[job][index or 0][0]]}"
+        return f"row {table.numbers[by_job[job][min(index or 0, len(by_job[job]) - 1)][0]]}"
 
-    return Reading(data, table.place, places, unit, calendar, actuals, _account(table, unit, options))
+    account, notes = _account(table, unit, options), _notes(table, columns, by_job, data["jobs"])
+    return Reading(data, table.place, places, unit, calendar, actuals, account, notes)

@@ -1,7 +1,6 @@
 """The ways in which people lay out orders. Each step turns one into plain rows, with a row for each operation."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from datetime import date, datetime, time
@@ -9,8 +8,9 @@ from typing import Any
 
 from gpujit.errors import InputError, show
 from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
-from gpujit.files.tables.columns import JOB_COLUMNS, OPERATION_COLUMNS
+from gpujit.files.tables.columns import OPERATION_COLUMNS
 from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables.progress import DROPPED, is_percentage, status_of
 from gpujit.files.tables.sheet import Sheet
 from gpujit.model import UNITS
 
@@ -21,7 +21,7 @@ NO_MACHINE = (
 NO_MACHINE += r"|length|width|height|size|tardiness|earliness|lateness|slack|date|zip|phone"
 
 
-def _columns(sheet: Sheet, headers: Headers, *keys: str) -> list[int]:
+def columns_of(sheet: Sheet, headers: Headers, *keys: str) -> list[int]:
     return [k for k, cell in enumerate(sheet.header) if headers.key(cell) in keys]
 
 
@@ -45,7 +45,7 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
         else []
     )
     units = [split_header(f"x ({cell})").unit for cell in cells]
-    timed = _columns(sheet, headers, "duration", "unit_time") or range(len(cells))
+    timed = columns_of(sheet, headers, "duration", "unit_time") or range(len(cells))
     if (
         not any(units)
         or any(re.search(r"\d", str(cell)) for cell in cells)
@@ -60,9 +60,9 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
 
 def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
     """A total has such a label, and no due date or machine of its own unless it is the last row."""
-    telling, totals = _columns(sheet, headers, "due", "machine", "deadline"), []
+    telling, totals = columns_of(sheet, headers, "due", "machine", "deadline"), []
     exactly, within = re.compile(rf"(?:{TOTAL}):?", re.I), re.compile(rf"^(?:{TOTAL})\b|\b(?:{TOTAL}):?$", re.I)
-    for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not _columns(sheet, headers, "version") else ()):
+    for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not columns_of(sheet, headers, "version") else ()):
         label = next((cell for cell in cells if cell != ""), "")
         if isinstance(label, str) and within.search(label):
             is_bare = all(_is_blank(cells[column]) or cells[column] == label for column in telling)
@@ -82,47 +82,49 @@ def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
     return replace(sheet, numbers=[sheet.numbers[k] for k in kept], rows=[sheet.rows[k] for k in kept])
 
 
-def joined(routes: Sheet, orders: Sheet, headers: Headers) -> Sheet | None:
-    """Routes on one sheet and due dates on another, tied by the job or by a column that both have."""
-    keys, theirs = ({headers.key(cell) for cell in each.header} for each in (routes, orders))
-    is_plan = {"start", "end"} <= set(map(letters, orders.header))
-    if is_plan or not (theirs - keys) & {*JOB_COLUMNS, "quantity", "after"}:
-        return None
-    own, other = ([headers.key(cell) or letters(cell) for cell in each.header] for each in (routes, orders))
-    shared = [name for name in own if name and name in other and (name == "job" or name not in headers.keys)]
-    if not shared:
-        raise InputError(f"{orders.place}: it has no column in common with the routes. Choose one sheet with --sheet.")
-    tie = "job" if "job" in shared else shared[0]
-    a, b, name = own.index(tie), other.index(tie), ""
-    by_name: dict[str, list[int]] = {}
-    for k, cells in enumerate(routes.rows):
-        name = name_in(cells[a]) or name
-        by_name.setdefault(name, []).append(k)
-    more = [k for k, column in enumerate(other) if column not in shared]
-    title = ["job" if k == a and "job" not in keys | theirs else cell for k, cell in enumerate(routes.header)]
-    whole = replace(routes, header=title + [orders.header[k] for k in more], numbers=[], rows=[])
-    listed = [name_in(cell) for cell in orders.column(b)]
-    times = Counter(listed)
-    for number, name, cells in zip(orders.numbers, listed, orders.rows, strict=True):
-        if name not in by_name or ("job" not in theirs - keys and times[name] > 1):
-            complaint = "is there twice" if name in by_name else "has no route"
-            raise InputError(f"{orders.place}, row {number}: {show(name)} {complaint}.")
-        whole.numbers += [routes.numbers[k] for k in by_name[name]]
-        whole.rows += [
-            [*routes.rows[k][:a], name, *routes.rows[k][a + 1 :], *(cells[k] for k in more)] for k in by_name[name]
-        ]
-    for name in sorted(by_name.keys() - set(listed)) if tie == "job" else ():
-        raise InputError(
-            f"{routes.place}: {show(name)} has a route, but no row in {orders.place}. Add one, or delete the route."
-        )
-    whole.notes.append(f"joined with {orders.place.rpartition(', ')[2]} by {show(str(orders.header[b]))}")
-    return whole
+def without_cancelled(sheet: Sheet, headers: Headers) -> Sheet:
+    """An order is cancelled, or on hold, by its only or its first status. A later one is for that step alone."""
+    statuses, jobs = (columns_of(sheet, headers, key)[:1] for key in ("done", "job"))
+    words = {cell for k in statuses for cell in set(sheet.column(k)) if status_of(cell) == DROPPED}
+    if not words:
+        return sheet
+    rows: dict[Any, list[int]] = {}
+    name: Any = ""
+    for k, cells in enumerate(sheet.rows):
+        rows.setdefault(name := (cells[jobs[0]] or name) if jobs else k, []).append(k)
+    gone: list[int] = []
+    for name, own in rows.items():
+        said = [sheet.rows[k][statuses[0]] for k in own]
+        is_whole = said[0] in words and all(cell == "" or cell in words for cell in said)
+        dropped = own if is_whole else [k for k, cell in zip(own, said, strict=True) if cell in words]
+        if dropped:
+            who, gone = show(name_in(name)) if jobs else "the job", gone + dropped
+            word = sheet.rows[dropped[0]][statuses[0]]
+            who = who if is_whole else f"a step of {who}"
+            sheet.warn(f"{who} in row {sheet.numbers[dropped[0]]} is {word}, and is left out.")
+        for k in own if jobs else ():
+            sheet.rows[k] = [name if column == jobs[0] else cell for column, cell in enumerate(sheet.rows[k])]
+    kept = sorted(set(range(len(sheet.rows))) - set(gone))
+    return replace(sheet, numbers=[sheet.numbers[k] for k in kept], rows=[sheet.rows[k] for k in kept])
+
+
+def clearer_headers(sheet: Sheet, headers: Headers) -> Sheet:
+    """ "Done" over percentages, and "Fixed" beside a time per piece, are not what they would be elsewhere."""
+    header = list(sheet.header)
+    for k in columns_of(sheet, headers, "done"):
+        cells = sheet.filled(k)
+        if any(is_percentage(cell) or (isinstance(cell, float) and 0 < cell < 1) for cell in cells):
+            header[k] = f"% {header[k]}" if headers.key(f"% {header[k]}") == "percent_done" else header[k]
+    for k in columns_of(sheet, headers, "fixed_start") if columns_of(sheet, headers, "unit_time") else ():
+        if (parts := split_header(header[k])).name == "fixed" and parts.unit:
+            header[k] = f"Fixed time ({parts.unit})"
+    return replace(sheet, header=header)
 
 
 def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
     """A date in one column and its time of day in another."""
     for key in ("due", "release", "deadline"):
-        pair = sorted(_columns(sheet, headers, key), key=lambda k: letters(sheet.header[k]).endswith("time"))
+        pair = sorted(columns_of(sheet, headers, key), key=lambda k: letters(sheet.header[k]).endswith("time"))
         if len(pair) == 2 and all(
             isinstance(c, time) or re.fullmatch(r"(?i)\d\d?(:\d\d){0,2} ?([ap]m)?", str(c)) and not str(c).isdigit()
             for c in sheet.filled(pair[1])
@@ -152,7 +154,7 @@ def _spread(
     route: Callable[[list[Any]], Iterable[list[Any]]],
 ) -> Sheet:
     """A row for each step of each row's route, in place of the columns `used`."""
-    rest, named = _without(sheet, used), bool(_columns(sheet, headers, "job"))
+    rest, named = _without(sheet, used), bool(columns_of(sheet, headers, "job"))
     long = replace(rest, header=["job"] * (not named) + rest.header + titles, numbers=[], rows=[])
     for k, (number, cells, others) in enumerate(zip(sheet.numbers, sheet.rows, rest.rows, strict=True)):
         try:
@@ -171,8 +173,8 @@ def _duration_title(cell: Any) -> str:
 
 def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
     """Such as "Saw:5, Paint:7"; or "Saw > Paint", with "5, 7" in the column of durations."""
-    routes, times = _columns(sheet, headers, "route"), _columns(sheet, headers, "duration")
-    if len(routes) != 1 or _columns(sheet, headers, "machine") or all(map(is_length, sheet.filled(routes[0]))):
+    routes, times = columns_of(sheet, headers, "route"), columns_of(sheet, headers, "duration")
+    if len(routes) != 1 or columns_of(sheet, headers, "machine") or all(map(is_length, sheet.filled(routes[0]))):
         return sheet
 
     def parts(cell: Any) -> list[str]:
@@ -218,7 +220,11 @@ def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
                     and split_header(titles[key]).unit != split_header(title).unit
                 ):
                     raise InputError(f"{sheet.place}: {show(cell)} has another unit than {show(titles[key])}. Use one.")
-    if "machine" not in titles or not {"duration", "unit_time"} & titles.keys() or _columns(sheet, headers, "duration"):
+    if (
+        "machine" not in titles
+        or not {"duration", "unit_time"} & titles.keys()
+        or columns_of(sheet, headers, "duration")
+    ):
         return sheet
 
     def route(cells: list[Any]) -> Iterable[list[Any]]:
@@ -231,7 +237,7 @@ def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
 
 def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
     """No column of durations, but several of lengths of time under names that are no keys."""
-    if _columns(sheet, headers, "duration", "unit_time", "machine"):
+    if columns_of(sheet, headers, "duration", "unit_time", "fixed_time", "machine"):
         return sheet
     machines = [
         k
@@ -240,7 +246,7 @@ def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
         and not (headers.match(cell) or headers.ignores(cell) or re.search(NO_MACHINE, split_header(cell).name))
         and (split_header(cell).unit or not split_header(cell).remark)
         and (times := {cell for cell in sheet.column(k) if not _is_blank(cell)})
-        and all(is_length(each) and not isinstance(each, date) for each in times)
+        and 2 * sum(is_length(each) and not isinstance(each, date) for each in times) >= len(times)
     ]
     units = {split_header(sheet.header[k]).unit for k in machines}
     if len(machines) < 2 or (None in units and len(units) > 1):

@@ -1,13 +1,15 @@
 """Groups a table's plain rows into jobs and their operations."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
 from gpujit.errors import show
 from gpujit.files.tables.columns import DUE_COLUMNS, JOB_COLUMNS, OPERATION_COLUMNS
 from gpujit.files.tables.table import Table, scaled
-from gpujit.model.numbers import exact
+from gpujit.model.numbers import exact, plain
+from gpujit.model.validation import DEFAULT_MACHINE
 
 Data = dict[str, Any]
 Columns = dict[str, list[Any]]
@@ -58,16 +60,39 @@ def _with_window(table: Table, entry: Data, row: int, prefix: str) -> Data:
     return entry
 
 
-def machine_choices(table: Table, machines: list[Any]) -> list[Any]:
-    """Each cell as a name, or as a list of them where it has "Lathe|Mill" or "Lathe or Mill"."""
+def _listed_machines(name: str) -> list[str]:
+    """ "Lathe 1/2" is Lathe 1 and Lathe 2."""
+    first, *others = parts = [part for part in re.split(r"\s*[/,;\n]\s*", name) if part] or [name]
+    stem = re.fullmatch(r"(.*\D)\d+|(.* )[A-Z]", first)
+    if stem and all(re.fullmatch(r"\d+" if stem[1] else "[A-Z]", part) for part in others):
+        return [first, *((stem[1] or stem[2]) + part for part in others)]
+    return parts
+
+
+def machine_choices(table: Table, machines: list[Any], listed: Collection[str]) -> list[Any]:
+    """Each cell as a name, or as a list of them. `listed` are the names on a sheet of machines.
+
+    A slash or a comma can be part of a name. So it separates only names that stand elsewhere too, or that are alike.
+    """
     names = set(machines) - {None}
-    for name in sorted(() if table.is_own else names):
-        parts = re.split(r"\s*[/,;+]\s*", name)
-        if len(parts) > 1 and (names & set(parts) or all(re.search(r"\D\d+$", part) for part in parts)):
-            table.refuse(
-                machines.index(name), "machine", f'If that is a choice of machines, write "{"|".join(parts)}".'
+    split = {name: [name] if name in listed else re.split(r"\s*\|\s*| or ", name) for name in names}
+    lists = {name: _listed_machines(name) for name in sorted(names) if len(split[name]) == 1 and name not in listed}
+    mentions = Counter([*listed, *(part for name in names for part in set(lists.get(name) or split[name]))])
+    for name, parts in () if table.is_own else lists.items():
+        if len(parts) > 1:
+            are_alike = len({re.sub(r"\d+$| \w$", "", part) for part in parts}) == 1 or all(
+                p[-1].isdigit() for p in parts
             )
-    split = {name: re.split(r"\s*\|\s*| or ", name) for name in names}
+            if are_alike or any(mentions[part] > 1 for part in parts) or re.search(r"[,;\n]", name):
+                split[name] = parts
+            verdict = (
+                "a choice of machines"
+                if len(split[name]) > 1
+                else f'one machine; a choice would be "{"|".join(parts)}"'
+            )
+            table.sheet.notes.append(f"{show(name)} is {verdict}")
+        elif len(both := re.split(r"\s*[+&]\s*", name)) > 1 and names & set(both):
+            table.refuse(machines.index(name), "machine", f'If that is a choice of machines, write "{"|".join(both)}".')
     return [name if name is None or len(split[name]) == 1 else split[name] for name in machines]
 
 
@@ -80,23 +105,53 @@ def predecessors(cell: str | None, jobs: Collection[str]) -> list[str] | None:
     return re.split(r"\s*[,;|]\s*", cell)
 
 
-def by_quantity(table: Table, columns: Columns, jobs: dict[str, list[int]]) -> list[Any]:
-    """Durations, from a quantity on the row or on another of its job, and a time per unit."""
-    if "quantity" not in columns:
+def quantities_of(table: Table, jobs: dict[str, list[int]]) -> list[Any]:
+    """From the row, or else from another of its job."""
+    given = table.amounts("quantity")
+    found = list(given)
+    for rows in jobs.values() if "quantity" in table.position else ():
+        for row in (row for row in rows if given[row] is None):
+            found[row] = only_value(table, "quantity", given, rows, "A job")
+    return found
+
+
+def durations_of(table: Table, columns: Columns, quantities: list[Any]) -> list[Any]:
+    """The row's duration; or else its fixed time, and its quantity times its time per unit."""
+    if "unit_time" in columns and "quantity" not in columns:
         table.refuse(0, "unit_time", 'That is for one unit. Name the quantity with --column "quantity=HEADER".')
-    durations: list[Any] = [None] * len(table.rows)
-    for rows in jobs.values():
-        for row in rows:
-            quantity, each = columns["quantity"][row], columns["unit_time"][row]
-            quantity = (
-                only_value(table, "quantity", columns["quantity"], rows, "A job") if quantity is None else quantity
-            )
-            if quantity is None or quantity < 0:
-                table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
-            if each is not None:
-                factor = exact(quantity)
-                durations[row] = [scaled(t, factor) for t in each] if isinstance(each, list) else scaled(each, factor)
+    none = [None] * len(table.rows)
+    durations = list(columns.get("duration", none))
+    for row, (fixed, each) in enumerate(
+        zip(columns.get("fixed_time", none), columns.get("unit_time", none), strict=True)
+    ):
+        if durations[row] is not None or (fixed is None and each is None):
+            continue
+        if each is not None and (quantities[row] is None or quantities[row] < 0):
+            table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
+        parts = [part if isinstance(part, list) else [part or 0] for part in (fixed, each)]
+        width = max(map(len, parts))
+        if any(len(part) not in (1, width) for part in parts):
+            table.refuse(row, "unit_time", "The fixed time lists another number of machines.")
+        pairs = zip(*(part * (width // len(part)) for part in parts), strict=True)
+        sums = [plain(exact(a) + exact(scaled(b, exact(quantities[row] or 0)))) for a, b in pairs]
+        durations[row] = sums if width > 1 else sums[0]
     return durations
+
+
+def add_waits_after(table: Table, waits: list[Any], routes: list[list[list[int]]], jobs: list[Data]) -> None:
+    """A wait after a job's last step ends in one more, which takes no time and has a machine to itself."""
+    name = re.sub(r"(?i)\s*(time|[(\[]).*", "", str(table.header[table.position["wait_after"]])).strip() or "Wait"
+    name += " done" * any(step.get("machine") == name for job in jobs for step in job["operations"])
+    for job, route in zip(jobs, routes, strict=True):
+        for step in job["operations"]:
+            step.setdefault("machine", None if "machine" in table.position else DEFAULT_MACHINE)
+        for index, rows in enumerate(route, 1):
+            if wait := only_value(table, "wait_after", waits, rows, "A step"):
+                if isinstance(wait, list) or wait < 0:
+                    table.refuse(rows[0], "wait_after", "It must be one length of time, 0 or more.")
+                job["operations"] += [{"machine": name, "duration": 0}] * (index == len(route))
+                job["operations"][index]["min_wait"] = max(wait, job["operations"][index].get("min_wait", 0))
+    table.sheet.notes.append(f"{table.title('wait_after')} passes after the step in its row")
 
 
 def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:

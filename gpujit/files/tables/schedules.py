@@ -3,14 +3,18 @@
 from collections import Counter
 from typing import Any
 
-from gpujit.files.tables.columns import ACTUAL_COLUMNS, STATUS_WORDS
+from gpujit.files.tables.columns import ACTUAL_COLUMNS
+from gpujit.files.tables.columns import COLUMNS as ORDERS
 from gpujit.files.tables.headers import Headers
+from gpujit.files.tables.progress import read_progress
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.tables.table import Table
+from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model import Calendar
 from gpujit.model.fields import Fields
+from gpujit.model.records import Record
 from gpujit.reports.outcomes import job_outcomes
-from gpujit.schedule import VERSION, Actual, Schedule, parse_placement
+from gpujit.schedule import VERSION, Placement, Schedule, parse_placement, record_of
 
 COLUMNS = {
     "job": "name,order",
@@ -20,6 +24,9 @@ COLUMNS = {
     "end": "end time,end date,finish,planned end",
     # These are worked out anew from the times.
     **dict.fromkeys(("due", "early_by", "late_by", "version"), ""),
+    "as_of": "",
+    "still_needs": "",
+    "quantity": "qty",
     **ACTUAL_COLUMNS,
 }
 
@@ -29,7 +36,7 @@ def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
         return schedule.calendar.date_of(time) if schedule.calendar and time is not None else time
 
     outcomes = {(each.job, each.last): each for each in job_outcomes(schedule) if each.due}
-    rows: list[dict[str, Any]] = []
+    rows, record = list[dict[str, Any]](), record_of(schedule)
     for step in schedule.operations:
         row = {**step._asdict(), "start": moment(step.start), "end": moment(step.end)}
         if outcomes:
@@ -39,11 +46,32 @@ def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
                 "early_by": each and each.early_by,
                 "late_by": each and each.late_by,
             }
-        rows.append(row | {"version": None if rows else VERSION})
+        if record:
+            row["as_of"] = moment(record.as_of) if step.start < record.as_of else None
+            row |= {"still_needs": record.still_needs.get(step[:2])} if record.still_needs else {}
+        rows.append(row | {"version": None if rows else VERSION if record else 1})
     return rows
 
 
-def read_schedule_table(source: bytes | str, path: str, options: TableOptions, calendar: Calendar | None) -> Schedule:
+def _quantities(table: Table, operations: list[Placement], instance: Instance | None) -> list[Any]:
+    """From the plan, or else from the orders."""
+    columns = notes_of(instance).columns if instance and "quantity_done" in table.position else {}
+    own = next((cells for title, cells in columns.items() if Headers(ORDERS, "job", {}).key(title) == "quantity"), None)
+    if "quantity" in table.position or not (instance and own):
+        return table.amounts("quantity")
+    numbers = (plant_of(instance).number.get(step[:2]) for step in operations)
+    return [None if k is None or own[k] == "" else table.spelling.number(own[k]) for k in numbers]
+
+
+def _record(table: Table, operations: list[Placement], calendar: Calendar | None) -> Record | None:
+    unit, fields = calendar.unit if calendar else None, Fields({}, lambda: f"{table.place}: the schedule", (), calendar)
+    times = [fields.as_time("as_of", time) for time in table.times("as_of", unit, calendar) if time is not None]
+    needs = zip(operations, table.lengths("still_needs", unit), strict=True)
+    return Record(max(times), {step[:2]: work for step, work in needs if work is not None}) if times else None
+
+
+def read_schedule_table(source: Any, path: str, options: TableOptions, instance: Instance | None) -> Schedule:
+    calendar = instance.calendar if instance else None
     table = Table.read(source, path, Headers(COLUMNS, "start", {}), options, ("job", "machine"))
     for version in set(table.amounts("version")):
         Fields({"version": version}, lambda: f"{table.place}: the schedule", ["version"]).check_version(VERSION)
@@ -60,9 +88,7 @@ def read_schedule_table(source: bytes | str, path: str, options: TableOptions, c
         operations.append(parse_placement(entry, f"{table.place}, row {number}: the operation", calendar))
     makespan, actuals = max(step.end or step.start for step in operations), None
     if ACTUAL_COLUMNS.keys() & table.position.keys():
-        facts = (
-            *(table.times(key, unit, calendar) for key in ("actual_start", "actual_end")),
-            table.truths("done", STATUS_WORDS),
-        )
-        actuals = {step[:2]: Actual(*each) for step, *each in zip(operations, *facts, strict=True)}
-    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, actuals=actuals)
+        facts = read_progress(table, unit, calendar, _quantities(table, operations, instance))
+        actuals = {step[:2]: fact for step, fact in zip(operations, facts, strict=True)}
+    record = _record(table, operations, calendar)
+    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, actuals=actuals, _record=record)

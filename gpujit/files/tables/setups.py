@@ -15,7 +15,6 @@ from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Row
 from gpujit.files.tables.headers import Headers, split_header
 from gpujit.files.tables.sheet import TableOptions, sheet_of
 from gpujit.files.tables.table import Table, read_length
-from gpujit.files.text import read_bytes
 from gpujit.model import UNITS
 from gpujit.model.limits import MAX_FAMILIES
 
@@ -23,14 +22,14 @@ INITIAL = ("initial", "initial setup", "initial_setup", "start")
 
 
 LIST = {
-    "from": "from family,before,previous",
-    "to": "to family,after,next",
+    "from": "from family,from product,from colour,from color,before,previous",
+    "to": "to family,to product,to colour,to color,after,next",
     "duration": "time,setup,setup time,changeover,changeover time,minutes,hours",
-    "machine": "resource",
+    "machine": "resource,work center,work centre",
 }
 
 
-def _is_list(rows: list[Row]) -> bool:
+def is_list(rows: list[Row]) -> bool:
     headers = Headers(LIST, "duration", {})
     return any({"from", "to", "duration"} <= {headers.key(cell) for cell in cells[:20]} for _, cells in rows[:5])
 
@@ -74,14 +73,21 @@ def _filled(row: Row) -> int:
 def _fit(rows: list[Row]) -> int:
     """The most names that head both a row and a column."""
     labels = {name_in(next(cell for cell in cells if cell != "")) for _, cells in rows}
-    return 3 if _is_list(rows) else max((len(labels & set(map(name_in, cells[1:]))) for _, cells in rows), default=0)
+    return 3 if is_list(rows) else max((len(labels & set(map(name_in, cells[1:]))) for _, cells in rows), default=0)
 
 
-def read_setups(path: str, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
+def is_matrix(rows: list[Row]) -> bool:
+    return _fit(rows) > 1
+
+
+def read_setups(content: Any, path: str, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
+    return setups_in(options.grids(content, path, _fit, 1)[0], options, unit)
+
+
+def setups_in(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
     """The keys `families`, `setup` and `initial_setup`, by machine if a list names any, and else under None."""
-    grid = options.grids(read_bytes(path), path, _fit, 1)[0]
     first = list(islice(grid.rows, HEADER_WITHIN))
-    if _is_list(first):
+    if is_list(first):
         return _read_list(grid._replace(rows=chain(first, grid.rows)), options, unit)
     return {None: _read_matrix(grid, first, options, unit)}
 

@@ -7,10 +7,10 @@ from itertools import chain, islice
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning, show, suggest
-from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Score, csv_grid, first_rows, is_workbook
+from gpujit.files.tables.frame_sheets import Frames
+from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Score, csv_grid, first_rows
 from gpujit.files.tables.headers import Headers
 from gpujit.files.tables.workbook import Workbook
-from gpujit.files.text import decode
 from gpujit.model.limits import MAX_OPERATIONS
 
 
@@ -24,24 +24,28 @@ class TableOptions:
     ignore: Sequence[str] = ()
     due_time: Any = None
 
-    def grids(self, data: bytes | str, path: str, score: Score, sure: int) -> list[Grid]:
+    def grids(
+        self, data: str | bytes | Workbook | Frames, path: str, score: Score, sure: int, among: Sequence[str] = ()
+    ) -> list[Grid]:
         """The table that is wanted, and then a workbook's other sheets. Two that score `sure` are one too many."""
-        if not (isinstance(data, bytes) and is_workbook(data)):
+        if isinstance(data, str):
             if self.sheet is not None:
                 raise InputError(f"{path}: --sheet is for .xlsx files, and this is text.")
-            return [csv_grid(data if isinstance(data, str) else decode(data, path, self.encoding), path, score)]
-        book = Workbook(data, path)
+            return [csv_grid(data, path, score)]
+        book = Workbook(data, path) if isinstance(data, bytes) else data
         if self.sheet is not None and self.sheet not in book.titles:
             raise InputError(f"{path}: there is no sheet {show(self.sheet)}. {suggest(self.sheet, book.titles)}")
         scores = {
-            title: score(first_rows(book.grid(title).rows)) for title in ([self.sheet] if self.sheet else book.titles)
+            title: score(first_rows(book.grid(title).rows))
+            for title in ([self.sheet] if self.sheet else among or book.titles)
         }
         if not scores:
             raise InputError(f"{path}: the workbook has no sheet of cells.")
         if len(fitting := [title for title in scores if scores[title] >= sure]) > 1:
             names = " and ".join(map(show, fitting))
             raise InputError(f"{path}: the sheets {names} all look like the table. Choose one with --sheet.")
-        return [book.grid(title) for title in sorted(scores, key=lambda title: -scores[title])]
+        unread = [Grid(path, iter(()), None, title) for title in book.titles if self.sheet not in (None, title)]
+        return [book.grid(title) for title in sorted(scores, key=lambda title: -scores[title])] + unread
 
 
 @dataclass
@@ -55,12 +59,20 @@ class Sheet:
     numbers: list[int]  # of the rows in the file
     rows: list[list[Any]]
     notes: list[str] = field(default_factory=list)  # what was assumed
+    ties: list[Any] = field(default_factory=list)  # the headers by which sheets were joined
+    joined: dict[Any, "Sheet"] = field(default_factory=dict)  # by header: the sheet that a column came from
 
     def column(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows]
 
     def filled(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows if cells[k] != ""]
+
+    def where(self, number: int, header: Any, cell: Any) -> str:
+        """The place of a cell in the row with that number."""
+        if (other := self.joined.get(header)) and cell in (cells := other.column(other.header.index(header))):
+            return f"{other.place}, row {other.numbers[cells.index(cell)]}"
+        return f"{self.place}, row {number}"
 
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.place}: {message}", InputWarning, stacklevel=2)

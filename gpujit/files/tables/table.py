@@ -1,6 +1,7 @@
 """Reads a sheet's cells, column by column, as numbers, lengths of time, dates and names."""
 
 import re
+import warnings
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
@@ -8,8 +9,8 @@ from difflib import get_close_matches
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from gpujit.errors import InputError, show, suggest
-from gpujit.files.tables.cells import ERROR, PLACEHOLDERS, TRUTHS, Spelling, Unclear, name_in
+from gpujit.errors import InputError, InputWarning, show, suggest
+from gpujit.files.tables.cells import AT_ONCE, BLANKS, ERROR, TRUTHS, UNDECIDED, Spelling, Unclear, name_in
 from gpujit.files.tables.headers import MAPPED, Headers, letters, split_header
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
 from gpujit.files.tables.workbook import Uncalculated
@@ -45,9 +46,7 @@ class Table:
         self.spelling = Spelling(spelt, sheet.delimiter, options.decimal, options.date_order)
 
     @classmethod
-    def read(
-        cls, data: bytes | str, path: str, headers: Headers, options: TableOptions, textual: Collection[str]
-    ) -> "Table":
+    def read(cls, data: Any, path: str, headers: Headers, options: TableOptions, textual: Collection[str]) -> "Table":
         return cls(sheet_of(options.grids(data, path, headers.score, 100)[0], headers), headers, options, textual)
 
     def _positions(self, headers: Headers, unfit: Collection[int]) -> dict[str, int]:
@@ -57,7 +56,10 @@ class Table:
                 found.setdefault(match[1], []).append((match[0], k))
         names = ", ".join(show(cell) for cell in self.header[:20] if cell != "")
         for key in (*headers.mapped.values(), headers.required):
-            best = min(found.get(key) or (found.get("unit_time", []) if key == "duration" else []), default=None)
+            best = min(
+                found.get(key) or (found.get("unit_time") or found.get("fixed_time", []) if key == "duration" else []),
+                default=None,
+            )
             if best is None or (key in headers.mapped.values() and best[0] != MAPPED):
                 advice = f'Name it with --column "{key}=HEADER".'
                 raise InputError(
@@ -76,12 +78,13 @@ class Table:
             raise InputError(
                 f"{self.place}: there is no column {show(name)} to ignore. {suggest(name, map(str, self.header))}"
             )
-        spare = [
+        self.spare = spare = [
             k
             for k in range(len(self.header))
             if k not in self.position.values() and not headers.ignores(self.header[k])
         ]
-        if names := [self._describe(k, headers) for k in spare if self.header[k] != "" or self.sheet.filled(k)]:
+        unused = (k for k in spare if self.header[k] not in self.sheet.ties)
+        if names := [self._describe(k, headers) for k in unused if self.header[k] != "" or self.sheet.filled(k)]:
             advice = "To use one, give --column KEY=HEADER; --ignore HEADER silences this."
             self.warn(f"these columns are not used: {', '.join(names[:30])}. {advice}")
 
@@ -103,7 +106,14 @@ class Table:
         if isinstance(cell, Uncalculated):
             advice = "Open the file in a spreadsheet program and save it."
             raise InputError(f"{self.place}, cell {cell}: the formula has no stored result, under {header}. {advice}")
-        raise InputError(f"{self.place}, row {self.numbers[row]}: {header} is {show(cell)}. {complaint}")
+        raise InputError(self.about(row, key, complaint))
+
+    def about(self, row: int, key: str, remark: str) -> str:
+        cell, header = self.rows[row][self.position[key]], self.header[self.position[key]]
+        return f"{self.sheet.where(self.numbers[row], header, cell)}: {header} is {show(cell)}. {remark}"
+
+    def remark(self, row: int, key: str, remark: str) -> None:
+        warnings.warn(self.about(row, key, remark), InputWarning, stacklevel=2)
 
     def column(self, key: str, read: Callable[[Any], Any], *, required: bool = False) -> list[Any]:
         """Unless it is `required`, a cell such as "-" or "n/a" is empty."""
@@ -122,7 +132,9 @@ class Table:
                 if cell not in seen:
                     if not (self.is_own and read is name_in) and ERROR.fullmatch(cell):
                         raise Unclear("That is a spreadsheet's error. Mend the formula behind it.")
-                    is_blank = not (required or self.is_own) and cell.lower() in PLACEHOLDERS
+                    is_blank = not (required or self.is_own) and cell.lower() in BLANKS
+                    if is_blank and cell.lower() in UNDECIDED:
+                        self.remark(len(values), key, "That counts as empty, here and in any later row.")
                     seen[cell] = None if is_blank else read(cell)
                 values.append(seen[cell])
         except Unclear as complaint:
@@ -132,13 +144,11 @@ class Table:
     def names(self, key: str) -> list[Any]:
         return self.column(key, name_in, required=key in ("job", "machine", "family"))
 
-    def truths(self, key: str, more: Mapping[str, bool] | None = None) -> list[Any]:
-        words = {**TRUTHS, **(more or {})}
-
+    def truths(self, key: str) -> list[Any]:
         def read(cell: Any) -> bool:
-            if name_in(cell).lower() not in words:
-                raise Unclear(f"It must be one of: {', '.join(words)}.")
-            return words[name_in(cell).lower()]
+            if name_in(cell).lower() not in TRUTHS:
+                raise Unclear(f"It must be one of: {', '.join(TRUTHS)}.")
+            return TRUTHS[name_in(cell).lower()]
 
         return self.column(key, read)
 
@@ -172,7 +182,7 @@ class Table:
             return read_length(self.spelling, cell, unit, factor, self.seconds_in, minutes_first)
 
         is_plain = factor == 1
-        return self.column(key, read, required=key in ("duration", "unit_time"))
+        return self.column(key, read, required=key in ("duration", "unit_time") and "fixed_time" not in self.position)
 
     def _packed_dates(self, key: str) -> bool:
         """Whether a column's numbers are all dates such as 20260303."""
@@ -191,9 +201,17 @@ class Table:
     ) -> list[Any]:
         """Numbers, or else dates. A date alone means `day_end` after the midnight that begins it."""
         factor, packed = self._factor(key, unit, UNITS), self._packed_dates(key)
+        has_numbers = (
+            key in self.position
+            and any(str(row[self.position[key]]).isdigit() for row in self.rows[:99])
+            and not packed
+        )
         self.spelling.near = calendar.start.date() if calendar else None
 
         def read(cell: Any) -> float | datetime:
+            if str(cell).lower() in AT_ONCE and key in ("due", "release", "earliest_start"):
+                self.sheet.notes.append(f"{show(cell)} under {self.title(key)} means the start")
+                return calendar.start if calendar and not has_numbers else 0
             moment = self.spelling.moment(
                 re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", name_in(cell)) if packed else cell
             )

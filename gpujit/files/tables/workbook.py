@@ -58,7 +58,7 @@ def _too_wide(xml: bytes) -> bool:
     return rows * columns > MAX_SHEET_CELLS
 
 
-def _tidy(cell: Any) -> Any:
+def tidy(cell: Any) -> Any:
     if type(cell) is float:
         shown = cell if cell.is_integer() else float(f"{cell:.15g}")  # A sheet hides the noise of 0.1 + 0.2.
         return int(shown) if shown.is_integer() and abs(shown) < 1e18 else shown if shown == round(shown, 9) else cell
@@ -99,7 +99,7 @@ class Workbook:
         if _too_wide(xml):
             raise ValueError(f"its values are spread over more than {MAX_SHEET_CELLS:,} cells")
         sheet = self._book.get_sheet_by_name(title)
-        rows = [[_tidy(cell) for cell in cells] for cells in sheet.to_python(skip_empty_area=False)]
+        rows = [[tidy(cell) for cell in cells] for cells in sheet.to_python(skip_empty_area=False)]
         for address, value in _special_cells(xml):
             row, column = _place(address)
             rows += [[] for _ in range(row + 1 - len(rows))]
@@ -121,4 +121,4 @@ class Workbook:
                 raise
             except BaseException as error:  # A fault inside calamine is no Exception.
                 raise InputError(f"{place}: the sheet cannot be read ({error}).") from None
-        return Grid(place, iter(self._rows[title]), None)
+        return Grid(place, iter(self._rows[title]), None, title)

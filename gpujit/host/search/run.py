@@ -1,5 +1,6 @@
 """What every search shares: its limits, its clock, and the best sequence so far."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -80,6 +81,7 @@ class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
         self.ascent = Ascent(engine)
+        self.patience = 1.0  # the share of the time limit that may pass without a feasible schedule
         self.is_close: Callable[[int, int], bool] = lambda score, bound: False  # A true result stops the search.
         self.restart(engine)
 
@@ -130,4 +132,6 @@ class Search(Clock):
     def tick(self, evaluations: int) -> None:
         if self.history and self.stop_reason is None:
             self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1))
+        if self.best.score >= INFEASIBLE and self.seconds > self.patience * (self.limits.seconds or math.inf):
+            self.stop("time limit")
         super().tick(evaluations)

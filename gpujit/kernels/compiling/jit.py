@@ -4,6 +4,7 @@ import hashlib
 import re
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -15,7 +16,19 @@ import numpy.typing as npt
 from numba.core import event
 from numba.extending import overload
 
-from gpujit.kernels.compiling.helper_compiler import HelperCompiler
+
+def warn_of_internals(error: Exception, effect: str) -> None:
+    message = f"Numba {numba.__version__} lacks an internal that gpujit uses ({error}), so {effect}."
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+
+try:
+    from gpujit.kernels.compiling.helper_compiler import HelperCompiler
+
+    _PIPELINE = {"pipeline_class": HelperCompiler}
+except (ImportError, AttributeError) as _error:
+    warn_of_internals(_error, "compiling takes longer")
+    _PIPELINE = {}
 
 Array: TypeAlias = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,7 +56,7 @@ def _implement(function: F, *, inline: bool) -> F:
 
     options = {"forceinline": inline}
     overload(function, jit_options=options, strict=False)(choose)
-    overload(function, jit_options={**options, "pipeline_class": HelperCompiler}, strict=False, target="cpu")(choose)
+    overload(function, jit_options={**options, **_PIPELINE}, strict=False, target="cpu")(choose)
     return function
 
 
@@ -85,7 +98,7 @@ def fingerprint(module: str) -> str:
     """
     found, waiting = {module}, [module]
     while waiting:
-        imported = set(re.findall(r"^from (gpujit\.(?:kernels|host)\.[\w.]+) import", _source(waiting.pop()), re.M))
+        imported = set(re.findall(r"^ *from (gpujit\.(?:kernels|host)\.[\w.]+) import", _source(waiting.pop()), re.M))
         waiting += imported - found
         found |= imported
     return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()[:10]

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numba import cuda
@@ -34,6 +34,7 @@ class CudaLauncher:
     """A launch returns at once. Its task goes to the device as a record, of which the kernel gets the address."""
 
     name = "cuda"
+    launched: ClassVar[set[str]] = set()  # the kernels' names, for `gpujit bench`
 
     def __init__(self, device: int | None = None) -> None:
         self.xp: Any = importlib.import_module("cupy")
@@ -97,6 +98,7 @@ class CudaLauncher:
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
         if not items:
             return
+        self.launched.add(kernel.name)
         record = self.record(task)
         dispatcher = build(kernel, record._numba_type_, self._device)
         most_threads = max(1, min(items, SCRATCH_BYTES // (8 * scratch or 1)))

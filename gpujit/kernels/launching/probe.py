@@ -3,6 +3,7 @@
 import ctypes
 import importlib.util
 import sys
+from contextlib import suppress
 from functools import cache
 
 import numba
@@ -49,3 +50,16 @@ def current_device() -> int | None:
     if probe_cuda.cache_info().currsize or sys.modules.keys() & {"cupy", "torch", "numba.cuda.cudadrv.driver"}:
         return sys.modules["cupy"].cuda.runtime.getDevice() if probe_cuda()[0] == "cuda" else None
     return None
+
+
+def device_facts() -> dict[str, str]:
+    """As many as the driver tells."""
+    runtime, facts = sys.modules["cupy"].cuda.runtime, {}
+    with suppress(Exception):
+        device = runtime.getDeviceProperties(runtime.getDevice())
+        facts["compute capability"] = f"{device['major']}.{device['minor']}"
+        facts["multiprocessors and memory"] = f"{device['multiProcessorCount']}, {device['totalGlobalMem'] >> 20} MB"
+        facts["watchdog"] = "on" if device["kernelExecTimeoutEnabled"] else "off"
+    with suppress(Exception):
+        facts["CUDA driver and runtime"] = f"{runtime.driverGetVersion()}, {runtime.runtimeGetVersion()}"
+    return facts

@@ -176,7 +176,9 @@ def _job_insertion_promise(pool: Pool) -> float:
 
 
 def _flow_promise(pool: Pool) -> float:
-    return pool.flow_is_quick and not pool.problem.is_regular and min(0.5, 1 / pool.problem.size + 5 * pool.two_pass_error)
+    return (
+        pool.flow_is_quick and not pool.problem.is_regular and min(0.5, 1 / pool.problem.size + 5 * pool.two_pass_error)
+    )
 
 
 class Part(NamedTuple):

@@ -202,6 +202,21 @@ def anneal_windows(windows: Stack[Window], first: int, last: int, step: int, bat
             choose(window)
 
 
+@compiled
+def time_one_by_one(windows: Stack[Window], batches: int) -> int:
+    """Anneal the first window, but time each move by itself as well. Returns how often the lanes say otherwise."""
+    window, faults = windows[0], 0
+    adopt_trial(window, time_trial(window))
+    for _ in range(batches):
+        propose(window)
+        time_batch(Vector(WIDTH), window)
+        for lane in range(WIDTH):
+            _write_trial(window, 1 << lane)
+            faults += time_trial(window) - window.state[0].cost != window.costs[lane]
+        choose(window)
+    return faults
+
+
 class Turn(NamedTuple):
     """On a GPU, a batch is two launches over all windows."""
 

@@ -1,0 +1,139 @@
+"""Small tasks that between them run every kernel. They check a GPU against the CPU, and compile ahead of time."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpujit.aliases import Backend
+from gpujit.errors import InputWarning
+from gpujit.evaluator import Evaluator
+from gpujit.front import Front
+from gpujit.host.search.shop.lane_annealing import LaneAnnealer
+from gpujit.host.search.shop.warps import OnWarps
+from gpujit.host.timing.two_pass import LaneModel
+from gpujit.instance import Instance
+from gpujit.kernels.launching.probe import probe_cuda
+from gpujit.packing.packed import Packed
+from gpujit.recipes import generate
+from gpujit.solver import solve
+from gpujit.tradeoffs import pareto
+
+
+def _changed(instance: Instance, whole: Any = None, job: Any = None, step: Any = None) -> Instance:
+    data = instance.to_dict() | (whole or {})
+    for entry in data["jobs"]:
+        entry |= job or {}
+        entry["operations"][-1] |= step or {}
+    return Instance.from_dict(data)
+
+
+def single() -> Instance:
+    return generate("babu-girish", jobs=40)
+
+
+def parallel() -> Instance:
+    return _changed(generate("yerra", jobs=12), {"machines": [{"name": "m", "count": 3}]}, step={"machine": "m"})
+
+
+def shop(*, closed: bool = False) -> Instance:
+    machines = [{"name": "M0", "closed": [[50, 80]]}] * closed
+    return _changed(generate("workshop", jobs=12, machines=3, holding_cost=0.2), {"machines": machines})
+
+
+def _evaluate(make: Callable[[], Instance], backend: Backend) -> Any:
+    evaluator = Evaluator(make(), backend)
+    rows = [solve(evaluator.instance, method=rule).sequence for rule in ("edd", "spt")] * 5  # type: ignore[arg-type]
+    found: list[Any] = [evaluator.costs(rows).tolist(), evaluator.costs(rows[:1]).tolist()]
+    for kind in ("swap", "insert", "reassign"):
+        found += [evaluator.best_move(rows, kind), evaluator.best_move(rows[0], kind, 4)]
+        found += [evaluator.neighborhood(rows[0], kind, limit).costs.tolist() for limit in (4, None)]
+    return found
+
+
+def _curves(backend: Backend) -> Any:
+    evaluator, row = Evaluator(single(), backend), list(range(40))
+    front = Front.from_sequences(evaluator.instance, [row])
+    found = [evaluator.survivors(row, front, kind).tolist() for kind in ("swap", "insert")]  # type: ignore[arg-type]
+    return found, evaluator.insertions(row[1:], 0).tolist()
+
+
+def _long_rows(backend: Backend) -> Any:
+    """Tables would be too large here."""
+    evaluator = Evaluator(generate("yerra", jobs=4000), backend)
+    return [evaluator.best_move(range(4000), kind, 1000) for kind in ("swap", "insert")]  # type: ignore[call-overload]
+
+
+def _population(make: Callable[[], Instance], backend: Backend) -> Any:
+    return solve(make(), None, 2, method="population", backend=backend).schedule
+
+
+def anneal(instance: Instance, backend: Backend, windows: int, rounds: int, *, wide: bool = False) -> LaneAnnealer:
+    packed = Packed(instance, backend)
+    gpu, model = packed.backends.cuda, LaneModel(packed.problem, wide=wide)
+    lanes = LaneAnnealer(model, np.random.default_rng(0), windows, gpu and OnWarps(gpu))
+    lanes.restart(packed.problem.sequence_by(packed.problem.dues.closes))
+    with (gpu or packed.backends.cpu).session():
+        for _ in range(rounds):
+            lanes.run(lanes.rise, lanes.rise / 2, 6 * lanes.batch_work)
+    return lanes
+
+
+def _lanes(closed: bool, wide: bool, backend: Backend) -> Any:
+    lanes = anneal(shop(closed=closed), backend, 4, 3, wide=wide)
+    return lanes.best.tolist(), lanes.best_score, lanes.timing.sequence.tolist()
+
+
+EXERCISES: dict[str, Callable[[Backend], Any]] = {
+    "lanes": partial(_lanes, False, False),
+    "one machine": partial(_evaluate, single),
+    "population on one machine": partial(_population, single),
+    "shop": partial(_evaluate, shop),
+    "population in a shop": partial(_population, shop),
+    "parallel machines": partial(_evaluate, parallel),
+    "curves and insertions": _curves,
+    "long rows": _long_rows,
+    "lanes with calendars": partial(_lanes, True, False),
+    "wide lanes": partial(_lanes, False, True),
+    "wide lanes with calendars": partial(_lanes, True, True),
+}
+
+
+def _searched() -> Iterator[Instance]:
+    """One for each part of the CPU's searches."""
+    yield from (single(), parallel(), shop(), shop(closed=True), generate("jit-jsp"), generate("etsp"))
+    yield from (_changed(shop(closed=closed), step={"max_wait": 0}) for closed in (False, True))
+    yield _changed(generate("etsp"), job={"earliness_cost": 0})
+    yield _changed(generate("etsp"), job={"tardiness_exponent": 1.5})
+    yield from (generate("workshop", jobs=200), generate("bulbul-kaminsky", objective="makespan"))
+
+
+def compile_all(say: Callable[[str], None]) -> None:
+    backends: list[Backend] = ["cuda", "cpu"] if probe_cuda()[0] == "cuda" else ["cpu"]
+    for backend in backends:
+        for name, exercise in EXERCISES.items():
+            say(f"{backend}: {name}")
+            exercise(backend)
+    say("cpu: the searches")
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        for instance in _searched():
+            solve(instance, 0.5, backend="cpu")
+    pareto(single(), 0.2, backend="cpu")
+
+
+def agreement() -> dict[str, str]:
+    """For each kernel: whether all the exercises that launch it on the GPU give the CPU's results."""
+    from gpujit.kernels.launching.gpu import CudaLauncher
+
+    verdicts: dict[str, str] = {}
+    for name, exercise in EXERCISES.items():
+        CudaLauncher.launched.clear()
+        try:
+            verdict = "agrees" if exercise("cuda") == exercise("cpu") else f"DIFFERS in: {name}"
+        except Exception as error:  # A driver can fail in any way, and the report is for just that.
+            verdict = f"FAILS in: {name} ({type(error).__name__}: {' '.join(str(error).split())[:200]})"
+        for kernel in CudaLauncher.launched or [name]:
+            verdicts[kernel] = verdict if verdicts.get(kernel, "agrees") == "agrees" else verdicts[kernel]
+    return dict(sorted(verdicts.items()))

@@ -1,0 +1,133 @@
+"""`explain`: how busy each machine is, and why each late job is late."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from gpujit.checker import Run, open_time
+from gpujit.errors import InputError, show
+from gpujit.instance import Instance, check_instance, origin_of, plant_of
+from gpujit.model import Job
+from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.plant import label
+from gpujit.replanning import Plan, as_it_stands, as_schedule
+from gpujit.replanning.alone import Alone, after_wait
+from gpujit.reports.outcomes import instance_of, job_outcomes, machine_runs, runs_of
+from gpujit.schedule import Schedule
+
+
+class Load(NamedTuple):
+    machine: str
+    work: float
+    setup: float
+    open: float  # its open time up to the makespan
+
+
+class Wait(NamedTuple):
+    """From when a step could have started until it did, in the shop's open time."""
+
+    machine: str
+    time: float
+    behind: list[str]  # the jobs that ran there meanwhile
+
+
+class Late(NamedTuple):
+    job: str
+    by: float
+    earliest: float  # its end with the shop to itself
+    waits: list[Wait]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`late` has the latest job first."""
+
+    load: list[Load]
+    late: list[Late]
+
+    def to_dict(self) -> dict[str, Any]:
+        late = [{**each._asdict(), "waits": [wait._asdict() for wait in each.waits]} for each in self.late]
+        return {"load": [each._asdict() for each in self.load], "late": late}
+
+
+class Explainer:
+    """Of a schedule that knows its instance."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule, self.instance = schedule, instance_of(schedule)
+        self.plant, self.runs, self.alone = plant_of(self.instance), runs_of(schedule), Alone(self.instance)
+        self.on = machine_runs(schedule, self.runs)
+        self.starts = {name: [run.start for run, _ in own] for name, own in self.on.items()}
+        self.jobs = {job.name: job for job in self.instance.jobs}
+
+    def load(self) -> list[Load]:
+        begin, end = origin_of(self.instance), max((run.end for run in self.runs.values()), default=0)
+        return [
+            Load(
+                name,
+                plain(sum(exact(run.choice.duration) for run, _ in own)),
+                plain(sum(setup for _, setup in own)),
+                plain(open_time(self.plant.hours[name], begin, end)),
+            )
+            for name, own in self.on.items()
+        ]
+
+    def _behind(self, run: Run, since: Exact, most: int | None) -> list[str]:
+        own, starts = self.on[run.choice.machine], self.starts[run.choice.machine]
+        first, last = max(0, bisect_right(starts, since) - 1), bisect_left(starts, run.start)
+        others = (own[k][0] for k in range(first if most is None else max(first, last - most), last))
+        return list(dict.fromkeys(other.job.name for other in others if other.end > since and other.job is not run.job))
+
+    def waits(self, job: Job, most: int | None = None) -> Iterator[Wait]:
+        """`most` limits how many operations are looked at for each. The wait for a late part is on its machine."""
+        shop, ready = self.plant.shop, max(exact(job.release), exact(origin_of(self.instance)))
+        for index, step in enumerate(job.operations):
+            run, number = self.runs[job.name, index], self.plant.number[job.name, index]
+            ready = after_wait(shop, ready, step.min_wait)
+            if step.earliest_start is not None and step.earliest_start != self.instance.now:
+                ready = max(ready, exact(step.earliest_start))
+            for part in sorted(self.plant.parts.get(number, ()), key=lambda k: self._run(k).end):
+                done, ready = self._run(part), max(ready, self.alone.run(part).end)
+                if (time := open_time(shop, ready, done.end)) > 0:
+                    yield Wait(done.choice.machine, plain(time), [done.job.name])
+                ready = max(ready, done.end)
+            behind, time = self._behind(run, ready, most), open_time(shop, ready, run.start)
+            if time > 0:
+                yield Wait(run.choice.machine, plain(time), behind)
+            ready = run.end
+
+    def _run(self, number: int) -> Run:
+        job, index = self.plant.steps[number]
+        return self.runs.get((job.name, index)) or self.alone.run(number)
+
+    def account(self, name: str, by: float, most: int | None = None) -> Late:
+        job = self.jobs[name]
+        return Late(name, by, self.alone.end(name, len(job.operations)), list(self.waits(job, most)))
+
+    def late_jobs(self) -> list[tuple[str, float]]:
+        late = [(each.job, each.late_by) for each in job_outcomes(self.schedule, self.runs) if each.late_by]
+        return sorted(late, key=lambda each: -each[1])
+
+
+def explainer_for(instance: Instance, schedule: Plan) -> Explainer:
+    check_instance(instance)
+    given = as_schedule(schedule)
+    explainer = Explainer(given if given.instance is instance and given.feasible else as_it_stands(instance, given))
+    for job, index in explainer.instance.operations:
+        if (job.name, index) not in explainer.runs:
+            raise InputError(
+                f"The schedule lacks {label(job, index)}. Is it one of {show(instance.source or 'this instance')}?"
+            )
+    return explainer
+
+
+def explain(instance: Instance, schedule: Plan) -> Explanation:
+    """Each machine's load; and for each late job what it waited for, and its end if it had had the shop to itself.
+
+    >>> instance = Instance.from_arrays([5, 2], name=["A", "B"], due=5, tardiness_cost=1)
+    >>> explain(instance, {"operations": [{"job": "A", "start": 0}, {"job": "B", "start": 5}]}).late
+    [Late(job='B', by=2, earliest=2, waits=[Wait(machine='machine', time=5, behind=['A'])])]
+    """
+    explainer = explainer_for(instance, schedule)
+    return Explanation(explainer.load(), [explainer.account(*each) for each in explainer.late_jobs()])

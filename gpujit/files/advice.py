@@ -1,0 +1,39 @@
+"""What a planner should know about how the hours were understood."""
+
+import warnings
+
+from gpujit.errors import InputWarning, show
+from gpujit.files.weeks import week_text
+from gpujit.instance import Instance, plant_of
+from gpujit.model import Hours
+from gpujit.model.hours import OpenTime
+from gpujit.model.plant import ROUND_THE_CLOCK
+
+
+def _warn(instance: Instance, message: str) -> None:
+    warnings.warn(f"{instance.source}: {message}", InputWarning, stacklevel=4)
+
+
+def account_of_hours(instance: Instance) -> list[str]:
+    """A line for each week. Hours that have no effect get a warning."""
+    owners: dict[Hours, list[str]] = {instance.hours: ["the shop"]} if instance.hours else {}
+    for machine in instance.machines:
+        if machine.hours:
+            owners.setdefault(machine.hours, []).append(machine.name)
+        if machine.open and not (machine.hours or instance.hours):
+            _warn(instance, f"the open periods of {show(machine.name)} change nothing, since it has no hours.")
+    for hours, names in owners.items() if instance.hours else ():
+        both, own = (OpenTime(instance.calendar, weeks, ()) for weeks in ([hours, instance.hours or hours], [hours]))
+        if both.weekly / both.week < own.weekly / own.week:
+            _warn(
+                instance,
+                f"the hours of {', '.join(map(show, names))} reach beyond the shop's, and are cut. {ROUND_THE_CLOCK}",
+            )
+    if instance.open and not owners:
+        _warn(instance, "the open periods change nothing, since the shop has no hours and is always open.")
+    lines = [f"Hours of {', '.join(names)}: {week_text(hours)}." for hours, names in owners.items()]
+    if not plant_of(instance).shop.always and any(step.min_wait for job in instance.jobs for step in job.operations):
+        lines.append(
+            "Drying and other waits count only the shop's open time. With --round-the-clock they go on at night."
+        )
+    return lines

@@ -1,0 +1,168 @@
+"""Counts of machines, hours, closures and overtime, from options or from cells, into an instance's dictionary."""
+
+import re
+from collections.abc import Iterator, Mapping
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
+
+from gpujit.errors import InputError, show, suggest
+from gpujit.files.tables.cells import parse_moment, read_moment
+from gpujit.files.weeks import hours_in, nights
+from gpujit.model import Calendar
+from gpujit.model.limits import MAX_COUNT
+
+Data = dict[str, Any]
+CALENDAR_KEYS = "hours", "closed", "open"
+
+
+class Days(NamedTuple):
+    """A period of whole days, from midnight to midnight. `settle_holidays` moves its ends past night shifts."""
+
+    begin: datetime
+    end: datetime
+
+
+def period_in(text: Any, calendar: Calendar | None, date_order: str | None, key: str = "closed") -> Any:
+    """From "A..B", or a day. A date alone is the whole day at either end, and a time alone is on the first day."""
+    text = "..".join(map(str, text)) if isinstance(text, list | tuple) else str(text)
+    spelt = (
+        re.sub(r"\s+(?:to|until|[-\u2013])\s+|(?<=\d:\d\d)[-\u2013](?=\d\d?:\d\d$)", "..", text)
+        if ".." not in text
+        else text
+    )
+    (first, dots, last), name = (part.strip() for part in spelt.partition("..")), f"The {key} period"
+    if dots and all(re.fullmatch(r"-?\d+(\.\d+)?", part) for part in (first, last)):
+        return [float(first), float(last)]
+    if calendar is None:
+        raise InputError(f"{name} {show(text)} needs numbers, as in 600..720; or for dates --start and --unit.")
+    begin, end = parse_moment(name, first, date_order, calendar.start), read_moment(name, last or first, date_order)
+    if not dots and isinstance(end, datetime | time):
+        raise InputError(f'{name} {show(text)} has no end. Write it as "2026-03-04 10:00..12:00".')
+    until, is_day = parse_moment(name, end, date_order, begin), isinstance(end, date) and not isinstance(end, datetime)
+    until += timedelta(days=is_day or (isinstance(end, time) and until <= begin))
+    return Days(begin, until) if is_day and type(read_moment(name, first, date_order)) is date else [begin, until]
+
+
+def _by_owner(given: Any) -> Iterator[tuple[str | None, Any]]:
+    """From a text "[MACHINE=]VALUE", a list of them, or a dictionary by machine."""
+    if isinstance(given, Mapping):
+        yield from (
+            (name, each) for name, value in given.items() for each in (value if isinstance(value, list) else [value])
+        )
+        return
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        name, sign, value = str(entry).rpartition("=")
+        yield name.strip() if sign else None, value.strip()
+
+
+def machine_names(data: Data) -> list[str]:
+    named = (step.get("machine") for job in data["jobs"] for step in job["operations"])
+    used = (name for entry in named if entry is not None for name in (entry if isinstance(entry, list) else [entry]))
+    return list(dict.fromkeys(map(str, [*(each["name"] for each in data.get("machines") or []), *used]))) or ["machine"]
+
+
+def machine_entry(data: Data, name: str, names: list[str], subject: str) -> Data:
+    """A machine's dictionary in an instance's, made if need be."""
+    if name not in names:
+        raise InputError(f"{subject} for {show(name)}, which is no machine. {suggest(name, names)}")
+    listed = data["machines"] = data.get("machines") or []
+    if all(str(each["name"]) != name for each in listed):
+        listed.append({"name": name})
+    return next(each for each in listed if str(each["name"]) == name)
+
+
+def shop_hours(given: Any) -> dict[str, list[str]]:
+    texts = [str(text) for name, text in _by_owner(given or ()) if name is None]
+    return hours_in("; ".join(texts)) if texts else {}
+
+
+def _split_into_units(data: Data, kind: Data) -> None:
+    """Each unit becomes a machine of its own, under the name that it had, and a choice of all that used the kind."""
+    name, units = str(kind["name"]), [f"{kind['name']} {k + 1}" for k in range(kind["count"])]
+    place = data["machines"].index(kind)
+    data["machines"][place : place + 1] = [{**kind, "name": unit, "count": 1} for unit in units]
+    for step in (step for job in data["jobs"] for step in job["operations"]):
+        listed = step["machine"] if isinstance(step.get("machine"), list) else [step.get("machine", name)]
+        if name in listed:
+            for key in (key for key in ("duration", "setup_time") if isinstance(step.get(key), list)):
+                step[key] = [
+                    v for each, v in zip(listed, step[key], strict=False) for _ in (units if each == name else "1")
+                ]
+            step["machine"] = [unit for each in listed for unit in (units if each == name else [each])]
+
+
+def owner_named(data: Data, name: str, subject: str) -> list[Data]:
+    """The dictionaries of a machine, or of one of its units."""
+    for kind in data.get("machines") or ():
+        count, number = kind.get("count"), name.removeprefix(f"{kind['name']} ")
+        if isinstance(count, int) and 1 < count <= MAX_COUNT and number != name and number.isdecimal():
+            if 1 <= int(number) <= count:
+                _split_into_units(data, kind)
+            break
+    units = [each for each in data.get("machines") or () if re.fullmatch(rf"{re.escape(name)} \d+", str(each["name"]))]
+    names = machine_names(data)
+    return units if name not in names and units else [machine_entry(data, name, names, subject)]
+
+
+def add_shop_options(data: Data, path: str, options: Mapping[str, Any], calendar: Calendar | None) -> None:
+    """Put the options `count`, `hours`, `closed` and `open` into an instance's dictionary."""
+    names = machine_names(data)
+    for name, value in _by_owner(options.get("count", ())):
+        if name is None and len(names) > 1:
+            raise InputError(f"--count is {show(value)}. Give it as MACHINE=N. {suggest('', names)}")
+        owner = machine_entry(data, str(name or names[0]), names, f"{path}: --count is")
+        if owner.get("count"):
+            raise InputError(f"{path}: {show(owner['name'])} has its count already, and --count gives more.")
+        owner["count"] = int(value) if re.fullmatch(r"-?[0-9]{1,9}", str(value)) else value
+    texts: dict[str | None, list[str]] = {}
+    for name, value in _by_owner(options.get("hours", ())):
+        texts.setdefault(name, []).append(str(value))
+    for name in sorted(texts, key=lambda name: name not in names):  # A unit's own hours replace those of its kind.
+        for owner in [data] if name is None else owner_named(data, str(name), f"{path}: --hours is"):
+            if owner.get("hours") and (name is None or name in names):
+                raise InputError(
+                    f"{path}: {show(name) if name else 'the shop'} has its hours already, and --hours gives more."
+                )
+            owner["hours"] = hours_in("; ".join(texts[name]))
+    for key in ("closed", "open"):
+        for name, value in _by_owner(options.get(key, ())):
+            for owner in [data] if name is None else owner_named(data, str(name), f"{path}: --{key} is"):
+                owner[key] = [*(owner.get(key) or []), period_in(value, calendar, options.get("date_order"), key)]
+
+
+def round_the_clock(data: Data) -> None:
+    """The shop is always open. Its closures go to every machine, and its hours to those that have none."""
+    names, (hours, closed, opened) = machine_names(data), (data.pop(key, None) for key in CALENDAR_KEYS)
+    for machine in (machine_entry(data, name, names, "") for name in names):
+        machine["hours"] = machine.get("hours") or hours
+        machine |= {
+            key: [*(machine.get(key) or ()), *(more or ())] for key, more in (("closed", closed), ("open", opened))
+        }
+
+
+def _past_nights(days: Days, hours: Any) -> list[datetime]:
+    seconds = nights(hours or {})
+    return [midnight + timedelta(seconds=seconds[midnight.weekday()]) for midnight in days]
+
+
+def settle_holidays(data: Data) -> None:
+    """A day off is one for the shifts that begin on it. The night before runs to its end, and its own night is off."""
+    machines = data.get("machines") or []
+    for owner in (each for each in machines if each.get("closed")):
+        hours = owner.get("hours") or data.get("hours")
+        owner["closed"] = [_past_nights(each, hours) if isinstance(each, Days) else each for each in owner["closed"]]
+    for place, days in enumerate(data.get("closed") or ()):
+        if isinstance(days, Days):
+            own = [_past_nights(days, data.get("hours") or each.get("hours")) for each in machines]
+            if not data.get("hours") and any(period != list(days) for period in own):
+                names = machine_names(data)
+                machines = [machine_entry(data, name, names, "") for name in names]
+                own = [_past_nights(days, each.get("hours")) for each in machines]
+            shared = (
+                [max(begin for begin, _ in own), min(end for _, end in own)]
+                if own
+                else _past_nights(days, data.get("hours"))
+            )
+            data["closed"][place] = shared
+            for machine, period in zip(machines, own, strict=True):
+                machine["closed"] = [*(machine.get("closed") or ()), *[period] * (period != shared)]

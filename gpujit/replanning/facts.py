@@ -1,0 +1,173 @@
+"""Works out what has started by now: from what people report, from what the old plan records, and else by that plan."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from gpujit.checker import Run, open_time, setups_along
+from gpujit.errors import InputError
+from gpujit.instance import Instance, plant_of
+from gpujit.model.fields import Fields
+from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.plant import Choice, label
+from gpujit.model.records import Record
+from gpujit.replanning.alone import after_wait
+from gpujit.replanning.past import Past, Worked
+from gpujit.schedule import Actual, Placement
+
+NOTHING = Actual(None, None, None)
+Facts = Mapping[int, Actual]  # by operation's number, with exact times
+
+
+def timed(instance: Instance, actual: Actual) -> Actual:
+    """With numbers for its dates, and done if nothing remains."""
+    fields = Fields({}, lambda: "An actual time", (), instance.calendar)
+    start, end = (None if time is None else exact(fields.as_time("time", time)) for time in actual[:2])
+    is_done = end is not None or actual.remaining == 0 or actual.share == 1
+    return actual._replace(start=start, end=end, done=is_done or actual.done)
+
+
+def merged(first: Actual, second: Actual) -> Actual:
+    """Where both say something, the first counts."""
+    both = Actual._make(b if a is None else a for a, b in zip(first, second, strict=True))
+    return both._replace(done=first.done or second.done or both.done, running=first.running or second.running)
+
+
+def work_left(fact: Actual, choice: Choice) -> Exact | None:
+    """None unless someone has said how far it is. A share that gives an odd length is rounded up."""
+    if fact.done or (fact.remaining is None and not fact.share):
+        return None
+    work = exact(choice.duration) * (1 - exact(fact.share or 0)) if fact.remaining is None else exact(fact.remaining)
+    return work if 36_000 % work.denominator == 0 else Fraction(math.ceil(work * 1000), 1000)
+
+
+def _has_started(fact: Actual, choice: Choice) -> bool:
+    is_under_way = fact.share or (fact.remaining is not None and fact.remaining != choice.duration)
+    return bool(fact.start is not None or fact.done or fact.running or is_under_way)
+
+
+def worked(instance: Instance, facts: Facts, known: Mapping[int, Placement]) -> list[Worked]:
+    plant, found = plant_of(instance), []
+    for number, fact in facts.items():
+        choice = plant.choices[number][plant.choice_on(number, known[number].machine if number in known else None) or 0]
+        found += [(choice.machine, fact.start, fact.end)] * (fact.start is not None)
+    return found
+
+
+def recorded(known: Mapping[int, Placement], record: Record | None, now: Exact) -> dict[int, Actual]:
+    """What an earlier replan has taken as fact."""
+    as_of = min(now, exact(record.as_of)) if record else None
+    return {
+        number: Actual(exact(step.start), exact(step.end) if step.end is not None and step.end <= as_of else None, None)
+        for number, step in known.items()
+        if as_of is not None and step.start < as_of
+    }
+
+
+class Morning:
+    """Goes through the operations by their starts. `reports` are what people have typed."""
+
+    def __init__(
+        self, instance: Instance, known: Mapping[int, Placement], reports: Facts, record: Record | None, now: Exact
+    ) -> None:
+        self.known, self.reports, self.record, self.now = known, reports, record, now
+        self.recorded = recorded(known, record, now)
+        self.facts = {
+            k: merged(reports.get(k, NOTHING), self.recorded.get(k, NOTHING)) for k in {*reports, *self.recorded}
+        }
+        self.past = Past(instance, worked(instance, self.facts, known), now)
+        # Once a start is reported that the old plan has not recorded, what has none has not started.
+        self.is_tracked = instance.tracked or any(
+            fact.start is not None and k not in self.recorded for k, fact in reports.items()
+        )
+        self.reports_ends = any(fact.done for fact in reports.values())
+        self.blocked: set[str] = set()  # machines on which the next planned operation has not started
+        self.gave_way: set[int] = set()  # for lack of material
+
+    def settle(self) -> Past:
+        past, steps = self.past, self.past.steps
+        starts = {number: self.now for number in self.reports} | {
+            k: exact(step.start) for k, step in self.known.items()
+        }
+        starts |= {
+            k: exact(step["fixed_start"])
+            for k, (_, step) in enumerate(steps)
+            if step.get("fixed_start", self.now) < self.now
+        }
+        starts |= {number: fact.start for number, fact in self.facts.items() if fact.start is not None}
+        listed = {number: place for place, number in enumerate(self.known)}
+        takes_time = {k: step.end != step.start for k, step in self.known.items()}
+        for number in sorted(starts, key=lambda k: (starts[k], takes_time.get(k, True), listed.get(k, 0), k)):
+            fact, step, planned = self.facts.get(number, NOTHING), steps[number][1], self.known.get(number)
+            choice = past.choice(number, planned and planned.machine)
+            if _has_started(fact, choice) or step.get("fixed_start", self.now) < self.now:
+                self._by_facts(number, choice, fact, starts[number])
+            elif planned and not self.is_tracked and "fixed_start" not in step:
+                self._by_plan(number, choice, planned, fact.share == 0)
+        return past
+
+    def _ready(self, number: int, choice: Choice, start: Exact) -> Exact:
+        return max(
+            [start, *(self.past.ends[k] for k in self.past.before(number, choice.machine) if k in self.past.ends)]
+        )
+
+    def _by_facts(self, number: int, choice: Choice, fact: Actual, start: Exact) -> None:
+        past, now, report = self.past, self.now, self.reports.get(number, NOTHING)
+        hours, left, work = past.plant.hours[choice.machine], work_left(report, choice), exact(choice.duration)
+        if fact.start is not None and max(start, fact.end or start) > now:
+            name, which = label(*past.plant.steps[number]), "start" if start > now else "end"
+            raise InputError(f"{name} has an actual {which} that is not before now.")
+        if fact.start is None and "fixed_start" not in past.steps[number][1]:  # It has begun in time to be this far.
+            until, so_far = now if fact.end is None else fact.end, work if fact.done else max(0, work - (left or work))
+            latest = hours.clock(hours.elapsed(until) - so_far, ending=not so_far)
+            start = min(
+                self._ready(number, choice, start if start < now and not fact.done else min(start, latest)), until
+            )
+        planned_end, end = hours.end_of(start, work), fact.end
+        is_running = report.running or (report.start is not None and self.reports_ends and not report.done)
+        if left is None and end is None and self.record and number in self.recorded:
+            as_of, needs = exact(self.record.as_of), self.record.still_needs.get(self.known[number][:2])
+            planned_end = max(planned_end, as_of) if needs is None else hours.end_of(as_of, exact(needs))
+            end = planned_end
+            past.still_needs |= {} if needs is None or end <= now else {number: plain(open_time(hours, now, end))}
+        if left is not None:
+            end, past.still_needs[number] = hours.end_of(max(start, now), left), plain(left)
+        elif report.end is None and (
+            (end or planned_end) > now if report.done else is_running and (end or planned_end) < now
+        ):
+            end = max(start, now)
+            past.still_needs.pop(number, None)
+        past.start(number, choice, start, end)
+
+    def _by_plan(self, number: int, choice: Choice, planned: Placement, is_denied: bool) -> None:
+        """Work has gone by the plan, as far as durations, closures and material allow."""
+        past, (job, step), hours = self.past, self.past.steps[number], self.past.plant.hours[choice.machine]
+        if past.plant.choice_on(number, planned.machine) is None:
+            return
+        before, arrives = (
+            past.before(number, choice.machine),
+            exact(max(job.get("release", -math.inf), step.get("earliest_start", -math.inf), planned.start)),
+        )
+        if arrives >= self.now > planned.start or self.gave_way.intersection(before):
+            self.gave_way.add(number)
+            return
+        start = self._ready(number, choice, arrives)
+        if past.plant.steps[number][1] and number - 1 in past.ends:
+            start = max(start, after_wait(past.plant.shop, past.ends[number - 1], step.get("min_wait", 0)))
+        waits = is_denied or choice.machine in self.blocked or any(other not in past.ends for other in before)
+        if hours.opening(start) < self.now and not waits:
+            past.start(number, choice, start)
+            return
+        if choice.machine not in self.blocked and self._setup_has_begun(number, choice, start):
+            step.update(
+                choice._asdict(), setup_begun=True, earliest_start=max(plain(start), step.get("earliest_start", 0))
+            )
+        self.blocked.add(choice.machine)
+
+    def _setup_has_begun(self, number: int, choice: Choice, start: Exact) -> bool:
+        past, now, hours = self.past, self.now, self.past.plant.hours[choice.machine]
+        order = [past.last_on[choice.machine], number] if choice.machine in past.last_on else [number]
+        runs: list[Any] = [Run(0, 0, 0, *past.plant.steps[each], choice) for each in order]
+        setup = setups_along(past.plant.machines[choice.machine], runs)[-1]
+        return setup > 0 and max(0, open_time(hours, now, start)) < setup and max(past.ends.get(order[0], 0), 0) < now
