@@ -131,7 +131,7 @@ def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
         lanes = anneal(instance, backend, workers, 1)
         task = partial(lanes.run, lanes.rise, lanes.rise, BATCHES * lanes.batch_work)
         moves, seconds = task(), median_seconds(task, budget)[0]
-        row = {
+        row: Row = {
             "move": "annealing",
             "backend": backend,
             "threads": workers if backend == "cpu" else None,

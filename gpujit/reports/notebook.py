@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from gpujit.instance import Instance, plant_of
 from gpujit.reports.axis import Axis
-from gpujit.reports.outcomes import Bar, bars, due_text, figure, gap_text, when
+from gpujit.reports.outcomes import Bar, bars, due_text, figure, gap_text, job_outcomes, lateness_text, when
 from gpujit.reports.page import table
 from gpujit.schedule import Schedule
 
 if TYPE_CHECKING:
-    pass
+    from gpujit.front import Front
 
 ROWS, LANES, BARS, LETTERS = 8, 30, 400, 40
 LEFT, WIDTH = 110, 700  # pixels
@@ -99,4 +99,25 @@ def schedule_html(schedule: Schedule, result: Any = None) -> str:
         ]
         heading = _line(f"{len(schedule.operations):,} operations. {text}")
         return f"<div>{heading}{table(('Job', 'Index', 'Machine', 'Start'), rows)}</div>"
+    lateness = lateness_text(job_outcomes(schedule), schedule.calendar)
+    return f"<div>{_line(lateness)}{_line(text)}{_chart(schedule)}</div>"
+
+
+def front_html(front: "Front") -> str:
+    if not front.segments:
+        return f"<div>{_line('An empty front: no schedule keeps the hard rules.')}</div>"
+    calendar = front.instance.calendar if front.instance else None
+    corners = [point for segment in front.segments for point in zip(segment.makespan, segment.cost, strict=True)]
+    (first, most), (last, least) = corners[0], corners[-1]
+    across, down = WIDTH / (last - first or 1), 160 / (most - least or 1)
+    pixels = dict.fromkeys(f"{LEFT + across * (x - first):.0f},{170 - down * (y - least):.0f}" for x, y in corners)
+    shapes = (
+        f'<polyline points="{" ".join([*pixels, [*pixels][-1]])}" fill="none" stroke="#2b6cb0" stroke-width="2"'
+        ' stroke-linecap="round"/>'
+        f'<text x="{LEFT - 6}" y="14" text-anchor="end">{figure(most)}</text>'
+        f'<text x="{LEFT - 6}" y="174" text-anchor="end">{figure(least)}</text>'
+        f'<text x="{LEFT}" y="190">{when(first, calendar)}</text>'
+        f'<text x="{LEFT + WIDTH}" y="190" text-anchor="end">{when(last, calendar)}</text>'
+    )
+    heading = f"The least cost by makespan: {len(front.segments):,} segments, {len(front.sequences):,} sequences."
     return f"<div>{_line(heading)}{_picture(196, shapes)}</div>"

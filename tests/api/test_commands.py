@@ -81,7 +81,7 @@ def test_info_and_bench_describe_this_machine(cli):
     assert json.loads(cli("info", "--json").stdout)["versions"]["gpujit"] == gpujit.__version__
     cli("bench", "--quick", "-o", "b.json", "-o", "b.png")
     rows = json.loads(Path("b.json").read_text())["throughput"]
-    assert {row["problem"] for row in rows} == {"one machine", "ETSP", "JIT-JSP"}
+    assert {row["problem"] for row in rows} == {"one machine", "ETSP", "JIT-JSP", "workshop"}
 
 
 def test_the_quality_benchmark_resumes_and_a_missing_file_fails_alone(cli):
@@ -157,8 +157,7 @@ def test_solve_works_from_two_threads_and_after_a_fork():
 
 
 def test_solve_works_where_no_cache_can_be_written(folder):
-    for source, target in (("gpujit", "gpujit"), ("host", "gpujit/host"), ("kernels", "gpujit/kernels")):
-        shutil.copytree(EXAMPLE.parents[1] / source, target, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(EXAMPLE.parents[1] / "gpujit", "gpujit", ignore=shutil.ignore_patterns("__pycache__"))
     for init in list(Path("gpujit").rglob("__init__.py")):
         init.with_name("__pycache__").touch()  # A file in the way stops root too, as permissions would not.
     environment = {**os.environ, "XDG_CACHE_HOME": os.devnull, "HOME": os.devnull, "NUMBA_CACHE_DIR": ""}

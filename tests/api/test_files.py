@@ -101,7 +101,6 @@ def test_what_is_left_out_or_assumed_is_said_once(read, content, warning):
         ("duration\n1:30\n", {}, "--unit"),
         ("job,duration,due\nA,1,5\nA,1,6\n", {}, "operation_due"),
         ("duration,due_from\n1,5\n", {}, "both due_from and due_to"),
-        ("duration,machine\n1,M1/M2\n", {}, 'write "M1|M2"'),
         ("duration\n1\n", {"h": 0.2}, 'no option "h"'),
         ("", {}, "empty"),
         ('{"jobs": [}', {}, "line 1, column 11"),

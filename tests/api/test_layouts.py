@@ -131,7 +131,7 @@ def test_choices_assemblies_and_hours_come_from_cells_and_options(read):
         ("X",),
         ((1.75, 2.75),),
         2,
-        (("mon", ("8-10",)),),
+        (("mon", ("08:00-10:00",)),),
     )
     assert a.closed == (pytest.approx((1 / 6, 1 / 4)),)
 

@@ -22,12 +22,28 @@ document.body.textContent = JSON.stringify({
   hover: bars.map(bar => bar.parentNode.querySelector("title").textContent.split(",")[0]).slice(0, 4),
 });</script>"""
 
+FIND = """<script>
+const field = document.getElementById("find"), frame = document.querySelector(".scroll");
+const zooms = document.getElementsByName("zoom"), before = frame.scrollWidth;
+zooms[zooms.length - 1].click();
+field.value = " j377";
+field.dispatchEvent(new Event("input"));
+const steps = [...document.querySelectorAll(".found > g")], buttons = [...document.querySelectorAll("#route button")];
+const inView = steps.map((step, k) => {
+  buttons[k].click();
+  const box = step.querySelector(".bar").getBoundingClientRect();
+  return box.left > 0 && box.left < innerWidth;
+});
+document.body.textContent = JSON.stringify({
+  found: document.querySelector(".found").dataset.job, inView, zoom: frame.scrollWidth / before,
+});</script>"""
 
-def in_browser(path):
+
+def in_browser(path, script=MEASURE):
     if not shutil.which("chromium"):
         pytest.skip("needs chromium")
     measured = path.with_name("measured.html")
-    measured.write_text(path.read_text().replace("</body>", MEASURE + "</body>"))
+    measured.write_text(path.read_text().replace("</body>", script + "</body>"))
     flags = [
         "--headless",
         "--no-sandbox",
@@ -49,13 +65,23 @@ def test_names_stay_text_in_the_page(tmp_path):
     gpujit.write(odd_names(), tmp_path / "page.html")
     assert not re.search(r"https?:|src=|href=", (tmp_path / "page.html").read_text())
     seen = in_browser(tmp_path / "page.html")
-    assert (seen["title"], seen["scripts"], seen["hover"]) == ("Schedule: cost 2", 0, NAMES)
+    assert (seen["title"], seen["scripts"], seen["hover"]) == ("Schedule: cost 2", 1, NAMES)
 
 
 def test_the_page_is_legible_at_2000_operations(tmp_path):
     gpujit.write(gpujit.solve(gpujit.generate("etsp", jobs=100, machines=20), method="edd"), tmp_path / "page.html")
     seen = in_browser(tmp_path / "page.html")
     assert seen["bars"] == 2000 and seen["median"] > 20 and seen["overflow"] <= 0
+
+
+def test_an_order_is_found_and_followed_in_a_month_of_work(tmp_path):
+    data = gpujit.generate("workshop", jobs=580).to_dict()
+    hours = {"calendar": {"start": "2026-03-02T08:00", "unit": "minutes"}, "hours": {"mon-fri": ["08:00-17:00"]}}
+    instance = gpujit.Instance.from_dict(data | hours)
+    gpujit.write(gpujit.solve(instance, method="edd"), tmp_path / "page.html")
+    seen = in_browser(tmp_path / "page.html", FIND)
+    job = next(job for job in instance.jobs if job.name == "J377")
+    assert (seen["found"], seen["inView"]) == ("J377", [True] * len(job.operations)) and seen["zoom"] > 1
 
 
 def test_names_stay_text_in_charts(folder):

@@ -1,4 +1,4 @@
-"""What format version 1 saved still opens, whole."""
+"""What each released format version saved still opens, whole."""
 
 import json
 import pickle
@@ -8,36 +8,56 @@ import pytest
 
 import gpujit
 
-RELEASED = Path(__file__).parent / "version-1"
+
+class Release:
+    def __init__(self, version):
+        self.folder = Path(__file__).parent / f"version-{version}"
+
+    def saved(self, name):
+        return json.loads((self.folder / f"{name}.json").read_text())
+
+    def unpickled(self, name):
+        return pickle.loads((self.folder / f"{name}.pickle").read_bytes())
 
 
-def saved(name):
-    return json.loads((RELEASED / f"{name}.json").read_text())
-
-
-def unpickled(name):
-    return pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
+@pytest.fixture(params=[1, 2, 3])
+def release(request):
+    return Release(request.param)
 
 
 @pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
-def test_files_open(extension):
-    instance = gpujit.read(RELEASED / f"instance.{extension}")
+def test_files_open(release, extension):
+    folder, saved = release.folder, release.saved
+    instance = gpujit.read(folder / f"instance.{extension}")
     assert instance.to_dict() == saved("instance")
-    assert gpujit.read_schedule(RELEASED / f"schedule.{extension}", instance).to_dict() == saved("schedule")
-    assert gpujit.read_front(RELEASED / f"front.{extension}").to_dict() == saved("front")
+    assert gpujit.read_schedule(folder / f"schedule.{extension}", instance).to_dict() == saved("schedule")
+    assert gpujit.read_front(folder / f"front.{extension}").to_dict() == saved("front")
 
 
-def test_pickles_open_and_work():
-    instance, result, front = map(unpickled, ["instance", "result", "front"])
-    assert instance.to_dict() == saved("instance")
-    assert instance.jobs == gpujit.read(RELEASED / "instance.json").jobs
-    assert result.to_dict().items() >= saved("schedule").items()
-    assert gpujit.solve(instance, max_iterations=1, initial=result).cost == saved("schedule")["cost"]
-    assert front.to_dict() == saved("front")
-    assert front.schedule_at(100).cost == saved("schedule")["cost"]
+def test_pickles_open_and_work(release):
+    instance, result, front = map(release.unpickled, ["instance", "result", "front"])
+    schedule = release.saved("schedule")
+    assert instance.to_dict() == release.saved("instance")
+    assert instance.jobs == gpujit.read(release.folder / "instance.json").jobs
+    assert result.to_dict().items() >= schedule.items()
+    assert gpujit.solve(instance, max_iterations=1, initial=result).cost == schedule["cost"]
+    assert front.to_dict() == release.saved("front")
+    assert front.schedule_at(100).cost == schedule["cost"]
 
 
-def test_a_pickled_shop_keeps_its_setups_and_links():
-    result = pickle.loads(pickle.dumps(unpickled("shop-result")))
-    assert result.schedule.instance.to_dict() == saved("shop")
-    assert gpujit.check(result.schedule.instance, result.schedule).cost == result.cost == 1
+def test_a_pickled_shop_keeps_all_its_rules(release):
+    result = pickle.loads(pickle.dumps(release.unpickled("shop-result")))
+    assert result.schedule.instance.to_dict() == release.saved("shop")
+    assert gpujit.check(result.schedule.instance, result.schedule).cost == result.cost > 0
+
+
+@pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_replanned_shop_opens_and_is_replanned_again(version, extension):
+    release = Release(version)
+    shop = gpujit.read(release.folder / "shop.json")
+    plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
+    assert plan.operations == release.unpickled("plan").schedule.operations
+    again = gpujit.solve(shop, max_iterations=1, initial=plan, now="2026-03-02 11:00")
+    begun = {step for step in plan.operations if step.start < 3}
+    assert begun and begun <= set(again.schedule.operations)

@@ -60,7 +60,7 @@ class BudgetWalker:
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
         self.problem, self.targets, self.rng = problem, target_times(problem), rng.spawn(1)[0]
         self.tabu, self.annealer = WindowTabu(shop, rng), FlowAnnealer(problem, shop, rng)
-        self.costly = self.targets.costly
+        self.costly = self.targets.costly if len(self.targets.costly) else np.arange(problem.size)
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.steps: Iterator[int] = iter(())
 

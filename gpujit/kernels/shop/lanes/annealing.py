@@ -167,7 +167,10 @@ def _write_trial(window: Window, chosen: int) -> None:
 
 @outlined
 def choose(window: Window) -> None:
-    """Take the move that passes by the widest margin, and with it all others that pass and keep out of the way."""
+    """Take the move that passes by the widest margin, and with it all others that pass and keep out of the way.
+
+    They are timed again together, in 64 bits. That also refuses a ruinous move whose cost wrapped around in its lane.
+    """
     state, moves, passing = window.state[0], window.moves, _passing_lanes(window)
     if passing == 0:
         return
@@ -212,7 +215,7 @@ def time_one_by_one(windows: Stack[Window], batches: int) -> int:
         time_batch(Vector(WIDTH), window)
         for lane in range(WIDTH):
             _write_trial(window, 1 << lane)
-            faults += time_trial(window) - window.state[0].cost != window.costs[lane]
+            faults += (time_trial(window) - window.state[0].cost - window.costs[lane]) % 2**32 != 0
         choose(window)
     return faults
 
