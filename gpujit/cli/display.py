@@ -143,10 +143,9 @@ def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
 def changes(old: Schedule, new: Schedule) -> None:
     """What replanning has moved. It goes to standard error, so that it is there with --json too."""
     moved, added, dropped = moves_of(old, new)
-    unit = f" {new.calendar.unit}" if new.calendar else ""
     say(f"Against the old plan: {len(moved)} operations moved, {added} are new and {dropped} are gone.")
     for name, shift, machine in moved[:MAX_LISTED]:
-        by = [f"{figure(abs(shift))}{unit} {'later' if shift > 0 else 'earlier'}"] * bool(shift)
+        by = [f"{length_text(abs(shift), new.calendar)} {'later' if shift > 0 else 'earlier'}"] * bool(shift)
         say(f"  {name}: {', '.join(by + [f'now on {machine}'] * bool(machine))}")
     if len(moved) > MAX_LISTED:
         say(f"  and {len(moved) - MAX_LISTED} more, by less")

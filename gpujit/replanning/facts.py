@@ -1,12 +1,13 @@
 """Works out what has started by now: from what people report, from what the old plan records, and else by that plan."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 from gpujit.checker import Run, open_time, setups_along
-from gpujit.errors import InputError
+from gpujit.errors import InputError, InputWarning
 from gpujit.instance import Instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import Exact, exact, plain
@@ -112,6 +113,16 @@ class Morning:
             [start, *(self.past.ends[k] for k in self.past.before(number, choice.machine) if k in self.past.ends)]
         )
 
+    def _after_stoppages(self, number: int, end: Exact) -> Exact:
+        """An earlier replan may have known of a breakdown that nobody names today. Then its end counts."""
+        planned = self.known[number].end
+        if self.record is None or planned is None or end > self.now or end >= exact(planned):
+            return end
+        name = label(*self.past.plant.steps[number])
+        message = f"{name} takes as long as in the old plan, though by today's data it would have ended sooner."
+        warnings.warn(f"{message} If it has, give its actual end.", InputWarning, stacklevel=2)
+        return exact(planned)
+
     def _by_facts(self, number: int, choice: Choice, fact: Actual, start: Exact) -> None:
         past, now, report = self.past, self.now, self.reports.get(number, NOTHING)
         hours, left, work = past.plant.hours[choice.machine], work_left(report, choice), exact(choice.duration)
@@ -129,7 +140,7 @@ class Morning:
         if left is None and end is None and self.record and number in self.recorded:
             as_of, needs = exact(self.record.as_of), self.record.still_needs.get(self.known[number][:2])
             planned_end = max(planned_end, as_of) if needs is None else hours.end_of(as_of, exact(needs))
-            end = planned_end
+            end = planned_end = self._after_stoppages(number, planned_end)
             past.still_needs |= {} if needs is None or end <= now else {number: plain(open_time(hours, now, end))}
         if left is not None:
             end, past.still_needs[number] = hours.end_of(max(start, now), left), plain(left)
@@ -157,7 +168,8 @@ class Morning:
             start = max(start, after_wait(past.plant.shop, past.ends[number - 1], step.get("min_wait", 0)))
         waits = is_denied or choice.machine in self.blocked or any(other not in past.ends for other in before)
         if hours.opening(start) < self.now and not waits:
-            past.start(number, choice, start)
+            end = hours.end_of(start, exact(choice.duration))
+            past.start(number, choice, start, self._after_stoppages(number, end) if start == planned.start else end)
             return
         if choice.machine not in self.blocked and self._setup_has_begun(number, choice, start):
             step.update(

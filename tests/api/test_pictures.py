@@ -26,7 +26,7 @@ FIND = """<script>
 const field = document.getElementById("find"), frame = document.querySelector(".scroll");
 const zooms = document.getElementsByName("zoom"), before = frame.scrollWidth;
 zooms[zooms.length - 1].click();
-field.value = " j377";
+field.value = " 377";
 field.dispatchEvent(new Event("input"));
 const steps = [...document.querySelectorAll(".found > g")], buttons = [...document.querySelectorAll("#route button")];
 const inView = steps.map((step, k) => {
@@ -80,8 +80,8 @@ def test_an_order_is_found_and_followed_in_a_month_of_work(tmp_path):
     instance = gpujit.Instance.from_dict(data | hours)
     gpujit.write(gpujit.solve(instance, method="edd"), tmp_path / "page.html")
     seen = in_browser(tmp_path / "page.html", FIND)
-    job = next(job for job in instance.jobs if job.name == "J377")
-    assert (seen["found"], seen["inView"]) == ("J377", [True] * len(job.operations)) and seen["zoom"] > 1
+    job = next(job for job in instance.jobs if job.name == "377")
+    assert (seen["found"], seen["inView"]) == ("377", [True] * len(job.operations)) and seen["zoom"] > 1
 
 
 def test_names_stay_text_in_charts(folder):

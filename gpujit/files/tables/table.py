@@ -17,6 +17,8 @@ from gpujit.files.tables.workbook import Uncalculated
 from gpujit.model import UNITS, Calendar
 from gpujit.model.numbers import Exact, exact, plain
 
+LABELS = "customer", "customername", "client"  # No plan can depend on them, so they need no warning.
+
 
 class Table:
     """Each getter returns one column, with None for an empty cell."""
@@ -83,7 +85,9 @@ class Table:
             for k in range(len(self.header))
             if k not in self.position.values() and not headers.ignores(self.header[k])
         ]
-        unused = (k for k in spare if self.header[k] not in self.sheet.ties)
+        labels = [k for k in spare if letters(str(self.header[k])) in LABELS and self.header[k] not in self.sheet.ties]
+        self.sheet.notes.extend(f"{show(self.header[k])} is only for the work lists" for k in labels)
+        unused = (k for k in spare if self.header[k] not in self.sheet.ties and k not in labels)
         if names := [self._describe(k, headers) for k in unused if self.header[k] != "" or self.sheet.filled(k)]:
             advice = "To use one, give --column KEY=HEADER; --ignore HEADER silences this."
             self.warn(f"these columns are not used: {', '.join(names[:30])}. {advice}")
