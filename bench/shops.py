@@ -68,3 +68,18 @@ def mixed_shop(jobs, seed=0):
                 least = rng.choice([0, 0, 5])
                 step |= {"min_wait": least, "max_wait": least + rng.choice([0, 5, 15])}
     return data
+
+
+def with_rule(data, rule):
+    """The same shop with "waits", "choices", "counts" or "calendars" throughout."""
+    rng = random.Random(0)
+    for k, machine in enumerate(data["machines"]):
+        machine |= {"count": 20} if rule == "counts" else {}
+        machine |= {"hours": {"mon-fri": [f"06:{k:02}-14:00", "14:30-22:00"]}} if rule == "calendars" else {}
+    for job in data["jobs"]:
+        for index, step in enumerate(job["operations"]):
+            step |= {"max_wait": 60} if rule == "waits" and index else {}
+            if rule == "choices":
+                others = [machine["name"] for machine in data["machines"] if machine["name"] != step["machine"]]
+                step["machine"] = [step["machine"], *rng.sample(others, 2)]
+    return data | ({"calendar": {"start": "2026-03-02T08:00", "unit": "minutes"}} if rule == "calendars" else {})

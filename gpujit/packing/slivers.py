@@ -41,7 +41,14 @@ class _Times:
         return start, self.hours[node].end_of(start, self.length(self.problem.duration.item(self.modes[node])))
 
     def score(self) -> int:
-        return score_of(self.problem, self.sequence, self.starts, self.ends)
+        return score_of(self.problem, self.sequence, self.starts, self.ends, past_horizon=True)
+
+    def is_as_good(self, starts: Array) -> bool:
+        """The problem knows no cost or rule beyond its horizon, so there the checker must compare."""
+        if self.ends.max() <= self.problem.horizon:
+            return True
+        new, old = (self.packed.schedule(self.sequence, each.tolist()).cost for each in (self.starts, starts))
+        return new == old
 
     def _followers(self, node: int, end: Exact) -> list[tuple[int, Exact]]:
         """What must wait for an operation, and until when."""
@@ -90,6 +97,6 @@ def without_slivers(packed: Packed, sequence: Array, starts: Array) -> Array:
         closing = next(times.hours[node].stretches(start, end))[1] if end - start > work else end
         if tries and closing < end and _is_sliver(closing - start, work, UNITS[calendar.unit] if calendar else 0):
             before, tries = (times.starts.copy(), times.ends.copy()), tries - 1
-            if not (times.push(node, closing) and times.score() == score):
+            if not (times.push(node, closing) and times.score() == score and times.is_as_good(starts)):
                 times.starts, times.ends = before
     return times.starts

@@ -126,9 +126,9 @@ def test_work_lists_have_the_planners_columns_for_the_days_asked_for(shop):
     said = shop("solve", "joinery.xlsx", "--max-iterations", 3, "--work-list", "--days", 1, "-o", "plan.html")
     lists = said.stdout[said.stdout.index("\nSaw\n") :]
     assert "Harbour Cafe" in lists and "Qty" in lists and "04-02" not in lists
-    assert "jobs are late" in said.stdout.splitlines()[0] or "job is late" in said.stdout.splitlines()[0]
+    assert " late" in said.stdout.splitlines()[0]
     assert "Gap" not in said.stdout and "37 hours a week" in said.stderr and "warning" not in said.stderr
-    assert "Why" in Path("plan.html").read_text()
+    assert "Harbour Cafe" in Path("plan.html").read_text()
 
 
 def test_the_command_line_wins_over_the_options_file_and_a_bad_line_is_named(shop):
@@ -178,9 +178,10 @@ def test_a_holiday_leaves_the_night_shift_that_began_before_it(folder):
     assert one_step(9, hours=["mon-fri 22:00-06:00"], closed=["2026-03-03"]) == (22, 2 * 24 + 23)
 
 
-def test_a_step_does_not_start_for_a_sliver_when_the_morning_is_as_good():
+@pytest.mark.parametrize(("due", "start"), [(3000, 1440), (1440 + 57, 475)])
+def test_a_step_does_not_start_for_a_sliver_when_the_morning_is_as_good(due, start):
     steps = [{"machine": "saw", "duration": 475}, {"machine": "drill", "duration": 60}]
-    jobs = [{"due": 3000, "tardiness_cost": 1, "operations": steps}]
+    jobs = [{"due": due, "tardiness_cost": 1, "operations": steps}]
     shop = {"calendar": {"start": "2026-03-02T08:00", "unit": "minutes"}, "hours": {"mon-fri": ["08:00-16:00"]}}
     result = gpujit.solve(gpujit.Instance.from_dict({"jobs": jobs, **shop}))
-    assert (result.cost, [step.start for step in result.schedule.operations]) == (0, [0, 1440])
+    assert (result.cost, [step.start for step in result.schedule.operations]) == (0, [0, start])

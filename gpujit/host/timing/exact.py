@@ -34,11 +34,12 @@ def _idle_time(problem: Problem, sequence: Array, last_ends: Array) -> int:
     return idle
 
 
-def score_of(problem: Problem, sequence: Array, starts: Array, ends: Array) -> int:
+def score_of(problem: Problem, sequence: Array, starts: Array, ends: Array, *, past_horizon: bool = False) -> int:
     """Of times that keep to the routes, the machines and the calendars."""
     size, rules, kinks = problem.size, problem.ends, problem.kink_table
     waits = np.append(0, starts[1:] - ends[:-1])
-    late = starts - rules.latest_start, ends - np.minimum(rules.latest_end, problem.horizon), waits - problem.max_wait
+    latest_end = rules.latest_end if past_horizon else np.minimum(rules.latest_end, problem.horizon)
+    late = starts - rules.latest_start, ends - latest_end, waits - problem.max_wait
     if breach := int(np.clip(late, 0, None).sum()):
         return INFEASIBLE + breach
     by_end, unpaused = integers(rules.slope), ends - problem.first_duration
