@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from gpujit.errors import InputError, show
 from gpujit.instance import Instance, check_instance, origin_of, plant_of
 from gpujit.model import Due, Job, Link, Machine, Operation
+from gpujit.model.collector import without_collector
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import Choice, Plant, label
@@ -44,6 +45,7 @@ def check(instance: Instance, schedule: Schedule | Mapping[str, Any]) -> Report:
     return _Audit(instance, placements_for(instance, schedule)).report()
 
 
+@without_collector()
 def costed(instance: Instance, operations: tuple[Placement, ...]) -> Schedule:
     report = _Audit(instance, operations).report()
     cost, violations = report.cost if report.feasible else math.inf, tuple(report.violations)

@@ -281,6 +281,7 @@ def _search(packed: Packed, request: _Request, patience: float) -> Result:
     given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
     search.patience = patience
+    search.allow_for_packing(packed.seconds)
     if callback:
         search.on_iteration = lambda: callback(_progress(search, scale))
     if gap is not None:
@@ -333,8 +334,9 @@ def run_method(
             raise
         search.stop_reason = "interrupted"
     sequence, times = stretches.result() if stretches else (search.best.sequence, search.best_starts())
-    search.stop_clock()
     if not packed.history.feasible and search.stop_reason != "interrupted":
         search.stop_reason = NO_SCHEDULE
     times = times if search.stop_reason == "interrupted" else without_slivers(packed, sequence, times)
-    return packed.schedule(sequence, times.tolist())
+    schedule = packed.schedule(sequence, times.tolist())
+    search.stop_clock()
+    return schedule

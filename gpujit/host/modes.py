@@ -73,6 +73,7 @@ def with_setups_as_work(problem: Problem) -> Problem:
     own = problem.own_setup
     if not own.any():
         return problem
+    rates = [slope + problem.holding[node] for slope, node in zip(problem.slope, problem.operation, strict=True)]
     return dataclasses.replace(
         problem,
         duration=problem.duration + own,
@@ -80,5 +81,5 @@ def with_setups_as_work(problem: Problem) -> Problem:
         earliest=np.maximum(problem.earliest - own, 0),
         latest=np.where(problem.latest < UNBOUNDED, problem.latest - own, UNBOUNDED),
         kinks=[[Kink(t - lead, w) for t, w in kinks] for kinks, lead in zip(problem.kinks, own.tolist(), strict=True)],
-        constant=[c + s * lead for c, s, lead in zip(problem.constant, problem.slope, own.tolist(), strict=True)],
+        constant=[c + s * lead for c, s, lead in zip(problem.constant, rates, own.tolist(), strict=True)],
     )

@@ -14,7 +14,7 @@ from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.move_lists import are_in_turn
 from gpujit.host.timing.single_engine import SingleEngine
 from gpujit.instance import Instance, check_instance, plant_of
-from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.jit import Array, compile_clock
 from gpujit.kernels.launching.threads import MAX_THREADS, core_count
 from gpujit.kernels.shop.network import runs_on_cuda
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
@@ -36,12 +36,14 @@ class Packed:
     def __init__(
         self, instance: Instance, backend: str = "cpu", threads: int | None = None, history: History | None = None
     ) -> None:
+        began = compile_clock.without()
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
         self.instance, self.plant, self.backend = instance, plant_of(instance), backend
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
         self.history = history or History(instance)
         self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history)
+        self.seconds = compile_clock.without() - began
         covered = runs_on_cuda(len(self.problem.powers))
         uncovered = None if covered else f"the CUDA kernels do not cover {self._power_term()}"
         try:

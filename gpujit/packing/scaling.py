@@ -19,6 +19,7 @@ from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
+from gpujit.model.collector import without_collector
 from gpujit.model.grid import steps_per_unit, times_in
 from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
 from gpujit.packing.calendars import calendar_horizon, calendars_of
@@ -169,6 +170,7 @@ class Packing(NamedTuple):
     machines: list[str]
 
 
+@without_collector()
 def pack(instance: Instance, history: History, *, whole: bool = False) -> Packing:
     """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
     terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
@@ -181,7 +183,9 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
     if span >> (56 - id_bits(size, len(terms.used), len(terms.lags) + ties)):
         _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
     has_calendars = terms.plant.non_convex_key() and terms.numbers != [NOTHING]
-    rules = ties + (size if has_calendars else int((np.minimum(latest, latest_end) < UNBOUNDED).sum()))
+    limited = int((np.minimum(latest, latest_end) < UNBOUNDED).sum())
+    # Calendars limit every start, but are missed by days, so that all misses together come to few horizons.
+    rules = ties + max(limited, min(size, 1000) if has_calendars else 0)
     weight_scale, total = _weight_scale(instance, terms, span, rules)
     rounded: list[Exact] = []
 

@@ -83,3 +83,9 @@ def test_a_cluster_run_ends_with_a_message_and_keeps_what_it_has(folder, fault, 
     assert process.returncode == status and said in errors and "Traceback" not in errors
     kept = [entry for entry in json.loads(output) if "cost" in entry]
     assert len(kept) == len(list(folder.glob("*.out.json"))) >= 1 + (fault == "ctrl-c")
+
+
+def test_a_curve_charges_holding_during_an_operations_own_setup():
+    route = [{"duration": 3}, {"duration": 1, "setup_time": 2, "holding_cost": 5}]
+    evaluator = gpujit.Evaluator(gpujit.Instance.from_dict({"jobs": [{"operations": route}]}))
+    assert evaluator.tradeoff([0, 1]) == [(6, 10)]

@@ -31,12 +31,18 @@ class Clock:
         self.iterations = self.evaluations = self.last_improvement = 0
         self.stop_reason: str | None = None
         self.reserve = 0.0  # seconds of the limit that are kept for finishing
+        self._checking = 0.0
         self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
         self._began, self._total = compile_clock.without(), 0.0
 
     @property
     def seconds(self) -> float:
         return self._total or max(0.0, compile_clock.without() - self._began)
+
+    def allow_for_packing(self, seconds: float) -> None:
+        """Count the time that packing has taken, and keep half as much again for checking the result."""
+        seconds = min(seconds, (self.limits.seconds or 0) / 5)
+        self._began, self._checking = self._began - seconds, 1.5 * seconds
 
     def stop_clock(self) -> None:
         self._total = self.seconds
@@ -46,7 +52,8 @@ class Clock:
         """The share of the budget that is used up."""
         seconds, iterations, _ = self.limits
         return max(
-            (self.seconds + self.reserve) / seconds if seconds else 0, self.iterations / iterations if iterations else 0
+            (self.seconds + self.reserve) / (seconds - self._checking) if seconds else 0,
+            self.iterations / iterations if iterations else 0,
         )
 
     def stop(self, reason: str) -> None:
@@ -58,7 +65,7 @@ class Clock:
             self.stop("iteration limit")
         if stalled is not None and self.iterations - self.last_improvement >= stalled:
             self.stop("no improvement")
-        if seconds is not None and self.seconds + self.reserve >= seconds:
+        if seconds is not None and self.seconds + self.reserve + self._checking >= seconds:
             self.stop("time limit")
         return self.stop_reason is None
 
