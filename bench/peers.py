@@ -3,6 +3,7 @@
 python bench/peers.py sets DATA SECONDS    an instance of each size of each public set, at equal time
 python bench/peers.py small                seeded shops of 8 and 9 jobs, against proven optima
 python bench/peers.py large                seeded shops of 25 to 100 jobs, 10 s against CP-SAT's 30 s
+python bench/peers.py mixed                seeded shops of 8 to 30 jobs with all rules at once
 """
 
 import itertools
@@ -12,7 +13,7 @@ from collections import Counter
 
 import cp_sat
 import pyjobshop
-from shops import flexible_shop, ruled_shop
+from shops import flexible_shop, mixed_shop, ruled_shop
 
 import gpujit
 from gpujit.benchmarks import quality
@@ -65,7 +66,7 @@ def by_size(folder, name):
 
 def sets(folder, seconds):
     tally = Counter()
-    for name in quality.SECONDS:
+    for name in (name for name in quality.SECONDS if name != "large_shops"):
         for case, instance in by_size(folder, name):
             ours, peers = gpujit.solve(instance, seconds).cost, {"CP-SAT": cp_sat.best_of_both(instance, seconds).cost}
             peers |= {"PyJobShop": py_job_shop(instance, seconds)} if name in STATED_BY_PYJOBSHOP else {}
@@ -94,8 +95,15 @@ def large():
         print(f"{name}: gpujit {gpujit.solve(instance, 10).cost:.10g}, CP-SAT {theirs}", flush=True)
 
 
+def mixed():
+    for seed, jobs in enumerate((8, 9, 10, 12, 15, 20, 30)):
+        instance = gpujit.Instance.from_dict(mixed_shop(jobs, seed))
+        theirs = cp_sat.plain(instance, 30)
+        print(f"{jobs} jobs: gpujit {gpujit.solve(instance, 2 if theirs.optimal else 10).cost:.10g}, CP-SAT {theirs}")
+
+
 if __name__ == "__main__":
     if sys.argv[1] == "sets":
         sets(sys.argv[2], float(sys.argv[3]))
     else:
-        {"small": small, "large": large}[sys.argv[1]]()
+        {"small": small, "large": large, "mixed": mixed}[sys.argv[1]]()

@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from shops import busy_shop
+from shops import busy_shop, with_rule
 
 import gpujit
 
@@ -57,12 +57,13 @@ def main(data, folder):
     )
     print(f"From SIGTERM to exit on those: {run(*busy, interrupt_after=7)[0]:.2f} s")
 
-    large = gpujit.generate("etsp", jobs=5000, machines=10)
-    for name in ("large.csv", "large.xlsx"):
-        gpujit.write(large, folder / name)
-        begin = time.perf_counter()
-        gpujit.read(folder / name)
-        print(f"Reading 50,000 rows of {name}: {time.perf_counter() - begin:.2f} s")
+    for rule in ("waits", "choices", "counts", "calendars"):
+        gpujit.write(gpujit.Instance.from_dict(with_rule(busy_shop(3000), rule)), folder / "busy.json")
+        run(*busy, "--max-iterations", 1)
+        seconds, megabytes, result = run(*busy, "--time-limit", 2)
+        solving = f"{result['search']['seconds']:.1f} s, {seconds:.1f} s in all, {megabytes:.0f} MB"
+        print(f"30,000 operations with {rule} for 2 s: {solving}, feasible: {result['feasible']}")
+        print(f"From SIGTERM to exit on those: {run(*busy, interrupt_after=6)[0]:.2f} s")
 
     batch = "solve", small, "--seeds", 16, "--max-iterations", 200, "--threads", 1
     print(f"Two workers against one: {run(*batch, '--workers', 1)[0] / run(*batch, '--workers', 2)[0]:.2f}x")

@@ -1,6 +1,26 @@
-"""Seeded shops for the benchmarks, as dictionaries."""
+"""Shops for the benchmarks: seeded ones, as dictionaries, and samples of the public sets."""
 
 import random
+
+from gpujit.benchmarks import quality
+
+SHOP_SETS = (
+    "baptiste2008",
+    "lawrence_superlinear",
+    "lawrence_twt",
+    "beck_refalo",
+    "morton_pentico",
+    "classic_makespan",
+    "classic_no_wait",
+    "fjsp",
+)
+
+
+def sample(folder, name, count=6):
+    """Evenly spaced among those with a reference above 0, each with that reference."""
+    cases = [case for case in quality.cases(folder, [name], 1) if float(case.reference) > 0]
+    picked = (cases[(2 * k + 1) * len(cases) // (2 * count)] for k in range(count))
+    return [(case.read(folder), float(case.reference)) for case in picked]
 
 
 def busy_shop(jobs, seed=0, machines=20, steps=10):
