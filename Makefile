@@ -13,7 +13,7 @@ demo: $(VENV)/.base
 		--time-limit 2 --output schedule.html
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto $(TESTS)
+	$(BIN)/pytest -n auto --dist worksteal $(TESTS)
 
 # Tests and measures a real GPU. It fails if there is none. gpu-report.md is for pasting into a bug tracker.
 gpu: $(VENV)/.test

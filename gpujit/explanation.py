@@ -14,7 +14,7 @@ from gpujit.model.plant import label
 from gpujit.replanning import Plan, as_it_stands, as_schedule
 from gpujit.replanning.alone import Alone, after_wait
 from gpujit.reports.outcomes import instance_of, job_outcomes, machine_runs, runs_of
-from gpujit.schedule import Schedule
+from gpujit.schedule import Schedule, record_of
 
 
 class Load(NamedTuple):
@@ -35,7 +35,7 @@ class Wait(NamedTuple):
 class Late(NamedTuple):
     job: str
     by: float
-    earliest: float  # its end with the shop to itself
+    earliest: float  # its end with the shop to itself; in a replanned schedule, from then on
     waits: list[Wait]
 
 
@@ -113,7 +113,9 @@ class Explainer:
 def explainer_for(instance: Instance, schedule: Plan) -> Explainer:
     check_instance(instance)
     given = as_schedule(schedule)
-    explainer = Explainer(given if given.instance is instance and given.feasible else as_it_stands(instance, given))
+    knows_its_past = instance.now is not None or record_of(given) is None
+    is_ready = given.instance is instance and given.feasible and knows_its_past
+    explainer = Explainer(given if is_ready else as_it_stands(instance, given))
     for job, index in explainer.instance.operations:
         if (job.name, index) not in explainer.runs:
             raise InputError(

@@ -18,6 +18,11 @@ def pytest_configure(config):
         importlib.import_module("host_device")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the others run beside it."""
+    items.sort(key=lambda item: "real_launch_code" not in item.name)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and probe_cuda()[0] != "cuda":
         (pytest.fail if item.config.getoption("--require-gpu") else pytest.skip)(f"needs a GPU: {probe_cuda()[1]}")

@@ -28,10 +28,12 @@ def verdict(explainer: Explainer, late: Late) -> tuple[bool, str]:
     job, calendar = explainer.jobs[late.job], explainer.instance.calendar
     due, shop = job.due or job.operations[-1].due, explainer.plant.shop
     could = due is None or open_time(shop, due.closes, late.earliest) <= 0
-    end = briefly(late.earliest, calendar)
+    now = explainer.instance.now
+    since = f" from {briefly(now, calendar)} on" if now else ""
+    alone = f"the shop to itself{since} it would end at {briefly(late.earliest, calendar)}"
     if could:
-        return True, f"With the shop to itself it would end at {end}, on time."
-    return False, f"It could not have been on time: even with the shop to itself it would end at {end}."
+        return True, f"With {alone}, on time."
+    return False, f"It {'cannot be' if now else 'could not have been'} on time: even with {alone}."
 
 
 def waits_text(late: Late, calendar: Calendar | None) -> list[str]:

@@ -73,7 +73,7 @@ def test_files_as_people_save_them_read_like_a_clean_one(read, content):
     ("content", "warning"),
     [
         (CLEAN.encode("cp1252"), "Windows-1252"),
-        (CLEAN.replace("cost\n", "cost,Customer\n"), 'not used: "Customer"'),
+        (CLEAN.replace("cost\n", "cost,Priority\n"), 'not used: "Priority"'),
         (CLEAN + "Total,4.5,,\n", "row 4 is a total"),
     ],
 )

@@ -148,6 +148,14 @@ def test_an_explanation_names_the_job_that_was_in_the_way():
     }
 
 
+def test_a_replanned_schedule_is_explained_alike_from_memory_and_from_its_file(folder):
+    instance = gpujit.Instance.from_arrays([5, 3], name=["A", "B"], due=[5, 4], tardiness_cost=1)
+    result = gpujit.solve(instance, initial=gpujit.Evaluator(instance).schedule([0, 1]), now=2)
+    gpujit.write(result, "plan.csv")
+    for plan in (result, gpujit.read_schedule("plan.csv", instance)):
+        assert [late[:3] for late in gpujit.explain(instance, plan).late] == [("B", 4, 2 + 3)]
+
+
 def one_step(duration, **options):
     Path("one.csv").write_text(f"Job,Machine,Time (h),Due,Late cost\nA,Oven,{duration},2026-03-02 00:00,1\n")
     instance = gpujit.read("one.csv", start="2026-03-02 00:00", **options)

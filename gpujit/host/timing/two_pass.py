@@ -97,7 +97,7 @@ class TwoPass:
         self.stack = Stack(empty_windows(model.shop, room, 1, waiting_pays=True, keeps_starts=True), 1)
         self.whole = whole = self.stack[0]
         state = whole.state
-        state.size, state.edge_terms, state.terms, state.lags = self.size, room.edge_terms, room.terms, room.lags
+        state.length, state.edge_terms, state.terms, state.lags = self.size, room.edge_terms, room.terms, room.lags
         state.best_cost = NO_MOVE
         _write_operations(model, whole)
         _write_terms(model, whole)

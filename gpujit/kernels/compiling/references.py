@@ -49,6 +49,7 @@ def refer(value: T, place: Place = in_host_memory) -> T:
 
 def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:
     """Zeros, with a whole number for each field that the class `row` declares. `table[k].field` reads and writes."""
+    assert not any(hasattr(np.record, name) for name in row.__annotations__), "NumPy's own would hide this field."
     return np.zeros(shape, [(name, cell) for name in row.__annotations__]).view(np.recarray)
 
 

@@ -101,7 +101,7 @@ def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int
 def _inside(whole: Window, window: Window, first: int, node: int) -> int:
     """An operation's number in the window that begins at the place `first`."""
     number = whole.placed[node].place - first
-    return number if node != whole.capacity and 0 <= number < window.state[0].size else window.capacity
+    return number if node != whole.capacity and 0 <= number < window.state[0].length else window.capacity
 
 
 @outlined
@@ -224,9 +224,9 @@ def _cut(cutter: Cutter, windows: Stack[Window], firsts: Array, lasts: Array, he
             placed = whole.placed[whole.order[place]]
             cutter.next[modes[placed.mode].machine] = placed.after
         before, after, state = first, lasts[k], window.state[0]
-        state.size, state.heat, state.best_cost = after - first, heat, NO_MOVE
+        state.length, state.heat, state.best_cost = after - first, heat, NO_MOVE
         state.edge_terms = state.terms = state.lags = state.exits = 0
-        for number in range(state.size):
+        for number in range(state.length):
             node = whole.order[first + number]
             window.trial[number].operation, window.trial[number].mode = number, whole.placed[node].mode
             ties = _cut_operation(cutter, window, first, node, ties)
@@ -248,7 +248,7 @@ def _stitch(cutter: Cutter, windows: Stack[Window], firsts: Array) -> None:
             best = k
         if k + 1 == len(firsts) or firsts[k + 1] != firsts[k]:
             window = windows[best]
-            for number in range(window.state[0].size):
+            for number in range(window.state[0].length):
                 step, mode = whole.trial[firsts[k] + number], window.placed[window.order[number]].mode
                 step.operation, step.mode = whole.shop.modes[mode].operation, mode
 

@@ -31,7 +31,7 @@ MOST_INSERTED = 64  # places that sorting moves an operation at a time; one that
 
 @outlined
 def time_trial(window: Window) -> int:
-    return two_pass_cost(Single(1), window, rows_for_one(window), window.trial, window.state[0].size)
+    return two_pass_cost(Single(1), window, rows_for_one(window), window.trial, window.state[0].length)
 
 
 @device
@@ -45,7 +45,7 @@ def _start_of(window: Window, node: int, mode: int) -> int:
 def _sort_trial(window: Window) -> None:
     """By the times that it has just been given. The list is nearly sorted already."""
     order, keys = window.order, window.keys
-    for place in range(window.state[0].size):
+    for place in range(window.state[0].length):
         node, mode = window.trial[place].operation, window.trial[place].mode
         start, end = _start_of(window, node, mode), window.own_times[node]
         window.placed[node].mode, window.placed[node].reach = mode, (end - start) << KEY_BITS
@@ -62,7 +62,7 @@ def _link_machines(window: Window) -> None:
     none, last, key = window.capacity, window.own_family, -1
     for machine in range(window.shop.machine_count):
         last[machine] = none
-    for place in range(window.state[0].size):
+    for place in range(window.state[0].length):
         node = window.order[place]
         placed, key = window.placed[node], larger(key + 1, window.keys[place])
         machine = window.shop.modes[placed.mode].machine
@@ -92,7 +92,7 @@ def _list_pressed(window: Window) -> None:
     marks, times, count, all_count = window.marks, window.own_times, 0, int(window.waiting_pays)
     if not window.waiting_pays:
         _mark_costly(window)
-    for place in range(window.state[0].size - 1, -1, -1):
+    for place in range(window.state[0].length - 1, -1, -1):
         node = window.order[place]
         placed, operation = window.placed[node], window.operations[node]
         start, counts = _start_of(window, node, placed.mode), all_count | marks[node] | marks[start_row(window, node)]
@@ -114,7 +114,7 @@ def adopt_trial(window: Window, cost: int) -> None:
     state.cost = cost
     if cost < state.best_cost:
         state.best_cost = cost
-        for place in range(state.size):
+        for place in range(state.length):
             window.best[place] = window.placed[window.order[place]].mode
 
 

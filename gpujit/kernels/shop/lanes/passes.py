@@ -115,7 +115,7 @@ def _shift(lanes: Lanes, window: Window, times: Array, node: int, by: Any) -> No
 def _put_off(lanes: Lanes, window: Window, times: Array) -> bool:
     """Delay what the next step of its job would wait too long for. Returns whether there was any."""
     most = spread(lanes, times, 0)
-    for node in range(window.state[0].size - 1, -1, -1):
+    for node in range(window.state[0].length - 1, -1, -1):
         if window.operations[node].max_wait < window.shop.far:
             excess = _excess_wait(lanes, window, times, node)
             _shift(lanes, window, times, window.operations[node].before, excess)
@@ -127,7 +127,7 @@ def _put_off(lanes: Lanes, window: Window, times: Array) -> bool:
 def _bring_forward(lanes: Lanes, window: Window, times: Array) -> bool:
     """Advance what waits too long, but not beyond its earliest time. Returns whether there was any."""
     most = spread(lanes, times, 0)
-    for node in range(window.state[0].size):
+    for node in range(window.state[0].length):
         if window.operations[node].max_wait < window.shop.far:
             room = load(lanes, times, node) - load(lanes, times, soonest_row(window, node))
             excess = smaller(_excess_wait(lanes, window, times, node), room)
@@ -175,7 +175,7 @@ def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: i
         _price(lanes, times, window.edge_terms, state.edge_terms)
         - load(lanes, times, busy_row(window)) * shop.idle_cost
     )
-    for node in range(state.size if shop.has_max_waits else 0):
+    for node in range(state.length if shop.has_max_waits else 0):
         store(lanes, times, soonest_row(window, node), load(lanes, times, node))
     for done in range(passes if window.waiting_pays else 0):
         if done and not _bring_forward(lanes, window, times):

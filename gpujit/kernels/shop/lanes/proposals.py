@@ -79,7 +79,7 @@ def _along_machine(window: Window, node: int, direction: int, stride: int, draw:
 def _nearest_on(window: Window, node: int, machine: int, direction: int) -> int:
     """The next or previous operation of the list that is on a machine; or `node` itself if none is near."""
     place = window.placed[node].place
-    for _ in range(min(window.state[0].size - 1 - place if direction > 0 else place, 3 * window.shop.machine_count)):
+    for _ in range(min(window.state[0].length - 1 - place if direction > 0 else place, 3 * window.shop.machine_count)):
         place += direction
         if window.shop.modes[window.placed[window.order[place]].mode].machine == machine:
             return window.order[place]
@@ -105,7 +105,7 @@ def _plan_move(window: Window, count: int, move: Move, kind: Kind, draw: int) ->
         node = window.pressed[pick * state.pressed >> 20]
         node = placed[node].before if direction > 0 else node
     else:
-        node = pick * state.size >> 20
+        node = pick * state.length >> 20
     mode = placed[node].mode
     if kind.action >= REASSIGN:
         mode = _mode_on(window, node, -1, draw)
@@ -147,7 +147,7 @@ def _keeps_assemblies(window: Window, first: int, count: int) -> bool:
 @device
 def _place_of(window: Window, key: int) -> int:
     """The first place whose key is no less. The search has no branch to mispredict."""
-    low, size = 0, window.state[0].size
+    low, size = 0, window.state[0].length
     while size > 1:
         half = size >> 1
         low, size = where(window.keys[low + half] - key, low + half, low), size - half
@@ -158,7 +158,7 @@ def _place_of(window: Window, key: int) -> int:
 def _list_steps(window: Window, count: int) -> None:
     """The present order, and each operation that is sent once more at its new place."""
     state, slots, steps = window.state[0], window.slots, window.steps
-    for place in range(state.size + 1):
+    for place in range(state.length + 1):
         slots[place] = 0
     for k in range(count):
         window.sent[k].place = _place_of(window, window.sent[k].key)
@@ -171,19 +171,19 @@ def _list_steps(window: Window, count: int) -> None:
         move.high = larger(move.high, larger(sent.place, placed.place + 1))
         move.machines |= 1 << (window.shop.modes[sent.mode].machine & 31)
     listed = 0
-    for place in range(state.size):
+    for place in range(state.length):
         slots[place], listed = listed, listed + slots[place] + 1
         step, node = steps[listed - 1], window.order[place]
         placed = window.placed[node]
         step.operation, step.mode, step.lanes, step.is_move = node, placed.mode, EVERY_LANE ^ placed.moving, 0
         placed.moving = 0
-    slots[state.size] = listed
+    slots[state.length] = listed
     for k in range(count):
         sent = window.sent[k]
         step = steps[slots[sent.place]]
         step.operation, step.mode, step.lanes, step.is_move = sent.operation, sent.mode, 1 << sent.lane, 1
         slots[sent.place] += 1
-    state.steps = state.size + count
+    state.steps = state.length + count
 
 
 @outlined
@@ -196,7 +196,7 @@ def propose(window: Window) -> None:
         if count - first >= MOST_SENT or (window.shop.has_assemblies and not _keeps_assemblies(window, first, count)):
             count = first
         move.kind, move.count, move.low, move.high, move.machines = kind.number, count - first, window.capacity, 0, 0
-        window.work[kind.number] += count - first + window.state[0].size // WIDTH
+        window.work[kind.number] += count - first + window.state[0].length // WIDTH
         for k in range(first, count):
             window.sent[k].lane = lane
     _list_steps(window, count)

@@ -157,7 +157,7 @@ class Move:
 
 
 class State:
-    size: int
+    length: int  # of the order
     edge_terms: int  # the lengths of the tables
     terms: int
     lags: int
