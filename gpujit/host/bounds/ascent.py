@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -26,11 +27,13 @@ class Ascent:
 
     def __init__(self, engine: Engine) -> None:
         self.problem: Problem = without_calendars(engine.problem)
-        self.bound = (
-            engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
-        ).lower_bound()
-        self.seconds, self.finished = 0.0, self.bound >= INFEASIBLE
+        self._engine = engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
+        self.seconds, self.finished = 0.0, False
         self._relaxation: CapacityRelaxation | PathRelaxation | None = None
+
+    @cached_property
+    def bound(self) -> int:
+        return self._engine.lower_bound()
 
     def _begin(self, end: int) -> CapacityRelaxation | PathRelaxation:
         problem = self.problem
@@ -69,7 +72,7 @@ class Ascent:
         """Go on until `seconds` reaches `until`. `score` and `end()` are those of the best schedule known."""
         if self._relaxation is None and until < SETUP_SECONDS * len(self.problem.operation) + 0.005:
             return
-        while self.seconds < until and not self.finished:
+        while self.seconds < until and not self.finished and self.bound < INFEASIBLE:
             begin = compile_clock.without()
             if self._relaxation is None:
                 self._relaxation = self._begin(end())

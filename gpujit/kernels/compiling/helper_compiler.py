@@ -13,7 +13,7 @@ from numba.core.compiler import Compiler, Flags
 
 for _owner, _names in (
     (JITCodeLibrary, "_optimize_functions _optimize_final_module _finalize_final_module _ensure_finalized"),
-    (Compiler, "compile_extra"),
+    (Compiler, "compile_extra define_pipelines"),
     (Flags, "get_mangle_string"),
 ):
     for _name in _names.split():
@@ -40,9 +40,17 @@ class _Unfinished(JITCodeLibrary):
 
 
 _done: dict[Any, Any] = {}
+# Passes for what no helper has: closures, comprehensions, `with`, expressions on arrays and the like.
+_NEEDLESS = "WithLifting", "InlineClosureLikes", "InlineInlinables", "FindLiterallyCalls", "NopythonRewrites"
 
 
 class HelperCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0].__name__ not in _NEEDLESS]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
         key = function, self.state.args, self.state.flags.get_mangle_string()
         if key not in _done:

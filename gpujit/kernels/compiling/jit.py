@@ -25,7 +25,7 @@ def warn_of_internals(error: Exception, effect: str) -> None:
 try:
     from gpujit.kernels.compiling.helper_compiler import HelperCompiler
 
-    _PIPELINE = {"pipeline_class": HelperCompiler}
+    _PIPELINE = {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
 except (ImportError, AttributeError) as _error:
     warn_of_internals(_error, "compiling takes longer")
     _PIPELINE = {}

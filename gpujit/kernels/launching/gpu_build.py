@@ -1,25 +1,22 @@
 """Compiles kernels for CUDA, and keeps them on disk.
 
-Numba compiles under a lock that would stop the CPU's own kernels from loading. So a background thread has this module,
-run as a program, fill the cache in another process. That finishes its list even if the search ends first.
+Numba compiles under a lock that would stop the CPU's own kernels from loading. So a background thread has another
+process fill the cache. That finishes its list even if the search ends first.
 """
 
 import importlib
 import logging
 import os
-import pickle
-import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
-from functools import cache
-from pathlib import Path
+from functools import cache, partial
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from numba import cuda, types
 
+from gpujit.kernels.compiling.elsewhere import start_elsewhere
 from gpujit.kernels.compiling.jit import BACKGROUND, Array, compile_clock, fingerprint
 from gpujit.kernels.compiling.pointers import interleaved_part, own_part
 from gpujit.kernels.compiling.references import ADDRESS_TYPES
@@ -81,13 +78,10 @@ def _is_ready(kernel: Kernel, task: Any, device: int) -> bool:
 
 
 def _compile_elsewhere(needs: list[Need]) -> None:
-    """-P keeps the user's own modules in the current directory from being imported."""
+    """If that fails, the kernels are compiled here."""
     names = [(kernel.module, kernel.name, task) for kernel, task in needs if _has_cache(kernel)]
-    order = pickle.dumps((names, cuda.current_context().device.compute_capability))
-    program = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import fill_cache; fill_cache()"
-    command = [sys.executable, "-P", "-c", program, str(Path(__file__).parents[3])]
-    with suppress(OSError):  # If that fails, the kernels are compiled here.
-        subprocess.run(command, input=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    if process := start_elsewhere(partial(fill_cache, names, cuda.current_context().device.compute_capability)):
+        process.wait()
 
 
 @cache
@@ -119,14 +113,13 @@ def build(kernel: Kernel, task: Any, device: int) -> Any:
     return dispatcher
 
 
-def fill_cache() -> None:
-    """Build the kernels that standard input names. It opens no CUDA context, which would take the device's memory."""
+def fill_cache(names: list[tuple[str, str, Any]], capability: tuple[int, int]) -> None:
+    """Build kernels, given by module, name and task. It opens no CUDA context, which would take the device's memory."""
     from numba.cuda import dispatcher
     from numba.cuda.cudadrv import devices
 
     if hasattr(os, "nice"):
         os.nice(19)
-    names, capability = pickle.load(sys.stdin.buffer)
     context = SimpleNamespace(device=SimpleNamespace(compute_capability=capability, id=0))
     devices._runtime.get_or_create_context = lambda _: context
     devices._runtime.ensure_context = nullcontext

@@ -164,7 +164,7 @@ class FlowAnnealer:
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
-        return _anneal(self.flow.shop, self.flow.space, self.state, hot, cold, work)
+        return _anneal(self.flow.shop, self.flow.space, self.state, float(hot), float(cold), work)
 
     def typical_rise(self, rng: np.random.Generator) -> float:
         """The median of what reversing a critical arc adds to the present cost, of the reversals that add anything."""

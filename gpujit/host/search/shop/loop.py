@@ -6,6 +6,7 @@ from functools import partial
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.dispatching import Dispatcher, Rule
+from gpujit.host.search.shop.first_use import compile_side_by_side
 from gpujit.host.search.shop.lane_annealing import LaneAnnealer, window_width
 from gpujit.host.search.shop.parts import Merits, anneal_in_lanes, roll_horizon
 from gpujit.host.search.shop.pool import Found, Pool
@@ -25,6 +26,8 @@ def search_shop(search: Search, given: list[Found]) -> None:
     """
     pool = Pool(search)
     workers = [Worker(pool) for _ in range(search.threads)]
+    if search.threads > 1:
+        compile_side_by_side(pool)
     for found in given:
         pool.admit(found)
     _dispatch(pool, workers)
