@@ -59,7 +59,7 @@ def workshops(old, new):
     changes = []
     for jobs, machines in ((100, 10), (300, 15), (1500, 40)):
         for seed, more in ((0, {}), (10, {"holding_cost": 0.2, "families": 5})):
-            path = saved(gpujit.generate("workshop", seed, jobs=jobs, machines=machines, **more))
+            path = saved(gpujit.generate("workshop", seed=seed, jobs=jobs, machines=machines, **more))
             before, after = old(path, time_limit=20)["cost"], new(path, time_limit=2)["cost"]
             changes.append(after / before - 1)
             print(f"{jobs} jobs {more}: {before:.0f} before, {after:.0f} now, {changes[-1]:+.1%}", flush=True)

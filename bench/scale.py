@@ -41,7 +41,9 @@ def main(data, folder):
     print(f"Start-up once compiled: {min(run(*start)[0] for _ in range(4)):.2f} s")
 
     for recipe, setups in (("yerra-releases", "without"), ("babu-girish", "with")):
-        run("generate", recipe, "--jobs", 5000, "--output", folder / "5000.json")
+        # A child's peak memory is at least its parent's, so this process must stay small.
+        generate = "generate", recipe, "--jobs", "5000", "--output", folder / "5000.json"
+        subprocess.run([sys.executable, "-m", "gpujit", *generate], capture_output=True, check=True)
         print(f"5,000 jobs {setups} setups: {run('solve', folder / '5000.json', '--time-limit', 3)[1]:.0f} MB")
     shop = "solve", data / "classic/ta71", "--due-factor", 3, "--costs", "superlinear"
     _, megabytes, result = run(*shop, "--time-limit", 10)
@@ -50,7 +52,7 @@ def main(data, folder):
 
     gpujit.write(gpujit.Instance.from_dict(busy_shop(5000)), folder / "busy.json")
     busy = "solve", folder / "busy.json"
-    run(*busy, "--max-iterations", 1)
+    run(*busy, "--time-limit", 1)
     seconds, megabytes, result = run(*busy, "--time-limit", 10)
     print(
         f"50,000 operations for 10 s: {result['search']['seconds']:.2f} s, {seconds:.1f} s in all, {megabytes:.0f} MB"
@@ -59,13 +61,13 @@ def main(data, folder):
 
     for rule in ("waits", "choices", "counts", "calendars"):
         gpujit.write(gpujit.Instance.from_dict(with_rule(busy_shop(3000), rule)), folder / "busy.json")
-        run(*busy, "--max-iterations", 1)
+        run(*busy, "--time-limit", 1)
         seconds, megabytes, result = run(*busy, "--time-limit", 2)
         solving = f"{result['search']['seconds']:.1f} s, {seconds:.1f} s in all, {megabytes:.0f} MB"
         print(f"30,000 operations with {rule} for 2 s: {solving}, feasible: {result['feasible']}")
         print(f"From SIGTERM to exit on those: {run(*busy, interrupt_after=6)[0]:.2f} s")
 
-    batch = "solve", small, "--seeds", 16, "--max-iterations", 200, "--threads", 1
+    batch = "solve", small, "--seeds", 8, "--max-iterations", 150, "--threads", 1
     print(f"Two workers against one: {run(*batch, '--workers', 1)[0] / run(*batch, '--workers', 2)[0]:.2f}x")
 
 

@@ -92,6 +92,10 @@ def _before(a: Exact, b: Exact) -> bool:
     return a < b and b - a > max(5e-10, 4 * math.ulp(float(b)))
 
 
+def _differ(a: Exact, b: Exact) -> bool:
+    return a != b and (_before(a, b) or _before(b, a))
+
+
 def _end_of(hours: OpenTime, start: Exact, work: Exact) -> Exact:
     """Work that is a rounding error too long for its shift still ends with it."""
     end = hours.end_of(start, work)
@@ -137,7 +141,7 @@ def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
     """A machine's operations in order. The past comes first, and its ties go by number, whatever a schedule lists."""
 
     def turn(run: Run) -> tuple[bool, Exact, Exact, int]:
-        past = is_past(run.operation, now)
+        past = now is not None and is_past(run.operation, now)
         return not past, run.start, run.end, plant.number[run.job.name, run.step] if past else run.listed
 
     return sorted(runs, key=turn)
@@ -162,14 +166,16 @@ class _Audit:
         self.origin = exact(origin_of(instance))
         self.violations: list[str] = []
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
+        self.charged: dict[tuple[str, float], Exact] = defaultdict(int)
         self.runs: dict[tuple[str, int], Run] = {}
         for listed, step in enumerate(operations):
-            if (step.job, step.index) not in self.plant.number:
+            if (key := step[:2]) not in self.plant.number:
                 self.violations.append(f"the instance has no operation {step.index} of job {show(step.job)}")
-            elif (step.job, step.index) in self.runs:
-                self.violations.append(f"{self.runs[step.job, step.index]} is scheduled twice")
+            elif key in self.runs:
+                self.violations.append(f"{self.runs[key]} is scheduled twice")
             else:
-                self._place(step, listed)
+                self.runs[key] = run = run_of(self.plant, step, listed)
+                self._place(step, run)
 
     def _at(self, time: Exact | float) -> str:
         calendar = self.instance.calendar
@@ -178,14 +184,16 @@ class _Audit:
     def _between(self, begin: float | Exact, end: float | Exact) -> Exact:
         return open_time(self.plant.shop, begin, end)
 
-    def _place(self, step: Placement, listed: int) -> None:
-        run = self.runs[step.job, step.index] = run_of(self.plant, step, listed)
-        number, hours = self.plant.number[step.job, step.index], self.plant.hours[run.choice.machine]
-        if self.plant.choice_on(number, step.machine) is None:
-            names = " or ".join(show(choice.machine) for choice in self.plant.choices[number][:8])
+    def _place(self, step: Placement, run: Run) -> None:
+        hours = self.plant.hours[run.choice.machine]
+        if (
+            step.machine != run.choice.machine
+            and self.plant.choice_on(self.plant.number[step[:2]], step.machine) is None
+        ):
+            names = " or ".join(show(choice.machine) for choice in self.plant.choices[self.plant.number[step[:2]]][:8])
             where = "no machine" if step.machine is None else show(step.machine)
             self.violations.append(f"{run} is on {where}, but belongs on {names}")
-        if step.end is not None and (_before(exact(step.end), run.end) or _before(run.end, exact(step.end))):
+        if step.end is not None and _differ(exact(step.end), run.end):
             self.violations.append(
                 f"{run} ends at {self._at(step.end)}, but its duration makes that {self._at(run.end)}"
             )
@@ -196,6 +204,11 @@ class _Audit:
         elif not run.operation.pausable and _before(run.start + exact(run.choice.duration), run.end):
             closing = self._at(next(hours.stretches(run.start, run.end))[1])
             self.violations.append(f"{run} is not pausable, but {show(run.choice.machine)} closes at {closing}")
+
+    def _charge(self, part: str, rate: float, time: Exact) -> None:
+        """Rates are often fractions, which are slow to multiply. So times are added up by rate first."""
+        self.parts.setdefault(part, 0)
+        self.charged[part, rate] += time
 
     def _charge_due(self, due: Due | None, end: Exact) -> None:
         if due:
@@ -208,12 +221,13 @@ class _Audit:
     def _start(self, run: Run, ready: Exact) -> None:
         operation, since = run.operation, "the end of its previous operation" if run.step else "its release"
         now, past = self.instance.now, is_past(operation, self.instance.now)
-        bounds = [(self.origin if past else 0, "time 0"), (ready, since)]
-        if now is not None and operation.fixed_start is None:
-            bounds.append((exact(now), "the present"))
-        if operation.earliest_start is not None:
-            bounds.append((exact(operation.earliest_start), "its earliest_start"))
-        bound, name = max(bounds, key=lambda entry: entry[0])
+        bound, name = self.origin if past else 0, "time 0"
+        if ready > bound:
+            bound, name = ready, since
+        if now is not None and operation.fixed_start is None and exact(now) > bound:
+            bound, name = exact(now), "the present"
+        if operation.earliest_start is not None and exact(operation.earliest_start) > bound:
+            bound, name = exact(operation.earliest_start), "its earliest_start"
         wait = self._between(ready, run.start)
         if _before(run.start, bound):
             self.violations.append(f"{run} starts at {self._at(run.start)}, before {name} at {self._at(bound)}")
@@ -225,15 +239,14 @@ class _Audit:
             self.violations.append(
                 f"{run} waits {plain(wait)} after {since}, more than its max_wait {operation.max_wait}"
             )
-        fixed = run.start if operation.fixed_start is None else exact(operation.fixed_start)
-        if _before(run.start, fixed) or _before(fixed, run.start):
+        if (fixed := operation.fixed_start) is not None and _differ(run.start, exact(fixed)):
             rule = "though it has started at" if past else "not at its fixed_start"
             self.violations.append(f"{run} starts at {self._at(run.start)}, {rule} {self._at(fixed)}")
         if operation.holding_cost:
-            self.parts["holding"] += exact(operation.holding_cost) * max(0, wait)
+            self._charge("holding", operation.holding_cost, max(0, wait))
         if operation.planned_start is not None:
             moved = self._between(operation.planned_start, run.start)
-            self.parts["stability"] += exact(operation.stability_cost) * max(moved, -moved)
+            self._charge("stability", operation.stability_cost, max(moved, -moved))
 
     def _job(self, job: Job) -> None:
         ready: Exact | None = exact(job.release)
@@ -258,12 +271,11 @@ class _Audit:
     def _machine(self, name: str, runs: list[Run]) -> None:
         busy: Exact = 0
         last, hours = None, self.plant.hours[name]  # the run that ends latest so far
-        runs = in_turn(self.plant, runs, self.instance.now)
+        runs, present = in_turn(self.plant, runs, self.instance.now), exact(self.instance.now or 0)
         for run, setup in zip(runs, setups_along(self.plant.machines[name], runs), strict=True):
-            free = last.end if last else self.origin
-            begun = run.operation.fixed_start is not None or run.operation.setup_begun
-            now = self.origin if begun else exact(self.instance.now or 0)
-            if is_past(run.operation, self.instance.now):  # Its setup took what time there was.
+            free, operation = last.end if last else self.origin, run.operation
+            now = self.origin if operation.fixed_start is not None or operation.setup_begun else present
+            if is_past(operation, self.instance.now):  # Its setup took what time there was.
                 setup = min(setup, max(0, open_time(hours, free, run.start)))
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
@@ -300,6 +312,8 @@ class _Audit:
         for name in self.plant.machines:
             self._machine(name, by_machine[name])
         self._ties()
+        for (part, rate), time in self.charged.items():
+            self.parts[part] += exact(rate) * time
         makespan = max((run.end for run in self.runs.values()), default=0)
         if self.instance.makespan_cost:
             self.parts["makespan"] = exact(self.instance.makespan_cost) * self._between(0, makespan)

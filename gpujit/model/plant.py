@@ -85,7 +85,10 @@ class Plant:
         choices = self.choices[number]
         if machine is None:
             return 0 if len(choices) == 1 else None
-        return next((k for k, choice in enumerate(choices) if choice.machine == machine), None)
+        for k, choice in enumerate(choices):
+            if choice.machine == machine:
+                return k
+        return None
 
     def non_convex_key(self) -> str | None:
         """The key, if any, by which an operation's place in the calendar changes its timing."""
