@@ -328,7 +328,8 @@ def run_method(
                 chosen.run(search, **options)
             stretches = InStretches(search, given, chosen.improves) if in_stretches else None
             if chosen.improves:
-                chosen.run(search, **options)
+                with search.cutting_launches_short():
+                    chosen.run(search, **options)
     except KeyboardInterrupt:
         if not search.history or (in_stretches and not stretches):
             raise

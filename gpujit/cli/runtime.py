@@ -1,5 +1,6 @@
 """What surrounds every command: errors, warnings, signals, and the notice that Numba is compiling."""
 
+import _thread
 import atexit
 import gc
 import io
@@ -39,6 +40,24 @@ def _on_signals(handler: Any) -> Iterator[None]:
             signal.signal(number, old)
 
 
+@contextmanager
+def _repeating_lost_interrupts() -> Iterator[None]:
+    """Python drops an exception in a destructor, and compiling runs many."""
+    before = sys.unraisablehook
+
+    def hook(lost: Any) -> None:
+        if lost.exc_type is KeyboardInterrupt:
+            threading.Timer(0.02, _thread.interrupt_main).start()
+        else:
+            before(lost)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before
+
+
 def undisturbed() -> Any:
     """A context in which results are saved, whatever keys are pressed."""
     return _on_signals(signal.SIG_IGN)
@@ -76,7 +95,7 @@ class Commands(click.Group):
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings(), _on_signals(signal.default_int_handler):
+        with warnings.catch_warnings(), _on_signals(signal.default_int_handler), _repeating_lost_interrupts():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             try:

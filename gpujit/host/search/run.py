@@ -1,7 +1,9 @@
 """What every search shares: its limits, its clock, and the best sequence so far."""
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +79,10 @@ class Clock:
             self.stop("callback")
 
 
+class _Stopped(BaseException):
+    """No Exception, which a back end would take for its own fault."""
+
+
 class Best(NamedTuple):
     score: int
     sequence: Array
@@ -100,6 +106,22 @@ class Search(Clock):
         self.best = Best(NO_MOVE, np.arange(self.problem.size), 0.0, 0)
         self._timed: tuple[Best | None, Array] = None, np.empty(0)
         self.history: list[tuple[float, int, int]] = []  # seconds, iteration and score of each improvement
+
+    @contextmanager
+    def cutting_launches_short(self) -> Iterator[None]:
+        """Leave this context from the middle of a long launch, once the search has stopped."""
+        cpu, owner = self.engine.backends.cpu, threading.current_thread()
+
+        def check() -> None:
+            if threading.current_thread() is owner and not self.running():
+                raise _Stopped
+
+        before, cpu.between_parts = cpu.between_parts, check
+        try:
+            with suppress(_Stopped):
+                yield
+        finally:
+            cpu.between_parts = before
 
     def offer(self, sequence: Array, score: int | None = None, starts: Array | None = None) -> int:
         """Keep a sequence if it is the best yet. Returns its score, which it works out unless given a feasible one."""

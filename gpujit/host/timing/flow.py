@@ -48,9 +48,9 @@ def _sequence(shop: Shop, after: Array, mode: Array, waiting: Array, sequence: A
 
 
 class Flow:
-    def __init__(self, shop: Shop) -> None:
+    def __init__(self, shop: Shop, space: Workspace | None = None) -> None:
         self.shop, self.size = refer(shop), shop.operations
-        self.space = refer(carve_workspace(shop, np.zeros(workspace_size(shop), np.int64)))
+        self.space = refer(space or carve_workspace(shop, np.zeros(workspace_size(shop), np.int64)))
         self.timing = self.space.timing
 
     def time(self, sequence: Array) -> int:

@@ -1,5 +1,6 @@
 """The engine for job shops, and for one machine with routes, links or power costs."""
 
+import threading
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -12,21 +13,42 @@ from gpujit.host.timing.flow import Flow
 from gpujit.host.timing.move_lists import shop_moves
 from gpujit.host.timing.shop_network import build_network
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.launching.launchers import Launcher
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
+from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import NO_MOVE, REASSIGN, Moves
 from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time_bases, time_moves
 from gpujit.kernels.shop.network import Shop
-from gpujit.kernels.shop.workspace import base_size, trial_size
+from gpujit.kernels.shop.workspace import base_size, carve_trial, trial_size
 
 LONGEST_THREAD = 3000  # nodes; one thread that times more from scratch could meet a desktop's watchdog
 FIRST_TRIED = 16  # moves of each sequence, whose best then cuts the others short
 
 
-def timed_bases(launcher: Launcher, host: Launcher, shop: Shop, sequences: Any, keep: bool) -> Bases:
+def _timed_in_parts(host: CpuLauncher, shop: Shop, sequences: Array, keep: bool) -> Bases:
+    """One timing of a large shop can take seconds, so all threads stop once the first is interrupted."""
+    timings, scores = np.empty((len(sequences) * keep, base_size(shop)), np.int64), np.empty(len(sequences), np.int64)
+    workers, is_given_up = min(host.threads, len(sequences)), threading.Event()
+
+    def may_go_on() -> bool:
+        host.between_parts()
+        return not is_given_up.is_set()
+
+    def time_share(first: int) -> None:
+        for k in range(first, len(sequences), workers):
+            memory = timings[k] if keep else np.empty(base_size(shop), np.int64)
+            if (score := Flow(shop, carve_trial(shop, memory, memory)).time_within(sequences[k], may_go_on)) is None:
+                return
+            scores[k] = score
+
+    in_parallel(time_share, workers, is_given_up.set)
+    return Bases(shop, sequences, keep, timings.reshape(-1), scores)
+
+
+def timed_bases(launcher: Launcher, host: CpuLauncher, shop: Shop, sequences: Any, keep: bool) -> Bases:
     """Time each sequence in one launch. With `keep`, the timings stay in memory for moves to start from."""
-    if launcher is not host and shop.nodes > LONGEST_THREAD:
+    if shop.nodes > LONGEST_THREAD and len(sequences):
         rows = sequences if launcher.is_on_host(sequences) else launcher.download(sequences)
-        return _uploaded(launcher, timed_bases(host, host, shop, rows, keep))
+        return _uploaded(launcher, _timed_in_parts(host, shop, rows, keep))
     xp, count = launcher.xp, len(sequences)
     timings = xp.empty(count * base_size(shop) * keep, np.int64)
     bases = Bases(launcher.constant(shop), xp.asarray(sequences), keep, timings, xp.empty(count, np.int64))

@@ -76,6 +76,7 @@ class SingleEngine(Engine):
         scores = xp.full((count, width), NO_MOVE, np.int64) if best else xp.empty((count, width), np.int64)
         if isinstance(launcher, CpuLauncher):
             lanes = 1 if count >= 8 * launcher.workers(work) else launcher.workers(work)
+            work += work and count * length**2 // 100  # Each row begins with copies of two curves.
         else:  # Each thread goes through the whole sequence before its one row.
             lanes, work = length, work and work + 2 * count * length**2
         machine = launcher.constant(self.machine)

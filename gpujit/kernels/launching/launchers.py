@@ -1,7 +1,9 @@
 """What a kernel is, and how the CPU runs one. `gpu.py` runs the same kernels on CUDA."""
 
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from types import FunctionType
 from typing import Any, NamedTuple, Protocol
 
@@ -12,6 +14,7 @@ from gpujit.kernels.compiling.references import Reference, in_host_memory
 from gpujit.kernels.launching.threads import in_parallel
 
 WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
+FIRST_PART_WORK, PART_SECONDS = 300_000, 0.1
 
 
 class Share(NamedTuple):
@@ -89,19 +92,30 @@ class InHostMemory:
         return array
 
 
+def _run_share(kernel: Kernel, items: range, workers: int, scratch: int, task: Any, k: int) -> None:
+    kernel.on_cpu(Share(items.start + k, items.stop, workers, np.empty(scratch, np.int64)), task)
+
+
 class CpuLauncher(InHostMemory):
+    """A long launch runs in parts. Ctrl-C is heard between them, and `between_parts` can end it by raising."""
+
     name = "cpu"
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
+        self.between_parts: Callable[[], None] = lambda: None
 
     def workers(self, work: int) -> int:
         return max(1, min(self.threads, work // WORK_PER_THREAD))
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
-        workers = min(self.workers(work), items)
-        if items:
-            in_parallel(lambda k: kernel.on_cpu(Share(k, items, workers, np.empty(scratch, np.int64)), task), workers)
+        workers, left, count = min(self.workers(work), items), range(items), items * FIRST_PART_WORK // max(1, work)
+        while left:
+            part, began = left[: max(count, workers)], time.perf_counter()
+            in_parallel(partial(_run_share, kernel, part, workers, scratch, task), min(workers, len(part)))
+            if left := left[len(part) :]:
+                count = int(len(part) * min(8, PART_SECONDS / (time.perf_counter() - began + 1e-6)))
+                self.between_parts()
 
 
 class Rehearsal(InHostMemory):

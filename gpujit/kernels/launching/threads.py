@@ -27,12 +27,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_parallel(task: Callable[[int], T], count: int) -> list[T]:
-    """The results of task(0) to task(count - 1). The calling thread takes the first."""
+def in_parallel(task: Callable[[int], T], count: int, give_up: Callable[[], None] = lambda: None) -> list[T]:
+    """The results of task(0) to task(count - 1). The calling thread takes the first. `give_up` can end the others."""
     if count == 1:
         return [task(0)]
     others = [_pool().submit(task, index) for index in range(1, count)]
     try:
         return [task(0), *(future.result() for future in others)]
-    finally:
+    except BaseException:
+        give_up()
         wait(others)  # After Ctrl-C, none may go on with what the caller is about to read.
+        raise

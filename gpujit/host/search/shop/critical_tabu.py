@@ -11,7 +11,7 @@ SAMPLE = 15  # the paper's maxS
 def critical_arc_tabu(search: Search, shop: Shop) -> None:
     """With no critical arc at all and no setups, the cost is the search's lower bound, so it has stopped as optimal."""
     flow = Flow(shop)
-    flow.time(search.best.sequence)
+    flow.time_within(search.best.sequence, search.running)
     replaced: dict[tuple[int, int], int] = {}  # when each arc was last reversed
     while search.running():
         nodes = search.rng.permutation(flow.critical_arcs()[1])[:SAMPLE]
