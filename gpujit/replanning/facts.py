@@ -155,6 +155,10 @@ class Morning:
         """Work has gone by the plan, as far as durations, closures and material allow."""
         past, (job, step), hours = self.past, self.past.steps[number], self.past.plant.hours[choice.machine]
         if past.plant.choice_on(number, planned.machine) is None:
+            if planned.start < self.now:
+                name = label(*past.plant.steps[number])
+                message = f"{name} is on none of its machines in the old plan, so it is taken not to have started."
+                warnings.warn(message, InputWarning, stacklevel=2)
             return
         before, arrives = (
             past.before(number, choice.machine),

@@ -156,6 +156,31 @@ def test_a_replanned_schedule_is_explained_alike_from_memory_and_from_its_file(f
         assert [late[:3] for late in gpujit.explain(instance, plan).late] == [("B", 4, 2 + 3)]
 
 
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ("A,46083.375,46083.5\n", "read as a spreadsheet's dates"),
+        (",-,-\nA,2026-03-02 09:00,2026-03-02 12:00\nTotal,,\n", "row 4 is a total"),
+    ],
+)
+def test_a_plan_that_has_been_through_a_spreadsheet_keeps_its_times(folder, rows, warning):
+    Path("plan.csv").write_text(f"job,start,end\n{rows}")
+    instance = gpujit.Instance.from_arrays([3], name=["A"], start="2026-03-02 08:00", unit="hours")
+    with pytest.warns(gpujit.InputWarning, match=warning):
+        assert [step[3:5] for step in gpujit.read_schedule("plan.csv", instance).operations] == [(1, 4)]
+
+
+def test_a_row_of_currencies_under_the_header_is_no_order(folder):
+    Path("in.csv").write_text("job,duration,due,late cost\n,-,,$\nA,2,1,3\n")
+    assert [job.name for job in gpujit.read("in.csv").jobs] == ["A"]
+
+
+def test_a_started_step_on_an_unknown_machine_is_named():
+    old = {"operations": [{"job": "A", "machine": "Sawe", "start": 0}]}
+    with pytest.warns(gpujit.InputWarning, match="none of its machines"):
+        gpujit.replan(gpujit.Instance.from_arrays([3], machine=["Saw"], name=["A"]), old, now=1)
+
+
 def one_step(duration, **options):
     Path("one.csv").write_text(f"Job,Machine,Time (h),Due,Late cost\nA,Oven,{duration},2026-03-02 00:00,1\n")
     instance = gpujit.read("one.csv", start="2026-03-02 00:00", **options)

@@ -2,7 +2,7 @@
 
 import unicodedata
 from dataclasses import replace
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ from gpujit.files.tables.routes import (
     steps_of,
 )
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
-from gpujit.files.tables.table import Table
+from gpujit.files.tables.table import Table, are_serial_dates
 from gpujit.files.tables.workbook import Workbook
 from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
@@ -155,12 +155,11 @@ def _warn_of_lookalikes(table: Table, key: str, names: list[Any]) -> None:
 
 
 def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar: Calendar | None) -> None:
-    dues = [value for value in columns.get("due", []) if value is not None]
-    if calendar and dues and not isinstance(dues[0], datetime):
-        today = (calendar.start.date() - date(1899, 12, 30)).days
-        if all(abs(due - today) < 400 for due in dues):
+    for key in ("due", "release", "deadline"):
+        if calendar and are_serial_dates(columns.get(key, []), calendar):
+            first = next(value for value in columns[key] if value is not None)
             table.warn(
-                f"due dates such as {dues[0]} are read as {calendar.unit} from the start. "
+                f"{key} dates such as {first} are read as {calendar.unit} from the start. "
                 "If they are dates, format them so."
             )
 

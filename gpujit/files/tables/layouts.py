@@ -15,6 +15,7 @@ from gpujit.files.tables.sheet import Sheet
 from gpujit.model import UNITS
 
 TOTAL = r"(?:(?:sub|grand)[ -]?)?totals?|sum|summe|zwischensumme|gesamt"
+CURRENCY = r"[(\[]?([$\u20ac\u00a3\u00a5]|EUR|USD|GBP|CHF|pcs)[)\]]?"
 NO_MACHINE = (
     r"price|cost|value|amount|priority|weight|no$|number|nr$|id$|code|customer|week|year|start|end|finish|total"
 )
@@ -44,6 +45,8 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
         if sheet.rows
         else []
     )
+    if any(cells) and all(_is_blank(cell) or re.fullmatch(CURRENCY, str(cell)) for cell in cells):
+        return replace(sheet, numbers=sheet.numbers[1:], rows=sheet.rows[1:])
     units = [split_header(f"x ({cell})").unit for cell in cells]
     timed = columns_of(sheet, headers, "duration", "unit_time") or range(len(cells))
     if (
@@ -59,15 +62,20 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
 
 
 def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
-    """A total has such a label, and no due date or machine of its own unless it is the last row."""
-    telling, totals = columns_of(sheet, headers, "due", "machine", "deadline"), []
+    """A total has such a label, and no due date or machine of its own unless it is the last row.
+
+    In a plan, it has no start. Orders that gpujit has written have none.
+    """
+    starts, totals = columns_of(sheet, headers, "start"), []
+    telling = starts or columns_of(sheet, headers, "due", "machine", "deadline")
+    is_written = not starts and columns_of(sheet, headers, "version")
     exactly, within = re.compile(rf"(?:{TOTAL}):?", re.I), re.compile(rf"^(?:{TOTAL})\b|\b(?:{TOTAL}):?$", re.I)
-    for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not columns_of(sheet, headers, "version") else ()):
+    for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not is_written else ()):
         label = next((cell for cell in cells if cell != ""), "")
         if isinstance(label, str) and within.search(label):
             is_bare = all(_is_blank(cells[column]) or cells[column] == label for column in telling)
             if (is_bare and (telling or exactly.fullmatch(label))) or (
-                exactly.fullmatch(label) and (k + 1 == len(sheet.rows) or label[:3].lower() == "sub")
+                not starts and exactly.fullmatch(label) and (k + 1 == len(sheet.rows) or label[:3].lower() == "sub")
             ):
                 totals.append(k)
     if not totals:

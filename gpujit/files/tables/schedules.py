@@ -1,14 +1,16 @@
 """Schedules as tables: one row for each operation."""
 
 from collections import Counter
+from datetime import datetime
 from typing import Any
 
 from gpujit.files.tables.columns import ACTUAL_COLUMNS
 from gpujit.files.tables.columns import COLUMNS as ORDERS
 from gpujit.files.tables.headers import Headers
+from gpujit.files.tables.layouts import row_of_units, without_totals
 from gpujit.files.tables.progress import read_progress
-from gpujit.files.tables.sheet import TableOptions
-from gpujit.files.tables.table import Table
+from gpujit.files.tables.sheet import TableOptions, sheet_of
+from gpujit.files.tables.table import Table, are_serial_dates
 from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model import Calendar
 from gpujit.model.fields import Fields
@@ -72,7 +74,12 @@ def _record(table: Table, operations: list[Placement], calendar: Calendar | None
 
 def read_schedule_table(source: Any, path: str, options: TableOptions, instance: Instance | None) -> Schedule:
     calendar = instance.calendar if instance else None
-    table = Table.read(source, path, Headers(COLUMNS, "start", {}), options, ("job", "machine"))
+    headers = Headers(COLUMNS, "start", {})
+    sheet = row_of_units(sheet_of(options.grids(source, path, headers.score, 100)[0], headers), headers)
+    table = Table(without_totals(sheet, headers), headers, options, ("job", "machine"))
+    if calendar:
+        starts = table.times("start", calendar.unit, calendar)
+        table.expects_dates = isinstance(starts[0], datetime) or are_serial_dates(starts, calendar)
     for version in set(table.amounts("version")):
         Fields({"version": version}, lambda: f"{table.place}: the schedule", ["version"]).check_version(VERSION)
     unit = calendar.unit if calendar else None

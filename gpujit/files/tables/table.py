@@ -18,6 +18,7 @@ from gpujit.model import UNITS, Calendar
 from gpujit.model.numbers import Exact, exact, plain
 
 LABELS = "customer", "customername", "client"  # No plan can depend on them, so they need no warning.
+FIRST_SERIAL_DAY = date(1899, 12, 30)
 
 
 class Table:
@@ -37,6 +38,7 @@ class Table:
         self.units = {key: unit for key, k in self.position.items() if (unit := split_header(self.header[k]).unit)}
         self.seconds_in: Mapping[str, Exact] = UNITS  # for lengths of time and rates; a working day is shorter
         self.dates_alone: list[str] = []
+        self.expects_dates = False  # as in a plan, which is written with dates if there is a calendar
         used = list(self.position.values())
         kept = [k for k, cells in enumerate(sheet.rows) if any(cells[column] != "" for column in used)]
         self.numbers, self.rows = [sheet.numbers[k] for k in kept], [sheet.rows[k] for k in kept]
@@ -233,10 +235,20 @@ class Table:
             return moment
 
         values = self.column(key, read)
+        if calendar and self.expects_dates and are_serial_dates(values, calendar):
+            self.warn(f"the numbers under {self.title(key)} are read as a spreadsheet's dates.")
+            first = datetime.combine(FIRST_SERIAL_DAY, time(), calendar.start.tzinfo)
+            return [value and first + timedelta(seconds=round(value * UNITS["days"])) for value in values]
         if any(isinstance(value, datetime) for value in values):
             for row in (row for row, value in enumerate(values) if isinstance(value, int | float)):
                 self.refuse(row, key, "The other cells of this column are dates, so this must be one too.")
         return values
+
+
+def are_serial_dates(values: list[Any], calendar: Calendar) -> bool:
+    """Whether they could be dates near the start that have lost their format."""
+    today, given = (calendar.start.date() - FIRST_SERIAL_DAY).days, [value for value in values if value is not None]
+    return bool(given) and all(not isinstance(value, datetime) and abs(value - today) < 400 for value in given)
 
 
 def scaled(value: float, factor: Fraction | int) -> float:
