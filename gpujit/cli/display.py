@@ -82,7 +82,11 @@ def summary(schedule: Schedule, work_list: bool = False, days: str | None = None
         line(lateness_text(outcomes, calendar), bold=True)
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
-    line(f"The last job ends at {when(schedule.makespan, calendar)}" + f", and {early} end early" * bool(early) + ".")
+    line(
+        f"The last job ends at {when(schedule.makespan, calendar)}"
+        + f", and {early} end{'s' * (early == 1)} early" * bool(early)
+        + "."
+    )
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:
         unit = f" ({SHORT_UNITS[calendar.unit]})" if calendar else ""

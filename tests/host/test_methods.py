@@ -100,7 +100,7 @@ def test_greedy_insert_repeats_table_3_1_of_yerra():
     assert (result.sequence, result.cost) == ([4, 0, 2, 1, 3], 200)
     engine = Packed(instance).engine
     partial, (order,) = greedy_insert.new_partial(engine.machine), greedy_insert.sort_orders(engine.problem)
-    greedy_insert.insert_jobs(engine.machine, partial, order, greedy_insert.wished_ends(engine.problem), 0, 5)
+    greedy_insert.insert_jobs(engine.machine, partial, order, greedy_insert.target_ends(engine.problem), 0, 5)
     assert order.tolist() == [0, 2, 4, 1, 3]
     assert (partial.tried[:5].tolist(), partial.cost[0]) == ([294, 81, 79, 81, 81], 200)
 

@@ -12,7 +12,7 @@ from gpujit.host.fronts.published import PUBLISHED
 from gpujit.host.fronts.tour import MAX_JOBS, TourSearch
 from gpujit.host.problem import COST_LIMIT
 from gpujit.host.search.auto import every_sequence
-from gpujit.host.search.rules import atcs, by_wishes
+from gpujit.host.search.rules import atcs, by_target_times
 from gpujit.host.search.single.iterated import IteratedSearch
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
@@ -27,7 +27,7 @@ TASKS = ("cheap", "priced") * 5 + ("cheap", "tour")
 def _find_feasible(search: ParetoSearch) -> None:
     """Give the archive a first member, if the budget allows."""
     problem = search.problem
-    start = by_wishes(problem)
+    start = by_target_times(problem)
     if not search.archive.members:
         search.offer(search.archive, start[None])
     if not search.archive.members and search.running():

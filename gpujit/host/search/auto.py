@@ -10,7 +10,7 @@ import numpy as np
 from gpujit.host.problem import Problem
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.population import population_beside
-from gpujit.host.search.rules import atcs, by_wishes
+from gpujit.host.search.rules import atcs, by_target_times
 from gpujit.host.search.run import NO_SCHEDULE, Search
 from gpujit.host.search.shop.loop import search_shop
 from gpujit.host.search.shop.pool import Found
@@ -90,7 +90,7 @@ def auto(search: Search, given: list[Found]) -> None:
     offer_first(search, [found.sequence for found in given])
     if search.running() and rows is not None:
         _enumerate(search, rows)
-    for rule in (by_wishes, atcs):
+    for rule in (by_target_times, atcs):
         if search.running() and search.spent < 0.5:  # On a huge instance, one more start takes seconds.
             search.offer(rule(problem))
     if not search.running():

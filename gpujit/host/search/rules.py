@@ -131,16 +131,16 @@ def by_deadlines(problem: Problem) -> Array:
     return _by_keys(problem, latest + problem.first_duration, problem.dues.closes)
 
 
-def by_wishes(problem: Problem) -> Array:
+def by_target_times(problem: Problem) -> Array:
     """By the time at which each operation would start on its own, within its hard bounds."""
-    wish = np.minimum(
+    target = np.minimum(
         (problem.dues.opens + problem.dues.closes) / 2 - problem.first_duration, problem.latest[: problem.size]
     )
-    wish = np.maximum(wish, problem.earliest[: problem.size])
+    target = np.maximum(target, problem.earliest[: problem.size])
     for node in np.flatnonzero(problem.job_after >= 0)[::-1]:
-        wish[node] = max(problem.earliest[node], min(wish[node], wish[node + 1] - problem.duration[node]))
+        target[node] = max(problem.earliest[node], min(target[node], target[node + 1] - problem.duration[node]))
     modes = problem.modes_of(edd(problem)) if problem.has_choices else None
-    return problem.sequence_by(2 * wish + problem.first_duration, modes=modes)
+    return problem.sequence_by(2 * target + problem.first_duration, modes=modes)
 
 
 RULES: dict[str, Callable[[Problem], Array]] = {"edd": edd, "spt": spt, "slack": slack, "atcs": atcs}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpujit.host.problem import Problem, integers
-from gpujit.host.search.rules import atcs, by_deadlines, by_wishes, edd
+from gpujit.host.search.rules import atcs, by_deadlines, by_target_times, edd
 from gpujit.host.search.run import Search
 from gpujit.host.search.shop.job_insertion import JobInserter
 from gpujit.host.search.shop.pool import Found
@@ -36,7 +36,7 @@ def offer_first(search: Search, given: list[Array]) -> None:
     for sequence in given:
         offer_keeping_waits(search, sequence)
     if not given and offer_keeping_waits(search, edd(search.problem)) >= INFEASIBLE:
-        offer_keeping_waits(search, by_wishes(search.problem))
+        offer_keeping_waits(search, by_target_times(search.problem))
         offer_keeping_waits(search, by_deadlines(search.problem))
 
 

@@ -38,16 +38,16 @@ class Bottleneck:
         self.distances = np.array([-far, -1, 1, far])
         self.ceiling = min(problem.penalty, COST_LIMIT // problem.horizon)
 
-    def _sorted(self, orders: Orders, wish: list[int]) -> tuple[list[int], list[int]]:
+    def _sorted(self, orders: Orders, wanted: list[int]) -> tuple[list[int], list[int]]:
         """A sequence that keeps the orders, and each operation's earliest start.
 
-        It follows `wish`, an order for one more machine, wherever that makes no cycle.
+        It follows `wanted`, an order for one more machine, wherever that makes no cycle.
         """
         after = {a: b for order in orders.values() for a, b in pairwise(order)}
         waiting = (self.problem.job_before >= 0).astype(int).tolist()
         for node in after.values():
             waiting[node] += 1
-        rank = {node: place for place, node in enumerate(wish)}
+        rank = {node: place for place, node in enumerate(wanted)}
         ready = sorted((rank.get(node, -1), node) for node, count in enumerate(waiting) if count == 0)
         sequence, heads = [], self.problem.earliest.tolist()
         while ready:
@@ -120,8 +120,8 @@ class Bottleneck:
         self.search.evaluations += walker.run(min(SUBPROBLEM_WORK * len(nodes) ** 2, IteratedSearch.SLICE))
         return walker.best_score * divisor, nodes[walker.best].tolist()
 
-    def _with(self, orders: Orders, machine: int, wish: list[int]) -> Orders:
-        return {**orders, machine: [node for node in self._sorted(orders, wish)[0] if self.machine[node] == machine]}
+    def _with(self, orders: Orders, machine: int, wanted: list[int]) -> Orders:
+        return {**orders, machine: [node for node in self._sorted(orders, wanted)[0] if self.machine[node] == machine]}
 
     def _reschedule(self, orders: Orders) -> tuple[int, Orders]:
         score = self._time(orders)[0]
@@ -148,9 +148,9 @@ class Bottleneck:
             (*self._solve(each, heads), each) for each in range(len(self.on)) if each not in orders and search.running()
         ]
         width = self.widths[len(orders)] if len(orders) < len(self.widths) else 1
-        for _, wish, machine in sorted(found, key=lambda each: -each[0])[:width]:
+        for _, wanted, machine in sorted(found, key=lambda each: -each[0])[:width]:
             if search.running():
-                score, child = self._reschedule(self._with(orders, machine, wish))
+                score, child = self._reschedule(self._with(orders, machine, wanted))
                 search.tick(0)
                 if score < search.best.score:
                     self.branch(child)

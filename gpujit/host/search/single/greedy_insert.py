@@ -151,14 +151,14 @@ def sort_orders(problem: Problem) -> list[Array]:
     return [np.lexsort((dues.closes, -weight / np.maximum(problem.duration, 1e-9))) for weight in weights]
 
 
-def wished_ends(problem: Problem) -> Array:
+def target_ends(problem: Problem) -> Array:
     """The due dates; a job that has none would like to start at once."""
     return np.where(problem.dues.closes == problem.horizon, 0, problem.dues.closes).astype(np.int64)
 
 
 def greedy_insert(search: Search, machine: SingleMachine) -> None:
     """If a limit is reached first, the jobs that are left go in by their due dates."""
-    problem, dues = search.problem, wished_ends(search.problem)
+    problem, dues = search.problem, target_ends(search.problem)
     step = max(1, 2_000_000 // problem.size)
     for order in sort_orders(problem):
         partial, done = new_partial(machine), 0
