@@ -136,6 +136,8 @@ def in_clock_time(packed: Packed, left: Point, right: Point, sequence: Array) ->
     spans = list(shop.stretches(begin, end))
     spans = [(begin, begin)] * (not spans or spans[0][0] > begin) + spans
     spans += [(end, end)] * (spans[-1][1] < end)
+    if not takes_time:  # So the last moment before a closing is one step earlier.
+        spans = [(a, b - Fraction(b < end, packed.scale.time)) for a, b in spans]
     return [(point(a), point(b)) for a, b in spans]
 
 

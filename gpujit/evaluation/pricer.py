@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from gpujit.aliases import BestMove
-from gpujit.front import Front, in_clock_time
+from gpujit.front import Front, Point, in_clock_time
 from gpujit.host.fronts.archive import Archive
 from gpujit.host.timing.move_lists import apply
 from gpujit.kernels.compiling.jit import Array
@@ -64,7 +65,11 @@ class Pricer:
         packed = self.packed
         points = list(zip(*(each.tolist() for each in packed.single_engine.curve(row)), strict=True))
         pairs = pairwise(points * (1 + (len(points) == 1)))
-        ends = (end for pair in pairs for piece in in_clock_time(packed, pair[0], pair[1], row) for end in piece)
+        ends: list[Point] = []
+        for left, right in (piece for pair in pairs for piece in in_clock_time(packed, pair[0], pair[1], row)):
+            if ends and left[1] < ends[-1][1]:  # The cost stays as it is until the shop opens.
+                ends.append((left[0] - Fraction(1, packed.scale.time), ends[-1][1]))
+            ends += left, right
         return list(dict.fromkeys((plain(time), plain(cost + exact(packed.scale.offset))) for time, cost in ends))
 
     def survivors(self, rows: Array, front: Front, moves: Moves) -> Array:

@@ -15,11 +15,16 @@ from gpujit.packing.terms import Terms
 MOST_SPARE_WEEKS = 2000
 
 
+def _regular_from(terms: Terms, hours: OpenTime) -> int:
+    """From then on all of a machine's weeks are alike in the shop's time, which other machines' overtime adds to."""
+    return max(0, terms.moment(max(hours.last_exception, terms.plant.shop.last_exception)))
+
+
 def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
     plant, shop = terms.plant, terms.plant.shop
     calendars = {plant.hours[name] for name in terms.used}
-    begin = max([begin, *(terms.moment(hours.last_exception) for hours in calendars)])
+    begin = max([begin, *(_regular_from(terms, hours) for hours in calendars)])
     weekly = [hours for hours in calendars if hours.has_hours]
     if not weekly:
         return begin + work
@@ -36,10 +41,10 @@ def _listed(terms: Terms, hours: OpenTime, until: int) -> Array:
 
 
 def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
-    """The horizon can be decades away. After the last closure all weeks are alike, so one of them is repeated."""
+    """The horizon can be decades away. So the first regular week is repeated."""
     shop = terms.plant.shop
     week = terms.ticks(shop.weekly if shop.has_hours else hours.week)
-    regular = week + max(0, terms.moment(hours.last_exception))
+    regular = week + _regular_from(terms, hours)
     if not hours.has_hours or horizon < regular + 3 * week:
         rows = _listed(terms, hours, horizon)
     else:

@@ -169,3 +169,20 @@ def test_a_machines_week_is_the_same_years_ahead(shop):
     (step,) = gpujit.solve(gpujit.Instance.from_dict(data), max_iterations=1).schedule.operations
     first, weeks = (3, 300) if shop else (2, 75)
     assert (step.start, step.end) == (168 * first + 22, 168 * (first + weeks) + 22.5)
+
+
+def test_overtime_on_one_machine_leaves_the_later_weeks_of_another_as_they_are():
+    """Time 0 is a Monday. The oven works the second Friday and Saturday, which shifts the shop's open time."""
+    jobs = [{"due": 1, "release": 30, "operations": [{"machine": "saw", "duration": 4}]}]
+    machines = [{"name": "saw"}, {"name": "oven", "open": [[11, 13]]}]
+    data = {"calendar": {"start": "2026-03-02T00:00", "unit": "days"}, "hours": {"sun-thu": ["00:00-24:00"]}}
+    result = gpujit.solve(Instance.from_dict(data | {"machines": machines, "jobs": jobs}), max_iterations=1)
+    assert [(step.start, step.end) for step in result.schedule.operations] == [(30, 36)]
+
+
+def test_a_step_of_no_duration_gains_nothing_from_a_makespan_inside_a_closure():
+    jobs = [{"due": 8, "earliness_cost": 1, "operations": [{"duration": 0}]}]
+    instance = Instance.from_dict({"closed": [[5, 8]], "jobs": jobs})
+    assert Evaluator(instance).tradeoff([0]) == [(0, 5), (4, 1), (7, 1), (8, 0)]
+    front = gpujit.Front.from_sequences(instance, [[0]])
+    assert (front.cost_at(6), front.schedule_at(6).makespan) == (1, 4)

@@ -7,6 +7,7 @@ import random
 import sys
 import warnings
 
+import numpy as np
 import pytest
 from mixed.brute_force import Shop
 from mixed.drawing import draw, replanned
@@ -129,7 +130,8 @@ class Audit:
     def check_curves(self, sequence, assignment, front):
         row, options = self.given(sequence, assignment)
         curve = self.evaluator.tradeoff(row, **options)
-        assert all(self.is_cost(cost, sequence, assignment, makespan) for makespan, cost in curve)
+        for makespan in range(curve[0][0], curve[-1][0]) if curve else ():
+            assert self.is_cost(np.interp(makespan, *zip(*curve, strict=True)), sequence, assignment, makespan)
         assert self.is_cost(curve[-1][1] if curve else math.inf, sequence, assignment)
         assert not curve or self.is_cost(math.inf, sequence, assignment, curve[0][0] - 1)
         survivors = self.evaluator.survivors(row, front, "insert", **options).tolist()
@@ -161,6 +163,7 @@ def audit(instance, data, rng, backend="cpu"):
             own.check_moves(sequence, assignment, kind, block, rng.choice([None, None, 1]))
         try:
             front = Front.from_sequences(instance, [range(len(instance.operations))])
+            evaluator.tradeoff(own.given(sequence, assignment)[0], **own.given(sequence, assignment)[1])
         except InputError as error:
             assert "a trade-off needs one machine" in str(error)
         else:
