@@ -1,8 +1,8 @@
 """Annealing for shops with limits on waits, where most changes to one machine's order are infeasible.
 
 A *train* is a part of a route that max_wait ties together. Trains are inserted one by one, each at the first times that
-fit between those already there (compare Bürgy & Gröflin 2013). The search is over their order, and over the time
-before which each may not start.
+fit between those already there (compare Bürgy & Gröflin 2013). The search is over their order, over the time
+before which each may not start, and over a delay that takes it past the first room that it finds.
 """
 
 import math
@@ -40,6 +40,7 @@ class Insertion(NamedTuple):
     wanted: Array  # by operation: when it would like to start
     order: Array  # of jobs: a job's k-th mention is its k-th train
     target: Array  # by operation: a train that begins with it starts no earlier
+    delay: Array  # and at least so much later than it could
     next: Array  # by job: its first operation that is not yet placed
     mode: Array  # by node
     family: Array
@@ -163,8 +164,13 @@ def _decode(state: Insertion, cutoff: int) -> int:
         state.next[state.order[k]] = state.first[state.order[k]]
     times[size] = cost = makespan = floor = 0
     for k in range(state.trains):
-        first = state.next[state.order[k]]
-        last, broken = _insert_train(state, first, max(floor, state.target[first]), makespan)
+        first = last = state.next[state.order[k]]
+        soonest, broken = max(floor, state.target[first]), 0
+        for _ in range(2 if state.delay[first] else 1):
+            for node in range(last - 1, first - 1, -1):
+                _remove(state, node)
+            last, broken = _insert_train(state, first, soonest, makespan)
+            soonest = times[start_row(whole, first)] + state.delay[first]
         state.next[state.order[k]], cost = last, cost + state.penalty * broken
         for node in range(first, last):
             cost, makespan = cost + _cost_of(state, node), max(makespan, times[node])
@@ -186,14 +192,13 @@ def _shift(order: Array, source: int, target: int, swap: bool) -> None:
 
 
 @device
-def _new_target(state: Insertion, node: int) -> int:
-    """None, or a little before the time that it wants, or just after the time that it has in the best schedule."""
+def _new_aim(state: Insertion, node: int) -> tuple[int, int]:
+    """A target and a delay: neither, a little before the time that it wants, or a little later than it fits."""
     chance, reach = state.chance, (1 + 4 * state.whole[0].shop.modes[node].duration) << below(state.chance, 3)
     if below(chance, 5 if state.aims else 2) == 0:
-        return 0
-    if state.wanted[node] and below(chance, 4):
-        return state.wanted[node] - int(reach * uniform(chance) ** 2)
-    return state.best_start[node] + 1 + int(reach * uniform(chance) ** 4)
+        return 0, 0
+    distance = int(reach * uniform(chance) ** 2)
+    return (state.wanted[node] - distance, 0) if state.wanted[node] and below(chance, 4) else (0, 1 + distance)
 
 
 @compiled
@@ -205,18 +210,19 @@ def _anneal(state: Insertion, heat: float, work: int) -> int:
         i, swap = below(chance, state.trains), below(chance, 3) == 0
         low, high = max(0, i - REACH), min(state.trains, i + REACH + 1)
         j, node = low + below(chance, high - low), state.first[state.order[i]]
-        target, cutoff = state.target[node], NO_MOVE
+        aim, cutoff = (state.target[node], state.delay[node]), NO_MOVE
         if scores[0] == NO_MOVE:
             j = i
         else:
             cutoff = scores[0] + int(min(-heat * math.log(uniform(chance)), INFEASIBLE))
             if below(chance, 3 if state.aims else 10) == 0:
-                j, state.target[node] = i if below(chance, 2) else j, _new_target(state, node)
+                j = i if below(chance, 2) else j
+                state.target[node], state.delay[node] = _new_aim(state, node)
         _shift(state.order, i, j, swap)
         cost, moves = _decode(state, cutoff), moves + 1
         if cost > cutoff:
             _shift(state.order, j, i, swap)
-            state.target[node] = target
+            state.target[node], state.delay[node] = aim
             continue
         scores[0] = cost
         if cost < scores[1]:
@@ -252,6 +258,7 @@ class JobInserter:
                 wanted=wanted * (problem.dues.earliness > 0),
                 order=by_node(),
                 target=by_node(),
+                delay=by_node(),
                 next=by_node(),
                 mode=by_node(),
                 family=np.append(np.zeros(problem.size, np.int64), edges.family),
@@ -274,7 +281,7 @@ class JobInserter:
         if not self.problem.after:
             nodes = nodes[np.argsort(~self.problem.is_fixed[nodes], kind="stable")]
         self.state.order[: self.state.trains] = self.problem.job[nodes[self.leads[nodes]]]
-        self.state.target[:], self.state.scores[:] = 0, NO_MOVE
+        self.state.target[:], self.state.delay[:], self.state.scores[:] = 0, 0, NO_MOVE
         _anneal(self.state, 0.0, 1)
 
     def run(self, hot: float, cold: float, work: int) -> int:
