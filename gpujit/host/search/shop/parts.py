@@ -18,6 +18,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 RUN_WORK = 700  # of an annealing run, times the square of the number of operations
+POLISH_SHARE = 0.1  # of that, at most
 STRETCHES = 9  # that the flow may choose from, for each operation on each of its machines
 TABU_WIDTH = 2000  # places in which the operations of a large shop move at a time
 ROLLING_SHARE = 0.3  # of the budget
@@ -73,12 +74,13 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
 
 
 def _polished(worker: Worker, run: Run) -> Run:
-    """A short cold run on the flow follows, as far as two passes miss the exact timing."""
+    """A short cold run on the flow follows, as far as two passes miss the exact timing. They never choose stretches."""
     last = None
     for report in run:
         last = report.found or last
         yield report
-    work = min(0.1, worker.pool.two_pass_error) * RUN_WORK * worker.problem.size**2
+    share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.pool.two_pass_error)
+    work = share * RUN_WORK * worker.problem.size**2
     if last and work > 1000 and worker.pool.flow_is_quick and worker.affordable(work) > 0.3:
         yield from _anneal_on_flow(worker, last, 0.1, 0.025, work)
 
@@ -176,9 +178,9 @@ def _job_insertion_promise(pool: Pool) -> float:
 
 
 def _flow_promise(pool: Pool) -> float:
-    return (
-        pool.flow_is_quick and not pool.problem.is_regular and min(0.5, 1 / pool.problem.size + 5 * pool.two_pass_error)
-    )
+    """It is slow, but a tiny shop has time for it. With calendars it alone chooses stretches."""
+    smallness = (12 if pool.problem.calendars else 1) / pool.problem.size
+    return pool.flow_is_quick and not pool.problem.is_regular and min(0.5, smallness + 5 * pool.two_pass_error)
 
 
 class Part(NamedTuple):
