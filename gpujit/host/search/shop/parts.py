@@ -32,9 +32,9 @@ def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
     return np.exp(worker.rng.uniform(-0.3, 0.3)) * worker.affordable(work) ** exponent
 
 
-def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
+def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: float = 1) -> Run:
     work = RUN_WORK * worker.problem.size**2 / lanes.workers
-    hot = lanes.rise * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
+    hot = heat * lanes.rise * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lanes.restart(start)
     yield from worker.cool(lanes, falling(hot, min(hot, COLD * lanes.rise)), work)
 
@@ -86,7 +86,8 @@ def _polished(worker: Worker, run: Run) -> Run:
 
 
 def lanes(worker: Worker) -> Run:
-    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng)))
+    heat = 2 if worker.problem.has_choices else 1  # A change of machine disturbs two of them.
+    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng), heat))
 
 
 def flow(worker: Worker) -> Run:
