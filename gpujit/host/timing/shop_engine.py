@@ -63,12 +63,8 @@ def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
 
 def _time_moves(launcher: Launcher, trials: Trials, chosen: Array) -> Array:
     shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
-    own: dict[str, Any] = {
-        "moves": trials.moves[chosen],
-        "bounds": trials.bounds[chosen],
-        "efforts": trials.efforts[:0],
-    }
-    task = trials._replace(bases=_uploaded(launcher, trials.bases), scores=scores, **own)
+    bases, moves, bounds = _uploaded(launcher, trials.bases), trials.moves[chosen], trials.bounds[chosen]
+    task = trials._replace(bases=bases, moves=moves, scores=scores, bounds=bounds)
     launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
     return launcher.download(scores)
 
@@ -105,13 +101,14 @@ class ShopEngine(Engine):
     def _score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
         """The host does what is serial or little: the bases, the bounds, and the moves that look best.
 
-        The moves that could still win go to one launch, side by side with those that should take about as long.
+        The moves that could still win go to one launch. On a GPU they go by position, since moves at the same place
+        do about the same work on the same nodes.
         """
         host, count, which = self.backends.cpu, len(rows), rows[:, 0]
-        scores, bounds, efforts = np.full((3, count), [[NO_MOVE], [NO_BOUND], [0]])
+        scores, bounds = np.full(count, NO_MOVE), np.full(count, NO_BOUND)
         bases = timed_bases(host, host, self.shop, sequences, True)
-        trials = Trials(bases, block, rows, scores, prune, bounds, efforts, np.full(len(sequences), NO_MOVE))
-        if block != REASSIGN and (prune or launcher is not host):
+        trials = Trials(bases, block, rows, scores, prune, bounds, np.full(len(sequences), NO_MOVE))
+        if prune and block != REASSIGN:
             host.launch(bound_moves, count, count, trials)
         chosen = np.arange(count)
         if prune:
@@ -122,7 +119,7 @@ class ShopEngine(Engine):
             np.minimum.at(trials.cutoffs, which[first], scores[first])
             chosen = chosen[bounds[chosen] <= trials.cutoffs[which[chosen]]]
         if launcher is not host:
-            chosen = chosen[np.argsort(-efforts[chosen], kind="stable")]
+            chosen = np.sort(chosen)
         scores[chosen] = _time_moves(launcher, trials, chosen)
         return scores
 

@@ -33,8 +33,7 @@ class Trials(NamedTuple):
     moves: Array  # rows of (sequence, i, j, the mode of a reassignment), by sequence
     scores: Array
     prune: bool  # whether a move that cannot be its sequence's best may be scored NO_MOVE
-    bounds: Array  # by move,
-    efforts: Array  # and a guess at how long its timing takes
+    bounds: Array  # by move
     cutoffs: Array  # by sequence: its best score so far
 
 
@@ -55,17 +54,12 @@ def time_bases(part: Share, packed: Bases) -> None:
 
 
 @device
-def _machine_bound(
-    shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int
-) -> tuple[int, int]:
-    """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow.
-
-    Also by how much the new arcs are violated.
-    """
+def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int) -> int:
+    """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow."""
     timing, (block, i, j) = base.timing, move
     first, last = min(i, j), max(i, j) + max(block, 1)
     before = behind = -1
-    flow = rise = excess = lowest = 0
+    flow = rise = lowest = 0
     for position in range(first, last):
         if shop.machine[sequence[position]] == machine:
             node = shop.operation[sequence[position]]
@@ -79,11 +73,11 @@ def _machine_bound(
             node = shop.operation[mode]
             overlap = timing.time[before] + machine_lag(shop, timing.mode[before], mode) - timing.time[node]
             rise += flow * overlap - idle_saved(shop, timing.mode[before], mode)
-            excess, lowest = excess + max(overlap, 0), min(lowest, flow)
+            lowest = min(lowest, flow)
             flow += machine_flow(timing, timing.after[node]) - machine_flow(timing, node)
             before = node
     rise += idle_saved(shop, timing.mode[timing.before[behind]], timing.mode[behind])
-    return NO_BOUND if lowest < 0 else rise, excess
+    return NO_BOUND if lowest < 0 else rise
 
 
 @Kernel
@@ -95,14 +89,14 @@ def bound_moves(part: Share, packed: Trials) -> None:
         which, i, j = trials.moves[4 * item], trials.moves[4 * item + 1], trials.moves[4 * item + 2]
         sequence, memory = at(trials.bases.sequences, which * shop.operations), base_of(trials.bases, which)
         base = carve_trial(shop, memory, memory)
-        bound, effort, first, second = base.timing.value[0], 0, -1, -1
+        bound, first, second = base.timing.value[0], -1, -1
         for k in range(2 if block == SWAP else block):
             machine = shop.machine[sequence[j if block == SWAP and k else i + k]]
             if machine != first and machine != second:
-                rise, excess = _machine_bound(shop, base, sequence, (block, i, j), machine)
-                bound, effort = NO_BOUND if rise == NO_BOUND or bound == NO_BOUND else bound + rise, effort + excess
+                rise = _machine_bound(shop, base, sequence, (block, i, j), machine)
+                bound = NO_BOUND if rise == NO_BOUND or bound == NO_BOUND else bound + rise
             first, second = second, machine
-        trials.bounds[item], trials.efforts[item] = bound, effort
+        trials.bounds[item] = bound
 
 
 @device
