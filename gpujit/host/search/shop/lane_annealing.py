@@ -21,6 +21,7 @@ from gpujit.kernels.shop.lanes.window import MIX, Kind, Window
 LEAST_WIDTH, WIDTH_PER_MACHINE = 170, 12  # operations in a window
 BATCHES = 60  # in a round
 UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
+WARIER, BOLDER, MOST_CAUTION = 1.5, 0.8, 500  # on the edges' cost, after a round that is undone or kept
 STRIDES = 4, 6
 HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in what a typical job pays for being one operation late
 QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
@@ -72,7 +73,7 @@ class LaneAnnealer:
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
         self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
         self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
-        self.best, self.best_score = np.arange(self.size), NO_MOVE
+        self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
         shop = model.shop
         passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
         self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
@@ -110,7 +111,7 @@ class LaneAnnealer:
     def _round(self, heat: int, batches: int) -> int:
         timing, windows, (firsts, lasts) = self.timing, self.windows, self._ranges()
         cost, sequence, count = timing.cost, timing.sequence, len(firsts)
-        windows.cut(firsts, lasts, heat)
+        windows.cut(firsts, lasts, heat, self.caution)
         self.anneal(windows.stack, count, batches)
         windows.stitch(firsts)
         if self.width == self.size:
@@ -121,8 +122,11 @@ class LaneAnnealer:
                 self.best, self.best_score = windows.all.best[k].astype(np.int64), score
         elif timing.retime() > cost + UNDO_RISE * heat * self.ranges**0.5:
             timing.time(sequence)
-        elif timing.cost < self.best_score:
-            self.best, self.best_score = timing.sequence, timing.cost
+            self.caution = min(MOST_CAUTION, self.caution * WARIER)
+        else:
+            self.caution = max(1, self.caution * BOLDER)
+            if timing.cost < self.best_score:
+                self.best, self.best_score = timing.sequence, timing.cost
         return count * batches * WIDTH
 
     def run(self, hot: float, cold: float, work: int) -> int:

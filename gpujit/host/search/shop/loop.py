@@ -16,6 +16,7 @@ from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE
 
 RULE_SHARE, RULE_WORK, RULE_ROUNDS = 0.06, 5000, 4  # of the budget; operations in a round; and idle rounds at most
+RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule its share again, up to this.
 LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
 
@@ -47,14 +48,17 @@ def _dispatch(pool: Pool, workers: list[Worker]) -> None:
     leader.try_rule(leader.rule)
     pool.offer(Found(leader.best), exactly=False)
     tuners, idle, tries = [leader], 0, 1 + min(problem.size // 4, RULE_WORK // len(problem.operation))
+    until, aim = search.spent + RULE_SHARE, (1 - RULE_GAIN) * leader.score
     for _ in range(problem.size // 50):
-        if idle >= RULE_ROUNDS * (1 + problem.size // 1000) or search.spent > RULE_SHARE or not search.running():
+        if idle >= RULE_ROUNDS * (1 + problem.size // 1000) or search.spent > until or not search.running():
             break
         tuners += [Dispatcher(pool.timer.model, worker.rng) for worker in workers[len(tuners) :]]
         score = leader.score
         in_parallel(partial(_try_near, tuners, leader.rule, tries), len(tuners))
         leader = min(tuners, key=lambda tuner: tuner.score)
         idle = 0 if leader.score < score else idle + 1
+        if leader.score < aim:
+            until, aim = min(search.spent + RULE_SHARE, MOST_RULE_SHARE), (1 - RULE_GAIN) * leader.score
     if pool.admit(Found(leader.best)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
         inserter = workers[0].inserter
         inserter.restart(leader.best)

@@ -34,7 +34,7 @@ class Cutter(NamedTuple):
     cause: Array  # the operation that its earliest start waits for
     last: Array  # by machine: its operation just before a window,
     next: Array  # and just after
-    least_loss: int
+    least_loss: Array  # one cell
 
 
 @device
@@ -93,7 +93,7 @@ def _add(terms: Any, count: int, row: int, time: int, before: int, after: int) -
 def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int, is_cause: bool) -> None:
     """Charge a row of the window for delaying an operation outside."""
     state, price, most = window.state[0], cutter.price[outside], window.shop.far >> 8
-    gain, loss = (price * GAIN >> 4) * is_cause, (price * LOSS >> 4) + cutter.least_loss
+    gain, loss = (price * GAIN >> 4) * is_cause, (price * LOSS >> 4) + cutter.least_loss[0]
     state.edge_terms = _add(window.edge_terms, state.edge_terms, row, limit, min(gain, most), min(loss, most))
 
 
@@ -271,7 +271,7 @@ class Windows:
         flags = {"waiting_pays": not model.problem.is_regular, "keeps_starts": times_vary(model.problem)}
         self.all = empty_windows(model.shop, room, count, **flags)
         self.all.chance[:, 0] = rng.integers(0, 1 << 63, count, dtype=np.uint64)
-        self.stack = Stack(self.all, count)
+        self.stack, self.rate = Stack(self.all, count), model.scale.rate
         scratch = whole.own_times, whole.own_setup, whole.own_free, whole.own_family, whole.own_interval
         self.cutter = refer(
             Cutter(
@@ -284,11 +284,13 @@ class Windows:
                 cause=np.zeros(size, np.int64),
                 last=np.zeros(machines, np.int64),
                 next=np.zeros(machines, np.int64),
-                least_loss=LEAST_LOSS * model.scale.rate,
+                least_loss=np.zeros(1, np.int64),
             )
         )
 
-    def cut(self, firsts: Array, lasts: Array, heat: int) -> None:
+    def cut(self, firsts: Array, lasts: Array, heat: int, caution: float = 1) -> None:
+        """`caution` multiplies the least that delaying an operation outside costs."""
+        self.cutter.least_loss[0] = LEAST_LOSS * caution * self.rate
         _cut(self.cutter, self.stack, firsts, lasts, heat)
 
     def stitch(self, firsts: Array) -> None:
