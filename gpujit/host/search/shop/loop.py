@@ -87,7 +87,8 @@ def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
 
 def _anneal_together(pool: Pool, worker: Worker, companion: Companion) -> None:
     problem, model, threads = pool.problem, pool.timer.model, pool.search.threads
-    if problem.size < LEAST_WINDOWS * window_width(model):
+    worker.share = (1 - pool.limited_share) ** 2  # The lanes mostly break the limits on the waits around a move.
+    if problem.size < LEAST_WINDOWS * window_width(model) or not worker.share:
         return
     if problem.makespan_cost and not pool.costly:
         running = Running("rolling horizon", roll_horizon(worker))

@@ -22,7 +22,7 @@ POLISH_SHARE = 0.1  # of that, at most
 STRETCHES = 9  # that the flow may choose from, for each operation on each of its machines
 TABU_WIDTH = 2000  # places in which the operations of a large shop move at a time
 ROLLING_SHARE = 0.3  # of the budget
-FEW_COSTLY = 25  # operations
+FEW_COSTLY, FEW_TRAINS = 25, 15  # the former are operations
 LEAST_MERIT, MEMORY, RESULTS = 0.15, 0.7, 12  # A part's merit is the share of the latest results that its own beat.
 FIRST_TURNS = 15  # that each part counts as having had, so that those with little promise begin late
 
@@ -91,15 +91,18 @@ def lanes(worker: Worker) -> Run:
 
 
 def flow(worker: Worker) -> Run:
-    start, work = Found(worker.pool.blend(worker.rng)), RUN_WORK * worker.problem.size**2
+    """A blend breaks limits on waits, and only a long run mends those."""
+    pool, work = worker.pool, RUN_WORK * worker.problem.size**2
+    must_not_blend = pool.limited_share and worker.affordable(work) < 1
+    start = Found(pool.best.sequence, pool.best.starts) if must_not_blend else Found(pool.blend(worker.rng))
     yield from _anneal_on_flow(worker, start, 0.75 if worker.is_fresh else 0.33, 0.05, work)
 
 
 def job_insertion(worker: Worker) -> Run:
-    """Temperatures are shares of the cost."""
+    """Temperatures are shares of the cost. With many trains, a move changes a smaller share, and runs are short."""
     inserter, work = worker.inserter, RUN_WORK * worker.problem.size**2 / 5
     inserter.restart(worker.pool.blend(worker.rng))
-    heat = 0.025 * 0.2 ** worker.rng.random() * inserter.typical_cost
+    heat = 0.025 * 0.2 ** worker.rng.random() * inserter.typical_cost * min(1, FEW_TRAINS / inserter.state.trains) ** 2
     yield from _polished(worker, worker.cool(inserter, falling(heat, heat / 4), work))
 
 
@@ -174,14 +177,13 @@ def _cost_budgets_promise(pool: Pool) -> float:
     return fits and is_sparse and pool.flow_is_quick and min(1, FEW_COSTLY / pool.costly) ** 2
 
 
-def _job_insertion_promise(pool: Pool) -> float:
-    return len(pool.timer.model.limited) / max(1, (pool.problem.job_before >= 0).sum())
-
-
 def _flow_promise(pool: Pool) -> float:
-    """It is slow, but a tiny shop has time for it. With calendars it alone chooses stretches."""
-    smallness = (12 if pool.problem.calendars else 1) / pool.problem.size
-    return pool.flow_is_quick and not pool.problem.is_regular and min(0.5, smallness + 5 * pool.two_pass_error)
+    """It is slow, but a tiny shop has time for it. It alone chooses stretches, and uses the play in a limited wait."""
+    problem = pool.problem
+    smallness = (12 if problem.calendars else 1) / problem.size
+    has_play = (problem.max_wait > problem.min_wait)[pool.timer.model.limited].any()
+    promise = max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share)
+    return pool.flow_is_quick and not problem.is_regular and promise
 
 
 class Part(NamedTuple):
@@ -191,7 +193,7 @@ class Part(NamedTuple):
 
 PARTS = {
     "window tabu": Part(window_tabu, _window_tabu_promise),
-    "job insertion": Part(job_insertion, _job_insertion_promise),
+    "job insertion": Part(job_insertion, lambda pool: pool.limited_share),
     "tardiness tabu": Part(tardiness_tabu, lambda pool: bool(pool.dues)),
     "cost budgets": Part(cost_budgets, _cost_budgets_promise),
     "flow": Part(flow, _flow_promise),

@@ -46,6 +46,7 @@ class Pool:
         self.timing_seconds = 0.0
         self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
         self.costly = costly_operations(self.problem)
+        self.limited_share = len(self.timer.model.limited) / max(1, (self.problem.job_before >= 0).sum())  # of waits
         self.dues = dues_of(self.problem)
 
     @cached_property
