@@ -1,4 +1,4 @@
-"""What each part of the shops' search earns: the mean gap with it and without, in 2 s on one thread.
+"""What each part of the shops' search earns: how much the cost rises without it, in 2 s on one thread.
 
 python bench/parts.py DATA
 """
@@ -9,32 +9,38 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from unittest import mock
 
+from shops import ruled_shop
+
 import gpujit
 from gpujit.benchmarks import quality
 from gpujit.host.search.shop.parts import PARTS
 
-MADE_FOR = {
-    "window tabu": "classic_makespan",
-    "job insertion": "classic_no_wait",
-    "tardiness tabu": "lawrence_twt",
-    "cost budgets": "beck_refalo",
-    "flow": "baptiste2008",
-}
+MADE_FOR = [
+    ("window tabu", "classic_makespan"),
+    ("job insertion", "classic_no_wait"),
+    ("tardiness tabu", "lawrence_twt"),
+    ("cost budgets", "beck_refalo"),
+    ("flow", "baptiste2008"),
+    ("flow", "waits"),
+]
 
 
-def largest(folder, name):
-    """Every third of the 24 largest instances, since small ones are solved either way. Each has its reference."""
-    cases = [(case.read(folder), float(case.reference)) for case in quality.cases(folder, [name], 1)]
-    return sorted((case for case in cases if case[1] > 0), key=lambda case: len(case[0].operations))[-24::3]
+def instances(folder, name):
+    """Of a public set the 20 largest, since small ones are solved either way; or seeded shops with a rule."""
+    if name not in quality.SECONDS:
+        return [gpujit.Instance.from_dict(ruled_shop(jobs, name, jobs)) for jobs in range(50, 350, 50)]
+    found = [case.read(folder) for case in quality.cases(folder, [name], 1) if float(case.reference) > 0]
+    return sorted(found, key=lambda instance: len(instance.operations))[-20:]
 
 
-def gap(without, case):
-    with mock.patch.dict(PARTS, {name: PARTS[name]._replace(promise=lambda pool: 0) for name in without}):
-        return gpujit.solve(case[0], 2, threads=1).cost / case[1] - 1
+def rise(part, instance):
+    cost = gpujit.solve(instance, 2, threads=1).cost
+    with mock.patch.dict(PARTS, {part: PARTS[part]._replace(promise=lambda pool: 0)}):
+        return gpujit.solve(instance, 2, threads=1).cost / cost - 1
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
-        for part, name in MADE_FOR.items():
-            gaps = [statistics.mean(workers.map(partial(gap, out), largest(sys.argv[1], name))) for out in ([], [part])]
-            print(f"{part}, on {name}: {gaps[0]:+.2%} with, {gaps[1]:+.2%} without", flush=True)
+        for part, name in MADE_FOR:
+            rises = list(workers.map(partial(rise, part), instances(sys.argv[1], name)))
+            print(f"Without {part}, on {name}: {statistics.mean(rises):+.2%}, at most {max(rises):+.1%}", flush=True)
