@@ -181,8 +181,9 @@ def _flow_promise(pool: Pool) -> float:
     """It is slow, but a tiny shop has time for it. It alone chooses stretches, and uses the play in a limited wait."""
     problem = pool.problem
     smallness = (12 if problem.calendars else 1) / problem.size
+    largeness = 1 - (2 * FEW_TRAINS / (problem.job_before < 0).sum()) ** 3  # With few jobs, insertion does better.
     has_play = (problem.max_wait > problem.min_wait)[pool.timer.model.limited].any()
-    promise = max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share)
+    promise: float = max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share * largeness)
     return pool.flow_is_quick and not problem.is_regular and promise
 
 
