@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CUDA ?= $(if $(filter Darwin,$(shell uname)),,cuda13)
 comma := ,
 
-.PHONY: demo test lint gpu mixed clean
+.PHONY: demo test lint gpu mixed released clean
 
 demo: $(VENV)/.base
 	$(BIN)/gpujit solve examples/orders.csv --start "2026-03-30 08:00" --setups Paint=examples/colours.csv \
@@ -26,6 +26,10 @@ mixed: $(VENV)/.test
 	$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked MALLOC_CHECK_=3 MALLOC_PERTURB_=165 \
 		$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
+
+# Plays the same calls on each released commit and on this checkout, and compares them.
+released: $(VENV)/.test
+	$(BIN)/pytest -n auto tests/released/compare.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

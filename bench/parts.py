@@ -13,7 +13,7 @@ from shops import ruled_shop
 
 import gpujit
 from gpujit.benchmarks import quality
-from gpujit.host.search.shop.parts import PARTS
+from gpujit.host.search.auto.shop.parts import PARTS
 
 MADE_FOR = [
     ("window tabu", "classic_makespan"),

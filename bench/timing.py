@@ -15,7 +15,7 @@ import numpy as np
 
 import gpujit
 from gpujit.host.fronts.archive import Archive
-from gpujit.host.timing.flow import Flow
+from gpujit.host.timing.shop.flow import Flow
 from gpujit.kernels.moves import Moves
 from gpujit.packing.packed import Packed
 

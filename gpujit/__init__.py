@@ -4,9 +4,14 @@ The names here, `gpujit.plot` and `gpujit.measures` are public. Every other modu
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# In a clone, host/ and kernels/ lie beside this folder. It has links to them, unless Git could not make any.
+if os.path.isfile(os.path.join(__path__[0], "kernels")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
     from gpujit import measures as measures

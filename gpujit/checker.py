@@ -6,16 +6,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance, origin_of, plant_of
-from gpujit.model import Due, Job, Link, Machine, Operation
+from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.model import Due, Job, Link
 from gpujit.model.collector import without_collector
-from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact, plain
-from gpujit.model.plant import Choice, Plant, label
-from gpujit.schedule import Placement, Schedule, placements_for
+from gpujit.model.plant import label
+from gpujit.model.records import Placement
+from gpujit.model.runs import Run, due_costs, end_of, in_turn, is_past, open_time, run_of, setup_may_begin, setups_along
+from gpujit.schedule import Schedule, placements_for
 
 
 @dataclass(frozen=True)
@@ -60,28 +61,6 @@ def check_past(instance: Instance, operations: Iterable[Placement]) -> tuple[Rep
     return audit.report(), sum(cost for name, cost in audit.parts.items() if name != "makespan")
 
 
-def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact:
-    """The time between two moments in which the shop is open. Costs and waits count this."""
-    return exact(end) - exact(begin) if shop.always else shop.elapsed(exact(end)) - shop.elapsed(exact(begin))
-
-
-def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | float]:
-    """The costs of earliness and tardiness."""
-    late, rate = open_time(shop, due.closes, end), exact(due.tardiness_cost)
-    if late <= 0:
-        return exact(due.earliness_cost) * max(0, open_time(shop, end, due.opens)), 0
-    if due.tardiness_exponent != 1:
-        try:
-            return 0, due.tardiness_cost * float(late) ** due.tardiness_exponent
-        except OverflowError:
-            return 0, math.inf
-    cost = rate * late
-    for time, higher in due.tardiness_steps:
-        cost += (exact(higher) - rate) * max(0, open_time(shop, time, end))
-        rate = exact(higher)
-    return 0, cost
-
-
 def _link_cost(link: Link, lag: Exact) -> Exact:
     points = [(exact(x), exact(y)) for x, y in link.cost]
     return max(y + Fraction(v - y) / (u - x) * (lag - x) for (x, y), (u, v) in pairwise(points))
@@ -96,74 +75,10 @@ def _differ(a: Exact, b: Exact) -> bool:
     return a != b and (_before(a, b) or _before(b, a))
 
 
-def _end_of(hours: OpenTime, start: Exact, work: Exact) -> Exact:
-    """Work that is a rounding error too long for its shift still ends with it."""
-    end = hours.end_of(start, work)
-    if end - start > work:
-        slip = min(Fraction(max(5e-10, 4 * math.ulp(float(end)))), Fraction(work) / 2)
-        nearly = hours.end_of(start, work - slip)
-        return next(hours.stretches(nearly - slip / 2, end))[1] if end - nearly > 2 * slip else end
-    return end
-
-
-class Run(NamedTuple):
-    """An operation as a schedule places it."""
-
-    start: Exact
-    end: Exact
-    listed: int  # Operations of no duration can share a time; then the order of the list decides.
-    job: Job
-    step: int
-    choice: Choice
-
-    @property
-    def operation(self) -> Operation:
-        return self.job.operations[self.step]
-
-    def __str__(self) -> str:
-        return label(self.job, self.step)
-
-
-def run_of(plant: Plant, step: Placement, listed: int) -> Run:
-    """On a machine that is not one of its choices, an operation is taken to run on its first."""
-    number, start = plant.number[step.job, step.index], exact(step.start)
-    choice = plant.choices[number][plant.choice_on(number, step.machine) or 0]
-    return Run(
-        start, _end_of(plant.hours[choice.machine], start, exact(choice.duration)), listed, *plant.steps[number], choice
-    )
-
-
-def is_past(operation: Operation, now: float | None) -> bool:
-    return now is not None and operation.fixed_start is not None and operation.fixed_start <= now
-
-
-def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
-    """A machine's operations in order. The past comes first, and its ties go by number, whatever a schedule lists."""
-
-    def turn(run: Run) -> tuple[bool, Exact, Exact, int]:
-        past = now is not None and is_past(run.operation, now)
-        return not past, run.start, run.end, plant.number[run.job.name, run.step] if past else run.listed
-
-    return sorted(runs, key=turn)
-
-
-def setups_along(machine: Machine, runs: list[Run]) -> list[Exact]:
-    """The setup before each of a machine's operations, which are in order."""
-    setups: list[float] = [0] * len(runs)
-    if machine.families and runs:
-        number = {name: k for k, name in enumerate(machine.families)}
-        families = [number[run.operation.family] for run in runs]
-        if machine.initial_setup is not None:
-            setups[0] = machine.initial_setup.item(families[0])
-        if machine.setup is not None:
-            setups[1:] = [machine.setup.item(a, b) for a, b in pairwise(families)]
-    return [exact(setup) + exact(run.choice.setup_time) for setup, run in zip(setups, runs, strict=True)]
-
-
 class _Audit:
     def __init__(self, instance: Instance, operations: Iterable[Placement], *, complete: bool = True) -> None:
         self.instance, self.plant, self.complete = instance, plant_of(instance), complete
-        self.origin = exact(origin_of(instance))
+        self.origin = exact(plant_of(instance).origin)
         self.violations: list[str] = []
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
         self.charged: dict[tuple[str, float], Exact] = defaultdict(int)
@@ -271,16 +186,16 @@ class _Audit:
     def _machine(self, name: str, runs: list[Run]) -> None:
         busy: Exact = 0
         last, hours = None, self.plant.hours[name]  # the run that ends latest so far
-        runs, present = in_turn(self.plant, runs, self.instance.now), exact(self.instance.now or 0)
-        for run, setup in zip(runs, setups_along(self.plant.machines[name], runs), strict=True):
+        runs = in_turn(self.plant, runs, self.instance.now)
+        for run, setup in zip(runs, setups_along(self.plant, runs), strict=True):
             free, operation = last.end if last else self.origin, run.operation
-            now = self.origin if operation.fixed_start is not None or operation.setup_begun else present
+            now = setup_may_begin(self.plant, operation)
             if is_past(operation, self.instance.now):  # Its setup took what time there was.
                 setup = min(setup, max(0, open_time(hours, free, run.start)))
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
                 self.violations.append(f"{last} and {run} overlap on {show(name)}, {span}")
-            elif setup and _before(run.start, _end_of(hours, max(free, now), setup)):
+            elif setup and _before(run.start, end_of(hours, max(free, now), setup)):
                 needs = f"a setup of {plain(setup)} after {last}" if last else f"an initial setup of {plain(setup)}"
                 needs += f", which cannot begin before {self._at(now)}" * (now > free)
                 self.violations.append(f"{run} starts at {self._at(run.start)}, but {show(name)} needs {needs}")

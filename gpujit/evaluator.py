@@ -14,7 +14,7 @@ from gpujit.evaluation.groups import Group, Grouper
 from gpujit.front import Front
 from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
 from gpujit.host.timing.move_lists import apply
-from gpujit.host.timing.single_calls import Calls, plain_copy
+from gpujit.host.timing.single.calls import Calls, plain_copy
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import REASSIGN, SWAP, Moves

@@ -1,20 +1,60 @@
 """`explain`: how busy each machine is, and why each late job is late."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gpujit.checker import Run, open_time
 from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance, origin_of, plant_of
+from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model import Job
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import label
+from gpujit.model.runs import Run, open_time
 from gpujit.replanning import Plan, as_it_stands, as_schedule
-from gpujit.replanning.alone import Alone, after_wait
-from gpujit.reports.outcomes import instance_of, job_outcomes, machine_runs, runs_of
-from gpujit.schedule import Schedule, record_of
+from gpujit.replanning.alone import Alone
+from gpujit.schedule import Schedule
+from gpujit.timetable import record_of
+from gpujit.views.outcomes import instance_of, job_outcomes, machine_runs, runs_of
+
+MOST_LISTED_AT_ONCE = 100
+
+
+def _filled_first(name: str) -> Callable[..., Any]:
+    def method(self: "_Deferred", *arguments: Any, **keywords: Any) -> Any:
+        for each in (self, *arguments):
+            if isinstance(each, _Deferred) and (names := vars(each).pop("names", None)):
+                list.extend(each, dict.fromkeys(names))
+        return getattr(list, name)(self, *arguments, **keywords)
+
+    return method
+
+
+class _Deferred(list[str]):
+    """A list of distinct names that is filled when it is first used.
+
+    Where all jobs are late, each has waited behind most others, and all lists together take the square of their number.
+    """
+
+    def __init__(self, names: Iterator[str]) -> None:
+        self.names = names
+
+    def __radd__(self, other: list[str]) -> list[str]:
+        return [*other, *self]
+
+    def __reduce__(self) -> tuple[type, tuple[list[str]]]:
+        return list, (list(self),)
+
+
+for _name in vars(list).keys() - {
+    "__new__",
+    "__init__",
+    "__getattribute__",
+    "__class_getitem__",
+    "__doc__",
+    "__hash__",
+}:
+    setattr(_Deferred, _name, _filled_first(_name))
 
 
 class Load(NamedTuple):
@@ -47,7 +87,10 @@ class Explanation:
     late: list[Late]
 
     def to_dict(self) -> dict[str, Any]:
-        late = [{**each._asdict(), "waits": [wait._asdict() for wait in each.waits]} for each in self.late]
+        late = [
+            {**each._asdict(), "waits": [{**wait._asdict(), "behind": list(wait.behind)} for wait in each.waits]}
+            for each in self.late
+        ]
         return {"load": [each._asdict() for each in self.load], "late": late}
 
 
@@ -62,7 +105,7 @@ class Explainer:
         self.jobs = {job.name: job for job in self.instance.jobs}
 
     def load(self) -> list[Load]:
-        begin, end = origin_of(self.instance), max((run.end for run in self.runs.values()), default=0)
+        begin, end = self.plant.origin, max((run.end for run in self.runs.values()), default=0)
         return [
             Load(
                 name,
@@ -75,16 +118,17 @@ class Explainer:
 
     def _behind(self, run: Run, since: Exact, most: int | None) -> list[str]:
         own, starts = self.on[run.choice.machine], self.starts[run.choice.machine]
-        first, last = max(0, bisect_right(starts, since) - 1), bisect_left(starts, run.start)
-        others = (own[k][0] for k in range(first if most is None else max(first, last - most), last))
-        return list(dict.fromkeys(other.job.name for other in others if other.end > since and other.job is not run.job))
+        places = range(max(0, bisect_right(starts, since) - 1), bisect_left(starts, run.start))[-(most or 0) :]
+        others = (own[k][0] for k in places)
+        names = (other.job.name for other in others if other.end > since and other.job is not run.job)
+        return list(dict.fromkeys(names)) if len(places) <= MOST_LISTED_AT_ONCE else _Deferred(names)
 
     def waits(self, job: Job, most: int | None = None) -> Iterator[Wait]:
         """`most` limits how many operations are looked at for each. The wait for a late part is on its machine."""
-        shop, ready = self.plant.shop, max(exact(job.release), exact(origin_of(self.instance)))
+        shop, ready = self.plant.shop, max(exact(job.release), exact(self.plant.origin))
         for index, step in enumerate(job.operations):
             run, number = self.runs[job.name, index], self.plant.number[job.name, index]
-            ready = after_wait(shop, ready, step.min_wait)
+            ready = shop.end_of(ready, exact(step.min_wait))
             if step.earliest_start is not None and step.earliest_start != self.instance.now:
                 ready = max(ready, exact(step.earliest_start))
             for part in sorted(self.plant.parts.get(number, ()), key=lambda k: self._run(k).end):

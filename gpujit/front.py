@@ -1,6 +1,5 @@
 """The cost-makespan front."""
 
-import importlib
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
@@ -20,6 +19,8 @@ from gpujit.model.numbers import Exact, exact, plain
 from gpujit.packing.packed import Packed
 from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Schedule
+from gpujit.views.frames import front_frame
+from gpujit.views.notebook import front_html
 
 if TYPE_CHECKING:
     import pandas
@@ -109,7 +110,7 @@ class Front:
         return f"<Front: {len(self.segments)} segments>"
 
     def _repr_html_(self) -> str:
-        return str(importlib.import_module("gpujit.reports.notebook").front_html(self))
+        return front_html(self.segments, self.instance.calendar if self.instance else None)
 
     @overload
     def to_frame(self, library: Literal["pandas"] = ...) -> "pandas.DataFrame": ...
@@ -118,7 +119,7 @@ class Front:
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
         """A row for each segment, as in a written table."""
-        return importlib.import_module("gpujit.files.frames").front_frame(self, library)
+        return front_frame(self.segments, library)
 
 
 def in_clock_time(packed: Packed, left: Point, right: Point, sequence: Array) -> list[tuple[Point, Point]]:

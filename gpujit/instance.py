@@ -1,6 +1,5 @@
 """The instance: what there is to schedule."""
 
-import importlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,13 +11,16 @@ import numpy as np
 
 from gpujit.aliases import Unit
 from gpujit.errors import InputError, InputWarning, check_choice, suggest
-from gpujit.model import UNITS, Calendar, Due, Hours, Job, Link, Machine, Operation, Periods
+from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Periods
 from gpujit.model.arrays import Columns
+from gpujit.model.dictionary import format_version, job_dict, written
 from gpujit.model.grid import needed_resolution, rounded, steps_per_unit, times_in
+from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS
 from gpujit.model.numbers import exact, real_argument
 from gpujit.model.plant import Plant
 from gpujit.model.records import Notes
 from gpujit.model.validation import Places, parse, parse_calendar
+from gpujit.text.markup import jobs_html
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -82,7 +84,7 @@ class Instance:
         Lengths of time need the `unit` that costs count, and dates the `start` too. NaN, NaT and None mean that a job
         has no such value. `resolution` rounds all times to its multiples.
         """
-        whole = {key: columns.pop(key, None) for key in ("calendar", "hours", "closed", "open")}
+        whole = {key: columns.pop(key, None) for key in ("calendar", *CALENDAR_KEYS)}
         count, given = columns.pop("count", None), whole["calendar"]
         if (start is not None or unit) and given:
             raise InputError("Give either calendar, or start and unit.")
@@ -117,23 +119,18 @@ class Instance:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON format, without the keys that have their default."""
-        used = set(plant_of(self).used)
-        machines = [each for each in self.machines if len(_machine_dict(each)) > 1 or each.name not in used]
-        return _without_defaults(
-            version=format_version(self),
+        used, machines = set(plant_of(self).used), (written(each, MACHINE_KEYS) for each in self.machines)
+        data = written(
+            self,
+            INSTANCE_KEYS,
+            version=1,
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
-            **_hours_dict(self),
             now=self.now if _now_matters(self) else None,
-            makespan_cost=self.makespan_cost or None,
-            idle_cost=self.idle_cost or None,
-            machines=[_machine_dict(machine) for machine in machines] or None,
-            jobs=[_job_dict(job) for job in self.jobs],
-            links=[
-                {"from": list(link.source), "to": list(link.target), "cost": [list(point) for point in link.cost]}
-                for link in self.links
-            ]
-            or None,
+            machines=[each for each in machines if len(each) > 1 or each["name"] not in used] or None,
+            jobs=[job_dict(job) for job in self.jobs],
+            links=[written(link, LINK_KEYS, **{"from": link.source, "to": link.target}) for link in self.links] or None,
         )
+        return data | {"version": format_version(data)}
 
     @cached_property
     def operations(self) -> tuple[tuple[Job, int], ...]:
@@ -154,7 +151,7 @@ class Instance:
         return f"<Instance: {', '.join(f'{n} {noun}' + 's' * (n != 1) for noun, n in counts.items())}>"
 
     def _repr_html_(self) -> str:
-        return str(importlib.import_module("gpujit.reports.notebook").instance_html(self))
+        return jobs_html(repr(self)[1:-1], self.jobs, self.calendar)
 
 
 def on_a_grid(instance: Instance, resolution: float | None, *, is_saved: bool = False) -> Instance:
@@ -174,74 +171,6 @@ def on_a_grid(instance: Instance, resolution: float | None, *, is_saved: bool = 
     return instance if resolution is None else Instance(rounded(instance.to_dict(), resolution), instance.source)
 
 
-def _without_defaults(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def _listed(value: Any) -> Any:
-    return [_listed(each) for each in value] if isinstance(value, tuple) else value
-
-
-def _hours_dict(owner: Instance | Machine) -> dict[str, Any]:
-    periods = {"closed": _listed(owner.closed) or None, "open": _listed(owner.open) or None}
-    return {"hours": owner.hours and dict(_listed(owner.hours)), **periods}
-
-
-def _machine_dict(machine: Machine) -> dict[str, Any]:
-    return _without_defaults(
-        name=machine.name,
-        families=list(machine.families) or None,
-        setup=None if machine.setup is None else machine.setup.tolist(),
-        initial_setup=None if machine.initial_setup is None else machine.initial_setup.tolist(),
-        count=None if machine.count == 1 else machine.count,
-        **_hours_dict(machine),
-    )
-
-
-def _due_dict(due: Due | None) -> dict[str, Any]:
-    if due is None:
-        return {}
-    return _without_defaults(
-        due=due.closes if due.opens == due.closes else [due.opens, due.closes],
-        earliness_cost=due.earliness_cost,
-        tardiness_cost=due.tardiness_cost,
-        tardiness_steps=[list(step) for step in due.tardiness_steps] or None,
-        tardiness_exponent=None if due.tardiness_exponent == 1 else due.tardiness_exponent,
-    )
-
-
-def _operation_dict(operation: Operation, job: Job) -> dict[str, Any]:
-    return _without_defaults(
-        machine=_listed(operation.machine),
-        duration=_listed(operation.duration),
-        family=None if operation.family == job.name else operation.family,
-        **_due_dict(operation.due),
-        holding_cost=operation.holding_cost or None,
-        fixed_start=operation.fixed_start,
-        earliest_start=operation.earliest_start,
-        planned_start=operation.planned_start,
-        stability_cost=None if operation.planned_start is None else operation.stability_cost,
-        setup_time=_listed(operation.setup_time) or None,
-        after=_listed(operation.after) or None,
-        min_wait=operation.min_wait or None,
-        max_wait=operation.max_wait,
-        pausable=None if operation.pausable else False,
-        setup_begun=operation.setup_begun or None,
-    )
-
-
-def _job_dict(job: Job) -> dict[str, Any]:
-    return _without_defaults(
-        name=job.name,
-        release=job.release or None,
-        deadline=job.deadline,
-        **_due_dict(job.due),
-        flow_cost=job.flow_cost or None,
-        after=_listed(job.after) or None,
-        operations=[_operation_dict(operation, job) for operation in job.operations],
-    )
-
-
 def check_instance(instance: object) -> None:
     if not isinstance(instance, Instance):
         kind = type(instance).__name__
@@ -251,19 +180,13 @@ def check_instance(instance: object) -> None:
 def plant_of(instance: Instance) -> Plant:
     parts = vars(instance)
     if "_plant" not in parts:
-        times = instance.calendar, instance.hours, instance.closed, instance.open
+        times = instance.calendar, instance.hours, instance.closed, instance.open, instance.now
         parts["_plant"] = Plant(instance.jobs, instance.machines, *times)
     return parts["_plant"]
 
 
 def notes_of(instance: Instance) -> Notes:
     return vars(instance).get("_notes") or Notes(None, {})
-
-
-def origin_of(instance: Instance) -> float:
-    """Time 0, or the first start before it."""
-    steps = (step for job in instance.jobs for step in job.operations) if instance.now is not None else ()
-    return min([0, *(step.fixed_start or 0 for step in steps)])
 
 
 def _now_matters(instance: Instance) -> bool:
@@ -274,25 +197,4 @@ def _now_matters(instance: Instance) -> bool:
     free = (step for step in steps if step.fixed_start is None)
     unsaid = any(step.earliest_start is None or step.earliest_start < instance.now for step in free)
     has_setups = any(each.families for each in instance.machines) or any(step.setup_time for step in steps)
-    return unsaid or has_setups or origin_of(instance) < 0
-
-
-def format_version(instance: Instance) -> int:
-    """The first version of the file format that has all of an instance's keys."""
-    if instance.open or any(each.open for each in instance.machines):
-        return 3
-    steps = (step for job in instance.jobs for step in job.operations)
-    is_new = (
-        any((instance.hours, instance.closed, _now_matters(instance), plant_of(instance).after))
-        or any(each.count > 1 or each.hours or each.closed for each in instance.machines)
-        or any(
-            isinstance(s.machine, tuple)
-            or s.setup_time
-            or s.min_wait
-            or s.max_wait is not None
-            or s.setup_begun
-            or not s.pausable
-            for s in steps
-        )
-    )
-    return 2 if is_new else 1
+    return unsaid or has_setups or plant_of(instance).origin < 0

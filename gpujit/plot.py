@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 from gpujit.errors import InputError
 from gpujit.model import Calendar
 from gpujit.replanning import Plan, as_schedule
-from gpujit.reports.axis import Axis
-from gpujit.reports.outcomes import bars, figure
 from gpujit.reports.pictures import fonts_for
-from gpujit.reports.ticks import time_ticks
+from gpujit.text.words import figure
+from gpujit.views.axis import Axis
+from gpujit.views.outcomes import bars
+from gpujit.views.ticks import time_ticks
 
 try:
     from matplotlib.axes import Axes

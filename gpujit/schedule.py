@@ -1,25 +1,30 @@
 """The schedule: when each operation runs."""
 
-import importlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
+
+import numpy as np
 
 from gpujit.instance import Instance, plant_of
 from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import exact, plain
 from gpujit.model.plant import Plant
-from gpujit.model.records import Record
+from gpujit.model.records import Actual as Actual  # Pickles name it here.
+from gpujit.model.records import Placement, Record
 from gpujit.model.validation import parse_calendar
+from gpujit.timetable import VERSION, Timetable, record_of
+from gpujit.views.frames import schedule_frame
+from gpujit.views.notebook import schedule_html
 
 if TYPE_CHECKING:
     import pandas
     import polars
 
-VERSION = 3  # only with `as_of`, and else 1
 KEYS = (
     "operations",
     "cost",
@@ -36,41 +41,9 @@ KEYS = (
 )
 
 
-class Placement(NamedTuple):
-    """One operation in a schedule. In a file that someone has edited, the machine and the end may be absent."""
-
-    job: str
-    index: int  # type: ignore[assignment]
-    machine: str | None
-    start: float
-    end: float | None
-
-
-class Actual(NamedTuple):
-    """What a sheet says has really happened to an operation. Times are numbers or dates."""
-
-    start: Any
-    end: Any
-    done: bool | None
-    remaining: float | None = None  # the work that it still needs
-    share: float | None = None  # of its work, that is done
-    running: bool = False
-
-
 @dataclass(frozen=True)
-class Schedule:
+class Schedule(Timetable):
     """`operations` are in an order in which they can be processed. One that breaks a hard rule costs `inf`."""
-
-    operations: tuple[Placement, ...]
-    cost: float
-    feasible: bool
-    makespan: float
-    breakdown: Mapping[str, float]
-    violations: tuple[str, ...] = ()
-    calendar: Calendar | None = None
-    instance: Instance | None = field(default=None, compare=False)  # None if it was read from a file
-    actuals: Mapping[tuple[str, int], Actual] | None = field(default=None, compare=False)  # if its table has them
-    _record: Record | None = field(default=None, compare=False)
 
     def _plant(self) -> Plant:
         if self.instance is None:
@@ -121,7 +94,7 @@ class Schedule:
         return f"<Schedule: {len(self.operations)} operations, cost {self.cost}, makespan {self.makespan}>"
 
     def _repr_html_(self) -> str:
-        return str(importlib.import_module("gpujit.reports.notebook").schedule_html(self))
+        return schedule_html(self)
 
     @overload
     def to_frame(self, library: Literal["pandas"] = ...) -> "pandas.DataFrame": ...
@@ -130,11 +103,7 @@ class Schedule:
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
         """A row for each operation, as in a written table. With a calendar, times are dates."""
-        return importlib.import_module("gpujit.files.frames").schedule_frame(self, library)
-
-
-def record_of(schedule: Schedule) -> Record | None:
-    return vars(schedule).get("_record")
+        return schedule_frame(self, library)
 
 
 def parse_schedule(data: object, prefix: str) -> Schedule:
@@ -147,15 +116,18 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
     )
     parts = top.get("breakdown") or {}
     breakdown = Fields(parts, lambda: f"{prefix}the breakdown", parts if isinstance(parts, Mapping) else ["earliness"])
-    for cost in (top.get("cost") or 0, *parts.values()):
-        if not isinstance(cost, int | float):
+
+    def amount(cost: Any) -> float:
+        if not isinstance(cost, Real):
             breakdown.refuse("the cost", cost, "It must be a number.")
+        return cast(float, cost.item() if isinstance(cost, np.generic) else cost)
+
     return Schedule(
         operations,
-        math.inf if top.get("cost") is None else top.require("cost"),
+        math.inf if top.get("cost") is None else amount(top.get("cost")),
         top.get("feasible") is not False,
         top.number("makespan", max((step.end or 0 for step in operations), default=0), least=-math.inf),
-        dict(parts),
+        {name: amount(cost) for name, cost in parts.items()},
         tuple(map(str, top.entries("violations"))),
         calendar,
         _record=_parse_record(top, calendar),

@@ -1,6 +1,5 @@
 """`solve`: from an instance to the best schedule that a method finds."""
 
-import importlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpujit import aliases
-from gpujit.checker import check, run_of
+from gpujit.checker import check
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
-from gpujit.host.search.run import NO_SCHEDULE, Limits, Search
-from gpujit.host.search.shop.pool import Found
+from gpujit.host.search.run import NO_SCHEDULE, Found, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.model.records import Record
+from gpujit.model.runs import run_of
 from gpujit.packing.history import histories
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
@@ -26,8 +25,9 @@ from gpujit.packing.scaling import Scale
 from gpujit.packing.slivers import without_slivers
 from gpujit.replanning import Plan, as_schedule, replan, without_reports
 from gpujit.replanning.matching import old_placements
-from gpujit.replanning.reach import giving_way
+from gpujit.replanning.reach import TOGETHER, giving_way, within_reach
 from gpujit.schedule import Schedule
+from gpujit.views.notebook import schedule_html
 
 DEFAULT_SECONDS = 10
 
@@ -70,6 +70,7 @@ class Result:
     evaluations: int  # moves costed, bounded or estimated
     history: tuple[Progress, ...]  # each improvement
     bound: float = field(default=0, compare=False)  # no schedule costs less
+    optimally_timed: bool = True  # False if there was no time to find the best times for its order
 
     @property
     def gap(self) -> float:
@@ -110,7 +111,7 @@ class Result:
         return f"<Result: cost {self.cost}, {self.stop_reason} after {self.seconds:.2f} s of {self.method}>"
 
     def _repr_html_(self) -> str:
-        return str(importlib.import_module("gpujit.reports.notebook").schedule_html(self.schedule, self))
+        return schedule_html(self.schedule, self)
 
 
 def checked_limits(time_limit: float | None, max_iterations: int | None, max_no_improvement: int | None) -> Limits:
@@ -138,7 +139,7 @@ def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
     problem, placed = packed.problem, old_placements(packed.instance, as_schedule(initial))
     node_of = {number: node for node, number in enumerate(packed.numbers.tolist())}
     known = {number: step for number, step in placed.items() if number in node_of}
-    earliest, (choices, first) = problem.earliest[: problem.size], problem.choices
+    earliest, (choices, first) = problem.release, problem.choices
     starts = np.maximum(problem.dues.closes - problem.first_duration, earliest).astype(float)
     listed = np.full(problem.size, problem.size)
     modes = problem.modes_of(edd(problem)) if problem.has_choices else np.arange(problem.size)
@@ -214,15 +215,13 @@ def solve(
         callback,
         None if gap is None else real_argument("gap", gap, 0, 1),
     )
-    if now is None and stability == 0:
+    original = instance
+    if now is not None or stability != 0:
+        instance = replan(instance, initial, now=now, stability=stability)  # type: ignore[arg-type]
+    else:
         _warn_of_repairs(instance, initial)
-        return (
-            _solve(instance, request)
-            if instance.now is None or not instance.tracked
-            else _solve_after(instance, instance, request)
-        )
-    replanned = replan(instance, initial, now=now, stability=stability)  # type: ignore[arg-type]
-    return _solve(replanned, request) if now is None else _solve_after(replanned, instance, request)
+    is_tracked = instance.now is not None and instance.tracked
+    return _solve(instance, request) if now is None and not is_tracked else _solve_after(instance, original, request)
 
 
 class _Request(NamedTuple):
@@ -237,28 +236,33 @@ class _Request(NamedTuple):
     gap: float | None
 
 
-def _solve(instance: Instance, request: _Request, patience: float = 1) -> Result:
-    """`patience` is the share of the time after which a search that has found nothing feasible gives up."""
+def _solve(instance: Instance, request: _Request) -> Result:
     pasts, are_all = histories(instance)
     limits, results = request.limits, []
     request = request._replace(limits=limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)))
     for history in pasts:
-        results.append(_search(Packed(instance, request.backend, request.threads, history), request, patience))
+        results.append(_search(Packed(instance, request.backend, request.threads, history), request))
         if results[-1].stop_reason in ("interrupted", "callback"):
             break
     return _best_of(results, are_all and len(results) == len(pasts))
 
 
 def _solve_after(instance: Instance, original: Instance, request: _Request) -> Result:
-    """Rules that could each be kept after this past may be too much together. Then those that are missed give way."""
-    result, plant, limits = _solve(instance, request, 0.5), plant_of(instance), request.limits
-    if not result.feasible and result.stop_reason not in ("interrupted", "callback"):
+    """A hard rule gives way to the past only on proof: that it is out of reach, or that all together are."""
+    limits, original = request.limits, without_reports(original)[0]
+    instance = within_reach(instance, original) if instance.tracked else instance
+    result, plant = _solve(instance, request), plant_of(instance)
+    if result.stop_reason == NO_SCHEDULE:
         runs = {plant.number[step[:2]]: run_of(plant, step, 0) for step in result.schedule.operations}
-        eased = giving_way(instance, without_reports(original)[0], runs.__getitem__)
-        if eased is not instance or result.stop_reason == "time limit":
+        if (eased := giving_way(instance, original, runs.__getitem__, TOGETHER)) is not instance:
             left = limits._replace(seconds=limits.seconds and max(0, limits.seconds - result.seconds))
             spent, result = result.seconds, _solve(eased, request._replace(limits=left, initial=result))
             result = replace(result, seconds=spent + result.seconds)
+    if not result.feasible and result.stop_reason != NO_SCHEDULE:
+        message = (
+            f"No plan was found that keeps every hard rule, though there may be one: {result.schedule.violations[0]}."
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
     record = Record(instance.now or 0, vars(instance).get("_still_needs") or {})
     has_past = any(step.start < record.as_of for step in result.schedule.operations)
     return replace(result, schedule=replace(result.schedule, _record=record)) if has_past else result
@@ -275,12 +279,11 @@ def _best_of(results: list[Result], are_all: bool) -> Result:
     return replace(best, stop_reason=reason, bound=min(result.bound for result in results) if are_all else 0, **totals)
 
 
-def _search(packed: Packed, request: _Request, patience: float) -> Result:
+def _search(packed: Packed, request: _Request) -> Result:
     limits, seed, method, options, _, _, initial, callback, gap = request
     require_fit(method, packed.problem)
     given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
-    search.patience = patience
     search.allow_for_packing(packed.seconds)
     if callback:
         search.on_iteration = lambda: callback(_progress(search, scale))
@@ -304,6 +307,7 @@ def _search(packed: Packed, request: _Request, patience: float) -> Result:
         search.evaluations,
         tuple(history),
         bound,
+        search.best.is_final or search.stop_reason == "optimal",
     )
 
 

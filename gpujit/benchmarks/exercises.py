@@ -11,9 +11,9 @@ from gpujit.aliases import Backend
 from gpujit.errors import InputWarning
 from gpujit.evaluator import Evaluator
 from gpujit.front import Front
-from gpujit.host.search.shop.lane_annealing import LaneAnnealer
-from gpujit.host.search.shop.warps import OnWarps
-from gpujit.host.timing.two_pass import LaneModel
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
+from gpujit.host.search.auto.shop.warps import OnWarps
+from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.instance import Instance
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.packing.packed import Packed

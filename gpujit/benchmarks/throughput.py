@@ -10,12 +10,13 @@ import numpy as np
 
 from gpujit.aliases import Backend, Recipe
 from gpujit.benchmarks.exercises import anneal
+from gpujit.host.search.auto.shop.lane_annealing import BATCHES
+from gpujit.host.search.auto.shop.warps import MOST_WARPS
 from gpujit.host.search.rules import edd
-from gpujit.host.search.shop.lane_annealing import BATCHES
-from gpujit.host.search.shop.warps import MOST_WARPS
 from gpujit.host.timing.move_lists import apply
 from gpujit.instance import Instance
-from gpujit.kernels.compiling.jit import Array, compile_clock
+from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.kernels.launching.threads import core_count
@@ -80,7 +81,7 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
     problem = each_backend[0].problem
     sequence, moves, scores = edd(problem), Moves(SWAP if kind == "swap" else 1, limit or problem.size), None
     for packed in each_backend:
-        compiling, cuda = compile_clock.seconds, packed.backends.cuda
+        compiling, cuda = compile_clock().seconds, packed.backends.cuda
         scores = _check(packed, sequence, moves, scores)
         count, most = len(scores), MAX_BATCH_MOVES // (1000 if quick else 1)
         if cuda:
@@ -93,7 +94,7 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
             "threads": None if cuda else packed.threads,
             "moves": count,
             "moves_per_second": round(count / seconds),
-            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+            "compile_seconds": round(compile_clock().seconds - compiling, 2),
             "kernel_moves_per_second": cuda and round(count * repeats / cuda.kernel_seconds()),
             "gpu_wins_from_batch": cuda and _winning_batch(each_backend[-2], packed, sequence, moves, count, most),
         }
@@ -103,7 +104,7 @@ def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterat
     """The same steps of `population` on all cores and on the GPU, which must end in the same schedule."""
     schedules = []
     for backend in backends:
-        compiling = compile_clock.seconds
+        compiling = compile_clock().seconds
         solve(instance, None, 1, method="population", backend=backend)
         result = solve(instance, None, steps, method="population", backend=backend)
         if result.stop_reason == "interrupted":
@@ -117,7 +118,7 @@ def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterat
             "threads": core_count() if backend == "cpu" else None,
             "moves": result.evaluations,
             "moves_per_second": round(result.evaluations / result.seconds),
-            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+            "compile_seconds": round(compile_clock().seconds - compiling, 2),
             "kernel_moves_per_second": None,
             "gpu_wins_from_batch": None,
         }
@@ -127,7 +128,7 @@ def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
     """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
     runs: list[tuple[Backend, int]] = [("cpu", threads) for threads in sorted({1, core_count()})]
     for backend, workers in runs + [("cuda", MOST_WARPS)] * has_gpu:
-        compiling, budget = compile_clock.seconds, 0.05 if quick else 0.4
+        compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4
         lanes = anneal(instance, backend, workers, 1)
         task = partial(lanes.run, lanes.rise, lanes.rise, BATCHES * lanes.batch_work)
         moves, seconds = task(), median_seconds(task, budget)[0]
@@ -139,7 +140,7 @@ def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
         }
         row |= {
             "moves_per_second": round(moves / seconds),
-            "compile_seconds": round(compile_clock.seconds - compiling, 2),
+            "compile_seconds": round(compile_clock().seconds - compiling, 2),
         }
         row |= {"kernel_moves_per_second": None, "gpu_wins_from_batch": None}
         if workers == 1:

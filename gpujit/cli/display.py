@@ -14,19 +14,11 @@ import click
 from gpujit.cli.runtime import printable, say
 from gpujit.explanation import Explainer, Late
 from gpujit.files.writing import json_text, period_of
-from gpujit.reports.outcomes import (
-    WORTH_SHOWING,
-    briefly,
-    due_text,
-    figure,
-    job_outcomes,
-    lateness_text,
-    length_text,
-    when,
-)
 from gpujit.reports.reasons import load_row, verdict, waits_text
 from gpujit.reports.work_lists import moves_of, work_rows
 from gpujit.schedule import Schedule
+from gpujit.text.words import briefly, due_text, figure, length_text, when
+from gpujit.views.outcomes import WORTH_SHOWING, job_outcomes, lateness_text
 
 MAX_LISTED = 20
 SHORT_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "weeks": "wk"}

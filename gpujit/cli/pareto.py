@@ -10,7 +10,7 @@ from gpujit.cli import display, options
 from gpujit.cli.options_file import ReadingCommand
 from gpujit.cli.runtime import BROKEN_RULE, INTERRUPTED, announce_compiling, say, undisturbed
 from gpujit.files.writing import PICTURES, write
-from gpujit.reports.outcomes import figure, when
+from gpujit.text.words import figure, when
 
 
 def _show_front(front: Any, as_json: bool) -> None:

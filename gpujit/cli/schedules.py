@@ -13,7 +13,7 @@ from gpujit.errors import InputError, show, suggest
 from gpujit.explanation import Explanation, explainer_for
 from gpujit.files.writing import write
 from gpujit.replanning import as_it_stands
-from gpujit.schedule import record_of
+from gpujit.timetable import record_of
 
 
 @click.command(cls=ReadingCommand)

@@ -14,8 +14,9 @@ from gpujit.cli.runtime import BAD_INPUT, BROKEN_RULE, INTERRUPTED, announce_com
 from gpujit.errors import InputError, show
 from gpujit.files.writing import period_of, write
 from gpujit.instance import Instance
-from gpujit.reports.outcomes import figure, gap_text
 from gpujit.schedule import Schedule
+from gpujit.text.words import figure
+from gpujit.views.outcomes import gap_text
 
 
 def _beta(text: str | None) -> list[int] | None:

@@ -31,7 +31,8 @@ from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance, on_a_grid
 from gpujit.model.validation import Places
 from gpujit.replanning import with_actuals
-from gpujit.schedule import Schedule, in_own_time, parse_schedule, record_of
+from gpujit.schedule import Schedule, in_own_time, parse_schedule
+from gpujit.timetable import record_of
 
 Format = Literal[
     "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",

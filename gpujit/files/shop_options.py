@@ -9,10 +9,10 @@ from gpujit.errors import InputError, show, suggest
 from gpujit.files.tables.cells import parse_moment, read_moment
 from gpujit.files.weeks import hours_in, nights
 from gpujit.model import Calendar
+from gpujit.model.keys import CALENDAR_KEYS
 from gpujit.model.limits import MAX_COUNT
 
 Data = dict[str, Any]
-CALENDAR_KEYS = "hours", "closed", "open"
 
 
 class Days(NamedTuple):

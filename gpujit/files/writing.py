@@ -1,6 +1,5 @@
 """`write`: saves instances, schedules and fronts by a file's extension, whole or not at all."""
 
-import importlib
 import io
 import json
 import os
@@ -20,7 +19,6 @@ from gpujit.files.sources import FilePath, load, path_text
 from gpujit.files.tables.encoding import MAX_CELL, WORK_LIST, Rows, csv_bytes, xlsx_bytes
 from gpujit.files.tables.instance_rows import instance_rows
 from gpujit.files.tables.instances import read_table
-from gpujit.files.tables.schedules import schedule_rows
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.instance import Instance
 from gpujit.model.numbers import whole_argument
@@ -29,6 +27,7 @@ from gpujit.reports.pictures import picture_bytes
 from gpujit.reports.reasons import reason_rows
 from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
+from gpujit.views.frames import schedule_rows
 
 if TYPE_CHECKING:
     from gpujit.front import Front
@@ -55,8 +54,11 @@ def check_output(path: str, kind: str, inputs: Iterable[str] = ()) -> None:
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise InputError(f"{path}: cannot be written: it is read-only.")
     _stage(path, b"").unlink()
-    if extension in (*PICTURES, ".xlsx"):  # Importing now also keeps the exit quick after Ctrl-C.
-        importlib.import_module("openpyxl" if extension == ".xlsx" else "gpujit.plot")
+    # Importing now also keeps the exit quick after Ctrl-C.
+    if extension == ".xlsx":
+        import openpyxl  # noqa: F401
+    elif extension in PICTURES:
+        import gpujit.plot  # noqa: F401
 
 
 def _stage(path: str, content: bytes) -> Path:
@@ -161,7 +163,8 @@ def _write(value: Any, path: FilePath, days: int | str | None) -> None:
     if extension == ".json":
         content = json_text(schedule.to_dict()).encode()
     elif extension in PICTURES:
-        plot = importlib.import_module("gpujit.plot")
+        from gpujit import plot
+
         content = picture_bytes((plot.front if kind == "front" else plot.gantt)(value).figure, extension)
     elif extension == ".html":
         content = page(schedule, None if value is schedule else value, period_of(schedule, days)).encode()

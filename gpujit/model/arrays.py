@@ -1,6 +1,6 @@
 """The dictionary of an instance, from columns as NumPy, pandas and Polars hold them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set, ValuesView
 from datetime import date, datetime, time, timedelta
 from fractions import Fraction
 from typing import Any
@@ -9,8 +9,9 @@ import numpy as np
 
 from gpujit.errors import InputError, show, suggest
 from gpujit.model import UNITS
+from gpujit.model.fields import is_list
+from gpujit.model.keys import DUE_KEYS, JOB_KEYS, OPERATION_KEYS
 from gpujit.model.numbers import plain
-from gpujit.model.validation import DUE_KEYS, JOB_KEYS, OPERATION_KEYS
 
 
 def is_missing(value: Any) -> bool:
@@ -18,10 +19,6 @@ def is_missing(value: Any) -> bool:
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return True
     return isinstance(value, float | np.floating | np.datetime64 | np.timedelta64) and value != value
-
-
-def _is_sequence(value: Any) -> bool:
-    return not isinstance(value, str | Mapping) and hasattr(value, "__len__") and getattr(value, "ndim", 1) != 0
 
 
 class Columns:
@@ -35,7 +32,7 @@ class Columns:
             return value
         if type(value) is np.ndarray and value.dtype.kind in "iu":
             return value if name == "setup" else value.tolist()
-        if _is_sequence(value):
+        if is_list(value) or isinstance(value, Set | ValuesView):
             return [self.plain(name, each) for each in (value.to_numpy() if hasattr(value, "columns") else value)]
         value = value[()] if type(value) is np.ndarray else value
         if is_missing(value):
@@ -80,7 +77,8 @@ class Columns:
                     operation[key] = entry
         for prefix, owners in (("", jobs), ("operation_", [step for job in jobs for step in job["operations"]])):
             for owner in owners if columns.get(f"{prefix}due") is not None else ():
-                if owner["due"] in (None, [None, None]):  # Costs that are given for all are not for this one.
+                ends = owner["due"] if isinstance(owner["due"], list) else [owner["due"]]
+                if ends and all(end is None for end in ends):  # Costs that are given for all are not for this one.
                     owner.update(dict.fromkeys(DUE_KEYS))
         return jobs
 

@@ -16,6 +16,18 @@ from gpujit.model.limits import MAX_NUMBER
 from gpujit.model.numbers import without_noise
 
 
+def is_list(value: Any) -> bool:
+    """Or whatever else holds several values in a row: a tuple, a range, an array or a Series."""
+    if type(value) in (int, float, str):
+        return False
+    is_row = hasattr(value, "__len__") and hasattr(value, "__getitem__") and getattr(value, "ndim", 1) > 0
+    return is_row and not isinstance(value, str | bytes | Mapping)
+
+
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if is_list(value) else (value,)
+
+
 class Fields:
     """A dictionary with known keys. A value of None counts as absent."""
 
@@ -29,7 +41,7 @@ class Fields:
         for key in data:
             if key not in known:
                 self.fail(f"has the unknown key {show(key)}. {suggest(key, known)}")
-        self.get = data.get
+        self.given, self.get = data, data.get
 
     def fail(self, complaint: str) -> NoReturn:
         raise InputError(f"{self.subject()} {complaint}")
@@ -52,6 +64,7 @@ class Fields:
 
     def as_number(self, key: str, value: object, least: float = -math.inf) -> float:
         if type(value) is not int:
+            value = value[()] if isinstance(value, np.ndarray) else value
             if isinstance(value, timedelta | np.timedelta64):
                 self.refuse(key, value, "It must be a number. Instance.from_arrays takes lengths of time, with a unit.")
             if isinstance(value, bool | np.bool_) or not isinstance(value, Real | Decimal):
@@ -72,11 +85,10 @@ class Fields:
         value = self.get(key)
         return default if value is None else self.as_number(key, value, least)
 
-    def truth(self, key: str, default: bool) -> bool:
-        value = self.get(key)
-        if value is not None and not isinstance(value, bool | np.bool_):
+    def as_truth(self, key: str, value: object) -> bool:
+        if not isinstance(value, bool | np.bool_):
             self.refuse(key, value, "It must be true or false.")
-        return default if value is None else bool(value)
+        return bool(value)
 
     def as_date(self, key: str, value: object) -> datetime:
         try:
@@ -107,11 +119,10 @@ class Fields:
             self.refuse(key, ascii(value), "It holds half a character.")
         return str(value)
 
-    def as_list(self, key: str, value: object, length: int | None = None) -> list[Any]:
-        if isinstance(value, np.ndarray) and value.ndim > 0:
-            value = list(value)
-        if not isinstance(value, list | tuple):
+    def as_list(self, key: str, value: Any, length: int | None = None) -> list[Any]:
+        if not is_list(value):
             self.refuse(key, value, "It must be a list.")
+        value = value.to_numpy() if hasattr(value, "columns") else value  # A frame would list its columns.
         if length is not None and len(value) != length:
             self.refuse(key, value, f"It must have {length} entries, not {len(value)}.")
         return list(value)

@@ -6,29 +6,36 @@ from fractions import Fraction
 from functools import cache
 from itertools import chain
 from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from gpujit.model import Job, Link, Machine
+from gpujit.model.keys import DUE_KEYS, JOB_KEYS, OPERATION_KEYS, Data, due_values, owners
 from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact, plain
 
 MOST_STEPS = 1 << 47  # in a schedule; the kernels need the other bits
-Data = dict[str, Any]
-LATER = "duration", "setup_time", "min_wait", "earliest_start", "fixed_start", "planned_start"
 
 
-def times_in(jobs: Sequence[Job], machines: Sequence[Machine], links: Sequence[Link]) -> set[Any]:
+def times_in(jobs: Sequence[Job], machines: Sequence[Machine] = (), links: Sequence[Link] = ()) -> set[Any]:
     """Each distinct time, but for those of calendars. Of whole setups, only the longest."""
-    steps = [step for job in jobs for step in job.operations]
-    dues = [due for due in map(attrgetter("due"), chain(jobs, steps)) if due]
-    times = set(chain.from_iterable(map(attrgetter(*LATER, "max_wait"), steps)))
-    times.update(*map(attrgetter("release", "deadline"), jobs), *map(attrgetter("opens", "closes"), dues))
-    times.update(time for due in dues for time, _ in due.tardiness_steps)
+    steps, times = [step for job in jobs for step in job.operations], set[Any]()
+    dues = [SimpleNamespace(**due_values(due)) for due in map(attrgetter("due"), chain(jobs, steps)) if due]
+
+    def note(time: float) -> float:
+        times.add(time)
+        return time
+
+    for parts, keys in ((jobs, JOB_KEYS), (steps, OPERATION_KEYS), (dues, DUE_KEYS)):
+        for name, key in keys.items():
+            if key.rounded and (name in DUE_KEYS) == (parts is dues):
+                for value in set(map(attrgetter(name), parts)) - {None}:
+                    key.rounded(value, note, note)
     times.update(lag for link in links for lag, _ in link.cost)
     for array in (each for machine in machines for each in (machine.setup, machine.initial_setup) if each is not None):
         times.update(np.unique(array).tolist() if array.dtype.kind == "f" else [array.max().item()])
-    return {each for time in times - {None} for each in (time if isinstance(time, tuple) else (time,))}
+    return times
 
 
 def steps_per_unit(times: Iterable[float | Exact]) -> int | None:
@@ -56,28 +63,16 @@ def needed_resolution(jobs: Sequence[Job], times: set[Any]) -> float | None:
     return plain(Fraction(10) ** min(0, exponent)) if exponent >= -MAX_DECIMALS else None
 
 
-def _each(value: Any, change: Callable[[float], float]) -> Any:
-    return [_each(each, change) for each in value] if isinstance(value, list) else change(value)
-
-
 def rounded(data: Data, resolution: float) -> Data:
     """An instance's own dictionary, changed so that a schedule of it keeps the true times too."""
     step = exact(resolution)
     up = cache(lambda time: plain(-(-exact(time) // step) * step))
     down = cache(lambda time: plain(exact(time) // step * step))
-    changes = dict.fromkeys((*LATER, "release", "now", "setup", "initial_setup"), up)
-    changes |= dict.fromkeys(("due", "deadline", "max_wait"), down)
-    steps = (each for job in data["jobs"] for each in job["operations"])
-    for owner in chain([data], data.get("machines", ()), data["jobs"], steps):
-        owner |= {key: _each(owner[key], changes[key]) for key in owner.keys() & changes.keys()}
-        if "max_wait" in owner:
-            owner["max_wait"] = max(owner["max_wait"], owner.get("min_wait", 0))
-        if "tardiness_steps" in owner:
-            owner["tardiness_steps"] = list({down(time): rate for time, rate in owner["tardiness_steps"]}.items())
-        if "closed" in owner:
-            owner["closed"] = [[down(begin), up(end)] for begin, end in owner["closed"]]
-        if "open" in owner:
-            owner["open"] = [[up(begin), down(end)] for begin, end in owner["open"] if up(begin) < down(end)]
+    for parts, keys in owners(data):
+        for part in parts:
+            part |= {name: change(value, up, down) for name, value in part.items() if (change := keys[name].rounded)}
+            if "max_wait" in part:
+                part["max_wait"] = max(part["max_wait"], part.get("min_wait", 0))
     for link in data.get("links", ()):
         link["cost"] = _on_grid(link["cost"], down, resolution)
     return data

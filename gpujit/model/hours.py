@@ -42,16 +42,13 @@ def shift_in(text: str) -> tuple[int, int]:
     raise ValueError(f"{show(text)} is no time from and to. Write it as 08:00-17:00; a whole day is 00:00-24:00.")
 
 
-def parse_hours(fields: Fields) -> Hours | None:
-    given = fields.get("hours")
-    if given is None:
-        return None
+def parse_hours(fields: Fields, key: str, given: Any) -> Hours:
     if not isinstance(given, Mapping):
-        fields.refuse("hours", given, 'They must be like {"mon-fri": ["08:00-17:00"]}.')
+        fields.refuse(key, given, 'They must be like {"mon-fri": ["08:00-17:00"]}.')
     if fields.calendar is None:
         fields.fail("has hours, which need a calendar: the date of time 0 and the unit (--start and --unit).")
     hours = tuple(
-        (str(days), (times,) if isinstance(times, str) else tuple(map(str, fields.as_list("hours", times))))
+        (str(days), (times,) if isinstance(times, str) else tuple(map(str, fields.as_list(key, times))))
         for days, times in given.items()
     )
     try:
@@ -62,16 +59,6 @@ def parse_hours(fields: Fields) -> Hours | None:
             raise
         fields.fail(f"has hours that cannot be read: {complaint}")
     return hours
-
-
-def parse_periods(fields: Fields, key: str) -> Periods:
-    periods = []
-    for entry in fields.entries(key):
-        begin, end = (fields.as_time(key, time) for time in fields.as_list(f"the {key} period", entry, 2))
-        if begin >= end:
-            fields.refuse(f"the {key} period", entry, "It must end after it begins; a date alone is its first moment.")
-        periods.append((begin, end))
-    return tuple(periods)
 
 
 def outside(periods: Iterable[tuple[Any, Any]], closed: Periods) -> list[Span]:

@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.model import Calendar, Hours, Job, Machine, Periods, Predecessor
+from gpujit.model import Calendar, Hours, Job, Machine, Operation, Periods, Predecessor
 from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import exact, plain
 
@@ -37,10 +37,15 @@ class Plant:
         hours: Hours | None,
         closed: Periods,
         opened: Periods,
+        now: float | None,
     ) -> None:
+        started = (step.fixed_start or 0 for job in jobs for step in job.operations) if now is not None else ()
+        self.now, self.origin = now, min([0, *started])  # The origin is time 0, or the first start before it.
         self.steps = [(job, index) for job in jobs for index in range(len(job.operations))]
         self.number = {(job.name, index): number for number, (job, index) in enumerate(self.steps)}
         self.machines = {name: machine for machine in machines for name in unit_names(machine)}
+        places = {each.name: {family: k for k, family in enumerate(each.families)} for each in machines}
+        self.family_places = {name: places[each.name] for name, each in self.machines.items()}
         self._units = {name: [name] for name in self.machines} | {each.name: unit_names(each) for each in machines}
         keys = [(step.machine, step.duration, step.setup_time) for job in jobs for step in job.operations]
         self.distinct_choices = {key: self._choices(*key) for key in dict.fromkeys(keys)}
@@ -79,6 +84,14 @@ class Plant:
 
     def _number_of(self, entry: Predecessor) -> int:
         return self.number[(entry, self._last[entry]) if isinstance(entry, str) else entry]
+
+    def operation(self, number: int) -> Operation:
+        job, index = self.steps[number]
+        return job.operations[index]
+
+    def before(self, number: int) -> list[int]:
+        """Its parts, and its job's previous step."""
+        return self.parts.get(number, []) + [number - 1] * (self.steps[number][1] > 0)
 
     def choice_on(self, number: int, machine: str | None) -> int | None:
         """The position of a machine among an operation's choices. Without a choice, it need not be named."""

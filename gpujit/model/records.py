@@ -1,4 +1,7 @@
-"""What a planner's tables say besides the rules: what has happened, and the columns that are only to be shown."""
+"""What plans and planners' tables say besides the rules: places, what has happened, and columns to be shown.
+
+Pickles name this module.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,3 +23,24 @@ class Record(NamedTuple):
 
     as_of: float
     still_needs: Mapping[tuple[str, int], float]  # the work left then, where someone has said so
+
+
+class Placement(NamedTuple):
+    """One operation in a schedule. In a file that someone has edited, the machine and the end may be absent."""
+
+    job: str
+    index: int  # type: ignore[assignment]
+    machine: str | None
+    start: float
+    end: float | None
+
+
+class Actual(NamedTuple):
+    """What a sheet says has really happened to an operation. Times are numbers or dates."""
+
+    start: Any
+    end: Any
+    done: bool | None
+    remaining: float | None = None  # the work that it still needs
+    share: float | None = None  # of its work, that is done
+    running: bool = False

@@ -5,13 +5,14 @@ What remains of them is each machine's free time and last family, bounds on what
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import cast
 
-from gpujit.checker import Run, check_past, in_turn, is_past, run_of
+from gpujit.checker import check_past
 from gpujit.instance import Instance, plant_of
-from gpujit.model.numbers import Exact, plain
-from gpujit.schedule import Placement
+from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.records import Placement
+from gpujit.model.runs import Run, in_turn, is_past, run_of
 
 MOST_TRIED, MOST_KEPT = 64, 16
 
@@ -49,8 +50,24 @@ class History:
         self.has_ties = len({(run.start, run.end) for run in runs.values()}) < len(runs)
 
 
+def _legacies(instance: Instance, pasts: list[History]) -> Iterator[Hashable]:
+    """All of each past that bears on the future. Machines of a kind count as alike, unless a step names one of them."""
+    plant, now = plant_of(instance), exact(instance.now or 0)
+    steps = [plant.operation(number) for number in range(len(plant.steps)) if number not in pasts[0].runs]
+    named = {name for step in steps for name in (step.machine if isinstance(step.machine, tuple) else [step.machine])}
+    gaps_count = instance.idle_cost or any(step.setup_begun or step.fixed_start is not None for step in steps)
+    for past in pasts:
+        states = []
+        for name, run in {run.choice.machine: run for run in past.runs.values()}.items():
+            kind = plant.machines[name]
+            free, family = run.end if gaps_count else max(run.end, now), run.operation.family * bool(kind.families)
+            if free != now or family or gaps_count:
+                states.append((name if name in named else kind.name, free, family))
+        yield tuple(sorted(states)), frozenset((number, run.end) for number, run in past.runs.items())
+
+
 def histories(instance: Instance) -> tuple[list[History], bool]:
-    """The ways in which the past can have run, the likeliest first; and whether those are all that keep the rules."""
+    """The ways in which the past can have run that leave different futures; and whether those are all."""
     first, choices = History(instance), plant_of(instance).choices
     counts = [len(choices[number]) for number in first.undecided]
     if not counts or math.prod(counts) > MOST_TRIED:
@@ -58,4 +75,8 @@ def histories(instance: Instance) -> tuple[list[History], bool]:
     every = (dict(zip(first.undecided, each, strict=True)) for each in itertools.product(*map(range, counts)))
     others = [each for each in (History(instance, chosen) for chosen in every) if each.placements != first.placements]
     sound = [each for each in (first, *others) if each.feasible] or [first]
-    return sound[:MOST_KEPT], len(sound) <= MOST_KEPT
+    kept: dict[Hashable, History] = {}
+    for legacy, each in zip(_legacies(instance, sound), sound, strict=True):
+        if legacy not in kept or each.cost < kept[legacy].cost:
+            kept[legacy] = each
+    return list(kept.values())[:MOST_KEPT], len(kept) <= MOST_KEPT

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.checker import open_time
 from gpujit.host.problem import integers
-from gpujit.instance import Instance, origin_of
+from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.model import Machine
 from gpujit.model.numbers import exact
+from gpujit.model.runs import open_time
 from gpujit.packing.terms import NOTHING, Terms
 
 
@@ -67,7 +67,7 @@ def modes_of(instance: Instance, terms: Terms) -> Modes:
     modes = Modes(operation, machine, duration, own_setup, np.zeros_like(machine), np.zeros_like(machine), [])
     if terms.numbers == [NOTHING]:
         return modes._replace(setups=[np.zeros((1, 1), np.int64)])
-    steps, origin = [job.operations[index] for job, index in terms.steps], origin_of(instance)
+    steps, origin = [job.operations[index] for job, index in terms.steps], plant_of(instance).origin
     names, family = np.unique(np.array([step.family for step in steps], object), return_inverse=True)
     has_begun = np.array([step.setup_begun or step.fixed_start is not None for step in steps])
     last_on = {run.choice.machine: run for run in terms.past.values()}
@@ -76,7 +76,7 @@ def modes_of(instance: Instance, terms: Terms) -> Modes:
         matrix, last, hours = _setups(plant.machines[name], terms.scale), last_on.get(name), plant.hours[name]
         modes.setups.append(matrix)
         if len(matrix) > 1:
-            place = {family: k for k, family in enumerate(plant.machines[name].families)}
+            place = plant.family_places[name]
             own, which = np.unique(family[operation[on]], return_inverse=True)
             modes.family[on] = integers([place[each] for each in names[own]])[which]
             matrix[-1] = matrix[place[last.operation.family]] if last else matrix[-1]

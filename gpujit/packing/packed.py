@@ -8,21 +8,23 @@ import numpy as np
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
+from gpujit.host.features import Feature, Features, in_words
 from gpujit.host.problem import Problem, integers
-from gpujit.host.timing.backends import Backends
+from gpujit.host.timing.backends import ON_GPU, Backends
 from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.move_lists import are_in_turn
-from gpujit.host.timing.single_engine import SingleEngine
+from gpujit.host.timing.single.engine import WITH_CURVES, SingleEngine
 from gpujit.instance import Instance, check_instance, plant_of
-from gpujit.kernels.compiling.jit import Array, compile_clock
+from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import MAX_THREADS, core_count
-from gpujit.kernels.shop.network import runs_on_cuda
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
+from gpujit.model.records import Placement
 from gpujit.packing.history import History
 from gpujit.packing.scaling import pack
 from gpujit.packing.sequences import as_modes, checked, checked_assignment
 from gpujit.packing.terms import NOTHING
-from gpujit.schedule import Placement, Schedule
+from gpujit.schedule import Schedule
 
 BACKENDS = ("auto", "cpu", "cuda")
 
@@ -36,16 +38,16 @@ class Packed:
     def __init__(
         self, instance: Instance, backend: str = "cpu", threads: int | None = None, history: History | None = None
     ) -> None:
-        began = compile_clock.without()
+        began = compile_clock().without()
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
         self.instance, self.plant, self.backend = instance, plant_of(instance), backend
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
         self.history = history or History(instance)
         self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history)
-        self.seconds = compile_clock.without() - began
-        covered = runs_on_cuda(len(self.problem.powers))
-        uncovered = None if covered else f"the CUDA kernels do not cover {self._power_term()}"
+        self.seconds = compile_clock().without() - began
+        beyond = self.problem.beyond(ON_GPU)
+        uncovered = f"the CUDA kernels do not cover {self._in_words(beyond)}" if beyond else None
         try:
             self.backends = Backends(backend, self.threads, uncovered)
         except LookupError as missing:
@@ -62,16 +64,17 @@ class Packed:
                 f"{source}an order cannot be timed exactly with {key}. solve and check take this instance."
             )
 
-    def _power_term(self) -> str:
-        job, _ = self.instance.operations[self.numbers[self.problem.operation[self.problem.powers[0].mode]]]
+    def _in_words(self, features: Features) -> str:
+        if features != {Feature.POWERS}:
+            return in_words(features)
+        job, _ = self.instance.operations[self.numbers[self.problem.powers[0].operation]]
         return f"the tardiness_exponent of job {show(job.name)}"
 
     def require_one_machine(self) -> None:
-        problem, machines = self.problem, len(self.plant.used)
         self.require_convex()
-        if not problem.fits_one_machine or machines > 1:
-            term = "links or waits" if problem.first_wait is None else "idle_cost, and a setup that has begun"
-            term = f"{machines} machines" if machines > 1 else self._power_term() if problem.powers else term
+        beyond, machines = self.problem.beyond(WITH_CURVES), len(self.plant.used)
+        if beyond or machines > 1:
+            term = f"{machines} machines" if machines > 1 else self._in_words(beyond)
             source = f"{self.instance.source}: " if self.instance.source else ""
             needs = "a trade-off needs one machine, and no links, waits, after or power costs"
             raise InputError(f"{source}{needs}, but this has {term}.")

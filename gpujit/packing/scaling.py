@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from gpujit.errors import InputError, show
-from gpujit.host.modes import with_modes
-from gpujit.host.problem import COST_LIMIT, Ends, Kink, Lag, Problem, integers
-from gpujit.host.timing.shop_network import id_bits
+from gpujit.host.costs import CURVED, Costs
+from gpujit.host.modes import BY_MODE
+from gpujit.host.problem import COST_LIMIT, Lag, Problem, integers
+from gpujit.host.timing.shop.network import id_bits
 from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
@@ -25,10 +26,11 @@ from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
-from gpujit.packing.terms import NOTHING, Terms, brief_dues, dues_of
+from gpujit.packing.terms import NOTHING, Terms
 
 # Where weights must be rounded, the largest keeps at least this many steps.
 LEAST_RESOLUTION = 10**5
+LIMITS = "latest_start", "latest_end", "max_wait"
 
 
 @dataclass(frozen=True)
@@ -63,22 +65,9 @@ def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
     for name, hours in {"the shop": plant.shop, **plant.hours}.items():
         if not hours.always and (hours is not plant.shop or name == "the shop"):
             yield from ((plain(time), "the calendar of", name) for time in hours.boundaries())
-    for job in instance.jobs:
-        times = [job.release, job.deadline]
-        for step in job.operations:
-            times += [step.fixed_start, step.earliest_start, step.planned_start, step.min_wait, step.max_wait]
-            for each in (step.duration, step.setup_time):
-                times += each if isinstance(each, tuple) else (each,)
-        for _, due in dues_of(job):
-            times += [due.opens, due.closes, *(time for time, _ in due.tardiness_steps)]
-        yield from ((time, "job", job.name) for time in times if time)
-    for machine in instance.machines:
-        for array in (machine.setup, machine.initial_setup):
-            if array is not None:
-                values = np.unique(array).tolist() if array.dtype.kind == "f" else [array.max().item()]
-                yield from ((time, "machine", machine.name) for time in values)
-    for link in instance.links:
-        yield from ((lag, "a link of job", link.source[0]) for lag, _ in link.cost)
+    yield from ((time, "job", job.name) for job in instance.jobs for time in times_in([job]))
+    yield from ((time, "machine", each.name) for each in instance.machines for time in times_in([], [each]))
+    yield from ((time, "a link of job", link.source[0]) for link in instance.links for time in times_in([], [], [link]))
 
 
 def _refuse(instance: Instance, message: str) -> NoReturn:
@@ -109,8 +98,8 @@ def _overflow(instance: Instance, cause: str) -> NoReturn:
 
 def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[int, float]:
     """The steps in a unit of cost, and the sum of all slopes."""
-    weights = [weight for node in terms.nodes for _, weight in node.start_kinks + node.end_kinks]
-    weights += [w for node in terms.nodes for w in (node.holding, node.holding, node.start_slope[0], node.end_slope[0])]
+    weights = [row.before or row.after for row in terms.costs if row.role != CURVED]
+    weights += [node.holding for node in terms.nodes] * 2
     weights += [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
     counts = Counter(weight if type(weight) is int else (weight.numerator, weight.denominator) for weight in weights)
@@ -142,21 +131,23 @@ def _horizon(terms: Terms, modes: Modes) -> int:
     np.maximum.at(slowest, modes.operation, modes.duration + modes.own_setup + longest[modes.machine])
     work = sum(slowest.tolist()) + sum(int(matrix[-1].max()) for matrix in modes.setups if len(matrix) > 1)
     work += sum(abs(lag[2]) for lag in terms.lags) + sum(node.min_wait for node in terms.nodes) + 1
-    wanted = [
-        time + node.duration * (len(choices) > 1)
-        for node, choices in zip(terms.nodes, terms.choices, strict=True)
-        for time, weight in node.start_kinks + node.end_kinks
-        if weight < 0
-    ]
-    begin = max([*(node.earliest for node in terms.nodes), *wanted, terms.past_end])
+    # An operation that wants to end at some time wants its shortest mode to start the latest.
+    durations, is_chosen = modes.duration.tolist(), [len(choices) > 1 for choices in terms.choices]
+    wanted = (
+        row.time + durations[row.owner] * (is_chosen[row.owner] - (not row.on_start))
+        for row in terms.costs
+        if row.before < 0
+    )
+    begin = max([*(node.release for node in terms.nodes), *wanted, terms.past_end])
     return calendar_horizon(terms, begin, work) if terms.plant.non_convex_key() else begin + work
 
 
-def _span(terms: Terms, horizon: int) -> int:
-    """From the first time that a cost or a rule names to the horizon."""
-    times = [time for node in terms.nodes for time, _ in node.start_kinks + node.end_kinks]
-    times += [min(node.latest, node.latest_end, node.start_slope[1], node.end_slope[1]) for node in terms.nodes]
-    return horizon - min([0, *times, *(power.due for power in terms.powers)])
+def _span(terms: Terms, modes: Modes, horizon: int) -> int:
+    """From the first start that a cost or a rule names to the horizon."""
+    durations, priced = modes.duration.tolist(), (row for row in terms.costs if row.before or row.after)
+    times = [row.time - durations[row.owner] * (not row.on_start) for row in priced]
+    times += [power.due - durations[power.operation] for power in terms.powers]
+    return horizon - min([0, *times, *(min(node.latest_start, node.latest_end) for node in terms.nodes)])
 
 
 def _bounds(times: list[int], horizon: int) -> Array:
@@ -170,87 +161,76 @@ class Packing(NamedTuple):
     machines: list[str]
 
 
+class _Weights:
+    """Scales exact weights, and notes whether any had to be rounded."""
+
+    def __init__(self, scale: int) -> None:
+        self.scale, self.are_rounded, self._of_ratio = scale, False, lru_cache(maxsize=1024)(self._scaled)
+
+    def _scaled(self, numerator: int, denominator: int) -> int:
+        self.are_rounded |= numerator * self.scale % denominator != 0
+        return min(round(Fraction(numerator * self.scale, denominator)), COST_LIMIT)
+
+    def __call__(self, weight: Exact) -> int:
+        return self._of_ratio(weight.numerator, weight.denominator) if weight else 0
+
+
+def _cost_table(terms: Terms, scaled: _Weights) -> Costs:
+    rows = [(owner, time, scaled(before), scaled(after), *kind) for owner, time, before, after, *kind in terms.costs]
+    return Costs(*integers(rows).reshape(-1, len(Costs._fields)).T.copy())
+
+
+def _hard_rules(instance: Instance, terms: Terms, limits: dict[str, Array], span: int) -> int:
+    """How many there are, for the room that their penalties need."""
+    ties = len(terms.after) + int((limits["max_wait"] < UNBOUNDED).sum())
+    if span >> (56 - id_bits(len(terms.nodes), len(terms.used), len(terms.lags) + ties)):
+        _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
+    limited = int((np.minimum(limits["latest_start"], limits["latest_end"]) < UNBOUNDED).sum())
+    # Calendars limit every start, but are missed by days, so that all misses together come to few horizons.
+    return ties + max(limited, min(len(terms.nodes), 1000) if terms.has_calendars else 0)
+
+
 @without_collector()
 def pack(instance: Instance, history: History, *, whole: bool = False) -> Packing:
     """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
     terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
-    modes, nodes, size = modes_of(instance, terms), terms.nodes, len(terms.nodes)
+    modes, nodes = modes_of(instance, terms), terms.nodes
     horizon = _horizon(terms, modes)
-    latest, latest_end, max_wait = (
-        _bounds([getattr(node, name) for node in nodes], horizon) for name in ("latest", "latest_end", "max_wait")
-    )
-    span, ties = _span(terms, horizon), len(terms.after) + int((max_wait < UNBOUNDED).sum())
-    if span >> (56 - id_bits(size, len(terms.used), len(terms.lags) + ties)):
-        _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
-    has_calendars = terms.plant.non_convex_key() and terms.numbers != [NOTHING]
-    limited = int((np.minimum(latest, latest_end) < UNBOUNDED).sum())
-    # Calendars limit every start, but are missed by days, so that all misses together come to few horizons.
-    rules = ties + max(limited, min(size, 1000) if has_calendars else 0)
+    span = _span(terms, modes, horizon)
+    limits: dict[str, Any] = {name: _bounds([getattr(node, name) for node in nodes], horizon) for name in LIMITS}
+    rules = _hard_rules(instance, terms, limits, span)
     weight_scale, total = _weight_scale(instance, terms, span, rules)
-    rounded: list[Exact] = []
-
-    @lru_cache(maxsize=1024)
-    def scaled_ratio(numerator: int, denominator: int) -> int:
-        rounded.append(numerator * weight_scale % denominator)
-        return round(Fraction(numerator * weight_scale, denominator))
-
-    def scaled(weight: Exact) -> int:
-        return scaled_ratio(weight.numerator, weight.denominator) if weight else 0
-
-    def kept(kinks: list[tuple[int, Exact]]) -> list[Kink]:
-        return [Kink(time, weight) for time, given in kinks if time < horizon and (weight := scaled(given))]
-
-    start_kinks = [kept(node.start_kinks) for node in nodes]
-    kinks = [own + kept(node.end_kinks) for own, node in zip(start_kinks, nodes, strict=True)]
-    by_start, by_end = (
-        [scaled(each[0]) for each in slopes]
-        for slopes in zip(*((n.start_slope, n.end_slope) for n in nodes), strict=True)
-    )
-    slopes, earliest = math.ceil(total * weight_scale) + size, integers([node.earliest for node in nodes])
-    idle_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING])
+    scaled, slopes = _Weights(weight_scale), math.ceil(total * weight_scale) + len(nodes)
+    idle_cost, makespan_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING]), exact(instance.makespan_cost)
     # On one machine, a wait that is the same whatever comes first is a constant.
     sure_wait = modes.first_wait.min() if len(terms.used) == 1 else 0
     first_wait = modes.first_wait - sure_wait
-    is_outlasted = terms.past_end > max(node.earliest for node in nodes) and len(terms.plant.used) > 1
-    first_choices = Problem(
-        operation=np.arange(size),
-        machine=modes.machine[:size],
-        duration=modes.duration[:size],
-        family=modes.family[:size],
-        own_setup=modes.own_setup[:size],
-        earliest=earliest,
-        latest=latest,
-        kinks=kinks,
-        slope=[start + end for start, end in zip(by_start, by_end, strict=True)],
-        constant=[
-            end * (node.duration - node.end_slope[1]) - start * node.start_slope[1]
-            for start, end, node in zip(by_start, by_end, nodes, strict=True)
-        ],
+    is_outlasted = terms.past_end > max(node.release for node in nodes) and len(terms.plant.used) > 1
+    powers = (power for power in terms.powers if power.due - modes.duration[power.operation] < horizon)
+    problem = Problem(
+        **{name: getattr(modes, name) for name in (*BY_MODE, "setups")},
+        **limits,
         job=np.cumsum([False, *(a is not b for (a, _), (b, _) in pairwise(terms.steps))]),
-        holding=[scaled(node.holding) for node in nodes],
+        release=integers([node.release for node in nodes]),
         min_wait=integers([node.min_wait for node in nodes]),
-        max_wait=max_wait,
+        holding=integers([scaled(node.holding) for node in nodes]),
         after=terms.after,
-        setups=modes.setups,
-        powers=[power._replace(weight=power.weight * weight_scale) for power in terms.powers if power.due < horizon],
+        costs=_cost_table(terms, scaled),
+        powers=[power._replace(weight=power.weight * weight_scale) for power in powers],
         lags=[Lag(tail, head, length, scaled(weight)) for tail, head, length, weight in terms.lags],
-        makespan_cost=scaled(exact(instance.makespan_cost)),
+        makespan_cost=scaled(makespan_cost),
         idle_cost=scaled(idle_cost),
         horizon=horizon,
         slopes=slopes,
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
-        dues=brief_dues(terms, horizon),
-        ends=Ends(list(map(len, start_kinks)), by_end, [n.end_slope[1] for n in nodes], earliest, latest, latest_end),
-        makespan_floor=terms.past_end if is_outlasted and scaled(exact(instance.makespan_cost)) else 0,
-        calendars=calendars_of(terms, horizon) if has_calendars else None,
+        makespan_floor=terms.past_end if is_outlasted and scaled(makespan_cost) else 0,
+        calendars=calendars_of(terms, horizon) if terms.has_calendars else None,
         first_wait=first_wait if idle_cost and first_wait.any() else None,
     )
-    columns = {name: getattr(modes, name) for name in ("machine", "family", "own_setup")}
-    problem = with_modes(first_choices, modes.operation, modes.duration, **columns)
-    in_steps = idle_cost * int(sure_wait) + exact(instance.makespan_cost) * terms.origin
+    in_steps = idle_cost * int(sure_wait) + makespan_cost * terms.origin
     offset = terms.offset + history.cost + Fraction(in_steps, terms.scale) if history.feasible else math.inf
-    weights = sum(map(len, kinks)) + 3 * size + len(terms.lags) + len(terms.used) + 1
-    doubt = (weights * span * any(rounded) + 4 * len(terms.powers)) / (terms.scale * weight_scale)
+    weights = len(terms.costs) + len(nodes) + len(terms.lags) + len(terms.used) + 1
+    doubt = (weights * span * scaled.are_rounded + 4 * len(terms.powers)) / (terms.scale * weight_scale)
     may_be_infeasible = problem.has_hard_rules or bool(problem.calendars)
     scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, doubt)
     return Packing(problem, scale, integers(terms.numbers), terms.used)

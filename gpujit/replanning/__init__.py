@@ -13,12 +13,13 @@ from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import exact, plain, real_argument
 from gpujit.model.plant import label
-from gpujit.replanning.alone import Alone
+from gpujit.model.records import Actual
 from gpujit.replanning.facts import NOTHING, Morning, merged, timed, work_left, worked
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.past import Past
-from gpujit.replanning.reach import giving_way
-from gpujit.schedule import Actual, Schedule, in_own_time, record_of
+from gpujit.replanning.reach import within_reach
+from gpujit.schedule import Schedule, in_own_time
+from gpujit.timetable import record_of
 
 
 class HasSchedule(Protocol):
@@ -107,7 +108,7 @@ def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, sta
         if number not in past.ends and number in known and stability:
             step.update(planned_start=known[number].start, stability_cost=stability)
     replanned = past.instance_at(instance.now if time is None else time, past.kept(()))
-    return replanned if time is None else giving_way(replanned, instance, Alone(replanned, behind_past=True).run)
+    return replanned if time is None else within_reach(replanned, instance)
 
 
 def as_it_stands(instance: Instance, schedule: Schedule) -> Schedule:

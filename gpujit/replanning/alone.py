@@ -1,71 +1,103 @@
 """The earliest times of a job that has the shop to itself."""
 
+from collections import defaultdict
 from graphlib import TopologicalSorter
 
-from gpujit.checker import Run, is_past, run_of, setups_along
-from gpujit.instance import Instance, origin_of, plant_of
-from gpujit.model.hours import OpenTime
+import numpy as np
+
+from gpujit.instance import Instance, plant_of
 from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.placing import place, ready_time
 from gpujit.model.plant import Choice
-from gpujit.schedule import Placement
-
-MOST_TRIES = 1000  # open stretches in which unpausable work looks for room
-
-
-def after_wait(shop: OpenTime, time: Exact, wait: float) -> Exact:
-    return shop.end_of(time, exact(wait))
+from gpujit.model.records import Placement
+from gpujit.model.runs import Run, is_past, run_of, setup_between
 
 
 class Alone:
-    """Its parts are made first, as if each had a shop of its own. With `behind_past`, all that has begun counts."""
+    """Its parts are made first, as if each had a shop of its own."""
 
-    def __init__(self, instance: Instance, *, behind_past: bool = False) -> None:
-        self.instance, self.plant, self.runs = instance, plant_of(instance), dict[int, Run]()
-        self.origin, self.last_on = exact(origin_of(instance)), dict[str, Run]()
-        for number, (job, index) in enumerate(self.plant.steps if behind_past else ()):
-            if is_past(step := job.operations[index], instance.now):
-                run = run_of(self.plant, Placement(job.name, index, None, step.fixed_start or 0, None), number)
-                self.last_on[run.choice.machine] = max(
-                    run, self.last_on.get(run.choice.machine, run), key=lambda r: r[:3]
-                )
-
-    def _before(self, number: int) -> list[int]:
-        return self.plant.parts.get(number, []) + [number - 1] * (self.plant.steps[number][1] > 0)
+    def __init__(self, instance: Instance) -> None:
+        self.plant, self.runs, self.ends = plant_of(instance), dict[int, Run](), dict[int, Exact]()
 
     def run(self, number: int) -> Run:
         needed, waiting = dict[int, list[int]](), [number]
         while waiting:
             if (other := waiting.pop()) not in self.runs and other not in needed:
-                needed[other] = self._before(other)
+                needed[other] = self.plant.before(other)
                 waiting += needed[other]
         for other in TopologicalSorter(needed).static_order():
             if other not in self.runs:
-                self.runs[other] = min(
-                    (self._on(other, each) for each in self.plant.choices[other]), key=lambda r: r.end
-                )
+                options = (self._on(other, choice) for choice in self.plant.choices[other])
+                self.runs[other] = run = min(options, key=lambda run: run.end)
+                self.ends[other] = run.end
         return self.runs[number]
-
-    def _on(self, number: int, choice: Choice) -> Run:
-        (job, index), hours, now = self.plant.steps[number], self.plant.hours[choice.machine], self.instance.now
-        step, work, run = job.operations[index], exact(choice.duration), Run(0, 0, number, job, index, choice)
-        start = exact(step.fixed_start or 0)
-        if not is_past(step, now):
-            own = (self.runs[k] for k in range(number - 1, number - index - 1, -1))
-            last = next((each for each in own if each.choice.machine == choice.machine), None)
-            last = max(filter(None, (last, self.last_on.get(choice.machine))), key=lambda each: each.end, default=None)
-            setup = setups_along(self.plant.machines[choice.machine], [last, run] if last else [run])[-1]
-            free = max(last.end if last else self.origin, self.origin if step.setup_begun else exact(now or 0))
-            ready = after_wait(
-                self.plant.shop, self.runs[number - 1].end if index else exact(job.release), step.min_wait
-            )
-            parts = (self.runs[part].end for part in self.plant.parts.get(number, ()))
-            floors = exact(step.earliest_start or 0), exact(now or 0), hours.end_of(free, setup)
-            start = hours.opening(max(0, start, ready, *floors, *parts))
-            for _ in range(0 if step.pausable else MOST_TRIES):
-                if hours.end_of(start, work) - start == work:
-                    break
-                start = hours.opening(next(hours.stretches(start, start + work))[1])
-        return run._replace(start=start, end=hours.end_of(start, work))
 
     def end(self, job: str, operations: int) -> float:
         return plain(self.run(self.plant.number[job, operations - 1]).end)
+
+    def _on(self, number: int, choice: Choice) -> Run:
+        plant, (job, index) = self.plant, self.plant.steps[number]
+        step = job.operations[index]
+        if is_past(step, plant.now):
+            return run_of(plant, Placement(job.name, index, choice.machine, step.fixed_start or 0, None), number)
+        floor = exact(max(0, plant.now or 0) if step.fixed_start is None else step.fixed_start)
+        return self.first_turn(number, choice, ready_time(plant, number, self.ends, floor))
+
+    def own_runs(self, number: int, machine: str) -> list[Run]:
+        """Those of the job's earlier steps that are on a machine."""
+        earlier = (self.runs[k] for k in range(number - self.plant.steps[number][1], number))
+        return [run for run in earlier if run.choice.machine == machine]
+
+    def behind(self, runs: list[Run], number: int, choice: Choice, ready: Exact) -> Run:
+        """Straight after the last of these on its machine."""
+        last, (job, index) = max(runs, key=lambda run: run[:3], default=None), self.plant.steps[number]
+        setup = setup_between(self.plant, last and last.operation, job.operations[index], choice)
+        return place(self.plant, number, choice, ready, last.end if last else exact(self.plant.origin), setup)
+
+    def first_turn(self, number: int, choice: Choice, ready: Exact) -> Run:
+        return self.behind(self.own_runs(number, choice.machine), number, choice, ready)
+
+
+class Soonest(Alone):
+    """Times that no schedule beats. Work that has begun counts, and so does a way round a long setup."""
+
+    def __init__(self, instance: Instance) -> None:
+        super().__init__(instance)
+        self.last_on: dict[str, list[Run]] = defaultdict(list)
+        others = defaultdict(list)  # by machine: what else may run there, with its work to come and its family
+        for number, choices in enumerate(self.plant.choices):
+            step = self.plant.operation(number)
+            if is_past(step, instance.now) and len(choices) == 1:
+                runs = [*self.last_on[choices[0].machine], self._on(number, choices[0])]
+                self.last_on[choices[0].machine] = [max(runs, key=lambda run: run[:3])]
+                continue
+            for name, duration, _ in choices:
+                family = self.plant.family_places[name].get(step.family, 0)
+                others[name].append((number, duration * (not is_past(step, instance.now)), family))
+        self.others = {name: np.array(rows).T for name, rows in others.items()}
+
+    def _detour(self, number: int, choice: Choice) -> Exact | None:
+        """The least that another operation and the setup from it take."""
+        (numbers, work, families), (job, index) = self.others[choice.machine], self.plant.steps[number]
+        family, setups = (
+            self.plant.family_places[choice.machine].get(job.operations[index].family),
+            self.plant.machines[choice.machine].setup,
+        )
+        lengths = work if setups is None else work + setups[families.astype(int), family]
+        may_come_first = np.flatnonzero((numbers < number) | (numbers >= number - index + len(job.operations)))
+        if not len(may_come_first):
+            return None
+        k = may_come_first[lengths[may_come_first].argmin()]
+        return exact(float(work[k])) + setup_between(
+            self.plant, self.plant.operation(int(numbers[k])), job.operations[index], choice
+        )
+
+    def first_turn(self, number: int, choice: Choice, ready: Exact) -> Run:
+        own = [run for run in self.own_runs(number, choice.machine) if len(self.plant.choices[run.listed]) == 1]
+        sure, detour = own + self.last_on[choice.machine], self._detour(number, choice)
+        direct, free = (
+            self.behind(sure, number, choice, ready),
+            max([exact(self.plant.origin), *(run.end for run in sure)]),
+        )
+        indirect = direct if detour is None else place(self.plant, number, choice, ready, free, detour)
+        return min(direct, indirect, key=lambda run: run.start)

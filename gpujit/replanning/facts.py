@@ -4,18 +4,16 @@ import math
 import warnings
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
-from gpujit.checker import Run, open_time, setups_along
 from gpujit.errors import InputError, InputWarning
 from gpujit.instance import Instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.placing import place, ready_time
 from gpujit.model.plant import Choice, label
-from gpujit.model.records import Record
-from gpujit.replanning.alone import after_wait
+from gpujit.model.records import Actual, Placement, Record
+from gpujit.model.runs import open_time, setup_between
 from gpujit.replanning.past import Past, Worked
-from gpujit.schedule import Actual, Placement
 
 NOTHING = Actual(None, None, None)
 Facts = Mapping[int, Actual]  # by operation's number, with exact times
@@ -108,11 +106,6 @@ class Morning:
                 self._by_plan(number, choice, planned, fact.share == 0)
         return past
 
-    def _ready(self, number: int, choice: Choice, start: Exact) -> Exact:
-        return max(
-            [start, *(self.past.ends[k] for k in self.past.before(number, choice.machine) if k in self.past.ends)]
-        )
-
     def _after_stoppages(self, number: int, end: Exact) -> Exact:
         """An earlier replan may have known of a breakdown that nobody names today. Then its end counts."""
         planned = self.known[number].end
@@ -132,9 +125,8 @@ class Morning:
         if fact.start is None and "fixed_start" not in past.steps[number][1]:  # It has begun in time to be this far.
             until, so_far = now if fact.end is None else fact.end, work if fact.done else max(0, work - (left or work))
             latest = hours.clock(hours.elapsed(until) - so_far, ending=not so_far)
-            start = min(
-                self._ready(number, choice, start if start < now and not fact.done else min(start, latest)), until
-            )
+            ends = (past.ends[other] for other in past.before(number, choice.machine) if other in past.ends)
+            start = min(max([start if start < now and not fact.done else min(start, latest), *ends]), until)
         planned_end, end = hours.end_of(start, work), fact.end
         is_running = report.running or (report.start is not None and self.reports_ends and not report.done)
         if left is None and end is None and self.record and number in self.recorded:
@@ -153,26 +145,21 @@ class Morning:
 
     def _by_plan(self, number: int, choice: Choice, planned: Placement, is_denied: bool) -> None:
         """Work has gone by the plan, as far as durations, closures and material allow."""
-        past, (job, step), hours = self.past, self.past.steps[number], self.past.plant.hours[choice.machine]
+        past, step, last = self.past, self.past.steps[number][1], self.past.last_on.get(choice.machine, -1)
         if past.plant.choice_on(number, planned.machine) is None:
             if planned.start < self.now:
                 name = label(*past.plant.steps[number])
                 message = f"{name} is on none of its machines in the old plan, so it is taken not to have started."
                 warnings.warn(message, InputWarning, stacklevel=2)
             return
-        before, arrives = (
-            past.before(number, choice.machine),
-            exact(max(job.get("release", -math.inf), step.get("earliest_start", -math.inf), planned.start)),
-        )
+        before, arrives = past.before(number, choice.machine), ready_time(past.plant, number, {}, exact(planned.start))
         if arrives >= self.now > planned.start or self.gave_way.intersection(before):
             self.gave_way.add(number)
             return
-        start = self._ready(number, choice, arrives)
-        if past.plant.steps[number][1] and number - 1 in past.ends:
-            start = max(start, after_wait(past.plant.shop, past.ends[number - 1], step.get("min_wait", 0)))
+        ready = ready_time(past.plant, number, past.ends, arrives)
+        start, end = place(past.plant, number, choice, ready, past.ends.get(last, ready), 0)[:2]
         waits = is_denied or choice.machine in self.blocked or any(other not in past.ends for other in before)
-        if hours.opening(start) < self.now and not waits:
-            end = hours.end_of(start, exact(choice.duration))
+        if start < self.now and not waits:
             past.start(number, choice, start, self._after_stoppages(number, end) if start == planned.start else end)
             return
         if choice.machine not in self.blocked and self._setup_has_begun(number, choice, start):
@@ -183,7 +170,7 @@ class Morning:
 
     def _setup_has_begun(self, number: int, choice: Choice, start: Exact) -> bool:
         past, now, hours = self.past, self.now, self.past.plant.hours[choice.machine]
-        order = [past.last_on[choice.machine], number] if choice.machine in past.last_on else [number]
-        runs: list[Any] = [Run(0, 0, 0, *past.plant.steps[each], choice) for each in order]
-        setup = setups_along(past.plant.machines[choice.machine], runs)[-1]
-        return setup > 0 and max(0, open_time(hours, now, start)) < setup and max(past.ends.get(order[0], 0), 0) < now
+        last = past.last_on.get(choice.machine)
+        before = None if last is None else past.plant.operation(last)
+        setup = setup_between(past.plant, before, past.plant.operation(number), choice)
+        return max(0, open_time(hours, now, start)) < setup and (0 if last is None else max(past.ends[last], 0)) < now

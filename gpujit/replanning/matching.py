@@ -5,7 +5,8 @@ from collections.abc import Callable
 from gpujit.instance import Instance, plant_of
 from gpujit.model.numbers import exact
 from gpujit.model.plant import Plant
-from gpujit.schedule import Placement, Schedule, placements_for
+from gpujit.model.records import Placement
+from gpujit.schedule import Schedule, placements_for
 
 
 def _align(old: int, new: int, likeness: Callable[[int, int], float]) -> list[tuple[int, int]]:

@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from gpujit.checker import open_time
 from gpujit.errors import InputError, InputWarning
 from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model.hours import outside
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import Choice, label
+from gpujit.model.runs import open_time
 from gpujit.model.subsets import only
 
 Worked = tuple[str, Exact, Exact | None]  # a machine, with an operation's true start and end there
@@ -51,7 +51,7 @@ class Past:
 
     def before(self, number: int, machine: str) -> list[int]:
         """The operations that must have ended for this one to start."""
-        found = self.plant.parts.get(number, []) + [number - 1] * (self.plant.steps[number][1] > 0)
+        found = self.plant.before(number)
         return [*found, self.last_on[machine]] if machine in self.last_on else found
 
     def choice(self, number: int, machine: str | None) -> Choice:
@@ -80,7 +80,7 @@ class Past:
         start = hours.opening(max([start, *(self.starts[other] for other in others)]))
         work = exact(choice.duration) if end is None else max(0, open_time(hours, start, end))
         for other in others:
-            takes_no_turn = not work and self.starts[other] == start and other not in self.before(number, "")
+            takes_no_turn = not work and self.starts[other] == start and other not in self.plant.before(number)
             if self.ends[other] > start and not takes_no_turn:
                 self._cut_short(other, start, number)
         step.update(choice._asdict(), fixed_start=plain(start), duration=plain(work))

@@ -1,17 +1,18 @@
-"""Hard rules that the past has put out of reach. They give way, so that the past never makes a plan infeasible."""
+"""Hard rules that the past has put out of reach. They give way, but only on proof."""
 
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-from gpujit.checker import Run, is_past, open_time
 from gpujit.errors import InputWarning, show
 from gpujit.instance import Instance, plant_of
+from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import exact
 from gpujit.model.plant import label
-from gpujit.model.validation import DUE_KEYS
-from gpujit.replanning.alone import Alone
+from gpujit.model.runs import Run, is_past, open_time
+from gpujit.replanning.alone import Alone, Soonest
 
+TOGETHER = " together with the other hard rules"
 URGENCY = 10  # times the highest rate of any job
 
 
@@ -20,14 +21,36 @@ def _highest_rate(instance: Instance) -> float:
     return max([1, *(due.tardiness_cost for due in dues), *(rate for due in dues for _, rate in due.tardiness_steps)])
 
 
-def _as_due_date(job: dict[str, Any], rate: float) -> None:
-    """Any due date that it had goes on counting, on its last operation."""
-    old, last = {key: job.pop(key) for key in DUE_KEYS if key in job}, job["operations"][-1]
-    last |= {} if "due" in last else old
-    job.update(due=job.pop("deadline"), earliness_cost=0, tardiness_cost=rate)
+def _takes_a_step(due: dict[str, Any], time: float, rate: float) -> bool:
+    """Add a rate from a time on to a due date's costs, if they can still be stated as one due date."""
+    opens, closes = due["due"] if isinstance(due["due"], list) else [due["due"]] * 2
+    if "tardiness_exponent" in due or (time < opens and due["earliness_cost"]):
+        return False
+    rates = {closes: due["tardiness_cost"], **dict(due.get("tardiness_steps", ()))}
+    rates.setdefault(time, max((own for since, own in rates.items() if since < time), default=0))
+    (closes, first), *steps = ([since, own + rate * (since >= time)] for since, own in sorted(rates.items()))
+    due.update(due=[min(opens, closes), closes], tardiness_cost=first, tardiness_steps=steps)
+    return True
 
 
-def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]) -> Instance:
+def _as_due_date(job: dict[str, Any], rate: float) -> str:
+    """The due dates that it has go on counting. Returns what takes the deadline's place, in words."""
+    deadline, last = job.pop("deadline"), job["operations"][-1]
+    if "due" not in last or "due" not in job:
+        last |= {key: job.pop(key) for key in DUE_KEYS if key in job}
+        job.update(due=deadline, earliness_cost=0, tardiness_cost=rate)
+    elif not (_takes_a_step(job, deadline, rate) or _takes_a_step(last, deadline, rate)):
+        job["flow_cost"] = job.get("flow_cost", 0) + rate
+        return f"Its flow_cost rises by {rate} instead."
+    return f"It is due then instead, at a rate of {rate}."
+
+
+def within_reach(instance: Instance, original: Instance) -> Instance:
+    """The instance without the rules that no schedule could keep, even if it kept no other."""
+    return giving_way(instance, original, Soonest(instance).run, "")
+
+
+def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run], how: str) -> Instance:
     """The instance without the rules that these times miss. `original` has no past, and what it cannot keep stays."""
     plant, now, alone, said = plant_of(instance), instance.now, Alone(original), []
     lengths = {job.name: len(job.operations) for job in original.jobs}
@@ -53,14 +76,11 @@ def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]
     for number, key in missed:
         (job, step), name = steps[number], label(*plant.steps[number])
         if key == "deadline":
-            _as_due_date(job, rate)
-            said.append(
-                f"The deadline of job {show(job['name'])} is out of reach. It is due then instead, at a rate of {rate}."
-            )
+            said.append(f"The deadline of job {show(job['name'])} is out of reach{how}. {_as_due_date(job, rate)}")
         else:
             time = step.pop(key)
             step |= {"earliest_start": time} if key == "fixed_start" else {}
-            said.append(f"The {key.replace('_', ' ')} of {name} is out of reach, and is dropped.")
+            said.append(f"The {key.replace('_', ' ')} of {name} is out of reach{how}, and is dropped.")
     for message in said:
         warnings.warn(message, InputWarning, stacklevel=3)
     eased = Instance({**data, "now": now}, instance.source)

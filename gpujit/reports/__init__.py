@@ -1,1 +1,1 @@
-"""Private: what people look at."""
+"""Private: the page, work lists and reasons that people read."""

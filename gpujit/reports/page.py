@@ -1,29 +1,20 @@
 """A schedule as one self-contained web page. Every name is escaped, and its one script only finds and zooms."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from itertools import groupby, pairwise
 from typing import Any
 
 from gpujit.instance import Instance
-from gpujit.reports.axis import Axis
-from gpujit.reports.outcomes import (
-    Bar,
-    bars,
-    cell_text,
-    due_text,
-    figure,
-    gap_text,
-    instance_of,
-    job_outcomes,
-    lateness_text,
-    when,
-)
 from gpujit.reports.reasons import reason_rows
 from gpujit.reports.work_lists import Period, step_name, work_rows
 from gpujit.schedule import Schedule
+from gpujit.text.markup import table
+from gpujit.text.words import cell_text, due_text, figure, when
+from gpujit.views.axis import Axis
+from gpujit.views.outcomes import Bar, bars, gap_text, instance_of, job_outcomes, lateness_text
 
 LANE = 40  # pixels, as in page.css
 BAR_PIXELS = 40  # that the zoomed chart gives a typical operation
@@ -34,13 +25,6 @@ PATTERNS = """<svg width="0" height="0" style="position:absolute"><defs>
 <rect width="6" height="6" fill="#b9d7f3"/><circle cx="3" cy="3" r="1" fill="#20639b"/></pattern>
 <pattern id="late" width="6" height="6" patternUnits="userSpaceOnUse" patternTransform="rotate(45)">
 <rect width="6" height="6" fill="#f7c4ae"/><rect width="1.6" height="6" fill="#b8401a"/></pattern></defs></svg>"""
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
-
-    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
 
 
 def _x(axis: Axis, time: float) -> str:

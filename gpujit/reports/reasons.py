@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from gpujit.checker import open_time
 from gpujit.explanation import Explainer, Late, Load, Wait
 from gpujit.model import Calendar
-from gpujit.reports.outcomes import briefly, length_text
+from gpujit.model.runs import open_time
 from gpujit.schedule import Schedule
+from gpujit.text.words import briefly, length_text
 
 MOST_LATE, MOST_BEHIND, MOST_NAMED = 500, 100, 6
 

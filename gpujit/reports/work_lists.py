@@ -8,8 +8,8 @@ from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model.numbers import exact, plain
 from gpujit.model.plant import label
 from gpujit.replanning.matching import old_placements
-from gpujit.reports.outcomes import bars, instance_of
 from gpujit.schedule import Schedule
+from gpujit.views.outcomes import bars, instance_of
 
 OWN_HEADERS = "Machine", "Job", "Step", "Family", "Setup", "Set up at", "Starts", "Ends"
 Period = tuple[float, float]

@@ -14,8 +14,8 @@ from mixed.drawing import draw, replanned
 
 import gpujit
 from gpujit import Evaluator, Front, InputError, Instance
-from gpujit.host.search import auto
-from gpujit.model import validation
+from gpujit.host.search.auto import search as auto
+from gpujit.model import keys as model_keys
 from gpujit.model.subsets import without
 from gpujit.packing.methods import METHODS
 
@@ -242,4 +242,4 @@ def test_every_key_of_the_model_is_drawn():
         steps = [step for job in data["jobs"] for step in job["operations"]]
         for keys, owners in zip(seen.values(), ([data], data["machines"], data["jobs"], steps), strict=True):
             keys.update(*owners)
-    assert {owner: set(getattr(validation, f"{owner}_KEYS")) - {"version"} for owner in seen} == seen
+    assert {owner: set(getattr(model_keys, f"{owner}_KEYS")) - {"version"} for owner in seen} == seen

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.files.tables.columns import COLUMNS, DUE_COLUMNS
+from gpujit.files.tables.columns import COLUMNS, DUE_COLUMNS, INSTANCE_COLUMNS
 from gpujit.instance import Instance, plant_of
 
 Data = dict[str, Any]
@@ -19,7 +19,7 @@ def _flat(entry: Data, prefix: str) -> Data:
 
 
 def _losses(instance: Instance, data: Data) -> Iterator[str]:
-    yield from (f"the {key}" for key in ("links", "hours", "closed", "open", "now") if key in data)
+    yield from (f"the {key}" for key in data if key not in (*INSTANCE_COLUMNS, "calendar", "jobs", "machines"))
     plant = plant_of(instance)
     used = {plant.machines[name].name for name in plant.used}
     for machine in instance.machines:

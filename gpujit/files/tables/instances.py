@@ -35,10 +35,9 @@ from gpujit.files.tables.workbook import Workbook
 from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
 from gpujit.model.hours import parse_hours, working_day
-from gpujit.model.records import Notes
+from gpujit.model.records import Actual, Notes
 from gpujit.model.validation import Places
 from gpujit.replanning.facts import merged
-from gpujit.schedule import Actual
 
 ShopSheets = list[tuple[str, Grid]]  # with the kind of each
 
@@ -119,7 +118,7 @@ def _unit_of(table: Table, has_dates: bool) -> str | None:
 
 
 def _use_working_days(table: Table, hours: Any, calendar: Calendar) -> None:
-    week = parse_hours(Fields({"hours": hours}, lambda: "--hours: the shop", ["hours"], calendar))
+    week = parse_hours(Fields({}, lambda: "--hours: the shop", (), calendar), "hours", hours)
     assert week
     day, whole = working_day(week)
     table.seconds_in = {**UNITS, "days": day, "weeks": whole}

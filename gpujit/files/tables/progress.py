@@ -8,7 +8,7 @@ from gpujit.files.tables.cells import TRUTHS, Unclear, name_in
 from gpujit.files.tables.table import Table
 from gpujit.model import Calendar
 from gpujit.model.numbers import exact
-from gpujit.schedule import Actual
+from gpujit.model.records import Actual
 
 DONE, OPEN, RUNNING, NOT_STARTED, DROPPED = "done", "open", "running", "not started", "dropped"
 STATUS_WORDS = {

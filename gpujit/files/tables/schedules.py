@@ -14,9 +14,9 @@ from gpujit.files.tables.table import Table, are_serial_dates
 from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model import Calendar
 from gpujit.model.fields import Fields
-from gpujit.model.records import Record
-from gpujit.reports.outcomes import job_outcomes
-from gpujit.schedule import VERSION, Placement, Schedule, parse_placement, record_of
+from gpujit.model.records import Placement, Record
+from gpujit.schedule import Schedule, parse_placement
+from gpujit.timetable import VERSION
 
 COLUMNS = {
     "job": "name,order",
@@ -31,28 +31,6 @@ COLUMNS = {
     "quantity": "qty",
     **ACTUAL_COLUMNS,
 }
-
-
-def schedule_rows(schedule: Schedule) -> list[dict[str, Any]]:
-    def moment(time: float | None) -> Any:
-        return schedule.calendar.date_of(time) if schedule.calendar and time is not None else time
-
-    outcomes = {(each.job, each.last): each for each in job_outcomes(schedule) if each.due}
-    rows, record = list[dict[str, Any]](), record_of(schedule)
-    for step in schedule.operations:
-        row = {**step._asdict(), "start": moment(step.start), "end": moment(step.end)}
-        if outcomes:
-            each = outcomes.get((step.job, step.index))
-            row |= {
-                "due": each and each.due and moment(each.due.closes),
-                "early_by": each and each.early_by,
-                "late_by": each and each.late_by,
-            }
-        if record:
-            row["as_of"] = moment(record.as_of) if step.start < record.as_of else None
-            row |= {"still_needs": record.still_needs.get(step[:2])} if record.still_needs else {}
-        rows.append(row | {"version": None if rows else VERSION if record else 1})
-    return rows
 
 
 def _quantities(table: Table, operations: list[Placement], instance: Instance | None) -> list[Any]:

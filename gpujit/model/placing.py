@@ -1,0 +1,33 @@
+"""The earliest start of an operation, in exact arithmetic. `kernels/shop/lanes/placing.py` is its twin in integers."""
+
+from collections.abc import Mapping
+
+from gpujit.model.numbers import Exact, exact
+from gpujit.model.plant import Choice, Plant
+from gpujit.model.runs import Run, setup_may_begin
+
+MOST_TRIES = 1000  # open stretches in which unpausable work looks for room
+
+
+def ready_time(plant: Plant, number: int, ends: Mapping[int, Exact], floor: Exact) -> Exact:
+    """From `floor` on, when its job and its parts let it start. Those that `ends` lacks hold nothing up."""
+    job, index = plant.steps[number]
+    step, since = job.operations[index], ends.get(number - 1) if index else exact(job.release)
+    times = [floor, *(ends[part] for part in plant.parts.get(number, ()) if part in ends)]
+    times += [exact(time) for time in (job.release or None, step.earliest_start) if time is not None]
+    if since is not None and (index or step.min_wait):
+        times.append(plant.shop.end_of(since, exact(step.min_wait)))
+    return max(times)
+
+
+def place(plant: Plant, number: int, choice: Choice, ready: Exact, free: Exact, setup: Exact) -> Run:
+    """At the first time that fits, if its job is `ready` and the machine is `free` to be set up for it."""
+    (job, index), hours, work = plant.steps[number], plant.hours[choice.machine], exact(choice.duration)
+    step = job.operations[index]
+    set_up = hours.end_of(max(free, setup_may_begin(plant, step)), setup) if setup else free
+    start = hours.opening(max(ready, set_up))
+    for _ in range(0 if step.pausable else MOST_TRIES):
+        if hours.end_of(start, work) - start == work:
+            break
+        start = hours.opening(next(hours.stretches(start, start + work))[1])
+    return Run(start, hours.end_of(start, work), number, job, index, choice)

@@ -1,0 +1,1 @@
+"""Private: numbers, times and jobs as people read them."""

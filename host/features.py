@@ -1,0 +1,53 @@
+"""What a problem can have. Each engine, method, part and bound lists the features that it handles.
+
+It runs only on problems that have no others. A new feature joins none of the groups here, so at first all refuse it.
+"""
+
+from collections.abc import Set
+from enum import Enum
+from typing import TypeAlias
+
+
+class Feature(Enum):
+    """The values are its name in a refusal."""
+
+    MACHINES = "several machines"
+    ROUTES = "jobs of several operations"
+    CHOICES = "a choice of machines"
+    RELEASES = "releases"
+    SETUPS = "setups"
+    DEADLINES = "a deadline or fixed_start"
+    MIN_WAITS = "min_wait"
+    MAX_WAITS = "max_wait"
+    ASSEMBLIES = "after"
+    CALENDARS = "machines' own hours or unpausable work"
+    STRETCHES = "stretches of a calendar to choose from"
+    TARDINESS = "costs of being late"
+    EARLINESS = "costs of being early"
+    HOLDING = "holding_cost"
+    POWERS = "tardiness_exponent"
+    LINKS = "links"
+    MAKESPAN = "makespan_cost"
+    IDLE = "idle_cost"
+    BEGUN_SETUPS = "idle_cost together with a setup that has begun"
+    UNDER_WAY = "makespan_cost together with work that is under way"
+
+
+Features: TypeAlias = Set[Feature]
+
+LINEAR_COSTS = frozenset({Feature.TARDINESS, Feature.EARLINESS, Feature.MAKESPAN, Feature.IDLE})
+ONE_MACHINE = frozenset({Feature.RELEASES, Feature.SETUPS, Feature.DEADLINES}) | LINEAR_COSTS
+JOB_SHOP = ONE_MACHINE | {Feature.MACHINES, Feature.ROUTES, Feature.HOLDING, Feature.BEGUN_SETUPS, Feature.UNDER_WAY}
+TIES = frozenset({Feature.MIN_WAITS, Feature.MAX_WAITS, Feature.ASSEMBLIES})
+FLEXIBLE_SHOP = JOB_SHOP | TIES | {Feature.CHOICES, Feature.POWERS, Feature.LINKS}
+REGULAR = (FLEXIBLE_SHOP | {Feature.CALENDARS, Feature.STRETCHES}) - {
+    Feature.EARLINESS,
+    Feature.HOLDING,
+    Feature.LINKS,
+    Feature.MAX_WAITS,
+}
+
+
+def in_words(features: Features) -> str:
+    *others, last = (feature.value for feature in Feature if feature in features)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,308 @@
+"""An instance as the host sees it: operations by number, with times and weights scaled to integers."""
+
+import heapq
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.costs import CLOSES, CURVED, OPENS, Costs, Power, cost_rows
+from gpujit.host.features import ONE_MACHINE, REGULAR, Feature, Features
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.single.timing import UNBOUNDED
+
+COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
+
+
+class Lag(NamedTuple):
+    """`weight * max(0, start[tail] + length - start[head])`."""
+
+    tail: int
+    head: int
+    length: int
+    weight: int
+
+
+class Dues(NamedTuple):
+    """Each operation's due date and rates in brief, for dispatching rules. Without one, it inherits its job's."""
+
+    opens: Array  # the window for its end
+    closes: Array
+    earliness: Array
+    tardiness: Array
+    flow: Array
+
+
+class Calendars(NamedTuple):
+    """Where the operations' places in time change their timing; see `timing/stretches.py`."""
+
+    stretches: list[Array]  # by machine: rows of (opens, closes). The last never closes, and may be past the horizon.
+    pausable: Array  # by operation
+
+
+class Stretched(NamedTuple):
+    """By mode, where modes stand for stretches of a calendar."""
+
+    first: Array  # start
+    last: Array
+    later: Array  # the next one on its machine, or -1
+    closed_by_end: Array  # its machine has been closed so long; see `machine_lag`
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A *mode* is an operation on one of its machines. Mode v is operation v's first choice, and the others follow.
+
+    A sequence lists modes, one of each operation. No field follows from another, so any may be replaced.
+    """
+
+    operation: Array  # by mode, as are the next four
+    machine: Array
+    duration: Array
+    family: Array
+    own_setup: Array
+    job: Array  # by operation, as are the next six
+    release: Array  # hard bounds on its times
+    latest_start: Array
+    latest_end: Array
+    min_wait: Array  # hard bounds on the wait since the job's previous operation,
+    max_wait: Array
+    holding: Array  # and its cost
+    after: list[tuple[int, int]]  # the second operation starts only when the first has ended
+    setups: list[Array]  # by machine; the last row holds the initial setups, and the last column is 0
+    costs: Costs
+    powers: list[Power]
+    lags: list[Lag]
+    makespan_cost: int
+    idle_cost: int
+    horizon: int  # some optimal timing of every sequence ends by then
+    slopes: int  # of all costs together
+    penalty: int  # per unit of time past a hard bound: more than that
+    makespan_floor: int = 0  # the end of work that is under way, and so no part of the problem
+    calendars: Calendars | None = None
+    stretched: Stretched | None = None
+    first_wait: Array | None = None  # by mode: the part of its initial setup that is idle time
+
+    @cached_property
+    def features(self) -> Features:
+        vary = any(matrix[:-1].any() or len(set(matrix[-1, :-1].tolist())) > 1 for matrix in self.setups)
+        is_there = {
+            Feature.MACHINES: len(self.setups) > 1,
+            Feature.ROUTES: self.job[-1] < self.size - 1,
+            Feature.CHOICES: self.has_choices,
+            Feature.RELEASES: self.release.any(),
+            Feature.SETUPS: vary or self.own_setup.any(),  # They say more than from when each machine is free.
+            Feature.DEADLINES: (self.latest < UNBOUNDED).any(),
+            Feature.MIN_WAITS: self.min_wait.any(),
+            Feature.MAX_WAITS: len(self.limited),
+            Feature.ASSEMBLIES: self.after,
+            Feature.CALENDARS: self.calendars,
+            Feature.STRETCHES: self.stretched,
+            Feature.TARDINESS: (self.priced.after > 0).any(),
+            Feature.EARLINESS: (self.priced.before < 0).any(),
+            Feature.HOLDING: self.holding.any(),
+            Feature.POWERS: self.powers,
+            Feature.LINKS: self.lags,
+            Feature.MAKESPAN: self.makespan_cost,
+            Feature.IDLE: self.idle_cost,
+            Feature.BEGUN_SETUPS: self.first_wait is not None,
+            Feature.UNDER_WAY: self.makespan_floor,
+        }
+        return frozenset(feature for feature in Feature if is_there[feature])
+
+    def has(self, *features: Feature) -> bool:
+        """Any of them."""
+        return not self.features.isdisjoint(features)
+
+    def beyond(self, handled: Features) -> Features:
+        """What keeps an engine from timing it. Calendars do not: an engine sees only stretches of them, or none."""
+        return self.features - handled - {Feature.CALENDARS}
+
+    @property
+    def size(self) -> int:
+        return len(self.job)
+
+    @cached_property
+    def job_before(self) -> Array:
+        """The previous operation of the same job, or -1."""
+        return np.where(np.diff(self.job, prepend=-1) == 0, np.arange(self.size) - 1, -1)
+
+    @cached_property
+    def job_after(self) -> Array:
+        return np.where(np.diff(self.job, append=-1) == 0, np.arange(self.size) + 1, -1)
+
+    @cached_property
+    def is_single_machine(self) -> bool:
+        """Whether its costs are those of single jobs on one machine, so that every order of them is a sequence."""
+        return not self.beyond(ONE_MACHINE)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether no cost ever falls when an operation is delayed."""
+        return self.features <= REGULAR
+
+    @property
+    def has_hard_rules(self) -> bool:
+        return self.has(Feature.DEADLINES, Feature.MAX_WAITS)
+
+    @cached_property
+    def has_setups(self) -> bool:
+        return any(matrix.any() for matrix in self.setups) or bool(self.own_setup.any())
+
+    @cached_property
+    def limited(self) -> Array:
+        """The operations whose wait has a limit."""
+        return np.flatnonzero(self.max_wait < UNBOUNDED)
+
+    @cached_property
+    def earliest(self) -> Array:
+        """By mode: the hard bounds on its start."""
+        return np.maximum(self.release[self.operation], self.stretched.first if self.stretched else 0)
+
+    @cached_property
+    def latest(self) -> Array:
+        ends = self.latest_end[self.operation]
+        own = np.minimum(self.latest_start[self.operation], ends - self.duration * (ends < UNBOUNDED))
+        return np.minimum(own, self.stretched.last) if self.stretched else own
+
+    @cached_property
+    def priced(self) -> Costs:
+        """The rows that can cost anything before the horizon."""
+        costs = self.costs
+        is_near = costs.time - self.duration[costs.owner] * (1 - costs.on_start) < self.horizon
+        return costs.where((costs.role != CURVED) & ((costs.before != 0) | (is_near & (costs.after != 0))))
+
+    def on_modes(self, costs: Costs) -> Costs:
+        """The same costs, on the start of each of their operations' modes."""
+        modes, first = self.choices
+        counts = np.diff(first)[costs.owner]
+        rows = np.repeat(np.arange(len(counts)), counts)
+        mode = modes[(first[costs.owner] - np.cumsum(counts) + counts)[rows] + np.arange(len(rows))]
+        time = costs.time[rows] - self.duration[mode] * (1 - costs.on_start[rows])
+        return cost_rows(mode, time, costs.before[rows], costs.after[rows])
+
+    @cached_property
+    def held(self) -> Costs:
+        """Those rows and the holding costs, which are split over the two ends of each wait."""
+        waiting = np.flatnonzero(self.holding)
+        rate = self.holding[waiting]
+        return self.priced.plus(cost_rows(waiting, 0, rate, rate), cost_rows(waiting - 1, 0, -rate, -rate, 0))
+
+    @cached_property
+    def penalties(self) -> Costs:
+        """By mode: the latest starts as steep costs."""
+        ruled = np.flatnonzero(self.latest < UNBOUNDED)
+        return cost_rows(ruled, self.latest[ruled], 0, self.penalty)
+
+    @cached_property
+    def mode_powers(self) -> list[tuple[int, int, float, float]]:
+        """Rows of (mode, due, weight, exponent), on starts."""
+        modes, first = self.choices
+        return [
+            (mode, due - self.duration.item(mode), weight, exponent)
+            for node, due, weight, exponent in self.powers
+            for mode in modes[first[node] : first[node + 1]].tolist()
+        ]
+
+    @cached_property
+    def dues(self) -> Dues:
+        """An operation without a due date is due when the next one of its job must begin."""
+        costs, size, last = self.costs, self.size, np.flatnonzero(self.job_after < 0)
+        opening, closing = (
+            costs.where(costs.role == OPENS),
+            costs.where((costs.role == CLOSES) | (costs.role == CURVED)),
+        )
+        own = np.zeros((4, size))
+        own[:2, last] = self.horizon
+        own[:, closing.owner] = opening.time, closing.time, -opening.before, closing.after
+        givers = np.union1d(last, closing.owner)
+        giver, work = givers[np.searchsorted(givers, np.arange(size))], np.cumsum(self.first_duration + self.min_wait)
+        flow = np.bincount(self.job[costs.owner], costs.after * ~costs.bends * (1 - costs.on_start), len(last))
+        (opens, closes, earliness, tardiness), lead = own[:, giver], work[giver] - work
+        dues = Dues(opens - lead, closes - lead, earliness, tardiness, flow[self.job])
+        for part, whole in sorted(self.after, key=lambda pair: dues.closes[pair[1]]):
+            # A part is due when its assembly must begin.
+            if (earlier := dues.closes[part] - (dues.closes[whole] - self.duration[whole])) > 0:
+                steps = slice(np.searchsorted(self.job, self.job[part]), part + 1)
+                dues.closes[steps] -= earlier
+                dues.opens[steps] = np.minimum(dues.opens[steps], dues.closes[steps])
+                dues.tardiness[steps] = np.maximum(dues.tardiness[steps], dues.tardiness[whole])
+        return dues
+
+    @property
+    def first_duration(self) -> Array:
+        """By operation: the duration on its first choice."""
+        return self.duration[: self.size]
+
+    @property
+    def is_fixed(self) -> Array:
+        """By operation: whether its start is given."""
+        return self.latest_start <= self.release
+
+    @property
+    def has_choices(self) -> bool:
+        return len(self.operation) > self.size
+
+    @cached_property
+    def mean_duration(self) -> int:
+        return max(1, int(self.duration.mean()))
+
+    @cached_property
+    def choices(self) -> tuple[Array, Array]:
+        """All modes by operation and choice, and where each operation's begin, followed by their number."""
+        modes = np.argsort(self.operation, kind="stable")
+        return modes, np.searchsorted(self.operation[modes], np.arange(self.size + 1))
+
+    @cached_property
+    def next_mode(self) -> Array:
+        """Each operation's modes, in a ring."""
+        modes, first = self.choices
+        following = np.roll(modes, -1)
+        following[first[1:] - 1] = np.arange(self.size)
+        return following[np.argsort(modes)]
+
+    def open_time(self, machine: int, time: int) -> int:
+        """How long a machine has been open by then."""
+        if not self.calendars:
+            return time
+        opens, closes = self.calendars.stretches[machine].T
+        return int((np.minimum(closes, time) - opens).clip(0).sum())
+
+    def modes_of(self, sequence: Array) -> Array:
+        """Each operation's mode in a sequence."""
+        modes = np.empty(self.size, np.int64)
+        modes[self.operation[sequence]] = sequence
+        return modes
+
+    def in_route_order(self, order: Array) -> Array:
+        """The sequence in which each job has the places that it has in `order`, as far as assemblies allow."""
+        nodes = np.empty(self.size, np.int64)
+        nodes[np.argsort(self.job[self.operation[order]], kind="stable")] = np.arange(self.size)
+        return self.modes_of(order)[self._keeping_after(nodes) if self.after else nodes]
+
+    def _keeping_after(self, nodes: Array) -> Array:
+        place, (tails, heads) = np.argsort(nodes), np.array(self.after).T
+        if (place[tails] < place[heads]).all():
+            return nodes
+        waiting = (np.bincount(heads, minlength=self.size) + (self.job_before >= 0)).tolist()
+        followers = [[other] * (other >= 0) for other in self.job_after.tolist()]
+        for tail, head in self.after:
+            followers[tail].append(head)
+        ready, kept = sorted((place.item(node), node) for node in range(self.size) if not waiting[node]), []
+        while ready:
+            kept.append(node := heapq.heappop(ready)[1])
+            for other in followers[node]:
+                waiting[other] -= 1
+                if not waiting[other]:
+                    heapq.heappush(ready, (place.item(other), other))
+        return np.array(kept)
+
+    def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:
+        """The sequence by the operations' rising keys, the first one first, as far as the routes allow."""
+        order = np.lexsort(keys[::-1])
+        return self.in_route_order(order if modes is None else modes[order])
+
+
+def integers(values: object) -> Array:
+    return np.array(values, np.int64)

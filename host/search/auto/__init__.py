@@ -1,0 +1,1 @@
+"""The strongest search, and the parts that it is made of."""

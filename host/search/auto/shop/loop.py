@@ -1,0 +1,114 @@
+"""The strongest search for job shops."""
+
+from contextlib import closing
+from functools import partial
+
+from gpujit.host.search.auto.shop.first_use import compile_side_by_side
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
+from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_horizon
+from gpujit.host.search.auto.shop.pool import Pool
+from gpujit.host.search.auto.shop.runs import Running, Worker
+from gpujit.host.search.auto.shop.tuned_rule import Rule, Tuner
+from gpujit.host.search.auto.shop.warps import lanes_beside
+from gpujit.host.search.companion import Companion
+from gpujit.host.search.run import Found, Search
+from gpujit.kernels.launching.threads import in_parallel
+from gpujit.kernels.moves import INFEASIBLE
+
+RULE_SHARE, RULE_WORK, RULE_ROUNDS = 0.06, 5000, 4  # of the budget; operations in a round; and idle rounds at most
+RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule its share again, up to this.
+LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
+
+
+def search_shop(search: Search, given: list[Found]) -> None:
+    """Dispatch; anneal that schedule with all threads on its windows; then let each thread breed from a pool.
+
+    A large shop spends its whole budget on the second step, and a small one skips it.
+    """
+    pool = Pool(search)
+    workers = [Worker(pool) for _ in range(search.threads)]
+    if search.threads > 1:
+        compile_side_by_side(pool)
+    for found in given:
+        pool.admit(found)
+    _dispatch(pool, workers)
+    if search.running():
+        with closing(Companion(search, partial(lanes_beside, pool, int(search.rng.integers(1 << 62))))) as companion:
+            _anneal_together(pool, workers[0], companion)
+            _breed(pool, workers, companion)
+    if not search.best.is_final:
+        pool.offer(Found(search.best.sequence, search.best.starts))
+
+
+def _try_near(tuners: list[Tuner], rule: Rule, tries: int, k: int) -> None:
+    tuners[k].try_near(rule, tries)
+
+
+def _dispatch(pool: Pool, workers: list[Worker]) -> None:
+    """Tune the dispatching rule for as long as that gains, within a share of the budget."""
+    search, problem, leader = pool.search, pool.problem, Tuner(pool.timer.model, workers[0].rng)
+    leader.try_rule(leader.rule)
+    pool.offer(Found(leader.best), exactly=False)
+    tuners, idle, tries = [leader], 0, 1 + min(problem.size // 4, RULE_WORK // len(problem.operation))
+    until, aim = search.spent + RULE_SHARE, (1 - RULE_GAIN) * leader.score
+    for _ in range(problem.size // 50):
+        if idle >= RULE_ROUNDS * (1 + problem.size // 1000) or search.spent > until or not search.running():
+            break
+        tuners += [Tuner(pool.timer.model, worker.rng) for worker in workers[len(tuners) :]]
+        score = leader.score
+        in_parallel(partial(_try_near, tuners, leader.rule, tries), len(tuners))
+        leader = min(tuners, key=lambda tuner: tuner.score)
+        idle = 0 if leader.score < score else idle + 1
+        if leader.score < aim:
+            until, aim = min(search.spent + RULE_SHARE, MOST_RULE_SHARE), (1 - RULE_GAIN) * leader.score
+    if pool.admit(Found(leader.best)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
+        inserter = workers[0].inserter
+        inserter.restart(leader.best)
+        pool.admit(Found(inserter.best, inserter.best_starts))
+
+
+def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
+    """Go on until one of the runs is over."""
+    search = pool.search
+    try:
+        while search.running() and not any(running.is_over for running in runs):
+            moves = in_parallel(lambda k: runs[k].advance(search), len(runs))
+            for running in runs:
+                if running.news and not running.is_over and pool.can_afford_timing():
+                    pool.offer(running.news)
+                    running.news = None
+            if pool.can_afford_timing() and (news := companion.take()) is not None:
+                pool.admit(Found(news))
+            search.tick(sum(moves))
+    except KeyboardInterrupt:
+        search.stop_reason = "interrupted"
+    for running in runs if search.stop_reason else ():
+        if running.news:
+            pool.offer(running.news)
+
+
+def _anneal_together(pool: Pool, worker: Worker, companion: Companion) -> None:
+    problem, model, threads = pool.problem, pool.timer.model, pool.search.threads
+    worker.share = (1 - pool.limited_share) ** 2  # The lanes mostly break the limits on the waits around a move.
+    if problem.size < LEAST_WINDOWS * window_width(model) or not worker.share:
+        return
+    if problem.makespan_cost and not pool.costly:
+        running = Running("rolling horizon", roll_horizon(worker))
+    else:
+        lanes = LaneAnnealer(model, worker.rng, threads)
+        running = Running("lanes", anneal_in_lanes(worker, lanes, pool.best.sequence))
+    _iterate(pool, [running], companion)
+    if running.best and pool.search.running():
+        pool.admit(running.best)
+
+
+def _breed(pool: Pool, workers: list[Worker], companion: Companion) -> None:
+    merits = Merits(pool)
+    runs = [merits.start_run(worker) for worker in workers]
+    while pool.search.stop_reason is None:
+        _iterate(pool, runs, companion)
+        for k, running in enumerate(runs):
+            if running.is_over and pool.search.stop_reason is None:
+                if running.best:
+                    merits.note(running, pool.admit(running.best))
+                runs[k] = merits.start_run(workers[k])

@@ -1,0 +1,231 @@
+"""The kinds of run that a shop's search is made of, and how the work is shared out among them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.features import FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
+from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
+from gpujit.host.search.auto.shop.lane_annealing import COLD, HOT, WARM, LaneAnnealer, falling, on_threads
+from gpujit.host.search.auto.shop.pool import Pool
+from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
+from gpujit.host.search.auto.shop.runs import TURN_WORK, Report, Run, Running, Worker
+from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
+from gpujit.host.search.auto.shop.window_tabu import WindowTabu
+from gpujit.host.search.run import Found
+from gpujit.host.timing.lanes.two_pass import IN_LANES
+from gpujit.host.timing.shop.network import build_network, with_secants
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+
+RUN_WORK = 700  # of an annealing run, times the square of the number of operations
+POLISH_SHARE = 0.1  # of that, at most
+STRETCHES = 9  # that the flow may choose from, for each operation on each of its machines
+TABU_WIDTH = 2000  # places in which the operations of a large shop move at a time
+ROLLING_SHARE = 0.3  # of the budget
+FEW_COSTLY, FEW_TRAINS = 25, 15  # the former are operations
+LEAST_MERIT, MEMORY, RESULTS = 0.15, 0.7, 12  # A part's merit is the share of the latest results that its own beat.
+FIRST_TURNS = 15  # that each part counts as having had, so that those with little promise begin late
+
+
+def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
+    """Runs differ. And one that the budget cuts short has no time to repair what much heat destroys."""
+    return np.exp(worker.rng.uniform(-0.3, 0.3)) * worker.affordable(work) ** exponent
+
+
+def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: float = 1) -> Run:
+    work = RUN_WORK * worker.problem.size**2 / lanes.workers
+    hot = heat * lanes.rise * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
+    lanes.restart(start)
+    yield from worker.cool(lanes, falling(hot, min(hot, COLD * lanes.rise)), work)
+
+
+def roll_horizon(worker: Worker) -> Run:
+    search, modes = worker.search, worker.problem.modes_of(worker.pool.best.sequence)
+    horizon = RollingHorizon(
+        worker.pool.timer.model, modes, search.threads, partial(on_threads, search.threads), worker.rng
+    )
+    until = search.spent + ROLLING_SHARE
+    for done, place in enumerate(horizon.places):
+        worker.share = (until - search.spent) / (len(horizon.places) - done) / max(1e-9, 1 - search.spent)
+        if search.spent > 2 * until:
+            break
+        horizon.move_to(place)
+        yield from worker.cool(horizon, horizon.heat, 20 * horizon.width**2)
+        horizon.settle()
+    yield Report(0, Found(horizon.best))
+
+
+def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work: float) -> Run:
+    """Temperatures are multiples of the typical rise. With calendars, the flow also chooses among near stretches."""
+    sequence, old_mode = start.sequence, None
+    if worker.problem.calendars:
+        starts = worker.lanes.starts_of(sequence) if start.starts is None else start.starts
+        split, sequence, old_mode = worker.pool.timer.stretches.around(sequence, starts, STRETCHES)
+        annealer = FlowAnnealer(linear := with_secants(split), build_network(linear, soft_after=True), worker.rng)
+    else:
+        annealer = worker.flow
+    annealer.restart(sequence)
+    yield Report(annealer.run(0, 0, int(min(TURN_WORK, work / 8))), None)
+    rise = annealer.typical_rise(worker.rng) * _heat_factor(worker, work, 0.5)
+    for moves, found in worker.cool(annealer, falling(hot * rise, cold * rise), work):
+        if found and old_mode is not None:
+            found = Found(old_mode[found.sequence], annealer.starts_of(found.sequence))
+        yield Report(moves, found)
+
+
+def _polished(worker: Worker, run: Run) -> Run:
+    """A short cold run on the flow follows, as far as two passes miss the exact timing. They never choose stretches."""
+    last = None
+    for report in run:
+        last = report.found or last
+        yield report
+    share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.pool.two_pass_error)
+    work = share * RUN_WORK * worker.problem.size**2
+    if last and work > 1000 and worker.pool.flow_is_quick and worker.affordable(work) > 0.3:
+        yield from _anneal_on_flow(worker, last, 0.1, 0.025, work)
+
+
+def lanes(worker: Worker) -> Run:
+    heat = 2 if worker.problem.has_choices else 1  # A change of machine disturbs two of them.
+    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng), heat))
+
+
+def flow(worker: Worker) -> Run:
+    """A blend breaks limits on waits, and only a long run mends those."""
+    pool, work = worker.pool, RUN_WORK * worker.problem.size**2
+    must_not_blend = pool.limited_share and worker.affordable(work) < 1
+    start = Found(pool.best.sequence, pool.best.starts) if must_not_blend else Found(pool.blend(worker.rng))
+    yield from _anneal_on_flow(worker, start, 0.75 if worker.is_fresh else 0.33, 0.05, work)
+
+
+def job_insertion(worker: Worker) -> Run:
+    """Temperatures are shares of the cost. With many trains, a move changes a smaller share, and runs are short."""
+    inserter, work = worker.inserter, RUN_WORK * worker.problem.size**2 / 5
+    inserter.restart(worker.pool.blend(worker.rng))
+    heat = 0.025 * 0.2 ** worker.rng.random() * inserter.typical_cost * min(1, FEW_TRAINS / inserter.state.trains) ** 2
+    yield from _polished(worker, worker.cool(inserter, falling(heat, heat / 4), work))
+
+
+def _until_finished(tabu: WindowTabu | TardinessTabu) -> Run:
+    reported = NO_MOVE
+    while not tabu.finished:
+        yield Report(tabu.run(TURN_WORK), Found(tabu.best) if tabu.best_score < reported else None)
+        reported = tabu.best_score
+
+
+def window_tabu(worker: Worker) -> Run:
+    """For the least lateness against the hard rules; or, if there are none, for the makespan.
+
+    A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
+    """
+    problem, tabu, size = worker.problem, WindowTabu(worker.pool.network, worker.rng), worker.problem.size
+
+    def restart(start: Array, patience: int) -> None:
+        modes = problem.modes_of(start)
+        closes = problem.latest[modes] if problem.has_hard_rules else -problem.duration[modes]
+        tabu.restart(start, problem.earliest[modes], np.minimum(closes, problem.horizon), patience)
+
+    if size <= TABU_WIDTH:
+        shake = (0.3 if worker.is_fresh else 0.05) * worker.affordable(RUN_WORK * size**2 * size / 200)
+        restart(worker.pool.blend(worker.rng, shake), 60 * size)
+        yield from _until_finished(tabu)
+        return
+    sequence, step = worker.pool.best.sequence, TABU_WIDTH // 2
+    for begin in range(-worker.rng.integers(step), size - step, step):
+        restart(sequence, 0)
+        heads, tails = tabu.best_times()
+        restart(problem.sequence_by(heads - tails, modes=problem.modes_of(sequence)), 3 * step)
+        tabu.narrow(max(0, begin), min(size, begin + TABU_WIDTH))
+        yield from _until_finished(tabu)
+        sequence = tabu.best
+
+
+def tardiness_tabu(worker: Worker) -> Run:
+    assert worker.pool.dues
+    tabu = TardinessTabu(worker.pool.linear, worker.pool.network, worker.pool.dues, worker.rng)
+    tabu.restart(worker.pool.blend(worker.rng, 0.1 * worker.is_fresh), 4 * worker.problem.size)
+    yield from _until_finished(tabu)
+
+
+def cost_budgets(worker: Worker) -> Run:
+    """The thread's walk goes on from where it was, unless the pool has something better."""
+    walker, members, reported = worker.budgets, worker.pool.members, NO_MOVE
+    if (member := members[worker.rng.integers(min(2, len(members)))].timed).score < walker.best_score:
+        walker.restart(member.sequence)
+    for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * TURN_WORK)):
+        moves = walker.run(min(TURN_WORK, RUN_WORK * worker.problem.size**2))
+        yield Report(moves, Found(walker.best) if walker.best_score < reported else None)
+        reported = walker.best_score
+
+
+def _deadline_tabu_promise(pool: Pool) -> float:
+    return 0.5 if pool.problem.has_hard_rules and pool.best.score >= INFEASIBLE else 0
+
+
+def _cost_budgets_promise(pool: Pool) -> float:
+    is_sparse = 0 < pool.costly < pool.problem.size / 2 and pool.best.score < INFEASIBLE
+    if pool.problem.is_regular or not (is_sparse and pool.flow_is_quick):
+        return 0
+    return min(1, FEW_COSTLY / pool.costly) ** 2
+
+
+def _flow_promise(pool: Pool) -> float:
+    """It is slow, but a tiny shop has time for it. It alone chooses stretches, and uses the play in a limited wait."""
+    problem = pool.problem
+    if problem.is_regular or not pool.flow_is_quick:
+        return 0
+    smallness = (12 if problem.calendars else 1) / problem.size
+    largeness = 1 - (2 * FEW_TRAINS / (problem.job_before < 0).sum()) ** 3  # With few jobs, insertion does better.
+    has_play = (problem.max_wait > problem.min_wait)[problem.limited].any()
+    return max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share * largeness)
+
+
+class Part(NamedTuple):
+    start: Callable[[Worker], Run]
+    handles: Features
+    promise: Callable[[Pool], float]  # from 0, where it would gain nothing, to 1, on the problems that it is made for
+
+
+_ROUTED = {Feature.MACHINES, Feature.ROUTES, Feature.RELEASES}
+_UNTIED = JOB_SHOP | {Feature.POWERS, Feature.LINKS}
+PARTS = {
+    # Setups are shortened by moves inside a block, which the window tabu search does not make.
+    "window tabu": Part(window_tabu, _ROUTED | {Feature.CHOICES, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1),
+    "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
+    "job insertion": Part(job_insertion, FLEXIBLE_SHOP | {Feature.CALENDARS}, lambda pool: pool.limited_share),
+    "tardiness tabu": Part(tardiness_tabu, _ROUTED | {Feature.SETUPS, Feature.TARDINESS}, lambda pool: bool(pool.dues)),
+    "cost budgets": Part(cost_budgets, _UNTIED, _cost_budgets_promise),
+    "flow": Part(flow, FLEXIBLE_SHOP | {Feature.CALENDARS}, _flow_promise),
+    "lanes": Part(lanes, IN_LANES, lambda pool: 1),
+}
+
+
+class Merits:
+    """Shares the work out among the parts, by their promise and by how their latest results rank."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.turns, self.merit = pool, dict.fromkeys(PARTS, FIRST_TURNS), dict.fromkeys(PARTS, 0.5)
+        self.scores: list[int] = []
+
+    def _weights(self) -> dict[str, float]:
+        """The lanes have the promise that the others leave, and always a little."""
+        features = self.pool.problem.features
+        promises = {name: float(part.promise(self.pool)) for name, part in PARTS.items() if features <= part.handles}
+        promises["lanes"] *= 1 - 0.96 * max((each for name, each in promises.items() if name != "lanes"), default=0)
+        return {name: each * (LEAST_MERIT + self.merit[name]) ** 2 for name, each in promises.items() if each}
+
+    def start_run(self, worker: Worker) -> Running:
+        weights = self._weights()
+        name = min(weights, key=lambda name: self.turns[name] / weights[name])
+        self.turns[name] += 1
+        worker.runs, worker.share = worker.runs + 1, min(1, 1.3 * weights[name] / sum(weights.values()))
+        return Running(name, PARTS[name].start(worker))
+
+    def note(self, running: Running, score: int) -> None:
+        name, latest, self.scores = running.name, self.scores, [*self.scores, score][-RESULTS:]
+        if latest:
+            self.merit[name] += (1 - MEMORY) * (float(np.mean([score <= other for other in latest])) - self.merit[name])
+        self.turns[name] += running.turns

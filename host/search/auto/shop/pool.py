@@ -1,0 +1,123 @@
+"""The good schedules found so far, which differ from each other. New runs start from blends of them."""
+
+import math
+import time
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.costs import Costs
+from gpujit.host.problem import Problem
+from gpujit.host.search.auto.shop.tardiness_tabu import dues_of
+from gpujit.host.search.run import Found, Search
+from gpujit.host.timing.exact import Timed, Timer
+from gpujit.host.timing.shop.network import build_network, with_secants
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import INFEASIBLE
+from gpujit.kernels.shop.network import Shop
+
+SIZE = 8
+MIN_DISTANCE = 0.02  # between members; it falls to 0 as the budget is spent
+TIMING_SHARE, LEAST_TIMING_SECONDS = 0.08, 0.3  # of the time limit: an exact timing that takes longer is given up
+INTERRUPTED_SECONDS = 0.2  # The same after Ctrl-C.
+PAUSE = 4  # times the processor time that such timings have taken in a row; then there is another try
+MOST_FOR_FLOW = 3000  # operations
+
+
+class Member(NamedTuple):
+    timed: Timed
+    modes: Array
+    middles: Array  # twice the time of each operation's middle
+    ranks: Array  # by machine and then by time
+
+
+class Pool:
+    def __init__(self, search: Search) -> None:
+        self.search, self.problem, self.timer = search, search.problem, Timer(search.problem)
+        self.members: list[Member] = []
+        limit = search.limits.seconds
+        self.patience = math.inf if limit is None else max(LEAST_TIMING_SECONDS, TIMING_SHARE * limit)
+        self.timing_seconds = self.pause = self.paused_until = 0.0
+        self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
+        self.costly = len(np.union1d(self.problem.priced.owner, np.flatnonzero(self.problem.holding)))  # operations
+        self.limited_share = len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum())  # of waits
+
+    @cached_property
+    def dues(self) -> Costs | None:
+        return dues_of(self.problem)
+
+    @cached_property
+    def linear(self) -> Problem:
+        return with_secants(self.problem)
+
+    @cached_property
+    def network(self) -> Shop:
+        return build_network(self.linear, soft_after=True)
+
+    @property
+    def flow_is_quick(self) -> bool:
+        """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
+        return self.search.seconds >= self.paused_until and self.problem.size <= MOST_FOR_FLOW
+
+    @property
+    def best(self) -> Timed:
+        return self.members[0].timed
+
+    def _exactly(self, timed: Timed, began: float) -> Timed:
+        """The time that an exact timing takes is kept in reserve for the last one."""
+        search, worked = self.search, time.thread_time()
+        exact = self.timer.exactly(timed, INTERRUPTED_SECONDS if search.stop_reason == "interrupted" else self.patience)
+        self.timing_seconds += search.seconds - began
+        if exact is None:
+            self.pause += PAUSE * min(time.thread_time() - worked, search.seconds - began)
+            self.paused_until, self.timing_seconds = search.seconds + self.pause, 0
+            return timed
+        if exact.score < INFEASIBLE:
+            error = min(1, max(0, timed.score - exact.score) / max(1, exact.score))
+            self.two_pass_error += (error - self.two_pass_error) / 4
+        search.reserve, self.pause = search.seconds - began, 0
+        return exact
+
+    def offer(self, found: Found, *, exactly: bool = True) -> Timed:
+        """Give the search a schedule."""
+        began = self.search.seconds
+        timed = self.timer.quickly(self.problem.in_route_order(found.sequence), found.starts)
+        if exactly and began >= self.paused_until:
+            timed = self._exactly(timed, began)
+        self.search.keep(timed)
+        return timed
+
+    def can_afford_timing(self) -> bool:
+        """Without a time limit this must not depend on the clock."""
+        if self.search.limits.seconds is None:
+            return self.search.iterations % (1 + self.problem.size // 500) == 0
+        return self.timing_seconds <= TIMING_SHARE / 2 * self.search.seconds
+
+    def admit(self, found: Found) -> int:
+        """It takes the place of those near it if it is better than they are. Returns its score."""
+        timed, problem = self.offer(found), self.problem
+        modes = problem.modes_of(timed.sequence)
+        middles = 2 * timed.starts + problem.duration[modes]
+        new = Member(timed, modes, middles, np.argsort(np.lexsort((middles, problem.machine[modes]))))
+        places = MIN_DISTANCE * max(0, 1 - self.search.spent) * problem.size / len(problem.setups)
+        near = [np.abs(member.ranks - new.ranks).mean() <= places for member in self.members]
+        if all(timed.score <= member.timed.score for member, close in zip(self.members, near, strict=True) if close):
+            kept = [member for member, close in zip(self.members, near, strict=True) if not close]
+            self.members = sorted([new, *kept], key=lambda member: member.timed.score)[:SIZE]
+        return timed.score
+
+    def blend(self, rng: np.random.Generator, shake: float = 0) -> Array:
+        """A mix of two members' times, which keeps every order that both agree on.
+
+        Each job is then shifted by about `shake` times the length of the schedule.
+        """
+        problem, members = self.problem, self.members
+        a, b = (members[k] for k in rng.choice(len(members), 2, replace=len(members) < 2))
+        share, modes = rng.uniform(0.3, 0.7), None
+        shifts = shake * a.middles.max() * rng.normal(size=problem.size)[problem.job]
+        if problem.has_choices:  # A few change at random, since some choices only pay together.
+            modes = np.where(rng.random(problem.size) < share, a.modes, b.modes)
+            strays = rng.integers(problem.size, size=rng.integers(4))
+            modes[strays] = problem.next_mode[modes[strays]]
+        return problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts, modes=modes)

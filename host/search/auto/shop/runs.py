@@ -1,0 +1,103 @@
+"""A *run* takes one schedule to a better one. It is a generator, which yields after a few milliseconds: a *turn*."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gpujit.host.search.auto.shop.cost_budgets import BudgetWalker
+from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
+from gpujit.host.search.auto.shop.pool import SIZE, Pool
+from gpujit.host.search.job_insertion import JobInserter
+from gpujit.host.search.run import Found, Search
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import NO_MOVE
+
+TURN_WORK, WORK_PER_SECOND = 250_000, 3e7  # Work is counted, so that a run by iterations can be repeated.
+ITERATION_SECONDS, ITERATION_TURNS = 0.025, 4  # an iteration is the one with a time limit, and else the other
+
+
+class Report(NamedTuple):
+    moves: int
+    found: Found | None  # if the run has a new best
+
+
+Run = Iterator[Report]
+
+
+class Walker(Protocol):
+    @property
+    def best(self) -> Array: ...
+
+    @property
+    def best_score(self) -> int: ...
+
+    def run(self, hot: float, cold: float, work: int) -> int: ...
+
+
+class Worker:
+    """What one thread keeps from run to run."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool, self.search, self.problem = pool, pool.search, pool.problem
+        self.rng = pool.search.rng.spawn(1)[0]
+        self.runs, self.share = 0, 1.0  # of the budget that is left, the most that the present run may take
+
+    @cached_property
+    def lanes(self) -> LaneAnnealer:
+        return LaneAnnealer(self.pool.timer.model, self.rng)
+
+    @cached_property
+    def inserter(self) -> JobInserter:
+        return JobInserter(self.pool.timer.model, self.rng)
+
+    @cached_property
+    def flow(self) -> FlowAnnealer:
+        return FlowAnnealer(self.pool.linear, self.pool.network, self.rng)
+
+    @cached_property
+    def budgets(self) -> BudgetWalker:
+        return BudgetWalker(self.pool.linear, self.pool.network, self.rng)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the next run should forget much of its start."""
+        return self.runs * self.search.threads < SIZE or len(self.pool.members) < SIZE // 2 or self.runs % SIZE == 0
+
+    def cool(self, walker: Walker, heat: Callable[[float], float], work: float) -> Run:
+        """Go through the temperatures from `heat(0)` to `heat(1)`; faster, if need be, to keep to the run's share."""
+        search, began, done, reported = self.search, self.search.spent, 0.0, NO_MOVE
+        step = min(TURN_WORK / work, 0.25)
+        while done < 1:
+            moves = walker.run(heat(done), heat(min(1, done + step)), int(step * work))
+            done = max(done + step, (search.spent - began) / max(1e-9, self.share * (1 - began)))
+            is_better, reported = walker.best_score < reported, walker.best_score
+            yield Report(moves, Found(walker.best, getattr(walker, "best_starts", None)) if is_better else None)
+
+    def affordable(self, work: float) -> float:
+        """The share of so much work that the run has the budget for."""
+        seconds, iterations, _ = self.search.limits
+        budget = min(WORK_PER_SECOND * (seconds or np.inf), ITERATION_TURNS * TURN_WORK * (iterations or np.inf))
+        return min(1, max(1e-3, 1 - self.search.spent) * self.share * budget / work)
+
+
+class Running:
+    """A run under way, the best that it has reported, and that again until it has been timed exactly."""
+
+    def __init__(self, name: str, run: Run) -> None:
+        self.name, self.run, self.is_over, self.turns = name, run, False, 0
+        self.best: Found | None = None
+        self.news: Found | None = None
+
+    def advance(self, search: Search) -> int:
+        """For one iteration. Returns the number of moves."""
+        moves, until, last_turn = 0, search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
+        for report in self.run:
+            moves, self.turns = moves + report.moves, self.turns + 1
+            self.best, self.news = report.found or self.best, report.found or self.news
+            if self.turns == last_turn if search.limits.seconds is None else search.seconds >= until:
+                return moves
+        self.is_over = True
+        return moves

@@ -1,0 +1,70 @@
+"""A dispatching rule whose parameters are searched for: the quickest way to a good schedule of a large shop.
+
+No single look-ahead or weight on setups suits every load, and one try costs as little as a pass through the shop.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.search.dispatching import Dispatcher
+from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
+from gpujit.kernels.moves import NO_MOVE
+
+MOST_QUEUED = 150  # for each machine
+
+
+class Rule(NamedTuple):
+    """The weights of the parts of an operation's key."""
+
+    duration: float  # on the logarithms of its duration and of the work that its job has left
+    remaining: float
+    slack: float  # on times, in mean durations
+    setup: float
+    arrival: float  # on leaving the machine idle until it arrives
+    allowance: float  # Slack counts the work that is left so many times,
+    release: float  # and a job that must not be early waits until it is due in so many times its work.
+
+
+FOR_DUE_DATES = Rule(duration=0.5, remaining=0.15, slack=0.15, setup=3, arrival=6, allowance=1.2, release=4)
+FOR_MAKESPAN = Rule(duration=0.01, remaining=0.01, slack=1, setup=3, arrival=20, allowance=1, release=4)
+
+
+class Tuner:
+    """One thread's tries. `rule` is the best so far."""
+
+    def __init__(self, model: LaneModel, rng: np.random.Generator) -> None:
+        problem = model.problem
+        self.problem, self.timing, self.rng = problem, TwoPass(model), rng.spawn(1)[0]
+        work = np.cumsum(problem.first_duration + problem.min_wait)
+        self.remaining = work[problem.job_after < 0][problem.job] - work + problem.first_duration
+        weight = problem.dues.tardiness + problem.dues.flow
+        self.rule, self.score = FOR_DUE_DATES if weight.any() else FOR_MAKESPAN, NO_MOVE
+        # When each would start if its job were just on time, without waiting.
+        latest_end = np.minimum(problem.latest_end[problem.job_after < 0][problem.job], problem.horizon)
+        own_due = np.minimum(problem.dues.closes - problem.first_duration, problem.latest_start)
+        self.on_time = np.minimum(own_due, latest_end - self.remaining).astype(np.int64)
+        self.logs = (
+            -np.log(np.maximum(weight, 1e-3 * (weight.max() or 1)))[problem.operation],
+            np.log(np.maximum(problem.duration, 0.5)),
+            np.log(self.remaining + 0.5)[problem.operation],
+        )
+        self.dispatcher = Dispatcher(self.timing, MOST_QUEUED * model.shop.machine_count, without_delay=False)
+        self.best = np.arange(problem.size)
+
+    def try_rule(self, rule: Rule) -> None:
+        problem = self.problem
+        priority = self.logs[0] + rule.duration * self.logs[1] + rule.remaining * self.logs[2]
+        rates = np.array([rule.slack, rule.setup, rule.arrival]) / problem.mean_duration
+        latest_start = self.on_time - (rule.allowance - 1) * (self.remaining - problem.first_duration)
+        held = (self.on_time - (rule.release - 1) * self.remaining) * (problem.dues.earliness > 0)
+        self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(problem.release, held), latest_start)
+        if self.timing.retime() < self.score:
+            self.rule, self.score, self.best = rule, self.timing.cost, self.timing.sequence
+
+    def try_near(self, rule: Rule, tries: int) -> None:
+        """Each try changes some parameters of the best rule, by a factor of random size."""
+        self.rule = rule
+        for _ in range(tries):
+            steps = 10 ** self.rng.uniform(-1, 0) * self.rng.normal(size=len(rule)) * (self.rng.random(len(rule)) < 0.5)
+            self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)))

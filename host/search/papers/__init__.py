@@ -1,0 +1,1 @@
+"""The published methods, which users ask for by name."""

@@ -1,0 +1,168 @@
+"""What every search shares: its limits, its clock, and the best sequence so far."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from gpujit.host.bounds.ascent import Ascent
+from gpujit.host.timing.engine import Engine
+from gpujit.host.timing.exact import Timed
+from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+
+NO_SCHEDULE = "no feasible schedule exists"
+BOUND_SHARE = 0.07  # of a search's time
+
+
+class Limits(NamedTuple):
+    seconds: float | None
+    iterations: int | None
+    stalled: int | None  # iterations without an improvement
+
+
+class Clock:
+    """Counts iterations, and time without compiling, and says when to stop."""
+
+    def __init__(self, limits: Limits, seed: int, threads: int) -> None:
+        self.limits, self.threads = limits, threads
+        self.rng = np.random.default_rng(seed)
+        self.iterations = self.evaluations = self.last_improvement = 0
+        self.stop_reason: str | None = None
+        self.reserve = 0.0  # seconds of the limit that are kept for finishing
+        self._checking = 0.0
+        self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
+        self._now = compile_clock().without
+        self._began, self._total = self._now(), 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self._total or max(0.0, self._now() - self._began)
+
+    def allow_for_packing(self, seconds: float) -> None:
+        """Count the time that packing has taken, and keep half as much again for checking the result."""
+        seconds = min(seconds, (self.limits.seconds or 0) / 5)
+        self._began, self._checking = self._began - seconds, 1.5 * seconds
+
+    def stop_clock(self) -> None:
+        self._total = self.seconds
+
+    @property
+    def spent(self) -> float:
+        """The share of the budget that is used up."""
+        seconds, iterations, _ = self.limits
+        return max(
+            (self.seconds + self.reserve) / (seconds - self._checking) if seconds else 0,
+            self.iterations / iterations if iterations else 0,
+        )
+
+    def stop(self, reason: str) -> None:
+        self.stop_reason = self.stop_reason or reason
+
+    def running(self) -> bool:
+        seconds, iterations, stalled = self.limits
+        if iterations is not None and self.iterations >= iterations:
+            self.stop("iteration limit")
+        if stalled is not None and self.iterations - self.last_improvement >= stalled:
+            self.stop("no improvement")
+        if seconds is not None and self.seconds + self.reserve + self._checking >= seconds:
+            self.stop("time limit")
+        return self.stop_reason is None
+
+    def tick(self, evaluations: int) -> None:
+        """End an iteration."""
+        self.iterations += 1
+        self.evaluations += evaluations
+        if self.on_iteration():
+            self.stop("callback")
+
+
+class _Stopped(BaseException):
+    """No Exception, which a back end would take for its own fault."""
+
+
+class Found(NamedTuple):
+    """A sequence, with the starts that choose its stretches of the calendars if it has any."""
+
+    sequence: Array
+    starts: Array | None = None
+
+
+class Best(NamedTuple):
+    score: int
+    sequence: Array
+    starts: Array | None = None  # until they are asked for
+    is_final: bool = True  # whether it is timed optimally
+
+
+class Search(Clock):
+    def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
+        super().__init__(limits, seed, threads)
+        self.ascent = Ascent(engine)
+        self.is_close: Callable[[int, int], bool] = lambda score, bound: False  # A true result stops the search.
+        self.restart(engine)
+
+    def restart(self, engine: Engine) -> None:
+        """Forget what was found, and go on with a problem that has the same costs and more rules."""
+        self.engine, self.problem = engine, engine.problem
+        if self.stop_reason in ("optimal", "gap", "local optimum"):
+            self.stop_reason = None
+        self.best = Best(NO_MOVE, np.arange(self.problem.size))
+        self.history: list[tuple[float, int, int]] = []  # seconds, iteration and score of each improvement
+
+    @contextmanager
+    def cutting_launches_short(self) -> Iterator[None]:
+        """Leave this context from the middle of a long launch, once the search has stopped."""
+        cpu, owner = self.engine.backends.cpu, threading.current_thread()
+
+        def check() -> None:
+            if threading.current_thread() is owner and not self.running():
+                raise _Stopped
+
+        before, cpu.between_parts = cpu.between_parts, check
+        try:
+            with suppress(_Stopped):
+                yield
+        finally:
+            cpu.between_parts = before
+
+    def offer(self, sequence: Array, score: int | None = None, starts: Array | None = None) -> int:
+        """Keep a sequence if it is the best yet. Returns its score, which it works out unless given a feasible one."""
+        if score is None or score >= INFEASIBLE:
+            score, starts = self.engine.timing(sequence)
+        self.keep(Best(score, sequence, starts))
+        return score
+
+    def keep(self, timed: Timed | Best) -> None:
+        """The same for a schedule that has its score, perhaps by other means than the engine."""
+        is_better = timed.score < self.best.score
+        if is_better or (timed.score == self.best.score and timed.is_final > self.best.is_final):
+            self.best = Best(timed.score, timed.sequence.copy(), timed.starts, timed.is_final)
+        if is_better:
+            self.history.append((self.seconds, self.iterations, timed.score))
+            self.last_improvement = self.iterations + (len(self.history) > 1)
+            self._compare_with_bound()
+
+    def _compare_with_bound(self) -> None:
+        if self.best.score <= self.ascent.bound < INFEASIBLE:
+            self.stop_reason = "optimal"
+        elif self.best.score < INFEASIBLE and self.is_close(self.best.score, self.ascent.bound):
+            self.stop("gap")
+
+    def best_starts(self) -> Array:
+        starts = self.engine.timing(self.best.sequence)[1] if self.best.starts is None else self.best.starts
+        self.best = self.best._replace(starts=starts)
+        return starts
+
+    def raise_bound(self, seconds: float) -> None:
+        """Until it has had so many seconds in all."""
+        self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max() + self.problem.duration.max()))
+        self._compare_with_bound()
+
+    def tick(self, evaluations: int) -> None:
+        if self.history and self.stop_reason is None:
+            self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1))
+        super().tick(evaluations)

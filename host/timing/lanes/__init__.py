@@ -1,0 +1,1 @@
+"""The two-pass timing, as the searches use it."""

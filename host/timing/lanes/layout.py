@@ -1,0 +1,128 @@
+"""Lays a problem out for the lanes, and makes room for its windows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.host.features import Feature
+from gpujit.host.problem import Problem, integers
+from gpujit.host.timing.lanes.costs import LaneScale
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.lanes import WIDTH
+from gpujit.kernels.compiling.references import table
+from gpujit.kernels.shop.lanes import window as rows
+from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, QUANTILE_BITS, QUANTILES, LaneShop, Window
+
+CACHE_LINE = 64
+
+
+def _calendars(problem: Problem, scale: LaneScale, machines: Any) -> Any:
+    """The table of intervals. Machines with the same hours share theirs."""
+    if not problem.calendars:
+        return None
+    parts, firsts, count = [], {}, 0
+    for machine, spans in enumerate(problem.calendars.stretches):
+        if id(spans) not in firsts:
+            opens, worked = spans[:, 0], np.append(0, np.cumsum(spans[:-1, 1] - spans[:-1, 0]))
+            inner = np.column_stack([opens, worked, opens - worked])
+            parts.append(np.vstack([[-scale.far, -scale.far, 0], inner, [2 * scale.far, 2 * scale.far, 0]]))
+            firsts[id(spans)], count = count, count + len(parts[-1])
+        machines.first_interval[machine] = firsts[id(spans)]
+        machines.last_interval[machine] = firsts[id(spans)] + len(spans)
+    intervals = table(rows.Interval, count, scale.cell)
+    intervals.opens, intervals.worked, intervals.closed = np.concatenate(parts).T
+    return intervals
+
+
+def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
+    machines, modes = table(rows.Machine, len(problem.setups)), table(rows.Mode, len(problem.operation), scale.cell)
+    machines.families = families = integers([len(matrix) for matrix in problem.setups])
+    # Zeros come first, as the setups into nothing; and last, so that a whole register can be read from any row.
+    zeros = np.zeros(max(8, families.max()), scale.cell)
+    first_setup = len(zeros) + np.cumsum(families**2) - families**2
+    modes.operation, modes.machine, modes.duration = problem.operation, problem.machine, problem.duration
+    modes.family, modes.own_setup = problem.family, problem.own_setup
+    modes.setups = first_setup[problem.machine] + problem.family * families[problem.machine]
+    if problem.calendars:
+        modes.unbroken = problem.duration * ~problem.calendars.pausable[problem.operation]
+    quantiles = -np.log((np.arange(QUANTILES) + 0.5) / QUANTILES) * (1 << QUANTILE_BITS)
+    return LaneShop(
+        far=scale.far,
+        machine_count=len(problem.setups),
+        has_setups=problem.has(Feature.SETUPS),
+        has_assemblies=bool(problem.after),
+        has_max_waits=problem.has(Feature.MAX_WAITS),
+        idle_cost=scale.of(problem.idle_cost),
+        modes=modes,
+        choices=problem.choices[0],
+        machines=machines,
+        intervals=_calendars(problem, scale, machines),
+        setups=np.concatenate([zeros, *(matrix.T.astype(scale.cell).ravel() for matrix in problem.setups), zeros]),
+        quantiles=quantiles.astype(np.int32),
+    )
+
+
+class Room(NamedTuple):
+    """The most that a window holds of each."""
+
+    operations: int
+    ties: int
+    edge_terms: int
+    terms: int
+    lags: int
+
+
+def lane_rows(count: int, length: int, cell: type) -> Array:
+    size = count * length * WIDTH
+    memory: Array = np.zeros(size + CACHE_LINE, cell)
+    return memory[-memory.ctypes.data % CACHE_LINE // memory.itemsize :][:size].reshape(count, -1)
+
+
+def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool, keeps_starts: bool) -> Window:
+    """Windows whose arrays have a row for each, ready for a `Stack`."""
+    size, machines, cell = room.operations, shop.machine_count, shop.setups.dtype.type
+    time_rows, most_sent = 3 * size + 2 * machines + 4, (WIDTH + 4) * MOST_SENT
+
+    def numbers(length: int, kind: type = cell) -> Array:
+        return np.zeros((count, length), kind)
+
+    return Window(
+        shop=shop,
+        capacity=size,
+        waiting_pays=waiting_pays,
+        keeps_starts=keeps_starts,
+        state=table(rows.State, (count, 1)),
+        operations=table(rows.Operation, (count, size), cell),
+        ties=numbers(room.ties),
+        edges=table(rows.Edge, (count, machines), cell),
+        edge_terms=table(rows.Term, (count, room.edge_terms), cell),
+        terms=table(rows.Term, (count, room.terms), cell),
+        lags=table(rows.Lag, (count, room.lags), cell),
+        exits=numbers(size),
+        mix=table(rows.Kind, (count, MIX), cell),
+        chance=numbers(1, np.uint64),
+        trial=table(rows.Step, (count, size + 1), cell),
+        order=numbers(size),
+        keys=numbers(size, np.int64),
+        placed=table(rows.Placed, (count, size + 1)),
+        best=numbers(size),
+        gains=numbers(MIX, np.int64),
+        work=numbers(MIX, np.int64),
+        pressed=numbers(size + 1),
+        marks=numbers(time_rows),
+        moves=table(rows.Move, (count, WIDTH)),
+        sent=table(rows.Sent, (count, most_sent)),
+        slots=numbers(size + WIDTH),
+        steps=table(rows.Step, (count, size + most_sent), cell),
+        costs=lane_rows(count, 1, cell),
+        times=lane_rows(count, time_rows, cell),
+        setup=lane_rows(count, size * shop.has_setups, cell),
+        free=lane_rows(count, machines, cell),
+        family=lane_rows(count, machines, cell),
+        interval=lane_rows(count, machines, cell),
+        own_times=numbers(time_rows),
+        own_setup=numbers(size),
+        own_free=numbers(machines),
+        own_family=numbers(machines),
+        own_interval=numbers(machines),
+    )

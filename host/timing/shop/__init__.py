@@ -1,0 +1,1 @@
+"""The engine for job shops: timing as a convex flow."""

@@ -1,0 +1,72 @@
+"""Numba compiles one function at a time, under a lock. Another process can fill the disk cache meanwhile."""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from gpujit.kernels.compiling.cache import folders, is_writable
+from gpujit.kernels.compiling.clock import compile_clock
+
+PATIENCE = 3  # times what this process has taken for its own half
+_PROGRAM = "import gc, pickle, sys; gc.disable(); sys.path.append(sys.argv[1]); pickle.load(sys.stdin.buffer)()"
+
+
+def _can_start_python() -> bool:
+    """In a frozen program, or in one that embeds Python as QGIS does, `sys.executable` is that program."""
+    return Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
+
+
+def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
+    """One that takes longer is taken to hang."""
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(seconds)
+    process.kill()
+    process.wait()
+
+
+def start_elsewhere(task: Callable[[], object]) -> subprocess.Popen[bytes] | None:
+    """Nothing depends on it, so it may fail. -P keeps the user's own modules in the current directory out of it."""
+    command = [sys.executable, "-P", "-c", _PROGRAM, str(Path(sys.modules["gpujit"].__path__[0]).parent)]
+    if _can_start_python() and is_writable(folders()[-1]):
+        with suppress(OSError), tempfile.TemporaryFile() as order:
+            pickle.dump(task, order)
+            order.seek(0)
+            return subprocess.Popen(command, stdin=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    return None
+
+
+class Helper(event.Listener):
+    """Starts its task once Numba has to compile something."""
+
+    def __init__(self, task: Callable[[], object]) -> None:
+        self.task, self.has_begun = task, False
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: Any) -> None:
+        if not self.has_begun:
+            self.has_begun, self.process = True, start_elsewhere(self.task)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def helped_by(task: Callable[[], object]) -> Iterator[Helper]:
+    """All of this context counts as compiling, and leaving it waits for the helper."""
+    helper, began = Helper(task), time.monotonic()
+    try:
+        with compile_clock().running(), event.install_listener("numba:compile", helper):
+            yield helper
+            if helper.process:
+                wait_for(helper.process, PATIENCE * (time.monotonic() - began))
+    finally:
+        if helper.process:
+            wait_for(helper.process, 0)

@@ -1,0 +1,138 @@
+"""Compiles kernels for CUDA, and keeps them on disk.
+
+Numba compiles under a lock that would stop the CPU's own kernels from loading. So a background thread has another
+process fill the cache. That finishes its list even if the search ends first.
+"""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cache, partial
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+import numba_cuda
+from numba import cuda, types
+
+from gpujit.kernels.compiling.cache import DiskCache, fingerprint
+from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.elsewhere import start_elsewhere, wait_for
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.pointers import interleaved_part, own_part
+from gpujit.kernels.compiling.references import ADDRESS_TYPES
+from gpujit.kernels.launching.launchers import Kernel, Share
+from gpujit.kernels.launching.threads import BACKGROUND
+
+Need = tuple[Kernel, Any]  # with the Numba type of its task
+body: Callable[[Share, Any], None]  # Each copy of `_entry` gets its own of both.
+part_of: Callable[[Array, int, int], Array]
+SECONDS_FOR_EACH = 300  # kernel; another process that takes longer is taken to hang
+_NULL = types.CPointer(types.int8)
+
+
+def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task: Any, _: None) -> None:
+    thread = cuda.grid(1)
+    if thread < threads:
+        body(Share(first + thread, last, threads, part_of(scratch, thread, words)), task)  # noqa: F821
+
+
+class Addresses:
+    """Passes what numba-cuda cannot: a record by its address, and None as null. A function for None is called first."""
+
+    def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, Any]:
+        if kind is types.none:
+            if value is not None:
+                value()
+            return _NULL, 0
+        return (_NULL, value.address) if isinstance(kind, ADDRESS_TYPES) else (kind, value)
+
+
+@cache
+def entry_of(kernel: Kernel) -> Any:
+    names = {**globals(), "body": kernel.body, "part_of": interleaved_part if kernel.interleaves else own_part}
+    entry = FunctionType(_entry.__code__, names, kernel.name)
+    entry.__qualname__ = f"{kernel.name}_{fingerprint(kernel.module)}_{fingerprint(__name__)}"
+    return entry
+
+
+def _signature(task: Any) -> tuple[Any, ...]:
+    return *[types.int64] * 4, types.CPointer(types.int64), task, types.none
+
+
+class _GpuCache(DiskCache):
+    def file_name(self, signature: Any, codegen: Any) -> str:
+        return super().file_name((*signature, numba_cuda.__version__), codegen)
+
+    def reduce(self, code: Any) -> bytes:
+        from numba.cuda.serialize import dumps
+
+        return dumps(code._reduce_states())
+
+    def rebuild(self, context: Any, state: Any) -> Any:
+        from numba.cuda.dispatcher import _Kernel
+
+        return _Kernel._rebuild(**state)
+
+
+def _dispatcher(kernel: Kernel) -> Any:
+    # The shops' kernels keep to 128 registers almost for free. The others would spill with so few.
+    options = {"extensions": [Addresses()], "max_registers": 128 if ".shop." in kernel.module else 168}
+    dispatcher = cuda.jit(**options)(entry_of(kernel))
+    dispatcher._cache = _GpuCache(entry_of(kernel))
+    return dispatcher
+
+
+def _is_on_disk(kernel: Kernel, task: Any) -> bool:
+    dispatcher = _dispatcher(kernel)
+    return dispatcher._cache.read(_signature(task), dispatcher.targetctx) is not None
+
+
+def _compile_elsewhere(needs: list[Need]) -> None:
+    """If that fails, the kernels are compiled here."""
+    if process := start_elsewhere(partial(fill_cache, needs, cuda.current_context().device.compute_capability)):
+        wait_for(process, SECONDS_FOR_EACH * len(needs))
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("gpujit").warning("Compiling for the GPU, which can take a minute. Later runs reuse the kernels.")
+
+
+def _make_way(needs: list[Need]) -> None:
+    if missing := [need for need in needs if not _is_on_disk(*need)]:
+        _compile_elsewhere(missing) if threading.current_thread().name == BACKGROUND else _announce()
+
+
+def build_all(needs: list[Need], device: int) -> None:
+    with compile_clock().running():
+        _make_way(needs)
+    for kernel, task in needs:
+        build(kernel, task, device)
+
+
+@cache
+def build(kernel: Kernel, task: Any, device: int) -> Any:
+    """numba-cuda's dispatcher of a kernel, for tasks of this Numba type."""
+    with compile_clock().running():
+        _make_way([(kernel, task)])
+        dispatcher = _dispatcher(kernel)
+        dispatcher.compile(_signature(task))
+        dispatcher._specialized = True  # A launch then takes the arguments' types for granted.
+        dispatcher.disable_compile()
+    return dispatcher
+
+
+def fill_cache(needs: list[Need], capability: tuple[int, int]) -> None:
+    """It opens no CUDA context, which would take the device's memory."""
+    from numba.cuda import dispatcher
+    from numba.cuda.cudadrv import devices
+
+    if hasattr(os, "nice"):
+        os.nice(19)
+    context = SimpleNamespace(device=SimpleNamespace(compute_capability=capability, id=0))
+    devices._runtime.get_or_create_context = lambda _: context
+    devices._runtime.ensure_context = nullcontext
+    dispatcher._Kernel.bind = lambda self: self.library.get_cubin()
+    build_all(needs, 0)

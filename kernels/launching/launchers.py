@@ -1,0 +1,148 @@
+"""What a kernel is, and how the CPU runs one. `gpu.py` runs the same kernels on CUDA."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
+from types import FunctionType
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gpujit.kernels.compiling.jit import Array, compiled, device
+from gpujit.kernels.compiling.references import Reference, in_host_memory
+from gpujit.kernels.launching.threads import in_parallel
+
+WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
+FIRST_PART_WORK, PART_SECONDS = 300_000, 0.1
+
+
+class Share(NamedTuple):
+    """A thread's part of a launch: the items `range(first, last, step)`, and its own scratch memory."""
+
+    first: int
+    last: int
+    step: int
+    scratch: Array
+
+
+class Kernel:
+    """Decorates a function of a `Share` and a task, which is a named tuple of numbers and contiguous arrays.
+
+    It calls `raw` on both, and sees the arrays flat. No item may read what another item of the launch writes.
+    """
+
+    interleaves = False
+
+    def __init__(self, function: Callable[[Share, Any], None]) -> None:
+        self.name, self.module = function.__name__, function.__module__
+        self.__module__, self.body = self.module, device(function)
+        self.on_cpu = compiled(FunctionType(function.__code__, function.__globals__, self.name))
+
+    def __reduce__(self) -> str:
+        """It is pickled by its name, as a function is."""
+        return self.name
+
+
+class InterleavingKernel(Kernel):
+    """One whose threads go through much of their scratch memory in step. On a GPU, that is interleaved."""
+
+    interleaves = True
+
+
+class Launcher(Protocol):
+    name: str
+    xp: Any  # NumPy or CuPy
+
+    def session(self) -> AbstractContextManager[Any]:
+        """The context in which all other calls, and those of `xp`, must be made."""
+
+    def constant(self, value: Any) -> Any:
+        """An array or a named tuple of them that never changes, as kernels take it. It is uploaded once."""
+
+    def record(self, value: Any) -> Any:
+        """A named tuple as kernels take it, for several launches."""
+
+    def place(self, array: Any) -> tuple[Any, int]:
+        """An array where kernels run, and its address there."""
+
+    def is_on_host(self, array: Any) -> bool: ...
+
+    def download(self, array: Any) -> Array:
+        """Only this waits for the launches before it."""
+
+    def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
+        """Run a kernel with `scratch` words for each thread. `work` is in units of about a tenth of a microsecond."""
+
+
+class InHostMemory:
+    """What a launcher needs if its kernels work on NumPy's own arrays."""
+
+    xp: Any = np
+    place = staticmethod(in_host_memory)
+
+    def session(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def constant(self, value: Any) -> Any:
+        return value
+
+    record = constant
+
+    def is_on_host(self, array: Any) -> bool:
+        return True
+
+    def download(self, array: Any) -> Array:
+        return array
+
+
+def _run_share(kernel: Kernel, items: range, workers: int, scratch: int, task: Any, k: int) -> None:
+    kernel.on_cpu(Share(items.start + k, items.stop, workers, np.empty(scratch, np.int64)), task)
+
+
+class CpuLauncher(InHostMemory):
+    """A long launch runs in parts. Ctrl-C is heard between them, and `between_parts` can end it by raising."""
+
+    name = "cpu"
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.between_parts: Callable[[], None] = lambda: None
+
+    def workers(self, work: int) -> int:
+        return max(1, min(self.threads, work // WORK_PER_THREAD))
+
+    def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
+        workers, left, count = min(self.workers(work), items), range(items), items * FIRST_PART_WORK // max(1, work)
+        while left:
+            part, began = left[: max(count, workers)], time.perf_counter()
+            in_parallel(partial(_run_share, kernel, part, workers, scratch, task), min(workers, len(part)))
+            if left := left[len(part) :]:
+                count = int(len(part) * min(8, PART_SECONDS / (time.perf_counter() - began + 1e-6)))
+                self.between_parts()
+
+
+class Rehearsal(InHostMemory):
+    """Runs nothing, but notes which kernels a task launches before it first waits for them."""
+
+    name = "rehearsal"
+
+    class Over(Exception):
+        pass
+
+    def __init__(self) -> None:
+        self.needs: dict[tuple[Kernel, Any], None] = {}  # with the Numba type of their task
+
+    def is_on_host(self, array: Any) -> bool:
+        return False
+
+    def download(self, array: Any) -> Array:
+        raise self.Over
+
+    def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
+        self.needs[kernel, Reference(task, self.place)._numba_type_] = None
+
+    def note(self, task: Callable[[Launcher], object]) -> "Rehearsal":
+        with suppress(self.Over):
+            task(self)
+        return self

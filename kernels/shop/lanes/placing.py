@@ -1,0 +1,58 @@
+"""Where an operation goes: as early as it can, or as late. Two passes, dispatching and job insertion all ask here."""
+
+from typing import Any, NamedTuple
+
+from gpujit.kernels.compiling.jit import Array, device
+from gpujit.kernels.compiling.lanes import Lanes, larger, load, look_up, smaller
+from gpujit.kernels.shop.lanes.open_time import Calendar, clock_time, end_time, first_fit, last_fit
+from gpujit.kernels.shop.lanes.window import LaneShop, Mode, Window, start_row
+
+
+class Slot(NamedTuple):
+    begun: Any  # in its machine's open time
+    start: Any
+    end: Any
+
+
+@device
+def setup_for(shop: LaneShop, mode: Mode, family: Any) -> Any:
+    """After an operation of this family."""
+    return look_up(shop.setups, mode.setups, shop.machines[mode.machine].families, family) + mode.own_setup
+
+
+@device
+def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
+    """When its job and its parts let an operation start."""
+    operation = window.operations[node]
+    ready = larger(load(lanes, times, operation.before) + operation.wait, operation.earliest)
+    if window.shop.has_assemblies:
+        for tie in range(operation.first_tie, operation.first_tie + operation.parts):
+            ready = larger(ready, load(lanes, times, window.ties[tie]))
+    return ready
+
+
+@device
+def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
+    """By when its job and its assemblies need it to end."""
+    operation, next_row = window.operations[node], start_row(window, 0) if window.keeps_starts else 0
+    needed = load(lanes, times, next_row + operation.after) - operation.lead
+    if window.shop.has_assemblies:
+        first = operation.first_tie + operation.parts
+        for tie in range(first, first + operation.assemblies):
+            needed = smaller(needed, load(lanes, times, start_row(window, window.ties[tie])))
+    return needed
+
+
+@device
+def place(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on: Any) -> Slot:
+    """The first slot, if the job is `ready` by the clock and the machine `set_up` by its open time."""
+    begun = first_fit(calendar, mode, ready, set_up, on)
+    return Slot(begun, clock_time(calendar, begun, on), end_time(calendar, mode, begun + mode.duration, on))
+
+
+@device
+def place_late(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, on: Any) -> Slot:
+    """The last slot that ends by `latest` on the clock, and before the machine is `needed` by its open time."""
+    done = last_fit(calendar, mode, latest, needed, on)
+    end = end_time(calendar, mode, done, on)
+    return Slot(done - mode.duration, clock_time(calendar, done - mode.duration, on), end)
