@@ -8,7 +8,7 @@ import sys
 import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -58,11 +58,16 @@ def _start_worker(stop: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-class _Workers(ProcessPoolExecutor):
+class _Workers(Executor):
     def __init__(self, count: int) -> None:
+        from concurrent.futures import ProcessPoolExecutor  # That import fails once the main thread has ended.
+
         context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork.
         self.stop = context.Event()
-        super().__init__(min(count, MOST_WORKERS), context, _start_worker, (self.stop,))
+        self.pool = ProcessPoolExecutor(min(count, MOST_WORKERS), context, _start_worker, (self.stop,))
+
+    def submit(self, function: Any, /, *arguments: Any, **_: Any) -> Any:
+        return self.pool.submit(function, *arguments)
 
 
 class _Cluster(Executor):
@@ -195,12 +200,12 @@ def executor_for(workers: int | None, scheduler: str | None) -> Iterator[Executo
         with _cluster(scheduler) as cluster:
             yield cluster
     elif workers and workers > 1:
-        pool = _Workers(workers)
+        local = _Workers(workers)
         try:
-            yield pool
+            yield local
         finally:
-            pool.stop.set()
-            pool.shutdown(cancel_futures=True)
+            local.stop.set()
+            local.pool.shutdown(cancel_futures=True)
     else:
         yield None
 

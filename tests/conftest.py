@@ -28,6 +28,12 @@ def pytest_runtest_setup(item):
         (pytest.fail if item.config.getoption("--require-gpu") else pytest.skip)(f"needs a GPU: {probe_cuda()[1]}")
 
 
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """Searches without a limit of their own end by themselves, however busy the machine."""
+    monkeypatch.setattr("gpujit.solver.DEFAULT_SECONDS", 120)
+
+
 @pytest.fixture
 def device(request):
     """The stand-in for a GPU, with empty records."""

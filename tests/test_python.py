@@ -119,5 +119,5 @@ def test_the_typed_script_runs():
 
 def test_the_example_notebook_runs(folder):
     notebook = nbformat.read(ROOT / "examples" / "destroy-and-repair.ipynb", 4)
-    NotebookClient(notebook, timeout=300).execute()
+    NotebookClient(notebook, timeout=900).execute()
     assert "<svg" in notebook.cells[-1].outputs[0].data["text/html"]

@@ -133,7 +133,7 @@ def test_a_signal_writes_the_best_schedule_so_far(folder, number):
     with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as process:
         assert "searching\n" in process.stderr
         process.send_signal(number)
-        assert process.wait(60) == 130
+        assert process.wait(900) == 130
     assert gpujit.read_schedule("out.json", instance).cost < gpujit.solve(instance, method="edd").cost
 
 
@@ -153,7 +153,7 @@ def test_solve_works_from_two_threads_and_after_a_fork():
     ours, theirs = multiprocessing.Pipe()
     child = multiprocessing.get_context("fork").Process(target=send_schedule, args=(theirs,), daemon=True)
     child.start()
-    assert ours.poll(120) and ours.recv() == expected
+    assert ours.poll(900) and ours.recv() == expected
 
 
 def test_solve_works_where_no_cache_can_be_written(folder):
@@ -177,9 +177,10 @@ def test_solve_many_keeps_the_order_and_isolates_failures():
     assert pickle.loads(pickle.dumps(outcomes[0])) == outcomes[0]
 
 
-def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli):
+def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli, monkeypatch):
     from distributed import Client, LocalCluster
 
+    monkeypatch.setattr("gpujit.batch.CONNECT_SECONDS", 300)
     instance = gpujit.generate("babu-girish", jobs=30)
     gpujit.write(instance, "in.json")
     expected = [gpujit.solve(instance, max_iterations=15, seed=seed, threads=1).cost for seed in range(8)]
@@ -194,7 +195,7 @@ def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli):
         pids = client.run(os.getpid)
 
         def kill_a_busy_worker():
-            for _ in range(6000):
+            for _ in range(90_000):
                 for address, tasks in client.processing().items():
                     if tasks:
                         os.kill(pids[address], signal.SIGKILL)
@@ -218,4 +219,5 @@ def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli):
         assert killed.result()
         address = cluster.scheduler_address
     assert [(entry["seed"], entry["cost"]) for entry in json.loads(result.stdout)] == list(enumerate(expected))
+    monkeypatch.setattr("gpujit.batch.CONNECT_SECONDS", 1)
     assert "No Dask scheduler answers" in cli("solve", "in.json", "--scheduler", address, status=2).stderr

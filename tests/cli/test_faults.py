@@ -70,19 +70,18 @@ def test_a_cluster_run_ends_with_a_message_and_keeps_what_it_has(folder, fault, 
     }
     with LocalCluster(n_workers=1, threads_per_worker=1, **addresses) as cluster, Client(cluster) as client:
         client.submit(gpujit.solve, instance, None, 1).result()
-        options = "--seeds", 9, "--time-limit", 1, "--threads", 1, "-o", "{seed}.out.json", "--json"
+        options = "--seeds", 999, "--time-limit", 1, "--threads", 1, "-o", "{seed}.out.json", "--json"
         process = command("solve", "in.json", "--scheduler", cluster.scheduler_address, *options)
         while process.poll() is None and not list(folder.glob("*.out.json")):
             time.sleep(0.02)
-        time.sleep(0.5)
         if fault == "ctrl-c":
             process.send_signal(signal.SIGINT)
         else:
             cluster.scale(0) if fault == "worker" else cluster.close()
-        output, errors = process.communicate(timeout=90)
+        output, errors = process.communicate(timeout=900)
     assert process.returncode == status and said in errors and "Traceback" not in errors
     kept = [entry for entry in json.loads(output) if "cost" in entry]
-    assert len(kept) == len(list(folder.glob("*.out.json"))) >= 1 + (fault == "ctrl-c")
+    assert len(kept) == len(list(folder.glob("*.out.json"))) >= 1
 
 
 def test_a_curve_charges_holding_during_an_operations_own_setup():

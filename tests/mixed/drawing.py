@@ -6,6 +6,8 @@ import warnings
 from mixed.brute_force import DAYS
 
 import gpujit
+from gpujit.host.features import Feature
+from gpujit.model.keys import DUE_KEYS
 
 
 def draw(seed, size):
@@ -98,3 +100,36 @@ def replanned(seed, data):
         old["operations"] = steps if steps and rng.random() < 0.6 else old["operations"]
         now = rng.randint(1, min(old["makespan"], 4 * len(steps) + 4) + 1)
         return old, now, gpujit.replan(instance, old, now=now, stability=rng.choice([0, 0, 1]))
+
+
+KEYS_OF = {
+    Feature.RELEASES: "release earliest_start now",
+    Feature.SETUPS: "families setup initial_setup setup_time",
+    Feature.DEADLINES: "deadline fixed_start",
+    Feature.MIN_WAITS: "min_wait",
+    Feature.MAX_WAITS: "max_wait",
+    Feature.ASSEMBLIES: "after",
+    Feature.CALENDARS: "hours closed open pausable",
+    Feature.TARDINESS: " ".join([*DUE_KEYS, "flow_cost"]),
+    Feature.EARLINESS: "earliness_cost planned_start stability_cost",
+    Feature.HOLDING: "holding_cost",
+    Feature.POWERS: "tardiness_exponent",
+    Feature.LINKS: "links",
+    Feature.MAKESPAN: "makespan_cost",
+    Feature.IDLE: "idle_cost",
+    Feature.CHOICES: "count",
+}
+
+
+def with_only(data, features):
+    """A drawn instance without the keys that would give it other features."""
+    dropped = {key for feature, keys in KEYS_OF.items() if feature not in features for key in keys.split()}
+    steps = [step for job in data["jobs"] for step in job["operations"]]
+    for step in steps:
+        if Feature.CHOICES not in features and isinstance(step["machine"], list):
+            step |= {"machine": step["machine"][0], "duration": step["duration"][0]}
+        step |= {} if Feature.MACHINES in features else {"machine": "A"}
+    for owner in (data, *data["machines"], *data["jobs"], *steps):
+        for key in dropped & owner.keys():
+            del owner[key]
+    return data

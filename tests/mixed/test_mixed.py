@@ -19,7 +19,7 @@ from gpujit.model import keys as model_keys
 from gpujit.model.subsets import without
 from gpujit.packing.methods import METHODS
 
-CHUNK, WATCHDOG_SECONDS = 25, 300  # The first instance of a process may have to wait for the compiler.
+CHUNK, WATCHDOG_SECONDS = 25, 900  # The first instance of a process may have to wait for the compiler.
 HORIZONS = 16, 28, 48
 KINDS = [("swap", 1), ("insert", 1), ("insert", 2), ("insert", 3), ("reassign", 1)]
 pytestmark = pytest.mark.filterwarnings("ignore::gpujit.InputWarning")

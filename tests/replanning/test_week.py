@@ -54,7 +54,7 @@ def test_five_mornings_keep_the_past_and_meet_each_days_news(shop, extension):
 
     def morning(now, *options):
         old = ["--initial", f"{len(plans) - 1}.{extension}", "--now", now, "--stability", 0.001] if plans else []
-        new = ["-o", f"{len(plans)}.{extension}", "--max-iterations", 8, "--time-limit", 60, "--json"]
+        new = ["-o", f"{len(plans)}.{extension}", "--max-iterations", 8, "--json"]
         result = json.loads(shop("solve", "joinery.xlsx", *old, *new, *options).stdout)
         plan = {
             (step["job"], step["index"]): (step["machine"], *(datetime.fromisoformat(step[key]) for key in DATES))

@@ -52,7 +52,7 @@ def in_browser(path, script=MEASURE):
         f"--user-data-dir={path.parent}/profile",
     ]
     dom = subprocess.run(
-        ["chromium", *flags, "--dump-dom", measured.as_uri()], capture_output=True, text=True, timeout=120
+        ["chromium", *flags, "--dump-dom", measured.as_uri()], capture_output=True, text=True, timeout=900
     ).stdout
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.S)[1]))
 

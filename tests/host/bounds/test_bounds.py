@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from oracles import all_sequences
@@ -13,15 +15,12 @@ from gpujit.host.bounds.ascent import Ascent
 from gpujit.packing.packed import Packed
 
 
-def ascended(instance, seconds=0.03):
+def ascended(instance, steps=150):
     """The bound when it aims far too high, so that nothing but its own validity holds it down."""
-    packed = Packed(instance)
-    ascent = Ascent(packed.engine)
-    ascent.work(
-        seconds,
-        3 * packed.engine.timing(packed.row(range(packed.problem.size)))[0] + 99,
-        lambda: packed.problem.horizon // 2,
-    )
+    packed, ticks = Packed(instance), SimpleNamespace(without=itertools.count().__next__)
+    ascent, aim = Ascent(packed.engine), 3 * packed.engine.timing(packed.row(range(packed.problem.size)))[0] + 99
+    with mock.patch("gpujit.host.bounds.ascent.compile_clock", lambda: ticks):
+        ascent.work(steps, aim, lambda: packed.problem.horizon // 2)
     return packed.scale.bound(ascent.bound)
 
 
@@ -55,15 +54,16 @@ def test_a_pause_can_make_a_schedule_cheaper_than_any_without_it():
 
 
 @pytest.mark.parametrize("unit", [1, 86_400])
-def test_the_bound_proves_smiths_rule_in_any_unit(unit):
+def test_the_bound_proves_smiths_rule_in_any_unit(unit, monkeypatch):
+    monkeypatch.setattr("gpujit.bounding.SEARCH_SHARE", 1e-4)
     lengths = list(range(1, 13))
     instance = Instance.from_arrays([unit * length for length in lengths], due=0)
     optimum = unit * sum(itertools.accumulate(lengths))
-    assert 0.99 * optimum < gpujit.lower_bound(instance, 2) <= optimum
+    assert 0.99 * optimum < gpujit.lower_bound(instance, 600) <= optimum
 
 
 def test_solve_stops_at_the_gap_and_reports_it(cli):
     gpujit.write(gpujit.generate("jit-jsp"), "in.json")
-    assert "Stopped: gap" in cli("solve", "in.json", "--gap", 0.6, "--time-limit", 60, "-o", "out.html").stdout
-    result = gpujit.solve(gpujit.read("in.json"), 60, gap=0.6)
+    assert "Stopped: gap" in cli("solve", "in.json", "--gap", 0.6, "--time-limit", 600, "-o", "out.html").stdout
+    result = gpujit.solve(gpujit.read("in.json"), 600, gap=0.6)
     assert 0 < result.gap == (result.cost - result.bound) / result.cost == result.to_dict()["search"]["gap"] <= 0.6

@@ -81,8 +81,9 @@ def test_a_later_failure_falls_back(gpu, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["auto", "population"])
-def test_a_search_survives_a_failing_gpu(gpu, method):
+def test_a_search_survives_a_failing_gpu(gpu, method, monkeypatch):
     gpu.broken = True
-    with pytest.warns(RuntimeWarning, match="out of memory"):
-        result = gpujit.solve(gpujit.generate("yerra", jobs=12), 2, method=method, callback=lambda p: p.seconds > 0.5)
+    monkeypatch.setattr("gpujit.host.search.run.BOUND_SHARE", 0)  # A proof would end the search.
+    with pytest.warns(RuntimeWarning, match="out of memory") as said:
+        result = gpujit.solve(gpujit.generate("yerra", jobs=12), 3600, method=method, callback=lambda _: len(said))
     assert result.feasible and result.backend == "cpu"

@@ -1,0 +1,67 @@
+"""The disk cache, the compile clock, and the process that helps to compile."""
+
+import os
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+from gpujit.kernels.compiling import cache, elsewhere
+from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.launching.threads import in_parallel
+
+PROGRAM = """
+import numpy as np, sys
+from gpujit.kernels.compiling import cache
+from gpujit.kernels.launching.launchers import CpuLauncher
+from gpujit.kernels.least import least_of_segments, least_scores
+if sys.argv[1:]:
+    cache.is_writable = lambda folder: False  # Permissions would not stop root.
+found = least_scores(CpuLauncher(1), np.array([7, 5, 9]), np.array([0, 3])).ravel().tolist()
+print(found, "loaded" if least_of_segments.on_cpu.stats.cache_hits else "compiled")
+"""
+
+
+def run(folder, *arguments):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "shared"), "XDG_CACHE_HOME": str(folder / "own")}
+    done = subprocess.run([sys.executable, "-c", PROGRAM, *arguments], env=environment, capture_output=True, text=True)
+    assert done.stdout.startswith("[5, 1] "), done.stderr
+    return done.stdout.split()[-1]
+
+
+def test_a_damaged_file_is_built_again_and_a_read_only_folder_is_read(tmp_path):
+    assert (run(tmp_path), run(tmp_path, "read-only")) == ("compiled", "loaded")
+    (file,) = tmp_path.rglob("*.nbc")
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:999] + bytes(len(whole) - 999)):
+        file.write_bytes(damaged)
+        assert run(tmp_path) == "compiled"
+    assert run(tmp_path) == "loaded"
+
+
+def test_code_for_another_processor_has_another_file():
+    own = cache.CpuCache(run)
+    codegens = [SimpleNamespace(magic_tuple=lambda cpu=cpu: ("x86_64", cpu, "+avx2")) for cpu in ("znver4", "haswell")]
+    assert len({own.file_name(signature, each) for each in codegens for signature in (["int64"], ["int32"])}) == 4
+
+
+def test_compiling_stops_the_clock_of_its_own_search_and_no_other():
+    own, others = compile_clock(), []
+    thread = threading.Thread(target=lambda: others.extend(in_parallel(lambda _: compile_clock(), 3)))
+    thread.start()
+    thread.join()
+    assert len(set(others)) == 1 and own not in others and in_parallel(lambda _: compile_clock(), 3) == [own] * 3
+    with own.running():
+        assert own.without() == own.without()
+
+
+def test_a_program_that_embeds_python_is_not_started(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "/usr/bin/qgis")
+    monkeypatch.setattr(subprocess, "Popen", None)
+    assert elsewhere.start_elsewhere(print) is None
+
+
+def test_a_helper_that_hangs_is_ended():
+    process = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(3600)"])
+    elsewhere.wait_for(process, 0.01)
+    assert process.returncode not in (None, 0)
