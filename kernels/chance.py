@@ -23,7 +23,9 @@ def uniform(state: Array) -> float:
 
 
 @device
-def random_bits(state: Array) -> int:
-    """56 of them. The generator's low bits are poor, so the high ones are folded in."""
-    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return int(np.int64((state[0] ^ (state[0] >> np.uint64(29))) >> np.uint64(8)))
+def bits_of(state: Array, stream: int) -> int:
+    """56 bits for each of many streams, which threads can draw at once: SplitMix64. `below` moves them all on."""
+    bits = state[0] + np.uint64(stream) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(8)))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.compiling.pointers import raw
-from gpujit.kernels.launching.launchers import Kernel, Launcher, Share
+from gpujit.kernels.compiling.lanes import Lanes
+from gpujit.kernels.compiling.warps import least, member, team_size
+from gpujit.kernels.launching.launchers import Launcher, Share, WarpKernel
 from gpujit.kernels.moves import NO_MOVE
 
 
@@ -18,18 +19,19 @@ class Segments(NamedTuple):
     found: Array
 
 
-@Kernel
-def least_of_segments(part: Share, packed: Segments) -> None:
-    share, task = raw(part), raw(packed)
+@WarpKernel
+def least_of_segments(lanes: Lanes, share: Share, task: Segments) -> None:
     for item in range(share.first, share.last, share.step):
         group, segment = item // task.segments, item % task.segments
-        least, where, begin = NO_MOVE, 0, group * task.first[task.segments]
-        for k in range(task.first[segment], task.first[segment + 1]):
-            if task.scores[(begin + k) * task.spacing] < least:
-                least, where = task.scores[(begin + k) * task.spacing], k
+        own, where, begin = NO_MOVE, 0, group * task.first[task.segments]
+        for k in range(task.first[segment] + member(lanes), task.first[segment + 1], team_size(lanes)):
+            if task.scores[(begin + k) * task.spacing] < own:
+                own, where = task.scores[(begin + k) * task.spacing], k
+        score = least(lanes, own)
+        where = least(lanes, where if own == score else NO_MOVE)
         if task.spacing > 1:
             where = task.scores[(begin + where) * task.spacing + 1]
-        task.found[2 * item], task.found[2 * item + 1] = least, where
+        task.found[2 * item], task.found[2 * item + 1] = score, where
 
 
 def least_scores(launcher: Launcher, scores: Any, first: Array, groups: int = 1, spacing: int = 1) -> Any:

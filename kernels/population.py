@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpujit.kernels.chance import below
-from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.launching.launchers import Kernel, Share
 
@@ -27,6 +27,22 @@ class Brood(NamedTuple):
     operation: Array  # by mode
     next_mode: Array
     job: Array  # by operation
+
+
+@device
+def _sorted_by(keys: Array, nodes: Array, spare: Array, size: int) -> Array:
+    """A stable merge sort, which ends in one of the two arrays."""
+    width = 1
+    while width < size:
+        for first in range(0, size, 2 * width):
+            middle, last = min(first + width, size), min(first + 2 * width, size)
+            left, right = first, middle
+            for k in range(first, last):
+                is_left = left < middle and (right == last or keys[nodes[left]] <= keys[nodes[right]])
+                spare[k] = nodes[left if is_left else right]
+                left, right = left + is_left, right + 1 - is_left
+        nodes, spare, width = spare, nodes, 2 * width
+    return nodes
 
 
 @Kernel
@@ -56,11 +72,14 @@ def breed(part: Share, packed: Brood) -> None:
             node = below(chance, size)
             mode[node] = task.next_mode[mode[node]]
             shift = (longest // 256 + 1) * (below(chance, 257) - 128) >> below(chance, 3)
-            for other in range(size):
-                keys[other] += shift if task.job[other] == task.job[node] else 0
+            while node > 0 and task.job[node - 1] == task.job[node]:
+                node -= 1
+            for other in range(node, size):
+                if task.job[other] != task.job[node]:
+                    break
+                keys[other] += shift
         for k in range(size):
-            node, place = task.operation[parents.sequences[order[1] * size + k]], k
-            while place > 0 and keys[task.operation[child[place - 1]]] > keys[node]:
-                child[place] = child[place - 1]
-                place -= 1
-            child[place] = mode[node]
+            child[k] = task.operation[parents.sequences[order[1] * size + k]]
+        nodes = _sorted_by(keys, child, at(mode, size), size)
+        for k in range(size):
+            child[k] = mode[nodes[k]]

@@ -1,146 +1,141 @@
-"""Counts what each thread of a kernel does on the stand-in for a GPU, by adding to its LLVM code."""
+"""Counts what the warps of a kernel issue on the stand-in for a GPU, by adding to its LLVM code.
+
+Each thread notes the basic blocks that it runs. A warp then takes its threads in step: it issues the block that comes
+first among those that they wait at, for all that wait there. Blocks are ordered so that threads join up again after
+each branch and each loop.
+"""
 
 import re
 from typing import NamedTuple
 
+import numba
 import numpy as np
+from host_warps import WARP
 
-WARP, SECTOR_BYTES = 32, 32
 IDLE_STEPS = 100  # A thread that only fills up the grid takes fewer.
-MOST_ACCESSES = 30_000_000
+MOST_BLOCKS, DEPTHS = 1 << 22, 64  # that a thread may note; and of loops in loops
+FREE = "phi", "insertelement", "extractelement", "extractvalue", "bitcast", "addrspacecast", "freeze"  # on a device
 
-GRID_LOOP = """
-@steps = global i64 0
-@thread = global i64 0
+COUNTING = f"""
 @trace = global ptr null
-
-define void @note(ptr %address, i64 %site) {{
-  %local = alloca i64
-  %a = ptrtoint ptr %address to i64
-  %b = ptrtoint ptr %local to i64
-  %above = sub i64 %a, %b
+@lane = external global i64
+@first_thread = external global i64
+@steps = external global ptr
+@noted = global [32 x i64] zeroinitializer
+define void @count(i64 %size, i32 %block) {{
+  %lane = load i64, ptr @lane
+  %first = load i64, ptr @first_thread
+  %thread = add i64 %first, %lane
+  %steps = load ptr, ptr @steps
+  %own = getelementptr i64, ptr %steps, i64 %thread
+  %old = load i64, ptr %own
+  %new = add i64 %old, %size
+  store i64 %new, ptr %own
   %trace = load ptr, ptr @trace
-  %used = load i64, ptr %trace
-  %is_global = icmp ugt i64 %above, 1000000
-  %has_room = icmp ult i64 %used, {most}
-  %counts = and i1 %is_global, %has_room
-  br i1 %counts, label %keep, label %done
-keep:
-  %next = add i64 %used, 1
-  store i64 %next, ptr %trace
-  %thread = load i64, ptr @thread
-  %high = shl i64 %site, 32
-  %who = or i64 %high, %thread
-  %first = getelementptr [2 x i64], ptr %trace, i64 %next, i64 0
-  %second = getelementptr [2 x i64], ptr %trace, i64 %next, i64 1
-  store i64 %who, ptr %first
-  store i64 %a, ptr %second
+  %is_off = icmp eq ptr %trace, null
+  br i1 %is_off, label %done, label %note
+note:
+  %counter = getelementptr i64, ptr @noted, i64 %lane
+  %count = load i64, ptr %counter
+  %more = add i64 %count, 1
+  store i64 %more, ptr %counter
+  %place = and i64 %count, {MOST_BLOCKS - 1}
+  %cell = getelementptr [{MOST_BLOCKS} x i32], ptr %trace, i64 %lane, i64 %place
+  store i32 %block, ptr %cell
   br label %done
-done:
-  ret void
-}}
-
-define void @grid(ptr %p, ptr %order, ptr %steps, ptr %trace, i32 %blocks, i32 %size) {{
-entry:
-{loads}
-  %all = mul i32 %blocks, %size
-  store i32 %size, ptr @ntid
-  store i32 %blocks, ptr @nctaid
-  store ptr %trace, ptr @trace
-  br label %loop
-loop:
-  %left = phi i32 [%all, %entry], [%turn, %loop]
-  %turn = sub i32 %left, 1
-  %place = getelementptr i64, ptr %order, i32 %turn
-  %number = load i64, ptr %place
-  %k = trunc i64 %number to i32
-  %block = udiv i32 %k, %size
-  %thread = urem i32 %k, %size
-  store i32 %block, ptr @ctaid
-  store i32 %thread, ptr @tid
-  store i64 %number, ptr @thread
-  store i64 0, ptr @steps
-  call void @"{name}"({values})
-  %taken = load i64, ptr @steps
-  %cell = getelementptr i64, ptr %steps, i64 %number
-  store i64 %taken, ptr %cell
-  %more = icmp ne i32 %turn, 0
-  br i1 %more, label %loop, label %done
 done:
   ret void
 }}
 """
 
 
-def grid_code(entry):
-    """Calls a kernel for each thread, with the arguments as the driver gets them."""
-    kinds = [str(argument.type) for argument in entry.arguments]
-    loads = "".join(
-        f"%s{k} = getelementptr ptr, ptr %p, i64 {k}\n%q{k} = load ptr, ptr %s{k}\n%a{k} = load {kind}, ptr %q{k}\n"
-        for k, kind in enumerate(kinds)
-    )
-    registers = "".join(
-        f"@{name} = global i32 0\ndefine i32 @read.{name}.x() {{\n%v = load i32, ptr @{name}\nret i32 %v }}\n"
-        for name in ("tid", "ntid", "ctaid", "nctaid")
-    )
-    values = ", ".join(f"{kind} %a{k}" for k, kind in enumerate(kinds))
-    declaration = f'declare void @"{entry.name}"({", ".join(kinds)})\n'
-    return declaration + registers + GRID_LOOP.format(loads=loads, name=entry.name, values=values, most=MOST_ACCESSES)
+def _finishing_order(roots, edges, allowed):
+    """Of a depth-first search from each root in turn, a list for each."""
+    seen = set()
+    for root in (root for root in roots if root not in seen):
+        seen.add(root)
+        order, stack = [], [(root, iter(edges[root]))]
+        while stack:
+            other = next((each for each in stack[-1][1] if each in allowed and each not in seen), None)
+            if other is None:
+                order.append(stack.pop()[0])
+            else:
+                seen.add(other)
+                stack.append((other, iter(edges[other])))
+        yield order
 
 
-def counted(code):
-    """Each basic block adds its number of instructions to `@steps`."""
-    lines, size = [], 0
-    for number, line in enumerate(code.splitlines()):
-        size += re.match(r"  (?!%\S+ = phi )[%a-z]", line) is not None
-        if line.startswith(("  br ", "  switch ", "  ret ", "  unreachable")):
-            lines += [f"%old.{number} = load i64, ptr @steps", f"%new.{number} = add i64 %old.{number}, {size}"]
-            lines.append(f"store i64 %new.{number}, ptr @steps")
-            size = 0
-        lines.append(line)
-    lines.append("@steps = external global i64")
-    return re.sub(r"^(attributes #\d+) = .*$", r"\1 = { nounwind }", "\n".join(lines), flags=re.M)
+def _in_order(blocks, successors, predecessors, order, loop_ends, depth=0):
+    """Kosaraju's components, each with its first block and then the same for the rest of it."""
+    allowed = set(blocks)
+    finished = [block for tree in _finishing_order(blocks, successors, allowed) for block in tree]
+    for *rest, head in _finishing_order(finished[::-1], predecessors, allowed):
+        order.append(head)
+        _in_order(rest, successors, predecessors, order, loop_ends, depth + 1)
+        loop_ends[head] = DEPTHS * len(order) - 1 - depth
 
 
-def traced(code):
-    """Each load and store notes its address."""
-    lines = []
-    for number, line in enumerate(code.splitlines()):
-        if found := re.match(r"  (?:%\S+ = load|store) .*, ptr (%[^,]+), align", line):
-            lines.append(f"call void @note(ptr {found[1]}, i64 {number})")
-        lines.append(line)
-    return "\n".join([*lines, "declare void @note(ptr, i64)"])
+class Counted:
+    """`code` has a call at the end of each basic block. The arrays go by block."""
+
+    def __init__(self, code):
+        lines, sizes, size, self.labels, self.targets, label = [], [], 0, [], [], None
+        for line in re.sub(r"^(attributes #\d+) = .*$", r"\1 = { nounwind }", code, flags=re.M).splitlines():
+            label = found[1] if (found := re.match(r'"?([^ ":]+)"?:', line)) else label
+            opcode = re.match(r"  (?:%\S+ = )?(?:tail )?([a-z]+)", line)
+            size += bool(opcode) and opcode[1] not in FREE and "@llvm.lifetime" not in line
+            if opcode and opcode[1] in ("br", "switch", "ret", "unreachable"):
+                lines.append(f"call void @count(i64 {size}, i32 {len(sizes)})")
+                sizes, size = [*sizes, size], 0
+                self.labels.append(label)
+                self.targets.append([])
+            if self.targets:
+                self.targets[-1] += re.findall(r'label %"?([^ ",\]]+)', line)
+            lines.append(line)
+        self.code, self.sizes = "\n".join([*lines, "declare void @count(i64, i32)"]), np.array(sizes)
+
+    def ranks(self):
+        """Of code that is one function. The second row is for a loop's first block, once it is come back to."""
+        number = {label: k for k, label in enumerate(self.labels)}
+        successors, order, loop_ends = [[number[label] for label in own] for own in self.targets], [], {}
+        predecessors = [[] for _ in successors]
+        for block, own in enumerate(successors):
+            for other in own:
+                predecessors[other].append(block)
+        _in_order(range(len(successors)), successors, predecessors, order, loop_ends)
+        return np.array([DEPTHS * np.argsort(order), [loop_ends[block] for block in range(len(order))]])
 
 
-class Trace:
-    """Rows of (instruction and thread, address), after one with their number."""
-
-    def __init__(self, is_wanted):
-        self.rows = np.zeros((1 + MOST_ACCESSES * is_wanted, 2), np.int64)
-        self.address = self.rows.ctypes.data
-
-    def accesses_and_sectors(self):
-        """A warp's threads are taken to make their k-th runs of an instruction together. The stack is left out."""
-        assert self.rows[0, 0] < MOST_ACCESSES
-        rows = self.rows[1 : 1 + self.rows[0, 0]]
-        who, address = rows[np.argsort(rows[:, 0], kind="stable")].T
-        keys = np.array([who // WARP, np.arange(len(who)) - np.searchsorted(who, who), address // SECTOR_BYTES])
-        return len(who), len(who) and 1 + int(np.diff(keys[:, np.lexsort(keys)]).any(axis=0).sum())
+@numba.njit
+def issued_by_warp(trace, lengths, sizes, ranks):
+    done, waits_at, issued, block = np.zeros(WARP, np.int64), np.zeros(WARP, np.int64), 0, 0
+    while waits_at.min() < 1 << 62:
+        first = waits_at.min()
+        for lane in range(WARP):
+            if waits_at[lane] == first:
+                block = trace[lane, done[lane]]
+                done[lane] += 1
+                following = trace[lane, done[lane]]
+                comes_back = 1 if ranks[0, following] <= ranks[0, block] else 0
+                waits_at[lane] = 1 << 62 if done[lane] == lengths[lane] else ranks[comes_back, following]
+        issued += sizes[block]
+    return issued
 
 
 class Launch(NamedTuple):
     name: str
     words: int  # of arguments
     device: int
-    steps: np.ndarray  # the LLVM instructions of each thread
-    accesses: int  # if they were traced
-    sectors: int
+    shared_bytes: int
+    steps: np.ndarray  # the instructions of each thread
+    issued: np.ndarray | None  # and of each warp, if that was counted
 
     @property
     def threads(self):
         return int((self.steps > IDLE_STEPS).sum())
 
     @property
-    def efficiency(self):
-        """The work of a warp's mean thread over that of its slowest, weighted by the latter."""
-        return self.steps.sum() / (WARP * self.steps.reshape(-1, WARP).max(axis=1).sum())
+    def active(self):
+        """The mean number of threads for which a warp issues an instruction."""
+        works = self.issued > IDLE_STEPS
+        return self.steps.reshape(-1, WARP)[works].sum() / self.issued[works].sum()

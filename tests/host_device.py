@@ -1,8 +1,8 @@
 """A stand-in for a GPU. Import it before gpujit's first launch.
 
 numba-cuda types, compiles, links and marshals as it does for a device. Only the driver and CuPy are replaced: the
-kernel's LLVM code is compiled for the host, and its threads run one after another, in a shuffled order. So this says
-nothing about speed, or about CuPy's own routines.
+kernel's LLVM code is compiled for the host, and its warps run one after another, in a shuffled order; see
+`host_warps`. So this says nothing about speed, or about CuPy's own routines.
 """
 
 import contextlib
@@ -18,7 +18,8 @@ from types import ModuleType, SimpleNamespace
 import llvmlite.binding as llvm
 import numpy as np
 from cuda.core._kernel_arg_handler import ParamHolder
-from host_counts import Launch, Trace, counted, grid_code, traced
+from host_counts import COUNTING, MOST_BLOCKS, Counted, Launch, issued_by_warp
+from host_warps import WARP, Warps, for_the_host, numbered, runtime_for
 from numba.cuda import codegen, dispatcher
 from numba.cuda.cudadrv import devices
 
@@ -29,7 +30,7 @@ downloads = []  # cells
 waits = []  # the threads that have spun until the device was done
 unordered = []  # what CuPy was asked to do on a stream that kernels do not wait for
 kernels = []
-settings = SimpleNamespace(traces=False)
+settings = SimpleNamespace(counts_warps=False, fault=None)
 _shuffler, _current = np.random.default_rng(0), threading.local()
 
 
@@ -52,34 +53,62 @@ class HostKernel:
         self.has_floats = any(re.search(r"\bf(add|mul|div) ", text) for text in library.llvm_strs)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
-        target = llvm.Target.from_default_triple().create_target_machine(opt=1)
-
-        def parse(text):
-            text = re.sub(r"^(target |!nvvm.annotations).*$", "", text, flags=re.M)
-            module = llvm.parse_assembly(text.replace("llvm.nvvm.read.ptx.sreg.", "read.").replace("ptx_kernel ", ""))
-            module.triple, module.data_layout = target.triple, str(target.target_data)
-            return module
-
-        module, *others = map(parse, library.llvm_strs)
-        for other in others:
-            module.link_in(other)
-        passes = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(speed_level=1))
-        passes.getModulePassManager().run(module, passes)  # Else most steps would be copies that no device makes.
-        entry = module.get_function(library._entry_name)
-        self.words, self.grids, self.lock = len(list(entry.arguments)), {}, threading.Lock()
-        self.code, self.caller, self.parse = str(module), grid_code(entry), parse
+        llvm.initialize_native_asmparser()
+        self.library, self.built, self.lock = library, {}, threading.Lock()
         self.kernel, self.module = self, SimpleNamespace(initialized=True)
         kernels.append(self)
 
-    def grid(self, traces):
-        if traces not in self.grids:
-            module = self.parse(traced(counted(self.code)) if traces else counted(self.code))
-            module.link_in(self.parse(self.caller))
-            engine = llvm.create_mcjit_compiler(module, llvm.Target.from_default_triple().create_target_machine(opt=1))
-            engine.finalize_object()
-            kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int32, ctypes.c_int32)
-            self.grids[traces] = kind(engine.get_function_address("grid")), engine
-        return self.grids[traces][0]
+    def build(self, is_one_function):
+        target = llvm.Target.from_default_triple().create_target_machine(opt=1)
+
+        def parse(text):
+            module = llvm.parse_assembly(text)
+            module.triple, module.data_layout = target.triple, str(target.target_data)
+            return module
+
+        module, *others = (parse(for_the_host(text)) for text in self.library.llvm_strs)
+        for other in others:
+            module.link_in(other)
+        for function in module.functions:
+            if function.name.startswith("warp."):
+                function.add_function_attribute("convergent")
+            elif not function.is_declaration and function.name != self.library._entry_name:
+                function.linkage = "internal"
+                function.add_function_attribute("alwaysinline") if is_one_function else None
+        options = llvm.create_pipeline_tuning_options(speed_level=1)
+        options.loop_vectorization = options.loop_unrolling = False
+        passes = llvm.create_pass_builder(target, options)
+        passes.getModulePassManager().run(module, passes)  # Else most steps would be copies that no device makes.
+        entry, counted = module.get_function(self.library._entry_name), Counted(numbered(str(module)))
+        self.words, runtime, module = len(list(entry.arguments)), runtime_for(entry), parse(counted.code)
+        for text in (runtime, COUNTING):
+            module.link_in(parse(text))
+        for function in (each for each in module.functions if each.is_declaration and "llvm." not in each.name):
+            llvm.add_symbol(
+                function.name, ctypes.cast(getattr(ctypes.CDLL(None), function.name), ctypes.c_void_p).value
+            )
+        engine = llvm.create_mcjit_compiler(module, target)
+        engine.finalize_object()
+        return Warps(engine), counted.sizes, counted.ranks() if is_one_function else None
+
+    def run(self, arguments, blocks, size, shared_bytes):
+        """The steps of each thread, and what each warp has issued."""
+        counts = settings.counts_warps
+        warps, sizes, ranks = self.built[counts] = self.built.get(counts) or self.build(counts)
+        order, steps = _shuffler.permutation(blocks * size // WARP), np.zeros(blocks * size, np.int64)
+        warps.prepare(arguments, blocks, size, steps, _shuffler)
+        if not counts:
+            warps.run(order, shared_bytes)
+            return steps, None
+        trace, issued = np.zeros((WARP, MOST_BLOCKS), np.int32), np.zeros(len(order), np.int64)
+        warps.variable("trace").value = trace.ctypes.data
+        lengths = np.ctypeslib.as_array(warps.variable("noted", ctypes.c_int64 * WARP))
+        for k, warp in enumerate(order):
+            lengths[:] = 0
+            warps.run(order[k : k + 1], shared_bytes)
+            assert lengths.max() < MOST_BLOCKS
+            issued[warp] = issued_by_warp(trace, lengths, sizes, ranks)
+        return steps, issued
 
 
 def _load(library):
@@ -89,23 +118,25 @@ def _load(library):
 
 
 def _launch(stream, config, kernel, *arguments):
-    assert len(arguments) == kernel.words
-    packed, blocks, size = ParamHolder(arguments), config.grid[0], config.block[0]
-    order, steps = _shuffler.permutation(blocks * size), np.zeros(blocks * size, np.int64)
-    trace = Trace(settings.traces)
+    packed, blocks, size, shared = ParamHolder(arguments), config.grid[0], config.block[0], config.shmem_size or 0
+    assert size % WARP == 0 and (size == WARP or not shared)
     with kernel.lock:
-        kernel.grid(settings.traces)(packed.ptr, order.ctypes.data, steps.ctypes.data, trace.address, blocks, size)
-    launches.append(Launch(kernel.name, len(arguments), _device(), steps, *trace.accesses_and_sectors()))
+        counts = kernel.run(packed.ptr, blocks, size, shared)
+    assert len(arguments) == kernel.words
+    launches.append(Launch(kernel.name, len(arguments), _device(), shared, *counts))
 
 
 def _device():
     return getattr(_current, "device", 0)
 
 
-def _wait():
-    """After a poll that has found the device done, waiting for it takes no time."""
-    if not vars(_current).pop("has_polled", False):
+def _wait(*, spins=True):
+    """Once a wait that sleeps has found the device done, the next takes no time."""
+    if settings.fault:
+        raise RuntimeError(settings.fault)
+    if spins and not getattr(_current, "is_done", False):
         waits.append(threading.current_thread().name)
+    _current.is_done = not spins
 
 
 class Stream:
@@ -139,17 +170,15 @@ class DeviceArray(np.ndarray):
 
 
 class Event:
+    def __init__(self, block=False):
+        self.block = block
+
     def record(self):
         _on_current_stream("event")
         self.time = time.perf_counter()
 
-    @property
-    def done(self):
-        _current.has_polled = True
-        return True
-
     def synchronize(self):
-        _wait()
+        _wait(spins=not self.block)
 
 
 def _allocating(function):

@@ -8,6 +8,7 @@ LINEAR_TERMS = KERNEL_TERMS | {"steps", "flow", "holding", "idle", "makespan", "
 SINGLE_TERMS = LINEAR_TERMS | {"deadline", "fixed"}
 ALL_TERMS = SINGLE_TERMS | {"power", "links"}
 LINEAR_SHOP_TERMS = ALL_TERMS - {"power"}
+END_TERMS = {"window", "release", "setup", "steps", "flow", "decimals", "deadline"}  # all on the jobs' ends
 KINDS = [("swap", 1), ("insert", 1), ("insert", 2), ("insert", 3)]
 
 

@@ -43,6 +43,10 @@ def shop(*, closed: bool = False) -> Instance:
     return _changed(generate("workshop", jobs=12, machines=3, holding_cost=0.2), {"machines": machines})
 
 
+def etsp() -> Instance:
+    return generate("etsp", jobs=6, machines=3)
+
+
 def _evaluate(make: Callable[[], Instance], backend: Backend) -> Any:
     evaluator = Evaluator(make(), backend)
     rows = [solve(evaluator.instance, method=rule).sequence for rule in ("edd", "spt")] * 5  # type: ignore[arg-type]
@@ -70,14 +74,16 @@ def _population(make: Callable[[], Instance], backend: Backend) -> Any:
     return solve(make(), None, 2, method="population", backend=backend).schedule
 
 
-def anneal(instance: Instance, backend: Backend, windows: int, rounds: int, *, wide: bool = False) -> LaneAnnealer:
+def anneal(
+    instance: Instance, backend: Backend, windows: int, rounds: int, batches: int = 6, *, wide: bool = False
+) -> LaneAnnealer:
     packed = Packed(instance, backend)
     gpu, model = packed.backends.cuda, LaneModel(packed.problem, wide=wide)
     lanes = LaneAnnealer(model, np.random.default_rng(0), windows, gpu and OnWarps(gpu))
     lanes.restart(packed.problem.sequence_by(packed.problem.dues.closes))
     with (gpu or packed.backends.cpu).session():
         for _ in range(rounds):
-            lanes.run(lanes.rise, lanes.rise / 2, 6 * lanes.batch_work)
+            lanes.run(lanes.rise, lanes.rise / 2, batches * lanes.batch_work)
     return lanes
 
 
@@ -91,6 +97,7 @@ EXERCISES: dict[str, Callable[[Backend], Any]] = {
     "one machine": partial(_evaluate, single),
     "population on one machine": partial(_population, single),
     "shop": partial(_evaluate, shop),
+    "jobs' ends": partial(_evaluate, etsp),
     "population in a shop": partial(_population, shop),
     "parallel machines": partial(_evaluate, parallel),
     "curves and insertions": _curves,

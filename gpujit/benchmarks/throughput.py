@@ -11,8 +11,9 @@ import numpy as np
 from gpujit.aliases import Backend, Recipe
 from gpujit.benchmarks.exercises import anneal
 from gpujit.host.search.auto.shop.lane_annealing import BATCHES
-from gpujit.host.search.auto.shop.warps import MOST_WARPS
+from gpujit.host.search.auto.shop.warps import warps_for
 from gpujit.host.search.rules import edd
+from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.host.timing.move_lists import apply
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.clock import compile_clock
@@ -29,7 +30,7 @@ from gpujit.solver import solve
 VERSION = 1
 # The problem, its recipe, the kind of move, the limit, and sizes as (jobs, machines).
 CASES: list[tuple[str, Recipe, str, int | None, list[tuple[int, int]]]] = [
-    ("workshop", "workshop", "annealing", None, [(100, 10), (1000, 10), (10_000, 10)]),
+    ("workshop", "workshop", "annealing", None, [(200, 10), (1000, 10), (10_000, 10)]),
     ("one machine", "babu-girish", "insert", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("one machine", "babu-girish", "swap", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("ETSP", "etsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
@@ -127,7 +128,8 @@ def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterat
 def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
     """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
     runs: list[tuple[Backend, int]] = [("cpu", threads) for threads in sorted({1, core_count()})]
-    for backend, workers in runs + [("cuda", MOST_WARPS)] * has_gpu:
+    warps = warps_for(LaneModel(Packed(instance).problem))
+    for backend, workers in runs + [("cuda", warps)] * (has_gpu and warps > 1):
         compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4
         lanes = anneal(instance, backend, workers, 1)
         task = partial(lanes.run, lanes.rise, lanes.rise, BATCHES * lanes.batch_work)

@@ -21,13 +21,17 @@ class Companion:
     Without a time limit, runs must be repeatable. Such a GPU then takes a step in each iteration, and any other none.
     """
 
-    def __init__(self, search: Search, gpu_search: GpuSearch) -> None:
+    def __init__(self, search: Search, gpu_search: GpuSearch, why_not: str | None = None) -> None:
         self.search, self.gpu_search, self.backends = search, gpu_search, search.engine.backends
         self._found: list[Array] = []
         self._steps: Iterator[Array | None] | None = None
         self._thread: threading.Thread | None = None
         self._is_closed, seconds = False, search.limits.seconds
-        if self.backends.forced:
+        self._is_forced = self.backends.forced and not why_not
+        if why_not and self.backends.may_use_gpu:
+            self.backends.why_idle = why_not
+            return
+        if self._is_forced:
             with compile_clock().running(), self.backends.cuda.session():
                 self._step(self.backends.cuda)
         if self.backends.may_use_gpu and seconds is not None and (seconds >= LEAST_SECONDS or self.backends.forced):
@@ -49,7 +53,7 @@ class Companion:
 
     def take(self) -> Array | None:
         """The GPU's latest, if it has any that has not been taken."""
-        if self.backends.forced and self._thread is None:
+        if self._is_forced and self._thread is None:
             with self.backends.cuda.session():
                 self._step(self.backends.cuda)
         self.backends.report_faults()

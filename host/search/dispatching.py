@@ -9,7 +9,7 @@ import numpy as np
 
 from gpujit.host.timing.lanes.two_pass import TwoPass
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import Single
+from gpujit.kernels.compiling.lanes import one_lane
 from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, open_time
 from gpujit.kernels.shop.lanes.placing import Slot, place, setup_for
@@ -94,7 +94,7 @@ def _choose(queues: Queues, machine: int) -> int:
 @outlined
 def _slot_for(queues: Queues, mode: Mode) -> Slot:
     whole = queues.whole[0]
-    calendar = calendar_of(Single(1), whole.shop, whole.own_interval, mode.machine)
+    calendar = calendar_of(one_lane(), whole.shop, whole.own_interval, mode.machine)
     set_up = open_time(calendar, queues.free[mode.machine], -1) + _setup_for(queues, mode)
     return place(calendar, mode, queues.ready[mode.operation], set_up, -1)
 
@@ -114,7 +114,7 @@ def _ending_first(queues: Queues, mode: int) -> int:
 def _process(queues: Queues, mode: Mode) -> int:
     """Returns its end. Its machine is next asked when it is open again."""
     whole, machine, slot = queues.whole[0], mode.machine, _slot_for(queues, mode)
-    free = clock_time(calendar_of(Single(1), whole.shop, whole.own_interval, machine), slot.begun + mode.duration, -1)
+    free = clock_time(calendar_of(one_lane(), whole.shop, whole.own_interval, machine), slot.begun + mode.duration, -1)
     queues.free[machine], queues.family[machine], queues.ready[mode.operation] = free, mode.family, -1
     _set_soonest(queues, machine, free)
     return slot.end

@@ -13,7 +13,7 @@ import numpy as np
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.chance import below, new_state, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import Single
+from gpujit.kernels.compiling.lanes import one_lane
 from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.shop.lanes.open_time import calendar_of, open_time
@@ -63,7 +63,7 @@ def _gap_for(state: Insertion, number: int, ready: int, least_end: int) -> tuple
     """The first start that fits on a mode's machine: in open time and by the clock, its end, and the node before it."""
     whole = state.whole[0]
     shop, mode = whole.shop, whole.shop.modes[number]
-    calendar, behind = calendar_of(Single(1), shop, whole.own_interval, mode.machine), state.last[mode.machine]
+    calendar, behind = calendar_of(one_lane(), shop, whole.own_interval, mode.machine), state.last[mode.machine]
     last_step = min(mode.duration, 1)
     soonest = open_time(calendar, least_end - last_step, -1) + last_step - mode.duration
     soonest = max(soonest, open_time(calendar, ready, -1))
@@ -119,7 +119,7 @@ def _insert_train(state: Insertion, first: int, floor: int, makespan: int) -> tu
     times, node, retries, broken = whole.own_times, first, MOST_RETRIES, 0
     while node == first or (node < whole.capacity and whole.operations[node].max_wait < whole.shop.far):
         operation = whole.operations[node]
-        ready = max(ready_time(Single(1), whole, times, node), floor)
+        ready = max(ready_time(one_lane(), whole, times, node), floor)
         for tie in range(operation.first_tie, operation.first_tie + operation.parts):
             broken += times[whole.ties[tie]] < 0  # A part that is not yet placed.
         _insert(state, node, ready)

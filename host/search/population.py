@@ -28,8 +28,18 @@ from gpujit.kernels.single.row_kernels import Costs, sequence_costs
 
 MEMBERS = 200
 STEP_WORK = 2_000_000  # Large instances get fewer members, so that a step of a CPU takes a fraction of a second.
+SINGLE_TRIES, SHOP_TRIES = 24, 64  # moves that a member tries in a step
+THREAD_WORK = 20_000  # the most in a launch, times its operations
 PARENTS = 24
 STALE = 40  # steps without a new parent, after which all but the best make room
+
+
+def _in_parts(launcher: Launcher, most: int, size: int) -> Iterator[int]:
+    """The tries of each launch. A member has one thread, which must not run for long."""
+    tries = min(most, 1 + THREAD_WORK // size)
+    for _ in range(0, most, tries):
+        yield tries
+        launcher.between_parts()
 
 
 class _SingleDescent:
@@ -54,8 +64,9 @@ class _SingleDescent:
         )
         members.state[:, 0] = scores
         found = self.engine.row_bests(launcher, members.sequences, moves, members.state)
-        task = Descent(machine, words, members, moves, first_moves(size, moves), found)
-        launcher.launch(descend, count, 10 * count * size, task, words + size)
+        for tries in _in_parts(launcher, SINGLE_TRIES, size):
+            task = Descent(machine, words, members, moves, first_moves(size, moves), tries, scores, found)
+            launcher.launch(descend, count, count * size * tries // 4, task, words + size)
 
 
 class _ShopDescent:
@@ -71,9 +82,11 @@ class _ShopDescent:
         count, words = len(members.state), trial_size(self.shop)
         values = launcher.xp.empty(count * members.size * self.kinds, np.int64)
         bases = timed_bases(launcher, self.host, self.shop, members.sequences, True)
-        task = Steps(bases, members, self.kinds, 3 * turn % self.choices * (self.choices > 4), values)
+        task = Steps(bases, members, self.kinds, 3 * turn % self.choices * (self.choices > 4), 0, values)
         launcher.launch(try_steps, len(values), count * self.work, task, words)
-        launcher.launch(take_steps, count, count * self.work // 4, task, words)
+        members.state[:, 1] = 0
+        for tries in _in_parts(launcher, SHOP_TRIES, self.shop.nodes):
+            launcher.launch(take_steps, count, count * self.shop.nodes * tries // 4, task._replace(tries=tries), words)
 
 
 class Population:
@@ -104,7 +117,7 @@ class Population:
         chance = self.rng.integers(0, 1 << 63, len(children), dtype=np.uint64)
         tables: Any = map(launcher.constant, (self.problem.operation, self.problem.next_mode, self.problem.job))
         task = Brood(self.members, self.parents, orders, launcher.xp.asarray(chance), *tables)
-        launcher.launch(breed, len(children), len(children) * self.problem.size, task, self.problem.size)
+        launcher.launch(breed, len(children), len(children) * self.problem.size, task, 2 * self.problem.size)
         self.failures[children] = 0
 
     def _choose_parents(self, launcher: Launcher, stuck: Array, scores: Array) -> None:

@@ -45,11 +45,6 @@ class _Race:
     cpu_seconds: list[float] = field(default_factory=list)
 
 
-def run_on(launcher: Launcher, task: Task) -> Array:
-    with launcher.session():
-        return task(launcher)
-
-
 class Backends:
     """Runs tasks on the CPU, on CUDA, or (`auto`) on whichever is faster for tasks of that kind and size.
 
@@ -63,6 +58,7 @@ class Backends:
         self.forced = choice == "cuda"
         self.cuda: Any = None
         self.used = self.cpu.name  # CUDA's name once it has done work that counted
+        self.why_idle: str | None = None  # a search's own reason for leaving the GPU alone
         self.trial: threading.Thread | None = None
         self._races: dict[Hashable, _Race] = defaultdict(lambda: _Race(trial_after=TRIAL_AFTER_SECONDS))
         self._faults: list[str] = []
@@ -84,14 +80,19 @@ class Backends:
         """Where a search has run, and why."""
         self.report_faults()
         idle = self.forced and self.used == self.cpu.name
-        return self.used, "this search launched no kernel on the GPU" if idle else self.reason
+        return self.used, self.why_idle or ("this search launched no kernel on the GPU" if idle else self.reason)
 
     def in_background(self, work: Callable[[Launcher], None]) -> threading.Thread:
         """Give the GPU work that nobody waits for. A failure of any kind ends the use of the GPU, with a warning."""
-        device = current_device()  # A new thread would have the first.
+        try:
+            device, fault = current_device(), None  # A new thread would have the first.
+        except Exception as error:  # CUDA does not survive a fork.
+            device, fault = None, error
 
         def guarded() -> None:
             try:
+                if fault:
+                    raise fault
                 self.cuda = self.cuda or _open_gpu(device)
                 with self.cuda.session():
                     work(self.cuda)
@@ -114,13 +115,18 @@ class Backends:
         while self._faults:
             warnings.warn(f"gpujit goes on with the CPU: {self._faults.pop()}", RuntimeWarning, stacklevel=2)
 
+    def _on_gpu(self, task: Task) -> Array:
+        self.cuda.between_parts = self.cpu.between_parts
+        with self.cuda.session():
+            return task(self.cuda)
+
     def run_anywhere(self, task: Task) -> Array:
         """Run on the GPU if there is one that works, without a trial: for searches that are made to fill it."""
         if self.may_use_gpu and not self.forced and self.cuda is None:
             self.in_background(lambda _: None).join()
         if self.may_use_gpu:
             try:
-                found, self.used = run_on(self.cuda, task), self.cuda.name
+                found, self.used = self._on_gpu(task), self.cuda.name
                 self.reason = probe_cuda()[1]
                 return found
             except Exception as error:
@@ -133,7 +139,7 @@ class Backends:
     def run(self, kind: Hashable, work: int, task: Task) -> Array:
         """A task must not read arrays that change later, since a trial may repeat it."""
         if self.forced:
-            launches, found = self.cuda.launches, run_on(self.cuda, task)
+            launches, found = self.cuda.launches, self._on_gpu(task)
             self.used = self.cuda.name if self.cuda.launches > launches else self.used
             return found
         if not self.may_use_gpu:
@@ -142,7 +148,7 @@ class Backends:
         race, begin = self._races[kind, work.bit_length()], compile_clock().without()
         if race.gpu_leads and race.spent < race.trial_after:
             try:
-                found, self.used = run_on(self.cuda, task), self.cuda.name
+                found, self.used = self._on_gpu(task), self.cuda.name
                 race.spent += compile_clock().without() - begin
                 return found
             except Exception as error:  # A driver can fail in any way, and at any time.

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,25 @@ def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
         process.wait(seconds)
     process.kill()
     process.wait()
+
+
+@contextmanager
+def sole_compiler(seconds: float) -> Iterator[bool]:
+    """Whether a lock among all processes that share the cache was had in time.
+
+    SQLite's is the one lock that Python has on every system, and it goes with a process that dies.
+    """
+    import sqlite3
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(closing(sqlite3.connect(folders()[-1] / "compiling", seconds))).execute(
+                "BEGIN EXCLUSIVE"
+            )
+            is_sole = True
+        except sqlite3.Error as error:
+            is_sole = error.sqlite_errorcode != sqlite3.SQLITE_BUSY  # Where there are no locks, each is on its own.
+        yield is_sole
 
 
 def start_elsewhere(task: Callable[[], object]) -> subprocess.Popen[bytes] | None:

@@ -1,93 +1,34 @@
-"""Lanes: WIDTH whole numbers that take each step together.
+"""Lanes: whole numbers that take each step together. The functions here are for compiled code alone.
 
-Code that is written with these functions runs in three ways, which its first argument chooses. A *row* is one cell for
-each lane, and a *test* is a value that holds in the lanes where it is negative: `a - b` tests for a < b.
+Code that is written with them runs in three ways, which its `lanes` choose. A *row* is one cell for each lane, and a
+*test* is a value that holds in the lanes where it is negative: `a - b` tests for a < b.
 
-- `Vector`: a value is all lanes, in vector registers. It is plain LLVM, which becomes AVX2, AVX-512 or NEON.
-- `Thread`: a value is one lane, as a number. A warp's threads then read a row with one coalesced access.
-- `Single`: there is one lane only, so a row is one cell.
+- `all_lanes()`: a value is all lanes, in vector registers. It is plain LLVM, which becomes AVX2, AVX-512 or NEON.
+- `thread_lanes(k)`: a value is a thread's part of them. A warp's threads read a row with one coalesced access.
+- `one_lane()`: there is one only, so a row is one cell, and a value a plain number.
 
 Lanes are as wide as the cells of their rows. 32-bit lanes wrap, so only differences of large sums are right. A loop on
-`anyone` goes on for all lanes of a vector, and must not change those that are done.
+`anyone` goes on for all lanes of a value, and must not change those that are done. `warps.py` lets lanes work together.
 """
 
 import operator
 from collections.abc import Callable
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from gpujit.kernels.compiling.jit import Array, warn_of_internals
-from gpujit.kernels.compiling.pointers import HALF_WORD, NARROW, WORD, cell_address
-from gpujit.kernels.compiling.primitives import primitive, resized
+from gpujit.kernels.compiling.jit import warn_of_internals
+from gpujit.kernels.compiling.pointers import HALF_WORD, NARROW, WARP, WORD, cell_address
+from gpujit.kernels.compiling.primitives import builtin, primitive, resized
 
-WIDTH = 32
+WIDTH = WARP  # unless a `Layout` says otherwise
 EVERY_LANE = -1  # as a set of lanes: one bit for each
 INSTRUCTION_SETS = {"+avx512f": ("AVX-512", 512), "+avx2": ("AVX2", 256), "+neon": ("NEON", 128), "+sse": ("SSE", 128)}
-
-
-class Vector(NamedTuple):
-    width: int = WIDTH
-
-
-class Thread(NamedTuple):
-    lane: int
-
-
-class Single(NamedTuple):
-    width: int = 1
-
-
-Lanes = Vector | Thread | Single
-
-
-def load(lanes: Lanes, rows: Array, row: int) -> Any:
-    return int(rows[row * WIDTH + lanes.lane if isinstance(lanes, Thread) else row])
-
-
-def store(lanes: Lanes, rows: Array, row: int, value: Any) -> None:
-    rows[row * WIDTH + lanes.lane if isinstance(lanes, Thread) else row] = value
-
-
-def spread(lanes: Lanes, rows: Array, number: int) -> Any:
-    """The same number in each lane, as wide as those of `rows`. Operators spread their numbers by themselves."""
-    return int(number)
-
-
-def among(lanes: Lanes, rows: Array, chosen: int) -> Any:
-    """A test for the lanes whose bit is set. A single lane is always chosen."""
-    return -(int(chosen) >> lanes.lane & 1) if isinstance(lanes, Thread) else -1
-
-
-def own_cell(lanes: Lanes, row: int) -> int:
-    """A cell of a row that only this vector or thread uses."""
-    return row * WIDTH + lanes.lane if isinstance(lanes, Thread) else row
-
-
-def where(test: Any, yes: Any, no: Any) -> Any:
-    return yes if test < 0 else no
-
-
-def anyone(test: Any) -> bool:
-    return test < 0
-
-
-def larger(left: Any, right: Any) -> Any:
-    """Unlike `max`, this never becomes a branch. The difference of the two must not overflow."""
-    return max(left, right)
-
-
-def smaller(left: Any, right: Any) -> Any:
-    return min(left, right)
-
-
-def look_up(cells: Array, first: int, count: int, index: Any) -> Any:
-    """`cells[first + index]`, for indices below `count`. At least eight cells must follow `first`."""
-    return int(cells[first + index])
+Lanes: TypeAlias = Any
 
 
 @cache
@@ -103,28 +44,49 @@ def vector_unit() -> tuple[str, int]:
     return next((unit for flag, unit in INSTRUCTION_SETS.items() if flag in features), ("generic", 128))
 
 
-class _VectorType(types.Type):
-    def __init__(self, bits: int) -> None:
-        self.bits = bits
-        super().__init__(f"lanes{bits}")
+class LanesType(types.Type):
+    """So many lanes, spread over so many threads. Its value is the thread's number among them."""
+
+    def __init__(self, width: int, threads: int) -> None:
+        self.width, self.threads = width, threads
+        super().__init__(f"lanes{width}on{threads}")
 
 
-@register_model(_VectorType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.IntType(kind.bits), WIDTH))
+class Numbers(types.Type):
+    """One thread's part of a row."""
+
+    def __init__(self, bits: int, count: int) -> None:
+        self.bits, self.count = bits, count
+        super().__init__(f"numbers{bits}x{count}")
 
 
-def _value_type(lanes: Any, rows: Any) -> Any:
-    return _VectorType(32 if rows == NARROW else 64) if lanes.instance_class is Vector else types.int64
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, WORD))
+register_model(Numbers)(lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind.bits, kind.count)))
+
+
+def _vector(bits: int, count: int) -> Any:
+    return ir.VectorType(ir.IntType(bits), count)
+
+
+def value_type(lanes: Any, rows: Any) -> Any:
+    return Numbers(32 if rows == NARROW else 64, lanes.width // lanes.threads) if lanes.width > 1 else types.int64
 
 
 def _widest(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, _VectorType)), types.int64)
+    return next((kind for kind in kinds if isinstance(kind, Numbers)), types.int64)
 
 
 def _numbers(values: Any, cell: Any = HALF_WORD) -> Any:
     return ir.Constant(ir.VectorType(cell, len(values)), list(values))
+
+
+def packed(builder: Any, cells: list[Any]) -> Any:
+    empty = _numbers([0] * len(cells), cells[0].type)
+    return reduce(lambda value, k: builder.insert_element(value, cells[k], HALF_WORD(k)), range(len(cells)), empty)
+
+
+def unpacked(builder: Any, value: Any) -> list[Any]:
+    return [builder.extract_element(value, HALF_WORD(k)) for k in range(value.type.count)]
 
 
 def _as(builder: Any, value: Any, kind: Any) -> Any:
@@ -132,15 +94,23 @@ def _as(builder: Any, value: Any, kind: Any) -> Any:
         return value
     if kind == types.int64:
         return resized(builder, value, WORD)
-    cell = ir.IntType(kind.bits)
-    first = builder.insert_element(_numbers([0] * WIDTH, cell), resized(builder, value, cell), HALF_WORD(0))
-    return builder.shuffle_vector(first, first, _numbers([0] * WIDTH))
+    first = packed(builder, [resized(builder, value, ir.IntType(kind.bits))])
+    return builder.shuffle_vector(first, first, _numbers([0] * kind.count))
+
+
+def in_parts(builder: Any, value: Any, size: int) -> list[Any]:
+    if value.type.count % size:
+        return [value]
+    return [
+        builder.shuffle_vector(value, value, _numbers(range(k, k + size))) for k in range(0, value.type.count, size)
+    ]
 
 
 def _registers(builder: Any, value: Any) -> list[Any]:
     """A vector in parts that fit a register each. LLVM makes poor code of tests on longer ones."""
-    size = vector_unit()[1] // value.type.element.width
-    return [builder.shuffle_vector(value, value, _numbers(range(k, k + size))) for k in range(0, WIDTH, size)]
+    return in_parts(
+        builder, value, vector_unit()[1] // value.type.element.width if value.type.count >= WIDTH else WIDTH
+    )
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
@@ -150,38 +120,61 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _negative(builder: Any, value: Any) -> Any:
+def negative(builder: Any, value: Any) -> Any:
     return builder.icmp_signed("<", value, ir.Constant(value.type, None))
 
 
 def _select(builder: Any, test: Any, yes: Any, no: Any) -> Any:
     """Marked so that LLVM makes no branch of it, which would be mispredicted half of the time."""
-    chosen = builder.select(_negative(builder, test), yes, no)
+    chosen = builder.select(negative(builder, test), yes, no)
     chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
     return chosen
 
 
-def _cell_number(builder: Any, lanes: Any, given: Any, row: Any) -> Any:
-    row = resized(builder, row, WORD)
-    if lanes.instance_class is Single:
-        return row
-    first = builder.mul(row, WORD(WIDTH))
-    return builder.add(first, builder.extract_value(given, 0)) if lanes.instance_class is Thread else first
+@builtin
+def one_lane() -> Any:
+    return LanesType(1, 1), lambda *_: WORD(0)
 
 
-def _row_address(context: Any, builder: Any, lanes: Any, rows: Any, values: tuple[Any, ...]) -> Any:
-    address = cell_address(builder, rows, values[1], _cell_number(builder, lanes, values[0], values[2]))
-    kind = _value_type(lanes, rows)
-    return address if kind == types.int64 else builder.bitcast(address, context.get_value_type(kind).as_pointer())
+@builtin
+def all_lanes() -> Any:
+    return LanesType(WIDTH, 1), lambda *_: WORD(0)
 
 
-@primitive(load)
-def _load(lanes: Any, rows: Any, row: Any) -> Any:
-    def lower(context: Any, builder: Any, *values: Any) -> Any:
-        value = builder.load(_row_address(context, builder, lanes, rows, values), align=4 if rows == NARROW else 8)
-        return _as(builder, value, types.int64)
+@builtin
+def thread_lanes(thread: Any) -> Any:
+    return LanesType(WIDTH, WARP), lambda _, builder, number: resized(builder, number, WORD)
 
-    return _value_type(lanes, rows), lower
+
+def _cell_number(builder: Any, lanes: Any, thread: Any, row: Any) -> Any:
+    first = builder.mul(resized(builder, row, WORD), WORD(lanes.width))
+    return builder.add(first, thread) if lanes.threads > 1 else first
+
+
+@builtin
+def own_cell(lanes: Any, row: Any) -> Any:
+    """A cell of a row that only this thread uses."""
+    return types.int64, lambda _, builder, thread, number: _cell_number(builder, lanes, thread, number)
+
+
+def _addresses(builder: Any, lanes: Any, rows: Any, thread: Any, pointer: Any, row: Any) -> list[Any]:
+    """Of a row's cells that a thread of a warp has; or else of the whole row."""
+    first = cell_address(builder, rows, pointer, _cell_number(builder, lanes, thread, row))
+    if lanes.threads > 1:
+        return [builder.gep(first, [WORD(k)]) for k in range(0, lanes.width, WARP)]
+    kind = value_type(lanes, rows)
+    return [builder.bitcast(first, _vector(kind.bits, kind.count).as_pointer()) if lanes.width > 1 else first]
+
+
+@builtin
+def load(lanes: Any, rows: Any, row: Any) -> Any:
+    def lower(_: Any, builder: Any, *values: Any) -> Any:
+        cells = [
+            builder.load(each, align=4 if rows == NARROW else 8) for each in _addresses(builder, lanes, rows, *values)
+        ]
+        return packed(builder, cells) if lanes.threads > 1 else _as(builder, cells[0], types.int64)
+
+    return value_type(lanes, rows), lower
 
 
 class _WholeStore(ir.StoreInstr):
@@ -192,46 +185,50 @@ class _WholeStore(ir.StoreInstr):
         text[-1] = text[-1].replace("store", "store volatile", 1)
 
 
-@primitive(store)
-def _store(lanes: Any, rows: Any, row: Any, value: Any) -> Any:
-    def lower(context: Any, builder: Any, *values: Any) -> None:
-        kind, cell = _value_type(lanes, rows), HALF_WORD if rows == NARROW else WORD
+@builtin
+def store(lanes: Any, rows: Any, row: Any, value: Any) -> Any:
+    def lower(_: Any, builder: Any, *values: Any) -> None:
+        kind, cell = value_type(lanes, rows), HALF_WORD if rows == NARROW else WORD
         stored = resized(builder, values[3], cell) if kind == types.int64 else _as(builder, values[3], kind)
-        written = builder.store(stored, _row_address(context, builder, lanes, rows, values), align=cell.width // 8)
-        if kind != types.int64:
-            written.__class__ = _WholeStore
+        parts = unpacked(builder, stored) if lanes.threads > 1 else [stored]
+        for part, address in zip(parts, _addresses(builder, lanes, rows, *values[:3]), strict=True):
+            written = builder.store(part, address, align=cell.width // 8)
+            if isinstance(part.type, ir.VectorType):
+                written.__class__ = _WholeStore
 
     return types.none, lower
 
 
-@primitive(spread)
-def _spread(lanes: Any, rows: Any, number: Any) -> Any:
-    kind = _value_type(lanes, rows)
+@builtin
+def spread(lanes: Any, rows: Any, number: Any) -> Any:
+    """The same number in each lane, as wide as those of `rows`. Operators spread their numbers by themselves."""
+    kind = value_type(lanes, rows)
     return kind, lambda _, builder, *values: _as(builder, values[2], kind)
 
 
-@primitive(among)
-def _among(lanes: Any, rows: Any, chosen: Any) -> Any:
-    kind = _value_type(lanes, rows)
+@builtin
+def among(lanes: Any, rows: Any, chosen: Any) -> Any:
+    """A test for the lanes whose bit is set, in a number or a `Mask`. A single lane is always chosen."""
+    kind = value_type(lanes, rows)
 
-    def lower(_: Any, builder: Any, given: Any, __: Any, bits: Any) -> Any:
-        if lanes.instance_class is Single:
+    def lower(_: Any, builder: Any, thread: Any, __: Any, bits: Any) -> Any:
+        if lanes.width == 1:
             return WORD(-1)
-        if lanes.instance_class is Thread:
-            return builder.shl(resized(builder, bits, WORD), builder.sub(WORD(63), builder.extract_value(given, 0)))
-        to_the_sign = _numbers([kind.bits - 1 - lane for lane in range(WIDTH)], ir.IntType(kind.bits))
-        return builder.shl(_as(builder, bits, kind), to_the_sign)
+        cell = ir.IntType(kind.bits)
+        words = [builder.lshr(bits, bits.type(k)) for k in range(0, lanes.width, WARP)]
+        if lanes.threads > 1:
+            to_the_sign = builder.sub(cell(kind.bits - 1), resized(builder, thread, cell))
+            return packed(builder, [builder.shl(resized(builder, word, cell), to_the_sign) for word in words])
+        if isinstance(chosen, types.Integer):
+            return builder.shl(_as(builder, bits, kind), _numbers([kind.bits - 1 - k for k in range(WIDTH)], cell))
+        flags = (builder.bitcast(resized(builder, word, HALF_WORD), _vector(1, WARP)) for word in words)
+        return _joined(builder, [builder.sext(each, _vector(kind.bits, WARP)) for each in flags])
 
     return kind, lower
 
 
-@primitive(own_cell)
-def _own_cell(lanes: Any, row: Any) -> Any:
-    return types.int64, lambda _, builder, given, number: _cell_number(builder, lanes, given, number)
-
-
-@primitive(where)
-def _where(test: Any, yes: Any, no: Any) -> Any:
+@builtin
+def where(test: Any, yes: Any, no: Any) -> Any:
     kind = _widest(test, yes, no)
 
     def lower(_: Any, builder: Any, *values: Any) -> Any:
@@ -242,26 +239,32 @@ def _where(test: Any, yes: Any, no: Any) -> Any:
     return kind, lower
 
 
-@primitive(anyone)
-def _anyone(test: Any) -> Any:
+@builtin
+def anyone(test: Any) -> Any:
+    """Of this thread's lanes."""
+
     def lower(_: Any, builder: Any, value: Any) -> Any:
-        if not isinstance(test, _VectorType):
-            return _negative(builder, value)
-        signs = _negative(builder, reduce(builder.or_, _registers(builder, value)))
+        if not isinstance(test, Numbers):
+            return negative(builder, value)
+        if test.count < WIDTH:
+            return negative(builder, reduce(builder.or_, unpacked(builder, value)))
+        signs = negative(builder, reduce(builder.or_, _registers(builder, value)))
         bits = ir.IntType(signs.type.count)
         return builder.icmp_unsigned("!=", builder.bitcast(signs, bits), bits(0))
 
     return types.boolean, lower
 
 
-@primitive(look_up)
-def _look_up(cells: Any, first: Any, count: Any, index: Any) -> Any:
+@builtin
+def look_up(cells: Any, first: Any, count: Any, index: Any) -> Any:
+    """`cells[first + index]`, for indices below `count`. At least eight cells must follow `first`."""
+
     def by_lane(builder: Any, begin: Any, indices: Any) -> Any:
         """Through memory, which is quicker than the gather of most processors."""
         found = cgutils.alloca_once(builder, indices.type)
         builder.store(indices, found)
         each = builder.bitcast(found, indices.type.element.as_pointer())
-        for lane in range(WIDTH):
+        for lane in range(indices.type.count):
             cell = builder.gep(each, [WORD(lane)])
             offset = resized(builder, builder.load(cell, align=4), WORD)
             builder.store(builder.load(builder.gep(begin, [offset])), cell)
@@ -278,9 +281,9 @@ def _look_up(cells: Any, first: Any, count: Any, index: Any) -> Any:
 
     def lower(_: Any, builder: Any, pointer: Any, offset: Any, number: Any, indices: Any) -> Any:
         begin = cell_address(builder, cells, pointer, offset)
-        if not isinstance(index, _VectorType):
+        if not isinstance(index, Numbers):
             return resized(builder, builder.load(builder.gep(begin, [indices])), WORD)
-        if cells != NARROW or not vector_unit()[0].startswith("AVX"):
+        if cells != NARROW or index.count != WIDTH or not vector_unit()[0].startswith("AVX"):
             return by_lane(builder, begin, indices)
         found = cgutils.alloca_once(builder, indices.type)
         with builder.if_else(builder.icmp_signed("<=", number, WORD(8))) as (few, many):
@@ -302,17 +305,16 @@ def _extreme(order: str) -> Callable[[Any, Any, Any], Any]:
     return choose
 
 
-def _define(name: Any, instruction: Callable[[Any, Any, Any], Any], *kinds: tuple[Any, ...]) -> None:
+def _by_lane(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     def plan(left: Any, right: Any) -> Any:
         kind = _widest(left, right)
         return kind, lambda _, builder, *values: instruction(builder, *(_as(builder, each, kind) for each in values))
 
-    for pair in kinds or [()]:
-        primitive(name, *pair)(plan)
+    return plan
 
 
-_define(larger, _extreme(">"))
-_define(smaller, _extreme("<"))
+# Unlike `max` and `min`, these never become a branch. The difference of the two must not overflow.
+larger, smaller = builtin(_by_lane(_extreme(">"))), builtin(_by_lane(_extreme("<")))
 for _name, _instruction in (("add", "add"), ("iadd", "add"), ("sub", "sub"), ("mul", "mul"), ("and_", "and_")):
-    _pairs = (_VectorType, _VectorType), (_VectorType, types.Integer), (types.Integer, _VectorType)
-    _define(getattr(operator, _name), getattr(ir.IRBuilder, _instruction), *_pairs)
+    for _pair in (Numbers, Numbers), (Numbers, types.Integer), (types.Integer, Numbers):
+        primitive(getattr(operator, _name), *_pair)(_by_lane(getattr(ir.IRBuilder, _instruction)))

@@ -36,6 +36,17 @@ def primitive(name: Any, *kinds: Any) -> Callable[[Any], Any]:
     return register
 
 
+def builtin(plan: Callable[..., tuple[Any, Lowering]]) -> Callable[..., Any]:
+    """The same for a function that only compiled code calls, so that its plan is all there is of it."""
+
+    def function(*_: Any) -> Any:
+        raise TypeError(f"{plan.__name__} runs only in compiled code")
+
+    primitive(function)(plan)
+    function.__name__, function.__doc__ = plan.__name__, plan.__doc__
+    return function
+
+
 def resized(builder: Any, value: Any, kind: Any) -> Any:
     """A whole number or a truth value, as an LLVM integer of another width."""
     if value.type.width == kind.width:

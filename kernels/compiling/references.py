@@ -27,6 +27,7 @@ from numba.extending import (
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.pointers import NARROW, WORD
 from gpujit.kernels.compiling.primitives import primitive, resized
+from gpujit.kernels.compiling.warps import Layout
 
 T = TypeVar("T")
 Place = Callable[[Array], tuple[Any, int]]  # gives an array as kernels will see it, and its address
@@ -44,7 +45,9 @@ def in_host_memory(array: Array) -> tuple[Array, int]:
 
 def refer(value: T, place: Place = in_host_memory) -> T:
     """What to give compiled code in place of a named tuple. Its fields read the same, with arrays as `raw` has them."""
-    return value if isinstance(value, Reference) else cast(T, Reference(value, place))
+    if isinstance(value, Reference):
+        return value if value._place == place else cast(T, Reference(value._value, place))
+    return cast(T, Reference(value, place))
 
 
 def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:
@@ -59,14 +62,15 @@ class Reference:
     def __init__(self, value: Any, place: Place, count: int | None = None) -> None:
         """With a `count`, it stands for that many: each array has a row for each, and all else is shared."""
         self._value, self._place = value, place
-        fields, kinds, row = zip(*[_describe(given, place) for given in value], strict=True)
+        described = [(given, types.int64, given) if type(given) is int else _describe(given, place) for given in value]
+        fields, kinds, row = zip(*described, strict=True)
         words = np.array(row, np.int64)
         if count:
             strides = [given.strides[0] if isinstance(given, np.ndarray) else 0 for given in value]
             words = words + np.outer(np.arange(count, dtype=np.int64), strides)
         self.__dict__.update(zip(value._fields, fields, strict=True), _replace=value._replace)
         self._words, self.address = place(words)
-        self._numba_type_ = _interned(_ReferenceType, type(value).__name__, value._fields, kinds)
+        self._numba_type_ = _reference_type(value, kinds)
 
 
 class Stack(Generic[T]):
@@ -75,7 +79,7 @@ class Stack(Generic[T]):
     def __init__(self, value: T, count: int, place: Place = in_host_memory) -> None:
         reference = Reference(value, place, count)
         self.value, self.count, self.address, self.all = value, count, reference.address, cast(T, reference)
-        self._numba_type_ = _interned(_StackType, reference._numba_type_)
+        self._numba_type_ = _StackType(reference._numba_type_)
 
     def __getitem__(self, k: int) -> T:
         value: Any = self.value
@@ -84,13 +88,9 @@ class Stack(Generic[T]):
 
 def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
     """The field as it is kept, its type in compiled code, and its word."""
-    if type(field) is int:
-        return field, types.int64, field
-    if isinstance(field, Reference) and field._place != place:
-        field = field._value
-    if isinstance(field, tuple):
-        field = Reference(field, place)
-    if isinstance(field, Reference | Stack):
+    if isinstance(field, tuple | Reference):
+        field = refer(field, place)
+    if isinstance(field, Reference | Stack | Layout):
         return field, field._numba_type_, field.address
     if hasattr(field, "strides") and field.ndim:
         array, address = place(field)
@@ -107,9 +107,15 @@ def _pointer(dtype: Any) -> Any:
     return NARROW if dtype == np.int32 else types.CPointer(from_dtype(dtype))
 
 
-@cache
-def _interned(kind: type, *arguments: Any) -> Any:
-    return kind(*arguments)
+_types: dict[Any, Any] = {}
+
+
+def _reference_type(value: Any, kinds: tuple[Any, ...]) -> Any:
+    """Numba's types are slow to hash, but each exists once."""
+    key = type(value), *map(id, kinds)
+    if key not in _types:
+        _types[key] = _ReferenceType(type(value).__name__, value._fields, kinds)
+    return _types[key]
 
 
 def _digest(value: Any) -> str:

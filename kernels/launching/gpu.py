@@ -1,8 +1,7 @@
 """Runs kernels on CUDA. CuPy holds the memory; in the simulator, NumPy stands in for it."""
 
 import threading
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
@@ -11,9 +10,9 @@ from numba import cuda
 
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.pointers import WARP
-from gpujit.kernels.compiling.references import cells_of, refer
+from gpujit.kernels.compiling.references import Reference, cells_of, refer
 from gpujit.kernels.launching.gpu_build import build, build_all, entry_of
-from gpujit.kernels.launching.launchers import InHostMemory, Kernel, Rehearsal
+from gpujit.kernels.launching.launchers import SHARED_WORDS, CpuLauncher, InHostMemory, Kernel, Rehearsal, WarpKernel
 from gpujit.kernels.launching.threads import BACKGROUND
 
 BLOCK_SIZE = 128
@@ -21,7 +20,6 @@ LEAST_BLOCKS = 128  # Small launches are spread over all multiprocessors; with f
 SCRATCH_BYTES = 1 << 30
 LAUNCH_SECONDS = 0.5  # Desktops reset a GPU whose kernel runs for 2 s.
 FIRST_LAUNCH_WORK = 1 << 22  # under half a second even on one CPU core
-NAP_SECONDS = 0.0005
 
 
 def _grid(threads: int) -> tuple[int, int]:
@@ -41,8 +39,10 @@ class CudaLauncher:
 
         self.xp: Any = cupy
         self.launches = 0
+        self.between_parts: Callable[[], None] = lambda: None
         self._device = self.xp.cuda.runtime.getDevice() if device is None else device
         self._constants: dict[int, tuple[Any, Any]] = {}
+        self._dispatchers: dict[tuple[Kernel, int], Any] = {}
         self._work_per_launch: dict[Kernel, float] = {}
         self._timings: list[tuple[Any, Any]] | None = None
 
@@ -64,7 +64,7 @@ class CudaLauncher:
 
     def place(self, array: Any) -> tuple[Any, int]:
         assert array.flags.c_contiguous
-        array = self.xp.asarray(cells_of(array))
+        array = self.xp.asarray(cells_of(array) if array.dtype.names else array)
         return array, array.__cuda_array_interface__["data"][0]
 
     def is_on_host(self, array: Any) -> bool:
@@ -75,26 +75,28 @@ class CudaLauncher:
 
     def constant(self, value: Any) -> Any:
         if id(value) not in self._constants:
-            placed = self.record(value) if isinstance(value, tuple) else self.place(value)[0]
+            placed = self.record(value) if isinstance(value, tuple | Reference) else self.place(value)[0]
             self._constants[id(value)] = value, placed
         return self._constants[id(value)][1]
 
     def _sleep_until(self, event: Any) -> None:
-        """The driver's own waits spin, on a core that the CPU's search may need."""
+        """The driver's other waits spin, on a core that the CPU's search may need. A fault of the device raises."""
         event.record()
-        while not event.done:
-            time.sleep(NAP_SECONDS)
+        event.synchronize()
+
+    def _event(self) -> Any:
+        return self.xp.cuda.Event(block=True)
 
     def download(self, array: Any) -> Array:
         if threading.current_thread().name == BACKGROUND:
-            self._sleep_until(self.xp.cuda.Event())
+            self._sleep_until(self._event())
         return array.get()
 
     def kernel_seconds(self) -> float:
         """By CUDA events, since the last call. Launches are timed only once this has been called."""
         timings, self._timings = self._timings or [], []
         with self.session():
-            self._sleep_until(self.xp.cuda.Event())
+            self._sleep_until(self._event())
         return sum(self.xp.cuda.get_elapsed_time(*events) for events in timings) / 1000
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
@@ -102,19 +104,25 @@ class CudaLauncher:
             return
         self.launched.add(kernel.name)
         record = self.record(task)
-        dispatcher = build(kernel, record._numba_type_, self._device)
-        most_threads = max(1, min(items, SCRATCH_BYTES // (8 * scratch or 1)))
+        if (key := (kernel, id(record._numba_type_))) not in self._dispatchers:
+            self._dispatchers[key] = build(kernel, record._numba_type_, self._device)
+        dispatcher = self._dispatchers[key]
+        is_warp = isinstance(kernel, WarpKernel)
+        shared = scratch * (is_warp and scratch <= SHARED_WORDS)
+        most_threads = max(1, min(items, SCRATCH_BYTES // (8 * (scratch - shared) or 1)))
         padding = -most_threads % WARP * kernel.interleaves
-        memory = self.place(self.xp.empty((most_threads + padding) * scratch, np.int64)) if scratch else (None, 0)
+        memory = (
+            self.place(self.xp.empty((most_threads + padding) * scratch, np.int64)) if scratch > shared else (None, 0)
+        )
         first = 0
         while first < items:
             # It is one launch, unless the rate seen so far, or a cautious guess, says that it could meet the watchdog.
             allowed = self._work_per_launch.get(kernel, FIRST_LAUNCH_WORK)
             count = min(items - first, max(1, int(items * allowed / max(work, 1))))
             threads, is_timed = min(count, most_threads), count < items or self._timings is not None
-            begin, end = (self.xp.cuda.Event(), self.xp.cuda.Event()) if is_timed else (None, None)
+            begin, end = (self._event(), self._event()) if is_timed else (None, None)
             # The last argument starts the clock once all others are marshalled, so Python's time is left out.
-            dispatcher[_grid(threads)](
+            dispatcher[(max(LEAST_BLOCKS, threads), WARP, 0, 8 * shared) if is_warp else _grid(threads)](
                 first, first + count, threads, scratch, memory[1], record, begin and begin.record
             )
             if end is not None and count < items:
@@ -128,6 +136,8 @@ class CudaLauncher:
             if self._timings is not None:
                 self._timings.append((begin, end))
             self.launches, first = self.launches + 1, first + count
+            if first < items:
+                self.between_parts()
 
 
 class SimulatedLauncher(InHostMemory):
@@ -148,7 +158,9 @@ class SimulatedLauncher(InHostMemory):
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
         threads = min(items, 5)
-        if threads:
-            self.launches += 1
+        self.launches += threads > 0
+        if isinstance(kernel, WarpKernel):  # The simulator has no shuffles.
+            CpuLauncher(1).launch(kernel, items, work, task, scratch)
+        elif threads:
             memory = np.empty(threads * scratch, np.int64)
             cuda.jit(entry_of(kernel))[2, 3](0, items, threads, scratch, memory, self._flat(task), None)

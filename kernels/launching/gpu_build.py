@@ -5,7 +5,6 @@ process fill the cache. That finishes its list even if the search ends first.
 """
 
 import logging
-import os
 import threading
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -18,17 +17,21 @@ from numba import cuda, types
 
 from gpujit.kernels.compiling.cache import DiskCache, fingerprint
 from gpujit.kernels.compiling.clock import compile_clock
-from gpujit.kernels.compiling.elsewhere import start_elsewhere, wait_for
+from gpujit.kernels.compiling.elsewhere import sole_compiler, start_elsewhere, wait_for
 from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.lanes import thread_lanes
 from gpujit.kernels.compiling.pointers import interleaved_part, own_part
 from gpujit.kernels.compiling.references import ADDRESS_TYPES
-from gpujit.kernels.launching.launchers import Kernel, Share
+from gpujit.kernels.compiling.warps import shared_memory
+from gpujit.kernels.launching.launchers import SHARED_WORDS, Kernel, Share, WarpKernel
 from gpujit.kernels.launching.threads import BACKGROUND
 
 Need = tuple[Kernel, Any]  # with the Numba type of its task
-body: Callable[[Share, Any], None]  # Each copy of `_entry` gets its own of both.
+body: Callable[..., None]  # Each copy of an entry gets its own of both.
 part_of: Callable[[Array, int, int], Array]
 SECONDS_FOR_EACH = 300  # kernel; another process that takes longer is taken to hang
+TRIES = 3
+MOST_REGISTERS = 96  # so that a multiprocessor holds 21 warps
 _NULL = types.CPointer(types.int8)
 
 
@@ -36,6 +39,14 @@ def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task
     thread = cuda.grid(1)
     if thread < threads:
         body(Share(first + thread, last, threads, part_of(scratch, thread, words)), task)  # noqa: F821
+
+
+def _warp_entry(first: int, last: int, warps: int, words: int, scratch: Array, task: Any, _: None) -> None:
+    """A block is one warp."""
+    warp, thread = cuda.grid(1) >> 5, cuda.grid(1) & 31
+    if warp < warps:
+        own = shared_memory() if words <= SHARED_WORDS else own_part(scratch, warp, words)
+        body(thread_lanes(thread), Share(first + warp, last, warps, own), task)  # noqa: F821
 
 
 class Addresses:
@@ -46,13 +57,13 @@ class Addresses:
             if value is not None:
                 value()
             return _NULL, 0
-        return (_NULL, value.address) if isinstance(kind, ADDRESS_TYPES) else (kind, value)
+        return (_NULL, value.address) if type(kind) in ADDRESS_TYPES else (kind, value)
 
 
 @cache
 def entry_of(kernel: Kernel) -> Any:
     names = {**globals(), "body": kernel.body, "part_of": interleaved_part if kernel.interleaves else own_part}
-    entry = FunctionType(_entry.__code__, names, kernel.name)
+    entry = FunctionType((_warp_entry if isinstance(kernel, WarpKernel) else _entry).__code__, names, kernel.name)
     entry.__qualname__ = f"{kernel.name}_{fingerprint(kernel.module)}_{fingerprint(__name__)}"
     return entry
 
@@ -77,9 +88,7 @@ class _GpuCache(DiskCache):
 
 
 def _dispatcher(kernel: Kernel) -> Any:
-    # The shops' kernels keep to 128 registers almost for free. The others would spill with so few.
-    options = {"extensions": [Addresses()], "max_registers": 128 if ".shop." in kernel.module else 168}
-    dispatcher = cuda.jit(**options)(entry_of(kernel))
+    dispatcher = cuda.jit(extensions=[Addresses()], max_registers=MOST_REGISTERS)(entry_of(kernel))
     dispatcher._cache = _GpuCache(entry_of(kernel))
     return dispatcher
 
@@ -90,9 +99,13 @@ def _is_on_disk(kernel: Kernel, task: Any) -> bool:
 
 
 def _compile_elsewhere(needs: list[Need]) -> None:
-    """If that fails, the kernels are compiled here."""
-    if process := start_elsewhere(partial(fill_cache, needs, cuda.current_context().device.compute_capability)):
-        wait_for(process, SECONDS_FOR_EACH * len(needs))
+    """One process compiles at a time, and may build these too. If all that fails, the kernels are compiled here."""
+    capability, seconds = cuda.current_context().device.compute_capability, SECONDS_FOR_EACH * len(needs)
+    for _ in range(TRIES):
+        with sole_compiler(seconds):
+            needs = [need for need in needs if not _is_on_disk(*need)]
+        if needs and (process := start_elsewhere(partial(fill_cache, needs, capability))):
+            wait_for(process, seconds)
 
 
 @cache
@@ -129,10 +142,9 @@ def fill_cache(needs: list[Need], capability: tuple[int, int]) -> None:
     from numba.cuda import dispatcher
     from numba.cuda.cudadrv import devices
 
-    if hasattr(os, "nice"):
-        os.nice(19)
     context = SimpleNamespace(device=SimpleNamespace(compute_capability=capability, id=0))
     devices._runtime.get_or_create_context = lambda _: context
     devices._runtime.ensure_context = nullcontext
     dispatcher._Kernel.bind = lambda self: self.library.get_cubin()
-    build_all(needs, 0)
+    with sole_compiler(0) as is_sole:
+        build_all(needs * is_sole, 0)

@@ -10,11 +10,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gpujit.kernels.compiling.jit import Array, compiled, device
+from gpujit.kernels.compiling.lanes import Lanes, all_lanes
+from gpujit.kernels.compiling.pointers import raw
 from gpujit.kernels.compiling.references import Reference, in_host_memory
 from gpujit.kernels.launching.threads import in_parallel
 
 WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
+SHARED_WORDS = 6144  # what every GPU gives a block of threads without being asked
+LINE_WORDS = 8
 FIRST_PART_WORK, PART_SECONDS = 300_000, 0.1
+body: Callable[[Lanes, Any, Any], None]  # Each copy of `_in_vectors` gets its own.
 
 
 class Share(NamedTuple):
@@ -50,9 +55,27 @@ class InterleavingKernel(Kernel):
     interleaves = True
 
 
+def _in_vectors(part: Share, task: Any) -> None:
+    body(all_lanes(), raw(part), raw(task))  # noqa: F821
+
+
+class WarpKernel(Kernel):
+    """A function of some lanes, a share and a task. Each item has a team: a warp, or one thread with vector registers.
+
+    A warp's scratch memory is its shared memory, if it fits there.
+    """
+
+    def __init__(self, function: Callable[[Lanes, Share, Any], None]) -> None:
+        super().__init__(function)  # type: ignore[arg-type]
+        names = {**globals(), "__name__": self.module, "body": self.body}
+        self.on_cpu = compiled(FunctionType(_in_vectors.__code__.replace(co_qualname=self.name), names))
+
+
 class Launcher(Protocol):
     name: str
     xp: Any  # NumPy or CuPy
+
+    between_parts: Callable[[], None]  # of a long launch, which it can end by raising
 
     def session(self) -> AbstractContextManager[Any]:
         """The context in which all other calls, and those of `xp`, must be made."""
@@ -80,6 +103,7 @@ class InHostMemory:
 
     xp: Any = np
     place = staticmethod(in_host_memory)
+    between_parts: Callable[[], None] = staticmethod(lambda: None)
 
     def session(self) -> AbstractContextManager[Any]:
         return nullcontext()
@@ -97,17 +121,19 @@ class InHostMemory:
 
 
 def _run_share(kernel: Kernel, items: range, workers: int, scratch: int, task: Any, k: int) -> None:
-    kernel.on_cpu(Share(items.start + k, items.stop, workers, np.empty(scratch, np.int64)), task)
+    memory = np.empty(scratch + LINE_WORDS, np.int64)
+    if scratch and isinstance(kernel, WarpKernel):  # A row that straddles two lines of the cache is slow to read.
+        memory = memory[-memory.ctypes.data // 8 % LINE_WORDS :]
+    kernel.on_cpu(Share(items.start + k, items.stop, workers, memory), task)
 
 
 class CpuLauncher(InHostMemory):
-    """A long launch runs in parts. Ctrl-C is heard between them, and `between_parts` can end it by raising."""
+    """A long launch runs in parts. Ctrl-C is heard between them."""
 
     name = "cpu"
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        self.between_parts: Callable[[], None] = lambda: None
 
     def workers(self, work: int) -> int:
         return max(1, min(self.threads, work // WORK_PER_THREAD))

@@ -15,7 +15,6 @@ from gpujit.kernels.shop.steps import middle_of, place_after_jump, place_by_time
 from gpujit.kernels.shop.timing import settle
 from gpujit.kernels.shop.workspace import Workspace, carve_trial, forget_edits, restore, save
 
-MOST_TRIES = 64
 JUMPS = 3  # one place earlier, two earlier and two later; an operation's further moves are to its other machines
 
 
@@ -24,6 +23,7 @@ class Steps(NamedTuple):
     members: Members
     kinds: int  # of move for each operation
     turn: int  # which of its other machines an operation tries first
+    tries: int
     values: Array  # for each member, operation and kind: the cost if the move lowers it
 
 
@@ -71,13 +71,13 @@ def take_steps(part: Share, packed: Steps) -> None:
             at(task.values, member * size * task.kinds),
         )
         forget_edits(shop, space)
-        changed = False
-        for tries in range(MOST_TRIES + 1):
+        changed = members.state[2 * member + 1] != 0
+        for tries in range(task.tries + 1):
             restore(shop, space)
             best = 0
             for k in range(size * task.kinds):
                 best = k if values[k] < values[best] else best
-            if values[best] == NO_MOVE or tries == MOST_TRIES:
+            if values[best] == NO_MOVE or tries == task.tries:
                 break
             values[best] = NO_MOVE
             if _improves(shop, space, best % size, best // size, task.turn):

@@ -9,8 +9,6 @@ from gpujit.kernels.moves import NO_MOVE, SWAP, Moves, source_position
 from gpujit.kernels.population import Members
 from gpujit.kernels.single.timing import SingleMachine, carve_heap, score
 
-MOST_TRIES = 24
-
 
 class Descent(NamedTuple):
     machine: SingleMachine
@@ -18,6 +16,8 @@ class Descent(NamedTuple):
     members: Members
     moves: Moves
     first_move: Array
+    tries: int
+    scores: Array  # before the step
     found: Array  # for each member, position and direction: the best score, and that move's number
 
 
@@ -36,8 +36,8 @@ def descend(part: Share, packed: Descent) -> None:
     heap, trial = carve_heap(share.scratch, task.capacity), at(share.scratch, task.capacity)
     for member in range(share.first, share.last, share.step):
         sequence, found = at(members.sequences, member * size), at(task.found, 4 * member * size)
-        start = cost = members.state[2 * member]
-        for _ in range(MOST_TRIES):
+        start, cost = task.scores[member], members.state[2 * member]
+        for _ in range(task.tries):
             best = 0
             for row in range(2 * size):
                 best = row if found[2 * row] < found[2 * best] else best

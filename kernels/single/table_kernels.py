@@ -1,8 +1,10 @@
-"""Three small launches that fill the tables: each tile's frame, then its columns, then its runs."""
+"""Three launches fill the tables: each tile's frame, then a team for each column, then one for each position."""
 
-from gpujit.kernels.compiling.jit import device
+from gpujit.kernels.compiling.jit import Array, device
+from gpujit.kernels.compiling.lanes import Lanes
 from gpujit.kernels.compiling.pointers import at, raw
-from gpujit.kernels.launching.launchers import Kernel, Share
+from gpujit.kernels.compiling.warps import lane, meet, member, own_range, sum_before, team_size
+from gpujit.kernels.launching.launchers import Kernel, Share, WarpKernel
 from gpujit.kernels.single.prices import Walk, carve_walk, retime, walk_size
 from gpujit.kernels.single.tables import (
     BUCKET_BITS,
@@ -34,6 +36,7 @@ from gpujit.kernels.single.timing import (
     setup_time,
 )
 
+TEAM_BITS = 5
 HEAD, TAIL, EDGES, PRICES, FRAME_ITEMS = range(5)
 
 
@@ -133,49 +136,73 @@ def fill_frames(part: Share, packed: Tables) -> None:
             retime(tables.machine, walk, tile.length)
 
 
-@Kernel
-def fill_columns(part: Share, packed: Tables) -> None:
-    share, tables = raw(part), raw(packed)
+@device
+def _sum_lines(lanes: Lanes, tables: Tables, tile: Tile, column: Array, time: int) -> None:
+    """Each member sums up its own jobs, and a scan adds what comes before them."""
+    (first, last), slopes = own_range(lanes, tile.size), at(column, tables.span + 1)
+    column[0] = slopes[0] = intercept = running = 0
+    for k in range(first, last):
+        cost, slope = job_line(tables.machine, tile.jobs[tile.first + k], time + tile.offset[k])
+        intercept, running = intercept + cost - slope * time, running + slope
+        column[k + 1], slopes[k + 1] = intercept, (running << tables.bits) + k + 1
+    intercept, running = sum_before(lanes, intercept), sum_before(lanes, running)
+    for k in range(first, last if first else 0):
+        column[k + 1] += intercept
+        slopes[k + 1] += running << tables.bits
+
+
+@WarpKernel
+def fill_columns(lanes: Lanes, share: Share, tables: Tables) -> None:
     rows = tables.span + 1
     for item in range(share.first, share.last, share.step):
         number, rank = divmod(item, tables.ranks)
         tile = tile_of(tables, number // tables.tiles, number % tables.tiles)
         if rank >= tile.header[RANKS]:
             continue
-        column, time = column_of(tables, tile, rank), tile.edge[rank]
-        column[0] = column[rows] = intercept = running = 0
-        for k in range(tile.size):
-            cost, slope = job_line(tables.machine, tile.jobs[tile.first + k], time + tile.offset[k])
-            intercept, running = intercept + cost - slope * time, running + slope
-            column[k + 1], column[rows + k + 1] = intercept, (running << tables.bits) + k + 1
+        column = column_of(tables, tile, rank)
+        _sum_lines(lanes, tables, tile, column, tile.edge[rank])
         for level in range(1, tables.levels):
+            meet(lanes)
             below, half = at(column, level * rows), 1 << (level - 1)
-            for k in range(tile.size + 2 - 2 * half):
+            for k in range(member(lanes), tile.size + 2 - 2 * half, team_size(lanes)):
                 below[rows + k] = max(below[k], below[k + half])
 
 
 @device
-def _fill_free_costs(tables: Tables, tile: Tile, first: int) -> None:
-    """A run's last block is at the first rank at which the cut is at its end."""
-    free = at(tile.free, first * tables.reach)
-    free[first] = 0
-    for last in range(first + 1, min(tile.size, first + tables.reach) + 1):
-        low, high, start = 0, tile.header[RANKS] - 1, first
-        while low < high:
-            rank = (low + high) >> 1
-            cut = cut_of(tables, column_of(tables, tile, rank), first, last)[0]
-            low, high, start = (low, rank, start) if cut == last else (rank + 1, high, cut)
-        column = column_of(tables, tile, low)
-        slope = slope_before(tables, column, last) - slope_before(tables, column, start)
-        free[last] = free[start] + column[last] - column[start] + slope * tile.edge[low]
+def _last_block(tables: Tables, tile: Tile, first: int, last: int) -> tuple[int, int]:
+    """Where a run's last block starts, and its cost. It is at the first rank at which the cut is at the run's end."""
+    low, high, start = 0, tile.header[RANKS] - 1, first
+    while low < high:
+        rank = (low + high) >> 1
+        cut = cut_of(tables, column_of(tables, tile, rank), first, last)[0]
+        low, high, start = (low, rank, start) if cut == last else (rank + 1, high, cut)
+    column = column_of(tables, tile, low)
+    slope = slope_before(tables, column, last) - slope_before(tables, column, start)
+    return start, column[last] - column[start] + slope * tile.edge[low]
 
 
 @device
-def _fill_walls(tables: Tables, tile: Tile, walk: Walk, position: int) -> None:
+def _fill_free_costs(lanes: Lanes, tables: Tables, tile: Tile, first: int) -> None:
+    """Each member takes one end of the run. Blocks that start at other members' ends are joined by doubling."""
+    free, stop = at(tile.free, first * tables.reach), min(tile.size, first + tables.reach)
+    free[first] = 0
+    for begin in range(first + 1, stop + 1, team_size(lanes)):
+        last = begin + member(lanes)
+        start, cost = _last_block(tables, tile, first, last) if last <= stop else (first, 0)
+        for _ in range(TEAM_BITS if team_size(lanes) > 1 else 0):
+            further, more = lane(lanes, start, start - begin), lane(lanes, cost, start - begin)
+            start, cost = (further, cost + more) if start >= begin else (start, cost)
+        if last <= stop:
+            free[last] = free[start] + cost
+        meet(lanes)
+
+
+@device
+def _fill_walls(lanes: Lanes, tables: Tables, tile: Tile, walk: Walk, position: int) -> None:
     """Where the tangent at the sequence's own price meets the one that is steeper by `push`, on either side."""
     k = tile.first + position
     price, whole = walk.price[k + 1], walk.spent[tile.length + 1] + tables.machine.idle_cost * tile.header[TOTAL]
-    for backward in (False, True):
+    for backward in range(member(lanes), 2, team_size(lanes)):
         low, high, cost = tables.lowest if backward else 0, tables.horizon, 0
         for _ in range(64):
             time = (low + high) >> 1
@@ -196,15 +223,14 @@ def _fill_walls(tables: Tables, tile: Tile, walk: Walk, position: int) -> None:
             side_of(tables, tile.head).wall[position] = low + excess // tables.push
 
 
-@Kernel
-def fill_runs(part: Share, packed: Tables) -> None:
-    share, tables = raw(part), raw(packed)
+@WarpKernel
+def fill_runs(lanes: Lanes, share: Share, tables: Tables) -> None:
     for item in range(share.first, share.last, share.step):
         number, position = divmod(item, tables.span + 1)
         which = number // tables.tiles
         tile = tile_of(tables, which, number % tables.tiles)
         if position <= tile.size:
-            _fill_free_costs(tables, tile, position)
+            _fill_free_costs(lanes, tables, tile, position)
             if tables.push > 0:
                 walk = walk_of(tables, which, Heap(share.scratch, share.scratch))
-                _fill_walls(tables, tile, walk, position)
+                _fill_walls(lanes, tables, tile, walk, position)

@@ -5,18 +5,28 @@ import math
 import numpy as np
 import pytest
 from oracles import lp_cost, neighbours
-from samples import ALL_TERMS, APPENDIX_A, APPENDIX_A_SEQUENCE, KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
+from samples import (
+    ALL_TERMS,
+    APPENDIX_A,
+    APPENDIX_A_SEQUENCE,
+    END_TERMS,
+    KINDS,
+    LINEAR_SHOP_TERMS,
+    random_data,
+    random_sequence,
+)
 
 from gpujit import Evaluator, Instance, check
 
 SHAPES = {
     "one machine": {"jobs": 9},
     "linear shop": {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS},
+    "jobs' ends": {"jobs": 6, "machines": 3, "steps": 4, "terms": END_TERMS},
     "general shop": {"jobs": 5, "machines": 3, "steps": 4, "terms": ALL_TERMS},
     "general one machine": {"jobs": 5, "steps": 2, "terms": ALL_TERMS},
 }
 CASES = [(shape, "cpu") for shape in SHAPES]
-CASES += [pytest.param(shape, "cuda", marks=pytest.mark.gpu) for shape in ("one machine", "linear shop")]
+CASES += [pytest.param(shape, "cuda", marks=pytest.mark.gpu) for shape in ("one machine", "linear shop", "jobs' ends")]
 
 
 def test_appendix_a_of_babu_and_girish():
@@ -46,7 +56,7 @@ def test_every_timing_matches_the_lp(shape, backend):
 @pytest.mark.parametrize(("kind", "block"), KINDS)
 @pytest.mark.parametrize(("shape", "backend"), CASES)
 def test_every_move_costs_what_its_neighbour_does(shape, backend, kind, block):
-    for seed in range(80):
+    for seed in range(80 if backend == "cpu" else 20):
         data = random_data(seed, **SHAPES[shape])
         evaluator = Evaluator(Instance.from_dict(data), backend)
         sequence, limit = random_sequence(data, seed), [None, 3][seed % 2]

@@ -34,15 +34,22 @@ def _calendars(problem: Problem, scale: LaneScale, machines: Any) -> Any:
     return intervals
 
 
+def setup_table(problem: Problem, cell: type) -> tuple[Array, Array]:
+    """All setups; and by mode, where those into its family begin."""
+    families = integers([len(matrix) for matrix in problem.setups])
+    # Zeros come first, as the setups into nothing; and last, so that a whole register can be read from any row.
+    zeros: Array = np.zeros(max(8, families.max()), cell)
+    first = len(zeros) + np.cumsum(families**2) - families**2
+    setups = np.concatenate([zeros, *(matrix.T.astype(cell, order="C").ravel() for matrix in problem.setups), zeros])
+    return setups, first[problem.machine] + problem.family * families[problem.machine]
+
+
 def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
     machines, modes = table(rows.Machine, len(problem.setups)), table(rows.Mode, len(problem.operation), scale.cell)
-    machines.families = families = integers([len(matrix) for matrix in problem.setups])
-    # Zeros come first, as the setups into nothing; and last, so that a whole register can be read from any row.
-    zeros = np.zeros(max(8, families.max()), scale.cell)
-    first_setup = len(zeros) + np.cumsum(families**2) - families**2
+    machines.families = [len(matrix) for matrix in problem.setups]
+    setups, modes.setups = setup_table(problem, scale.cell)
     modes.operation, modes.machine, modes.duration = problem.operation, problem.machine, problem.duration
     modes.family, modes.own_setup = problem.family, problem.own_setup
-    modes.setups = first_setup[problem.machine] + problem.family * families[problem.machine]
     if problem.calendars:
         modes.unbroken = problem.duration * ~problem.calendars.pausable[problem.operation]
     quantiles = -np.log((np.arange(QUANTILES) + 0.5) / QUANTILES) * (1 << QUANTILE_BITS)
@@ -57,7 +64,7 @@ def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
         choices=problem.choices[0],
         machines=machines,
         intervals=_calendars(problem, scale, machines),
-        setups=np.concatenate([zeros, *(matrix.T.astype(scale.cell).ravel() for matrix in problem.setups), zeros]),
+        setups=setups,
         quantiles=quantiles.astype(np.int32),
     )
 
@@ -81,7 +88,10 @@ def lane_rows(count: int, length: int, cell: type) -> Array:
 def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool, keeps_starts: bool) -> Window:
     """Windows whose arrays have a row for each, ready for a `Stack`."""
     size, machines, cell = room.operations, shop.machine_count, shop.setups.dtype.type
-    time_rows, most_sent = 3 * size + 2 * machines + 4, (WIDTH + 4) * MOST_SENT
+    first_start = (size + 1) * keeps_starts
+    first_soonest = first_start + size + 1
+    first_handover = first_soonest + size * shop.has_max_waits
+    time_rows, most_sent = first_handover + 2 * machines + 2, WIDTH * MOST_SENT
 
     def numbers(length: int, kind: type = cell) -> Array:
         return np.zeros((count, length), kind)
@@ -91,6 +101,9 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         capacity=size,
         waiting_pays=waiting_pays,
         keeps_starts=keeps_starts,
+        first_start=first_start,
+        first_soonest=first_soonest,
+        first_handover=first_handover,
         state=table(rows.State, (count, 1)),
         operations=table(rows.Operation, (count, size), cell),
         ties=numbers(room.ties),

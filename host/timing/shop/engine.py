@@ -52,21 +52,14 @@ def timed_bases(launcher: Launcher, host: CpuLauncher, shop: Shop, sequences: An
     xp, count = launcher.xp, len(sequences)
     timings = xp.empty(count * base_size(shop) * keep, np.int64)
     bases = Bases(launcher.constant(shop), xp.asarray(sequences), keep, timings, xp.empty(count, np.int64))
-    launcher.launch(time_bases, count, 4 * count * shop.nodes, bases, 0 if keep else base_size(shop))
+    work = count * shop.nodes * (4 + shop.nodes // 60)  # Blocks grow with the shop.
+    launcher.launch(time_bases, count, work, bases, 0 if keep else base_size(shop))
     return bases
 
 
 def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
     sequences, timings, scores = map(launcher.xp.asarray, (bases.sequences, bases.timings, bases.scores))
     return Bases(launcher.constant(bases.shop), sequences, bases.keep, timings, scores)
-
-
-def _time_moves(launcher: Launcher, trials: Trials, chosen: Array) -> Array:
-    shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
-    bases, moves, bounds = _uploaded(launcher, trials.bases), trials.moves[chosen], trials.bounds[chosen]
-    task = trials._replace(bases=bases, moves=moves, scores=scores, bounds=bounds)
-    launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
-    return launcher.download(scores)
 
 
 class ShopEngine(Engine):
@@ -76,11 +69,11 @@ class ShopEngine(Engine):
     def shop(self) -> Shop:
         return build_network(self.problem)
 
-    def scores(self, sequences: Array) -> Array:
-        def task(launcher: Launcher) -> Array:
-            return launcher.download(timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores)
+    def score_sequences(self, sequences: Array, launcher: Launcher) -> Array:
+        return launcher.download(timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores)
 
-        return self.backends.run("costs", len(sequences), task)
+    def scores(self, sequences: Array) -> Array:
+        return self.backends.run("costs", len(sequences), partial(self.score_sequences, sequences))
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
         flow = Flow(self.shop)
@@ -100,7 +93,14 @@ class ShopEngine(Engine):
             count, room = count + len(lowest), room - len(found)
         return np.ascontiguousarray(np.concatenate(rows)), lists
 
-    def _score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
+    def time_moves(self, launcher: Launcher, trials: Trials, chosen: Array) -> Array:
+        shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
+        bases, moves, bounds = _uploaded(launcher, trials.bases), trials.moves[chosen], trials.bounds[chosen]
+        task = trials._replace(bases=bases, moves=moves, scores=scores, bounds=bounds)
+        launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
+        return launcher.download(scores)
+
+    def score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
         """The host does what is serial or little: the bases, the bounds, and the moves that look best.
 
         The moves that could still win go to one launch. On a GPU they go by position, since moves at the same place
@@ -117,17 +117,17 @@ class ShopEngine(Engine):
             chosen = np.lexsort((bounds, bounds == NO_BOUND, which))
             is_first = np.arange(count) - np.searchsorted(which, which) < FIRST_TRIED
             first, chosen = chosen[is_first], chosen[~is_first]
-            scores[first] = _time_moves(host, trials, first)
+            scores[first] = self.time_moves(host, trials, first)
             np.minimum.at(trials.cutoffs, which[first], scores[first])
             chosen = chosen[bounds[chosen] <= trials.cutoffs[which[chosen]]]
         if launcher is not host:
             chosen = np.sort(chosen)
-        scores[chosen] = _time_moves(launcher, trials, chosen)
+        scores[chosen] = self.time_moves(launcher, trials, chosen)
         return scores
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         rows, lists = self._distinct(sequences, moves)
-        scores = self.backends.run("moves", len(rows), partial(self._score_moves, sequences, moves.block, rows, False))
+        scores = self.backends.run("moves", len(rows), partial(self.score_moves, sequences, moves.block, rows, False))
         return [Scored(scores[row], positions.__getitem__) for positions, row in lists]
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
@@ -136,7 +136,7 @@ class ShopEngine(Engine):
 
         def task(launcher: Launcher) -> Array:
             # Under power costs the dual value is rounded, and so no bound.
-            scores = self._score_moves(sequences, moves.block, rows, not self.problem.powers, launcher)
+            scores = self.score_moves(sequences, moves.block, rows, not self.problem.powers, launcher)
             best = np.full((len(sequences), 4), NO_MOVE)
             for row, (first, last) in zip(best, pairwise(firsts), strict=True):
                 if first < last:

@@ -3,13 +3,15 @@
 Lanes only put moves forward. What is taken is timed again alone and in 64 bits, so a sum that wraps does no harm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gpujit.kernels.chance import random_bits
+from gpujit.kernels.chance import below, bits_of
 from gpujit.kernels.compiling.jit import compiled, device, outlined
-from gpujit.kernels.compiling.lanes import WIDTH, Lanes, Single, Thread, Vector, larger, store
+from gpujit.kernels.compiling.lanes import WIDTH, Lanes, all_lanes, larger, one_lane, store
 from gpujit.kernels.compiling.references import Stack
-from gpujit.kernels.launching.launchers import Kernel, Share
+from gpujit.kernels.compiling.warps import meet, member
+from gpujit.kernels.launching.launchers import Share, WarpKernel
+from gpujit.kernels.launching.staging import stage, unstage
 from gpujit.kernels.shop.lanes.passes import two_pass_cost
 from gpujit.kernels.shop.lanes.proposals import propose
 from gpujit.kernels.shop.lanes.window import (
@@ -31,7 +33,7 @@ MOST_INSERTED = 64  # places that sorting moves an operation at a time; one that
 
 @outlined
 def time_trial(window: Window) -> int:
-    return two_pass_cost(Single(1), window, rows_for_one(window), window.trial, window.state[0].length)
+    return two_pass_cost(one_lane(), window, rows_for_one(window), window.trial, window.state[0].length)
 
 
 @device
@@ -146,12 +148,13 @@ def _passing_lanes(window: Window) -> int:
     """List in `slots` those that pass the annealing test, and count them."""
     passing = draw = 0
     for lane in range(WIDTH):
-        draw = draw // QUANTILES if lane & 3 else random_bits(window.chance)
+        draw = draw // QUANTILES if lane & 3 else bits_of(window.chance, WIDTH + lane)
         move, allowed = window.moves[lane], window.state[0].heat * window.shop.quantiles[draw & (QUANTILES - 1)]
         move.change = window.costs[lane]
         move.margin = (allowed >> QUANTILE_BITS) - move.change
         window.slots[passing] = lane
         passing += int(move.margin >= 0) & int(move.count > 0)
+    below(window.chance, 1)
     return passing
 
 
@@ -193,16 +196,24 @@ def choose(window: Window) -> None:
         chosen, expected = 1 << first, moves[first].change
 
 
+@device
+def _anneal(lanes: Lanes, window: Window, batches: int) -> None:
+    """Proposing and timing are for the whole team. Taking moves is a chain, and left to its first member."""
+    if member(lanes) == 0:
+        adopt_trial(window, time_trial(window))
+    for _ in range(batches):
+        meet(lanes)
+        propose(lanes, window)
+        time_batch(lanes, window)
+        meet(lanes)
+        if member(lanes) == 0:
+            choose(window)
+
+
 @compiled
 def anneal_windows(windows: Stack[Window], first: int, last: int, step: int, batches: int) -> None:
-    """On a CPU, a thread takes each of its windows through all batches."""
     for k in range(first, last, step):
-        window = windows[k]
-        adopt_trial(window, time_trial(window))
-        for _ in range(batches):
-            propose(window)
-            time_batch(Vector(WIDTH), window)
-            choose(window)
+        _anneal(all_lanes(), windows[k], batches)
 
 
 @compiled
@@ -211,8 +222,8 @@ def time_one_by_one(windows: Stack[Window], batches: int) -> int:
     window, faults = windows[0], 0
     adopt_trial(window, time_trial(window))
     for _ in range(batches):
-        propose(window)
-        time_batch(Vector(WIDTH), window)
+        propose(all_lanes(), window)
+        time_batch(all_lanes(), window)
         for lane in range(WIDTH):
             _write_trial(window, 1 << lane)
             faults += (time_trial(window) - window.state[0].cost - window.costs[lane]) % 2**32 != 0
@@ -220,29 +231,16 @@ def time_one_by_one(windows: Stack[Window], batches: int) -> int:
     return faults
 
 
-class Turn(NamedTuple):
-    """On a GPU, a batch is two launches over all windows."""
-
+class Round(NamedTuple):
     windows: Stack[Window]
-    is_first: bool
-    is_last: bool
+    batches: int
+    staging: Any
+    fields: int  # of a window
 
 
-@Kernel
-def choose_and_propose(share: Share, turn: Turn) -> None:
-    """A thread for each window."""
+@WarpKernel
+def anneal_in_warps(lanes: Lanes, share: Share, task: Round) -> None:
+    """A warp keeps its window in shared memory for all its batches."""
     for k in range(share.first, share.last, share.step):
-        window = turn.windows[k]
-        if turn.is_first:
-            adopt_trial(window, time_trial(window))
-        else:
-            choose(window)
-        if not turn.is_last:
-            propose(window)
-
-
-@Kernel
-def time_lanes(share: Share, turn: Turn) -> None:
-    """A warp for each window."""
-    for k in range(share.first, share.last, share.step):
-        time_batch(Thread(k % WIDTH), turn.windows[k // WIDTH])
+        _anneal(lanes, stage(lanes, task.windows[k], task.staging, task.fields, share.scratch), task.batches)
+        unstage(lanes, task.windows[k], task.staging, task.fields, share.scratch)

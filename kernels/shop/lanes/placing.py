@@ -34,8 +34,8 @@ def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 @device
 def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
     """By when its job and its assemblies need it to end."""
-    operation, next_row = window.operations[node], start_row(window, 0) if window.keeps_starts else 0
-    needed = load(lanes, times, next_row + operation.after) - operation.lead
+    operation = window.operations[node]
+    needed = load(lanes, times, start_row(window, operation.after)) - operation.lead
     if window.shop.has_assemblies:
         first = operation.first_tie + operation.parts
         for tie in range(first, first + operation.assemblies):

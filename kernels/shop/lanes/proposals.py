@@ -5,9 +5,10 @@ A move gives some operations new keys. Keys keep rising along every route, so no
 
 from typing import Any
 
-from gpujit.kernels.chance import random_bits
+from gpujit.kernels.chance import bits_of
 from gpujit.kernels.compiling.jit import device, outlined
-from gpujit.kernels.compiling.lanes import EVERY_LANE, WIDTH, larger, smaller, where
+from gpujit.kernels.compiling.lanes import EVERY_LANE, WIDTH, Lanes, larger, smaller, where
+from gpujit.kernels.compiling.warps import meet, member, own_range, sum_before, team_size
 from gpujit.kernels.shop.lanes.window import KEY_BITS, MIX, MOST_SENT, Kind, Move, Window
 
 # An operation passes some others on its machine, or changes places with the last of them. Or it goes to another
@@ -20,9 +21,15 @@ MOST_FOLLOWERS = 14  # on either side; those beyond only give way
 
 @device
 def _send(window: Window, count: int, node: int, mode: int, key: int) -> int:
+    """Each lane has its own MOST_SENT rows. Its last one takes all that do not fit."""
     sent = window.sent[count]
     sent.operation, sent.mode, sent.key = node, mode, key
-    return count + 1
+    return count + int(is_whole(count))
+
+
+@device
+def is_whole(count: int) -> bool:
+    return (count + 1) % MOST_SENT != 0
 
 
 @device
@@ -36,7 +43,7 @@ def _follower_key(window: Window, leader: int, key: int, node: int, direction: i
 
 @outlined
 def drag(window: Any, count: int, node: int, mode: int, key: int, manner: int) -> int:
-    """Send an operation and what follows it, in route order. Too long a list is cut short, at MOST_SENT or more."""
+    """Send an operation and what follows it, in route order. Too long a list is cut short; see `is_whole`."""
     first, count = count, _send(window, count, node, mode, key)
     for direction in (-1, 1):
         leader, leader_key = node, key
@@ -157,48 +164,71 @@ def _place_of(window: Window, key: int) -> int:
 
 
 @device
-def _list_steps(window: Window, count: int) -> None:
-    """The present order, and each operation that is sent once more at its new place."""
-    state, slots, steps = window.state[0], window.slots, window.steps
-    for place in range(state.length + 1):
-        slots[place] = 0
-    for k in range(count):
-        window.sent[k].place = _place_of(window, window.sent[k].key)
-    for k in range(count):
+def _propose_move(window: Window, lane: int) -> None:
+    draw, move, first = bits_of(window.chance, lane), window.moves[lane], lane * MOST_SENT
+    kind = window.mix[draw & (MIX - 1)]
+    last = _plan_move(window, first, move, kind, draw >> 6)
+    if not is_whole(last) or (window.shop.has_assemblies and not _keeps_assemblies(window, first, last)):
+        last = first
+    low, high, machines = window.capacity, 0, 0
+    for k in range(first, last):
         sent = window.sent[k]
-        move, placed = window.moves[sent.lane], window.placed[sent.operation]
-        slots[sent.place] += 1
-        placed.moving |= 1 << sent.lane
-        move.low = smaller(move.low, smaller(sent.place, placed.place))
-        move.high = larger(move.high, larger(sent.place, placed.place + 1))
-        move.machines |= 1 << (window.shop.modes[sent.mode].machine & 31)
-    listed = 0
-    for place in range(state.length):
+        old, sent.place = window.placed[sent.operation].place, _place_of(window, sent.key)
+        low, high = smaller(low, smaller(sent.place, old)), larger(high, larger(sent.place, old + 1))
+        machines |= 1 << (window.shop.modes[sent.mode].machine & 31)
+    move.kind, move.count, move.low, move.high, move.machines = kind.number, last - first, low, high, machines
+
+
+@device
+def _count_sent(window: Window) -> None:
+    """Into `slots`, by place; and mark the lanes in which each operation moves."""
+    steps = length = window.state[0].length
+    for lane in range(WIDTH):
+        move = window.moves[lane]
+        window.work[move.kind] += move.count + length // WIDTH
+        steps += move.count
+        for k in range(lane * MOST_SENT, lane * MOST_SENT + move.count):
+            sent = window.sent[k]
+            sent.rank = window.slots[sent.place]
+            window.slots[sent.place] += 1
+            window.placed[sent.operation].moving |= 1 << lane
+    window.state[0].steps = steps
+
+
+@device
+def _list_present(lanes: Lanes, window: Window) -> None:
+    """The present order as steps, with room before each for what is sent there. `slots` then has where that begins."""
+    slots, length, listed = window.slots, window.state[0].length, 0
+    first, last = own_range(lanes, length + 1)
+    for place in range(first, last if team_size(lanes) > 1 else first):
+        listed += slots[place] + 1
+    listed = sum_before(lanes, listed)
+    for place in range(first, min(last, length)):
         slots[place], listed = listed, listed + slots[place] + 1
-        step, node = steps[listed - 1], window.order[place]
+        step, node = window.steps[listed - 1], window.order[place]
         placed = window.placed[node]
         step.operation, step.mode, step.lanes, step.is_move = node, placed.mode, EVERY_LANE ^ placed.moving, 0
         placed.moving = 0
-    slots[state.length] = listed
-    for k in range(count):
-        sent = window.sent[k]
-        step = steps[slots[sent.place]]
-        step.operation, step.mode, step.lanes, step.is_move = sent.operation, sent.mode, 1 << sent.lane, 1
-        slots[sent.place] += 1
-    state.steps = state.length + count
+    if first <= length < last:
+        slots[length] = listed
 
 
 @outlined
-def propose(window: Window) -> None:
-    count = 0
-    for lane in range(WIDTH):
-        draw, move, first = random_bits(window.chance), window.moves[lane], count
-        kind = window.mix[draw & (MIX - 1)]
-        count = _plan_move(window, count, move, kind, draw >> 6)
-        if count - first >= MOST_SENT or (window.shop.has_assemblies and not _keeps_assemblies(window, first, count)):
-            count = first
-        move.kind, move.count, move.low, move.high, move.machines = kind.number, count - first, window.capacity, 0, 0
-        window.work[kind.number] += count - first + window.state[0].length // WIDTH
-        for k in range(first, count):
-            window.sent[k].lane = lane
-    _list_steps(window, count)
+def propose(lanes: Lanes, window: Window) -> None:
+    """Each lane draws its own move. The steps are the present order, and each sent operation at its new place."""
+    for place in range(member(lanes), window.state[0].length + 1, team_size(lanes)):
+        window.slots[place] = 0
+    for lane in range(member(lanes), WIDTH, team_size(lanes)):
+        _propose_move(window, lane)
+    meet(lanes)
+    if member(lanes) == 0:
+        _count_sent(window)
+    meet(lanes)
+    _list_present(lanes, window)
+    meet(lanes)
+    for lane in range(member(lanes), WIDTH, team_size(lanes)):
+        for k in range(lane * MOST_SENT, lane * MOST_SENT + window.moves[lane].count):
+            sent = window.sent[k]
+            step = window.steps[window.slots[sent.place] + sent.rank]
+            step.operation, step.mode, step.lanes, step.is_move = sent.operation, sent.mode, 1 << lane, 1
+    meet(lanes)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from gpujit.kernels.compiling.jit import Array, device
 
 KEY_BITS = 8  # A key is an operation's start plus its end, with so many more bits to keep all keys apart.
-MOST_SENT = 48  # operations that one move takes elsewhere
+MOST_SENT = 49  # One move takes fewer operations elsewhere.
 MIX = 64  # places in the lottery of kinds of move
 QUANTILES, QUANTILE_BITS = 1024, 8
 
@@ -139,9 +139,9 @@ class Sent:
 
     operation: int
     mode: int
-    lane: int
     key: int
     place: int
+    rank: int  # among those that are sent to that place
 
 
 class Move:
@@ -185,6 +185,9 @@ class Window(NamedTuple):
     capacity: int  # in operations
     waiting_pays: bool  # otherwise everything starts as early as it can
     keeps_starts: bool  # otherwise a start is the end less a constant
+    first_start: int  # rows of times; see below
+    first_soonest: int
+    first_handover: int
     # What a cut fills in:
     state: Any  # one row
     operations: Any
@@ -236,20 +239,20 @@ def rows_for_one(window: Window) -> Rows:
 
 @device
 def start_row(window: Window, operation: Any) -> Any:
-    """An operation's own number is the row of its end."""
-    return window.capacity + 1 + operation
+    """An operation's own number is the row of its end, and of its start too unless those are kept."""
+    return window.first_start + operation
 
 
 @device
 def soonest_row(window: Window, operation: int) -> int:
     """Its earliest end. Only limits on waits need that kept."""
-    return 2 * window.capacity + 2 + operation
+    return window.first_soonest + operation
 
 
 @device
 def handover_row(window: Window, machine: Any) -> Any:
     """When a machine could at the earliest be set up for what follows the window."""
-    return 3 * window.capacity + 2 + machine
+    return window.first_handover + machine
 
 
 @device

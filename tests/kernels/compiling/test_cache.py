@@ -65,3 +65,11 @@ def test_a_helper_that_hangs_is_ended():
     process = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(3600)"])
     elsewhere.wait_for(process, 0.01)
     assert process.returncode not in (None, 0)
+
+
+def test_one_process_compiles_for_the_gpu_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(elsewhere, "folders", lambda: [tmp_path])
+    with elsewhere.sole_compiler(0) as first, elsewhere.sole_compiler(0) as second:
+        assert (first, second) == (True, False)
+    with elsewhere.sole_compiler(0) as later:
+        assert later

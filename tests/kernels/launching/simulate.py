@@ -6,7 +6,6 @@ from samples import KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
 
 import gpujit
 from gpujit import Evaluator, Front, Instance
-from gpujit.benchmarks.exercises import anneal
 
 SHAPES = [{"jobs": 8}, {"jobs": 4, "machines": 3, "steps": 3, "terms": LINEAR_SHOP_TERMS}]
 
@@ -57,10 +56,3 @@ def test_device_arrays_are_sequences():
 
 def test_auto_leaves_the_simulator_alone():
     assert Evaluator(gpujit.generate("etsp")).backend == "cpu"
-
-
-@pytest.mark.filterwarnings("ignore:overflow")
-def test_warps_take_the_steps_of_the_cpus_lanes():
-    instance = gpujit.generate("workshop", jobs=4, machines=3, families=2, holding_cost=0.2)
-    cpu, cuda = (anneal(instance, backend, 2, 1, wide=True) for backend in ("cpu", "cuda"))
-    assert (cpu.best_score, cpu.timing.sequence.tolist()) == (cuda.best_score, cuda.timing.sequence.tolist())

@@ -13,6 +13,9 @@ import gpujit
 from gpujit import Evaluator, Front, InputError, Instance
 from gpujit.benchmarks.exercises import anneal
 from gpujit.host.search.companion import Companion
+from gpujit.host.search.run import Clock, Limits, Search
+from gpujit.kernels.least import least_scores
+from gpujit.kernels.moves import SWAP, Moves
 
 pytestmark = pytest.mark.gpu
 SHAPES = [{"jobs": 12}, {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS}]
@@ -95,7 +98,60 @@ def test_a_neighbourhood_is_one_launch_with_a_thread_for_each_move_and_no_warnin
         assert len(evaluator.neighborhood(range(100), "swap")) == 4950
     (threads,) = (launch.threads for launch in device.launches if launch.name == "price_moves")
     assert 4950 <= threads < 5000 and sum(device.allocations) < 4e6
-    assert not any(kernel.has_floats for kernel in device.kernels)
+    assert not any(kernel.has_floats or kernel.registers > 96 for kernel in device.kernels)
+
+
+@pytest.mark.parametrize("call", ["neighborhood", "best_move", "costs"])
+def test_an_etsp_call_is_one_launch_whose_warps_keep_together(device, monkeypatch, call):
+    monkeypatch.setattr(device.settings, "counts_warps", True)
+    getattr(Evaluator(gpujit.generate("etsp"), "cuda"), call)([range(50)])
+    (launch,) = device.launches
+    assert (launch.name, launch.active) == ("time_ends", 32) and launch.shared_bytes > 0
+
+
+def test_threads_that_go_their_own_ways_count_as_idle(device, monkeypatch):
+    monkeypatch.setattr(device.settings, "counts_warps", True)
+    scores = np.arange(320)[::-1].copy()
+    for length, least, most in ((320, 31, 32), (1, 20, 31)):
+        gpu = Evaluator(gpujit.generate("etsp"), "cuda")._packed.backends.cuda
+        assert gpu.download(least_scores(gpu, scores, np.array([0, length]))).ravel().tolist() == [
+            320 - length,
+            length - 1,
+        ]
+        assert least < device.launches[-1].active <= most
+
+
+def test_a_fault_of_the_device_is_a_warning_and_the_cpu_goes_on(device, monkeypatch):
+    monkeypatch.setattr(device.settings, "fault", "the launch timed out and was terminated")
+    monkeypatch.setattr("gpujit.host.search.run.BOUND_SHARE", 0)
+    with pytest.warns(RuntimeWarning, match="timed out") as said:
+        assert gpujit.solve(gpujit.generate("babu-girish", jobs=15), 3600, callback=lambda _: len(said)).feasible
+
+
+def test_a_forked_child_falls_back_to_the_cpu(device, monkeypatch):
+    def get_device():
+        raise RuntimeError("cudaErrorInitializationError")
+
+    monkeypatch.setattr(device.cupy.cuda.runtime, "getDevice", get_device)
+    with pytest.warns(RuntimeWarning, match="Initialization"):
+        assert gpujit.solve(gpujit.generate("yerra", jobs=9), None, 2, method="population").backend == "cpu"
+
+
+def test_the_time_limit_ends_a_split_launch(device, monkeypatch):
+    monkeypatch.setattr("gpujit.kernels.launching.gpu.FIRST_LAUNCH_WORK", 10)
+    engine = Evaluator(gpujit.generate("etsp"), "cuda")._packed.engine
+    with Search(engine, Limits(0, None, None), 0, 1).cutting_launches_short():
+        engine.neighborhoods(np.arange(50)[None], Moves(SWAP, 50))
+    assert len(device.launches) == 1 and device.launches[0].threads == 32
+
+
+@pytest.mark.parametrize("recipe", ["yerra", "workshop"])
+def test_no_thread_of_a_large_population_runs_for_long(device, monkeypatch, recipe):
+    monkeypatch.setattr("gpujit.host.search.population.MEMBERS", 4)
+    gpujit.solve(
+        gpujit.generate(recipe, jobs=3000 if recipe == "yerra" else 300), None, 1, method="population", backend="cuda"
+    )
+    assert max(launch.steps.max() for launch in device.launches) < 20e6
 
 
 def test_a_population_sends_the_host_no_moves(device):
@@ -114,7 +170,7 @@ def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatc
     monkeypatch.setattr("gpujit.kernels.launching.gpu.FIRST_LAUNCH_WORK", 10)
     cpu, cuda = both(gpujit.generate("etsp"))
     assert np.array_equal(*(each.neighborhood(range(50)).costs for each in (cpu, cuda)))
-    assert [launch.name for launch in device.launches].count("time_moves") > 1
+    assert [launch.name for launch in device.launches].count("time_ends") > 1
 
 
 def test_kernel_time_leaves_out_marshalling(device, monkeypatch):
@@ -142,16 +198,23 @@ def test_auto_leaves_trivial_work_on_the_cpu(device):
 
 def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
     instance = gpujit.generate("workshop", jobs=400, families=3, holding_cost=0.2)
-    cpu, cuda = (anneal(instance, backend, 8, 2) for backend in ("cpu", "cuda"))
-    assert cpu.ranges > 1 and cpu.best_score == cuda.best_score < anneal(instance, "cpu", 8, 0).best_score
+    cpu, cuda = (anneal(instance, backend, 4, 2) for backend in ("cpu", "cuda"))
+    assert cpu.ranges > 1 and cpu.best_score == cuda.best_score < anneal(instance, "cpu", 4, 0).best_score
     assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
 
 
 @pytest.mark.parametrize("limits", [{"time_limit": 0.2}, {"max_iterations": 2}])
 @pytest.mark.parametrize("recipe", ["workshop", "yerra"])
-def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits):
-    result = gpujit.solve(gpujit.generate(recipe, jobs=20), backend="cuda", **limits)
+def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
+    monkeypatch.setattr(Clock, "seconds", property(lambda clock: clock.iterations / 10))
+    result = gpujit.solve(gpujit.generate(recipe, jobs=200 if recipe == "workshop" else 20), backend="cuda", **limits)
     assert result.backend == "cuda" and result.feasible
+
+
+@pytest.mark.parametrize("backend", ["auto", "cuda"])
+def test_a_small_shop_is_searched_on_the_cpu_and_the_result_says_why(backend):
+    result = gpujit.solve(gpujit.generate("workshop", jobs=20), 3600, backend=backend, callback=lambda _: True)
+    assert result.backend == "cpu" and "operations to have enough" in result.backend_reason
 
 
 @pytest.mark.parametrize("method", ["neighborhood", "best_move"])
@@ -164,13 +227,14 @@ def test_a_call_waits_once_passes_few_words_and_leaves_serial_work_on_the_host(d
     assert paths[:, 0] @ paths[:, 1] < paths[:, 0].sum() / 4
 
 
-def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(device):
+def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(device, monkeypatch):
     import cupy
 
-    instance = gpujit.generate("workshop", jobs=20)
+    monkeypatch.setattr("gpujit.host.search.auto.shop.warps.LEAST_WARPS", 2)
+    instance = gpujit.generate("workshop", jobs=200)
     cupy.cuda.runtime.setDevice(1)
     try:
-        gpujit.solve(instance, 3600, callback=lambda _: len(device.launches) > 20)
+        gpujit.solve(instance, 3600, callback=lambda _: len(device.launches) > 2)
     finally:
         cupy.cuda.runtime.setDevice(0)
     assert {launch.device for launch in device.launches} == {1} and device.waits == []

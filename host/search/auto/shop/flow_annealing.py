@@ -15,7 +15,7 @@ from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.shop.edits import relocate
-from gpujit.kernels.shop.lanes.proposals import MANNERS, drag
+from gpujit.kernels.shop.lanes.proposals import MANNERS, drag, is_whole
 from gpujit.kernels.shop.lanes.window import KEY_BITS, MOST_SENT, Operation, Placed, Sent
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import breach
@@ -129,7 +129,7 @@ def _plan_drag(shop: Shop, space: Workspace, state: Annealing, node: int, places
         distance = 1 + below(state.chance, 1 + min(shop.duration[space.timing.mode[other]], 1 << 30))
         key += (distance if places > 0 else -distance) << KEY_BITS
     count = _drag_job(shop, space, state, count, node, key, manner)
-    return count if count < MOST_SENT else 0
+    return count if is_whole(count) else 0
 
 
 @device
@@ -228,7 +228,7 @@ class FlowAnnealer:
         )
         operations.wait, operations.job = problem.min_wait, np.searchsorted(problem.job, problem.job)  # its first step
         moved, best = np.full(shop.nodes, NO_MOVE), np.full(1 + 2 * size, NO_MOVE)
-        routes = size, operations, table(Placed, size), table(Sent, 5 * MOST_SENT)
+        routes = size, operations, table(Placed, size), table(Sent, MOST_SENT)
         self.state = refer(Annealing(new_state(rng), choices_of(problem), moved, best, *routes))
 
     def restart(self, sequence: Array) -> None:

@@ -9,7 +9,7 @@ from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_hor
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Running, Worker
 from gpujit.host.search.auto.shop.tuned_rule import Rule, Tuner
-from gpujit.host.search.auto.shop.warps import lanes_beside
+from gpujit.host.search.auto.shop.warps import lanes_beside, why_not_on_warps
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Found, Search
 from gpujit.kernels.launching.threads import in_parallel
@@ -33,7 +33,9 @@ def search_shop(search: Search, given: list[Found]) -> None:
         pool.admit(found)
     _dispatch(pool, workers)
     if search.running():
-        with closing(Companion(search, partial(lanes_beside, pool, int(search.rng.integers(1 << 62))))) as companion:
+        beside = partial(lanes_beside, pool, int(search.rng.integers(1 << 62)))
+        why_not = why_not_on_warps(pool.timer.model, search.engine.backends.forced)
+        with closing(Companion(search, beside, why_not)) as companion:
             _anneal_together(pool, workers[0], companion)
             _breed(pool, workers, companion)
     if not search.best.is_final:

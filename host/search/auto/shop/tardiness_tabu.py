@@ -35,7 +35,7 @@ from gpujit.host.timing.lanes.costs import NARROW_FAR, WIDE_FAR
 from gpujit.host.timing.lanes.layout import lane_rows
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import WIDTH, Vector, among, larger, load, store, where
+from gpujit.kernels.compiling.lanes import WIDTH, all_lanes, among, larger, load, store, where
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
@@ -74,7 +74,7 @@ def _cost(state: State, dues: Dues) -> int:
 
 @outlined
 def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
-    lanes, reach, rows = Vector(WIDTH), dues.reach, dues.rows
+    lanes, reach, rows = all_lanes(), dues.reach, dues.rows
     for place in range(last, -1, -1):
         node = state.order[place]
         after, job_after = state.after[node], shop.job_after[node]
@@ -95,7 +95,7 @@ def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
 @device
 def _bound(shop: Shop, state: State, dues: Dues, move: BlockMove) -> int:
     """The cost by the paths through the operations that shift, and by those that never touched them."""
-    lanes, reach, rows, first = Vector(WIDTH), dues.reach, dues.rows, state.path[max(move.source, move.target)]
+    lanes, reach, rows, first = all_lanes(), dues.reach, dues.rows, state.path[max(move.source, move.target)]
     after, cost = state.after[state.path[min(move.source, move.target)]], 0
     for row in range(rows):
         last, starts = state.before[first], load(lanes, dues.start, row)

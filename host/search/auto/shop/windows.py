@@ -13,7 +13,7 @@ from gpujit.host.timing.lanes.costs import times_vary
 from gpujit.host.timing.lanes.layout import Room, empty_windows
 from gpujit.host.timing.lanes.two_pass import TwoPass
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import Single
+from gpujit.kernels.compiling.lanes import one_lane
 from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.open_time import calendar_of, open_time
@@ -42,7 +42,7 @@ def _worked(cutter: Cutter, node: int, time: int) -> int:
     """A time as open time of an operation's machine."""
     whole = cutter.whole[0]
     machine = whole.shop.modes[whole.placed[node].mode].machine
-    return open_time(calendar_of(Single(1), whole.shop, cutter.soonest.interval, machine), time, -1)
+    return open_time(calendar_of(one_lane(), whole.shop, cutter.soonest.interval, machine), time, -1)
 
 
 @device
@@ -63,7 +63,9 @@ def _find_prices(cutter: Cutter) -> None:
     whole, times = cutter.whole[0], cutter.soonest.times
     none = whole.capacity
     own = cutter.soonest
-    forwards(Single(1), whole, Rows(own.times, own.setup, own.free, own.family, own.interval), whole.trial, none, False)
+    forwards(
+        one_lane(), whole, Rows(own.times, own.setup, own.free, own.family, own.interval), whole.trial, none, False
+    )
     for node in range(none):
         cutter.price[node] = 0
     for place in range(none - 1, -1, -1):
