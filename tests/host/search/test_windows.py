@@ -53,7 +53,7 @@ def test_moving_what_is_inside_changes_the_windows_cost_as_it_does_the_shops(fea
         for seed in range(4):
             times, own = whole.own_times.copy(), np.zeros_like(window.own_times)
             shifts = np.random.default_rng(seed).integers(9, size=len(inside))
-            for rows, own_rows in ((inside, numbers), (start_row(whole, inside), start_row(window, numbers))):
+            for rows, own_rows in ((start_row(whole, inside), start_row(window, numbers)), (inside, numbers)):
                 times[rows] += shifts
                 own[own_rows] = times[rows]
             gaps.add(price(whole, times) - price(window, own))

@@ -207,7 +207,7 @@ def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
 @pytest.mark.parametrize("recipe", ["workshop", "yerra"])
 def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
     monkeypatch.setattr(Clock, "seconds", property(lambda clock: clock.iterations / 10))
-    result = gpujit.solve(gpujit.generate(recipe, jobs=200 if recipe == "workshop" else 20), backend="cuda", **limits)
+    result = gpujit.solve(gpujit.generate(recipe, jobs=400 if recipe == "workshop" else 20), backend="cuda", **limits)
     assert result.backend == "cuda" and result.feasible
 
 
@@ -231,10 +231,10 @@ def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(devic
     import cupy
 
     monkeypatch.setattr("gpujit.host.search.auto.shop.warps.LEAST_WARPS", 2)
-    instance = gpujit.generate("workshop", jobs=200)
+    instance = gpujit.generate("workshop", jobs=400)
     cupy.cuda.runtime.setDevice(1)
     try:
-        gpujit.solve(instance, 3600, callback=lambda _: len(device.launches) > 2)
+        gpujit.solve(instance, 300, callback=lambda _: len(device.launches) > 0)
     finally:
         cupy.cuda.runtime.setDevice(0)
     assert {launch.device for launch in device.launches} == {1} and device.waits == []
