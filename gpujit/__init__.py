@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from gpujit.replanning import replan
     from gpujit.schedule import Schedule
     from gpujit.solver import Progress, Result, solve
+    from gpujit.state import State
     from gpujit.tradeoffs import pareto
 
 # Names load on first use, so that reading and checking files does not wait for Numba.
@@ -50,12 +51,13 @@ _HOMES = {
     "replanning": "replan",
     "schedule": "Schedule",
     "solver": "Progress Result solve",
+    "state": "State",
     "tradeoffs": "pareto",
 }
 __all__ = [
     "Evaluator", "Explanation", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report",
-    "Result", "Schedule", "check", "explain", "generate", "lower_bound", "pareto", "read", "read_front",
-    "read_schedule", "replan", "solve", "solve_many", "write",
+    "Result", "Schedule", "State", "check", "explain", "generate", "lower_bound", "pareto", "read",
+    "read_front", "read_schedule", "replan", "solve", "solve_many", "write",
 ]  # fmt: skip
 
 

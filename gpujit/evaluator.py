@@ -13,22 +13,28 @@ from gpujit.errors import InputError, check_choice, show
 from gpujit.evaluation.groups import Group, Grouper
 from gpujit.front import Front
 from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
-from gpujit.host.timing.move_lists import apply
-from gpujit.host.timing.single.calls import Calls, plain_copy
+from gpujit.host.timing.move_lists import moved
+from gpujit.host.timing.parallel import ParallelCalls
+from gpujit.host.timing.shop.calls import ShopCalls
+from gpujit.host.timing.shop.engine import ShopEngine
+from gpujit.host.timing.single.calls import Calls, Starts, plain_copy
+from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import REASSIGN, SWAP, Moves
+from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP, Moves
 from gpujit.model.numbers import whole_argument
 from gpujit.model.plant import label
+from gpujit.packing.kinds import block_of
 from gpujit.packing.packed import Packed
 from gpujit.packing.sequences import choice_numbers
 from gpujit.schedule import Schedule
+from gpujit.state import State, state_at
 
 _BLOCKS = {("swap", 1): SWAP, ("insert", 1): 1, ("insert", 2): 2, ("insert", 3): 3}
 
 
 class Neighborhood:
-    """The moves from one sequence, by rising i and then j, with each neighbour's exact cost."""
+    """The moves from one sequence, by their rising first and then second number, with each neighbour's exact cost."""
 
     costs: Costs
 
@@ -40,15 +46,16 @@ class Neighborhood:
 
     @cached_property
     def moves(self) -> Rows:
-        """An (M, 2) array of positions (i, j). Reassignments have the new choice as a third column."""
+        """An (M, 2) array of positions (i, j), or for shifts of operations. Reassignments add the new choice."""
         moves = self._positions(np.arange(len(self)))
         if self._block == REASSIGN:
             moves[:, 2] = choice_numbers(self._group.pricer.packed.whole)[moves[:, 2]]
-        return moves
+        return self._group.sequence(self._row)[moves] if self._block in (SHIFT, CRITICAL) else moves
 
     def _modes(self, k: int | np.integer[Any]) -> Array:
         k = whole_argument("The move's number", k, -len(self), len(self) - 1) % len(self)
-        return apply(self._row, self._block, *self._positions(np.array([k]))[0])
+        move = self._positions(np.array([k]))[0]
+        return moved(self._group.pricer.packed.whole, self._row, Moves(self._block, 0), *move)
 
     def apply(self, k: int | np.integer[Any]) -> Row:
         """The k-th neighbour's sequence."""
@@ -84,14 +91,24 @@ class Evaluator:
         self.instance, self.threads = instance, packed.threads
         self._grouper, self._size = Grouper(packed), len(instance.operations)
         self._is_quick = self._grouper.is_plain and backend != "cuda"
+        self._is_quick_shop = isinstance(packed.engine, ShopEngine) and not packed.history.runs and backend != "cuda"
 
     def __reduce__(self) -> tuple[type["Evaluator"], tuple[Instance, str, int]]:
         return type(self), (self.instance, self._packed.backend, self.threads)
 
     @cached_property
     def _calls(self) -> Calls:
-        scale = self._packed.scale
-        return Calls(self._packed.single_engine.machine, float(scale.time * scale.weight))
+        return Calls(self._packed.single_engine.machine, self._packed.scale.units.steps)
+
+    @cached_property
+    def _shop_calls(self) -> ShopCalls:
+        assert isinstance(self._packed.engine, ShopEngine)
+        return ShopCalls(self._packed.engine, self._packed.scale.units)
+
+    @cached_property
+    def _parallel_calls(self) -> ParallelCalls | None:
+        fits = self._is_quick_shop and ParallelCalls.suits(self._packed.problem) and self._grouper.is_separable
+        return ParallelCalls(self._packed.problem, self._packed.scale.units.steps) if fits else None
 
     @cached_property
     def _plain_group(self) -> Group:
@@ -118,12 +135,9 @@ class Evaluator:
 
     def costs(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
         """The optimal cost of each row; `inf` where the hard rules cannot be met."""
-        rows = plain_copy(sequences, 2) if self._is_quick and assignment is None else None
-        if (
-            rows is not None
-            and (partial or rows.shape[1] == self._size)
-            and (quick := self._calls.costs(rows)) is not None
-        ):
+        rows = plain_copy(sequences, 2) if (self._is_quick or self._is_quick_shop) and assignment is None else None
+        is_whole = rows is not None and (rows.shape[1] == self._size or (partial and self._is_quick))
+        if is_whole and (quick := (self._calls if self._is_quick else self._shop_calls).costs(rows)) is not None:
             return quick
         groups = self._grouper.groups(sequences, assignment, partial)[0]
         costs = np.empty(sum(len(group.rows) for group in groups))
@@ -131,11 +145,41 @@ class Evaluator:
             costs[group.places] = group.pricer.costs(group.rows)
         return costs
 
+    def starts(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
+        """A row of optimal starts for each sequence, by operation; NaN for one that is left out."""
+        rows = plain_copy(sequences, 2) if self._starter and assignment is None else None
+        if rows is not None and rows.shape[1] == self._size and (quick := self._starter(rows)) is not None:
+            return quick
+        groups = self._grouper.groups(sequences, assignment, partial)[0]
+        starts = np.full((sum(len(group.rows) for group in groups), self._size), np.nan)
+        for group in groups:
+            for place, row in zip(group.places, group.rows, strict=True):
+                starts[place, group.numbers] = group.pricer.starts(row)[: len(group.numbers)]
+        return starts
+
+    @cached_property
+    def _starter(self) -> Any:
+        packed = self._packed
+        if packed.history.runs or not packed.plant.shop.always:
+            return None
+        if isinstance(packed.engine, SingleEngine):
+            return Starts(packed.problem, packed.engine.soft_machine, packed.scale.time, packed.scale.origin).of
+        return self._shop_calls.starts
+
+    def at(self, sequence: One | DeviceArray, assignment: One | None = None, partial: bool = False) -> State:
+        """The `State` of one order: optimally timed, and kept warm for moves of the caller's own."""
+        return state_at(self._grouper, sequence, assignment, partial)
+
     def insertions(
         self, sequence: One | DeviceArray, operation: int | np.integer[Any], *, assignment: One | None = None
     ) -> Costs:
         """The cost of a partial sequence with a job of one operation at each position, from 0 to its length."""
         operation = whole_argument("operation", operation, 0, self._size - 1)
+        if (
+            self._parallel_calls
+            and (quick := self._parallel_calls.insertions(sequence, operation, assignment)) is not None
+        ):
+            return quick
         row = plain_copy(sequence, 1) if self._is_quick and assignment is None else None
         if (
             row is not None
@@ -143,7 +187,7 @@ class Evaluator:
         ):
             return quick
         group, (job, index) = (
-            self._grouper.one(sequence, assignment, True, shortens=True),
+            self._grouper.one(sequence, assignment, True, shortens=None),
             self.instance.operations[operation],
         )
         row = group.sequence(group.rows[0])
@@ -222,8 +266,9 @@ class Evaluator:
     ) -> Neighborhood | list[Neighborhood]:
         """The `Neighborhood` of all swaps, or of all insertions of `block` operations, with |i - j| up to `limit`.
 
-        "reassign" moves an operation to another of its machines. Moves that break a route or change no
-        machine's order are left out.
+        "reassign" moves an operation to another of its machines. "shift" takes one past another on their machine, by
+        up to `limit` places there, and "critical" are the shifts that reverse a critical arc. Moves that break a route
+        or change no machine's order are left out.
         """
         if (
             self._is_quick
@@ -295,7 +340,10 @@ class Evaluator:
         best: dict[int, BestMove] = {}
         with _refusing_too_many():
             for group in groups:
-                best.update(zip(group.places, group.pricer.best_moves(group.rows, moves), strict=True))
+                found = group.pricer.best_moves(group.rows, moves)
+                for place, row, (move, cost) in zip(group.places, group.rows, found, strict=True):
+                    is_named = move and moves.priced_as == SHIFT
+                    best[place] = tuple(group.sequence(row[list(move or ())]).tolist()) if is_named else move, cost
         return best[0] if single else [best[place] for place in range(len(best))]
 
     def tradeoff(
@@ -306,7 +354,7 @@ class Evaluator:
         It is empty if the hard rules cannot be met.
         """
         self._packed.require_one_machine()
-        group = self._grouper.one(sequence, assignment, partial, shortens=True)
+        group = self._grouper.one(sequence, assignment, partial, shortens=None)
         return group.pricer.tradeoff(group.rows[0]) if group.rows.size else [(0, 0)]
 
     def survivors(
@@ -322,6 +370,7 @@ class Evaluator:
     ) -> Rows:
         """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
         self._packed.require_one_machine()
+        check_choice("neighbourhood", kind, ("swap", "insert", "reassign"))
         groups, moves = self._grouper.groups(sequence, assignment, partial)[0], self._moves(kind, limit, block)
         if not isinstance(front, Front):
             raise InputError(f"front is {show(front)}. It must be a Front.")
@@ -336,12 +385,9 @@ class Evaluator:
         return np.concatenate(found)
 
     def _moves(self, kind: str, limit: int | None, block: int) -> Moves:
-        check_choice("neighbourhood", kind, ("swap", "insert", "reassign"))
-        block = whole_argument("block", block, 1, 3)
-        if kind != "insert" and block != 1:
-            raise InputError(f'block is {block}, but a {kind} moves single operations. Use "insert".')
+        block = block_of(kind, block)
         limit = self._size if limit is None else min(whole_argument("limit", limit, 1), self._size)
-        return Moves(_BLOCKS.get((kind, block), REASSIGN), limit)
+        return Moves(block, limit)
 
 
 @contextmanager

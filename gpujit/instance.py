@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.aliases import Unit
+from gpujit.aliases import One, Unit
 from gpujit.errors import InputError, InputWarning, check_choice, suggest
 from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Periods
 from gpujit.model.arrays import Columns
 from gpujit.model.dictionary import format_version, job_dict, written
+from gpujit.model.flat import Arrays, arrays_of
 from gpujit.model.grid import needed_resolution, rounded, steps_per_unit, times_in
 from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS
 from gpujit.model.numbers import exact, real_argument
@@ -136,6 +137,13 @@ class Instance:
     def operations(self) -> tuple[tuple[Job, int], ...]:
         """The job and the index in its route of each operation, by the number that sequences use."""
         return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
+
+    def arrays(self, assignment: One | None = None) -> Arrays:
+        """NumPy arrays, by key or as attributes. By operation: `job`, `machine` and `duration`, under the assignment.
+
+        By job: `release`, `due`, `earliness_cost` and `tardiness_cost`. `due` is the end of a window, or NaN.
+        """
+        return arrays_of(self.jobs, plant_of(self), assignment)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_plant"}

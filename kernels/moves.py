@@ -7,15 +7,19 @@ from gpujit.kernels.compiling.jit import device
 # A score is a scaled cost. From INFEASIBLE up it stands for a broken hard rule, and grows with the breach.
 INFEASIBLE = 1 << 61
 NO_MOVE = (1 << 63) - 1
-SWAP, REASSIGN = 0, -2
+SWAP, SHIFT, REASSIGN, CRITICAL = 0, -1, -2, -3
 SAMPLE = 13  # To find the best move, every so many are priced first. Their best then cuts the others short.
 
 
 class Moves(NamedTuple):
     """A kind of neighbourhood."""
 
-    block: int  # SWAP, REASSIGN, or the number of operations that an insertion moves
-    limit: int  # the most that the two positions of a move differ by
+    block: int  # one of the kinds above, or the number of operations that an insertion moves
+    limit: int  # the most that the two positions of a move differ by; for a shift, places on the machine
+
+    @property
+    def priced_as(self) -> int:
+        return SHIFT if self.block == CRITICAL else self.block
 
 
 @device

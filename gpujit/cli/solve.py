@@ -118,6 +118,10 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option(
     "--beta", metavar="WIDTHS", help="shifting-bottleneck: the tree's width at each level.  [default: 3,3,2,1]"
 )
+@click.option("--neighborhoods", metavar="KINDS", help="vnd and tabu: their kinds of move, such as shift,reassign.")
+@click.option("--limit", type=click.IntRange(1), help="vnd and tabu: how many places a move may go.")
+@click.option("--tenure", type=click.IntRange(0), help="tabu: for how many moves one may not be undone.")
+@click.option("--sample", type=click.IntRange(1), help="tabu: price the moves of only so many operations in a step.")
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
 @click.option("--stability", type=float, default=0, help="The cost per unit that an operation moves from --initial.")
@@ -154,6 +158,8 @@ def solve(
     seed_range = range(keywords["seed"], keywords["seed"] + seeds)
     _check_outputs(reader, outputs, files, seed_range, initial)
     keywords["beta"] = _beta(keywords["beta"])
+    if keywords["neighborhoods"] is not None:
+        keywords["neighborhoods"] = [name.strip() for name in keywords["neighborhoods"].split(",")]
 
     def prepare(file: str) -> tuple[Instance, dict[str, Any]]:
         instance = reader.instance(file)

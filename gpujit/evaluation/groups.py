@@ -8,13 +8,19 @@ import numpy as np
 from gpujit.errors import InputError
 from gpujit.evaluation.past import pricer_for
 from gpujit.evaluation.pricer import Pricer
+from gpujit.host.features import FLEXIBLE_SHOP, Feature
+from gpujit.host.timing.shop.flow import Flow
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.subsets import without
 from gpujit.packing.packed import Packed
 from gpujit.packing.sequences import as_modes, checked, checked_assignment, choice_numbers, to_host
 
 KEPT_SUBSETS = 32
+SEPARABLE = FLEXIBLE_SHOP - {
+    Feature.ASSEMBLIES, Feature.MAX_WAITS, Feature.POWERS, Feature.LINKS, Feature.MAKESPAN, Feature.IDLE
+}  # fmt: skip
 
 
 class Group(NamedTuple):
@@ -44,6 +50,22 @@ class Grouper:
         self.is_plain = packed.problem.is_single_machine and instance.now is None and not instance.links
         self.numbers, self._subset = np.arange(len(instance.operations)), lru_cache(KEPT_SUBSETS)(self._pricer_of)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.packed,)
+
+    @cached_property
+    def is_separable(self) -> bool:
+        """Whether jobs bear on each other only through the machines, and each can keep its rules when alone."""
+        packed = self.packed
+        if (
+            packed.problem.beyond(SEPARABLE)
+            or packed.scale.offset
+            or packed.instance.now is not None
+            or packed.instance.links
+        ):
+            return False
+        return Flow(packed.engine.shop).time(np.empty(0, np.int64)) < INFEASIBLE
+
     @cached_property
     def _data(self) -> dict[str, Any]:
         return {**self.packed.instance.to_dict(), "now": self.packed.instance.now}
@@ -72,9 +94,12 @@ class Grouper:
             found.append(rows[0])
         return found, False
 
-    def groups(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = True) -> tuple[list[Group], bool]:
-        """Also whether one sequence was given rather than several. Without `shortens`, every row is a whole one."""
+    def groups(
+        self, given: Any, assignment: Any, partial: bool, *, shortens: bool | None = None
+    ) -> tuple[list[Group], bool]:
+        """Also whether one sequence was given rather than several. `shortens` keeps the instance's own pricer."""
         instance, whole = self.packed.instance, self.packed.whole
+        shortens = self.is_plain if shortens is None else shortens
         if not partial:
             array, single = checked(instance, whole, given)
             chosen = checked_assignment(instance, whole, len(array), assignment)
@@ -83,7 +108,7 @@ class Grouper:
         rows, single = self._checked_rows(given)
         chosen, places = checked_assignment(instance, whole, len(rows), assignment), dict[Any, list[int]]()
         for place, row in enumerate(rows):
-            is_own = len(row) == whole.size or (self.is_plain and shortens)
+            is_own = len(row) == whole.size or shortens
             places.setdefault(len(row) if is_own else tuple(np.sort(row).tolist()), []).append(place)
         groups = []
         for key, own in places.items():
@@ -96,8 +121,17 @@ class Grouper:
             )
         return groups, single
 
-    def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = False) -> Group:
+    def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool | None = False) -> Group:
         groups, single = self.groups(given, assignment, partial, shortens=shortens)
         if not single:
             raise InputError(f"Expected one sequence, not an array of {sum(len(group.rows) for group in groups)}.")
         return groups[0]
+
+    def with_added(self, sequence: Array, steps: Array, assignment: Array) -> Group:
+        """A checked partial sequence and one more job, as late as the past and the assemblies allow."""
+        numbers = np.sort(listed := np.append(sequence, steps))
+        pricer = self.pricer if len(numbers) == len(self.numbers) else self._subset(tuple(numbers.tolist()))
+        whole, nodes = pricer.packed.whole, np.searchsorted(numbers, listed)
+        nodes = nodes[np.argsort(pricer.packed.turns[nodes], kind="stable")]
+        row = whole.in_route_order(as_modes(whole, nodes[None], assignment[None, numbers])[0])
+        return Group(pricer, numbers, row[None], [0], assignment[None])

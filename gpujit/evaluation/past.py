@@ -12,7 +12,7 @@ from gpujit.front import Front
 from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
 from gpujit.host.timing.move_lists import apply, keep_turns, shop_moves
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import REASSIGN, SWAP, Moves
+from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP, Moves
 from gpujit.packing.history import History
 from gpujit.packing.packed import Packed
 from gpujit.packing.sequences import choice_numbers
@@ -50,6 +50,11 @@ class PricerWithPast(Pricer):
         whole, undecided = self.packed.whole, self.packed.history.undecided
         return self._with_choices(tuple(choice_numbers(whole)[whole.modes_of(row)[undecided]]) if undecided else ())
 
+    def to_come(self, row: Array) -> tuple[Packed, Array, Array | None]:
+        packed = self._future(row).packed
+        past = row[packed.own_mode[row] < 0] if packed.keep_past(row[None])[0] else None
+        return packed, packed.to_come(row[None])[0], past
+
     def costs(self, rows: Array) -> Array:
         if self.packed.history.undecided and len(rows) > 1:
             return np.concatenate([self.costs(row[None]) for row in rows])
@@ -61,7 +66,8 @@ class PricerWithPast(Pricer):
 
     def _neighborhood(self, row: Array, moves: Moves) -> Priced:
         future, whole = self._future(row), self.packed.whole
-        packed, block = future.packed, moves.block
+        packed, is_shift = future.packed, moves.priced_as == SHIFT
+        block = 1 if is_shift else moves.block  # A shift changes its machine as an insertion does.
         if block == REASSIGN and not whole.has_choices:
             return no_moves(block)
         if (found := shop_moves(whole, row, moves, MAX_MOVES)) is None:
@@ -71,22 +77,26 @@ class PricerWithPast(Pricer):
         costs = np.full(len(found), future.costs(sequence)[0])
         is_sound = keep_turns(whole, packed.turns, row, block, found)
 
+        is_kept = np.full(len(found), moves.block != CRITICAL)
+
         def key(i: Array, j: Array, mode: Array | int) -> Array:
             return (i * len(row) + j) * len(own) + mode
 
-        for kind in set(kinds[is_sound].tolist()) - {NO_EFFECT}:
-            priced, positions = future.neighborhoods(sequence, Moves(kind, moves.limit))[0]
+        for kind in set(kinds[is_sound | ~is_kept].tolist()) - {NO_EFFECT}:
+            priced, positions = future.neighborhoods(sequence, moves if is_shift else Moves(kind, moves.limit))[0]
             listed = positions(np.arange(len(priced))).T
             keys = key(listed[0], listed[1], listed[2] if kind == REASSIGN else 0)
             wanted = np.flatnonzero(kinds == kind)
             asked = key(i[wanted], j[wanted], own[found[wanted, 2]] if kind == REASSIGN else 0)
-            places = np.searchsorted(keys, asked)
+            order = np.append(np.argsort(keys), len(keys))
+            places = order[np.searchsorted(keys, asked, sorter=order[:-1])]
             is_listed = np.append(keys, -1)[places] == asked  # The others change no machine's order.
             costs[wanted[is_listed]] = priced[places[is_listed]]
+            is_kept[wanted[is_listed]] = True
         costs[~is_sound] = np.inf
         for k in np.flatnonzero(kinds == NO_EFFECT) if block == REASSIGN else ():
             costs[k] = self.costs(apply(row, block, *found[k, :3])[None])[0]
-        return Priced(costs, found[:, : 3 if block == REASSIGN else 2].__getitem__)
+        return Priced(costs[is_kept], found[is_kept, : 3 if block == REASSIGN else 2].__getitem__)
 
     def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
         return [

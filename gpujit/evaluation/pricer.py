@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,22 @@ def no_moves(block: int) -> Priced:
 class Pricer:
     def __init__(self, packed: Packed) -> None:
         self.packed = packed
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.packed,)
+
+    def to_come(self, row: Array) -> tuple[Packed, Array, Array | None]:
+        """What times the part of a row that is still to come, that part, and the past; None if the row undoes that."""
+        return self.packed, row, row[:0]
+
+    def starts(self, row: Array) -> Array:
+        """By operation. All are NaN if the row undoes the past."""
+        (packed, sequence, past), starts = self.to_come(row), np.full(self.packed.whole.size, np.nan)
+        if past is not None and len(row):
+            nodes = packed.problem.operation[sequence]
+            starts[packed.numbers[nodes]] = packed.clocks(packed.engine.timing(sequence)[1][nodes])
+            starts[list(packed.history.runs)] = [run.start for run in packed.history.runs.values()]
+        return starts
 
     def costs(self, rows: Array) -> Array:
         return self.packed.scale.costs(self.packed.engine.scores(rows))

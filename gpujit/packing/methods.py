@@ -10,19 +10,19 @@ from gpujit.host.features import FLEXIBLE_SHOP, JOB_SHOP, ONE_MACHINE, Feature, 
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.search import auto
 from gpujit.host.search.papers.bottleneck import shifting_bottleneck
-from gpujit.host.search.papers.critical_tabu import critical_arc_tabu
 from gpujit.host.search.papers.greedy_insert import greedy_insert
-from gpujit.host.search.papers.local_search import flexible_tabu, interchange, single_machine_tabu, vnd
+from gpujit.host.search.papers.local_search import JOB, interchange, vnd
+from gpujit.host.search.papers.tabu import tabu
 from gpujit.host.search.population import population
 from gpujit.host.search.rules import RULES
 from gpujit.host.search.run import Search
 from gpujit.host.search.starts import offer_keeping_waits
 from gpujit.host.timing.lanes.two_pass import IN_LANES
-from gpujit.host.timing.shop.engine import ShopEngine
-from gpujit.host.timing.shop.network import build_network
 from gpujit.host.timing.single.engine import SingleEngine
+from gpujit.kernels.moves import SWAP
 from gpujit.model.fields import is_list
 from gpujit.model.numbers import whole_argument
+from gpujit.packing.kinds import KINDS
 
 # Those that need convex timing search within stretches of the calendars; see `InStretches`.
 ON_ANY_ENGINE = FLEXIBLE_SHOP | {Feature.CALENDARS}
@@ -44,15 +44,6 @@ class Method(NamedTuple):
         return f"it needs at most {self.most_machines} machines" if len(problem.setups) > self.most_machines else None
 
 
-def _tabu(search: Search) -> None:
-    if search.problem.has_choices:
-        flexible_tabu(search)
-    elif isinstance(search.engine, ShopEngine):
-        critical_arc_tabu(search, build_network(search.problem, soft_after=True))
-    elif search.problem.size > 1:
-        single_machine_tabu(search)
-
-
 def _rule(name: str, search: Search) -> None:
     offer_keeping_waits(search, RULES[name](search.problem))
 
@@ -71,8 +62,8 @@ _ADJACENT = ON_ANY_ENGINE - {Feature.MACHINES, Feature.CHOICES}
 _PAIRWISE = ON_ANY_ENGINE - {Feature.CHOICES}
 METHODS = {
     "auto": Method(auto, True, IN_LANES),
-    "vnd": Method(vnd, True, ON_ANY_ENGINE),
-    "tabu": Method(_tabu, True, ON_ANY_ENGINE),
+    "vnd": Method(vnd, True, ON_ANY_ENGINE, ("neighborhoods", "limit")),
+    "tabu": Method(tabu, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "tenure", "sample")),
     "population": Method(population, True, ON_ANY_ENGINE),
     "shifting-bottleneck": Method(shifting_bottleneck, False, _BOTTLENECK, ("beta",), most_machines=500),
     "greedy-insert": Method(_greedy_insert, False, ONE_MACHINE | {Feature.CALENDARS}),
@@ -86,6 +77,16 @@ def require_fit(method: str, problem: Problem) -> None:
     if cause := METHODS[method].misfit(problem):
         others = ", ".join(name for name, other in METHODS.items() if not other.misfit(problem))
         raise InputError(f'The method "{method}" does not fit this instance: {cause}. These do: {others}.')
+
+
+def _neighborhoods(method: str, names: Any) -> list[int]:
+    kinds = KINDS | {"insert-2": 2, "insert-3": 3} | ({"job": JOB} if method == "vnd" else {})
+    names = [names] if isinstance(names, str) else names
+    if not is_list(names) or not len(names):
+        raise InputError(f'neighborhoods is {show(names)}. It must be a list of names, such as ["shift", "reassign"].')
+    for name in names:
+        check_choice("neighbourhood", name, kinds)
+    return [kinds[name] for name in dict.fromkeys(names)]
 
 
 def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,4 +103,10 @@ def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
             if not is_list(value) or not len(value):
                 raise InputError(f"beta is {show(value)}. It must be a list of widths, such as [3, 3, 2, 1].")
             given[name] = [whole_argument("A width in beta", width, 1) for width in value]
+        if name in ("limit", "tenure", "sample"):
+            given[name] = min(whole_argument(name, value, int(name != "tenure")), 10**9)
+        if name == "neighborhoods":
+            given[name] = _neighborhoods(method, value)
+    if "sample" in given and max(given.get("neighborhoods", [-1])) >= SWAP:
+        raise InputError('sample is for the neighbourhoods "shift", "critical" and "reassign".')
     return given

@@ -54,6 +54,9 @@ class Packed:
             raise InputError(f'backend "cuda" cannot be used: {missing}.') from None
         self.engine = engine_for(self.problem, self.backends)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.instance, "cpu", self.threads)
+
     def with_history(self, history: History) -> "Packed":
         return Packed(self.instance, self.backend if history.runs else "cpu", self.threads, history)
 
@@ -143,6 +146,11 @@ class Packed:
         ticks += self.scale.origin
         time = ticks if self.scale.time == 1 else Fraction(ticks, self.scale.time)
         return time if self.plant.shop.always else self.plant.shop.clock(time, ending=ending)
+
+    def clocks(self, ticks: Array) -> Array:
+        if self.plant.shop.always:
+            return (ticks + self.scale.origin) / self.scale.time
+        return np.array([float(self.clock(each)) for each in ticks.tolist()])
 
     def ticks(self, time: float | Exact) -> Exact:
         return self.plant.shop.elapsed(exact(time)) * self.scale.time - self.scale.origin

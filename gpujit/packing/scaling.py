@@ -15,6 +15,7 @@ from gpujit.errors import InputError, show
 from gpujit.host.costs import CURVED, Costs
 from gpujit.host.modes import BY_MODE
 from gpujit.host.problem import COST_LIMIT, Lag, Problem, integers
+from gpujit.host.timing.shop.calls import Units
 from gpujit.host.timing.shop.network import id_bits
 from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
@@ -43,6 +44,10 @@ class Scale:
     offset: float  # a cost that every schedule has; infinite if the past breaks a rule
     may_be_infeasible: bool
     doubt: float  # the most by which rounded weights can make a score's cost too high
+
+    @property
+    def units(self) -> Units:
+        return Units(float(self.time * self.weight), float(self.offset), float(self.time), float(self.origin))
 
     def cost(self, score: int) -> float:
         return math.inf if score >= INFEASIBLE else int(score) / float(self.time * self.weight) + self.offset

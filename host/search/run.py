@@ -34,7 +34,7 @@ class Clock:
         self.stop_reason: str | None = None
         self.reserve = 0.0  # seconds of the limit that are kept for finishing
         self._checking = 0.0
-        self.on_iteration: Callable[[], object] = lambda: False  # A true result stops the search.
+        self.on_iteration: Callable[[], object] | None = None  # A true result stops the search.
         self._now = compile_clock().without
         self._began, self._total = self._now(), 0.0
 
@@ -76,7 +76,7 @@ class Clock:
         """End an iteration."""
         self.iterations += 1
         self.evaluations += evaluations
-        if self.on_iteration():
+        if self.on_iteration and self.on_iteration():
             self.stop("callback")
 
 

@@ -2,13 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from gpujit.host.features import Features
 from gpujit.host.problem import Problem
 from gpujit.host.timing.backends import Backends
+from gpujit.host.timing.move_lists import shop_moves
+from gpujit.host.timing.shop.flow import Flow
+from gpujit.host.timing.shop.network import build_network
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import Moves
+from gpujit.kernels.moves import CRITICAL, NO_MOVE, Moves
+from gpujit.kernels.shop.network import Shop
 
 MAX_MOVES = 100_000_000  # in one result: with their positions, 2.4 GB
 
@@ -36,6 +43,30 @@ class Engine(ABC):
     def __init__(self, problem: Problem, backends: Backends) -> None:
         self.problem = problem
         self.backends = backends
+        self.listed = 0  # moves of which `best_moves` has been asked for the best
+
+    @cached_property
+    def shop(self) -> Shop:
+        return build_network(self.problem)
+
+    def moves_of(self, sequence: Array, moves: Moves, most: int = MAX_MOVES) -> Array:
+        """As `shop_moves` lists them."""
+        if (found := shop_moves(self.problem, sequence, moves, most)) is None:
+            raise TooManyMoves
+        if moves.block != CRITICAL:
+            return found
+        flow = Flow(self.shop)
+        flow.time(sequence)
+        return found[flow.flows[self.problem.operation[sequence[found[:, 0]]]] > 0]
+
+    def best_of_all(self, sequences: Array, moves: Moves) -> Array:
+        """`best_moves`, from whole neighbourhoods."""
+        best = np.full((len(sequences), 4), NO_MOVE)
+        for row, hood in zip(best, self.neighborhoods(sequences, moves), strict=True):
+            self.listed += len(hood.scores)
+            if len(hood.scores):
+                row[:] = [hood.scores.min(), *hood.positions(np.array([hood.scores.argmin()]))[0], 0][:4]
+        return best
 
     @abstractmethod
     def scores(self, sequences: Array) -> Array: ...

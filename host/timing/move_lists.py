@@ -6,8 +6,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gpujit.host.problem import Problem, integers
+from gpujit.host.timing.orders import all_shifts, shifted
 from gpujit.kernels.compiling.jit import Array, compiled, device
-from gpujit.kernels.moves import REASSIGN, SWAP, Moves, source_position
+from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves, source_position
 
 
 def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
@@ -24,6 +25,11 @@ def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
         result[j + block : i + block] = sequence[j:i]
     result[j : j + block] = sequence[i : i + block]
     return result
+
+
+def moved(problem: Problem, sequence: Array, moves: Moves, i: int, j: int, mode: int = 0) -> Array:
+    """The same for every kind of move."""
+    return shifted(problem, sequence, i, j) if moves.priced_as == SHIFT else apply(sequence, moves.block, i, j, mode)
 
 
 def step_limit(problem: Problem) -> int:
@@ -176,8 +182,11 @@ def _keep_after(problem: Problem, sequence: Array, block: int, found: Array) -> 
 def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int) -> Array | None:
     """Rows of (i, j, new mode, effect) for moves that keep the routes and change a machine; None if over `most`.
 
-    Moves with the same effect lead to the same machine orders, and need only one timing.
+    Moves with the same effect lead to the same machine orders, and need only one timing. For CRITICAL they are all
+    the shifts by one place.
     """
+    if moves.priced_as == SHIFT:
+        return all_shifts(problem, sequence, moves.limit if moves.block == SHIFT else 1, most)
     list_moves: Callable[[Array], int]
     if moves.block == REASSIGN:
         choices = problem.machine, problem.operation, *problem.choices

@@ -1,18 +1,23 @@
 """The engine for parallel machines. It is the shop's, but prices reassignments from the one-machine tables."""
 
 from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from gpujit.host.features import ONE_MACHINE, Feature
 from gpujit.host.modes import as_one_machine
 from gpujit.host.problem import Problem
-from gpujit.host.timing.engine import MAX_MOVES, Scored, TooManyMoves
-from gpujit.host.timing.move_lists import shop_moves
+from gpujit.host.timing.engine import MAX_MOVES, Scored
+from gpujit.host.timing.orders import Routes, is_sound, routes_of
 from gpujit.host.timing.shop.engine import ShopEngine
+from gpujit.host.timing.single.calls import MOST_CELLS, Calls, plain_copy
 from gpujit.host.timing.single.engine import SingleEngine
-from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, Moves
+from gpujit.host.timing.single.layout import build_machine, jobs_of
+from gpujit.kernels.compiling.jit import Array, Direct, compiled
+from gpujit.kernels.compiling.pointers import raw
+from gpujit.kernels.moves import INFEASIBLE, REASSIGN, Moves
 from gpujit.kernels.single.transfers import LEAVE, STAY
 
 MAX_MERGED_FAMILIES = 2048
@@ -77,24 +82,69 @@ class ParallelEngine(ShopEngine):
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         if moves.block != REASSIGN or not len(sequences):
             return super().neighborhoods(sequences, moves)
-        lists = [shop_moves(self.problem, sequence, moves, MAX_MOVES // len(sequences)) for sequence in sequences]
+        lists = [self.moves_of(sequence, moves, MAX_MOVES // len(sequences)) for sequence in sequences]
         changes = [self._changes(sequence, k * len(self.problem.setups)) for k, sequence in enumerate(sequences)]
         scores = self._priced(sequences, np.concatenate([rows for rows, _ in changes]))
         if scores is None:
             return super().neighborhoods(sequences, moves)
         hoods = []
         for sequence, found, (rows, begins) in zip(sequences, lists, changes, strict=True):
-            if found is None:
-                raise TooManyMoves
             own, scores = scores[: len(rows)], scores[len(rows) :]
             hoods.append(Scored(self._combined(sequence, begins, own, found), found[:, :3].__getitem__))
         return hoods
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        if moves.block != REASSIGN:
-            return super().best_moves(sequences, moves)
-        best = np.full((len(sequences), 4), NO_MOVE)
-        for row, hood in zip(best, self.neighborhoods(sequences, moves), strict=True):
-            if len(hood.scores):
-                row[:] = hood.scores.min(), *hood.positions(np.array([hood.scores.argmin()]))[0]
-        return best
+        return self.best_of_all(sequences, moves) if moves.block == REASSIGN else super().best_moves(sequences, moves)
+
+
+@compiled
+def _by_machine(routes: Routes, row: Array, assignment: Array, work: Array, bounds: Array, passed: Array) -> bool:
+    """Sort a row's modes by machine into `work`. `passed` counts those on the machine of its first up to each place."""
+    if not is_sound(routes, raw(row), len(row), raw(work)):
+        return False
+    for node in range(routes.size):
+        if not 0 <= assignment[node] < routes.first_choice[node + 1] - routes.first_choice[node]:
+            return False
+    for k in range(len(row)):
+        row[k] = routes.choices[routes.first_choice[row[k]] + assignment[row[k]]]
+        passed[k] = 0 if k == 0 else passed[k - 1] + (routes.machine[row[k]] == routes.machine[row[0]])
+        bounds[routes.machine[row[k]] + 2] += 1
+    for machine in range(2, len(bounds)):
+        bounds[machine] += bounds[machine - 1]
+    for mode in row:
+        work[bounds[routes.machine[mode] + 1]] = mode
+        bounds[routes.machine[mode] + 1] += 1
+    return True
+
+
+class ParallelCalls:
+    """A job at every position, from the one-machine timing of each machine."""
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        return not problem.beyond(ParallelEngine.handles) and sum(map(len, problem.setups)) <= MAX_MERGED_FAMILIES
+
+    def __init__(self, problem: Problem, steps: float) -> None:
+        merged, self.problem, self.routes = as_one_machine(problem), problem, routes_of(problem)
+        self.calls, self._by_machine = (
+            Calls(build_machine(merged, jobs_of(merged, soft=False)), steps),
+            Direct(_by_machine),
+        )
+
+    def insertions(self, sequence: Any, job: int, assignment: Any) -> Array | None:
+        """None if what is given is unsound, or too long."""
+        size, given = self.problem.size, plain_copy(sequence, 1)
+        chosen = np.zeros(size, np.int64) if assignment is None else plain_copy(assignment, 1)
+        if given is None or chosen is None or len(chosen) != size or len(given) >= min(size, MOST_CELLS):
+            return None
+        row, bounds = np.concatenate(([job], given)), np.zeros(len(self.problem.setups) + 2, np.int64)
+        work, passed = np.empty(size, np.int64), np.empty(len(row), np.int64)
+        if not self._by_machine.call(self.routes, row, chosen, work, bounds, passed):
+            return None
+        own, total = self.problem.machine.item(row.item(0)), 0.0
+        for machine, (first, last) in enumerate(pairwise(bounds.tolist())):
+            if first < last:
+                modes = work[first:last]
+                costs: Any = self.calls.first_job_everywhere(modes) if machine == own else self.calls.costs(modes[None])
+                total = total + costs
+        return np.asarray(total)[passed]

@@ -12,7 +12,7 @@ import numpy as np
 from gpujit.kernels.compiling.jit import Array, compiled, device
 from gpujit.kernels.compiling.lanes import Lanes, all_lanes
 from gpujit.kernels.compiling.pointers import raw
-from gpujit.kernels.compiling.references import Reference, in_host_memory
+from gpujit.kernels.compiling.references import in_host_memory
 from gpujit.kernels.launching.threads import in_parallel
 
 WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
@@ -166,7 +166,7 @@ class Rehearsal(InHostMemory):
         raise self.Over
 
     def launch(self, kernel: Kernel, items: int, work: int, task: Any, scratch: int = 0) -> None:
-        self.needs[kernel, Reference(task, self.place)._numba_type_] = None
+        self.needs[kernel, refer(task, self.place)._numba_type_] = None
 
     def note(self, task: Callable[[Launcher], object]) -> "Rehearsal":
         with suppress(self.Over):

@@ -12,7 +12,7 @@ from gpujit.kernels.compiling.lanes import Lanes, among, larger, load, own_cell,
 from gpujit.kernels.compiling.pointers import at
 from gpujit.kernels.compiling.warps import Layout, cells_for, laid_out, lane, lane_count, least, lowest, only, vote
 from gpujit.kernels.launching.launchers import Share, WarpKernel
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SWAP
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP
 
 AS_THEY_ARE = -9  # in place of a kind of move
 
@@ -61,7 +61,8 @@ class Neighbours(NamedTuple):
     shop: EndsShop
     sequences: Array
     block: int
-    moves: Array  # rows of (sequence, i, j, the mode of a reassignment), by sequence
+    moves: Array  # rows of (sequence, i, j, the mode of a reassignment or where a shift's patch begins), by sequence
+    patches: Array  # what each shift writes from i to j
     keeps_head: bool  # whether memory has room to keep the timing of the part before the move, for the next one
     cutoffs: Array  # by sequence: a move that must score more may be scored NO_MOVE
     scores: Array
@@ -231,6 +232,8 @@ def _part(task: Neighbours, item: int, part: int) -> tuple[Array, int]:
     low, high = min(i, j), max(i, j) + length
     if part == 0 or part == 4:
         first, last = (0, low) if part == 0 else (high, size)
+    elif block == SHIFT:
+        return at(task.patches, move[3]), (high - low) * (part == 2)
     elif part == 2:
         first, last = (i + 1, j) if block == SWAP else (i + length, high) if i < j else (j, i)
     elif (part == 3) == (i < j):
@@ -265,6 +268,18 @@ def _append(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, modes: Array,
     return ends
 
 
+@device
+def _score(ends: Ends) -> int:
+    return INFEASIBLE + ends.breach if ends.breach else ends.cost
+
+
+@device
+def score_ends(team: Lanes, shop: EndsShop, scratch: Array, sequence: Array) -> int:
+    lanes, rows = laid_out(team, shop.layout), cells_for(shop.layout, scratch)
+    _clear(lanes, shop, rows)
+    return _score(_append(lanes, shop, rows, _nothing_ended(lanes, shop, rows), sequence, shop.size, NO_MOVE))
+
+
 @WarpKernel
 def time_ends(team: Lanes, share: Share, task: Neighbours) -> None:
     shop, lanes, rows = task.shop, laid_out(team, task.shop.layout), cells_for(task.shop.layout, share.scratch)
@@ -286,4 +301,4 @@ def time_ends(team: Lanes, share: Share, task: Neighbours) -> None:
                     store(lanes, rows, row, load(lanes, head_rows, row))
             if ends.cost > cutoff:
                 break
-        task.scores[item] = NO_MOVE if ends.cost > cutoff else INFEASIBLE + ends.breach if ends.breach else ends.cost
+        task.scores[item] = NO_MOVE if ends.cost > cutoff else _score(ends)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.launching.launchers import InterleavingKernel, Kernel, Share
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SWAP, source_position
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP, source_position
 from gpujit.kernels.shop.edits import relocate
 from gpujit.kernels.shop.network import Shop, idle_saved, machine_flow, machine_lag
 from gpujit.kernels.shop.scores import finish
@@ -82,9 +82,9 @@ def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int
 
 @Kernel
 def bound_moves(part: Share, packed: Trials) -> None:
-    """A lower bound on each swap or insertion, from the base's flow alone."""
+    """A lower bound on each move but a reassignment, from the base's flow alone."""
     share, trials = raw(part), raw(packed)
-    shop, block = trials.bases.shop, trials.block
+    shop, block = trials.bases.shop, abs(trials.block)  # A shift changes its machine as an insertion does.
     for item in range(share.first, share.last, share.step):
         which, i, j = trials.moves[4 * item], trials.moves[4 * item + 1], trials.moves[4 * item + 2]
         sequence, memory = at(trials.bases.sequences, which * shop.operations), base_of(trials.bases, which)
@@ -100,9 +100,13 @@ def bound_moves(part: Share, packed: Trials) -> None:
 
 
 @device
-def _apply_move(shop: Shop, space: Workspace, sequence: Array, block: int, move: Array) -> None:
+def apply_move(shop: Shop, space: Workspace, sequence: Array, block: int, move: Array) -> None:
     """Edit the machine orders as a row of `Trials.moves` does. The workspace holds the timing of `sequence`."""
     i, j, length = move[1], move[2], 1 if block == REASSIGN else block
+    if block == SHIFT:
+        passed = shop.operation[sequence[j]]
+        relocate(shop, space, sequence[i], passed if i < j else space.timing.before[passed])
+        return
     first = 0 if block == REASSIGN else min(i, j)
     for k in range(2 if block == SWAP else length):
         position = (j if k else i) if block == SWAP else j + k
@@ -138,7 +142,7 @@ def time_moves(part: Share, packed: Trials) -> None:
             forget_edits(shop, space)
             loaded = which
         restore(shop, space)
-        _apply_move(shop, space, at(trials.bases.sequences, which * shop.operations), trials.block, move)
+        apply_move(shop, space, at(trials.bases.sequences, which * shop.operations), trials.block, move)
         score = trials.scores[item] = finish(shop, space) if settle(shop, space, cutoff) else NO_MOVE
         if trials.prune and score < INFEASIBLE:
             cutoff = min(cutoff, score)

@@ -1,38 +1,90 @@
-"""Descent, tabu search and interchange on the engine's whole neighbourhoods. Every back end takes the same steps."""
+"""Descent and interchange on the engine's whole neighbourhoods. Every back end takes the same steps."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from gpujit.host.features import Feature
+from gpujit.host.problem import Problem
 from gpujit.host.search.run import Search
-from gpujit.host.timing.move_lists import apply, step_limit
+from gpujit.host.timing.move_lists import apply, moved, step_limit
+from gpujit.host.timing.orders import by_depth
+from gpujit.host.timing.shop.warm import PRICED, WarmOrder
+from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, SWAP, Moves
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+
+JOB = -4  # a kind of move: a whole job is taken out and put back
 
 
-def _own_score(search: Search, sequence: Array) -> int:
+def own_score(search: Search, sequence: Array) -> int:
     """Neighbourhoods measure a broken rule in their own way, so a sequence must be scored by the same kernels."""
     return int(search.engine.scores(sequence[None])[0])
 
 
-def descend(search: Search, kinds: list[Moves]) -> None:
+def usual_limit(problem: Problem, block: int, shifts: int) -> int:
+    """`shifts` is the limit for those, unless the instance is too large for it."""
+    limit = step_limit(problem)
+    return min(shifts, max(1, limit // len(problem.setups))) if block == SHIFT else limit
+
+
+def _by_time(search: Search, sequence: Array) -> Array:
+    """The same machine orders, sorted in a way that depends on them alone. So does a local optimum, then."""
+    sequence = by_depth(search.problem, sequence)
+    return sequence[np.argsort(search.engine.timing(sequence)[1][search.problem.operation[sequence]], kind="stable")]
+
+
+def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Array, int]:
+    """The score and the sequence after it, and how many moves there are."""
+    engine, before = search.engine, search.engine.listed
+    score, *move = engine.best_moves(sequence[None], moves)[0].tolist()
+    return (
+        score,
+        sequence if score == NO_MOVE else moved(search.problem, sequence, moves, *move),
+        engine.listed - before,
+    )
+
+
+def _first_job(search: Search, sequence: Array, score: int) -> tuple[int, Array, int]:
+    """The same for the first job that gains by being taken out and put back."""
+    order, jobs = WarmOrder(search.problem, search.engine.shop, sequence), search.problem.job
+    for job in np.roll(np.arange(jobs[-1] + 1), -search.iterations):
+        order.time(sequence[jobs[search.problem.operation[sequence]] != job])
+        order.insert(np.flatnonzero(jobs == job))
+        if order.score < score or not search.running():
+            break
+    return order.score, order.sequence, order.counts.item(PRICED)
+
+
+def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:
     """Take the best move of the first kind that has an improving one, until none has."""
     sequence, k = search.best.sequence, 0
-    score = _own_score(search, sequence)
+    score = own_score(search, sequence)
     while k < len(kinds) and search.running():
-        best, i, j, mode = search.engine.best_moves(sequence[None], kinds[k])[0].tolist()
-        evaluations = len(sequence) * min(kinds[k].limit, len(sequence) // 2) * (1 if kinds[k].block == SWAP else 2)
+        if sorts and kinds[k].block != SHIFT:
+            sequence = _by_time(search, sequence)
+        is_job = kinds[k].block == JOB
+        best, found, count = _first_job(search, sequence, score) if is_job else _best_move(search, sequence, kinds[k])
+        if is_job and best < score:
+            best = own_score(search, found)
         if best < score:
-            sequence, score, k = apply(sequence, kinds[k].block, i, j, mode), best, 0
+            sequence, score, k = found, best, 0
             search.offer(sequence, score)
         else:
             k += 1
-        search.tick(evaluations)
+        search.tick(count)
     search.stop("local optimum")
 
 
-def vnd(search: Search) -> None:
-    """Variable neighbourhood descent: insertions of one operation, reassignments, swaps, and insertions of blocks."""
-    blocks = (1, REASSIGN, SWAP, 2, 3) if search.problem.has_choices else (1, SWAP, 2, 3)
-    descend(search, [Moves(block, step_limit(search.problem)) for block in blocks])
+def vnd(search: Search, neighborhoods: Sequence[int] | None = None, limit: int | None = None) -> None:
+    problem, is_single = search.problem, isinstance(search.engine, SingleEngine)
+    usual = (1, SWAP, 2, 3) if is_single else (SHIFT, REASSIGN, *[JOB] * problem.has(Feature.ROUTES), SWAP, 2, 3)
+    kinds = [
+        Moves(block, min(problem.size, limit or usual_limit(problem, block, problem.size)))
+        for block in neighborhoods or usual
+        if block != REASSIGN or problem.has_choices
+    ]
+    descend(search, kinds, sorts=not is_single)
 
 
 def interchange(search: Search, limit: int, first_improvement: bool) -> None:
@@ -42,7 +94,7 @@ def interchange(search: Search, limit: int, first_improvement: bool) -> None:
         descend(search, [moves])
         return
     sequence, last = search.best.sequence, -1
-    score = _own_score(search, sequence)
+    score = own_score(search, sequence)
     while search.running():
         hood = search.engine.neighborhoods(sequence[None], moves)[0]
         better = np.flatnonzero(hood.scores < score)
@@ -55,62 +107,3 @@ def interchange(search: Search, limit: int, first_improvement: bool) -> None:
         else:
             search.stop("local optimum")
         search.tick(len(hood.scores))
-
-
-def single_machine_tabu(search: Search) -> None:
-    """Tabu search on one machine. A job that has moved stays put for a while, unless moving it gives a new best."""
-    size, sequence = search.problem.size, search.best.sequence
-    kinds = [Moves(block, step_limit(search.problem)) for block in (1, SWAP)]
-    positions: dict[Moves, Array] = {}
-    free_from, record = np.zeros(size, np.int64), _own_score(search, sequence)
-    current = record
-    while search.running():
-        choices, evaluations = [], 0
-        for moves in kinds:
-            hood = search.engine.neighborhoods(sequence[None], moves)[0]
-            if moves not in positions:
-                positions[moves] = hood.positions(np.arange(len(hood.scores)))
-            i, j = positions[moves].T
-            held = free_from[sequence] > search.iterations
-            # Moving one place is moving the neighbour too. Moves that change nothing would only fill the time.
-            tabu = held[i] | (held[j] & ((moves.block == SWAP) | (abs(i - j) == 1))) | (hood.scores == current)
-            scores = np.where(tabu & (hood.scores >= record), NO_MOVE, hood.scores)
-            k = int(scores.argmin()) if scores.min() < NO_MOVE else int(search.rng.integers(len(scores)))
-            choices.append((int(scores[k]), int(hood.scores[k]), moves.block, i[k], j[k]))
-            evaluations += len(scores)
-        _, current, block, first, second = min(choices)
-        moved = sequence[[first, second] if block == SWAP else [first]]
-        free_from[moved] = search.iterations + 2 + search.rng.integers(max(2, size // 3))
-        sequence = apply(sequence, block, first, second)
-        if current < record:
-            record = current
-            search.offer(sequence, current)
-        search.tick(evaluations)
-
-
-def flexible_tabu(search: Search) -> None:
-    """Tabu search over insertions and reassignments. An operation that has moved stays put for a while."""
-    problem, sequence = search.problem, search.best.sequence
-    kinds = [Moves(block, min(step_limit(problem), 3 * len(problem.setups))) for block in (1, REASSIGN)]
-    free_from, current = np.zeros(problem.size, np.int64), search.best.score
-    while search.running():
-        choices, evaluations = [], 0
-        for moves in kinds:
-            hood = search.engine.neighborhoods(sequence[None], moves)[0]
-            if len(hood.scores):
-                found = hood.positions(np.arange(len(hood.scores)))
-                tabu = (free_from[problem.operation[sequence[found[:, 0]]]] > search.iterations) | (
-                    hood.scores == current
-                )
-                scores = np.where(tabu & (hood.scores >= search.best.score), NO_MOVE, hood.scores)
-                k = search.rng.choice(np.flatnonzero(scores == scores.min()))
-                choices.append((int(scores[k]), int(hood.scores[k]), moves.block, found[k].tolist()))
-                evaluations += len(scores)
-        _, current, block, move = min(choices)
-        free_from[problem.operation[sequence[move[0]]]] = (
-            search.iterations + 2 + search.rng.integers(2 + problem.size // 3)
-        )
-        sequence = apply(sequence, block, *move)
-        if current < search.best.score:
-            search.offer(sequence, current)
-        search.tick(evaluations)

@@ -10,19 +10,21 @@ from gpujit.host.features import Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.lanes.costs import NARROW_FAR
 from gpujit.host.timing.lanes.layout import setup_table
+from gpujit.host.timing.orders import patched
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.pointers import WARP
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.compiling.warps import Layout
 from gpujit.kernels.launching.launchers import Launcher
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SHIFT
 from gpujit.kernels.shop.ends import AS_THEY_ARE, EndsShop, Neighbours, Piece, Step, row_count, time_ends
 from gpujit.kernels.shop.moves import Trials
 from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_JOBS = 128
 WIDE_FAR = 1 << 60
+MOST_PATCHED = 1 << 25  # words
 
 
 def _pieces(problem: Problem) -> tuple[Any, Array]:
@@ -67,6 +69,10 @@ def lay_out(problem: Problem) -> tuple[EndsShop, int]:
     return shop, row_count(shop) * width * steps.job.itemsize // 8
 
 
+def _fits(block: int, moves: Array) -> bool:
+    return block != SHIFT or abs(moves[:, 1] - moves[:, 2]).sum() < MOST_PATCHED
+
+
 class EndsEngine(ShopEngine):
     handles = frozenset(
         {Feature.MACHINES, Feature.ROUTES, Feature.CHOICES, Feature.RELEASES, Feature.SETUPS, Feature.MIN_WAITS}
@@ -86,10 +92,11 @@ class EndsEngine(ShopEngine):
     def _in_lanes(self, launcher: Launcher, sequences: Array, block: int, moves: Array, cutoffs: Array) -> Array:
         """A CPU's thread takes many moves in turn. It goes on from the head of the last, so they go by position."""
         (shop, words), count = self.laid_out, len(sequences if block == AS_THEY_ARE else moves)
+        patches, moves = patched(self.problem, sequences, moves) if block == SHIFT else (np.zeros(1, np.int64), moves)
         keeps_head = launcher is self.backends.cpu and block != AS_THEY_ARE
         order = np.lexsort((moves[:, 1:3].min(axis=1), moves[:, 0])) if keeps_head else slice(None)
         scores, found = launcher.xp.empty(count, np.int64), np.empty(count, np.int64)
-        task = Neighbours(launcher.constant(shop), sequences, block, moves[order], keeps_head, cutoffs, scores)
+        task = Neighbours(launcher.constant(shop), sequences, block, moves[order], patches, keeps_head, cutoffs, scores)
         work = count * (shop.size + 10 * shop.jobs) * (1 + shop.jobs // WARP) // 20
         launcher.launch(time_ends, count, work, refer(task), words * (1 + keeps_head))
         found[order] = launcher.download(scores)
@@ -107,12 +114,12 @@ class EndsEngine(ShopEngine):
 
     def time_moves(self, launcher: Launcher, trials: Trials, chosen: Array) -> Array:
         """With many jobs, the forest is quicker on the CPU at showing that a move cannot be the best."""
-        if not self._is_quicker(launcher, WARP - 1):
+        if not self._is_quicker(launcher, WARP - 1) or not _fits(trials.block, trials.moves):
             return super().time_moves(launcher, trials, chosen)
         cutoffs = np.where(trials.cutoffs < INFEASIBLE, trials.cutoffs, NO_MOVE)
         return self._in_lanes(launcher, trials.bases.sequences, trials.block, trials.moves[chosen], cutoffs)
 
     def score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
-        if prune or not self._is_quicker(launcher):
+        if prune or not self._is_quicker(launcher) or not _fits(block, rows):
             return super().score_moves(sequences, block, rows, prune, launcher)
         return self._in_lanes(launcher, sequences, block, rows, np.full(len(sequences), NO_MOVE))

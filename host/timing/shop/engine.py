@@ -1,17 +1,15 @@
 """The engine for job shops, and for one machine with routes, links or power costs."""
 
 import threading
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gpujit.host.features import FLEXIBLE_SHOP, Feature
-from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
-from gpujit.host.timing.move_lists import shop_moves
+from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored
 from gpujit.host.timing.shop.flow import Flow
-from gpujit.host.timing.shop.network import build_network
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
 from gpujit.kernels.launching.threads import in_parallel
@@ -65,10 +63,6 @@ def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
 class ShopEngine(Engine):
     handles = FLEXIBLE_SHOP | {Feature.STRETCHES}
 
-    @cached_property
-    def shop(self) -> Shop:
-        return build_network(self.problem)
-
     def score_sequences(self, sequences: Array, launcher: Launcher) -> Array:
         return launcher.download(timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores)
 
@@ -83,9 +77,7 @@ class ShopEngine(Engine):
         """The lowest move of each effect; and for each sequence its moves, with the row that stands for each."""
         rows, lists, count, room = [np.empty((0, 4), np.int64)], [], 0, MAX_MOVES
         for which, sequence in enumerate(sequences):
-            found = shop_moves(self.problem, sequence, moves, room)
-            if found is None:
-                raise TooManyMoves
+            found = self.moves_of(sequence, moves, room)
             _, lowest, effect = np.unique(found[:, 3], return_index=True, return_inverse=True)
             order = np.argsort(lowest)
             rows.append(np.column_stack([np.full(len(lowest), which), found[lowest[order], :3]]))
@@ -127,16 +119,19 @@ class ShopEngine(Engine):
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         rows, lists = self._distinct(sequences, moves)
-        scores = self.backends.run("moves", len(rows), partial(self.score_moves, sequences, moves.block, rows, False))
+        scores = self.backends.run(
+            "moves", len(rows), partial(self.score_moves, sequences, moves.priced_as, rows, False)
+        )
         return [Scored(scores[row], positions.__getitem__) for positions, row in lists]
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        rows, _ = self._distinct(sequences, moves)
+        rows, lists = self._distinct(sequences, moves)
+        self.listed += sum(len(found) for found, _ in lists)
         firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1)).tolist()
 
         def task(launcher: Launcher) -> Array:
             # Under power costs the dual value is rounded, and so no bound.
-            scores = self.score_moves(sequences, moves.block, rows, not self.problem.powers, launcher)
+            scores = self.score_moves(sequences, moves.priced_as, rows, not self.problem.powers, launcher)
             best = np.full((len(sequences), 4), NO_MOVE)
             for row, (first, last) in zip(best, pairwise(firsts), strict=True):
                 if first < last:

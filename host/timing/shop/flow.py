@@ -35,11 +35,16 @@ def _try_swaps(shop: Shop, space: Workspace, nodes: Array, scores: Array, keep: 
 
 
 @compiled
-def _critical(shop: Shop, space: Workspace, flows: Array, free: Array) -> None:
+def _read_flows(space: Workspace, flows: Array) -> None:
     for node in range(len(flows)):
         after = space.timing.after[node]
         flows[node] = machine_flow(space.timing, after) if after < len(flows) else 0
-        free[node] = flows[node] > 0 and not leads_to(shop, space, shop.job_after[node], after)
+
+
+@compiled
+def _find_free(shop: Shop, space: Workspace, nodes: Array, free: Array) -> None:
+    for k in range(len(nodes)):
+        free[k] = not leads_to(shop, space, shop.job_after[nodes[k]], space.timing.after[nodes[k]])
 
 
 @compiled
@@ -82,11 +87,18 @@ class Flow:
     def next_on_machine(self) -> Array:
         return self.timing.after[: self.size].astype(np.int64)
 
+    @property
+    def flows(self) -> Array:
+        """By operation: that on its arc to the next on its machine."""
+        flows = np.empty(self.size, np.int64)
+        _read_flows(self.space, flows)
+        return flows
+
     def critical_arcs(self) -> tuple[Array, Array]:
         """The operations whose arc to the next on their machine carries flow, and which of these can be reversed."""
-        flows, free = np.empty(self.size, np.int64), np.empty(self.size, np.bool_)
-        _critical(self.shop, self.space, flows, free)
-        return np.flatnonzero(flows), np.flatnonzero(free)
+        nodes = np.flatnonzero(self.flows)
+        _find_free(self.shop, self.space, nodes, free := np.empty(len(nodes), np.bool_))
+        return nodes, nodes[free]
 
     def swap_scores(self, nodes: Array, *, keep: bool = False) -> Array:
         """The score after each operation changes places with the next. Each swap is undone, unless `keep` is set."""

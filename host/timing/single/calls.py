@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpujit.host.problem import Problem
 from gpujit.host.timing.move_lists import first_moves, move_positions
 from gpujit.host.timing.single.layout import hinge_capacity
+from gpujit.host.timing.single.starts import write_starts
 from gpujit.kernels.compiling.jit import Array, Direct, compiled, device
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer
@@ -33,8 +35,15 @@ class Call(NamedTuple):
     work: int  # the words of scratch memory before the scores
 
 
+class Timer(NamedTuple):
+    machine: SingleMachine  # with hard rules as steep costs
+    capacity: int
+    offsets: Array  # by job: from its start in the timing to the user's, in steps
+    steps: int  # in a unit of time
+
+
 @device
-def _is_sound(call: Call, sequence: Array, length: int, seen: Array) -> bool:
+def _is_sound(call: Call | Timer, sequence: Array, length: int, seen: Array) -> bool:
     for job in range(call.machine.size):
         seen[job] = 0
     for k in range(length):
@@ -56,6 +65,19 @@ def _costs(call: Call, rows: Array, scratch: Array, costs: Array) -> bool:
         if not _is_sound(call, sequence, call.length, raw(scratch)):
             return False
         costs[k] = _cost(call, score(call.machine, carve_heap(raw(scratch), call.capacity), sequence, call.length))
+    return True
+
+
+@compiled
+def _starts(timer: Timer, rows: Array, scratch: Array, starts: Array) -> bool:
+    size, shifts = timer.machine.size, at(raw(scratch), timer.capacity)
+    for k in range(len(rows)):
+        sequence, found = at(raw(rows), k * size), at(shifts, size)
+        if not _is_sound(timer, sequence, size, shifts):
+            return False
+        write_starts(timer.machine, carve_heap(raw(scratch), timer.capacity), sequence, size, shifts, found)
+        for job in range(size):
+            starts[k, job] = (found[job] + timer.offsets[job]) / timer.steps
     return True
 
 
@@ -124,6 +146,17 @@ def plain_copy(given: Any, dimensions: int) -> Array | None:
     if array is None or array.ndim != dimensions:
         return None
     return array if array.dtype is _INT64 else array.astype(np.int64) if array.dtype.kind == "i" else None
+
+
+class Starts:
+    def __init__(self, problem: Problem, machine: SingleMachine, steps: int, origin: int) -> None:
+        self.timer = refer(Timer(machine, hinge_capacity(machine), problem.own_setup + origin, steps))
+        self.words, self._starts = self.timer.capacity + 2 * machine.size, Direct(_starts)
+
+    def of(self, rows: Array) -> Array | None:
+        """None if a sequence is unsound."""
+        starts = np.empty(rows.shape)
+        return starts if self._starts.call(self.timer, rows, np.empty(self.words, np.int64), starts) else None
 
 
 class Calls:

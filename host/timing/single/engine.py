@@ -14,7 +14,7 @@ from gpujit.host.timing.single.tables import LONGEST_THREAD, TablePricer, best_o
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
 from gpujit.kernels.least import least_scores
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SWAP, Moves
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SHIFT, SWAP, Moves
 from gpujit.kernels.single.dominance import Envelope
 from gpujit.kernels.single.row_kernels import Costs, Rows, insertion_rows, lanes_per_sequence, sequence_costs, swap_rows
 from gpujit.kernels.single.rows import workspace_size
@@ -104,7 +104,21 @@ class SingleEngine(Engine):
     def _work(self, sequences: Array, moves: Moves) -> int:
         return len(sequences) * int(first_moves(sequences.shape[1], moves)[-1])
 
+    def _shifts(self, sequences: Array, moves: Moves) -> list[Scored]:
+        """They are among the insertions."""
+        hoods, insertions = [], Moves(1, moves.limit if moves.block == SHIFT else 1)
+        for sequence, hood in zip(sequences, self.neighborhoods(sequences, insertions), strict=True):
+            found = self.moves_of(sequence, moves)[:, :2]
+            (i, j), first = found.T, first_moves(len(sequence), insertions)
+            hoods.append(
+                Scored(hood.scores[first[i] + np.minimum(i, insertions.limit) + j - i - (j > i)], found.__getitem__)
+            )
+        return hoods
+
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
+        if moves.priced_as == SHIFT:
+            return self._shifts(sequences, moves)
+
         def task(launcher: Launcher) -> Array:
             batch = self.table_batch(launcher, sequences.shape[1], moves, False)
             if not batch or not work:
@@ -119,6 +133,8 @@ class SingleEngine(Engine):
         return [Scored(scores, positions) for scores in self.backends.run(moves.block, work, task)]
 
     def best_moves(self, sequences: Array, moves: Moves) -> Array:
+        if moves.priced_as == SHIFT:
+            return self.best_of_all(sequences, moves)
         count, length = sequences.shape
 
         def task(launcher: Launcher) -> Array:
@@ -132,6 +148,7 @@ class SingleEngine(Engine):
             return np.concatenate(found)
 
         work = self._work(sequences, moves)
+        self.listed += work
         if not work:
             return np.full((count, 4), NO_MOVE)
         scores, numbers = self.backends.run(("best", moves.block), work, task).reshape(-1, 2).T

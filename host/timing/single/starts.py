@@ -15,21 +15,26 @@ from gpujit.kernels.single.timing import (
 )
 
 
-@compiled
-def time_machine(machine: SingleMachine, scratch: Array, sequence: Array, shifts: Array, starts: Array) -> int:
+@outlined
+def write_starts(machine: SingleMachine, heap: Heap, sequence: Array, length: int, shifts: Array, starts: Array) -> int:
     """Write each job's earliest optimal start, and return the cost."""
-    heap, bare = carve_heap(raw(scratch), len(scratch)), raw(machine)
     prefix = Prefix(0, machine.size, 0, 0, 0, 0)
-    for k in range(len(sequence)):
-        prefix = append_job(bare, heap, prefix, sequence[k])
+    for k in range(length):
+        prefix = append_job(machine, heap, prefix, sequence[k])
         shifts[k] = best_shift(heap, prefix)
         starts[sequence[k]] = prefix.clock - machine.duration[sequence[k]]
-    prefix = close(bare, heap, prefix)
+    prefix = close(machine, heap, prefix)
     shift = best_shift(heap, prefix)
-    for k in range(len(sequence) - 1, -1, -1):
+    for k in range(length - 1, -1, -1):
         shift = min(shift, shifts[k])
         starts[sequence[k]] += shift
     return prefix.cost
+
+
+@compiled
+def time_machine(machine: SingleMachine, scratch: Array, sequence: Array, shifts: Array, starts: Array) -> int:
+    heap = carve_heap(raw(scratch), len(scratch))
+    return write_starts(raw(machine), heap, raw(sequence), len(sequence), raw(shifts), raw(starts))
 
 
 @outlined

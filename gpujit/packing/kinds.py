@@ -1,0 +1,16 @@
+"""The kinds of move, by the names that users give them."""
+
+from gpujit.errors import InputError, check_choice
+from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP
+from gpujit.model.numbers import whole_argument
+
+KINDS = {"swap": SWAP, "insert": 1, "reassign": REASSIGN, "shift": SHIFT, "critical": CRITICAL}
+
+
+def block_of(kind: str, block: int) -> int:
+    """The kind as `Moves.block` has it."""
+    check_choice("neighbourhood", kind, KINDS)
+    block = whole_argument("block", block, 1, 3)
+    if kind != "insert" and block != 1:
+        raise InputError(f'block is {block}, but a {kind} moves single operations. Use "insert".')
+    return block if kind == "insert" else KINDS[kind]

@@ -1,0 +1,310 @@
+"""Tabu search. Two operations that have passed each other stay so for a while, unless a move gives a new best.
+
+It prices whole neighbourhoods with the engine, on any back end; or a sample of moves from a warm timing, on the CPU.
+With a sample of 15 critical arcs and a tenure of 16, its steps are those of Bürgy & Bülbül (2017), section 4.
+"""
+
+import os
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.host.search.papers.local_search import own_score, usual_limit
+from gpujit.host.search.run import Search
+from gpujit.host.timing.orders import (
+    LISTED,
+    ROOM,
+    Order,
+    keep_patch,
+    list_shifts,
+    new_order,
+    sequence_of,
+    set_sequence,
+    write_patch,
+)
+from gpujit.host.timing.parallel import ParallelEngine
+from gpujit.host.timing.shop.ends import EndsEngine
+from gpujit.host.timing.shop.warm import PRICED, SCORE, Warm, WarmOrder, list_reassignments, price, take
+from gpujit.host.timing.single.engine import SingleEngine
+from gpujit.kernels.chance import below
+from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.pointers import at, raw
+from gpujit.kernels.compiling.references import refer, table
+from gpujit.kernels.launching.threads import in_parallel
+from gpujit.kernels.moves import CRITICAL, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.shop.network import machine_flow
+
+TENURE, SAMPLE, SHIFT_LIMIT, PATIENCE, KICK = eval(os.environ.get("TB", "16, 15, 3, 200, 8"))
+PAIR_BITS, MOST_LISTED, SLICE_SECONDS, PLATEAU = 16, 1_000_000, 0.02, 1 << 30
+
+
+class Progress:
+    iteration: int
+    current: int  # score
+    record: int
+    stalled: int  # moves since the last record or kick
+    kicks: int  # moves that are still to be drawn at random
+
+
+class Walk(NamedTuple):
+    order: Order
+    progress: Any  # one row
+    tenure: int
+    until: Array  # by hashed pair of operations: the iteration from which they may pass each other again
+    best: Array
+    random: Array
+
+
+class Sampler(NamedTuple):
+    warm: Warm
+    size: int
+    shifts: int  # the limit of each kind of move; 0 if it is not wanted
+    reassignments: int
+    reverses: bool  # whether it reverses critical arcs
+    pool: Array
+    moves: Array
+    scores: Array
+    room: int
+
+
+@device
+def _pair(order: Order, i: int, j: int) -> int:
+    a, b = order.routes.operation[order.sequence[i]], order.routes.operation[order.sequence[j]]
+    return (min(a, b) * 40503 + max(a, b)) & ((1 << PAIR_BITS) - 1)
+
+
+@device
+def _wait(walk: Walk, move: Array) -> int:
+    """For how long a move is still tabu. A reassignment counts as an operation that passes itself."""
+    pair = _pair(
+        walk.order, move[1], move[1] if move[0] == REASSIGN else move[2] + max(0, move[0] - 1) * (move[2] > move[1])
+    )
+    return max(0, walk.until[pair] - walk.progress[0].iteration)
+
+
+@outlined
+def _choose(walk: Walk, moves: Array, scores: Array, count: int) -> int:
+    """The cheapest move that is not tabu, or else the oldest. Moves that change nothing would only fill the time."""
+    progress, chosen, least = walk.progress[0], 0, NO_MOVE
+    if progress.kicks:
+        return below(walk.random, count)
+    for k in range(count):
+        if least > 0 or scores[k] < scores[chosen]:
+            wait = PLATEAU if scores[k] == progress.current else _wait(walk, at(moves, 4 * k))
+            wait *= scores[k] >= progress.record
+            if wait < least or (wait == least and scores[k] < scores[chosen]):
+                chosen, least = k, wait
+    return chosen
+
+
+@outlined
+def _forbid_return(walk: Walk, move: Array) -> None:
+    i, j, until = move[1], move[2], walk.progress[0].iteration + 1 + walk.tenure
+    if move[0] == REASSIGN:
+        walk.until[_pair(walk.order, i, i)] = until
+        return
+    machine, sequence = walk.order.routes.machine, walk.order.sequence
+    for position in range(min(i, j), max(i, j) + max(move[0], 1)):
+        if position != i and (move[0] != SHIFT or machine[sequence[position]] == machine[sequence[i]]):
+            walk.until[_pair(walk.order, i, position)] = until
+        if position != j and move[0] == SWAP:
+            walk.until[_pair(walk.order, j, position)] = until
+
+
+@outlined
+def _end_step(walk: Walk, score: int) -> None:
+    progress = walk.progress[0]
+    progress.iteration, progress.current, progress.kicks = progress.iteration + 1, score, max(0, progress.kicks - 1)
+    progress.stalled += 1
+    if score < progress.record:
+        progress.record, progress.stalled = score, 0
+        for position in range(walk.order.routes.size):
+            walk.best[position] = walk.order.sequence[position]
+
+
+@compiled
+def _step(walk: Walk, moves: Array, scores: Array) -> None:
+    k = _choose(walk, raw(moves), raw(scores), len(scores))
+    move = at(raw(moves), 4 * k)
+    _forbid_return(walk, move)
+    write_patch(walk.order, move)
+    keep_patch(walk.order, move)
+    _end_step(walk, scores[k])
+
+
+@device
+def _draw(walk: Walk, sampler: Sampler) -> int:
+    """List the moves of some operations, those at a critical arc first. Returns their number."""
+    order, timing, pool = walk.order, sampler.warm.space.timing, sampler.pool
+    size, critical, is_plain = order.routes.size, 0, sampler.shifts + sampler.reassignments == 0
+    for node in range(size):
+        after = timing.after[node]
+        pool[node] = node
+        if (after < size and machine_flow(timing, after) > 0) or (not is_plain and machine_flow(timing, node) > 0):
+            pool[node], pool[critical] = pool[critical], node
+            critical += 1
+    order.counts[LISTED], order.counts[ROOM], drawn = 0, sampler.room, 0
+    for k in range(critical if is_plain else size):
+        if drawn == sampler.size:
+            break
+        other = k + below(walk.random, (critical if k < critical else size) - k)
+        node, pool[other], listed = pool[other], pool[k], order.counts[LISTED]
+        reverses = sampler.reverses and timing.after[node] < size and machine_flow(timing, timing.after[node]) > 0
+        list_shifts(order, order.place[node], 1, 1, max(sampler.shifts, int(reverses)), sampler.moves)
+        list_shifts(order, order.place[node], -1, 1, sampler.shifts, sampler.moves)
+        if sampler.reassignments:
+            list_reassignments(sampler.warm, node, sampler.reassignments, sampler.moves)
+        drawn += order.counts[LISTED] > listed
+    return min(order.counts[LISTED], sampler.room)
+
+
+@compiled
+def _walk_warm(walk: Walk, sampler: Sampler, steps: int, patience: int) -> int:
+    """Returns the steps that it took, or -1 if there is no move."""
+    progress, warm = walk.progress[0], sampler.warm
+    for done in range(steps):
+        count, least = _draw(walk, sampler), NO_MOVE
+        if count == 0 or progress.stalled >= patience:
+            return done if count or done else -1
+        for k in range(count * (progress.kicks == 0)):
+            move = at(sampler.moves, 4 * k)
+            ceiling = min(least, progress.record) if _wait(walk, move) else least
+            score = sampler.scores[k] = price(warm, move, ceiling)
+            least = score if score < ceiling and score != progress.current else least
+        move = at(sampler.moves, 4 * _choose(walk, sampler.moves, sampler.scores, count))
+        _forbid_return(walk, move)
+        take(warm, move)
+        _end_step(walk, warm.counts[SCORE])
+    return steps
+
+
+class Walker:
+    """After PATIENCE moves without a record it goes back to the best sequence, and makes KICK moves at random."""
+
+    def __init__(self, search: Search, kinds: list[Moves], tenure: int, order: Order, score: int) -> None:
+        self.search, self.kinds, self.order, self.evaluations = search, kinds, order, 0
+        progress, random = table(Progress, 1), search.rng.integers(1 << 63, size=1, dtype=np.uint64)
+        self.walk = refer(Walk(order, progress, tenure, np.zeros(1 << PAIR_BITS, np.int64), sequence_of(order), random))
+        self.progress = progress[0]
+        self.progress.current = self.progress.record = score
+        self._moves: Array | None = None
+
+    def go_to(self, sequence: Array) -> None:
+        set_sequence(self.order, sequence)
+
+    def _kick_if_stalled(self) -> None:
+        progress, best = self.progress, self.search.best
+        if progress.stalled >= PATIENCE:
+            if best.score < progress.record:
+                self.walk.best[:], progress.record = best.sequence, best.score
+            self.go_to(self.walk.best)
+            progress.current, progress.stalled, progress.kicks = progress.record, 0, KICK
+
+    def advance(self, steps: int, until: float) -> int:
+        """Up to so many. Returns how many it took: none if there is no move."""
+        self._kick_if_stalled()
+        sequence, engine = sequence_of(self.order)[None], self.search.engine
+        hoods = [engine.neighborhoods(sequence, moves)[0] for moves in self.kinds]
+        scores = np.concatenate([hood.scores for hood in hoods])
+        if self._moves is None or not isinstance(engine, SingleEngine) or min(self.kinds).block < 0:
+            self._moves, first = np.zeros((len(scores), 4), np.int64), 0
+            for (block, _), hood in zip(self.kinds, hoods, strict=True):
+                found = hood.positions(np.arange(len(hood.scores)))
+                rows, first = self._moves[first : first + len(found)], first + len(found)
+                rows[:, 0], rows[:, 1 : 1 + found.shape[1]] = SHIFT if block == CRITICAL else block, found
+        if len(scores):
+            _step(self.walk, self._moves, scores)
+        self.evaluations += len(scores)
+        return min(1, len(scores))
+
+
+class WarmWalker(Walker):
+    def __init__(self, search: Search, kinds: list[Moves], tenure: int, sample: int) -> None:
+        problem, limits = search.problem, dict(kinds)
+        self.warm = warm = WarmOrder(problem, search.engine.shop, search.best.sequence, search.running)
+        super().__init__(search, kinds, tenure, warm.order, warm.score)
+        room, sample = (
+            min(MOST_LISTED, (2 * max(limits.values()) + 1) * len(problem.operation)),
+            min(sample, problem.size),
+        )
+        pool, moves, scores = (np.zeros(size, np.int64) for size in (problem.size, 4 * room, room))
+        wanted = limits.get(SHIFT, 0), limits.get(REASSIGN, 0), CRITICAL in limits
+        self.sampler = refer(Sampler(warm.warm, sample, *wanted, pool, moves, scores, room))
+        self.at_once = max(1, 100_000 // (problem.size * sample))
+
+    def go_to(self, sequence: Array) -> None:
+        self.warm.time(sequence)
+        if self.search.problem.has_choices:  # A reassignment is placed among its neighbours in the sequence.
+            self.warm.time(
+                sequence[np.argsort(self.warm.flow.starts[self.search.problem.operation[sequence]], kind="stable")]
+            )
+
+    def advance(self, steps: int, until: float) -> int:
+        done = 0
+        while done < steps and (not done or time.perf_counter() < until):
+            self._kick_if_stalled()
+            if (taken := _walk_warm(self.walk, self.sampler, min(steps - done, self.at_once), PATIENCE)) < 0:
+                break
+            done += taken
+        self.evaluations = self.warm.counts.item(PRICED)
+        return done
+
+
+def tabu(
+    search: Search,
+    neighborhoods: Sequence[int] | None = None,
+    limit: int | None = None,
+    tenure: int = TENURE,
+    sample: int | None = None,
+) -> None:
+    """With only a time limit, each thread has a warm walk of its own, and they share their best sequence."""
+    problem, engine, limits = search.problem, search.engine, search.limits
+    is_single = isinstance(engine, SingleEngine) and sample is None
+    blocks = neighborhoods or ((1, SWAP) if is_single else (SHIFT, REASSIGN))
+    is_whole = sample is None and (max(blocks) >= 0 or isinstance(engine, SingleEngine | ParallelEngine | EndsEngine))
+    kinds = [
+        Moves(
+            block,
+            min(
+                problem.size,
+                limit or (SHIFT_LIMIT if block < 0 and not is_whole else usual_limit(problem, block, SHIFT_LIMIT)),
+            ),
+        )
+        for block in blocks
+        if block != REASSIGN or problem.has_choices
+    ]
+    if not kinds or not search.running():
+        search.stop("local optimum")
+        return
+    sequence, is_counted = search.best.sequence, bool(search.on_iteration or limits.stalled)
+    count = 1 if is_counted or limits.iterations is not None else search.threads
+    walkers = (
+        [Walker(search, kinds, tenure, new_order(problem, sequence), own_score(search, sequence))]
+        if is_whole
+        else [WarmWalker(search, kinds, tenure, sample or SAMPLE) for _ in range(count)]
+    )
+    offered, counted = search.best.score, 0
+    while search.running():
+        steps = (
+            1
+            if is_counted
+            else 1 << 30
+            if limits.iterations is None
+            else min(50, limits.iterations - search.iterations)
+        )
+        until = time.perf_counter() + SLICE_SECONDS if limits.seconds else np.inf
+        done = sum(in_parallel(lambda k: walkers[k].advance(steps, until), len(walkers)))  # noqa: B023
+        best, evaluations = (
+            min(walkers, key=lambda each: each.progress.record),
+            sum(each.evaluations for each in walkers),
+        )
+        search.iterations += max(0, done - 1)
+        if best.progress.record < offered:
+            offered = int(best.progress.record)
+            search.offer(best.walk.best, offered)
+        if not done:
+            search.stop("local optimum")
+        search.tick(evaluations - counted)
+        counted = evaluations
