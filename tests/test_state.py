@@ -33,7 +33,7 @@ def cases(shape, count=40):
             data = with_only(draw(seed, 10), SHAPES[shape])
             for job in data["jobs"] if Feature.ROUTES not in SHAPES[shape] else ():
                 del job["operations"][1:]
-            instance = gpujit.Instance.from_dict(replanned(seed, data) if shape == "any" and seed % 3 == 0 else data)
+            instance = replanned(seed, data)[2] if shape == "any" and seed % 3 == 0 else gpujit.Instance.from_dict(data)
         result = gpujit.solve(instance, method="spt")
         yield Evaluator(instance, "cpu"), result.sequence, result.assignment, np.random.default_rng(seed)
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpujit.kernels.compiling.jit import Array, compiled, device
 from gpujit.kernels.compiling.lanes import Lanes, all_lanes
 from gpujit.kernels.compiling.pointers import raw
-from gpujit.kernels.compiling.references import in_host_memory
+from gpujit.kernels.compiling.references import in_host_memory, refer
 from gpujit.kernels.launching.threads import in_parallel
 
 WORK_PER_THREAD = 1500  # moves or timed operations that repay waking a CPU thread
