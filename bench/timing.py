@@ -142,15 +142,31 @@ def critical_swap(instance):
     return seconds(lambda: flow.swap_scores(nodes)) / len(nodes)
 
 
-def shops(data):
-    for name, pattern in (("JIT-JSP", "baptiste2008/*/test1_20x10.txt"), ("ETSP", "beck_refalo/2010_[1-2]_[03]")):
+def etsp(shops):
+    """Times HiGHS, from the due-date order and from a good schedule."""
+    ratios = []
+    for is_good in (False, True):
         rows = []
-        for path in sorted(data.glob(pattern)):
-            shop = prepare(gpujit.read(path))
-            rows.append((fresh(*shop), per_move(*shop, "swap", 50), *highs_seconds(*shop)))
-        timing, move, *highs = np.mean(rows, axis=0)
-        report(f"{name} 20x10, fresh", timing, highs)
-        report(f"{name} 20x10, swap", move, highs)
+        for evaluator, sequence in shops:
+            start = np.array(gpujit.solve(evaluator.instance, None, 40, threads=1).sequence) if is_good else sequence
+            rows.append(
+                (fresh(evaluator, start), per_move(evaluator, start, "swap"), highs_seconds(evaluator, start)[0])
+            )
+        timing, move, highs = np.mean(rows, axis=0)
+        ratios.append((highs / timing, highs / move))
+        print(
+            f"ETSP 20x10, {'good' if is_good else 'due-date'} start: fresh {timing * 1e6:.2f} us, swap {move * 1e6:.2f} us"
+        )
+    print("  geometric mean: {:,.0f}x HiGHS fresh, {:,.0f}x for a swap".format(*np.sqrt(np.prod(ratios, axis=0))))
+
+
+def shops(data):
+    shops = [prepare(gpujit.read(path)) for path in sorted(data.glob("baptiste2008/*/test1_20x10.txt"))]
+    rows = [(fresh(*shop), per_move(*shop, "swap", 50), *highs_seconds(*shop)) for shop in shops]
+    timing, move, *highs = np.mean(rows, axis=0)
+    report("JIT-JSP 20x10, fresh", timing, highs)
+    report("JIT-JSP 20x10, swap", move, highs)
+    etsp([prepare(gpujit.read(path)) for path in sorted(data.glob("beck_refalo/2010_[1-2]_[03]"))])
     evaluator, sequence = prepare(gpujit.generate("jit-jsp", jobs=30, machines=20))
     report("JIT-JSP 30x20, fresh", fresh(evaluator, sequence), highs_seconds(evaluator, sequence))
     times = [fresh(evaluator, random_sequence(evaluator.instance.to_dict(), seed)) for seed in range(30)]

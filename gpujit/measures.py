@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from gpujit.errors import InputError, show
 from gpujit.front import Front
@@ -19,14 +20,27 @@ def _ends(front: Front) -> Any:
     return np.array([(segment.makespan, segment.cost) for segment in front.segments], float).transpose(0, 2, 1)
 
 
-def hypervolume(front: Front, reference: tuple[float, float]) -> float:
-    """The area that the front dominates, up to the reference point (makespan, cost). More is better."""
+def _staircase(points: Any) -> Any:
+    """The points that no other dominates, as segments without length."""
+    try:
+        array = np.array(points, float)
+    except (ValueError, TypeError):
+        array = np.array(np.nan)
+    if array.size and (array.ndim != 2 or array.shape[1] != 2 or not np.isfinite(array).all()):
+        raise InputError(f"Expected a front, or points (makespan, cost) of finite numbers, not {show(points)}.")
+    array = np.unique(array.reshape(-1, 2), axis=0)
+    return array[array[:, 1] <= np.minimum.accumulate(array[:, 1])][:, None].repeat(2, axis=1)
+
+
+def hypervolume(front: Front | npt.ArrayLike, reference: tuple[float, float]) -> float:
+    """The area that a front, or points (makespan, cost), dominate up to the reference point. More is better."""
     if not hasattr(reference, "__len__") or len(reference) != 2:
         raise InputError(f"The reference point is {show(reference)}. It must be (makespan, cost).")
     edge, ceiling = (real_argument("The reference point", value) for value in reference)
-    if isinstance(front, Front) and not front.segments:
+    given = front if not isinstance(front, Front) or front.segments else []
+    ends, area = (_ends(given) if isinstance(given, Front) else _staircase(given)).tolist(), 0.0
+    if not ends:
         return 0.0
-    ends, area = _ends(front).tolist(), 0.0
     for ((left, high), (right, low)), following in zip(ends, [each[0][0] for each in ends[1:]] + [edge], strict=True):
         area += max(0, min(following, edge) - right) * max(0, ceiling - low)
         if left < right and low < ceiling:

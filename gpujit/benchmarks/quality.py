@@ -199,6 +199,7 @@ def summarise(records: Sequence[Record]) -> list[Record]:
             rows.append(
                 {
                     "set": name,
+                    "method": ", ".join(sorted({record["method"] for record in own})),
                     "seconds": max(record["time_limit"] for record in own),
                     "runs": len(own),
                     "at_or_below": sum(record["gap"] <= 1e-9 for record in own),

@@ -14,15 +14,16 @@ from gpujit.host.search.auto.shop.lane_annealing import BATCHES
 from gpujit.host.search.auto.shop.warps import warps_for
 from gpujit.host.search.rules import edd
 from gpujit.host.timing.lanes.two_pass import LaneModel
-from gpujit.host.timing.move_lists import apply
+from gpujit.host.timing.move_lists import moved
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.clock import compile_clock
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.kernels.launching.threads import core_count
-from gpujit.kernels.moves import SWAP, Moves
+from gpujit.kernels.moves import Moves
 from gpujit.kernels.shop.lanes.annealing import time_one_by_one
+from gpujit.packing.kinds import KINDS
 from gpujit.packing.packed import Packed
 from gpujit.recipes import generate
 from gpujit.solver import solve
@@ -34,6 +35,7 @@ CASES: list[tuple[str, Recipe, str, int | None, list[tuple[int, int]]]] = [
     ("one machine", "babu-girish", "insert", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("one machine", "babu-girish", "swap", None, [(50, 1), (100, 1), (400, 1), (1000, 1)]),
     ("ETSP", "etsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
+    ("JIT-JSP", "jit-jsp", "shift", None, [(10, 5), (20, 10), (30, 20)]),
     ("JIT-JSP", "jit-jsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
     ("one machine", "babu-girish", "population", None, [(50, 1), (100, 1)]),
     ("JIT-JSP", "jit-jsp", "population", None, [(10, 5), (20, 10)]),
@@ -57,7 +59,7 @@ def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None
     """The scores of a neighbourhood, which must be those of the other back ends and of the checker."""
     hood = packed.engine.neighborhoods(sequence[None], moves)[0]
     sample = np.arange(0, len(hood.scores), 1 + len(hood.scores) // 5)
-    audited = [packed.schedule(apply(sequence, moves.block, i, j)).cost for i, j in hood.positions(sample)]
+    audited = [packed.schedule(moved(packed.problem, sequence, moves, i, j)).cost for i, j in hood.positions(sample)]
     agrees = expected is None or np.array_equal(hood.scores, expected)
     if not agrees or not np.allclose(packed.scale.costs(hood.scores[sample]), audited, rtol=1e-9):
         raise RuntimeError(f"The {packed.backends.name} back end gives wrong costs. Please report this.")
@@ -80,7 +82,7 @@ def _winning_batch(cpu: Packed, gpu: Packed, sequence: Array, moves: Moves, coun
 
 def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, quick: bool) -> Iterator[Row]:
     problem = each_backend[0].problem
-    sequence, moves, scores = edd(problem), Moves(SWAP if kind == "swap" else 1, limit or problem.size), None
+    sequence, moves, scores = edd(problem), Moves(KINDS[kind], limit or problem.size), None
     for packed in each_backend:
         compiling, cuda = compile_clock().seconds, packed.backends.cuda
         scores = _check(packed, sequence, moves, scores)
@@ -101,13 +103,13 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
         }
 
 
-def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterator[Row]:
-    """The same steps of `population` on all cores and on the GPU, which must end in the same schedule."""
+def _searches(instance: Instance, backends: list[Backend], threads: int, steps: int) -> Iterator[Row]:
+    """The same steps of `population` on the CPU and on the GPU, which must end in the same schedule."""
     schedules = []
     for backend in backends:
         compiling = compile_clock().seconds
         solve(instance, None, 1, method="population", backend=backend)
-        result = solve(instance, None, steps, method="population", backend=backend)
+        result = solve(instance, None, steps, method="population", backend=backend, threads=threads)
         if result.stop_reason == "interrupted":
             raise KeyboardInterrupt
         schedules.append(result.schedule)
@@ -116,7 +118,7 @@ def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterat
         yield {
             "move": "population",
             "backend": backend,
-            "threads": core_count() if backend == "cpu" else None,
+            "threads": threads if backend == "cpu" else None,
             "moves": result.evaluations,
             "moves_per_second": round(result.evaluations / result.seconds),
             "compile_seconds": round(compile_clock().seconds - compiling, 2),
@@ -125,9 +127,9 @@ def _searches(instance: Instance, backends: list[Backend], steps: int) -> Iterat
         }
 
 
-def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
+def _annealing(instance: Instance, has_gpu: bool, threads: int, quick: bool) -> Iterator[Row]:
     """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
-    runs: list[tuple[Backend, int]] = [("cpu", threads) for threads in sorted({1, core_count()})]
+    runs: list[tuple[Backend, int]] = [("cpu", each) for each in sorted({1, threads})]
     warps = warps_for(LaneModel(Packed(instance).problem))
     for backend, workers in runs + [("cuda", warps)] * (has_gpu and warps > 1):
         compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4
@@ -154,26 +156,28 @@ def _annealing(instance: Instance, has_gpu: bool, quick: bool) -> Iterator[Row]:
         yield row
 
 
-def measure(quick: bool) -> Iterator[Row]:
+def measure(quick: bool, threads: int | None = None) -> Iterator[Row]:
     """A row for each case and back end. The CUDA simulator is not a back end here: it is never timed."""
     gpus: list[Backend] = ["cuda"] if probe_cuda()[0] == "cuda" else []
-    backends = [("cpu", threads) for threads in sorted({1, core_count()})] + [(gpu, 1) for gpu in gpus]
+    threads = threads or core_count()
+    backends = [("cpu", each) for each in sorted({1, threads})] + [(gpu, 1) for gpu in gpus]
     for problem, recipe, kind, limit, sizes in CASES:
         for jobs, machines in sizes[: 1 if quick else None]:
             instance = generate(recipe, jobs=jobs, **({"machines": machines} if machines > 1 else {}))
             if kind == "population":
-                rows = _searches(instance, ["cpu", *gpus], 2 if quick else 12)
+                rows = _searches(instance, ["cpu", *gpus], threads, 2 if quick else 12)
             elif kind == "annealing":
-                rows = _annealing(instance, bool(gpus), quick)
+                rows = _annealing(instance, bool(gpus), threads, quick)
             else:
                 rows = _neighbourhoods([Packed(instance, *backend) for backend in backends], kind, limit, quick)
-            yield from ({"problem": problem, "size": f"{jobs}x{machines}", **row} for row in rows)
+            timing = "two-pass" if kind == "annealing" else "exact"
+            yield from ({"problem": problem, "size": f"{jobs}x{machines}", "timing": timing, **row} for row in rows)
 
 
 def chart(rows: list[Row], machine: Row) -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure((19, 4), layout="constrained")
+    figure = Figure((2.7 * len(CASES), 4), layout="constrained")
     for ax, (problem, _, kind, _, _) in zip(figure.subplots(1, len(CASES), sharey=True), CASES, strict=True):
         own = [row for row in rows if (row["problem"], row["move"]) == (problem, kind)]
         for backend, threads in dict.fromkeys((row["backend"], row["threads"]) for row in own):

@@ -34,7 +34,9 @@ def info(compiles: bool, as_json: bool) -> None:
     (display.print_json if as_json else _show_machine)(describe())
 
 
-def _throughput(quick: bool, machine: dict[str, Any], reports: list[str], failures: list[str]) -> list[Any]:
+def _throughput(
+    quick: bool, threads: int | None, machine: dict[str, Any], reports: list[str], failures: list[str]
+) -> list[Any]:
     """A report is written whatever happens, since it is for telling what did."""
     from gpujit.benchmarks import exercises, report, throughput
 
@@ -42,7 +44,7 @@ def _throughput(quick: bool, machine: dict[str, Any], reports: list[str], failur
     failures += [name for name, verdict in kernels.items() if verdict != "agrees"]
     rows, fault = list[Any](), None
     try:
-        rows.extend(throughput.measure(quick))
+        rows.extend(throughput.measure(quick, threads))
     except BaseException as error:
         fault = f"{type(error).__name__}: {error}"
         raise
@@ -101,7 +103,7 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
     from gpujit.benchmarks.machine import describe
 
     context = click.get_current_context()
-    for name in keywords if data is None else ["quick"]:
+    for name in [name for name in keywords if name != "threads"] if data is None else ["quick"]:
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             flag = next(each.opts[0] for each in context.command.params if each.name == name)
             raise InputError(f"{flag} has no effect {'with' if data else 'without'} --data.")
@@ -112,7 +114,11 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
     announce_compiling()
     failures: list[str] = []
     machine, reports = describe(), [path for path in outputs if Path(path).suffix.lower() == ".md"]
-    rows = _throughput(quick, machine, reports, failures) if data is None else _quality(data, failures, **keywords)
+    rows = (
+        _throughput(quick, keywords["threads"], machine, reports, failures)
+        if data is None
+        else _quality(data, failures, **keywords)
+    )
     report = {"version": throughput.VERSION, "machine": machine, "throughput" if data is None else "quality": rows}
     if as_json:
         display.print_json(report)

@@ -49,16 +49,13 @@ class _SingleDescent:
         self.engine, size = engine, engine.problem.size
         blocks = (1, SWAP, 2) if engine.problem.has_setups else (1, SWAP)
         self.kinds = [Moves(block, step_limit(engine.problem)) for block in blocks]
-        self.patience, self.moves = (
-            len(blocks),
-            sum(int(first_moves(size, kind)[-1]) for kind in self.kinds) // len(blocks),
-        )
-        self.work = self.moves
+        self.patience, self.moves = len(blocks), 0  # Those of each member in the last step.
+        self.work = sum(int(first_moves(size, kind)[-1]) for kind in self.kinds) // len(blocks)
 
     def step(self, launcher: Launcher, members: Members, turn: int) -> None:
         moves, count, size = self.kinds[turn % len(self.kinds)], len(members.state), members.size
         machine, words = launcher.constant(self.engine.machine), hinge_capacity(self.engine.machine)
-        scores = launcher.xp.empty(count, np.int64)
+        scores, self.moves = launcher.xp.empty(count, np.int64), int(first_moves(size, moves)[-1])
         launcher.launch(
             sequence_costs, count, count * size, Costs(machine, members.sequences, size, words, scores), words
         )

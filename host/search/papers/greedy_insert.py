@@ -19,6 +19,7 @@ class Partial(NamedTuple):
     start: Array
     soonest: Array  # the start with everything before pushed as early as it can go
     cost: Array  # one cell
+    priced: Array  # one cell: how many placements
     tried: Array  # the costs of the placements (a) to (e), for the last job that needed them
 
 
@@ -39,6 +40,7 @@ def _push(machine: SingleMachine, partial: Partial, k: int, start: int, keep: bo
 def _place(machine: SingleMachine, partial: Partial, count: int, job: int, after: int, start: int, keep: bool) -> int:
     """The cost with `job` behind position `after`, as near `start` as can be, and other jobs pushed out of its way."""
     jobs, old_end = partial.jobs, _end(machine, partial, count)
+    partial.priced[0] += not keep
     start = max(start, machine.earliest[job], partial.soonest[after] + lag(machine, jobs[after], job))
     following = jobs[after + 1] if after < count else machine.size
     work = lag(machine, jobs[after], job) + lag(machine, job, following) - lag(machine, jobs[after], following)
@@ -121,7 +123,7 @@ def insert_jobs(packed: SingleMachine, arrays: Partial, order: Array, dues: Arra
 
 
 def new_partial(machine: SingleMachine) -> Partial:
-    return Partial(np.full(machine.size + 2, machine.size), *np.zeros((4, machine.size + 5), np.int64))
+    return Partial(np.full(machine.size + 2, machine.size), *np.zeros((5, machine.size + 5), np.int64))
 
 
 def sort_orders(problem: Problem) -> list[Array]:
@@ -169,7 +171,8 @@ def greedy_insert(search: Search, machine: SingleMachine) -> None:
         while done < problem.size and search.running():
             insert_jobs(machine, partial, order, dues, done, min(problem.size, done + step))
             done = min(problem.size, done + step)
-            search.tick(5 * min(step, problem.size))
+            search.tick(partial.priced.item(0))
+            partial.priced[0] = 0
         starts, ranks = dues - problem.duration, np.zeros(problem.size)
         starts[partial.jobs[1 : done + 1]], ranks[partial.jobs[1 : done + 1]] = partial.start[1 : done + 1], range(done)
         search.offer(problem.sequence_by(starts, ranks))
