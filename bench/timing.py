@@ -154,9 +154,7 @@ def etsp(shops):
             )
         timing, move, highs = np.mean(rows, axis=0)
         ratios.append((highs / timing, highs / move))
-        print(
-            f"ETSP 20x10, {'good' if is_good else 'due-date'} start: fresh {timing * 1e6:.2f} us, swap {move * 1e6:.2f} us"
-        )
+        print(f"ETSP 20x10, {'good' if is_good else 'due-date'}: fresh {timing * 1e6:.2f} us, swap {move * 1e6:.2f} us")
     print("  geometric mean: {:,.0f}x HiGHS fresh, {:,.0f}x for a swap".format(*np.sqrt(np.prod(ratios, axis=0))))
 
 

@@ -136,9 +136,10 @@ class Evaluator:
     def costs(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
         """The optimal cost of each row; `inf` where the hard rules cannot be met."""
         rows = plain_copy(sequences, 2) if (self._is_quick or self._is_quick_shop) and assignment is None else None
-        is_whole = rows is not None and (rows.shape[1] == self._size or (partial and self._is_quick))
-        if is_whole and (quick := (self._calls if self._is_quick else self._shop_calls).costs(rows)) is not None:
-            return quick
+        if rows is not None and (rows.shape[1] == self._size or (partial and self._is_quick)):
+            quick = (self._calls if self._is_quick else self._shop_calls).costs(rows)
+            if quick is not None:
+                return quick
         groups = self._grouper.groups(sequences, assignment, partial)[0]
         costs = np.empty(sum(len(group.rows) for group in groups))
         for group in groups:

@@ -37,7 +37,7 @@ def hypervolume(front: Front | npt.ArrayLike, reference: tuple[float, float]) ->
     if not hasattr(reference, "__len__") or len(reference) != 2:
         raise InputError(f"The reference point is {show(reference)}. It must be (makespan, cost).")
     edge, ceiling = (real_argument("The reference point", value) for value in reference)
-    given = front if not isinstance(front, Front) or front.segments else []
+    given: Any = front if not isinstance(front, Front) or front.segments else []
     ends, area = (_ends(given) if isinstance(given, Front) else _staircase(given)).tolist(), 0.0
     if not ends:
         return 0.0

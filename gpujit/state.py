@@ -24,6 +24,9 @@ class State:
     Arrays go by operation, and are the caller's own. A state belongs to one thread at a time.
     """
 
+    _choices: Array  # the assignment of what is not in the problem
+    _order: WarmOrder
+
     def __init__(self, grouper: Grouper, group: Group, start: "State | None" = None) -> None:
         self._grouper = grouper
         self._load(group, start)

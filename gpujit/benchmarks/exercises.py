@@ -51,7 +51,7 @@ def _evaluate(make: Callable[[], Instance], backend: Backend) -> Any:
     evaluator = Evaluator(make(), backend)
     rows = [solve(evaluator.instance, method=rule).sequence for rule in ("edd", "spt")] * 5  # type: ignore[arg-type]
     found: list[Any] = [evaluator.costs(rows).tolist(), evaluator.costs(rows[:1]).tolist()]
-    for kind in ("swap", "insert", "reassign"):
+    for kind in ("swap", "insert", "reassign", "shift"):
         found += [evaluator.best_move(rows, kind), evaluator.best_move(rows[0], kind, 4)]
         found += [evaluator.neighborhood(rows[0], kind, limit).costs.tolist() for limit in (4, None)]
     return found
@@ -127,6 +127,8 @@ def compile_all(say: Callable[[str], None]) -> None:
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         for instance in _searched():
             solve(instance, 0.5, backend="cpu")
+    for method in ("vnd", "tabu"):
+        solve(shop(), None, 50, method=method, backend="cpu")
     pareto(single(), 0.2, backend="cpu")
 
 

@@ -4,7 +4,6 @@ It prices whole neighbourhoods with the engine, on any back end; or a sample of 
 With a sample of 15 critical arcs and a tenure of 16, its steps are those of Bürgy & Bülbül (2017), section 4.
 """
 
-import os
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -36,7 +35,7 @@ from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import CRITICAL, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
 from gpujit.kernels.shop.network import machine_flow
 
-TENURE, SAMPLE, SHIFT_LIMIT, PATIENCE, KICK = eval(os.environ.get("TB", "16, 15, 3, 200, 8"))
+TENURE, SAMPLE, SHIFT_LIMIT, PATIENCE, KICK = 16, 8, 3, 600, 30
 PAIR_BITS, MOST_LISTED, SLICE_SECONDS, PLATEAU = 16, 1_000_000, 0.02, 1 << 30
 
 

@@ -100,7 +100,7 @@ class Names(NamedTuple):
 
     warm: Warm
     units: Array
-    count: int  # of the user's operations
+    size: int  # the user's operations
     node: Array  # by the user's operation; -1 if the problem lacks it
     number: Array  # by node
     past: int  # The user's sequence begins with so many operations that cannot move.
@@ -111,9 +111,7 @@ class Names(NamedTuple):
 def _read_move(names: Names, kind: int, given: Array) -> int:
     """Write one of the user's moves as the order has it."""
     order, routes, move, i, j = names.warm.order, names.warm.order.routes, names.move, given[0], given[1]
-    if min(i, j) < 0 or max(i, j) > (names.count if kind == SHIFT else names.past + order.counts[LENGTH]) - max(
-        kind, 1
-    ):
+    if min(i, j) < 0 or max(i, j) > (names.size if kind == SHIFT else names.past + order.counts[LENGTH]) - max(kind, 1):
         return FAULTY
     if kind == SHIFT and min(names.node[i], names.node[j]) < 0:
         return FORBIDDEN
@@ -153,7 +151,7 @@ def _make_move(names: Names, kind: int, move: Array) -> int:
 @compiled
 def _read_arcs(names: Names, following: Array, prices: Array) -> None:
     timing, size = names.warm.space.timing, names.warm.shop.operations
-    for number in range(names.count):
+    for number in range(names.size):
         after = timing.after[names.node[number]] if names.node[number] >= 0 else size
         following[number] = names.number[after] if after < size else -1
         prices[number] = machine_flow(timing, after) * names.units[2] / names.units[0] if after < size else 0

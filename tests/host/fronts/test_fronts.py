@@ -179,3 +179,10 @@ def test_fronts_read_back_whole(tmp_path, extension):
         assert back.sequences == front.sequences
         np.testing.assert_allclose([s[:2] for s in back.segments], [s[:2] for s in front.segments], rtol=1e-14)
         assert pickle.loads(pickle.dumps(front)) == front
+
+
+def test_hypervolume_takes_plain_points():
+    points = [(3, 1), (1, 3), (2, 2), (3, 3), (2, 2), (9, 0)]
+    assert gpujit.measures.hypervolume(points, (4, 4)) == 1 + 2 + 3 and gpujit.measures.hypervolume([], (4, 4)) == 0
+    with pytest.raises(gpujit.InputError, match="points"):
+        gpujit.measures.hypervolume([1, 2, 3], (4, 4))

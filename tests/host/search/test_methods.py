@@ -208,3 +208,42 @@ def test_limits_and_the_callback_stop_a_search():
     assert gpujit.solve(instance, max_iterations=999, max_no_improvement=2).stop_reason == "no improvement"
     assert gpujit.solve(instance, time_limit=0).stop_reason == "time limit"
     assert gpujit.solve(Instance.from_arrays([1] * 30, due=np.arange(30, 0, -1) * 2)).stop_reason == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_vnd_cannot_improve_on_its_own_result(seed):
+    recipe, traits = ("jit-jsp", {}) if seed % 2 else ("workshop", {"families": 3, "holding_cost": 0.2})
+    instance = gpujit.generate(recipe, jobs=10, machines=4, seed=seed, **traits)
+    first = gpujit.solve(instance, None, 10**6, method="vnd")
+    again = gpujit.solve(instance, None, 10**6, method="vnd", initial=first)
+    assert first.stop_reason == "local optimum" and again.cost == first.cost
+
+
+@pytest.mark.parametrize("kind", ["swap", "insert", "shift", "critical"])
+@pytest.mark.parametrize("recipe", ["yerra", "jit-jsp", "etsp"])
+def test_vnd_and_tabu_count_the_moves_that_they_are_asked_to_make(recipe, kind):
+    instance = gpujit.generate(recipe, jobs=8)
+    evaluator, options = gpujit.Evaluator(instance), {"neighborhoods": [kind], "limit": 2}
+    start = gpujit.solve(instance, None, 0, method="vnd")
+    step = gpujit.solve(instance, None, 1, method="vnd", **options)
+    if recipe == "yerra" or kind == "shift":
+        hood = evaluator.neighborhood(start.sequence, kind, 2)
+        assert (step.evaluations, step.cost) == (len(hood), min(start.cost, hood.costs.min()))
+    walks = [gpujit.solve(instance, None, 700, method="tabu", tenure=5, threads=k, **options) for k in (1, 2)]
+    assert walks[0].schedule == walks[1].schedule and walks[0].cost <= start.cost
+    assert walks[0].history[-1].cost == pytest.approx(walks[0].cost)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"neighborhoods": []}, "a list of names"),
+        ({"neighborhoods": ["job"]}, "neighbourhood"),
+        ({"neighborhoods": ["swap"], "sample": 3}, "sample is for"),
+        ({"limit": 0}, "limit is 0"),
+        ({"method": "vnd", "tenure": 3}, "It is for tabu"),
+    ],
+)
+def test_options_that_tabu_cannot_follow_are_refused(options, message):
+    with pytest.raises(gpujit.InputError, match=message):
+        gpujit.solve(gpujit.generate("jit-jsp"), **{"method": "tabu", **options})

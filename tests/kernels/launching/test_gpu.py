@@ -11,7 +11,7 @@ from samples import KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
 
 import gpujit
 from gpujit import Evaluator, Front, InputError, Instance
-from gpujit.benchmarks.exercises import anneal
+from gpujit.benchmarks.exercises import EXERCISES, anneal
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Clock, Limits, Search
 from gpujit.kernels.least import least_scores
@@ -46,6 +46,12 @@ def test_searches_take_the_same_steps(shape, method):
     assert cuda.backend == ("cpu" if method == "tabu" and "machines" in shape else "cuda")
 
 
+def test_tabu_on_an_etsp_runs_on_the_jobs_lanes(device):
+    instance = gpujit.generate("etsp", jobs=6, machines=3)
+    cpu, cuda = (gpujit.solve(instance, max_iterations=8, method="tabu", backend=each) for each in ("cpu", "cuda"))
+    assert cpu.schedule == cuda.schedule and [launch.name for launch in device.launches] == ["time_ends"] * 9
+
+
 def test_fronts_are_the_same_and_device_rows_are_sequences():
     import cupy
 
@@ -74,14 +80,16 @@ def test_auto_searches_beside_the_cpu(monkeypatch):
     assert gpujit.solve(instance, max_iterations=3).backend == "cpu"
 
 
-def test_the_report_checks_every_kernel_and_compares_each_benchmark_with_all_cores(cli):
+def test_the_report_checks_every_kernel_and_compares_each_benchmark_with_all_cores(cli, monkeypatch):
+    for name in ("wide lanes", "lanes with calendars"):  # Each is slow to compile, and the other two have both forms.
+        monkeypatch.delitem(EXERCISES, name)
     rows = json.loads(cli("bench", "--quick", "--json", "-o", "report.md").stdout)["throughput"]
     sources = (path.read_text() for path in Path(gpujit.kernels.__file__).parent.rglob("*.py"))
     kernels = {name for source in sources for name in re.findall(r"@\w*Kernel\ndef (\w+)", source)}
     agreeing = re.findall(r"\| (\w+) \| agrees", Path("report.md").read_text())
     assert set(agreeing) == kernels - {"bound_moves"}  # which only the host runs
     on_gpu = [row for row in rows if row["backend"] == "cuda"]
-    assert {row["move"] for row in on_gpu} == {"annealing", "swap", "insert", "population"}
+    assert {row["move"] for row in on_gpu} == {"annealing", "swap", "insert", "shift", "population"}
     assert all(row["kernel_moves_per_second"] > 0 for row in on_gpu if row["move"] == "swap")
 
 
