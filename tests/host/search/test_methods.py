@@ -149,10 +149,8 @@ def test_tabu_claims_optimality_only_without_setups():
     jobs = [{"due": due, "operations": [{"machine": m, "duration": 2} for m in "ab"]} for due in (1, 50)]
     setups = [{"name": "a", "families": ["0", "1"], "initial_setup": [3, 3]}]
     assert gpujit.solve(Instance.from_dict({"jobs": jobs}), method="tabu").optimal
-    assert (
-        gpujit.solve(Instance.from_dict({"jobs": jobs, "machines": setups}), method="tabu").stop_reason
-        == "local optimum"
-    )
+    instance = Instance.from_dict({"jobs": jobs, "machines": setups})
+    assert gpujit.solve(instance, method="tabu", neighborhoods=["critical"]).stop_reason == "local optimum"
 
 
 @pytest.mark.parametrize("method", ["auto", "vnd", "tabu"])

@@ -242,7 +242,7 @@ def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(devic
     instance = gpujit.generate("workshop", jobs=400)
     cupy.cuda.runtime.setDevice(1)
     try:
-        gpujit.solve(instance, 300, callback=lambda _: len(device.launches) > 0)
+        gpujit.solve(instance, 120, callback=lambda _: len(device.launches) > 0)
     finally:
         cupy.cuda.runtime.setDevice(0)
     assert {launch.device for launch in device.launches} == {1} and device.waits == []
