@@ -19,7 +19,7 @@ from gpujit.kernels.shop.scores import finish
 from gpujit.kernels.shop.timing import time_sequence
 from gpujit.kernels.shop.workspace import base_size, carve_trial
 
-MOST_CELLS = 2000  # With more, threads are quicker.
+MOST_CELLS, MOST_CELLS_IN_LANES = 2000, 20_000  # With more, threads are quicker.
 ALLOWED, FORBIDDEN, FAULTY = range(3)
 
 
@@ -78,7 +78,7 @@ class ShopCalls:
         self._time_ends = Direct(_time_ends)
 
     def costs(self, rows: Array) -> Array | None:
-        if rows.size > MOST_CELLS:
+        if rows.size > (MOST_CELLS_IN_LANES if self.ends else MOST_CELLS):
             return None
         costs = np.empty(len(rows))
         if self.ends:
