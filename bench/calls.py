@@ -47,8 +47,10 @@ def on_shops():
         fresh, starts = (microseconds(partial(call, [sequence])) for call in (evaluator.costs, evaluator.starts))
         print(f"{recipe}: costs {fresh:.1f} us, starts {starts / fresh:.2f}x that")
     state, moves = evaluator.at(sequence), evaluator.neighborhood(sequence, "critical").moves
-    moves = np.random.default_rng(0).permutation(moves)[:15]
-    print(f"One of 15 critical arcs: {microseconds(lambda: state.costs(moves)) / 15 / fresh:.2f}x a fresh timing")
+    samples = [np.random.default_rng(seed).permutation(moves)[:15] for seed in range(10)]
+    for call in (state.costs, state.best_move):
+        each = np.mean([microseconds(partial(call, sample)) for sample in samples]) / 15
+        print(f"One of 15 critical arcs, in State.{call.__name__}: {each / fresh:.2f}x a fresh timing")
 
 
 def on_parallel_machines():

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gpujit.aliases import Costs, Kind, Many, One, Row
+from gpujit.aliases import BestMove, Costs, Kind, Many, One, Row
 from gpujit.errors import InputError, show
 from gpujit.evaluation.groups import Group, Grouper
 from gpujit.host.timing.shop.calls import ALLOWED, FAULTY, WarmCalls
@@ -118,10 +118,28 @@ class State:
     def costs(self, moves: Many, kind: Kind = "shift", block: int = 1) -> Costs:
         """The cost after each move, a row as `Neighborhood.moves` has them; `inf` for one that is not allowed."""
         own, rows = self._checked(moves, 2, kind, block)
-        costs = np.empty(len(rows))
-        if (faulty := self._calls.price_moves.call(self._calls.names, own, rows, costs)) >= 0:
-            self._refuse(f"Move {faulty}", rows[faulty], own)
+        return self._price(own, rows, np.empty(len(rows)), False)
+
+    def _price(self, kind: int, rows: Array, costs: Array, only_best: bool) -> Costs:
+        if (faulty := self._calls.price_moves.call(self._calls.names, kind, rows, costs, only_best)) >= 0:
+            self._refuse(f"Move {faulty}", rows[faulty], kind)
         return costs
+
+    def best_move(self, moves: Many, kind: Kind = "shift", block: int = 1, *, below: Any = math.inf) -> BestMove:
+        """The first cheapest of the moves and its cost, or `(None, inf)`. It gives up on the others early.
+
+        A move counts only if it costs less than `below`, which is one number or has one for each.
+        """
+        own, rows = self._checked(moves, 2, kind, block)
+        costs = np.empty(len(rows))
+        try:
+            costs[:] = math.nan if below is None else below
+            if math.isnan(costs.max(initial=0)):
+                raise ValueError
+        except (ValueError, TypeError):
+            raise InputError(f"below is {show(below)}. It must be a number, or one for each move.") from None
+        k = self._price(own, rows, costs, True).argmin() if len(rows) else None
+        return (None, math.inf) if k is None or costs[k] == math.inf else (tuple(rows[k].tolist()), costs.item(k))
 
     def apply(self, move: One, kind: Kind = "shift", block: int = 1) -> None:
         own, row = self._checked(move, 1, kind, block)

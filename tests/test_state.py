@@ -94,6 +94,10 @@ def test_a_state_stays_as_a_fresh_timing_through_moves_and_jobs_taken_out(shape)
             costs = state.costs(hood.moves, kind, block)
             is_allowed = np.isfinite(costs) | (evaluator.instance.now is None)
             assert costs[is_allowed] == pytest.approx(hood.costs[is_allowed], rel=1e-6)
+            below = np.where(rng.random(len(costs)) < 0.5, np.inf, state.cost)
+            counted = np.where(costs < below, costs, np.inf)
+            move, cost = state.best_move(hood.moves, kind, block, below=below)
+            assert cost == pytest.approx(counted.min(initial=np.inf), rel=1e-6) and (move is None) == (cost == np.inf)
             if is_allowed.any():
                 k, kept = rng.choice(np.flatnonzero(is_allowed)), state
                 state, before = state.copy(), state.sequence

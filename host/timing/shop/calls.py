@@ -21,6 +21,7 @@ from gpujit.kernels.shop.workspace import base_size, carve_trial
 
 MOST_CELLS, MOST_CELLS_IN_LANES = 2000, 20_000  # With more, threads are quicker.
 ALLOWED, FORBIDDEN, FAULTY = range(3)
+ROUNDING = 1e-9  # far more than floats can lose
 
 
 class Units(NamedTuple):
@@ -130,13 +131,23 @@ def _read_move(names: Names, kind: int, given: Array) -> int:
 
 
 @compiled
-def _price_moves(names: Names, kind: int, moves: Array, costs: Array) -> int:
+def _price_moves(names: Names, kind: int, moves: Array, costs: Array, only_best: bool) -> int:
+    """Returns the first faulty move, or -1.
+
+    With `only_best`, `costs` comes with what each move must be below, and any that is no best so far gets inf.
+    """
+    units, left_out, least = names.units, names.warm.counts[LEFT_OUT], np.inf
     for k in range(len(moves)):
         verdict = _read_move(names, kind, at(raw(moves), k * moves.shape[1]))
         if verdict == FAULTY:
             return k
-        score = price(names.warm, names.move, NO_MOVE) if verdict == ALLOWED else NO_MOVE
-        costs[k] = _cost(names.units, score - names.warm.counts[LEFT_OUT] * (score < INFEASIBLE))
+        below = min(least, costs[k]) if only_best else np.inf
+        steps = max(0.0, (below - units[1]) * units[0] * (1 + ROUNDING))
+        ceiling = int(steps) + left_out + 1 if steps < INFEASIBLE and below < np.inf else NO_MOVE
+        score = price(names.warm, names.move, ceiling) if verdict == ALLOWED else NO_MOVE
+        cost = _cost(units, score - left_out * (score < INFEASIBLE))
+        costs[k] = cost if cost < below else np.inf
+        least = min(least, costs[k])
     return -1
 
 
