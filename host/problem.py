@@ -246,7 +246,9 @@ class Problem:
 
     @cached_property
     def mean_duration(self) -> int:
-        return max(1, int(self.duration.mean()))
+        """A few steps of weeks among others of minutes hardly count."""
+        quartile = np.sort(self.duration).item(3 * len(self.duration) // 4)
+        return max(1, int(np.minimum(self.duration, 10 * quartile or np.inf).sum() / len(self.duration)))
 
     @cached_property
     def choices(self) -> tuple[Array, Array]:

@@ -86,7 +86,7 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
     for packed in each_backend:
         compiling, cuda = compile_clock().seconds, packed.backends.cuda
         scores = _check(packed, sequence, moves, scores)
-        count, most = len(scores), MAX_BATCH_MOVES // (1000 if quick else 1)
+        count, most = len(scores), MAX_BATCH_MOVES // (10_000 if quick else 1)
         if cuda:
             cuda.kernel_seconds()
         task = partial(packed.engine.neighborhoods, sequence[None], moves)

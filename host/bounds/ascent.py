@@ -9,6 +9,7 @@ import numpy as np
 from gpujit.host.bounds.apart import bound_apart, least_makespan
 from gpujit.host.bounds.capacity import CapacityRelaxation
 from gpujit.host.bounds.path import PathRelaxation
+from gpujit.host.bounds.prices import Prices
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import Engine
@@ -30,6 +31,10 @@ class Ascent:
         self._engine = engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
         self.seconds, self.finished = 0.0, not self.problem.features <= CapacityRelaxation.handles
         self._relaxation: CapacityRelaxation | PathRelaxation | None = None
+        self._negotiated: Prices | None = None
+
+    def start_from(self, prices: Prices) -> None:
+        self._negotiated = prices
 
     @cached_property
     def bound(self) -> int:
@@ -37,11 +42,18 @@ class Ascent:
 
     def _begin(self, end: int) -> CapacityRelaxation | PathRelaxation:
         problem = self.problem
-        relaxation = PathRelaxation.if_it_fits(problem) or CapacityRelaxation(problem, end + problem.mean_duration)
+        relaxation = PathRelaxation.if_it_fits(problem) or CapacityRelaxation(
+            problem, end + problem.mean_duration, self._negotiated
+        )
         self._apart = 0 if relaxation.signed else problem.makespan_cost * least_makespan(problem)
-        self._prices, self._factor, self._failures = relaxation.prices, 0.3, 0
-        self._value, _, self._direction = relaxation.evaluate(self._prices)
+        self._prices, self._factor, self._failures = relaxation.prices, 0.03 if self._negotiated else 0.3, 0
+        self._value, magnitude, self._direction = relaxation.evaluate(self._prices)
+        self._note(self._value, magnitude)
         return relaxation
+
+    def _note(self, value: float, magnitude: float) -> None:
+        if math.isfinite(value):
+            self.bound = max(self.bound, min(math.ceil(value - ROUNDING * magnitude) + self._apart, INFEASIBLE - 1))
 
     def _step(self, relaxation: CapacityRelaxation | PathRelaxation, score: int) -> None:
         direction = (
@@ -55,7 +67,7 @@ class Ascent:
         if not math.isfinite(value):
             self.finished = True
             return
-        self.bound = max(self.bound, min(math.ceil(value - ROUNDING * magnitude) + self._apart, INFEASIBLE - 1))
+        self._note(value, magnitude)
         change = gradient - self._direction
         weight = float(np.clip(-(self._direction * change).sum() / max((change**2).sum(), 1e-9), 0.01, 0.1))
         if value > self._value:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.bounds.prices import Prices
 from gpujit.host.bounds.relaxed import least_costs, least_setups, time_step
 from gpujit.host.features import FLEXIBLE_SHOP
 from gpujit.host.problem import Problem
@@ -138,7 +139,7 @@ class CapacityRelaxation:
     handles = FLEXIBLE_SHOP
     signed = False  # Prices are never negative.
 
-    def __init__(self, problem: Problem, end: int) -> None:
+    def __init__(self, problem: Problem, end: int, first: Prices | None = None) -> None:
         """Time is priced up to `end`."""
         setups, modes = least_setups(problem), len(problem.operation)
         step = time_step(problem, setups)
@@ -146,6 +147,11 @@ class CapacityRelaxation:
         width = -(-(end // step + 1) // (most - 1))
         cells = end // (step * width) + 2
         self.prices = np.zeros((len(problem.setups), cells))
+        if first:
+            middles = np.minimum(
+                (2 * np.arange(cells - 1) + 1) * width * step // (2 * first.width), first.prices.shape[1] - 1
+            )
+            self.prices[:, :-1] = first.prices[:, middles] * step
         lengths = setups // step, problem.duration // step, problem.min_wait // step
         fixed = (
             problem.next_mode,

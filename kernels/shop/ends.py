@@ -274,10 +274,12 @@ def _score(ends: Ends) -> int:
 
 
 @device
-def score_ends(team: Lanes, shop: EndsShop, scratch: Array, sequence: Array) -> int:
+def score_ends(team: Lanes, shop: EndsShop, scratch: Array, sequence: Array, cutoff: int) -> int:
+    """It may be NO_MOVE if it is above the cutoff."""
     lanes, rows = laid_out(team, shop.layout), cells_for(shop.layout, scratch)
     _clear(lanes, shop, rows)
-    return _score(_append(lanes, shop, rows, _nothing_ended(lanes, shop, rows), sequence, shop.size, NO_MOVE))
+    ends = _append(lanes, shop, rows, _nothing_ended(lanes, shop, rows), sequence, shop.size, cutoff)
+    return NO_MOVE if ends.cost > cutoff else _score(ends)
 
 
 @WarpKernel

@@ -6,6 +6,7 @@ With a sample of 15 critical arcs and a tenure of 16, its steps are those of Bü
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,18 +22,22 @@ from gpujit.host.timing.orders import (
     new_order,
     sequence_of,
     set_sequence,
+    span_of,
     write_patch,
 )
 from gpujit.host.timing.parallel import ParallelEngine
 from gpujit.host.timing.shop.ends import EndsEngine
+from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.host.timing.shop.warm import PRICED, SCORE, Warm, WarmOrder, list_reassignments, price, take
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.chance import below
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
+from gpujit.kernels.compiling.lanes import all_lanes
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.launching.threads import in_parallel
-from gpujit.kernels.moves import CRITICAL, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import CRITICAL, INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.shop.ends import EndsShop, score_ends
 from gpujit.kernels.shop.network import machine_flow
 
 TENURE, SAMPLE, SHIFT_LIMIT, PATIENCE, KICK = 16, 8, 3, 600, 30
@@ -66,6 +71,8 @@ class Sampler(NamedTuple):
     moves: Array
     scores: Array
     room: int
+    ends: EndsShop | None  # if its timing is to price the moves
+    trial: Array  # a sequence, and then that timing's memory
 
 
 @device
@@ -91,9 +98,9 @@ def _choose(walk: Walk, moves: Array, scores: Array, count: int) -> int:
         return below(walk.random, count)
     for k in range(count):
         if least > 0 or scores[k] < scores[chosen]:
-            wait = PLATEAU if scores[k] == progress.current else _wait(walk, at(moves, 4 * k))
-            wait *= scores[k] >= progress.record
-            if wait < least or (wait == least and scores[k] < scores[chosen]):
+            wait = _wait(walk, at(moves, 4 * k)) * (scores[k] >= progress.record)
+            wait += PLATEAU * (wait == 0 and scores[k] == progress.current)
+            if wait < least or (wait == 0 and scores[k] < scores[chosen]):
                 chosen, least = k, wait
     return chosen
 
@@ -159,23 +166,52 @@ def _draw(walk: Walk, sampler: Sampler) -> int:
     return min(order.counts[LISTED], sampler.room)
 
 
+@device
+def _price(ends: EndsShop | None, sampler: Sampler, move: Array, ceiling: int) -> int:
+    if ends is None:
+        return price(sampler.warm, move, ceiling)
+    order, (low, high) = sampler.warm.order, span_of(move)
+    write_patch(order, move)
+    for position in range(ends.size):
+        sampler.trial[position] = order.patch[position] if low <= position < high else order.sequence[position]
+    sampler.warm.counts[PRICED] += 1
+    cutoff = ceiling if ceiling < INFEASIBLE else NO_MOVE
+    return score_ends(all_lanes(), ends, at(sampler.trial, ends.size), sampler.trial, cutoff)
+
+
+@outlined
+def _step_warm(walk: Walk, sampler: Sampler, count: int) -> None:
+    move = at(sampler.moves, 4 * _choose(walk, sampler.moves, sampler.scores, count))
+    _forbid_return(walk, move)
+    take(sampler.warm, move)
+    _end_step(walk, sampler.warm.counts[SCORE])
+
+
+@compiled
+def _draw_or_step(walk: Walk, sampler: Sampler, count: int) -> int:
+    """For moves that are priced elsewhere: draw them if `count` is 0, and else take one of so many."""
+    if count == 0:
+        return _draw(walk, sampler)
+    _step_warm(walk, sampler, count)
+    return 0
+
+
 @compiled
 def _walk_warm(walk: Walk, sampler: Sampler, steps: int, patience: int) -> int:
     """Returns the steps that it took, or -1 if there is no move."""
-    progress, warm = walk.progress[0], sampler.warm
+    progress = walk.progress[0]
     for done in range(steps):
+        if progress.stalled >= patience:
+            return done
         count, least = _draw(walk, sampler), NO_MOVE
-        if count == 0 or progress.stalled >= patience:
-            return done if count or done else -1
+        if count == 0:
+            return done if done else -1
         for k in range(count * (progress.kicks == 0)):
             move = at(sampler.moves, 4 * k)
             ceiling = min(least, progress.record) if _wait(walk, move) else least
-            score = sampler.scores[k] = price(warm, move, ceiling)
+            score = sampler.scores[k] = _price(sampler.ends, sampler, move, ceiling)
             least = score if score < ceiling and score != progress.current else least
-        move = at(sampler.moves, 4 * _choose(walk, sampler.moves, sampler.scores, count))
-        _forbid_return(walk, move)
-        take(warm, move)
-        _end_step(walk, warm.counts[SCORE])
+        _step_warm(walk, sampler, count)
     return steps
 
 
@@ -189,15 +225,16 @@ class Walker:
         self.progress = progress[0]
         self.progress.current = self.progress.record = score
         self._moves: Array | None = None
+        self.shared: tuple[int, Array] | None = None  # the best score and sequence of all walks
 
     def go_to(self, sequence: Array) -> None:
         set_sequence(self.order, sequence)
 
     def _kick_if_stalled(self) -> None:
-        progress, best = self.progress, self.search.best
+        progress = self.progress
         if progress.stalled >= PATIENCE:
-            if best.score < progress.record:
-                self.walk.best[:], progress.record = best.sequence, best.score
+            if self.shared and self.shared[0] < progress.record:
+                progress.record, self.walk.best[:] = self.shared
             self.go_to(self.walk.best)
             progress.current, progress.stalled, progress.kicks = progress.record, 0, KICK
 
@@ -221,8 +258,9 @@ class Walker:
 
 class WarmWalker(Walker):
     def __init__(self, search: Search, kinds: list[Moves], tenure: int, sample: int) -> None:
-        problem, limits = search.problem, dict(kinds)
-        self.warm = warm = WarmOrder(problem, search.engine.shop, search.best.sequence, search.running)
+        problem, limits = with_secants(search.problem), dict(kinds)  # They let it give up on a move early.
+        shop = build_network(problem) if search.problem.powers else search.engine.shop
+        self.warm = warm = WarmOrder(problem, shop, search.best.sequence, search.running)
         super().__init__(search, kinds, tenure, warm.order, warm.score)
         room, sample = (
             min(MOST_LISTED, (2 * max(limits.values()) + 1) * len(problem.operation)),
@@ -230,7 +268,9 @@ class WarmWalker(Walker):
         )
         pool, moves, scores = (np.zeros(size, np.int64) for size in (problem.size, 4 * room, room))
         wanted = limits.get(SHIFT, 0), limits.get(REASSIGN, 0), CRITICAL in limits
-        self.sampler = refer(Sampler(warm.warm, sample, *wanted, pool, moves, scores, room))
+        ends, words = search.engine.laid_out if isinstance(search.engine, EndsEngine) else (None, 0)
+        trial = np.zeros(problem.size + words, np.int64)
+        self.sampler = refer(Sampler(warm.warm, sample, *wanted, pool, moves, scores, room, ends, trial))
         self.at_once = max(1, 100_000 // (problem.size * sample))
 
     def go_to(self, sequence: Array) -> None:
@@ -241,7 +281,9 @@ class WarmWalker(Walker):
             )
 
     def advance(self, steps: int, until: float) -> int:
-        done = 0
+        done, engine = 0, self.search.engine
+        if isinstance(engine, EndsEngine) and engine.backends.forced:
+            return self._step_on_gpu(engine)
         while done < steps and (not done or time.perf_counter() < until):
             self._kick_if_stalled()
             if (taken := _walk_warm(self.walk, self.sampler, min(steps - done, self.at_once), PATIENCE)) < 0:
@@ -249,6 +291,18 @@ class WarmWalker(Walker):
             done += taken
         self.evaluations = self.warm.counts.item(PRICED)
         return done
+
+    def _step_on_gpu(self, engine: EndsEngine) -> int:
+        """So few moves do not fill a GPU, so it is used only if it was asked for by name."""
+        self._kick_if_stalled()
+        count = _draw_or_step(self.walk, self.sampler, 0)
+        moves, sequence = self.sampler.moves[: 4 * count].reshape(-1, 4), self.warm.sequence[None]
+        for kind in set(moves[:, 0].tolist()) if not self.progress.kicks else ():
+            own = np.flatnonzero(moves[:, 0] == kind)
+            task = partial(engine.score_moves, sequence, kind, moves[own] * (0, 1, 1, 1), False)
+            self.sampler.scores[own] = engine.backends.run("moves", len(own), task)
+            self.evaluations += len(own)
+        return count and 1 + _draw_or_step(self.walk, self.sampler, count)
 
 
 def tabu(
@@ -262,7 +316,7 @@ def tabu(
     problem, engine, limits = search.problem, search.engine, search.limits
     is_single = isinstance(engine, SingleEngine) and sample is None
     blocks = neighborhoods or ((1, SWAP) if is_single else (SHIFT, REASSIGN))
-    is_whole = sample is None and (max(blocks) >= 0 or isinstance(engine, SingleEngine | ParallelEngine | EndsEngine))
+    is_whole = sample is None and (max(blocks) >= 0 or isinstance(engine, SingleEngine | ParallelEngine))
     kinds = [
         Moves(
             block,
@@ -278,13 +332,13 @@ def tabu(
         search.stop("local optimum")
         return
     sequence, is_counted = search.best.sequence, bool(search.on_iteration or limits.stalled)
-    count = 1 if is_counted or limits.iterations is not None else search.threads
+    count = 1 if is_counted or limits.iterations is not None or engine.backends.forced else search.threads
     walkers = (
         [Walker(search, kinds, tenure, new_order(problem, sequence), own_score(search, sequence))]
         if is_whole
         else [WarmWalker(search, kinds, tenure, sample or SAMPLE) for _ in range(count)]
     )
-    offered, counted = search.best.score, 0
+    offered, counted = int(walkers[0].progress.record), 0
     while search.running():
         steps = (
             1
@@ -302,7 +356,9 @@ def tabu(
         search.iterations += max(0, done - 1)
         if best.progress.record < offered:
             offered = int(best.progress.record)
-            search.offer(best.walk.best, offered)
+            search.offer(best.walk.best, None if problem.powers else offered)
+            for walker in walkers:
+                walker.shared = offered, best.walk.best.copy()
         if not done:
             search.stop("local optimum")
         search.tick(evaluations - counted)

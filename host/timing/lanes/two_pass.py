@@ -19,7 +19,7 @@ from gpujit.kernels.shop.lanes.window import Window, handover_row, last_end_row,
 
 IN_LANES = FLEXIBLE_SHOP | {Feature.CALENDARS}
 SECANT_RATIO = 2.0  # Lanes pay for every hinge, so they get fewer secants of a power than the flow does.
-PENALTY = 16  # for a unit of time past a hard rule, in typical rates
+PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 
 
 class LaneModel:
@@ -104,10 +104,20 @@ class TwoPass:
         _write_terms(model, whole)
         _write_edges(model, whole)
         self.penalty = PENALTY * model.scale.rate
-        whole.terms.after[np.flatnonzero(model.hinges.role == HARD)] = whole.lags.weight[len(problem.lags) :] = (
-            self.penalty
-        )
+        self.rules = np.flatnonzero(model.hinges.role == HARD)  # among the terms
+        whole.terms.after[self.rules] = whole.lags.weight[len(problem.lags) :] = self.penalty
         whole.edge_terms.after[:-1] = self.penalty * bool(problem.calendars)
+
+    def relax_rules(self) -> None:
+        self.whole.terms.after[self.rules] = self.penalty
+
+    def press_rules(self) -> bool:
+        """Raise the penalty of each deadline or fixed start that the present times miss. Returns whether any rose."""
+        terms, rules = self.whole.terms.view(np.ndarray), self.rules
+        rules = rules[self.whole.own_times[terms["row"][rules]] > terms["time"][rules]]
+        rules = rules[terms["after"][rules] < MOST_PENALTY * self.model.scale.rate]
+        terms["after"][rules] *= 2
+        return len(rules) > 0
 
     def time(self, sequence: Array) -> int:
         """The cost in the lanes' weights, less a constant."""

@@ -65,7 +65,7 @@ def _time_ends(call: Call, shop: EndsShop, rows: Array, scratch: Array, costs: A
         sequence = at(raw(rows), k * shop.size)
         if not is_sound(call.routes, sequence, shop.size, raw(scratch)):
             return False
-        costs[k] = _cost(call.units, score_ends(all_lanes(), shop, raw(scratch), sequence))
+        costs[k] = _cost(call.units, score_ends(all_lanes(), shop, raw(scratch), sequence, NO_MOVE))
     return True
 
 

@@ -48,8 +48,8 @@ def test_searches_take_the_same_steps(shape, method):
 
 def test_tabu_on_an_etsp_runs_on_the_jobs_lanes(device):
     instance = gpujit.generate("etsp", jobs=6, machines=3)
-    cpu, cuda = (gpujit.solve(instance, max_iterations=8, method="tabu", backend=each) for each in ("cpu", "cuda"))
-    assert cpu.schedule == cuda.schedule and [launch.name for launch in device.launches] == ["time_ends"] * 9
+    cpu, cuda = (gpujit.solve(instance, max_iterations=30, method="tabu", backend=each) for each in ("cpu", "cuda"))
+    assert cpu.schedule == cuda.schedule and [launch.name for launch in device.launches] == ["time_ends"] * 30
 
 
 def test_fronts_are_the_same_and_device_rows_are_sequences():
@@ -215,6 +215,8 @@ def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
 @pytest.mark.parametrize("recipe", ["workshop", "yerra"])
 def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
     monkeypatch.setattr(Clock, "seconds", property(lambda clock: clock.iterations / 10))
+    for module in ("warps", "lane_annealing"):
+        monkeypatch.setattr(f"gpujit.host.search.auto.shop.{module}.BATCHES", 4)
     result = gpujit.solve(gpujit.generate(recipe, jobs=400 if recipe == "workshop" else 20), backend="cuda", **limits)
     assert result.backend == "cuda" and result.feasible
 

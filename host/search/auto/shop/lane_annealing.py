@@ -23,7 +23,8 @@ BATCHES = 60  # in a round
 UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
 WARIER, BOLDER, MOST_CAUTION = 1.5, 0.8, 500  # on the edges' cost, after a round that is undone or kept
 STRIDES = 4, 6
-HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in what a typical job pays for being one operation late
+KEPT_RISES, MILD_RISE = 1000, 1.7  # The first decile of so many moves' rises in cost is so many times `rise`.
+HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
 QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
 EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
 
@@ -72,6 +73,7 @@ class LaneAnnealer:
         self.width = min(self.width, 3 * self.size // (4 * self.ranges)) if self.width < self.size else self.size
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
         self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
+        self._rises, self._most_rise = np.empty(0), 4 * self.rise  # Penalties must not heat it up without end.
         self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
         self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
         shop = model.shop
@@ -79,6 +81,7 @@ class LaneAnnealer:
         self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
 
     def restart(self, sequence: Array) -> None:
+        self.timing.relax_rules()
         self.best, self.best_score = sequence, self.timing.time(sequence)
 
     def starts_of(self, sequence: Array) -> Array:
@@ -108,12 +111,20 @@ class LaneAnnealer:
             self.gained = MEMORY * self.gained + gains / gains.sum()
             self.spent = MEMORY * self.spent + work / work.sum()
 
+    def _note_rises(self, changes: Array) -> None:
+        """Most moves are hopeless, so it is the mildest that say what heat suits."""
+        self._rises = rises = np.append(self._rises, changes[changes > 0])[-KEPT_RISES:]
+        if len(rises) >= WIDTH:
+            k = len(rises) // 10
+            self.rise = min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))
+
     def _round(self, heat: int, batches: int) -> int:
         timing, windows, (firsts, lasts) = self.timing, self.windows, self._ranges()
         cost, sequence, count = timing.cost, timing.sequence, len(firsts)
         windows.cut(firsts, lasts, heat, self.caution)
         self.anneal(windows.stack, count, batches)
         windows.stitch(firsts)
+        self._note_rises(windows.all.costs[:count])
         if self.width == self.size:
             states = windows.all.state[:count, 0]
             k = states["best_cost"].argmin()
@@ -138,4 +149,8 @@ class LaneAnnealer:
         for done in range(rounds):
             moves += self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches)
         self._learn_mix()
+        if len(self.timing.rules) and self.timing.press_rules():
+            current = self.timing.sequence
+            self.best_score = self.timing.time(self.best)
+            self.timing.time(current)
         return moves

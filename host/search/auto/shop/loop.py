@@ -3,6 +3,9 @@
 from contextlib import closing
 from functools import partial
 
+import numpy as np
+
+from gpujit.host.bounds.prices import cell_width, negotiate
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_horizon
@@ -12,11 +15,14 @@ from gpujit.host.search.auto.shop.tuned_rule import Rule, Tuner
 from gpujit.host.search.auto.shop.warps import lanes_beside, why_not_on_warps
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Found, Search
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE
 
 RULE_SHARE, RULE_WORK, RULE_ROUNDS = 0.06, 5000, 4  # of the budget; operations in a round; and idle rounds at most
 RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule its share again, up to this.
+LEAST_BACKLOG, WIDEST_CELL = 2, 6  # for prices, in mean durations: the jobs' mean tardiness, and their grid
+PRICED_WORK = 8000  # that must be left for each operation
 LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
 
@@ -47,10 +53,40 @@ def _try_near(tuners: list[Tuner], rule: Rule, tries: int, k: int) -> None:
 
 
 def _dispatch(pool: Pool, workers: list[Worker]) -> None:
-    """Tune the dispatching rule for as long as that gains, within a share of the budget."""
-    search, problem, leader = pool.search, pool.problem, Tuner(pool.timer.model, workers[0].rng)
+    leader = Tuner(pool.timer.model, workers[0].rng)
     leader.try_rule(leader.rule)
     pool.offer(Found(leader.best), exactly=False)
+    start = _from_prices(workers[0], leader)
+    start = _tuned(pool, workers, leader) if start is None else start
+    if pool.admit(Found(start)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
+        inserter = workers[0].inserter
+        inserter.restart(start)
+        pool.admit(Found(inserter.best, inserter.best_starts))
+
+
+def _from_prices(worker: Worker, tuner: Tuner) -> Array | None:
+    """With a backlog, the start decides which jobs wait for it to clear, and moves do not undo that.
+
+    Prices decide it well. But their start costs more than a tuned rule's, so there must be time to anneal it.
+    """
+    search, problem, ends, model = worker.search, worker.problem, tuner.timing.ends, worker.pool.timer.model
+    rates, last = problem.dues.tardiness + problem.dues.flow, problem.job_after < 0
+    late = (np.maximum(0, ends - problem.dues.closes) * (rates > 0))[last].mean() / problem.mean_duration
+    is_affordable = worker.affordable(PRICED_WORK * problem.size / search.threads) == 1
+    if late < LEAST_BACKLOG or problem.size < LEAST_WINDOWS * window_width(model) or not is_affordable:
+        return None
+    end = int(1.05 * ends[rates > 0].max())
+    if worker.pool.limited_share or cell_width(problem, end) > WIDEST_CELL * problem.mean_duration:
+        return None
+    if (prices := negotiate(problem, end, worker.rng, search.running)) is None:
+        return None
+    search.ascent.start_from(prices)
+    return tuner.follow(prices)
+
+
+def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
+    """Tune the dispatching rule for as long as that gains, within a share of the budget."""
+    search, problem = pool.search, pool.problem
     tuners, idle, tries = [leader], 0, 1 + min(problem.size // 4, RULE_WORK // len(problem.operation))
     until, aim = search.spent + RULE_SHARE, (1 - RULE_GAIN) * leader.score
     for _ in range(problem.size // 50):
@@ -63,10 +99,7 @@ def _dispatch(pool: Pool, workers: list[Worker]) -> None:
         idle = 0 if leader.score < score else idle + 1
         if leader.score < aim:
             until, aim = min(search.spent + RULE_SHARE, MOST_RULE_SHARE), (1 - RULE_GAIN) * leader.score
-    if pool.admit(Found(leader.best)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
-        inserter = workers[0].inserter
-        inserter.restart(leader.best)
-        pool.admit(Found(inserter.best, inserter.best_starts))
+    return leader.best
 
 
 def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:

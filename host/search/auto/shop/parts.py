@@ -37,9 +37,10 @@ def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
 
 def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: float = 1) -> Run:
     work = RUN_WORK * worker.problem.size**2 / lanes.workers
-    hot = heat * lanes.rise * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
+    hot = heat * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lanes.restart(start)
-    yield from worker.cool(lanes, falling(hot, min(hot, COLD * lanes.rise)), work)
+    cooling = falling(hot, min(hot, COLD))
+    yield from worker.cool(lanes, lambda done: cooling(done) * lanes.rise, work)
 
 
 def roll_horizon(worker: Worker) -> Run:

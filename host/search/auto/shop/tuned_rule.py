@@ -3,15 +3,21 @@
 No single look-ahead or weight on setups suits every load, and one try costs as little as a pass through the shop.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.bounds.prices import Prices
 from gpujit.host.search.dispatching import Dispatcher
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
+from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_QUEUED = 150  # for each machine
+AHEAD, OTHER_MACHINE = 8, 40  # in mean durations: the most that a plan is forestalled; and a choice against it
+RULED = 100  # times the greatest weight: that of a job with a hard rule
 
 
 class Rule(NamedTuple):
@@ -44,8 +50,13 @@ class Tuner:
         latest_end = np.minimum(problem.latest_end[problem.job_after < 0][problem.job], problem.horizon)
         own_due = np.minimum(problem.dues.closes - problem.first_duration, problem.latest_start)
         self.on_time = np.minimum(own_due, latest_end - self.remaining).astype(np.int64)
+        floor = 1e-3 * (weight.max() or 1)
+        is_ruled = np.isin(problem.job, problem.job[problem.operation[problem.latest < UNBOUNDED]])
+        weight = (
+            np.where(is_ruled, RULED * (weight.max() or 1), weight) if 2 * is_ruled.sum() < problem.size else weight
+        )
         self.logs = (
-            -np.log(np.maximum(weight, 1e-3 * (weight.max() or 1)))[problem.operation],
+            -np.log(np.maximum(weight, floor))[problem.operation],
             np.log(np.maximum(problem.duration, 0.5)),
             np.log(self.remaining + 0.5)[problem.operation],
         )
@@ -68,3 +79,14 @@ class Tuner:
         for _ in range(tries):
             steps = 10 ** self.rng.uniform(-1, 0) * self.rng.normal(size=len(rule)) * (self.rng.random(len(rule)) < 0.5)
             self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)))
+
+    def follow(self, prices: Prices) -> Array:
+        """The cheapest of a few passes that take the operations by their planned times and machines."""
+        problem, unit, found = self.problem, self.problem.mean_duration, []
+        priority = prices.starts[problem.operation] + problem.duration / 2 + unit * (2 * self.logs[0] + self.logs[1])
+        priority += OTHER_MACHINE * unit * (prices.modes[problem.operation] != np.arange(len(priority)))
+        ready = np.maximum(problem.release, prices.starts - AHEAD * unit).astype(np.int64)
+        for setup, arrival in product((4, 8, 16, 32) if problem.has_setups else (0,), (2, 4, 16, 64)):
+            self.dispatcher.dispatch(priority, ready, (0, setup, arrival), ready, prices.starts)
+            found.append((self.timing.retime(), self.timing.sequence))
+        return min(found, key=lambda each: each[0])[1]

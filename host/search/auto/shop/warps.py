@@ -69,9 +69,10 @@ def lanes_beside(pool: Pool, seed: int, gpu: Launcher) -> Iterator[Array | None]
     """Runs from the CPU's pool. Each is twice as long as the last, so the GPU's speed need not be known."""
     rng = np.random.default_rng(seed)
     lanes = LaneAnnealer(pool.timer.model, rng, warps_for(pool.timer.model), OnWarps(gpu))
-    heat = falling(WARM * lanes.rise, COLD * lanes.rise)
+    heat = falling(WARM, COLD)
     for rounds in (min(2**run, lanes.size) for run in itertools.count()):
         lanes.restart(pool.blend(rng))
         for done in range(rounds):
-            lanes.run(heat(done / rounds), heat((done + 1) / rounds), BATCHES * lanes.batch_work)
+            hot, cold = (heat(each / rounds) * lanes.rise for each in (done, done + 1))
+            lanes.run(hot, cold, BATCHES * lanes.batch_work)
             yield lanes.best if done + 1 == rounds else None
