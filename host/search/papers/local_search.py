@@ -78,7 +78,7 @@ def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:
 
 def vnd(search: Search, neighborhoods: Sequence[int] | None = None, limit: int | None = None) -> None:
     problem, is_single = search.problem, isinstance(search.engine, SingleEngine)
-    usual = (1, SWAP, 2, 3) if is_single else (SHIFT, REASSIGN, *[JOB] * problem.has(Feature.ROUTES), SWAP, 2, 3)
+    usual = (1, SWAP, 2, 3) if is_single else (*[JOB] * problem.has(Feature.ROUTES), SHIFT, REASSIGN, SWAP, 2, 3)
     kinds = [
         Moves(block, min(problem.size, limit or usual_limit(problem, block, problem.size)))
         for block in neighborhoods or usual
