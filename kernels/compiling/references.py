@@ -45,9 +45,9 @@ def in_host_memory(array: Array) -> tuple[Array, int]:
 
 def refer(value: T, place: Place = in_host_memory) -> T:
     """What to give compiled code in place of a named tuple. Its fields read the same, with arrays as `raw` has them."""
-    if isinstance(value, Reference):
-        return value if value._place == place else cast(T, Reference(value._value, place))
-    return cast(T, Reference(value, place))
+    if isinstance(value, Reference) and value._place == place:
+        return value
+    return Reference(value._value if isinstance(value, Reference) else value, place)  # type: ignore[return-value]
 
 
 def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:

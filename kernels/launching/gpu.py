@@ -103,7 +103,7 @@ class CudaLauncher:
         if not items:
             return
         self.launched.add(kernel.name)
-        record = self.record(task)
+        record = refer(task, self.place)
         if (key := (kernel, id(record._numba_type_))) not in self._dispatchers:
             self._dispatchers[key] = build(kernel, record._numba_type_, self._device)
         dispatcher = self._dispatchers[key]
@@ -123,7 +123,7 @@ class CudaLauncher:
             begin, end = (self._event(), self._event()) if is_timed else (None, None)
             # The last argument starts the clock once all others are marshalled, so Python's time is left out.
             dispatcher[(max(LEAST_BLOCKS, threads), WARP, 0, 8 * shared) if is_warp else _grid(threads)](
-                first, first + count, threads, scratch, memory[1], record, begin and begin.record
+                first, first + count, threads, scratch, memory[1], (record.address, begin and begin.record)
             )
             if end is not None and count < items:
                 self._sleep_until(end)
@@ -163,4 +163,4 @@ class SimulatedLauncher(InHostMemory):
             CpuLauncher(1).launch(kernel, items, work, task, scratch)
         elif threads:
             memory = np.empty(threads * scratch, np.int64)
-            cuda.jit(entry_of(kernel))[2, 3](0, items, threads, scratch, memory, self._flat(task), None)
+            cuda.jit(entry_of(kernel))[2, 3](0, items, threads, scratch, memory, self._flat(task))

@@ -35,13 +35,13 @@ MOST_REGISTERS = 96  # so that a multiprocessor holds 21 warps
 _NULL = types.CPointer(types.int8)
 
 
-def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task: Any, _: None) -> None:
+def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task: Any) -> None:
     thread = cuda.grid(1)
     if thread < threads:
         body(Share(first + thread, last, threads, part_of(scratch, thread, words)), task)  # noqa: F821
 
 
-def _warp_entry(first: int, last: int, warps: int, words: int, scratch: Array, task: Any, _: None) -> None:
+def _warp_entry(first: int, last: int, warps: int, words: int, scratch: Array, task: Any) -> None:
     """A block is one warp."""
     warp, thread = cuda.grid(1) >> 5, cuda.grid(1) & 31
     if warp < warps:
@@ -50,14 +50,14 @@ def _warp_entry(first: int, last: int, warps: int, words: int, scratch: Array, t
 
 
 class Addresses:
-    """Passes what numba-cuda cannot: a record by its address, and None as null. A function for None is called first."""
+    """Passes each argument as a bare word. The last is a record's address, and a function to call first or None."""
 
-    def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, Any]:
-        if kind is types.none:
-            if value is not None:
-                value()
-            return _NULL, 0
-        return (_NULL, value.address) if type(kind) in ADDRESS_TYPES else (kind, value)
+    def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, int]:
+        if type(kind) in ADDRESS_TYPES:
+            value, before = value
+            if before:
+                before()
+        return _NULL, int(value)
 
 
 @cache
@@ -69,7 +69,7 @@ def entry_of(kernel: Kernel) -> Any:
 
 
 def _signature(task: Any) -> tuple[Any, ...]:
-    return *[types.int64] * 4, types.CPointer(types.int64), task, types.none
+    return *[types.int64] * 4, types.CPointer(types.int64), task
 
 
 class _GpuCache(DiskCache):
@@ -134,6 +134,7 @@ def build(kernel: Kernel, task: Any, device: int) -> Any:
         dispatcher.compile(_signature(task))
         dispatcher._specialized = True  # A launch then takes the arguments' types for granted.
         dispatcher.disable_compile()
+        dispatcher.overloads = dict(dispatcher.overloads)  # An OrderedDict would hash all those types at each launch.
     return dispatcher
 
 
