@@ -16,6 +16,7 @@ from gpujit.host.search.auto.shop.warps import OnWarps
 from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.instance import Instance
 from gpujit.kernels.launching.probe import probe_cuda
+from gpujit.kernels.moves import SWAP, Moves
 from gpujit.packing.packed import Packed
 from gpujit.recipes import generate
 from gpujit.solver import solve
@@ -64,10 +65,13 @@ def _curves(backend: Backend) -> Any:
     return found, evaluator.insertions(row[1:], 0).tolist()
 
 
-def _long_rows(backend: Backend) -> Any:
-    """Tables would be too large here."""
-    evaluator = Evaluator(generate("yerra", jobs=4000), backend)
-    return [evaluator.best_move(range(4000), kind, 1000) for kind in ("swap", "insert")]  # type: ignore[call-overload]
+def _rows(backend: Backend) -> Any:
+    """A GPU prices by rows only where tables would be too large."""
+    packed, rows = Packed(single(), backend), np.arange(40)[None]
+    launcher = packed.backends.cuda or packed.backends.cpu
+    with launcher.session():
+        found = (packed.single_engine.by_rows(launcher, rows, Moves(block, 40), "all") for block in (SWAP, 1))
+        return [launcher.download(scores).tolist() for scores in found]
 
 
 def _population(make: Callable[[], Instance], backend: Backend) -> Any:
@@ -101,7 +105,7 @@ EXERCISES: dict[str, Callable[[Backend], Any]] = {
     "population in a shop": partial(_population, shop),
     "parallel machines": partial(_evaluate, parallel),
     "curves and insertions": _curves,
-    "long rows": _long_rows,
+    "rows": _rows,
     "lanes with calendars": partial(_lanes, True, False),
     "wide lanes": partial(_lanes, False, True),
     "wide lanes with calendars": partial(_lanes, True, True),

@@ -164,6 +164,15 @@ class Calls:
         inserted = evaluator.insertions(self.numbers(rest), self.count(self.order[0]))
         return inserted.tolist(), evaluator.costs(self.numbers([rest]), partial=True).tolist()
 
+    def own_search(self):
+        evaluator, order = Evaluator(self.single, **CPU), self.numbers(self.order)
+        state = evaluator.at(order, self.numbers([0] * 5))
+        costs = state.costs(self.numbers([[0, 1], [4, 2]])).tolist()
+        state.apply(self.numbers([3, 0]))
+        state.remove_job(self.count(2))
+        starts, arrays = evaluator.starts(self.numbers(self.orders)), self.shop.arrays(self.numbers([0] * 6))
+        return costs, state.insert_job(self.count(2)), starts.tolist(), arrays.duration.tolist()
+
     def fronts(self):
         evaluator, front = Evaluator(self.single, **CPU), Front.from_sequences(self.single, self.numbers(self.orders))
         survivors = evaluator.survivors(self.numbers(self.order), front, "swap", self.count(2)).tolist()

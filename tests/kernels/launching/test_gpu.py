@@ -21,6 +21,13 @@ pytestmark = pytest.mark.gpu
 SHAPES = [{"jobs": 12}, {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS}]
 
 
+@pytest.fixture(autouse=True)
+def short_rounds(monkeypatch):
+    """A full round takes the stand-in for a device most of a minute."""
+    for module in ("host.search.auto.shop.warps", "host.search.auto.shop.lane_annealing", "benchmarks.throughput"):
+        monkeypatch.setattr(f"gpujit.{module}.BATCHES", 2)
+
+
 def both(instance):
     return Evaluator(instance, "cpu"), Evaluator(instance, "cuda")
 
@@ -215,8 +222,7 @@ def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
 @pytest.mark.parametrize("recipe", ["workshop", "yerra"])
 def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
     monkeypatch.setattr(Clock, "seconds", property(lambda clock: clock.iterations / 10))
-    for module in ("warps", "lane_annealing"):
-        monkeypatch.setattr(f"gpujit.host.search.auto.shop.{module}.BATCHES", 4)
+    monkeypatch.setattr("gpujit.host.search.auto.shop.parts.RUN_WORK", 1)  # With that clock, a run is one iteration.
     result = gpujit.solve(gpujit.generate(recipe, jobs=400 if recipe == "workshop" else 20), backend="cuda", **limits)
     assert result.backend == "cuda" and result.feasible
 

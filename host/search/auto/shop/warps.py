@@ -26,7 +26,7 @@ from gpujit.kernels.shop.lanes.window import Window
 
 LEAST_WARPS, MOST_WARPS, MOST_OPERATIONS = 16, 256, 200_000  # in all windows together
 CUT = "state", "operations", "ties", "edges", "edge_terms", "terms", "lags", "exits", "mix", "trial", "gains", "work"
-STITCHED = "state", "order", "placed", "best", "gains", "work"
+STITCHED = "state", "order", "placed", "best", "gains", "work", "costs"
 # What goes to shared memory, as far as it fits: first the rows that each step of timing waits for.
 STAGED = "state", "free", "family", "interval", "own_free", "own_family", "own_times", "times", "trial", "operations"
 STAGED_NEXT = "order", "keys", "slots", "moves", "costs", "marks", "own_setup", "placed", "setup", "terms"
