@@ -103,3 +103,47 @@ def with_rule(data, rule):
                 others = [machine["name"] for machine in data["machines"] if machine["name"] != step["machine"]]
                 step["machine"] = [step["machine"], *rng.sample(others, 2)]
     return data | ({"calendar": {"start": "2026-03-02T08:00", "unit": "minutes"}} if rule == "calendars" else {})
+
+
+def varied_shop(jobs, load, seed, *traits):
+    """A workshop whose routes, steps and weights differ from seed to seed, with "holding", "setups" or "choices"."""
+    rng, families = random.Random(seed), list("abcde")
+    machines, longest, spread = rng.randint(6, 10) + jobs // 75, rng.randint(4, 7), rng.uniform(0.4, 0.9)
+    weights, orders, work = rng.choice([range(2, 10), (1, 2, 4), (1, 1, 3, 10)]), [], 0
+    for _ in range(jobs):
+        route = []
+        for machine in rng.sample(range(machines), rng.randint(2, longest)):
+            step = {"machine": f"M{machine}", "duration": 1 + int(20 * rng.lognormvariate(0, spread))}
+            work += step["duration"] + 5.6 * ("setups" in traits)
+            step |= {"holding_cost": 0.2} if "holding" in traits else {}
+            step |= {"family": rng.choice(families)} if "setups" in traits else {}
+            route.append(step)
+        allowed = int(rng.uniform(1.3, 3) * sum(step["duration"] for step in route))
+        for step in route if "choices" in traits else ():
+            other = f"M{(int(step['machine'][1:]) + rng.randint(1, machines - 1)) % machines}"
+            step["machine"] = [step["machine"], other]
+            step["duration"] = [step["duration"], int(step["duration"] * rng.uniform(1, 1.4))]
+        costs = {"earliness_cost": rng.choice([0.5, 1]), "tardiness_cost": rng.choice(weights)}
+        orders.append({"due": allowed, **costs, "operations": route})
+    for order in orders:
+        order["release"] = rng.randint(0, int(work / machines / load))
+        order["due"] += order["release"]
+    setups = ([[rng.randint(2, 12) * (a != b) for b in families] for a in families] for _ in range(machines))
+    listed = [{"name": f"M{m}", "families": families, "setup": setup} for m, setup in enumerate(setups)]
+    return {"jobs": orders, "machines": listed if "setups" in traits else None}
+
+
+WORKSHOPS = {
+    "busy": [
+        (100, 1.2, 1),
+        (100, 1.4, 2, "setups", "choices"),
+        (300, 1.15, 3),
+        (300, 1.3, 4, "holding", "setups"),
+        (300, 1.3, 5, "setups", "choices"),
+        (700, 1.25, 6, "holding"),
+        (1500, 1.15, 7),
+        (1500, 1.3, 8, "holding", "setups"),
+    ],
+    "full": [(100, 0.85, 9, "holding"), (300, 0.85, 10), (1000, 0.85, 11, "setups")],
+    "light": [(300, 0.35, 12), (300, 0.5, 13, "choices"), (1000, 0.6, 14)],
+}

@@ -271,6 +271,14 @@ class Problem:
         opens, closes = self.calendars.stretches[machine].T
         return int((np.minimum(closes, time) - opens).clip(0).sum())
 
+    def open_times(self, machine: int, times: Array) -> Array:
+        """The same, roughly, for many times."""
+        if not self.calendars:
+            return times
+        spans = self.calendars.stretches[machine]
+        worked = np.cumsum(spans[:, 1] - spans[:, 0])
+        return np.interp(times, spans.ravel(), np.append(0, worked.repeat(2)[:-1]))
+
     def modes_of(self, sequence: Array) -> Array:
         """Each operation's mode in a sequence."""
         modes = np.empty(self.size, np.int64)

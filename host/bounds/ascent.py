@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpujit.host.bounds.apart import bound_apart, least_makespan
-from gpujit.host.bounds.capacity import CapacityRelaxation
+from gpujit.host.bounds.prices import CapacityRelaxation
 from gpujit.host.bounds.path import PathRelaxation
 from gpujit.host.bounds.prices import Prices
 from gpujit.host.bounds.relaxed import without_calendars
@@ -18,7 +18,7 @@ from gpujit.kernels.compiling.clock import compile_clock
 from gpujit.kernels.moves import INFEASIBLE
 
 ROUNDING = 1e-13  # of the numbers that a bound is added up from; far more than floats can lose
-SETUP_SECONDS = 50e-6  # about what a mode takes to lay out
+SETUP_SECONDS = 10e-6  # about what a mode takes to lay out
 PATIENCE = 20  # steps without a gain, after which they get shorter
 LEAST_FACTOR = 1e-4
 
@@ -26,7 +26,8 @@ LEAST_FACTOR = 1e-4
 class Ascent:
     """`bound` is a score that no schedule is below. It holds from the start, and `work` raises it."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, threads: int = 1) -> None:
+        self.threads = threads
         self.problem: Problem = without_calendars(engine.problem)
         self._engine = engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
         self.seconds, self.finished = 0.0, not self.problem.features <= CapacityRelaxation.handles
@@ -43,7 +44,7 @@ class Ascent:
     def _begin(self, end: int) -> CapacityRelaxation | PathRelaxation:
         problem = self.problem
         relaxation = PathRelaxation.if_it_fits(problem) or CapacityRelaxation(
-            problem, end + problem.mean_duration, self._negotiated
+            problem, end + problem.mean_duration, self._negotiated, self.threads
         )
         self._apart = 0 if relaxation.signed else problem.makespan_cost * least_makespan(problem)
         self._prices, self._factor, self._failures = relaxation.prices, 0.03 if self._negotiated else 0.3, 0

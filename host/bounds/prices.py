@@ -1,7 +1,6 @@
-"""Prices on each machine's time, at which the jobs, each planning for itself, overload no machine.
+"""Prices on each machine's time, in place of the rule that it does one thing at once.
 
-Each job in turn takes its cheapest path through a coarse grid of time. A cell's price rises after each sweep in which
-it is overloaded, and a job also pays at once for the overload that it meets: the method of multipliers.
+Any prices give a lower bound. Those at which the jobs, each planning for itself, overload no machine also give a plan.
 """
 
 from collections.abc import Callable
@@ -9,152 +8,193 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.bounds.relaxed import least_costs, without_calendars
+from gpujit.host.bounds.cheapest import Market, plan_jobs
+from gpujit.host.bounds.relaxed import least_setups, time_step, without_calendars
+from gpujit.host.features import FLEXIBLE_SHOP
 from gpujit.host.problem import Problem, integers
-from gpujit.kernels.compiling.jit import Array, compiled, device
-from gpujit.kernels.compiling.pointers import at
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.launching.threads import in_parallel
 
-MOST_CELLS, MOST_ENTRIES, SWEEPS = 250, 1_500_000, 60
-SETUP_SHARE = 0.6  # of a machine's mean setup, which counts as work of each operation there
-
-
-class Market(NamedTuple):
-    cells: int
-    first_step: Array  # by job, and one more
-    first_cell: Array  # by job
-    first_choice: Array
-    choices: Array
-    holding: Array  # for a cell
-    machine: Array  # by mode, as are the next three
-    lag: Array  # cells from its start to that of its job's next step
-    span: Array  # cells that it loads
-    work: Array  # in each of those, as a share of the cell
-    costs: Array  # by mode and cell of its start
-    price: Array  # by machine and cell: for all of the cell
-    excess: Array  # its load, less its open time, in cells
-    paths: Array  # by choice of the job at hand and cell: the least cost up to there
-    arrival: Array
-    rates: Array
-    start: Array  # by operation
-    mode: Array
-
-
-@device
-def _occupy(market: Market, job: int, sign: float) -> None:
-    for node in range(market.first_step[job], market.first_step[job + 1]):
-        mode, start = market.mode[node], market.start[node]
-        for cell in range(start, min(market.cells, start + market.span[mode])):
-            market.excess[market.machine[mode] * market.cells + cell] += sign * market.work[mode]
-
-
-@device
-def _extend(market: Market, mode: int, first: int, stiffness: float, path: Array) -> None:
-    """The last cell has no end, and is free."""
-    last, work, rates = market.cells - 1, market.work[mode], market.rates
-    price, excess = (
-        at(market.price, market.machine[mode] * market.cells),
-        at(market.excess, market.machine[mode] * market.cells),
-    )
-    costs = at(market.costs, mode * market.cells)
-    for cell in range(first, last):
-        rates[cell] = work * max(0.0, price[cell] + stiffness * (excess[cell] + work / 2))
-    for cell in range(first, last + 1):
-        path[cell] = market.arrival[cell] + costs[cell]
-    for ahead in range(min(market.span[mode], last)):
-        for cell in range(first, last - ahead):
-            path[cell] += rates[cell + ahead]
-
-
-@device
-def _plan(market: Market, job: int, stiffness: float) -> None:
-    first, last, begin, end = (
-        market.first_cell[job],
-        market.cells - 1,
-        market.first_step[job],
-        market.first_step[job + 1],
-    )
-    arrival, base = market.arrival, market.first_choice[begin]
-    for cell in range(first, last + 1):
-        arrival[cell] = 0.0
-    for node in range(begin, end):
-        for k in range(market.first_choice[node], market.first_choice[node + 1]):
-            _extend(market, market.choices[k], first, stiffness, at(market.paths, (k - base) * market.cells))
-        if node + 1 == end:
-            break
-        for cell in range(first, last + 1):
-            arrival[cell] = np.inf
-        for k in range(market.first_choice[node], market.first_choice[node + 1]):
-            path, lag, least = at(market.paths, (k - base) * market.cells), market.lag[market.choices[k]], np.inf
-            for cell in range(first, last + 1):
-                least = min(least + market.holding[node + 1], path[cell])
-                arrival[min(last, cell + lag)] = min(arrival[min(last, cell + lag)], least)
-    following = last
-    for node in range(end - 1, begin - 1, -1):
-        least, rate = np.inf, market.holding[node + 1] if node + 1 < end else 0.0
-        market.start[node] = following
-        for k in range(market.first_choice[node], market.first_choice[node + 1]):
-            path, lag = at(market.paths, (k - base) * market.cells), market.lag[market.choices[k]]
-            for cell in range(first, following + 1 - lag * (following < last)):
-                cost = path[cell] + rate * max(0, following - lag - cell)
-                if cost < least:
-                    least, market.start[node], market.mode[node] = cost, cell, market.choices[k]
-        following = market.start[node]
-
-
-@compiled
-def _sweep(market: Market, jobs: Array, stiffness: float, is_first: bool) -> None:
-    for job in jobs:
-        _occupy(market, job, 0.0 if is_first else -1.0)
-        _plan(market, job, stiffness)
-        _occupy(market, job, 1.0)
+MOST_CELLS, MOST_ENTRIES = 4000, 8_000_000  # for the bound: of time; and that times the modes
+THREAD_WORK = 1500  # modes that are worth a thread
+FIRST_CELLS, REACH = 8, 6  # of the coarsest grid; and how many a job moves at a time
+SWEEPS, STIFFNESS, DECAY = 18, 2.0, 0.3
+SPARED = 0.03
+FINEST = 4
+SETUP_SHARE = 0.6  # of a machine's mean setup, which a plan counts as work of each operation there
 
 
 class Prices(NamedTuple):
-    width: int  # of a cell
+    width: float  # of a cell
     prices: Array  # by machine and cell, for a unit of time
     starts: Array  # by operation: the mean of its last plans
     modes: Array
 
+    def on_grid(self, width: float, cells: int) -> Array:
+        """For a whole cell."""
+        known, wanted = (np.arange(self.prices.shape[1]) + 0.5) * self.width, (np.arange(cells) + 0.5) * width
+        return width * np.array([np.interp(wanted, known, row) for row in self.prices])
 
-def cell_width(problem: Problem, end: int) -> int:
-    return max(
-        1, problem.mean_duration // 2, -(-end // max(8, min(MOST_CELLS, MOST_ENTRIES // len(problem.operation))))
+
+class _Steps(NamedTuple):
+    """By mode, in the problem's units of time."""
+
+    setup: Array
+    work: Array
+    offset: Array
+    lag: Array  # in cells
+
+
+def _market(problem: Problem, width: float, cells: int, spread: float, steps: _Steps) -> Market:
+    (modes, first_choice), count = problem.choices, len(problem.operation)
+    choice, first_step = np.argsort(modes), np.append(np.flatnonzero(problem.job_before < 0), problem.size)
+    costs = problem.on_modes(problem.priced).plus(problem.penalties)
+    linear = np.column_stack([costs.owner, costs.time, costs.before, costs.after, np.ones(len(costs.owner))])
+    powers = [(mode, due, 0, weight, exponent) for mode, due, weight, exponent in problem.mode_powers]
+    terms = np.vstack([linear, *powers])
+    owner, time, before, after, exponent = terms[np.argsort(choice[integers(terms[:, 0])])].T.copy()
+    begin, end = (np.minimum(each[modes] / width, cells) for each in (steps.setup, steps.work))
+    margin = int(max(begin.max(), end.max())) + 3
+    stride, most = cells + 2 * margin, np.diff(first_choice[first_step]).max()
+    waited = (steps.lag * width - spread - problem.duration) * np.roll(problem.holding, -1)[problem.operation]
+    return Market(
+        cells=cells,
+        stride=stride,
+        spread=spread / width,
+        horizon=problem.horizon / width,
+        first_step=first_step,
+        first_cell=integers(np.minimum(problem.release[first_step[:-1]] // width, cells - 1)),
+        first_choice=first_choice,
+        holding=problem.holding * float(width),
+        offset=steps.offset[modes] / width,
+        lag=integers(steps.lag[modes]),
+        constant=waited[modes].astype(float),
+        first_term=np.searchsorted(choice[integers(owner)], np.arange(count + 1)),
+        first_use=np.arange(count + 1),
+        term_time=time / width,
+        before=before * width,
+        after=after * float(width) ** exponent,
+        exponent=exponent,
+        row=problem.machine[modes] * stride + margin,
+        begin=-begin,
+        end=end,
+        amount=np.ones(count),
+        **dict(zip(("price", "excess", "rate", "paid"), np.zeros((4, len(problem.setups), stride)), strict=True)),
+        paths=np.empty(most * cells),
+        offsets=np.zeros(most * cells),
+        arrival=np.empty(cells),
+        toll=np.empty(cells),
+        start=np.zeros(problem.size),
+        choice=first_choice[:-1].copy(),
     )
 
 
-def _market(problem: Problem, end: int) -> tuple[Market, int]:
-    width, relaxed = cell_width(problem, end), without_calendars(problem)
-    cells, (choices, first_choice) = end // width + 2, problem.choices
-    first_step = np.append(np.flatnonzero(problem.job_before < 0), problem.size)
+class _Team:
+    """A market for each thread. They share the prices and the plans, and add up their loads after each sweep."""
+
+    def __init__(self, market: Market, threads: int) -> None:
+        own, count = ("excess", "rate", "paid", "paths", "offsets", "arrival", "toll"), len(market.lag) // THREAD_WORK
+        copies = ({name: getattr(market, name).copy() for name in own} for _ in range(1, min(threads, count)))
+        self.markets = [refer(market), *(refer(market._replace(**each)) for each in copies)]
+        self.market, margin = market, (market.stride - market.cells) // 2
+        self.priced = np.s_[:, margin : margin + market.cells - 1]
+
+    def sweep(self, groups: list[Array], stiffness: float, reach: int) -> float:
+        first, *others = self.markets
+        before = first.excess.copy()
+        for market in others:
+            market.excess[:] = before
+        total = sum(in_parallel(lambda k: plan_jobs(self.markets[k], groups[k], stiffness, reach), len(groups)))
+        for market in others:
+            first.excess[:] += market.excess - before
+        return total
+
+
+class CapacityRelaxation:
+    """Links, limits on waits, assemblies, idle time and the makespan are left out.
+
+    Where a cell is longer than a step of time, it counts with the cheapest start in it, so the bound holds on any grid.
+    """
+
+    handles = FLEXIBLE_SHOP
+    signed = False  # Prices are never negative.
+
+    def __init__(self, problem: Problem, end: int, first: Prices | None = None, threads: int = 1) -> None:
+        """Time is priced up to `end`."""
+        setups = least_setups(problem)
+        step, most = time_step(problem, setups), max(2, min(MOST_CELLS, MOST_ENTRIES // len(problem.operation)))
+        width = step * -(-(end // step + 1) // (most - 1))
+        cells, lag = end // width + 2, (problem.duration + np.roll(problem.min_wait, -1)[problem.operation]) // width
+        steps = _Steps(setups, problem.duration, np.zeros(len(lag)), lag)
+        self.team = _Team(_market(problem, width, cells, width - step, steps), threads)
+        self.prices = first.on_grid(width, cells - 1) if first else np.zeros((len(problem.setups), cells - 1))
+
+    def evaluate(self, prices: Array) -> tuple[float, float, Array]:
+        """The bound at these prices, the size of the numbers that it was added up from, and a subgradient."""
+        team, market, count = self.team, self.team.market, len(self.team.markets)
+        for each in team.markets:
+            each.rate[team.priced] = prices
+            np.cumsum(each.rate[:, :-1], axis=1, out=each.paid[:, 1:])
+        market.excess[:] = -1
+        total = team.sweep([np.arange(k, len(market.first_cell), count) for k in range(count)], 0.0, market.cells)
+        size = abs(total) + np.abs(market.constant).sum() + len(market.start) * prices.sum()
+        return total - prices.sum(), size, market.excess[team.priced].copy()
+
+
+def _planned_steps(problem: Problem, width: float) -> _Steps:
+    """A job can start at its release and never wait. It can put off any of its steps by whole cells."""
     setups = SETUP_SHARE * np.array([matrix[:, :-1].mean() if len(matrix) > 1 else 0 for matrix in problem.setups])
-    work = (problem.duration + problem.own_setup + setups[problem.machine]) / width
-    lead = np.cumsum(problem.first_duration + problem.min_wait) - problem.first_duration
-    lead, waits = (lead - lead[first_step[problem.job]])[problem.operation] / width, np.roll(problem.min_wait, -1)
-    lag, span = np.rint(lead + work + waits[problem.operation] / width) - np.rint(lead), np.maximum(1, np.rint(work))
-    edges = (width * np.arange(cells + 1)).tolist()
-    opened = np.diff([[problem.open_time(machine, edge) for edge in edges] for machine in range(len(setups))]) / width
-    jobs = first_step, np.minimum(problem.release[first_step[:-1]] // width, cells - 1), first_choice, choices
-    by_mode = problem.machine, integers(lag), integers(span), work / span, least_costs(relaxed, width, 1, cells)
-    scratch = np.empty((np.diff(first_choice[first_step]).max(), cells)), np.empty(cells), np.empty(cells)
-    plans = np.zeros(problem.size, np.int64), np.arange(problem.size)
-    return refer(
-        Market(cells, *jobs, problem.holding * float(width), *by_mode, 0 * opened, -opened, *scratch, *plans)
-    ), width
+    work = problem.duration + problem.own_setup + setups[problem.machine]
+    apart = work + np.roll(problem.min_wait, -1)[problem.operation]
+    lead = np.cumsum(apart[: problem.size]) - apart[: problem.size]
+    offset = (lead + (problem.release - lead)[problem.job_before < 0][problem.job]) % width
+    lag = np.rint((offset[problem.operation] + apart - np.roll(offset, -1)[problem.operation]) / width)
+    return _Steps(0 * work, work, offset[problem.operation], lag.clip(0))
 
 
-def negotiate(problem: Problem, end: int, rng: np.random.Generator, may_go_on: Callable[[], bool]) -> Prices | None:
-    """Time is priced up to `end`. None if it is told to stop."""
-    market, width = _market(problem, end)
-    rate = (problem.dues.tardiness + problem.dues.flow)[problem.job_after < 0].mean()
-    jobs, counted = len(market.first_cell), SWEEPS // 5
-    prices, starts = np.zeros_like(market.price), np.zeros(problem.size)
-    for sweep in range(SWEEPS):
-        if not may_go_on():
-            return None
-        stiffness = width * rate * jobs / len(problem.setups) / 12 * 0.4 ** (sweep / SWEEPS)
-        _sweep(market, rng.permutation(jobs), stiffness, sweep == 0)
-        market.price[:, :-1] = np.maximum(0, market.price + 0.8 * stiffness * market.excess)[:, :-1]
-        if sweep >= SWEEPS - counted:
-            prices, starts = prices + market.price, starts + market.start
-    return Prices(width, prices / (counted * width), starts * (width / counted), market.mode.copy())
+class Negotiation:
+    """The method of multipliers: a price rises while its cell is overloaded. It begins at a schedule's starts."""
+
+    def __init__(self, problem: Problem, starts: Array, threads: int, rng: np.random.Generator) -> None:
+        self.problem, self.threads, self.rng = problem, threads, rng
+        self.end = int(1.2 * starts.max()) + problem.mean_duration
+        self.known = Prices(self.end / FIRST_CELLS, np.zeros((len(problem.setups), 1)), starts, np.arange(problem.size))
+        self.rate = (problem.dues.tardiness + problem.dues.flow)[problem.job_after < 0].mean()
+
+    @property
+    def is_fine(self) -> bool:
+        cells = 2 * self.end / self.known.width
+        return hasattr(self, "_team") and (self.known.width < FINEST * self.problem.mean_duration or cells > MOST_CELLS)
+
+    def refine(self) -> None:
+        """Go on, on a grid that is twice as fine."""
+        problem, known, width = self.problem, self.known, self.known.width / 2
+        cells, relaxed = int(self.end // width) + 2, without_calendars(problem)
+        self._team = team = _Team(_market(relaxed, width, cells, 0, _planned_steps(problem, width)), self.threads)
+        market, edges = team.market, width * np.arange(cells)
+        self._open = np.diff([problem.open_times(machine, edges) for machine in range(len(problem.setups))]) / width
+        market.excess[:] = -1e12  # Time beyond the grid is never short.
+        market.excess[team.priced], market.price[team.priced] = -self._open, known.on_grid(width, cells - 1)
+        market.start[:], market.choice[:] = known.starts / width, np.argsort(problem.choices[0])[known.modes]
+        team.sweep([np.arange(len(market.first_cell))], 0.0, 0)
+        self._settle(width)
+
+    def spare_more(self) -> Prices:
+        self._team.market.excess[self._team.priced] += SPARED * self._open
+        self._settle(self.known.width)
+        return self.known
+
+    def _settle(self, width: float) -> None:
+        team, market, counted = self._team, self._team.market, SWEEPS // 3
+        price, prices, starts = market.price[team.priced], 0.0, 0.0
+        for sweep in range(SWEEPS):
+            stiffness = STIFFNESS * self.rate * width**2 / self.problem.mean_duration * DECAY ** (sweep / SWEEPS)
+            # Threads take the jobs of different times, and so seldom meet.
+            by_time = np.array_split(np.argsort(market.start[market.first_step[:-1]]), len(team.markets))
+            team.sweep([self.rng.permutation(jobs) for jobs in by_time], stiffness, REACH)
+            price[:] = np.maximum(0, price + stiffness * market.excess[team.priced])
+            if sweep >= SWEEPS - counted:
+                prices, starts = prices + price, starts + market.start
+        modes = self.problem.choices[0][market.choice]
+        self.known = Prices(width, prices / (counted * width), starts * (width / counted), modes)

@@ -101,7 +101,7 @@ class Best(NamedTuple):
 class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
-        self.ascent = Ascent(engine)
+        self.ascent = Ascent(engine, threads)
         self.is_close: Callable[[int, int], bool] = lambda score, bound: False  # A true result stops the search.
         self.restart(engine)
 

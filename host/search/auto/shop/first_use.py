@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from gpujit.host.bounds.capacity import CapacityRelaxation
+from gpujit.host.bounds.prices import CapacityRelaxation
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer

@@ -1,28 +1,28 @@
 """The strongest search for job shops."""
 
+from gpujit.host.features import Feature
 from contextlib import closing
 from functools import partial
 
 import numpy as np
 
-from gpujit.host.bounds.prices import cell_width, negotiate
+from gpujit.host.bounds.prices import Negotiation, Prices
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side
-from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
+from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_horizon
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Running, Worker
-from gpujit.host.search.auto.shop.tuned_rule import Rule, Tuner
+from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
 from gpujit.host.search.auto.shop.warps import lanes_beside, why_not_on_warps
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Found, Search
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
-from gpujit.kernels.moves import INFEASIBLE
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 RULE_SHARE, RULE_WORK, RULE_ROUNDS = 0.06, 5000, 4  # of the budget; operations in a round; and idle rounds at most
 RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule its share again, up to this.
-LEAST_BACKLOG, WIDEST_CELL = 2, 6  # for prices, in mean durations: the jobs' mean tardiness, and their grid
-PRICED_WORK = 8000  # that must be left for each operation
+PRICED_WORK = 2000  # that must be left for each operation
 LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
 
@@ -48,40 +48,39 @@ def search_shop(search: Search, given: list[Found]) -> None:
         pool.offer(Found(search.best.sequence, search.best.starts))
 
 
-def _try_near(tuners: list[Tuner], rule: Rule, tries: int, k: int) -> None:
-    tuners[k].try_near(rule, tries)
+def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, tries: int, k: int) -> None:
+    tuners[k].try_near(rule, plan, tries)
 
 
 def _dispatch(pool: Pool, workers: list[Worker]) -> None:
     leader = Tuner(pool.timer.model, workers[0].rng)
     leader.try_rule(leader.rule)
     pool.offer(Found(leader.best), exactly=False)
-    start = _from_prices(workers[0], leader)
-    start = _tuned(pool, workers, leader) if start is None else start
+    if pool.problem.size >= LEAST_WIDTH and not pool.limited_share:
+        _follow_prices(workers[0], leader)
+    start = _tuned(pool, workers, leader)
     if pool.admit(Found(start)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
         inserter = workers[0].inserter
         inserter.restart(start)
         pool.admit(Found(inserter.best, inserter.best_starts))
 
 
-def _from_prices(worker: Worker, tuner: Tuner) -> Array | None:
+def _follow_prices(worker: Worker, tuner: Tuner) -> None:
     """With a backlog, the start decides which jobs wait for it to clear, and moves do not undo that.
 
-    Prices decide it well. But their start costs more than a tuned rule's, so there must be time to anneal it.
+    No schedule keeps the machines as busy as a plan from prices does, so each further plan spares more of their time.
     """
-    search, problem, ends, model = worker.search, worker.problem, tuner.timing.ends, worker.pool.timer.model
-    rates, last = problem.dues.tardiness + problem.dues.flow, problem.job_after < 0
-    late = (np.maximum(0, ends - problem.dues.closes) * (rates > 0))[last].mean() / problem.mean_duration
-    is_affordable = worker.affordable(PRICED_WORK * problem.size / search.threads) == 1
-    if late < LEAST_BACKLOG or problem.size < LEAST_WINDOWS * window_width(model) or not is_affordable:
-        return None
-    end = int(1.05 * ends[rates > 0].max())
-    if worker.pool.limited_share or cell_width(problem, end) > WIDEST_CELL * problem.mean_duration:
-        return None
-    if (prices := negotiate(problem, end, worker.rng, search.running)) is None:
-        return None
-    search.ascent.start_from(prices)
-    return tuner.follow(prices)
+    search, problem = worker.search, worker.problem
+    if not problem.has(Feature.TARDINESS, Feature.POWERS) or worker.affordable(PRICED_WORK * problem.size) < 1:
+        return
+    talks = Negotiation(problem, tuner.timing.starts, search.threads, worker.rng)
+    while not talks.is_fine and search.running():
+        talks.refine()
+    search.ascent.start_from(talks.known)
+    tuner.score = NO_MOVE
+    scores = [tuner.try_rule(FOR_A_PLAN, talks.known)]
+    while search.running() and min(scores[-2:]) == min(scores) and len(scores) < 10:
+        scores.append(tuner.try_rule(FOR_A_PLAN, talks.spare_more()))
 
 
 def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
@@ -94,7 +93,7 @@ def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
             break
         tuners += [Tuner(pool.timer.model, worker.rng) for worker in workers[len(tuners) :]]
         score = leader.score
-        in_parallel(partial(_try_near, tuners, leader.rule, tries), len(tuners))
+        in_parallel(partial(_try_near, tuners, leader.rule, leader.plan, tries), len(tuners))
         leader = min(tuners, key=lambda tuner: tuner.score)
         idle = 0 if leader.score < score else idle + 1
         if leader.score < aim:

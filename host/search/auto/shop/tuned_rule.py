@@ -16,7 +16,6 @@ from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_QUEUED = 150  # for each machine
-AHEAD, OTHER_MACHINE = 8, 40  # in mean durations: the most that a plan is forestalled; and a choice against it
 RULED = 100  # times the greatest weight: that of a job with a hard rule
 
 
@@ -30,9 +29,13 @@ class Rule(NamedTuple):
     arrival: float  # on leaving the machine idle until it arrives
     allowance: float  # Slack counts the work that is left so many times,
     release: float  # and a job that must not be early waits until it is due in so many times its work.
+    planned: float = 0.5  # With a plan from prices: on its time for the operation,
+    ahead: float = 8  # which is forestalled by so much at most;
+    stray: float = 20  # and on another machine than the plan's.
 
 
 FOR_DUE_DATES = Rule(duration=0.5, remaining=0.15, slack=0.15, setup=3, arrival=6, allowance=1.2, release=4)
+FOR_A_PLAN = Rule(duration=0.5, remaining=0.05, slack=0.02, setup=4, arrival=4, allowance=1.2, release=8)
 FOR_MAKESPAN = Rule(duration=0.01, remaining=0.01, slack=1, setup=3, arrival=20, allowance=1, release=4)
 
 
@@ -62,31 +65,27 @@ class Tuner:
         )
         self.dispatcher = Dispatcher(self.timing, MOST_QUEUED * model.shop.machine_count, without_delay=False)
         self.best = np.arange(problem.size)
+        self.plan: Prices | None = None
 
-    def try_rule(self, rule: Rule) -> None:
-        problem = self.problem
+    def try_rule(self, rule: Rule, plan: Prices | None = None) -> int:
+        problem, ready = self.problem, self.problem.release
         priority = self.logs[0] + rule.duration * self.logs[1] + rule.remaining * self.logs[2]
         rates = np.array([rule.slack, rule.setup, rule.arrival]) / problem.mean_duration
         latest_start = self.on_time - (rule.allowance - 1) * (self.remaining - problem.first_duration)
         held = (self.on_time - (rule.release - 1) * self.remaining) * (problem.dues.earliness > 0)
-        self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(problem.release, held), latest_start)
+        if plan:
+            priority += rule.planned / problem.mean_duration * (plan.starts[problem.operation] + problem.duration / 2)
+            priority += rule.stray * (plan.modes[problem.operation] != np.arange(len(priority)))
+            ready = np.maximum(ready, plan.starts - rule.ahead * problem.mean_duration)
+        self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(ready, held), latest_start)
         if self.timing.retime() < self.score:
-            self.rule, self.score, self.best = rule, self.timing.cost, self.timing.sequence
+            self.rule, self.plan, self.score, self.best = rule, plan, self.timing.cost, self.timing.sequence
+        return self.timing.cost
 
-    def try_near(self, rule: Rule, tries: int) -> None:
+    def try_near(self, rule: Rule, plan: Prices | None, tries: int) -> None:
         """Each try changes some parameters of the best rule, by a factor of random size."""
-        self.rule = rule
+        self.rule, self.plan = rule, plan
         for _ in range(tries):
             steps = 10 ** self.rng.uniform(-1, 0) * self.rng.normal(size=len(rule)) * (self.rng.random(len(rule)) < 0.5)
-            self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)))
+            self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)), plan)
 
-    def follow(self, prices: Prices) -> Array:
-        """The cheapest of a few passes that take the operations by their planned times and machines."""
-        problem, unit, found = self.problem, self.problem.mean_duration, []
-        priority = prices.starts[problem.operation] + problem.duration / 2 + unit * (2 * self.logs[0] + self.logs[1])
-        priority += OTHER_MACHINE * unit * (prices.modes[problem.operation] != np.arange(len(priority)))
-        ready = np.maximum(problem.release, prices.starts - AHEAD * unit).astype(np.int64)
-        for setup, arrival in product((4, 8, 16, 32) if problem.has_setups else (0,), (2, 4, 16, 64)):
-            self.dispatcher.dispatch(priority, ready, (0, setup, arrival), ready, prices.starts)
-            found.append((self.timing.retime(), self.timing.sequence))
-        return min(found, key=lambda each: each[0])[1]

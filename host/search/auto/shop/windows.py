@@ -20,7 +20,8 @@ from gpujit.kernels.shop.lanes.open_time import calendar_of, open_time
 from gpujit.kernels.shop.lanes.passes import forwards
 from gpujit.kernels.shop.lanes.window import Rows, Window, handover_row, last_end_row, makespan_row, start_row
 
-GAIN, LOSS = 8, 20  # sixteenths of a price
+GAIN, LOSS = 11, 20  # sixteenths of a price
+NEAR = 2  # mean durations: two paths that differ by half of that or less share a price
 LEAST_LOSS = 15  # typical rates; with little, the search exploits the edges and drifts upwards
 
 
@@ -31,10 +32,12 @@ class Cutter(NamedTuple):
     lags: Array  # by operation: those that it has an end of
     soonest: Rows
     price: Array
-    cause: Array  # the operation that its earliest start waits for
+    by_machine: Array  # the part of that price that it passes on to the operation before it on its machine
+    cause: Array  # the one that gets the rest
     last: Array  # by machine: its operation just before a window,
     next: Array  # and just after
     least_loss: Array  # one cell
+    near: int
 
 
 @device
@@ -77,11 +80,12 @@ def _find_prices(cutter: Cutter) -> None:
         for tie in range(operation.first_tie, operation.first_tie + operation.parts):
             if times[whole.ties[tie]] > ready:
                 cause, ready = whole.ties[tie], times[whole.ties[tie]]
-        if start > ready or times[whole.placed[node].before] == start:
-            cause = whole.placed[node].before
-        cutter.price[node] = max(0, cutter.price[node] + _own_rate(cutter, node))
-        cutter.price[cause] += cutter.price[node]
-        cutter.cause[node] = cause
+        before, price = whole.placed[node].before, max(0, cutter.price[node] + _own_rate(cutter, node))
+        lead = start - ready if start > ready else times[before] + own.setup[node] - start
+        share = 0.0 if before == none else min(1.0, max(0.0, 0.5 + lead / cutter.near))
+        cutter.price[node], cutter.by_machine[node], cutter.cause[node] = price, int(price * share), cause
+        cutter.price[before] += cutter.by_machine[node]
+        cutter.price[cause] += price - cutter.by_machine[node]
 
 
 @outlined
@@ -92,10 +96,10 @@ def _add(terms: Any, count: int, row: int, time: int, before: int, after: int) -
 
 
 @outlined
-def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int, is_cause: bool) -> None:
+def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int, passed_on: int) -> None:
     """Charge a row of the window for delaying an operation outside."""
     state, price, most = window.state[0], cutter.price[outside], window.shop.far >> 8
-    gain, loss = (price * GAIN >> 4) * is_cause, (price * LOSS >> 4) + cutter.least_loss[0]
+    gain, loss = passed_on * GAIN >> 4, (price * LOSS >> 4) + cutter.least_loss[0]
     state.edge_terms = _add(window.edge_terms, state.edge_terms, row, limit, min(gain, most), min(loss, most))
 
 
@@ -125,7 +129,8 @@ def _tie(cutter: Cutter, window: Window, first: int, node: int, other: int, wait
         else:
             limit = whole.own_times[start_row(whole, other)] - wait
             operation.target = min(operation.target, limit)
-            _add_edge(cutter, window, own, limit, other, cutter.cause[other] == node)
+            passed_on = (cutter.price[other] - cutter.by_machine[other]) * (cutter.cause[other] == node)
+            _add_edge(cutter, window, own, limit, other, passed_on)
     return number
 
 
@@ -185,8 +190,7 @@ def _cut_machine(cutter: Cutter, window: Window, machine: int) -> None:
             _worked(cutter, following, start) - mode.own_setup,
             mode.setups * window.shop.has_setups,
         )
-        is_cause = cutter.cause[following] == whole.placed[following].before
-        _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, is_cause)
+        _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, cutter.by_machine[following])
     else:
         end, row = whole.edge_terms[machine], handover_row(window, machine)
         state.edge_terms = _add(window.edge_terms, state.edge_terms, row, end.time, 0, end.after)
@@ -283,6 +287,8 @@ class Windows:
                 lags=np.argsort(lag_ends, kind="stable"),
                 soonest=Rows(*map(np.zeros_like, scratch)),
                 price=np.zeros(size + 1, np.int64),
+                by_machine=np.zeros(size, np.int64),
+                near=max(1, int(NEAR * model.problem.mean_duration)),
                 cause=np.zeros(size, np.int64),
                 last=np.zeros(machines, np.int64),
                 next=np.zeros(machines, np.int64),
