@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gpujit.host.bounds.apart import bound_apart, least_makespan
-from gpujit.host.bounds.prices import CapacityRelaxation
 from gpujit.host.bounds.path import PathRelaxation
-from gpujit.host.bounds.prices import Prices
+from gpujit.host.bounds.prices import CapacityRelaxation, Prices
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import Engine

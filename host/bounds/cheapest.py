@@ -13,11 +13,11 @@ from gpujit.kernels.compiling.pointers import at
 
 class Market(NamedTuple):
     cells: int
-    stride: int  # from one row of prices to the next; each has free cells on both sides
+    margin: int  # free cells on both sides of each row of prices
     spread: float  # A start counts with the least cost from its offset in a cell to so much later.
     horizon: float
     first_step: Array  # by job, and one more
-    first_cell: Array  # by job
+    release: Array  # by operation
     first_choice: Array  # by operation, and one more; the *choices* are its modes
     holding: Array  # by operation, for a cell
     offset: Array  # by choice, as are the next four
@@ -132,6 +132,8 @@ def _forwards(market: Market, job: int, cells: range, stiffness: float) -> None:
             _add_costs(market, choice, first, count, path)
             for cell in range(count):
                 path[cell] += arrival[cell] + market.constant[choice]
+            for cell in range(min(count - 1, market.release[node] - first)):
+                path[cell] = np.inf
         if node + 1 < market.first_step[job + 1]:
             for cell in range(count):
                 arrival[cell] = np.inf
@@ -167,7 +169,7 @@ def plan_jobs(market: Market, jobs: Array, stiffness: float, reach: int) -> floa
     total = 0.0
     for job in jobs:
         first, last = market.start[market.first_step[job]], market.start[market.first_step[job + 1] - 1]
-        first = max(market.first_cell[job], min(int(first), market.cells - 1) - reach)
+        first = min(market.cells - 1, max(market.release[market.first_step[job]], int(first) - reach))
         cells = range(first, min(market.cells, max(first, int(last)) + reach + 1))
         if stiffness:
             _occupy(market, job, -1.0)

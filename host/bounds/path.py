@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.bounds.relaxed import least_costs, least_setups, time_step
+from gpujit.host.bounds.relaxed import least_setups, time_step
 from gpujit.host.features import ONE_MACHINE
 from gpujit.host.problem import Problem
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
@@ -100,8 +100,13 @@ class PathRelaxation:
 
     def __init__(self, problem: Problem, setups: Array, step: int, cells: int) -> None:
         size, lead = problem.size, setups // step
-        starts = least_costs(problem, step, step, cells + int(lead.max()) + 1)
-        costs = np.take_along_axis(starts, np.arange(cells) + lead[:, None], axis=1).T.copy()
+        rows, starts = (
+            problem.on_modes(problem.priced).plus(problem.penalties),
+            step * (np.arange(cells)[:, None] + lead),
+        )
+        costs = np.where(starts < problem.earliest, np.inf, 0.0)
+        for job, time, before, after in zip(rows.owner, rows.time, rows.before, rows.after, strict=True):
+            costs[:, job] += (starts[:, job] - time) * np.where(starts[:, job] < time, float(before), float(after))
         # With setups that vary, idle time is not what the end leaves over, and is left out.
         idle = 0 if any(matrix.any() for matrix in problem.setups) else problem.idle_cost
         self.constant = -float(idle) * int((problem.duration + setups).sum())

@@ -3,7 +3,6 @@
 Any prices give a lower bound. Those at which the jobs, each planning for itself, overload no machine also give a plan.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,13 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.launching.threads import in_parallel
 
-MOST_CELLS, MOST_ENTRIES = 4000, 8_000_000  # for the bound: of time; and that times the modes
+MOST_CELLS, MOST_ENTRIES = 4000, 8_000_000  # of time; and that times the modes
 THREAD_WORK = 1500  # modes that are worth a thread
 FIRST_CELLS, REACH = 8, 6  # of the coarsest grid; and how many a job moves at a time
-SWEEPS, STIFFNESS, DECAY = 18, 2.0, 0.3
-SPARED = 0.03
-FINEST = 4
+FINEST = 3  # mean durations: a plan's cells are no wider
+SWEEPS = 18  # on each grid
+STIFFNESS, DECAY = 2.0, 0.3  # A full overload raises a price by so many rates for each operation that a cell holds.
+SPARED = 0.03  # of the machines' time, at a step
 SETUP_SHARE = 0.6  # of a machine's mean setup, which a plan counts as work of each operation there
 
 
@@ -46,6 +46,10 @@ class _Steps(NamedTuple):
     lag: Array  # in cells
 
 
+def _most_cells(problem: Problem) -> int:
+    return max(2, min(MOST_CELLS, MOST_ENTRIES // max(len(problem.operation), 10 * len(problem.setups))))
+
+
 def _market(problem: Problem, width: float, cells: int, spread: float, steps: _Steps) -> Market:
     (modes, first_choice), count = problem.choices, len(problem.operation)
     choice, first_step = np.argsort(modes), np.append(np.flatnonzero(problem.job_before < 0), problem.size)
@@ -60,11 +64,11 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
     waited = (steps.lag * width - spread - problem.duration) * np.roll(problem.holding, -1)[problem.operation]
     return Market(
         cells=cells,
-        stride=stride,
+        margin=margin,
         spread=spread / width,
         horizon=problem.horizon / width,
         first_step=first_step,
-        first_cell=integers(np.minimum(problem.release[first_step[:-1]] // width, cells - 1)),
+        release=integers(problem.release // width),
         first_choice=first_choice,
         holding=problem.holding * float(width),
         offset=steps.offset[modes] / width,
@@ -97,7 +101,7 @@ class _Team:
         own, count = ("excess", "rate", "paid", "paths", "offsets", "arrival", "toll"), len(market.lag) // THREAD_WORK
         copies = ({name: getattr(market, name).copy() for name in own} for _ in range(1, min(threads, count)))
         self.markets = [refer(market), *(refer(market._replace(**each)) for each in copies)]
-        self.market, margin = market, (market.stride - market.cells) // 2
+        self.market, margin = market, market.margin
         self.priced = np.s_[:, margin : margin + market.cells - 1]
 
     def sweep(self, groups: list[Array], stiffness: float, reach: int) -> float:
@@ -123,7 +127,7 @@ class CapacityRelaxation:
     def __init__(self, problem: Problem, end: int, first: Prices | None = None, threads: int = 1) -> None:
         """Time is priced up to `end`."""
         setups = least_setups(problem)
-        step, most = time_step(problem, setups), max(2, min(MOST_CELLS, MOST_ENTRIES // len(problem.operation)))
+        step, most = time_step(problem, setups), _most_cells(problem)
         width = step * -(-(end // step + 1) // (most - 1))
         cells, lag = end // width + 2, (problem.duration + np.roll(problem.min_wait, -1)[problem.operation]) // width
         steps = _Steps(setups, problem.duration, np.zeros(len(lag)), lag)
@@ -137,7 +141,7 @@ class CapacityRelaxation:
             each.rate[team.priced] = prices
             np.cumsum(each.rate[:, :-1], axis=1, out=each.paid[:, 1:])
         market.excess[:] = -1
-        total = team.sweep([np.arange(k, len(market.first_cell), count) for k in range(count)], 0.0, market.cells)
+        total = team.sweep([np.arange(k, len(market.first_step) - 1, count) for k in range(count)], 0.0, market.cells)
         size = abs(total) + np.abs(market.constant).sum() + len(market.start) * prices.sum()
         return total - prices.sum(), size, market.excess[team.priced].copy()
 
@@ -162,10 +166,7 @@ class Negotiation:
         self.known = Prices(self.end / FIRST_CELLS, np.zeros((len(problem.setups), 1)), starts, np.arange(problem.size))
         self.rate = (problem.dues.tardiness + problem.dues.flow)[problem.job_after < 0].mean()
 
-    @property
-    def is_fine(self) -> bool:
-        cells = 2 * self.end / self.known.width
-        return hasattr(self, "_team") and (self.known.width < FINEST * self.problem.mean_duration or cells > MOST_CELLS)
+        self.is_fine = False
 
     def refine(self) -> None:
         """Go on, on a grid that is twice as fine."""
@@ -177,8 +178,9 @@ class Negotiation:
         market.excess[:] = -1e12  # Time beyond the grid is never short.
         market.excess[team.priced], market.price[team.priced] = -self._open, known.on_grid(width, cells - 1)
         market.start[:], market.choice[:] = known.starts / width, np.argsort(problem.choices[0])[known.modes]
-        team.sweep([np.arange(len(market.first_cell))], 0.0, 0)
+        team.sweep([np.arange(len(market.first_step) - 1)], 0.0, 0)
         self._settle(width)
+        self.is_fine = width < FINEST * problem.mean_duration or 2 * cells > _most_cells(problem)
 
     def spare_more(self) -> Prices:
         self._team.market.excess[self._team.priced] += SPARED * self._open

@@ -95,6 +95,8 @@ def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
     if hasattr(field, "strides") and field.ndim:
         array, address = place(field)
         return array, _pointer(field.dtype), address
+    if isinstance(field, float):
+        return field, types.float64, np.array(field).view(np.int64).item()
     if field is None:
         return None, types.none, 0
     return field, types.boolean if isinstance(field, bool | np.bool_) else types.int64, int(field)

@@ -105,19 +105,33 @@ class TwoPass:
         _write_edges(model, whole)
         self.penalty = PENALTY * model.scale.rate
         self.rules = np.flatnonzero(model.hinges.role == HARD)  # among the terms
-        whole.terms.after[self.rules] = whole.lags.weight[len(problem.lags) :] = self.penalty
+        self._ruled = np.append(model.hinges.owner[self.rules], problem.limited)
+        self._terms, self._waits = whole.terms.view(np.ndarray), whole.lags.view(np.ndarray)[len(problem.lags) :]
+        self.relax_rules()
         whole.edge_terms.after[:-1] = self.penalty * bool(problem.calendars)
 
-    def relax_rules(self) -> None:
-        self.whole.terms.after[self.rules] = self.penalty
+    def _excess(self) -> tuple[Array, Array]:
+        """By how much the present times miss each deadline or fixed start, and each limit on a wait."""
+        times, terms, waits = self.whole.own_times, self._terms[self.rules], self._waits
+        return times[terms["row"]] - terms["time"], times[waits["x"]] + waits["length"] - times[waits["y"]]
 
-    def press_rules(self) -> bool:
-        """Raise the penalty of each deadline or fixed start that the present times miss. Returns whether any rose."""
-        terms, rules = self.whole.terms.view(np.ndarray), self.rules
-        rules = rules[self.whole.own_times[terms["row"][rules]] > terms["time"][rules]]
-        rules = rules[terms["after"][rules] < MOST_PENALTY * self.model.scale.rate]
-        terms["after"][rules] *= 2
-        return len(rules) > 0
+    def breaking(self) -> Array:
+        """The operations that miss a hard rule."""
+        return self._ruled[np.concatenate(self._excess()) > 0] if len(self._ruled) else self._ruled
+
+    def relax_rules(self) -> None:
+        self._terms["after"][self.rules] = self._waits["weight"] = self.penalty
+
+    def press_rules(self) -> None:
+        """Raise the penalty of each rule that is missed, and lower the others'. The cost stays true to the times."""
+        weights, excess = (
+            np.append(self._terms["after"][self.rules], self._waits["weight"]),
+            np.concatenate(self._excess()),
+        )
+        pressed = np.where(excess > 0, 1.5 * weights, 0.97 * weights)
+        pressed = integers(pressed.clip(self.penalty, MOST_PENALTY * self.model.scale.rate))
+        self.whole.state["cost"] += int((pressed - weights) @ excess.clip(0))
+        self._terms["after"][self.rules], self._waits["weight"] = np.split(pressed, [len(self.rules)])
 
     def time(self, sequence: Array) -> int:
         """The cost in the lanes' weights, less a constant."""

@@ -28,6 +28,7 @@ from gpujit.kernels.shop.lanes.window import (
     start_row,
 )
 
+LATE, EARLY = 1, 2
 MOST_INSERTED = 64  # places that sorting moves an operation at a time; one that must go further gets there later
 
 
@@ -75,13 +76,18 @@ def _link_machines(window: Window) -> None:
 
 @device
 def _mark_costly(window: Window) -> None:
-    """Mark the operations whose delay has a cost of its own."""
+    """Mark the operations that would gain by being earlier, and those that would by being later."""
     state, marks, times = window.state[0], window.marks, window.own_times
     for row in range(makespan_row(window) + 1):
         marks[row] = 0
     for k in range(state.edge_terms + state.terms):
         term = window.edge_terms[k] if k < state.edge_terms else window.terms[k - state.edge_terms]
-        marks[term.row] |= int((term.after if times[term.row] > term.time else term.before) > 0)
+        late = times[term.row] - term.time
+        rate = term.after if late > 0 else term.before
+        marks[term.row] |= LATE * int(rate > 0) | EARLY * int((late < 0) & (rate < 0))
+    for k in range(state.lags):
+        lag = window.lags[k]
+        marks[lag.x] |= int(times[lag.x] + lag.length > times[lag.y])
     for k in range(state.exits):
         marks[window.exits[k]] |= int(times[window.exits[k]] == times[makespan_row(window)])
     for machine in range(window.shop.machine_count):
@@ -90,19 +96,25 @@ def _mark_costly(window: Window) -> None:
 
 @device
 def _list_pressed(window: Window) -> None:
-    """Operations that start as their machine gets free. If waiting never pays, only those on a critical path."""
-    marks, times, count, all_count = window.marks, window.own_times, 0, int(window.waiting_pays)
-    if not window.waiting_pays:
-        _mark_costly(window)
+    """Operations that start as their machine gets free, on a critical path to a late one or from an early one."""
+    marks, times, count = window.marks, window.own_times, 0
+    _mark_costly(window)
+    for place in range(window.state[0].length if window.waiting_pays else 0):
+        node = window.order[place]
+        placed, operation = window.placed[node], window.operations[node]
+        start = _start_of(window, node, placed.mode)
+        held = int(start - window.own_setup[node] <= times[placed.before]) & (placed.before != window.capacity)
+        tied = int(start - operation.wait <= times[operation.before]) & (operation.before != window.capacity)
+        marks[node] |= (marks[placed.before] & EARLY * held) | (marks[operation.before] & EARLY * tied)
     for place in range(window.state[0].length - 1, -1, -1):
         node = window.order[place]
         placed, operation = window.placed[node], window.operations[node]
-        start, counts = _start_of(window, node, placed.mode), all_count | marks[node] | marks[start_row(window, node)]
-        held = counts & int(start - window.own_setup[node] <= times[placed.before]) & (placed.before != window.capacity)
-        marks[placed.before] |= held
+        start, counts = _start_of(window, node, placed.mode), (marks[node] | marks[start_row(window, node)]) & LATE
+        held = int(start - window.own_setup[node] <= times[placed.before]) & (placed.before != window.capacity)
+        marks[placed.before] |= held & counts
         marks[operation.before] |= counts & int(start - operation.wait <= times[operation.before])
         window.pressed[count] = node
-        count += held
+        count += held & (counts | marks[placed.before] // EARLY)
     window.state[0].pressed = count
 
 

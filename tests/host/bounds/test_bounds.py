@@ -27,7 +27,7 @@ def ascended(instance, steps=150):
 @pytest.mark.parametrize("cells", [4000, 7])
 @pytest.mark.parametrize("shape", ["one machine", "shop", "choices"])
 def test_no_bound_is_above_the_optimum(shape, cells, monkeypatch):
-    monkeypatch.setattr("gpujit.host.bounds.capacity.MOST_CELLS", cells)
+    monkeypatch.setattr("gpujit.host.bounds.prices.MOST_CELLS", cells)
     monkeypatch.setattr("gpujit.host.bounds.path.MOST_ENTRIES", 100_000 * (cells > 7))
     shares = []
     for seed in range(40):

@@ -5,7 +5,7 @@ import pytest
 
 import gpujit
 from gpujit.host.bounds.ascent import Ascent
-from gpujit.host.bounds.prices import negotiate
+from gpujit.host.bounds.prices import Negotiation
 from gpujit.packing.packed import Packed
 
 
@@ -20,7 +20,10 @@ def workshop(jobs, **traits):
 def test_prices_make_the_cheap_jobs_wait_and_bound_the_optimum():
     weights = np.tile([1, 9], 20)
     packed = Packed(gpujit.Instance.from_arrays([[10, 10]] * 40, [["a", "b"]] * 40, due=0, tardiness_cost=weights))
-    prices = negotiate(packed.problem, 450, np.random.default_rng(0), lambda: True)
+    talks = Negotiation(packed.problem, 5 * np.arange(80), 1, np.random.default_rng(0))
+    while not talks.is_fine:
+        talks.refine()
+    prices = talks.known
     starts = prices.starts[::2]
     assert starts[weights == 9].mean() < 130 and starts[weights == 1].mean() > 270
     optimum, ascent = int(np.sort(weights)[::-1] @ (20 + 10 * np.arange(40))), Ascent(packed.engine)

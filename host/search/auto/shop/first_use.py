@@ -8,13 +8,15 @@ from gpujit.host.bounds.prices import CapacityRelaxation
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
-from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.tuned_rule import Tuner
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.elsewhere import helped_by
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
+
+SOON_BRED = 10  # windows; a larger shop hardly gets to anneal on the flow
 
 
 def _use_the_bound(problem: Problem) -> None:
@@ -36,7 +38,7 @@ def _use_the_flow(problem: Problem, anneals: bool) -> None:
 
 def compile_side_by_side(pool: Pool) -> None:
     model, rng = pool.timer.model, np.random.default_rng(0)
-    anneals = pool.flow_is_quick and not pool.problem.is_regular
+    anneals = pool.problem.size < SOON_BRED * window_width(model) and not pool.problem.is_regular
     with helped_by(partial(_use_the_flow, pool.problem, anneals)) as helper:
         anneal_windows(pool.timer.two_pass.stack, 0, 0, 1, 0)
         if helper.has_begun:

@@ -23,6 +23,7 @@ BATCHES = 60  # in a round
 UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
 WARIER, BOLDER, MOST_CAUTION = 1.5, 0.8, 500  # on the edges' cost, after a round that is undone or kept
 STRIDES = 4, 6
+MENDING, BROKEN = 0.8, 1 << 50  # of the rounds go to where a hard rule is broken; and what that adds to a score
 KEPT_RISES, MILD_RISE = 1000, 1.7  # The first decile of so many moves' rises in cost is so many times `rise`.
 HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
 QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
@@ -75,6 +76,7 @@ class LaneAnnealer:
         self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
         self._rises, self._most_rise = np.empty(0), 4 * self.rise  # Penalties must not heat it up without end.
         self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
+        self.breaking = np.empty(0, np.int64)
         self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
         shop = model.shop
         passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
@@ -82,7 +84,15 @@ class LaneAnnealer:
 
     def restart(self, sequence: Array) -> None:
         self.timing.relax_rules()
-        self.best, self.best_score = sequence, self.timing.time(sequence)
+        self.best_score = NO_MOVE
+        self._keep(sequence, self.timing.time(sequence))
+
+    def _keep(self, sequence: Array, cost: int) -> None:
+        """A schedule that keeps the rules beats all that do not, and those go by how many they break."""
+        self.breaking = self.timing.breaking()
+        score = cost + BROKEN * min(len(self.breaking), 1000)
+        if score < self.best_score:
+            self.best, self.best_score = sequence, score
 
     def starts_of(self, sequence: Array) -> Array:
         self.timing.time(sequence)
@@ -92,10 +102,21 @@ class LaneAnnealer:
         """Evenly spaced from a random place on. One that would wrap around the end is cut in two."""
         if self.width == self.size:
             return np.zeros(self.copies, np.int64), np.full(self.copies, self.size)
-        begins = (self.size / self.ranges * (np.arange(self.ranges + 1) - self.rng.random())).astype(np.int64)
+        apart, phase, places = (
+            self.size / self.ranges,
+            self.rng.random(),
+            self.timing.whole.placed["place"][self.breaking],
+        )
+        mends = len(places) and self.rng.random() < MENDING
+        if mends:
+            phase = (self.width * self.rng.uniform(0.4, 0.9) - self.rng.choice(places)) / apart % 1
+        begins = (apart * (np.arange(self.ranges + 1) - phase)).astype(np.int64)
         firsts, lasts = np.maximum(begins, 0), np.minimum(begins + self.width, self.size)
-        kept = lasts - firsts > self.width // 4
-        return firsts[kept].repeat(self.copies), lasts[kept].repeat(self.copies)
+        kept, copies = lasts - firsts > self.width // 4, self.copies
+        if mends:
+            kept = ((firsts[:, None] <= places) & (places < lasts[:, None])).any(axis=1)
+            copies = max(1, min(self.workers, len(kept) * copies) // kept.sum())
+        return firsts[kept].repeat(copies), lasts[kept].repeat(copies)
 
     def _deal_mix(self) -> None:
         merits = (self.gained / self.spent) ** 2
@@ -128,29 +149,25 @@ class LaneAnnealer:
         if self.width == self.size:
             states = windows.all.state[:count, 0]
             k = states["best_cost"].argmin()
-            score = timing.retime() - int(states["cost"].min() - states["best_cost"][k])
-            if score < self.best_score:
-                self.best, self.best_score = windows.all.best[k].astype(np.int64), score
+            if timing.retime() - int(states["cost"].min() - states["best_cost"][k]) < min(self.best_score, timing.cost):
+                current, best = timing.sequence, windows.all.best[k].astype(np.int64)
+                self._keep(best, timing.time(best))
+                timing.time(current)
         elif timing.retime() > cost + UNDO_RISE * heat * self.ranges**0.5:
             timing.time(sequence)
             self.caution = min(MOST_CAUTION, self.caution * WARIER)
         else:
             self.caution = max(1, self.caution * BOLDER)
-            if timing.cost < self.best_score:
-                self.best, self.best_score = timing.sequence, timing.cost
+        self._keep(timing.sequence, timing.cost)
+        if len(self.breaking):
+            timing.press_rules()
         return count * batches * WIDTH
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
-        moves = 0
         self._deal_mix()
         batches = BATCHES if self.width < self.size else 1 + work // self.batch_work // 2
         rounds = max(1, round(work / (batches * self.batch_work)))
-        for done in range(rounds):
-            moves += self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches)
+        moves = sum(self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches) for done in range(rounds))
         self._learn_mix()
-        if len(self.timing.rules) and self.timing.press_rules():
-            current = self.timing.sequence
-            self.best_score = self.timing.time(self.best)
-            self.timing.time(current)
         return moves

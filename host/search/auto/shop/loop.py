@@ -1,12 +1,10 @@
 """The strongest search for job shops."""
 
-from gpujit.host.features import Feature
 from contextlib import closing
 from functools import partial
 
-import numpy as np
-
 from gpujit.host.bounds.prices import Negotiation, Prices
+from gpujit.host.features import Feature
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side
 from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_horizon

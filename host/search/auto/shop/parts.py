@@ -145,7 +145,6 @@ def window_tabu(worker: Worker) -> Run:
 
 
 def tardiness_tabu(worker: Worker) -> Run:
-    assert worker.pool.dues
     tabu = TardinessTabu(worker.pool.linear, worker.pool.network, worker.pool.dues, worker.rng)
     tabu.restart(worker.pool.blend(worker.rng, 0.1 * worker.is_fresh), 4 * worker.problem.size)
     yield from _until_finished(tabu)
@@ -164,6 +163,13 @@ def cost_budgets(worker: Worker) -> Run:
 
 def _deadline_tabu_promise(pool: Pool) -> float:
     return 0.5 if pool.problem.has_hard_rules and pool.best.score >= INFEASIBLE else 0
+
+
+def _tardiness_tabu_promise(pool: Pool) -> float:
+    """A step's work grows with the due dates. Its sums need room above the horizon."""
+    if not pool.costly or pool.problem.horizon >> 38:
+        return 0
+    return min(1, 2 * FEW_COSTLY / len(pool.dues.owner)) ** 2
 
 
 def _cost_budgets_promise(pool: Pool) -> float:
@@ -191,13 +197,14 @@ class Part(NamedTuple):
 
 
 _ROUTED = {Feature.MACHINES, Feature.ROUTES, Feature.RELEASES}
+_ONLY_LATE = _ROUTED | {Feature.SETUPS, Feature.TARDINESS, Feature.DEADLINES}
 _UNTIED = JOB_SHOP | {Feature.POWERS, Feature.LINKS}
 PARTS = {
     # Setups are shortened by moves inside a block, which the window tabu search does not make.
     "window tabu": Part(window_tabu, _ROUTED | {Feature.CHOICES, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1),
     "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
     "job insertion": Part(job_insertion, FLEXIBLE_SHOP | {Feature.CALENDARS}, lambda pool: pool.limited_share),
-    "tardiness tabu": Part(tardiness_tabu, _ROUTED | {Feature.SETUPS, Feature.TARDINESS}, lambda pool: bool(pool.dues)),
+    "tardiness tabu": Part(tardiness_tabu, _ONLY_LATE, _tardiness_tabu_promise),
     "cost budgets": Part(cost_budgets, _UNTIED, _cost_budgets_promise),
     "flow": Part(flow, FLEXIBLE_SHOP | {Feature.CALENDARS}, _flow_promise),
     "lanes": Part(lanes, IN_LANES, lambda pool: 1),

@@ -22,7 +22,6 @@ MIN_DISTANCE = 0.02  # between members; it falls to 0 as the budget is spent
 TIMING_SHARE, LEAST_TIMING_SECONDS = 0.08, 0.3  # of the time limit: an exact timing that takes longer is given up
 INTERRUPTED_SECONDS = 0.2  # The same after Ctrl-C.
 PAUSE = 4  # times the processor time that such timings have taken in a row; then there is another try
-MOST_FOR_FLOW = 3000  # operations
 
 
 class Member(NamedTuple):
@@ -40,11 +39,11 @@ class Pool:
         self.patience = math.inf if limit is None else max(LEAST_TIMING_SECONDS, TIMING_SHARE * limit)
         self.timing_seconds = self.pause = self.paused_until = 0.0
         self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
-        self.costly = len(np.union1d(self.problem.priced.owner, np.flatnonzero(self.problem.holding)))  # operations
+        self.costly = len({*self.problem.held.owner.tolist(), *(power.operation for power in self.problem.powers)})
         self.limited_share = len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum())  # of waits
 
     @cached_property
-    def dues(self) -> Costs | None:
+    def dues(self) -> Costs:
         return dues_of(self.problem)
 
     @cached_property
@@ -58,7 +57,7 @@ class Pool:
     @property
     def flow_is_quick(self) -> bool:
         """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
-        return self.search.seconds >= self.paused_until and self.problem.size <= MOST_FOR_FLOW
+        return self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
 
     @property
     def best(self) -> Timed:

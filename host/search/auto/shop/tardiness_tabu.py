@@ -40,7 +40,7 @@ from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
 
-MOST_DUES = 64
+DEADLINE_WEIGHT = 30  # times the greatest other
 
 
 class Dues(NamedTuple):
@@ -52,16 +52,18 @@ class Dues(NamedTuple):
     time: Array
     weight: Array
     start: Array
-    own: Array  # by node: its number here, or -1
+    first: Array  # by node, and one more: where its own begin
     reach: Array  # by node and due date: the longest path from the one to the other
     through: Array  # scratch, by due date
 
 
-def dues_of(problem: Problem) -> Costs | None:
-    """If no operation has two rows, and few have any."""
+def dues_of(problem: Problem) -> Costs:
+    """By operation, with the hard rules."""
     costs = problem.on_modes(problem.priced)
-    is_few = 0 < len(costs.owner) == len(np.unique(costs.owner)) <= MOST_DUES
-    return costs._replace(time=costs.time * costs.bends) if is_few and not problem.horizon >> 38 else None
+    weight = min(problem.penalty, DEADLINE_WEIGHT * int(costs.after.max(initial=1)))
+    rules = problem.penalties._replace(after=np.minimum(problem.penalties.after, weight))
+    costs = costs._replace(time=costs.time * costs.bends).plus(rules)
+    return costs.where(np.argsort(costs.owner, kind="stable"))
 
 
 @device
@@ -86,8 +88,8 @@ def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
                 node * rows + row,
                 larger(by_job, load(lanes, reach, after * rows + row) + state.lag[after]),
             )
-        if dues.own[node] >= 0:
-            reach[node * rows * WIDTH + dues.own[node]] = 0
+        for own in range(dues.first[node], dues.first[node + 1]):
+            reach[node * rows * WIDTH + own] = 0
     for k in range(dues.size):
         dues.start[k] = state.head[dues.node[k]]
 
@@ -106,8 +108,8 @@ def _bound(shop: Shop, state: State, dues: Dues, move: BlockMove) -> int:
             head, last = head_behind(shop, state, last, head, node), node
             by_job = load(lanes, reach, shop.job_after[node] * rows + row) + (head + shop.duration[node])
             through = larger(through, by_job)
-            if dues.own[node] // WIDTH == row:
-                through = where(among(lanes, reach, 1 << dues.own[node] % WIDTH), head, through)
+            for own in range(max(row * WIDTH, dues.first[node]), min((row + 1) * WIDTH, dues.first[node + 1])):
+                through = where(among(lanes, reach, 1 << own % WIDTH), head, through)
         through = larger(through, load(lanes, reach, after * rows + row) + (head + machine_lag(shop, last, after)))
         store(lanes, dues.through, row, through)
     for k in range(dues.size):
@@ -185,10 +187,10 @@ class TardinessTabu:
         self.state = new_search_state(shop, rng)
         self.state.opens[: self.size] = problem.earliest
         far, cell = (NARROW_FAR, np.int32) if 3 * problem.horizon < NARROW_FAR else (WIDE_FAR, np.int64)
-        own, width = np.full(shop.nodes, -1), -(-count // WIDTH)
+        first, width = np.searchsorted(costs.owner, np.arange(shop.nodes + 1)), -(-count // WIDTH)
         (start, through), reach = lane_rows(2, width, cell), lane_rows(1, shop.nodes * width, cell)
-        own[costs.owner], reach[:] = range(count), -far
-        self.dues = refer(Dues(count, width, costs.owner, costs.time, costs.after, start, own, reach, through))
+        reach[:] = -far
+        self.dues = refer(Dues(count, width, costs.owner, costs.time, costs.after, start, first, reach, through))
         self.step_work, self.patience, self.finished = 100 + self.size, 0, True
 
     def restart(self, sequence: Array, patience: int) -> None:

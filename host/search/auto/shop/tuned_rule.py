@@ -3,7 +3,6 @@
 No single look-ahead or weight on setups suits every load, and one try costs as little as a pass through the shop.
 """
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from gpujit.host.bounds.prices import Prices
 from gpujit.host.search.dispatching import Dispatcher
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
-from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.single.timing import UNBOUNDED
 
@@ -88,4 +86,3 @@ class Tuner:
         for _ in range(tries):
             steps = 10 ** self.rng.uniform(-1, 0) * self.rng.normal(size=len(rule)) * (self.rng.random(len(rule)) < 0.5)
             self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)), plan)
-

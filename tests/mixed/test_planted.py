@@ -1,0 +1,19 @@
+"""Large shops that mix hard rules, and are known to be feasible. `make mixed` runs 200 of them."""
+
+import math
+
+from mixed.planted import planted
+
+import gpujit
+
+
+def pytest_generate_tests(metafunc):
+    metafunc.parametrize("seed", range(max(3, metafunc.config.getoption("--mixed") // 100)))
+
+
+def test_the_search_keeps_all_hard_rules(seed):
+    instance, schedule = planted((400, 300, 700, 1200, 2000)[seed % 5], seed)
+    assert gpujit.check(instance, schedule).feasible
+    assert gpujit.solve(
+        instance, None, 200, threads=1, backend="cpu", callback=lambda now: now.cost < math.inf
+    ).feasible
