@@ -1,4 +1,4 @@
-"""What each part of the shops' search earns: how much the cost rises without it, in 2 s on one thread.
+"""What each part of the shops' search earns: how much the cost rises without it, on every set where it runs.
 
 python bench/parts.py DATA
 """
@@ -6,41 +6,79 @@ python bench/parts.py DATA
 import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
-from shops import ruled_shop
+from shops import SHOP_SETS, WORKSHOPS, mixed_shop, ruled_shop, sample, varied_shop
 
 import gpujit
-from gpujit.benchmarks import quality
-from gpujit.host.search.auto.shop.parts import PARTS
+from gpujit.host.search.auto.shop import loop, parts
 
-MADE_FOR = [
-    ("window tabu", "classic_makespan"),
-    ("job insertion", "classic_no_wait"),
-    ("tardiness tabu", "lawrence_twt"),
-    ("cost budgets", "beck_refalo"),
-    ("flow", "baptiste2008"),
-    ("flow", "waits"),
-]
+SECONDS = 1
+PHASES = {
+    "prices": ("_follow_prices", lambda *_: None),
+    "tuning": ("_tuned", lambda pool, workers, leader: leader.best),
+    "annealing together": ("_anneal_together", lambda *_: None),
+}
 
 
-def instances(folder, name):
-    """Of a public set the 20 largest, since small ones are solved either way; or seeded shops with a rule."""
-    if name not in quality.SECONDS:
-        return [gpujit.Instance.from_dict(ruled_shop(jobs, name, jobs)) for jobs in range(50, 350, 50)]
-    found = [case.read(folder) for case in quality.cases(folder, [name], 1) if float(case.reference) > 0]
-    return sorted(found, key=lambda instance: len(instance.operations))[-20:]
+def without(name):
+    if name in PHASES:
+        return mock.patch.object(loop, *PHASES[name])
+    if name == "polishing":
+        return mock.patch.object(parts, "POLISH_SHARE", 0)
+    return mock.patch.dict(parts.PARTS, {name: parts.PARTS[name]._replace(promise=lambda pool: 0)})
 
 
-def rise(part, instance):
-    cost = gpujit.solve(instance, 2, threads=1).cost
-    with mock.patch.dict(PARTS, {part: PARTS[part]._replace(promise=lambda pool: 0)}):
-        return gpujit.solve(instance, 2, threads=1).cost / cost - 1
+def cost_and_parts(instance):
+    spied = {"Running": parts, "Negotiation": loop, "_try_near": loop, "_anneal_on_flow": parts}
+    with ExitStack() as stack:
+        spies = {
+            name: stack.enter_context(mock.patch.object(home, name, wraps=getattr(home, name)))
+            for name, home in spied.items()
+        }
+        together = stack.enter_context(mock.patch.object(loop, "LaneAnnealer", wraps=loop.LaneAnnealer))
+        cost = gpujit.solve(instance, SECONDS, threads=1).cost
+    calls = {
+        "prices": spies["Negotiation"],
+        "tuning": spies["_try_near"],
+        "polishing": spies["_anneal_on_flow"],
+        "annealing together": together,
+    }
+    ran = {call.args[0] for call in spies["Running"].call_args_list} & parts.PARTS.keys() - {"lanes"}
+    return cost, ran | {name for name, spy in calls.items() if spy.called}
+
+
+def rise(name, instance, cost):
+    with without(name):
+        found = gpujit.solve(instance, SECONDS, threads=1).cost
+    return 0 if found == cost else min(1, found / cost - 1)
+
+
+def sets(folder):
+    """Of a public set the larger half, since small instances are solved either way."""
+    for name in SHOP_SETS:
+        yield name, sorted((each for each, _ in sample(folder, name, 12)), key=lambda each: len(each.operations))[6:]
+    makespans = [(each.to_dict(), int(1.02 * best)) for each, best in sample(folder, "classic_makespan", 8)]
+    ruled = {"earliness_cost": 1, "tardiness_cost": 1}
+    seeded = {
+        "tight deadlines": [
+            {"jobs": [job | ruled | {"due": end // 2, "deadline": end} for job in data["jobs"]]}
+            for data, end in makespans
+        ],
+        "workshops": [varied_shop(*each) for shops in WORKSHOPS.values() for each in shops if each[0] <= 300][1:],
+        "limited waits": [ruled_shop(jobs, "waits", jobs) for jobs in (20, 50, 100, 200)],
+        "mixed rules": [mixed_shop(jobs, jobs) for jobs in (10, 15, 30, 100)],
+    }
+    yield from ((name, [gpujit.Instance.from_dict(each) for each in shops]) for name, shops in seeded.items())
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
-        for part, name in MADE_FOR:
-            rises = list(workers.map(partial(rise, part), instances(sys.argv[1], name)))
-            print(f"Without {part}, on {name}: {statistics.mean(rises):+.2%}, at most {max(rises):+.1%}", flush=True)
+        for title, instances in sets(sys.argv[1]):
+            costs, ran = zip(*workers.map(cost_and_parts, instances), strict=True)
+            rises = {name: workers.map(partial(rise, name), instances, costs) for name in sorted(set().union(*ran))}
+            print(
+                title, *(f"{name} {statistics.mean(each):+.1%}" for name, each in rises.items()), sep="; ", flush=True
+            )

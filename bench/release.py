@@ -1,8 +1,8 @@
 """This checkout against an earlier release, in one run. OLD is a Python that has that release installed.
 
 python bench/release.py OLD moves        the time for a move of the shops' search, on one thread
-python bench/release.py OLD workshops    2 s against the release's 20 s, on all cores
-python bench/release.py OLD sets DATA    a sample of each public set of shops: 2 s against 4 s, on one thread each
+python bench/release.py OLD workshops    2 s and 10 s against the release's 20 s, on all cores
+python bench/release.py OLD sets DATA    a sample of each public set of shops: 1.5 s on one thread each
 python bench/release.py OLD reading      50,000 rows
 """
 
@@ -14,7 +14,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from shops import SHOP_SETS, sample
+from shops import SHOP_SETS, WORKSHOPS, sample, varied_shop
 
 import gpujit
 
@@ -28,6 +28,7 @@ for line in sys.stdin:
     if keywords:
         result = gpujit.solve(instance, **keywords)
         found |= {"cost": result.cost, "us": 1e6 * result.seconds / max(1, result.evaluations)}
+        found["share"] = result.bound / (result.cost or 1)
     print(json.dumps(found), flush=True)
 """
 
@@ -56,14 +57,18 @@ def moves(old, new):
 
 
 def workshops(old, new):
-    changes = []
-    for jobs, machines in ((100, 10), (300, 15), (1500, 40)):
-        for seed, more in ((0, {}), (10, {"holding_cost": 0.2, "families": 5})):
-            path = saved(gpujit.generate("workshop", seed=seed, jobs=jobs, machines=machines, **more))
-            before, after = old(path, time_limit=20)["cost"], new(path, time_limit=2)["cost"]
-            changes.append(after / before - 1)
-            print(f"{jobs} jobs {more}: {before:.0f} before, {after:.0f} now, {changes[-1]:+.1%}", flush=True)
-    print(f"Mean {statistics.mean(changes):+.1%}")
+    for kind, shops in WORKSHOPS.items():
+        changes = []
+        for shop in shops:
+            path = saved(gpujit.Instance.from_dict(varied_shop(*shop)))
+            before = old(path, time_limit=20)["cost"]
+            found = [new(path, time_limit=seconds) for seconds in (2, 10)[: 1 + (kind == "busy")]]
+            changes.append([each["cost"] / before - 1 for each in found])
+            print(shop, *(f"{change:+.1%}" for change in changes[-1]), f"bound {found[-1]['share']:.2f}", flush=True)
+        print(f"Mean of the {kind} ones:", *(f"{statistics.mean(each):+.1%}" for each in zip(*changes, strict=True)))
+    path = saved(gpujit.Instance.from_dict(varied_shop(*WORKSHOPS["busy"][3])))
+    costs = [new(path, time_limit=10, seed=seed)["cost"] for seed in (1, 2, 3)]
+    print(f"Three seeds, from best to worst: {max(costs) / min(costs) - 1:.1%}")
 
 
 def sets(old, new, data):
@@ -73,7 +78,7 @@ def sets(old, new, data):
     for name in SHOP_SETS:
         runs = [(saved(instance, f"{k}.json"), aim) for k, (instance, aim) in enumerate(sample(data, name))]
         with ThreadPoolExecutor() as both:
-            before, after = both.map(mean_gap, (old, new), (4, 2), (runs, runs))
+            before, after = both.map(mean_gap, (old, new), (1.5, 1.5), (runs, runs))
         print(f"{name}, {len(runs)} instances: mean gap {before:+.2%} before, {after:+.2%} now", flush=True)
 
 
