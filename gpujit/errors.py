@@ -20,6 +20,12 @@ def show(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
+def some(values: Iterable[object], most: int = 10) -> str:
+    """The first few of a list, and how many more there are."""
+    listed = list(map(str, values))
+    return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
+
+
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else some of them."""
     known = list(known)

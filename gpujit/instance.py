@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -195,6 +196,15 @@ def plant_of(instance: Instance) -> Plant:
 
 def notes_of(instance: Instance) -> Notes:
     return vars(instance).get("_notes") or Notes(None, {})
+
+
+def set_notes(instance: Instance, notes: Notes | None) -> None:
+    """For one that has just been made. Its jobs learn the planner's numbers for their steps, which messages use."""
+    vars(instance)["_notes"] = notes
+    if notes and notes.steps:
+        numbers = iter(notes.steps)
+        for job in instance.jobs:
+            object.__setattr__(job, "_steps", tuple(islice(numbers, len(job.operations))))
 
 
 def _now_matters(instance: Instance) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from fractions import Fraction
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
@@ -143,6 +144,14 @@ def _parse_record(top: Fields, calendar: Calendar | None) -> Record | None:
     return None if (as_of := top.time("as_of")) is None else Record(as_of, needs)
 
 
+def _is_at(calendar: Calendar, time: float, fields: Fields, key: str) -> bool:
+    """A calendar knows no summer time, so a date that has the right time on the clock may have another offset."""
+    if not isinstance(fields.get(key), str | datetime):
+        return fields.time(key) == time
+    stated, meant = fields.as_date(key, fields.get(key)), calendar.date_of(time)
+    return stated == meant or stated.replace(tzinfo=None) == meant.replace(tzinfo=None)
+
+
 def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> Placement:
     fields = Fields(entry, lambda: subject, (*Placement._fields, "start_date", "end_date"), calendar)
     index = fields.number("index")
@@ -151,7 +160,7 @@ def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> P
     times = {}
     for key in ("start", "end"):
         time, dated = fields.time(key), fields.time(f"{key}_date")
-        if time is not None and dated is not None and calendar and calendar.date_of(time) != calendar.date_of(dated):
+        if time is not None and dated is not None and calendar and not _is_at(calendar, time, fields, f"{key}_date"):
             fields.refuse(f"{key}_date", fields.get(f"{key}_date"), f"Its {key} says otherwise. Delete one of the two.")
         times[key] = dated if time is None else time
     if times["start"] is None:

@@ -2,12 +2,13 @@
 
 import warnings
 
-from gpujit.errors import InputWarning, show
+from gpujit.errors import InputWarning, show, some
 from gpujit.files.weeks import week_text
 from gpujit.instance import Instance, plant_of
 from gpujit.model import Hours
 from gpujit.model.hours import OpenTime
 from gpujit.model.plant import ROUND_THE_CLOCK
+from gpujit.text.words import period_text
 
 
 def _warn(instance: Instance, message: str) -> None:
@@ -15,7 +16,7 @@ def _warn(instance: Instance, message: str) -> None:
 
 
 def account_of_hours(instance: Instance) -> list[str]:
-    """A line for each week. Hours that have no effect get a warning."""
+    """A line for each week, and for the closures and overtime. Hours that have no effect get a warning."""
     owners: dict[Hours, list[str]] = {instance.hours: ["the shop"]} if instance.hours else {}
     for machine in instance.machines:
         if machine.hours:
@@ -32,6 +33,12 @@ def account_of_hours(instance: Instance) -> list[str]:
     if instance.open and not owners:
         _warn(instance, "the open periods change nothing, since the shop has no hours and is always open.")
     lines = [f"Hours of {', '.join(names)}: {week_text(hours)}." for hours, names in owners.items()]
+    for key, title in (("closed", "Closed"), ("open", "Open beyond the hours")):
+        whose = [("the shop", instance), *((machine.name, machine) for machine in instance.machines)]
+        periods = [
+            f"{name} {period_text(*each, instance.calendar)}" for name, owner in whose for each in getattr(owner, key)
+        ]
+        lines += [f"{title}: {some(periods, 8)}."] * bool(periods)
     if not plant_of(instance).shop.always and any(step.min_wait for job in instance.jobs for step in job.operations):
         lines.append(
             "Drying and other waits count only the shop's open time. With --round-the-clock they go on at night."

@@ -15,6 +15,7 @@ from gpujit.files.literature import formats as literature
 from gpujit.files.literature.layouts import recognise
 from gpujit.files.shop_options import (
     add_shop_options,
+    dissolve_groups,
     machine_names,
     owner_named,
     round_the_clock,
@@ -28,7 +29,7 @@ from gpujit.files.tables.schedules import read_schedule_table
 from gpujit.files.tables.setups import read_setups
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.text import parse_json
-from gpujit.instance import Instance, check_instance, on_a_grid
+from gpujit.instance import Instance, check_instance, on_a_grid, set_notes
 from gpujit.model.validation import Places
 from gpujit.replanning import with_actuals
 from gpujit.schedule import Schedule, in_own_time, parse_schedule
@@ -68,7 +69,7 @@ def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:
 
 
 def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOptions, unit: str | None) -> None:
-    names, own = machine_names(data), replace(options, sheet=None, ignore=())
+    names, own = machine_names(data), replace(options, sheet=None, ignore=(), columns={})
     for name, file in setups.items() if isinstance(setups, Mapping) else [(None, setups)]:
         content, place = load(file, options.encoding)
         for listed, matrix in read_setups(content, place, own, unit).items():
@@ -131,7 +132,8 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
         **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options}
     )
     if format in ("csv", "xlsx"):
-        found = read_table(content, path, table, options.get("start"), unit, shop_hours(options.get("hours")))
+        clock = options.get("start"), unit, shop_hours(options.get("hours")), bool(options.get("round_the_clock"))
+        found = read_table(content, path, table, *clock)
     else:
         found = _read_text(str(content), path, format, options, unit)
     is_saved = (
@@ -141,20 +143,23 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
         _add_setups(found.data, path, options["setups"], table, found.unit)
     if options.keys() & SHOP_OPTIONS:
         add_shop_options(found.data, path, options, found.calendar)
-    if options.get("round_the_clock"):
+    dissolve_groups(found.data, found.groups)
+    if options.get("round_the_clock") or found.round_the_clock:
         round_the_clock(found.data)
     if format in ("csv", "xlsx") or options.keys() & SHOP_OPTIONS:
         settle_holidays(found.data)
     instance = Instance(found.data, found.place, found.places)
     instance = on_a_grid(instance, options.get("resolution"), is_saved=is_saved)
-    vars(instance)["_notes"], account = found.notes, found.account + account_of_hours(instance)
+    set_notes(instance, found.notes)
+    account = found.account + account_of_hours(instance)
     return instance if found.actuals is None else with_actuals(instance, found.actuals), account
 
 
 def read(path: Source, format: Format | None = None, **options: Any) -> Instance:
     """Read an instance from JSON, CSV, XLSX or a benchmark format. The content tells which, unless `format` does.
 
-    `path` may also be an open file, a table of pandas or Polars, or a dictionary of such tables as a workbook's sheets.
+    `path` may also be an open file, or a table of pandas or Polars. A dictionary of such tables, a folder of CSV files or
+    a list of them is read as a workbook's sheets.
     The options are those of the command line: `start`, `unit`, `due_time`, `resolution`, `setups`, `count`, `hours`,
     `closed`, `open`, `round_the_clock`, `encoding`, `decimal` and `date_order`; `sheet`, `columns` and `ignore` for
     tables; `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time, timedelta
+from itertools import product
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show, suggest
@@ -76,19 +77,34 @@ def shop_hours(given: Any) -> dict[str, list[str]]:
     return hours_in("; ".join(texts)) if texts else {}
 
 
-def _split_into_units(data: Data, kind: Data) -> None:
-    """Each unit becomes a machine of its own, under the name that it had, and a choice of all that used the kind."""
-    name, units = str(kind["name"]), [f"{kind['name']} {k + 1}" for k in range(kind["count"])]
-    place = data["machines"].index(kind)
-    data["machines"][place : place + 1] = [{**kind, "name": unit, "count": 1} for unit in units]
+def _replace_machine(data: Data, name: str, others: list[str]) -> None:
+    """Each step that could run on one machine gets the choice of the others instead."""
     for step in (step for job in data["jobs"] for step in job["operations"]):
         listed = step["machine"] if isinstance(step.get("machine"), list) else [step.get("machine", name)]
         if name in listed:
+            places = {each: k for k, own in enumerate(listed) for each in (others if own == name else [own])}
             for key in (key for key in ("duration", "setup_time") if isinstance(step.get(key), list)):
-                step[key] = [
-                    v for each, v in zip(listed, step[key], strict=False) for _ in (units if each == name else "1")
-                ]
-            step["machine"] = [unit for each in listed for unit in (units if each == name else [each])]
+                step[key] = [step[key][k] for k in places.values() if k < len(step[key])]
+            step["machine"] = list(places)
+
+
+def _split_into_units(data: Data, kind: Data) -> None:
+    """Each unit becomes a machine of its own, under the name that it had."""
+    name, units = str(kind["name"]), [f"{kind['name']} {k + 1}" for k in range(kind["count"])]
+    place = data["machines"].index(kind)
+    data["machines"][place : place + 1] = [{**kind, "name": unit, "count": 1} for unit in units]
+    _replace_machine(data, name, units)
+
+
+def dissolve_groups(data: Data, groups: Mapping[str, list[str]]) -> None:
+    """What is said of a group holds for each of its machines, unless that has its own."""
+    for group, members in groups.items():
+        shared = machine_entry(data, group, [group], "")
+        data["machines"].remove(shared)
+        owners = [owner for name in members for owner in owner_named(data, name, "")]
+        for owner, (key, value) in product(owners, shared.items()):
+            owner[key] = [*owner.get(key, ()), *value] if key in ("closed", "open") else owner.get(key, value)
+        _replace_machine(data, group, [owner["name"] for owner in owners])
 
 
 def owner_named(data: Data, name: str, subject: str) -> list[Data]:

@@ -1,12 +1,13 @@
-"""What can be read: a path, an open file, or a table of pandas or Polars."""
+"""What can be read: a path, several CSV files, an open file, or a table of pandas or Polars."""
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import IO, Any, NamedTuple, Protocol, TypeAlias
 
 from gpujit.errors import InputError, show
 from gpujit.files.tables.frame_sheets import Frames, is_frame
-from gpujit.files.tables.grid import is_workbook
+from gpujit.files.tables.grid import Book, Texts, is_workbook
 from gpujit.files.text import decode, read_bytes
 from gpujit.model.limits import MAX_FILE_BYTES
 
@@ -17,8 +18,8 @@ class Frame(Protocol):
 
 
 FilePath: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = FilePath | IO[str] | IO[bytes] | Frame | Mapping[str, Frame]
-Content: TypeAlias = str | bytes | Frames  # text, a workbook, or tables
+Source: TypeAlias = FilePath | IO[str] | IO[bytes] | Frame | Mapping[str, Frame] | list[FilePath]
+Content: TypeAlias = str | bytes | Book  # text, a workbook, or tables
 
 
 class Loaded(NamedTuple):
@@ -32,11 +33,25 @@ def path_text(path: FilePath) -> str:
     return os.fspath(path)
 
 
+def _several(paths: list[str], name: str, encoding: str | None) -> Loaded:
+    texts = {Path(path).stem: (decode(read_bytes(path), path, encoding), path) for path in paths}
+    if len(texts) < len(paths):
+        raise InputError(f"{name}: two have the same name. Each is a sheet, and needs a name of its own.")
+    if not texts:
+        raise InputError(f"{name}: cannot be read: it is a folder, and has no .csv files.")
+    return Loaded(Texts(texts), name)
+
+
 def load(source: Any, encoding: str | None = None) -> Loaded:
     if is_frame(source):
         return Loaded(Frames({"": source}, name := type(source).__name__), name)
     if isinstance(source, Mapping) and source and all(map(is_frame, source.values())):
         return Loaded(Frames(source, "the tables"), "the tables")
+    if isinstance(source, list) and source:
+        return _several([path_text(each) for each in source], "the files", encoding)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        files = sorted(str(each) for each in Path(source).iterdir() if each.suffix.lower() in (".csv", ".tsv"))
+        return _several(files, path_text(source), encoding)
     if hasattr(source, "read"):
         name = source.name if isinstance(getattr(source, "name", None), str) else "the open file"
         try:

@@ -6,11 +6,12 @@ from itertools import groupby
 
 from gpujit.errors import InputError, show
 from gpujit.model import Hours
-from gpujit.model.hours import DAY, DAYS, days_in, shift_in, weekly_seconds
+from gpujit.model.hours import DAY, DAYS, days_in, outside, shift_in, weekly_seconds
 
 HOUR = 3600
 LATEST_NIGHT_END, LONGEST_NIGHT, LONGEST_BREAK = 9 * HOUR, 14 * HOUR, 2 * HOUR
 Shifts = list[tuple[int, int]]  # in seconds from the midnight that begins their day
+Week = dict[str, list[str]]  # the key `hours`
 _CLOCK = r"(\d{1,2})(?:[:.h]?([0-5]\d)(?::([0-5]\d))?)? ?(?:h\b|uhr\b|([ap])\.?(?:m\.?|\b))?"
 _TOKEN = re.compile(rf"(?P<shift>{_CLOCK} ?- ?{_CLOCK})|(?P<word>[a-z]+(?: ?- ?[a-z]+)?)\.?|[\s,;:&+/()|.]+", re.A)
 _REWORDED = {
@@ -127,7 +128,7 @@ def _by_days(week: Sequence[Sequence[str]]) -> dict[str, list[str]]:
     return {_day_names(day for day in range(7) if tuple(week[day]) == kind): list(kind) for kind in kinds}
 
 
-def hours_in(text: str) -> dict[str, list[str]]:
+def hours_in(text: str) -> Week:
     """The key `hours`. Where a few days are given other times than a longer run of days, those replace them."""
     try:
         groups = _groups(text.lower())
@@ -143,13 +144,31 @@ def hours_in(text: str) -> dict[str, list[str]]:
     return _by_days([sorted(set(shifts)) for shifts in week])
 
 
+def _week_shifts(week: Mapping[str, Sequence[str] | str]) -> list[Shifts]:
+    """By weekday."""
+    days: list[Shifts] = [[] for _ in DAYS]
+    for text, times in week.items():
+        for day in days_in(text):
+            days[day] += map(shift_in, [times] if isinstance(times, str) else times)
+    return days
+
+
+def combined(weeks: Sequence[Week], breaks: Sequence[Week] = ()) -> Week:
+    """Open when any of the weeks is, but for the breaks. A break's day is that on which its shift begins."""
+    if len(weeks) == 1 and not breaks:
+        return weeks[0]
+    texts: list[list[str]] = [[] for _ in DAYS]
+    for day in range(7):
+        shifts, gaps = ([each for week in own for each in _week_shifts(week)[day]] for own in (weeks, breaks))
+        for begin, end in outside(shifts, tuple(gaps + [(a + DAY, b + DAY) for a, b in gaps])):
+            for first, last in [(begin, end)] if end - begin < DAY or end == DAY else [(begin, DAY), (DAY, end)]:
+                texts[(day + int(first) // DAY) % 7].append(_shift_text(int(first), int(last)))
+    return _by_days([sorted(each) for each in texts])
+
+
 def nights(hours: Mapping[str, Sequence[str] | str]) -> list[int]:
     """By weekday: the seconds of its morning that belong to a shift which began the evening before."""
-    week: list[Shifts] = [[] for _ in DAYS]
-    for text, times in hours.items():
-        for day in days_in(text):
-            week[day] += map(shift_in, [times] if isinstance(times, str) else times)
-    found = []
+    week, found = _week_shifts(hours), []
     for day in range(7):
         end = max((end - DAY for begin, end in week[day - 1] if begin >= DAY // 2), default=-DAY)
         for begin, later in sorted(week[day]):

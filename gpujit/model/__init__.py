@@ -77,6 +77,7 @@ class Job:
     deadline: float | None = None
     flow_cost: float = 0
     after: tuple[Predecessor, ...] = ()
+    _steps: tuple[Any, ...] = dataclasses.field(default=(), compare=False, repr=False)  # see `instance.set_notes`
 
 
 @_grows

@@ -23,7 +23,9 @@ def unit_names(machine: Machine) -> list[str]:
 
 
 def label(job: Job, index: int) -> str:
-    return f"operation {index} of job {show(job.name)}" if len(job.operations) > 1 else f"job {show(job.name)}"
+    own = getattr(job, "_steps", ())
+    step = f"step {own[index]}" if own and own[index] is not None else f"operation {index}"
+    return f"{step} of job {show(job.name)}" if len(job.operations) > 1 else f"job {show(job.name)}"
 
 
 class Plant:

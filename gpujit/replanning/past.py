@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning
-from gpujit.instance import Instance, notes_of, plant_of
+from gpujit.instance import Instance, notes_of, plant_of, set_notes
 from gpujit.model.hours import outside
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import Choice, label
@@ -42,6 +42,7 @@ def _with_overtime(instance: Instance, worked: Iterable[Worked], now: Exact) -> 
 class Past:
     def __init__(self, instance: Instance, worked: Iterable[Worked] = (), now: Exact = 0) -> None:
         self.notes, instance = notes_of(instance), _with_overtime(instance, worked, now)
+        set_notes(instance, self.notes)
         self.instance, self.plant, self.data = instance, plant_of(instance), instance.to_dict()
         self.steps = [(job, step) for job in self.data["jobs"] for step in job["operations"]]
         self.starts: dict[int, Exact] = {}
@@ -115,5 +116,6 @@ class Past:
         instance = Instance({**(self.data if is_whole else only(self.data, kept)), "now": now}, self.instance.source)
         keys = ((job.name, index) for job, index in instance.operations)
         needs = {key: self.still_needs[old] for key, old in zip(keys, kept, strict=True) if old in self.still_needs}
-        vars(instance).update(_notes=self.notes.of(kept), _still_needs=needs)
+        vars(instance)["_still_needs"] = needs
+        set_notes(instance, self.notes.of(kept))
         return instance

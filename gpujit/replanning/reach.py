@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpujit.errors import InputWarning, show
-from gpujit.instance import Instance, plant_of
+from gpujit.instance import Instance, notes_of, plant_of, set_notes
 from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import exact
 from gpujit.model.plant import label
@@ -84,5 +84,6 @@ def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]
     for message in said:
         warnings.warn(message, InputWarning, stacklevel=3)
     eased = Instance({**data, "now": now}, instance.source)
-    vars(eased).update({key: vars(instance).get(key) for key in ("_notes", "_still_needs")})
+    vars(eased)["_still_needs"] = vars(instance).get("_still_needs")
+    set_notes(eased, notes_of(instance))
     return eased

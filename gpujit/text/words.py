@@ -1,14 +1,20 @@
 """Numbers, times and lengths of time in words."""
 
+import math
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any
 
-from gpujit.model import UNITS, Calendar, Due
+from gpujit.model import UNITS, Calendar, Due, Hours
+from gpujit.model.hours import working_day
 
 
 def figure(value: float) -> str:
     """A number for people to read."""
-    return f"{value:.10g}" if abs(value) < 1e10 else f"{value:.0f}"
+    decimals = (
+        2 if abs(value) >= 1000 or not value or not math.isfinite(value) else 5 - math.floor(math.log10(abs(value)))
+    )
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".")
 
 
 def cell_text(value: Any) -> str:
@@ -27,16 +33,28 @@ def briefly(time: float, calendar: Calendar | None) -> str:
     return when(time, calendar).removeprefix(f"{calendar.start.year}-") if calendar else figure(time)
 
 
+def period_text(begin: float, end: float, calendar: Calendar | None) -> str:
+    """Whole days go by their dates alone."""
+    first, last = briefly(begin, calendar), briefly(end, calendar)
+    if calendar and first.endswith(" 00:00") and last.endswith(" 00:00"):
+        last = briefly(calendar.time_of(calendar.date_of(end) - timedelta(days=1)), calendar)
+        return " to ".join(dict.fromkeys((first[:-6], last[:-6])))
+    return f"{first} to {last.removeprefix(first[:-5]) if calendar else last}"
+
+
 def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, Calendar | None], str] = when) -> str:
     return "" if due is None else " to ".join(form(time, calendar) for time in dict.fromkeys((due.opens, due.closes)))
 
 
-def length_text(length: float, calendar: Calendar | None) -> str:
-    """Many minutes are given as hours. Days would be ambiguous, since lengths count open time."""
+def length_text(length: float, calendar: Calendar | None, hours: Hours | None = None) -> str:
+    """In days, hours and minutes. Lengths count open time, so with the shop's `hours` the days are working days."""
     if calendar is None:
-        return f"{length:.6g}"
-    minutes = length * UNITS[calendar.unit] / 60
-    if calendar.unit in ("days", "weeks") or minutes != round(minutes) and minutes < 60:
-        return f"{length:.4g} {calendar.unit}"
-    hours, rest = divmod(round(minutes), 60)
-    return " ".join([f"{hours} h"] * bool(hours) + [f"{rest} min"] * bool(rest or not hours))
+        return figure(length)
+    seconds, day = length * UNITS[calendar.unit], float(working_day(hours)[0]) if hours else UNITS["days"]
+    if seconds < 60 or (seconds < 600 and seconds % 60):
+        return f"{figure(round(seconds, 1) or seconds)} s"
+    days, rest = divmod(round(seconds / 60), round(day / 60) or 1)
+    noun = f"{'working ' * (day != UNITS['days'])}day{'s' * (days != 1)}"
+    if days:
+        return f"{days} {noun}" + f" {figure(round(rest / 60, 1))} h" * bool(round(rest / 60, 1))
+    return " ".join([f"{rest // 60} h"] * (rest >= 60) + [f"{rest % 60} min"] * bool(rest % 60))

@@ -59,6 +59,13 @@ TRUTHS = {
     **dict.fromkeys(("yes", "y", "true", "1", "x", "ja", "\u2713"), True),
     **dict.fromkeys(("no", "n", "false", "0", "nein"), False),
 }
+PRIORITIES = {  # as weights on lateness; each is twice the next
+    **dict.fromkeys(("1", "rush", "urgent", "critical", "hot", "highest", "very high", "top"), 16),
+    **dict.fromkeys(("2", "high", "h"), 8),
+    **dict.fromkeys(("3", "medium", "normal", "standard", "med", "m"), 4),
+    **dict.fromkeys(("4", "low", "l"), 2),
+    **dict.fromkeys(("5", "lowest", "very low"), 1),
+}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 

@@ -2,7 +2,7 @@
 
 JOB_COLUMNS = {
     "release": "release date,release time,released,ready,ready time,ready date,available,available from,arrival,"
-    "arrival time,arrival date,material date,material available,material ready,?r,?rj",
+    "arrival time,arrival date,material date,material available,material ready,?r,?rj,?eta",
     "deadline": "hard deadline,deadline date,deadline time,latest end,latest finish",
     "due": "due date,due time,due by,due at,due on,date due,delivery,delivery date,delivery time,promised date,"
     "target date,due dt,need by,needed by,required by,promise date,?ship by,?req date,?required date,?need date,"
@@ -48,11 +48,13 @@ ACTUAL_COLUMNS = {
     "percent_done": "percent complete,pct done,pct complete,progress",
     "quantity_done": "qty done,done qty,pieces done,pcs done,qty completed,completed qty,quantity completed,good qty,"
     "produced,qty produced",
+    "quantity_left": "qty left,qty remaining,remaining qty,remaining quantity,quantity remaining,pieces left",
 }
 INSTANCE_COLUMNS = dict.fromkeys(("makespan_cost", "idle_cost", "calendar_start", "calendar_unit", "version"), "")
 COLUMNS = {
     "job": "name,job name,job id,job no,job number,order,order id,order no,order number,order name,"
-    "work order,work order no,wo,wo no,order nr,task,id,?j",
+    "work order,work order no,wo,wo no,order nr,task,id,?j,?works order,?shop order,?production order,"
+    "?manufacturing order,?job order,?sales order,?customer order,?mo",
     **OPERATION_COLUMNS,
     **JOB_COLUMNS,
     "after": "predecessor,predecessors,depends on,dependencies,preceded by,prerequisite,prerequisites",
@@ -62,8 +64,14 @@ COLUMNS = {
     "?operation sequence,?seq,?sequence",
     "quantity": "qty,order qty,order quantity,pieces,pcs,units,lot size,batch size",
     "unit_time": "time per unit,time per piece,cycle time,piece time",
-    "fixed_time": "fixed duration,base time,time per lot,time per order,time per batch",
-    "wait_after": "drying time,drying,dry time,cooling time,cooling,curing time,cure time",
+    "base_quantity": "base qty,per quantity,per qty",
+    "rate": "",
+    "fixed_time": "fixed duration,base time,time per order",
+    "batch_time": "time per batch,time per lot,time per load",
+    "batch_size": "",
+    "priority": "prio,priority level,priority class,priority code,urgency,importance",
+    "wait_after": "drying time,drying,dry time,cooling time,cooling,curing time,cure time,outside time,"
+    "subcontract time,supplier lead time,outside lead time",
     "route": "routing,operations,process route",
     **ACTUAL_COLUMNS,
 }
@@ -79,4 +87,7 @@ TEXT_COLUMNS = (
     "calendar_start",
     "calendar_unit",
 )
-LENGTH_COLUMNS = ("duration", "unit_time", "fixed_time", "setup_time", "min_wait", "max_wait", "wait_after")
+WORK_COLUMNS = "duration", "unit_time", "rate", "fixed_time", "batch_time"  # Any of them can give the duration.
+WAIT_COLUMNS = "min_wait", "max_wait", "wait_after"
+LENGTH_COLUMNS = ("duration", "unit_time", "fixed_time", "batch_time", "setup_time", *WAIT_COLUMNS)
+PRODUCT = r"(product|part|item|article|sku|model|orderline|line)(no|number|nr|id|code|name)?"  # of a header's letters

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import BLANKS, name_in
+from gpujit.files.tables.cells import BLANKS, PRIORITIES, TRUTHS, name_in
 from gpujit.files.tables.headers import GUESS, MAPPED, Headers, split_header
 from gpujit.files.tables.layouts import is_length
 from gpujit.files.tables.progress import status_of
@@ -49,6 +49,15 @@ def _refuse_line_numbers(sheet: Sheet, k: int, job: int) -> None:
         raise InputError(f"{sheet.place}: {show(title)} could be machines, or number the lines of each order. {advice}")
 
 
+def _refuse_flags(sheet: Sheet, k: int) -> None:
+    header, cells = split_header(sheet.header[k]), {name_in(cell).lower() for cell in sheet.filled(k)}
+    is_vague = header.name.endswith(("available", "ready", "released")) and not header.unit
+    if is_vague and cells - {"0"} and cells <= TRUTHS.keys():
+        title = sheet.header[k]
+        advice = f'Give the dates instead. If these are times, give --column "release={title}"; or --ignore "{title}".'
+        raise InputError(f"{sheet.place}: {show(title)} says yes or no, and not from when. {advice}")
+
+
 def _mostly(test: Callable[[Any], Any], cells: list[Any]) -> bool:
     """One odd cell does not make a column something else. It is named when the column is read."""
     return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
@@ -61,17 +70,29 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> b
         return [cell for cell in sheet.column(k)[:2000] if cell != "" and str(cell).lower() not in BLANKS]
 
     has_durations = "duration" in keys and (
-        "unit_time" not in keys or "" not in (row[keys.index("duration")] for row in sheet.rows)
+        not {"unit_time", "rate"} & set(keys) or "" not in (row[keys.index("duration")] for row in sheet.rows)
     )
     match key:
         case "route":
             return True
         case "planned_start":
             return "stability_cost" not in keys
-        case "unit_time" | "fixed_time":
+        case "unit_time" | "fixed_time" | "batch_time" | "rate":
             return has_durations
+        case "batch_size":
+            return "batch_time" not in keys or has_durations
         case "quantity":
-            return "quantity_done" not in keys and ("unit_time" not in keys or has_durations)
+            is_factor = (
+                {"unit_time", "rate"} & set(keys) or {"batch_time", "batch_size"} <= set(keys)
+            ) and not has_durations
+            in_costs = any(
+                own and own.endswith("_cost") and split_header(cell).per_piece
+                for own, cell in zip(keys, sheet.header, strict=True)
+            )
+            return not (is_factor or in_costs or {"quantity_done", "quantity_left"} & set(keys))
+        case "priority":
+            has_dues = {"due", "due_to"} & set(keys) and "tardiness_cost" not in keys
+            return not (has_dues and cells() and _mostly(lambda cell: name_in(cell).lower() in PRIORITIES, cells()))
         case "step":
             return is_guess and not (_mostly(is_length, cells()) and "job" in keys)
         case "hours" | "closed" | "open":
@@ -98,5 +119,7 @@ def unfit_columns(sheet: Sheet, headers: Headers) -> Iterator[int]:
         rank = (headers.match(cell) or (MAPPED,))[0]
         if rank == GUESS and split_header(cell).name == "line" and "job" in keys and keys.count("machine") == 1:
             _refuse_line_numbers(sheet, k, keys.index("job"))
+        if rank != MAPPED and keys[k] == "release":
+            _refuse_flags(sheet, k)
         if rank != MAPPED and _is_unfit(sheet, k, keys, rank == GUESS):
             yield k

@@ -17,7 +17,7 @@ Rows = list[dict[str, Any]]
 def csv_bytes(rows: Rows) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
+    writer.writerow(map(guard_text, rows[0]))
     writer.writerows([guard_text(cell) if isinstance(cell, str) else cell for cell in row.values()] for row in rows)
     # Excel needs the mark to see that text is UTF-8.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import show
+from gpujit.files.tables.columns import COLUMNS
 from gpujit.files.tables.grid import Grid
+from gpujit.files.tables.headers import Headers
 from gpujit.files.tables.workbook import tidy
 from gpujit.model.arrays import is_missing
 
@@ -43,24 +45,27 @@ def _column(values: list[Any]) -> list[Any]:
     return cells
 
 
+def _values(column: Any, plain: list[Any]) -> list[Any]:
+    """A short float means the decimal that it prints as."""
+    is_short = str(column.dtype).lower() == "float32"
+    return [float(str(np.float32(x))) if isinstance(x, float) else x for x in plain] if is_short else plain
+
+
 def _columns(frame: Any) -> list[tuple[Any, list[Any]]]:
     if not hasattr(frame, "iloc"):
-        return [(column.name, column.to_list()) for column in (frame.collect() if hasattr(frame, "collect") else frame)]
-    index, found = frame.index, []
+        columns = frame.collect() if hasattr(frame, "collect") else frame
+        return [(column.name, _values(column, column.to_list())) for column in columns]
+    index, found, has_jobs = frame.index, [], "job" in map(Headers(COLUMNS, "job", {}).key, frame.columns)
     for level, name in enumerate(index.names):
         if name not in frame.columns and (name is not None or index.dtype.kind not in "iu"):
             found.append(
                 (
-                    "job" if name is None and level == 0 and "job" not in frame.columns else name,
+                    "job" if name is None and level == 0 and not has_jobs else name,
                     index.get_level_values(level).tolist(),
                 )
             )
-    for k, name in enumerate(frame.columns):
-        column = frame.iloc[:, k]
-        found.append(
-            (name, list(map(float, map(str, column.to_numpy()))) if column.dtype == np.float32 else column.tolist())
-        )
-    return found
+    columns = (frame.iloc[:, k] for k in range(len(frame.columns)))
+    return found + [(column.name, _values(column, column.tolist())) for column in columns]
 
 
 class Frames:

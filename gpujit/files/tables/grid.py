@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from gpujit.errors import InputError
 from gpujit.model.limits import MAX_COLUMNS
@@ -20,6 +20,14 @@ class Grid(NamedTuple):
     rows: Iterator[Row]  # without the empty ones
     delimiter: str | None
     title: str = ""  # of a workbook's sheet
+
+
+class Book(Protocol):
+    """A workbook, or several tables as its sheets."""
+
+    titles: list[str]
+
+    def grid(self, title: str) -> Grid: ...
 
 
 def is_workbook(data: bytes) -> bool:
@@ -61,3 +69,18 @@ def csv_grid(text: str, path: str, score: Score) -> Grid:
     else:
         delimiter = max(",;\t|", key=lambda each: score(first_rows(_csv_rows(text, path, each))))
     return Grid(path, _csv_rows(text, path, delimiter), delimiter)
+
+
+class Texts:
+    """Several CSV files, each a sheet with the file's name."""
+
+    def __init__(self, texts: dict[str, tuple[str, str]]) -> None:
+        """By title: the text and its path."""
+        self.titles, self._texts = list(texts), texts
+
+    def grid(self, title: str) -> Grid:
+        def width(rows: list[Row]) -> int:
+            widths = [len(cells) for _, cells in rows]
+            return max((widths.count(each) * (each > 1) for each in widths), default=0)
+
+        return csv_grid(*self._texts[title], width)._replace(title=title)

@@ -6,11 +6,11 @@ from dataclasses import replace
 from datetime import date, datetime, time
 from typing import Any
 
-from gpujit.errors import InputError, show
+from gpujit.errors import InputError, show, some
 from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
-from gpujit.files.tables.columns import OPERATION_COLUMNS
+from gpujit.files.tables.columns import JOB_COLUMNS, OPERATION_COLUMNS, PRODUCT, WORK_COLUMNS
 from gpujit.files.tables.headers import Headers, letters, split_header
-from gpujit.files.tables.progress import DROPPED, is_percentage, status_of
+from gpujit.files.tables.progress import DROPPED, status_of
 from gpujit.files.tables.sheet import Sheet
 from gpujit.model import UNITS
 
@@ -20,6 +20,7 @@ NO_MACHINE = (
     r"price|cost|value|amount|priority|weight|no$|number|nr$|id$|code|customer|week|year|start|end|finish|total"
 )
 NO_MACHINE += r"|length|width|height|size|tardiness|earliness|lateness|slack|date|zip|phone"
+MEASURE = r"qty|quantit|count$|gauge|thick|diamet|depth|volume|area|moulds|molds|cavit|pieces|stock|margin|temp"
 
 
 def columns_of(sheet: Sheet, headers: Headers, *keys: str) -> list[int]:
@@ -31,6 +32,8 @@ def _is_blank(cell: Any) -> bool:
 
 
 def is_length(cell: Any) -> bool:
+    if isinstance(cell, str) and "|" in cell:
+        return all(is_length(part.strip()) for part in cell.split("|"))
     spelling = Spelling([cell], None, None, None)
     try:
         return spelling.span(cell, UNITS) is not None or spelling.number(cell) is not None
@@ -46,7 +49,7 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
         else []
     )
     if any(cells) and all(_is_blank(cell) or re.fullmatch(CURRENCY, str(cell)) for cell in cells):
-        return replace(sheet, numbers=sheet.numbers[1:], rows=sheet.rows[1:])
+        return sheet.without_rows([0])
     units = [split_header(f"x ({cell})").unit for cell in cells]
     timed = columns_of(sheet, headers, "duration", "unit_time") or range(len(cells))
     if (
@@ -58,7 +61,7 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
     header = [
         f"{top} ({str(cell).strip('()[]')})" if cell else top for top, cell in zip(sheet.header, cells, strict=True)
     ]
-    return replace(sheet, header=header, numbers=sheet.numbers[1:], rows=sheet.rows[1:])
+    return replace(sheet.without_rows([0]), header=header)
 
 
 def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
@@ -86,8 +89,7 @@ def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
         if len(totals) == 1
         else f"rows {numbers} are totals, and are left out."
     )
-    kept = sorted(set(range(len(sheet.rows))) - set(totals))
-    return replace(sheet, numbers=[sheet.numbers[k] for k in kept], rows=[sheet.rows[k] for k in kept])
+    return sheet.without_rows(totals)
 
 
 def without_cancelled(sheet: Sheet, headers: Headers) -> Sheet:
@@ -109,24 +111,11 @@ def without_cancelled(sheet: Sheet, headers: Headers) -> Sheet:
             who, gone = show(name_in(name)) if jobs else "the job", gone + dropped
             word = sheet.rows[dropped[0]][statuses[0]]
             who = who if is_whole else f"a step of {who}"
-            sheet.warn(f"{who} in row {sheet.numbers[dropped[0]]} is {word}, and is left out.")
+            place, number = sheet.where(sheet.numbers[dropped[0]], sheet.header[statuses[0]])
+            sheet.warn(f"{who} in row {number} is {word}, and is left out.", place)
         for k in own if jobs else ():
             sheet.rows[k] = [name if column == jobs[0] else cell for column, cell in enumerate(sheet.rows[k])]
-    kept = sorted(set(range(len(sheet.rows))) - set(gone))
-    return replace(sheet, numbers=[sheet.numbers[k] for k in kept], rows=[sheet.rows[k] for k in kept])
-
-
-def clearer_headers(sheet: Sheet, headers: Headers) -> Sheet:
-    """ "Done" over percentages, and "Fixed" beside a time per piece, are not what they would be elsewhere."""
-    header = list(sheet.header)
-    for k in columns_of(sheet, headers, "done"):
-        cells = sheet.filled(k)
-        if any(is_percentage(cell) or (isinstance(cell, float) and 0 < cell < 1) for cell in cells):
-            header[k] = f"% {header[k]}" if headers.key(f"% {header[k]}") == "percent_done" else header[k]
-    for k in columns_of(sheet, headers, "fixed_start") if columns_of(sheet, headers, "unit_time") else ():
-        if (parts := split_header(header[k])).name == "fixed" and parts.unit:
-            header[k] = f"Fixed time ({parts.unit})"
-    return replace(sheet, header=header)
+    return sheet.without_rows(gone)
 
 
 def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
@@ -143,11 +132,11 @@ def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
                     alone = cells[day].date() if isinstance(cells[day], datetime) else cells[day]
                     cells[day] = f"{alone} {cells[clock]}".strip()
             sheet.notes.append(f"{show(sheet.header[clock])} is the time of day for {show(sheet.header[day])}")
-            sheet = _without(sheet, [clock])
+            sheet = without_columns(sheet, [clock])
     return sheet
 
 
-def _without(sheet: Sheet, columns: Sequence[int]) -> Sheet:
+def without_columns(sheet: Sheet, columns: Sequence[int]) -> Sheet:
     kept = [k for k in range(len(sheet.header)) if k not in columns]
     return replace(
         sheet, header=[sheet.header[k] for k in kept], rows=[[cells[k] for k in kept] for cells in sheet.rows]
@@ -162,7 +151,7 @@ def _spread(
     route: Callable[[list[Any]], Iterable[list[Any]]],
 ) -> Sheet:
     """A row for each step of each row's route, in place of the columns `used`."""
-    rest, named = _without(sheet, used), bool(columns_of(sheet, headers, "job"))
+    rest, named = without_columns(sheet, used), bool(columns_of(sheet, headers, "job"))
     long = replace(rest, header=["job"] * (not named) + rest.header + titles, numbers=[], rows=[])
     for k, (number, cells, others) in enumerate(zip(sheet.numbers, sheet.rows, rest.rows, strict=True)):
         try:
@@ -176,7 +165,11 @@ def _spread(
 
 def _duration_title(cell: Any) -> str:
     header = split_header(cell)
-    return "Duration" + " per unit" * header.per_piece + (f" ({header.remark.strip(' ()[]_/')})" if header.unit else "")
+    return (
+        "Duration"
+        + f" per {header.per_piece} pcs" * bool(header.per_piece)
+        + (f" ({header.remark.strip(' ()[]_/')})" if header.unit else "")
+    )
 
 
 def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
@@ -245,7 +238,7 @@ def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
 
 def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
     """No column of durations, but several of lengths of time under names that are no keys."""
-    if columns_of(sheet, headers, "duration", "unit_time", "fixed_time", "machine"):
+    if columns_of(sheet, headers, *WORK_COLUMNS, "machine"):
         return sheet
     machines = [
         k
@@ -257,6 +250,8 @@ def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
         and 2 * sum(is_length(each) and not isinstance(each, date) for each in times) >= len(times)
     ]
     units = {split_header(sheet.header[k]).unit for k in machines}
+    if None in units and any(re.search(MEASURE, letters(sheet.header[k])) for k in machines):
+        return sheet  # Among numbers that are no times, nothing shows that the others are.
     if len(machines) < 2 or (None in units and len(units) > 1):
         return sheet
     names = {k: re.sub(r"\s*[(\[\uff08].*", "", name_in(sheet.header[k])) for k in machines}
@@ -273,4 +268,46 @@ def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
     return _spread(sheet, headers, machines, ["Machine", _duration_title(sheet.header[machines[0]])], route)
 
 
-STEPS = day_and_time, route_in_a_cell, numbered_steps, column_for_each_machine
+def line_names(sheet: Sheet, lines: list[tuple[str, str, int]]) -> list[str]:
+    """A job's name for each (order, product, line). An order of several lines gives "A/Stool", "A/Stool 2", ..."""
+    by_order: dict[str, dict[tuple[str, int], str]] = {}
+    for order, product, line in lines:
+        own = by_order.setdefault(order, {})
+        alike = sum(product == other for other, _ in own) if (product, line) not in own else 0
+        own.setdefault((product, line), f"{order}/{product}" + f" {alike + 1}" * bool(alike))
+    if several := {order: list(own.values()) for order, own in by_order.items() if len(own) > 1 and order}:
+        sheet.lines |= several
+        sheet.notes.append(f"each line of {some(map(show, several), 5)} is a job of its own")
+    return [by_order[order][product, line] if order in several else order for order, product, line in lines]
+
+
+def order_lines(sheet: Sheet, headers: Headers) -> Sheet:
+    """Products of one order have routes of their own if steps repeat, due dates differ, or each has several rows."""
+    jobs, steps, dues = (columns_of(sheet, headers, *keys) for keys in (["job"], ["step"], JOB_COLUMNS))
+    products = [
+        k for k, cell in enumerate(sheet.header) if re.fullmatch(PRODUCT, letters(cell)) and not headers.key(cell)
+    ]
+    if not (jobs and products):
+        return sheet
+    job, order, rows = min(jobs, key=lambda k: headers.match(sheet.header[k]) or ()), "", []
+    found: dict[str, dict[str, list[list[Any]]]] = {}
+    for cells in sheet.rows:
+        order = name_in(cells[job]) or order
+        product = "/".join(name_in(cells[k]) for k in products).strip("/") or next(reversed(found.get(order, {})), "")
+        found.setdefault(order, {}).setdefault(product, []).append(cells)
+        rows.append((order, product))
+
+    def are_lines(routes: list[list[list[Any]]]) -> bool:
+        if any(len({cells[k] for route in routes for cells in route} - {""}) > 1 for k in dues):
+            return True
+        numbers = [number for route in routes for number in {cells[steps[0]] for cells in route}] if steps else []
+        return len(set(numbers)) < len(numbers) if steps else max(map(len, routes)) > 1
+
+    split = {order for order, routes in found.items() if len(routes) > 1 and are_lines(list(routes.values()))}
+    names = line_names(sheet, [(order, product * (order in split), 0) for order, product in rows]) if split else []
+    for cells, name in zip(sheet.rows, names, strict=False):
+        cells[job] = name
+    return sheet
+
+
+STEPS = order_lines, day_and_time, route_in_a_cell, numbered_steps, column_for_each_machine

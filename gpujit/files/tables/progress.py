@@ -1,14 +1,17 @@
 """The columns that say how far work is: actual times, a status, and what is done or remains."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
+from gpujit.errors import show, some
 from gpujit.files.tables.cells import TRUTHS, Unclear, name_in
 from gpujit.files.tables.table import Table
 from gpujit.model import Calendar
 from gpujit.model.numbers import exact
 from gpujit.model.records import Actual
+from gpujit.replanning.facts import merged
 
 DONE, OPEN, RUNNING, NOT_STARTED, DROPPED = "done", "open", "running", "not started", "dropped"
 STATUS_WORDS = {
@@ -54,11 +57,13 @@ def _shares(table: Table) -> list[Any]:
 
 
 def _by_quantity(table: Table, quantities: Sequence[Any]) -> list[Any]:
-    shares = table.amounts("quantity_done")
-    for row, made in enumerate(shares if "quantity_done" in table.position else ()):
-        if made is not None and (made < 0 or not quantities[row]):
-            table.refuse(row, "quantity_done", "It must be 0 or more, and needs the order's quantity beside it.")
-        shares[row] = made and min(Fraction(exact(made)) / exact(quantities[row]), Fraction(1))
+    key = "quantity_done" if "quantity_done" in table.position else "quantity_left"
+    shares = table.amounts(key)
+    for row, count in ((row, count) for row, count in enumerate(shares) if count is not None):
+        if count < 0 or not quantities[row]:
+            table.refuse(row, key, "It must be 0 or more, and needs the order's quantity beside it.")
+        share = min(Fraction(exact(count)) / exact(quantities[row]), Fraction(1))
+        shares[row] = share if key == "quantity_done" else 1 - share
     return shares
 
 
@@ -81,3 +86,23 @@ def read_progress(table: Table, unit: str | None, calendar: Calendar | None, qua
         share = share if share is not None else made if made is not None else 0 if status == NOT_STARTED else None
         actuals.append(Actual(start, end, status and status == DONE, remaining, share, status == RUNNING))
     return actuals
+
+
+def by_step(
+    table: Table, actuals: list[Actual], routes: Mapping[str, list[list[int]]]
+) -> dict[tuple[str, int], Actual]:
+    """What all of a job's rows say alike is about the order: its first step's start, and its last step's end."""
+    found, vague = {}, []
+    for name, route in routes.items():
+        own = [reduce(merged, map(actuals.__getitem__, rows)) for rows in route]
+        if len(own) > 1 and not table.is_own:
+            if all(each.start == own[0].start for each in own):
+                own[1:] = [each._replace(start=None) for each in own[1:]]
+            if own[0].end is not None and all(each.end == own[0].end for each in own):
+                own[:-1] = [each._replace(end=None, done=True) for each in own[:-1]]
+            if all(each.running for each in own):
+                own, vague = [each._replace(running=False, done=None) for each in own], [*vague, show(name)]
+        found |= {(name, index): each for index, each in enumerate(own)}
+    if vague:
+        table.sheet.notes.append(f"which step of {some(vague, 5)} is under way is for the old plan to say")
+    return found

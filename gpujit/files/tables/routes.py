@@ -5,11 +5,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from gpujit.errors import show
+from gpujit.errors import show, some
 from gpujit.files.tables.columns import DUE_COLUMNS, JOB_COLUMNS, OPERATION_COLUMNS
-from gpujit.files.tables.table import Table, scaled
-from gpujit.model.numbers import exact, plain
-from gpujit.model.validation import DEFAULT_MACHINE
+from gpujit.files.tables.table import Table
 
 Data = dict[str, Any]
 Columns = dict[str, list[Any]]
@@ -24,7 +22,9 @@ def only_value(table: Table, key: str, values: list[Any], rows: Sequence[int], o
             first = row if first is None else first
             if values[row] != values[first]:
                 hint = f" For one on each operation, name the column operation_{key}." if key in DUE_COLUMNS else ""
-                table.refuse(row, key, f"{owner} has only one, and row {table.numbers[first]} says otherwise.{hint}")
+                table.refuse(
+                    row, key, f"{owner} has only one, and row {table.where(first, key)[1]} says otherwise.{hint}"
+                )
     return None if first is None else values[first]
 
 
@@ -96,62 +96,19 @@ def machine_choices(table: Table, machines: list[Any], listed: Collection[str]) 
     return [name if name is None or len(split[name]) == 1 else split[name] for name in machines]
 
 
-def predecessors(cell: str | None, jobs: Collection[str]) -> list[str] | None:
+def predecessors(cell: str | None, jobs: Collection[str], lines: dict[str, list[str]]) -> list[str] | None:
+    """An order with several `lines` stands for all of them."""
+    names = _names_in(cell, {*jobs, *lines} if lines else jobs)
+    return names and [line for name in names for line in lines.get(name, [name])]
+
+
+def _names_in(cell: str | None, jobs: Collection[str]) -> list[str] | None:
     if cell is None or cell in jobs:
         return None if cell is None else [cell]
     for marks in (r"\s*\|\s*", r"\s*[,;+&]\s*|\s+and\s+", r"[\s,;|]+"):
         if all(name in jobs for name in re.split(marks, cell)):
             return re.split(marks, cell)
     return re.split(r"\s*[,;|]\s*", cell)
-
-
-def quantities_of(table: Table, jobs: dict[str, list[int]]) -> list[Any]:
-    """From the row, or else from another of its job."""
-    given = table.amounts("quantity")
-    found = list(given)
-    for rows in jobs.values() if "quantity" in table.position else ():
-        for row in (row for row in rows if given[row] is None):
-            found[row] = only_value(table, "quantity", given, rows, "A job")
-    return found
-
-
-def durations_of(table: Table, columns: Columns, quantities: list[Any]) -> list[Any]:
-    """The row's duration; or else its fixed time, and its quantity times its time per unit."""
-    if "unit_time" in columns and "quantity" not in columns:
-        table.refuse(0, "unit_time", 'That is for one unit. Name the quantity with --column "quantity=HEADER".')
-    none = [None] * len(table.rows)
-    durations = list(columns.get("duration", none))
-    for row, (fixed, each) in enumerate(
-        zip(columns.get("fixed_time", none), columns.get("unit_time", none), strict=True)
-    ):
-        if durations[row] is not None or (fixed is None and each is None):
-            continue
-        if each is not None and (quantities[row] is None or quantities[row] < 0):
-            table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
-        parts = [part if isinstance(part, list) else [part or 0] for part in (fixed, each)]
-        width = max(map(len, parts))
-        if any(len(part) not in (1, width) for part in parts):
-            table.refuse(row, "unit_time", "The fixed time lists another number of machines.")
-        pairs = zip(*(part * (width // len(part)) for part in parts), strict=True)
-        sums = [plain(exact(a) + exact(scaled(b, exact(quantities[row] or 0)))) for a, b in pairs]
-        durations[row] = sums if width > 1 else sums[0]
-    return durations
-
-
-def add_waits_after(table: Table, waits: list[Any], routes: list[list[list[int]]], jobs: list[Data]) -> None:
-    """A wait after a job's last step ends in one more, which takes no time and has a machine to itself."""
-    name = re.sub(r"(?i)\s*(time|[(\[]).*", "", str(table.header[table.position["wait_after"]])).strip() or "Wait"
-    name += " done" * any(step.get("machine") == name for job in jobs for step in job["operations"])
-    for job, route in zip(jobs, routes, strict=True):
-        for step in job["operations"]:
-            step.setdefault("machine", None if "machine" in table.position else DEFAULT_MACHINE)
-        for index, rows in enumerate(route, 1):
-            if wait := only_value(table, "wait_after", waits, rows, "A step"):
-                if isinstance(wait, list) or wait < 0:
-                    table.refuse(rows[0], "wait_after", "It must be one length of time, 0 or more.")
-                job["operations"] += [{"machine": name, "duration": 0}] * (index == len(route))
-                job["operations"][index]["min_wait"] = max(wait, job["operations"][index].get("min_wait", 0))
-    table.sheet.notes.append(f"{table.title('wait_after')} passes after the step in its row")
 
 
 def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:
@@ -166,6 +123,37 @@ def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:
         else:
             steps.append([row])
     return steps
+
+
+def confirm_choices(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> None:
+    """Only one of a step's rows is made. So the other cells must not suggest that all are needed."""
+    merged = [(name, rows) for name, steps in routes.items() for rows in steps if len(rows) > 1]
+    for name, rows in merged:
+        machines = [str(columns["machine"][row]) for row in rows]
+        cells = (str(table.rows[row][k]) for step in routes[name] for row in step for k in table.spare)
+        if any(all(machine in cell for machine in machines) and cell not in machines for cell in cells):
+            advice = f'If it is a choice, write "{"|".join(machines)}" in one row. If not, make them jobs of their own'
+            both = f"Job {show(name)} has this step on {' and '.join(machines)}, and another cell names both."
+            table.refuse(rows[1], "step", f"{both} {advice}, and name those under After.")
+    if merged:
+        names = some((f"{show(name)} (row {table.numbers[rows[0]]})" for name, rows in merged), 3)
+        table.warn(f"rows with the same step are a choice of machines, and only one of them is made: {names}.")
+
+
+def to_own_steps(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> None:
+    """A start that stands on all of a job's rows is its first step's, and a wait on the order's row is its last step's."""
+    for key in {"fixed_start", "planned_start"} & columns.keys() if not table.is_own else ():
+        values = columns[key]
+        for first, *later in routes.values():
+            rows = [row for step in later for row in step]
+            if all(values[row] == values[first[0]] for row in rows):
+                for row in rows:
+                    values[row] = None
+                    if key == "planned_start":
+                        columns["stability_cost"][row] = None
+    if table.header[table.position.get("wait_after", 0)] in table.sheet.joined and "wait_after" in columns:
+        for row in (row for route in routes.values() for step in route[:-1] for row in step):
+            columns["wait_after"][row] = None
 
 
 def _operation(table: Table, of_row: Columns, rows: list[int]) -> Data:
@@ -188,27 +176,10 @@ def _operation(table: Table, of_row: Columns, rows: list[int]) -> Data:
     )
 
 
-def _settle_costs(table: Table, job: Data, row: int, blanks: dict[str, list[str]]) -> None:
-    """Costs without a due date are dropped, and a due date without its cost gets one. Both are noted in `blanks`."""
-    keys, who = (
-        [key for key in ("earliness_cost", "tardiness_cost") if key in table.position],
-        f"{show(job['name'])} (row {table.numbers[row]})",
-    )
-    if "due" not in job and "due" in table.position:
-        if any([job.pop(key, None) for key in keys]):
-            blanks.setdefault(f"{table.title('due')} is empty, so the costs count for nothing", []).append(who)
-    elif "due" in job:
-        default = int(not any(key in job for key in keys))
-        for key in (key for key in keys if key not in job):
-            job[key] = default
-            blanks.setdefault(f"{table.title(key)} is empty, and is taken to be {default}", []).append(who)
-
-
 def jobs_of(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> list[Data]:
     of_job = {key: columns[key] for key in JOB_COLUMNS if key in columns}
     of_row = {key: columns[key] for key in OPERATION_COLUMNS if key in columns}
     jobs = []
-    blanks: dict[str, list[str]] = {}
     for name, steps in routes.items():
         rows = [row for step in steps for row in step]
         job = {
@@ -227,11 +198,5 @@ def jobs_of(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) 
             job["after"] = first
             for operation, parts in zip(job["operations"][1:], later, strict=True):
                 operation |= {"after": parts} if parts and parts != first else {}
-        if not table.is_own:
-            _settle_costs(table, job, rows[0], blanks)
         jobs.append(job)
-    for complaint, names in blanks.items():
-        table.warn(
-            f"{complaint} for {', '.join(names[:10])}" + f" and {len(names) - 10} more" * (len(names) > 10) + "."
-        )
     return jobs

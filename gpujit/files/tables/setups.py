@@ -41,8 +41,10 @@ def _factor(own: str | None, unit: str | None, place: str) -> Fraction:
 
 
 def _read_list(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
-    headers = Headers(LIST, "duration", {})
-    table = Table(sheet_of(grid, headers), headers, options, ("from", "to", "machine"))
+    headers = Headers(LIST, "duration", options.columns, options.ignore)
+    if not (sheet := sheet_of(grid, headers)).rows:
+        return {}
+    table = Table(sheet, headers, options, ("from", "to", "machine"))
     if (name := split_header(table.header[table.position["duration"]]).name) in UNITS:
         table.units["duration"] = name
     _factor(table.units.get("duration"), unit, grid.place)

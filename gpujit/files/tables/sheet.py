@@ -1,14 +1,13 @@
 """Finds the table in a file: its header and the plain rows under it."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning, show, suggest
-from gpujit.files.tables.frame_sheets import Frames
-from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Score, csv_grid, first_rows
+from gpujit.files.tables.grid import HEADER_WITHIN, Book, Grid, Score, csv_grid, first_rows
 from gpujit.files.tables.headers import Headers
 from gpujit.files.tables.workbook import Workbook
 from gpujit.model.limits import MAX_OPERATIONS
@@ -25,7 +24,7 @@ class TableOptions:
     due_time: Any = None
 
     def grids(
-        self, data: str | bytes | Workbook | Frames, path: str, score: Score, sure: int, among: Sequence[str] = ()
+        self, data: str | bytes | Book, path: str, score: Score, sure: int, among: Sequence[str] = ()
     ) -> list[Grid]:
         """The table that is wanted, and then a workbook's other sheets. Two that score `sure` are one too many."""
         if isinstance(data, str):
@@ -48,6 +47,22 @@ class TableOptions:
         return [book.grid(title) for title in sorted(scores, key=lambda title: -scores[title])] + unread
 
 
+class JoinedRow(int):
+    """The number of a row that has cells from other sheets too."""
+
+    beside: tuple[tuple[str, int], ...]  # the place of each, and its row
+
+    @classmethod
+    def of(cls, number: int, place: str, other: int) -> "JoinedRow":
+        row = cls(number)
+        row.beside = (*getattr(number, "beside", ()), (place, other))
+        return row
+
+
+def _identity(number: int) -> Any:
+    return (int(number), number.beside) if isinstance(number, JoinedRow) else number
+
+
 @dataclass
 class Sheet:
     """Every row is as wide as the header."""
@@ -60,7 +75,9 @@ class Sheet:
     rows: list[list[Any]]
     notes: list[str] = field(default_factory=list)  # what was assumed
     ties: list[Any] = field(default_factory=list)  # the headers by which sheets were joined
-    joined: dict[Any, "Sheet"] = field(default_factory=dict)  # by header: the sheet that a column came from
+    joined: dict[Any, str] = field(default_factory=dict)  # by header: the place that a column came from
+    lines: dict[str, list[str]] = field(default_factory=dict)  # by order: the jobs that its lines have become
+    pending: set[Any] = field(default_factory=set)  # the rows that are neither in the instance nor named as left out
 
     def column(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows]
@@ -68,14 +85,32 @@ class Sheet:
     def filled(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows if cells[k] != ""]
 
-    def where(self, number: int, header: Any, cell: Any) -> str:
-        """The place of a cell in the row with that number."""
-        if (other := self.joined.get(header)) and cell in (cells := other.column(other.header.index(header))):
-            return f"{other.place}, row {other.numbers[cells.index(cell)]}"
-        return f"{self.place}, row {number}"
+    def where(self, number: int, header: Any) -> tuple[str, int]:
+        """The place and the row of a cell in the row with that number."""
+        place = self.joined.get(header, self.place)
+        return place, dict(getattr(number, "beside", ())).get(place, int(number))
 
-    def warn(self, message: str) -> None:
-        warnings.warn(f"{self.place}: {message}", InputWarning, stacklevel=2)
+    def warn(self, message: str, place: str | None = None) -> None:
+        warnings.warn(f"{place or self.place}: {message}", InputWarning, stacklevel=2)
+
+    def expect(self, numbers: Iterable[int]) -> None:
+        self.pending.update(map(_identity, numbers))
+
+    def settle(self, numbers: Iterable[int]) -> None:
+        """These rows are in the instance, or have been named as left out."""
+        self.pending.difference_update(map(_identity, numbers))
+
+    def without_rows(self, named: Collection[int]) -> "Sheet":
+        """By their positions."""
+        self.settle(self.numbers[k] for k in named)
+        kept = sorted(set(range(len(self.rows))) - set(named))
+        return replace(self, numbers=[self.numbers[k] for k in kept], rows=[self.rows[k] for k in kept])
+
+    def prove_settled(self) -> None:
+        for row in sorted(self.pending, key=str)[:1]:
+            number, beside = row if isinstance(row, tuple) else (row, ())
+            places = " with ".join(f"{place}, row {each}" for place, each in [(self.place, number), *beside])
+            raise InputError(f"{places}: this row would be lost, since the layout is not understood.")
 
 
 def sheet_of(grid: Grid, headers: Headers) -> Sheet:
@@ -98,4 +133,5 @@ def sheet_of(grid: Grid, headers: Headers) -> Sheet:
             raise InputError(f"{grid.place}: there are more rows than the limit of {MAX_OPERATIONS:,} operations.")
     width = len(sheet.header)
     sheet.rows = [cells[:width] + [""] * (width - len(cells)) for cells in sheet.rows]
+    sheet.expect(sheet.numbers)
     return sheet

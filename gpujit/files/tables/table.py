@@ -9,8 +9,9 @@ from difflib import get_close_matches
 from fractions import Fraction
 from typing import Any, NoReturn
 
-from gpujit.errors import InputError, InputWarning, show, suggest
+from gpujit.errors import InputError, InputWarning, show, some
 from gpujit.files.tables.cells import AT_ONCE, BLANKS, ERROR, TRUTHS, UNDECIDED, Spelling, Unclear, name_in
+from gpujit.files.tables.columns import LENGTH_COLUMNS, WAIT_COLUMNS, WORK_COLUMNS
 from gpujit.files.tables.headers import MAPPED, Headers, letters, split_header
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
 from gpujit.files.tables.workbook import Uncalculated
@@ -19,6 +20,16 @@ from gpujit.model.numbers import Exact, exact, plain
 
 LABELS = "customer", "customername", "client"  # No plan can depend on them, so they need no warning.
 FIRST_SERIAL_DAY = date(1899, 12, 30)
+
+
+class Several(tuple[Any, ...]):
+    """The cells of several rows of another sheet, of which the latest counts."""
+
+
+def _latest(times: list[Any]) -> Any:
+    if len({isinstance(time, datetime) for time in times}) > 1:
+        raise Unclear("Some are dates and some are numbers.")
+    return max(times)
 
 
 class Table:
@@ -34,19 +45,29 @@ class Table:
     ) -> None:
         """`unfit` are columns whose cells show that they are not what their headers suggest."""
         self.sheet, self.place, self.header, self.warn = sheet, sheet.place, sheet.header, sheet.warn
+        self._ignored = set(map(letters, options.ignore))
         self.position = self._positions(headers, unfit)
         self.units = {key: unit for key, k in self.position.items() if (unit := split_header(self.header[k]).unit)}
-        self.seconds_in: Mapping[str, Exact] = UNITS  # for lengths of time and rates; a working day is shorter
+        self.seconds_in: Mapping[str, Exact] = UNITS  # for work; a working day is shorter
+        self.clock_seconds: Mapping[str, Exact] = UNITS  # for waits and costs, which go by the plan's clock
         self.dates_alone: list[str] = []
         self.expects_dates = False  # as in a plan, which is written with dates if there is a calendar
         used = list(self.position.values())
         kept = [k for k, cells in enumerate(sheet.rows) if any(cells[column] != "" for column in used)]
+        if len(kept) < len(sheet.rows):
+            empty = sorted(set(range(len(sheet.rows))) - set(kept))
+            sheet.notes.append(f"row {some(sheet.numbers[k] for k in empty)} has nothing in the columns that are used")
+            sheet.settle(sheet.numbers[k] for k in empty)
         self.numbers, self.rows = [sheet.numbers[k] for k in kept], [sheet.rows[k] for k in kept]
         if not self.rows:
             raise InputError(f"{self.place}: there are no rows under the header in row {sheet.header_row}.")
         self.is_own = "version" in self.position  # gpujit wrote it, so its names are meant as they stand
-        self._warn_of_unused(headers, options)
+        self._refuse_left_overs()
+        self._warn_of_unused(headers)
         spelt = (row[k] for key, k in self.position.items() if key not in textual for row in self.rows)
+        spelt = (
+            (each for cell in spelt for each in (cell if type(cell) is Several else (cell,))) if sheet.joined else spelt
+        )
         self.spelling = Spelling(spelt, sheet.delimiter, options.decimal, options.date_order)
 
     @classmethod
@@ -61,7 +82,7 @@ class Table:
         names = ", ".join(show(cell) for cell in self.header[:20] if cell != "")
         for key in (*headers.mapped.values(), headers.required):
             best = min(
-                found.get(key) or (found.get("unit_time") or found.get("fixed_time", []) if key == "duration" else []),
+                (each for own in (WORK_COLUMNS if key == "duration" else [key]) for each in found.get(own, ())),
                 default=None,
             )
             if best is None or (key in headers.mapped.values() and best[0] != MAPPED):
@@ -74,14 +95,20 @@ class Table:
                 both = f"{show(self.header[best[1]])} and {show(self.header[others[0][1]])}"
                 advice = f'Give --column "{key}=HEADER", or --ignore the other.'
                 raise InputError(f"{self.place}: {both} could both be {key}. {advice}")
+        self.ranks = {key: min(each)[0] for key, each in found.items()}
         return {key: min(each)[1] for key, each in found.items()}
 
-    def _warn_of_unused(self, headers: Headers, options: TableOptions) -> None:
-        present = {name for cell in self.header for name in (letters(cell), split_header(cell).name)}
-        for name in (name for name in options.ignore if letters(name) not in present):
-            raise InputError(
-                f"{self.place}: there is no column {show(name)} to ignore. {suggest(name, map(str, self.header))}"
-            )
+    def _refuse_left_overs(self) -> None:
+        for key, k in self.position.items():
+            header = split_header(self.header[k])
+            rest = header.left_over if key in LENGTH_COLUMNS or key.endswith("_cost") else None
+            if header.per_piece and key in LENGTH_COLUMNS and key != "unit_time":
+                rest = "per piece"
+            if rest:
+                advice = f"If each cell is the whole {key} as it stands, take that out of the header."
+                raise InputError(f"{self.place}: in {self.title(key)}, {show(rest)} is not understood. {advice}")
+
+    def _warn_of_unused(self, headers: Headers) -> None:
         self.spare = spare = [
             k
             for k in range(len(self.header))
@@ -104,6 +131,10 @@ class Table:
         )
         return show(self.header[k]) + (f" (did you mean {near[0]}?)" if near else "")
 
+    def is_ignored(self, k: int) -> bool:
+        """By the user."""
+        return letters(self.header[k]) in self._ignored
+
     def title(self, key: str) -> str:
         return show(str(self.header[self.position[key]]))
 
@@ -116,7 +147,10 @@ class Table:
 
     def about(self, row: int, key: str, remark: str) -> str:
         cell, header = self.rows[row][self.position[key]], self.header[self.position[key]]
-        return f"{self.sheet.where(self.numbers[row], header, cell)}: {header} is {show(cell)}. {remark}"
+        return "{}, row {}: ".format(*self.where(row, key)) + f"{header} is {show(cell)}. {remark}"
+
+    def where(self, row: int, key: str) -> tuple[str, int]:
+        return self.sheet.where(self.numbers[row], self.header[self.position[key]])
 
     def remark(self, row: int, key: str, remark: str) -> None:
         warnings.warn(self.about(row, key, remark), InputWarning, stacklevel=2)
@@ -133,7 +167,7 @@ class Table:
                 if type(cell) is not str:
                     if isinstance(cell, Uncalculated):
                         raise Unclear
-                    values.append(read(cell))
+                    values.append(_latest(list(map(read, cell))) if type(cell) is Several else read(cell))
                     continue
                 if cell not in seen:
                     if not (self.is_own and read is name_in) and ERROR.fullmatch(cell):
@@ -166,16 +200,30 @@ class Table:
         return Fraction(seconds_in[self.units.get(key, unit)]) / UNITS[unit] if unit else Fraction(1)
 
     def rates(self, key: str, unit: str | None) -> list[Any]:
-        factor = 1 / self._factor(key, unit, self.seconds_in)
+        factor = self.rate_of_one(key, unit)
         return (
             self.amounts(key)
             if factor == 1
             else self.column(key, lambda cell: scaled(self.spelling.number(cell), factor))
         )
 
+    def rate_of_one(self, key: str, unit: str | None) -> Fraction:
+        """What a 1 in a column of costs comes to for one `unit`."""
+        return 1 / self._factor(key, unit, self._seconds_for(key))
+
+    def _seconds_for(self, key: str) -> Mapping[str, Exact]:
+        if (
+            key in self.position
+            and "calendar" in str(self.header[self.position[key]]).lower()
+            and self.clock_seconds != UNITS
+        ):
+            raise InputError(f"{self.place}: {self.title(key)} counts calendar time. That needs --round-the-clock.")
+        return self.clock_seconds if key in WAIT_COLUMNS or key.endswith("_cost") else self.seconds_in
+
     def lengths(self, key: str, unit: str | None) -> list[Any]:
         """A cell such as 40|55 gives a list, for a choice of machines."""
-        factor = self._factor(key, unit, self.seconds_in)
+        seconds_in = self._seconds_for(key)
+        factor = self._factor(key, unit, seconds_in)
         minutes_first = key in self.position and bool(
             re.search(r"\bm+:ss", re.sub(r"h+:mm", "", str(self.header[self.position[key]]).lower()))
         )
@@ -185,10 +233,25 @@ class Table:
                 return [read(part.strip()) for part in cell.split("|")]
             if type(cell) is int and is_plain:
                 return cell
-            return read_length(self.spelling, cell, unit, factor, self.seconds_in, minutes_first)
+            return read_length(self.spelling, cell, unit, factor, seconds_in, minutes_first)
 
         is_plain = factor == 1
-        return self.column(key, read, required=key in ("duration", "unit_time") and "fixed_time" not in self.position)
+        return self.column(
+            key, read, required=key in WORK_COLUMNS and len(self.position.keys() & {*WORK_COLUMNS, "wait_after"}) < 2
+        )
+
+    def times_for_one(self, key: str, unit: str | None) -> list[Any]:
+        """From a column of speeds, such as pieces per hour."""
+        factor = self._factor(key, unit, self.seconds_in)
+
+        def read(cell: Any) -> Any:
+            if isinstance(cell, str) and "|" in cell:
+                return [read(part.strip()) for part in cell.split("|")]
+            if not 0 < (speed := self.spelling.number(cell)) < 1e100:
+                raise Unclear("A speed must be more than 0.")
+            return factor / exact(speed)
+
+        return self.column(key, read)
 
     def _packed_dates(self, key: str) -> bool:
         """Whether a column's numbers are all dates such as 20260303."""
@@ -218,6 +281,8 @@ class Table:
             if str(cell).lower() in AT_ONCE and key in ("due", "release", "earliest_start"):
                 self.sheet.notes.append(f"{show(cell)} under {self.title(key)} means the start")
                 return calendar.start if calendar and not has_numbers else 0
+            if calendar and cell == "24:00":
+                return datetime.combine(calendar.start.date(), time(), calendar.start.tzinfo) + timedelta(days=1)
             moment = self.spelling.moment(
                 re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", name_in(cell)) if packed else cell
             )

@@ -1,6 +1,7 @@
 """Rows of cells from an XLSX file.
 
-calamine reads the values. It passes over errors and formulas that have no result, so those are looked up in the XML.
+calamine reads the values. It passes over errors, formulas that have no result and cells' formats, so those are looked up
+in the XML.
 """
 
 import io
@@ -8,6 +9,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
 from typing import Any
 from xml.etree import ElementTree
 
@@ -34,19 +36,58 @@ def _address(attributes: bytes) -> bytes:
     return found[1] if found else b"A1"
 
 
-def _special_cells(xml: bytes) -> Iterator[tuple[bytes, str]]:
+def _special_cells(xml: bytes, is_stale: bool) -> Iterator[tuple[bytes, str]]:
+    """Some libraries store 0 for every formula, and mark the workbook as stale."""
     if not re.search(rb"""<(?:\w+:)?f[\s>]|t=["']e["']""", xml):
         return
+    is_stale = is_stale and not re.search(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*<(?:\w+:)?v>(?!0<)[^<]", xml)
     for attributes, content in re.findall(_CELL, xml, re.S):
         value = re.search(rb"<(?:\w+:)?[vt](?:\s[^>]*)?>([^<]+)", content)
         formula = re.search(rb"<(?:\w+:)?f[\s>][^<]*", content)
         if re.search(rb"""\bt=["']e["']""", attributes):
             yield _address(attributes), value[1].decode() if value else "#ERROR!"
+        elif formula and value and is_stale:
+            yield _address(attributes), Uncalculated(_address(attributes).decode())
         elif formula and not value:
             # Text can rightly come out empty, as in IF(A1="", "", ...), but then the formula has quotes or is shared.
             is_text = re.search(rb"""\bt=["']str["']""", attributes) and re.search(rb"<(?:\w+:)?v", content)
             if not (is_text and re.search(rb""">.*("|&quot;)|/>$""", formula[0], re.S)):
                 yield _address(attributes), Uncalculated(_address(attributes).decode())
+
+
+def _clock_formats(styles: bytes) -> dict[bytes, str]:
+    """By style, where it shows a time: "minutes" for minutes and seconds, "date" with a date, and else "clock"."""
+    root, found = ElementTree.fromstring(styles), {}
+    codes = {"18": "h", "19": "h", "20": "h", "21": "h", "22": "d h", "45": "m:s", "47": "m:s"}
+    codes |= {each.get("numFmtId", ""): each.get("formatCode", "") for each in root.iterfind(".//{*}numFmt")}
+    for number, style in enumerate(root.iterfind("{*}cellXfs/{*}xf")):
+        code = re.sub(r'"[^"]*"|\[[^\]]{3,}\]|\\.', "", codes.get(style.get("numFmtId", ""), "")).lower()
+        if "h" in code or re.search(r"m\]?:s", code):
+            found[b"%d" % number] = "minutes" if "h" not in code else "date" if "d" in code else "clock"
+    return found
+
+
+def _by_formats(rows: list[list[Any]], xml: bytes, formats: dict[bytes, str]) -> None:
+    """Mend what only a cell's format tells: 24:00, a midnight among other times of day, and minutes with seconds."""
+    midnights, timed = [], set()
+    pattern = rb"<(?:\w+:)?c\s([^>]*\bs=.(%s)\W[^>]*)>(?:(?!</(?:\w+:)?c>).)*?<(?:\w+:)?v>([\d.]+)<" % b"|".join(
+        formats
+    )
+    for attributes, style, value in re.findall(pattern, xml, re.S) if formats else ():
+        (row, column), seconds = _place(_address(attributes)), round(86400 * float(value))
+        if column >= len(rows[row]) or not isinstance(cell := rows[row][column], date | time | timedelta):
+            continue
+        if formats[style] == "minutes" or (formats[style] == "clock" and 86400 <= seconds < 300 * 86400):
+            rows[row][column] = f"{seconds // 3600}:{seconds // 60 % 60:02}" + f":{seconds % 60:02}" * (
+                seconds != 86400
+            )
+        elif isinstance(cell, datetime):
+            timed.add((column, style))
+        elif isinstance(cell, date):
+            midnights.append((row, column, style))
+    for row, column, style in midnights:
+        if (column, style) in timed:
+            rows[row][column] = datetime.combine(rows[row][column], time())
 
 
 def _too_wide(xml: bytes) -> bool:
@@ -74,7 +115,10 @@ class Workbook:
             self._archive = zipfile.ZipFile(io.BytesIO(data))
             if sum(member.file_size for member in self._archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(f"{path}: it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB.")
-            self._files = self._sheet_files()
+            self._files, self.hidden = self._sheet_files()
+            self._is_stale = bool(re.search(rb"fullCalcOnLoad=.(1|true)", self._archive.read("xl/workbook.xml")))
+            has_styles = "xl/styles.xml" in self._archive.namelist()
+            self._formats = _clock_formats(self._archive.read("xl/styles.xml")) if has_styles else {}
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         except InputError:
             raise
@@ -83,16 +127,18 @@ class Workbook:
         self.titles = list(self._files)
         self._rows: dict[str, list[Row]] = {}
 
-    def _sheet_files(self) -> dict[str, str]:
+    def _sheet_files(self) -> tuple[dict[str, str], set[str]]:
+        """By title; and the titles of those that are hidden."""
         links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
         files = {
             link.get("Id"): link.get("Target", "") for link in links if link.get("Type", "").endswith("/worksheet")
         }
-        sheets = ElementTree.fromstring(self._archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        sheets = ElementTree.fromstring(self._archive.read("xl/workbook.xml")).findall(".//{*}sheet")
         found = {
             each.get("name", ""): files.get(next(v for k, v in each.items() if k.endswith("}id"))) for each in sheets
         }
-        return {title: posixpath.normpath(posixpath.join("/xl", file))[1:] for title, file in found.items() if file}
+        paths = {title: posixpath.normpath(posixpath.join("/xl", file))[1:] for title, file in found.items() if file}
+        return paths, {each.get("name", "") for each in sheets if each.get("state", "visible") != "visible"}
 
     def _read(self, title: str) -> list[Row]:
         xml = self._archive.read(self._files[title])
@@ -100,7 +146,8 @@ class Workbook:
             raise ValueError(f"its values are spread over more than {MAX_SHEET_CELLS:,} cells")
         sheet = self._book.get_sheet_by_name(title)
         rows = [[tidy(cell) for cell in cells] for cells in sheet.to_python(skip_empty_area=False)]
-        for address, value in _special_cells(xml):
+        _by_formats(rows, xml, self._formats)
+        for address, value in _special_cells(xml, self._is_stale):
             row, column = _place(address)
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))

@@ -1,0 +1,81 @@
+"""A step's duration from quantities, rates and batches; and the waits after steps."""
+
+import math
+import re
+from fractions import Fraction
+from typing import Any
+
+from gpujit.files.tables.columns import WORK_COLUMNS
+from gpujit.files.tables.headers import split_header
+from gpujit.files.tables.routes import Columns, Data, only_value
+from gpujit.files.tables.table import Table
+from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.validation import DEFAULT_MACHINE
+
+
+def quantities_of(table: Table, jobs: dict[str, list[int]]) -> list[Any]:
+    """From the row, or else from another of its job."""
+    given = table.amounts("quantity")
+    found = list(given)
+    for rows in jobs.values() if "quantity" in table.position else ():
+        for row in (row for row in rows if given[row] is None):
+            found[row] = only_value(table, "quantity", given, rows, "A job")
+    return found
+
+
+def _positive(table: Table, columns: Columns, key: str, row: int) -> Exact:
+    if not (value := columns[key][row]) or value < 0:
+        table.refuse(row, key, "It must be more than 0.")
+    return exact(value)
+
+
+def _repeats(table: Table, columns: Columns, key: str, row: int, quantity: Any) -> Exact:
+    """How often a row's time under this key counts."""
+    if key == "fixed_time" or (key == "batch_time" and not ("batch_size" in columns and columns["batch_size"][row])):
+        return 1
+    if "quantity" not in columns:
+        table.refuse(row, key, 'That is for a part of the order. Name the quantity with --column "quantity=HEADER".')
+    if quantity is None or not 0 <= quantity < 1e100:
+        table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
+    if key == "batch_time":
+        return math.ceil(Fraction(exact(quantity)) / _positive(table, columns, "batch_size", row))
+    base = split_header(table.header[table.position[key]]).per_piece or 1
+    base = _positive(table, columns, "base_quantity", row) if "base_quantity" in columns else base
+    return exact(quantity) if base == 1 else Fraction(exact(quantity)) / base
+
+
+def durations_of(table: Table, columns: Columns, quantities: list[Any]) -> list[Any]:
+    """The row's duration, or else the sum of its parts. A step that only has a wait after it takes no time."""
+    durations, waits = list(columns.get("duration", [None] * len(table.rows))), columns.get("wait_after")
+    keys = [key for key in WORK_COLUMNS[1:] if key in columns]
+    for row in (row for row, duration in enumerate(durations) if duration is None):
+        given = {
+            key: each if isinstance(each, list) else [each] for key in keys if (each := columns[key][row]) is not None
+        }
+        if not given:
+            durations[row] = 0 if waits and waits[row] is not None else None
+            continue
+        sums: list[Exact] = [0] * max(map(len, given.values()))
+        for key, times in given.items():
+            if len(times) not in (1, len(sums)):
+                table.refuse(row, key, "Another time in this row lists another number of machines.")
+            repeats = _repeats(table, columns, key, row, quantities[row])
+            sums = [total + exact(times[k % len(times)]) * repeats for k, total in enumerate(sums)]
+        durations[row] = list(map(plain, sums)) if len(sums) > 1 else plain(sums[0])
+    return durations
+
+
+def add_waits_after(table: Table, waits: list[Any], routes: list[list[list[int]]], jobs: list[Data]) -> None:
+    """A wait after a job's last step ends in one more, which takes no time and has a machine to itself."""
+    name = re.sub(r"(?i)\s*(time|[(\[]).*", "", str(table.header[table.position["wait_after"]])).strip() or "Wait"
+    name += " done" * any(step.get("machine") == name for job in jobs for step in job["operations"])
+    for job, route in zip(jobs, routes, strict=True):
+        for step in job["operations"]:
+            step.setdefault("machine", None if "machine" in table.position else DEFAULT_MACHINE)
+        for index, rows in enumerate(route, 1):
+            if wait := only_value(table, "wait_after", waits, rows, "A step"):
+                if isinstance(wait, list) or wait < 0:
+                    table.refuse(rows[0], "wait_after", "It must be one length of time, 0 or more.")
+                job["operations"] += [{"machine": name, "duration": 0}] * (index == len(route))
+                job["operations"][index]["min_wait"] = max(wait, job["operations"][index].get("min_wait", 0))
+    table.sheet.notes.append(f"{table.title('wait_after')} passes after the step in its row")

@@ -1,0 +1,58 @@
+"""All that a workbook's other sheets say about the shop."""
+
+from typing import Any
+
+from gpujit.errors import show
+from gpujit.files.shop_options import Data, machine_names, owner_named
+from gpujit.files.tables.machine_sheets import add_changeovers, add_machines, groups_in
+from gpujit.files.tables.settings import settings_in
+from gpujit.files.tables.shop_sheets import ShopSheet, table_of
+from gpujit.files.tables.table import Table
+from gpujit.files.tables.time_sheets import Weeks, add_dated_shifts, add_periods, weeks_listed
+from gpujit.files.weeks import combined
+from gpujit.model import Calendar
+
+CONTENTS = {"closed": "closed periods", "open": "open periods", "dated": "dated shifts"}
+
+
+class Shop:
+    """What bears on reading the orders is known from the start. `add_to` adds the rest."""
+
+    def __init__(self, sheets: list[ShopSheet], used: list[Any]) -> None:
+        """`used` are the orders' cells for machines."""
+        self.sheets, self.groups = sheets, dict[str, list[str]]()
+        self.machines = self._tables("machines", [])
+        self.listed = {name for _, table in self.machines for key in ("machine", "group") for name in table.names(key)}
+        self.known = list({*self.listed, *used} - {None})
+        self.settings = settings_in(next((table for _, table in self._tables("settings", [])), None))
+        self.weeks, are_named = Weeks({}, {}), any(any(table.names("shift")) for _, table in self.machines)
+        for _, table in self._tables("hours", self.known):
+            for weeks, more in zip(self.weeks, weeks_listed(table, are_named), strict=True):
+                weeks |= {name: combined([weeks[name], week]) if name in weeks else week for name, week in more.items()}
+
+    def _tables(self, kind: str, machines: list[str]) -> list[tuple[str, Table]]:
+        """With their titles."""
+        found = ((sheet.grid.title, table_of(sheet, machines)) for sheet in self.sheets if sheet.kind == kind)
+        return [(title, table) for title, table in found if table]
+
+    def add_to(self, data: Data, calendar: Calendar | None, unit: str | None) -> list[str]:
+        """Returns what is worth saying of it."""
+        said = []
+        for _, table in self.machines:
+            self.groups |= groups_in(table, machine_names(data))
+            add_machines(table, data, calendar, self.weeks.shifts)
+        said += [f"{show(group)} is a choice of {', '.join(members)}" for group, members in self.groups.items()]
+        for name, week in self.weeks.by_owner.items():
+            for owner in [data] if name is None else owner_named(data, name, "The workbook has hours"):
+                owner["hours"] = week
+        for sheet in (sheet for sheet in self.sheets if sheet.kind == "setups"):
+            if machines := add_changeovers(sheet, data, unit):
+                said.append(f"sheet {show(sheet.grid.title)} has the setups of {', '.join(machines)}")
+        for kind, content in CONTENTS.items():
+            for title, table in self._tables(kind, self.known):
+                if kind == "dated":
+                    add_dated_shifts(table, data, calendar)
+                else:
+                    add_periods(table, title, kind, data, calendar)
+                said.append(f"sheet {show(title)} has the {content}")
+        return said

@@ -1,0 +1,154 @@
+"""Sheets of weekly hours, named shifts and breaks; and of dated closures, overtime and shifts."""
+
+import re
+from datetime import datetime, time, timedelta
+from typing import Any, NamedTuple
+
+from gpujit.errors import InputError, show, some
+from gpujit.files.shop_options import Data, machine_names, owner_named, period_in
+from gpujit.files.tables.cells import TRUTHS, Unclear, name_in
+from gpujit.files.tables.headers import letters
+from gpujit.files.tables.shop_sheets import at_cell
+from gpujit.files.tables.table import Table
+from gpujit.files.weeks import Week, combined, hours_in
+from gpujit.model import Calendar
+from gpujit.model.hours import DAYS, outside
+
+BREAK = r"(?i)\b(break|lunch|pause|dinner|tea|coffee|meal|rest)\b"
+HOLIDAY = (
+    r"(?i)day\b|holiday|christmas|xmas|easter|year|shut|clos|break|summer|winter|stock|invent|maint|festiv|bank|week"
+)
+
+
+class Weeks(NamedTuple):
+    by_owner: dict[str | None, Week]  # a machine, or None for the shop
+    shifts: dict[str, Week]  # by name
+
+
+def _row_texts(table: Table, cells: dict[str, Any]) -> list[str]:
+    """A row as hours in words. A column for each day has a mark, or that day's times."""
+    first, last = cells["from"], cells["to"]
+    times = f"{first}-{last}" if first and last else cells["hours"] or first or "closed"
+    if not table.position.keys() & DAYS:
+        return [f"{cells['day'] or ''} {times}"]
+    marked = {day: TRUTHS.get(cells[day].lower(), cells[day]) for day in DAYS if cells[day]}
+    return [f"{day} {times if mark is True else mark}" for day, mark in marked.items() if mark]
+
+
+def weeks_listed(table: Table, are_named: bool) -> Weeks:
+    """If others name the shifts, the shop is open for all of them. Otherwise a day's own row replaces a run of days."""
+    keys = "day", "from", "to", "hours", "machine", "shift", "break", "break_from", "break_to", *DAYS
+    work: dict[tuple[str | None, str | None], list[str]] = {}
+    breaks: list[tuple[str | None, Week]] = []
+    if not table.position.keys() & {"day", *DAYS} and not re.search(
+        "[a-z]{2}", "".join(filter(None, table.names("hours"))).lower()
+    ):
+        table.warn("it names no days, so its times hold for every day. For others, add a column Days.")
+    for row, values in enumerate(zip(*map(table.names, keys), strict=True)):
+        cells = dict(zip(keys, values, strict=True))
+        machine, name, texts = cells["machine"], cells["shift"], _row_texts(table, cells)
+        week = at_cell(table, row, "day", hours_in, "; ".join(texts)) if texts else {}
+        if name and re.search(BREAK, name):
+            breaks.append((machine, week))
+            continue
+        own = cells["break"] or (cells["break_from"] and f"{cells['break_from']}-{cells['break_to']}")
+        if own and own != "0" and week:
+            texts = [f"{text} break {own}" for text in texts]
+            at_cell(table, row, "break" if cells["break"] else "break_from", hours_in, texts[0])
+        work.setdefault((machine, name), []).extend(texts)
+
+    def week_of(texts: list[str], machine: str | None) -> Week:
+        return combined([hours_in("; ".join(texts))], [week for owner, week in breaks if owner in (None, machine)])
+
+    shifts = {name: week_of(texts, None) for (machine, name), texts in work.items() if name and texts and not machine}
+    by_owner = {}
+    for owner in dict.fromkeys(machine for (machine, _), texts in work.items() if texts):
+        own = [texts for (machine, _), texts in work.items() if machine == owner and texts]
+        by_owner[owner] = combined(
+            [week_of(each, owner) for each in (own if are_named else [[text for texts in own for text in texts]])]
+        )
+    return Weeks(by_owner, shifts)
+
+
+def _owners(table: Table, row: int, name: str | None, data: Data) -> list[Data]:
+    if name is None or (name.lower() in ("all", "shop", "all machines") and name not in machine_names(data)):
+        return [data]
+    names = [name] if name in machine_names(data) else re.split(r"\s*[,;|]\s*", name)
+    return [owner for each in names for owner in at_cell(table, row, "machine", owner_named, data, each, "That is")]
+
+
+def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[Any]:
+    """By row: from a date; or from and to, which are dates, or else times on that date."""
+
+    def moment(cell: Any) -> Any:
+        try:
+            found = table.spelling.moment(cell)
+        except Unclear:
+            if not re.search(r"\.\.|\s(to|-)\s|^24:00$", str(cell)):
+                raise
+            found = None
+        return name_in(cell).replace("24:00", "00:00") if found is None else found
+
+    periods, columns = [], (*(table.column(name, moment) for name in ("date", "from", "to")), table.names("hours"))
+    for row, (day, first, last, hours) in enumerate(zip(*columns, strict=True)):
+        if hours and not (first or last):
+            first, last = (
+                at_cell(table, row, "hours", hours_in, hours).popitem()[1][0].replace("24:00", "00:00").split("-")
+            )
+        begin = f"{day} {first}" if day and first and (isinstance(first, time) or hours) else first or day
+        text, place = (
+            f"{begin}..{last}" if last else str(begin),
+            "date" if day or "from" not in table.position else "from",
+        )
+        periods.append(at_cell(table, row, place, period_in, text, calendar, table.spelling.order, key))
+    return periods
+
+
+def _people(table: Table, title: str) -> list[Any]:
+    """By row: whose absence it is, if anyone's. A column Name may have people or holidays."""
+    sheet = table.sheet
+    k = next((k for k, cell in enumerate(sheet.header) if letters(cell) == "name"), None)
+    if k is None or table.is_ignored(k) or "person" in table.position or "machine" in table.position:
+        return table.names("person")
+    names = [name_in(cells[k]) or None for cells in table.rows]
+    if re.search("(?i)staff|leave|absen|vacation|sick|employee|people", title):
+        return names
+    if "from" in table.position and any(names) and not any(re.search(HOLIDAY, name) for name in names if name):
+        advice = f'If they are people, give --column "person={sheet.header[k]}". If not, --ignore "{sheet.header[k]}".'
+        raise InputError(f"{table.place}: {some(map(show, filter(None, names)), 3)} may be people on leave. {advice}")
+    return [None] * len(names)
+
+
+def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calendar | None) -> None:
+    people = _people(table, title)
+    rows = zip(periods_listed(table, key, calendar), table.names("machine"), people, strict=True)
+    for row, (period, name, person) in enumerate(rows):
+        for owner in _owners(table, row, name, data) if name or not person else ():
+            owner[key] = [*(owner.get(key) or ()), period]
+    if strangers := [
+        show(person) for person, name in zip(people, table.names("machine"), strict=True) if person and not name
+    ]:
+        table.warn(f"no step needs {some(dict.fromkeys(strangers), 5)}, so those rows change nothing.")
+
+
+def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
+    """Up to its last listed day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
+    listed: dict[str | None, list[Any]] = {}
+    for period, name in zip(periods_listed(table, "shift", calendar), table.names("machine"), strict=True):
+        listed.setdefault(name, []).append(period)
+    if any(table.names("person")) or calendar is None:
+        raise InputError(f"{table.place}: dated shifts need --start, and are for machines or for the whole shop.")
+    for name, periods in listed.items():
+        last = max(begin for begin, _ in periods)
+        until = max(
+            datetime.combine(last.date() + timedelta(days=1), time(), last.tzinfo), *(end for _, end in periods)
+        )
+        spans = tuple((calendar.time_of(begin), calendar.time_of(end)) for begin, end in periods)
+        gaps = [[float(a), float(b)] for a, b in outside([(0, calendar.time_of(until))], spans)]
+        week = (f"{a:%a %H:%M}-{b:%H:%M}" for a, b in periods if (last.date() - a.date()).days < 7)
+        hours = combined([hours_in(text) for text in week])
+        for owner in _owners(table, table.names("machine").index(name), name, data):
+            owner["closed"] = [*(owner.get("closed") or ()), *gaps]
+            owner["open"] = [*(owner.get("open") or ()), *map(list, periods)]
+            if not (owner.get("hours") or data.get("hours")):
+                owner["hours"] = hours
