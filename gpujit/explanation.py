@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
@@ -102,6 +103,10 @@ class Explainer:
         self.plant, self.runs, self.alone = plant_of(self.instance), runs_of(schedule), Alone(self.instance)
         self.on = machine_runs(schedule, self.runs)
         self.starts = {name: [run.start for run, _ in own] for name, own in self.on.items()}
+        self.busy = {
+            name: [0, *accumulate(exact(run.choice.duration) + setup for run, setup in own)]
+            for name, own in self.on.items()
+        }
         self.jobs = {job.name: job for job in self.instance.jobs}
 
     def load(self) -> list[Load]:
@@ -123,8 +128,17 @@ class Explainer:
         names = (other.job.name for other in others if other.end > since and other.job is not run.job)
         return list(dict.fromkeys(names)) if len(places) <= MOST_LISTED_AT_ONCE else _Deferred(names)
 
-    def waits(self, job: Job, most: int | None = None) -> Iterator[Wait]:
-        """`most` limits how many operations are looked at for each. The wait for a late part is on its machine."""
+    def _busy_between(self, machine: str, begin: Exact, end: Exact) -> Exact:
+        """With the steps that start in between, and the rest of one that is under way."""
+        first, last = (bisect_left(self.starts[machine], time) for time in (begin, end))
+        rest = open_time(self.plant.hours[machine], begin, self.on[machine][first - 1][0].end) if first else 0
+        return self.busy[machine][last] - self.busy[machine][first] + max(0, rest)
+
+    def waits(self, job: Job, most: int | None = None) -> Iterator[tuple[Wait, Exact]]:
+        """Each with the time for which the machine was full. The wait for a late part is on its machine.
+
+        `most` limits how many operations are looked at for each.
+        """
         shop, ready = self.plant.shop, max(exact(job.release), exact(self.plant.origin))
         for index, step in enumerate(job.operations):
             run, number = self.runs[job.name, index], self.plant.number[job.name, index]
@@ -134,11 +148,14 @@ class Explainer:
             for part in sorted(self.plant.parts.get(number, ()), key=lambda k: self._run(k).end):
                 done, ready = self._run(part), max(ready, self.alone.run(part).end)
                 if (time := open_time(shop, ready, done.end)) > 0:
-                    yield Wait(done.choice.machine, plain(time), [done.job.name])
+                    yield Wait(done.choice.machine, plain(time), [done.job.name]), time
                 ready = max(ready, done.end)
             behind, time = self._behind(run, ready, most), open_time(shop, ready, run.start)
             if time > 0:
-                yield Wait(run.choice.machine, plain(time), behind)
+                yield (
+                    Wait(run.choice.machine, plain(time), behind),
+                    self._busy_between(run.choice.machine, ready, run.start),
+                )
             ready = run.end
 
     def _run(self, number: int) -> Run:
@@ -147,7 +164,7 @@ class Explainer:
 
     def account(self, name: str, by: float, most: int | None = None) -> Late:
         job = self.jobs[name]
-        return Late(name, by, self.alone.end(name, len(job.operations)), list(self.waits(job, most)))
+        return Late(name, by, self.alone.end(name, len(job.operations)), [wait for wait, _ in self.waits(job, most)])
 
     def late_jobs(self) -> list[tuple[str, float]]:
         late = [(each.job, each.late_by) for each in job_outcomes(self.schedule, self.runs) if each.late_by]

@@ -18,7 +18,7 @@ from gpujit.model.plant import Plant
 from gpujit.model.records import Actual as Actual  # Pickles name it here.
 from gpujit.model.records import Placement, Record
 from gpujit.model.validation import parse_calendar
-from gpujit.timetable import VERSION, Timetable, record_of
+from gpujit.timetable import VERSION, Timetable, pins_of, record_of, version_of
 from gpujit.views.frames import schedule_frame
 from gpujit.views.notebook import schedule_html
 
@@ -39,6 +39,7 @@ KEYS = (
     "search",
     "as_of",
     "still_needs",
+    "pinned",
 )
 
 
@@ -67,7 +68,7 @@ class Schedule(Timetable):
     def to_dict(self) -> dict[str, Any]:
         """The JSON format. JSON has no infinity, so such a cost is None."""
         data: dict[str, Any] = {
-            "version": VERSION if self._record else 1,
+            "version": version_of(self),
             "cost": self.cost if math.isfinite(self.cost) else None,
             "feasible": self.feasible,
             "makespan": self.makespan,
@@ -78,6 +79,8 @@ class Schedule(Timetable):
         if self._record:
             data["as_of"] = self._record.as_of
             data |= {"still_needs": [[*key, work] for key, work in self._record.still_needs.items()]}
+        if pins_of(self):
+            data["pinned"] = [list(key) for key in sorted(pins_of(self))]
         operations = [step._asdict() for step in self.operations]
         if self.calendar:
             data["calendar"] = {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit}
@@ -132,15 +135,17 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
         tuple(map(str, top.entries("violations"))),
         calendar,
         _record=_parse_record(top, calendar),
+        _pins=frozenset(_operation_in(top, top.as_list("pinned", row, 2)) for row in top.entries("pinned")),
     )
+
+
+def _operation_in(top: Fields, row: list[Any]) -> tuple[str, int]:
+    return top.as_name("job", row[0]), int(top.as_number("index", row[1]))
 
 
 def _parse_record(top: Fields, calendar: Calendar | None) -> Record | None:
     top.calendar, rows = calendar, (top.as_list("still_needs", row, 3) for row in top.entries("still_needs"))
-    needs = {
-        (top.as_name("job", job), int(top.as_number("index", k))): top.as_number("still_needs", work, 0)
-        for job, k, work in rows
-    }
+    needs = {_operation_in(top, row): top.as_number("still_needs", row[2], 0) for row in rows}
     return None if (as_of := top.time("as_of")) is None else Record(as_of, needs)
 
 

@@ -4,12 +4,12 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gpujit import aliases
-from gpujit.checker import check
+from gpujit.checker import check, costed
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import NO_SCHEDULE, Found, Limits, Search
@@ -26,7 +26,9 @@ from gpujit.packing.slivers import without_slivers
 from gpujit.replanning import Plan, as_schedule, replan, without_reports
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.reach import TOGETHER, giving_way, within_reach
-from gpujit.schedule import Schedule
+from gpujit.replanning.stillness import held_still
+from gpujit.schedule import Schedule, placements_for
+from gpujit.timetable import pins_of
 from gpujit.views.notebook import schedule_html
 
 DEFAULT_SECONDS = 10
@@ -185,7 +187,7 @@ def solve(
     *,
     max_no_improvement: int | None = None,
     now: aliases.Time | None = None,
-    stability: float = 0,
+    stability: float | Literal["auto"] = 0,
     gap: float | None = None,
     **options: Any,
 ) -> Result:
@@ -193,6 +195,7 @@ def solve(
 
     `time_limit` is in seconds and excludes compiling; it is 10 unless `max_iterations` is given. `initial` is a
     sequence, a schedule or a result: nothing worse is returned. `now` and `stability` replan it; see `replan`.
+    With `stability="auto"`, steps stay where they are unless moving pays, and the cost does not show that.
     `callback` gets a `Progress` after each iteration, and stops the search by returning True.
     The search also stops once it is proven within `gap` of the optimum. `options` go to the method.
 
@@ -215,13 +218,20 @@ def solve(
         callback,
         None if gap is None else real_argument("gap", gap, 0, 1),
     )
-    original = instance
-    if now is not None or stability != 0:
-        instance = replan(instance, initial, now=now, stability=stability)  # type: ignore[arg-type]
+    original, old = instance, as_schedule(initial) if isinstance(initial, Schedule | Result | Mapping) else None
+    is_held = isinstance(stability, str) and stability == "auto"
+    pins, rate = pins_of(old) if old else frozenset(), 0 if is_held else stability
+    if now is not None or rate != 0 or pins:
+        instance = replan(instance, initial, now=now, stability=rate)  # type: ignore[arg-type]
     else:
         _warn_of_repairs(instance, initial)
+    request = request._replace(held_to=old if is_held else None)
     is_tracked = instance.now is not None and instance.tracked
-    return _solve(instance, request) if now is None and not is_tracked else _solve_after(instance, original, request)
+    result = _solve(instance, request) if now is None and not is_tracked else _solve_after(instance, original, request)
+    if old and pins:
+        kept = {(step.job, step.start) for step in placements_for(instance, old) if step[:2] in pins}
+        pins = frozenset(step[:2] for step in result.schedule.operations if (step.job, step.start) in kept)
+    return replace(result, schedule=replace(result.schedule, _pins=pins)) if pins else result
 
 
 class _Request(NamedTuple):
@@ -234,9 +244,19 @@ class _Request(NamedTuple):
     initial: Any
     callback: Callable[[Progress], object] | None
     gap: float | None
+    held_to: Schedule | None = None  # Moving from it has small costs, which the result does not show.
+
+
+def _solve_held(instance: Instance, old: Schedule, request: _Request) -> Result:
+    result = _solve(held_still(instance, old), request._replace(held_to=None, gap=None))
+    schedule = costed(instance, result.schedule.operations)
+    reason = "finished" if result.optimal and schedule.cost else result.stop_reason
+    return replace(result, schedule=schedule, stop_reason=reason, bound=0)
 
 
 def _solve(instance: Instance, request: _Request) -> Result:
+    if request.held_to:
+        return _solve_held(instance, request.held_to, request)
     pasts, are_all = histories(instance)
     limits, results = request.limits, []
     request = request._replace(limits=limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)))
@@ -280,7 +300,7 @@ def _best_of(results: list[Result], are_all: bool) -> Result:
 
 
 def _search(packed: Packed, request: _Request) -> Result:
-    limits, seed, method, options, _, _, initial, callback, gap = request
+    limits, seed, method, options, _, _, initial, callback, gap, _ = request
     require_fit(method, packed.problem)
     given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
@@ -290,6 +310,8 @@ def _search(packed: Packed, request: _Request) -> Result:
     if gap is not None:
         search.is_close = lambda score, bound: gap_of(scale.cost(score), scale.bound(bound)) <= gap
     schedule = run_method(packed, search, METHODS[method], given, options)
+    if scale.is_coarse and search.stop_reason == "optimal" and schedule.cost:
+        search.stop_reason = "finished"
     bound = (
         schedule.cost
         if search.stop_reason == "optimal"

@@ -7,7 +7,7 @@ from gpujit.instance import Instance
 from gpujit.model import Calendar
 from gpujit.model.records import Actual, Placement, Record
 
-VERSION = 3  # only with `as_of`, and else 1
+VERSION = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +22,16 @@ class Timetable:
     instance: Instance | None = field(default=None, compare=False)  # None if it was read from a file
     actuals: Mapping[tuple[str, int], Actual] | None = field(default=None, compare=False)  # if its table has them
     _record: Record | None = field(default=None, compare=False)
+    _pins: frozenset[tuple[str, int]] = field(default=frozenset(), compare=False)  # They stay in the next solve.
+
+
+def pins_of(schedule: Timetable) -> frozenset[tuple[str, int]]:
+    return vars(schedule).get("_pins", frozenset())
+
+
+def version_of(schedule: Timetable) -> int:
+    """The first of the format that can hold it."""
+    return VERSION if pins_of(schedule) else 3 if record_of(schedule) else 1
 
 
 def record_of(schedule: Timetable) -> Record | None:

@@ -14,14 +14,14 @@ import click
 from gpujit.cli.runtime import printable, say
 from gpujit.explanation import Explainer, Late
 from gpujit.files.writing import json_text, period_of
+from gpujit.reports.changes import changes_of
 from gpujit.reports.reasons import load_row, verdict, waits_text
-from gpujit.reports.work_lists import moves_of, work_rows
+from gpujit.reports.work_lists import work_rows
 from gpujit.schedule import Schedule
-from gpujit.text.words import briefly, due_text, figure, length_text, when
-from gpujit.views.outcomes import WORTH_SHOWING, job_outcomes, lateness_text
+from gpujit.text.words import briefly, due_text, figure, length_text, to_the_minute, when
+from gpujit.views.outcomes import WORTH_SHOWING, instance_of, job_outcomes, lateness_text
 
 MAX_LISTED = 20
-SHORT_UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "d", "weeks": "wk"}
 
 
 def print_json(data: Any) -> None:
@@ -67,28 +67,27 @@ def broken_rules(violations: Sequence[str], most: int | None) -> None:
 
 
 def summary(schedule: Schedule, work_list: bool = False, days: str | None = None) -> None:
-    calendar, outcomes = schedule.calendar, job_outcomes(schedule)
+    calendar, outcomes, hours = schedule.calendar, job_outcomes(schedule), instance_of(schedule).hours
     if not schedule.feasible:
         broken_rules(schedule.violations, MAX_LISTED)
     if any(each.due for each in outcomes):
-        line(lateness_text(outcomes, calendar), bold=True)
+        line(lateness_text(outcomes, instance_of(schedule)), bold=True)
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
     line(
-        f"The last job ends at {when(schedule.makespan, calendar)}"
+        f"The last job ends at {when(to_the_minute(schedule.makespan, calendar), calendar)}"
         + f", and {early} end{'s' * (early == 1)} early" * bool(early)
         + "."
     )
     listed = sorted(outcomes, key=lambda each: each.start) if len(outcomes) <= MAX_LISTED else late[: MAX_LISTED // 2]
     if listed:
-        unit = f" ({SHORT_UNITS[calendar.unit]})" if calendar else ""
         rows = (
             (
                 e.job,
                 briefly(e.start, calendar),
                 briefly(e.end, calendar),
                 due_text(e.due, calendar, briefly),
-                *(f"{m:.6g}" if m else "" for m in (e.early_by, e.late_by)),
+                *(length_text(m, calendar, hours) if m else "" for m in (e.early_by, e.late_by)),
             )
             for e in listed
         )
@@ -98,8 +97,8 @@ def summary(schedule: Schedule, work_list: bool = False, days: str | None = None
                 "Start",
                 "End",
                 "Due",
-                f"Early{unit}",
-                f"Late{unit}",
+                "Early",
+                "Late",
             ),
             rows,
         )
@@ -125,12 +124,14 @@ def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
     for late in jobs:
         line("")
         line(
-            f"{late.job} is {length_text(late.by, calendar)} late." if late.by else f"{late.job} is not late.",
+            f"{late.job} is {length_text(late.by, calendar, explainer.instance.hours)} late."
+            if late.by
+            else f"{late.job} is not late.",
             bold=True,
         )
         if late.by:
             line(f"  {verdict(explainer, late)[1]}")
-        for text in waits_text(late, calendar):
+        for text in waits_text(explainer, late):
             line(f"  It waited {text}.")
     if not jobs:
         line("No job is late.", bold=True)
@@ -138,13 +139,17 @@ def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
 
 def changes(old: Schedule, new: Schedule) -> None:
     """What replanning has moved. It goes to standard error, so that it is there with --json too."""
-    moved, added, dropped = moves_of(old, new)
+    moved, added, dropped = changes_of(old, new)
     say(f"Against the old plan: {len(moved)} operations moved, {added} are new and {dropped} are gone.")
-    for name, shift, machine in moved[:MAX_LISTED]:
+    if moved:
+        reordered = sum(change.is_reordered for change in moved)
+        say(f"{reordered} have another turn or machine, and {len(moved) - reordered} only shift in time.")
+    for name, shift, machine, is_reordered in moved[:MAX_LISTED]:
         by = [f"{length_text(abs(shift), new.calendar)} {'later' if shift > 0 else 'earlier'}"] * bool(shift)
-        say(f"  {name}: {', '.join(by + [f'now on {machine}'] * bool(machine))}")
+        turn = [f"now on {machine}" if machine else "in another turn"] * is_reordered
+        say(f"  {name}: {', '.join(by + turn)}")
     if len(moved) > MAX_LISTED:
-        say(f"  and {len(moved) - MAX_LISTED} more, by less")
+        say(f"  and {len(moved) - MAX_LISTED} more")
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """gpujit generate and gpujit convert"""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ import gpujit
 from gpujit.aliases import Recipe
 from gpujit.cli import display, options
 from gpujit.cli.options_file import ReadingCommand
+from gpujit.errors import InputError
+from gpujit.files.template import write_template
 from gpujit.files.writing import check_output, write
 from gpujit.instance import Instance
 
@@ -57,10 +60,28 @@ def generate(recipe: Recipe, outputs: tuple[str, ...], as_json: bool, **paramete
 
 @click.command(cls=ReadingCommand)
 @click.argument("file")
+@click.option("--template", "as_template", is_flag=True, help="Write .xlsx in the layout of `gpujit template`.")
 @options.output
 @options.as_json
 @options.reading
-def convert(file: str, outputs: tuple[str, ...], as_json: bool, reader: options.Reader) -> None:
+def convert(file: str, as_template: bool, outputs: tuple[str, ...], as_json: bool, reader: options.Reader) -> None:
     """Turn any readable instance into .json, .csv or .xlsx, unless that would lose something."""
-    reader.check_outputs(outputs, "instance", file)
-    _deliver(reader.instance(file), outputs, as_json)
+    if as_template and not outputs:
+        raise InputError("--template needs a workbook to write, as in -o shop.xlsx.")
+    reader.check_outputs(outputs, "template" if as_template else "instance", file)
+    instance = reader.instance(file)
+    for path in outputs if as_template else ():
+        write_template(instance, path)
+    if as_json or not as_template:
+        _deliver(instance, () if as_template else outputs, as_json)
+
+
+@click.command()
+@click.argument("out")
+def template(out: str) -> None:
+    """Write an empty workbook in the layout that is read with no guess."""
+    if os.path.exists(out):
+        raise InputError(f"{out}: this file exists, and an empty workbook must not replace it. Choose another name.")
+    check_output(out, "template")
+    write_template(None, out)
+    display.line(f"Fill in {out}, and then run: gpujit solve {out} -o plan.html")

@@ -25,6 +25,15 @@ def _beta(text: str | None) -> list[int] | None:
     return None if text is None else [int(width) for width in text.split(",")]
 
 
+def _stability(text: str | None, initial: str | None, now: str | None) -> float | str:
+    if text is None:
+        return "auto" if initial and now is not None else 0
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise InputError(f'--stability is {show(text)}. It must be a number, or "auto".') from None
+
+
 def _output_path(pattern: str, file: str, seed: int) -> str:
     return pattern.replace("{name}", Path(file).stem).replace("{seed}", str(seed))
 
@@ -124,7 +133,11 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option("--sample", type=click.IntRange(1), help="tabu: price the moves of only so many operations in a step.")
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
-@click.option("--stability", type=float, default=0, help="The cost per unit that an operation moves from --initial.")
+@click.option(
+    "--stability",
+    metavar="W|auto",
+    help="The cost per unit that an operation moves from --initial.  [default: auto with --now, and else 0]",
+)
 @click.option("--gap", type=float, help="Stop once proven within this share of the optimum, such as 0.01.")
 @options.distribution
 @options.work_list
@@ -157,7 +170,7 @@ def solve(
         raise InputError("--days is for the work lists of one run.")
     seed_range = range(keywords["seed"], keywords["seed"] + seeds)
     _check_outputs(reader, outputs, files, seed_range, initial)
-    keywords["beta"] = _beta(keywords["beta"])
+    keywords["beta"], keywords["stability"] = _beta(keywords["beta"]), _stability(keywords["stability"], initial, now)
     if keywords["neighborhoods"] is not None:
         keywords["neighborhoods"] = [name.strip() for name in keywords["neighborhoods"].split(",")]
 

@@ -36,7 +36,9 @@ def account_of_hours(instance: Instance) -> list[str]:
     for key, title in (("closed", "Closed"), ("open", "Open beyond the hours")):
         whose = [("the shop", instance), *((machine.name, machine) for machine in instance.machines)]
         periods = [
-            f"{name} {period_text(*each, instance.calendar)}" for name, owner in whose for each in getattr(owner, key)
+            f"{name} {period_text(begin, end, instance.calendar)}"
+            for name, owner in whose
+            for begin, end in getattr(owner, key)
         ]
         lines += [f"{title}: {some(periods, 8)}."] * bool(periods)
     if not plant_of(instance).shop.always and any(step.min_wait for job in instance.jobs for step in job.operations):

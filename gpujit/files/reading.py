@@ -33,7 +33,7 @@ from gpujit.instance import Instance, check_instance, on_a_grid, set_notes
 from gpujit.model.validation import Places
 from gpujit.replanning import with_actuals
 from gpujit.schedule import Schedule, in_own_time, parse_schedule
-from gpujit.timetable import record_of
+from gpujit.timetable import pins_of, record_of
 
 Format = Literal[
     "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",
@@ -158,8 +158,8 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
 def read(path: Source, format: Format | None = None, **options: Any) -> Instance:
     """Read an instance from JSON, CSV, XLSX or a benchmark format. The content tells which, unless `format` does.
 
-    `path` may also be an open file, or a table of pandas or Polars. A dictionary of such tables, a folder of CSV files or
-    a list of them is read as a workbook's sheets.
+    `path` may also be an open file, or a table of pandas or Polars. A dictionary of such tables, a folder of CSV
+    files or a list of them is read as a workbook's sheets.
     The options are those of the command line: `start`, `unit`, `due_time`, `resolution`, `setups`, `count`, `hours`,
     `closed`, `open`, `round_the_clock`, `encoding`, `decimal` and `date_order`; `sheet`, `columns` and `ignore` for
     tables; `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.
@@ -184,4 +184,5 @@ def read_schedule(path: Source, instance: Instance | None = None, **options: Any
     if instance is None:
         return schedule
     schedule = in_own_time(instance, schedule)
-    return replace(costed(instance, schedule.operations), actuals=schedule.actuals, _record=record_of(schedule))
+    found = costed(instance, schedule.operations)
+    return replace(found, actuals=schedule.actuals, _record=record_of(schedule), _pins=pins_of(schedule))

@@ -25,7 +25,7 @@ from gpujit.model.numbers import whole_argument
 from gpujit.reports.page import page
 from gpujit.reports.pictures import picture_bytes
 from gpujit.reports.reasons import reason_rows
-from gpujit.reports.work_lists import work_rows
+from gpujit.reports.work_lists import order_rows, work_rows
 from gpujit.schedule import Schedule
 from gpujit.views.frames import schedule_rows
 
@@ -38,6 +38,7 @@ EXTENSIONS = {
     "instance": (".json", ".csv", ".xlsx"),
     "schedule": (".json", ".csv", ".xlsx", *PICTURES, ".html"),
     "front": (".json", ".csv", ".xlsx", *PICTURES),
+    "template": (".xlsx",),
     "benchmark": (".json", ".csv", ".md", *PICTURES),
 }
 
@@ -175,6 +176,7 @@ def _write(value: Any, path: FilePath, days: int | str | None) -> None:
     else:
         lists: dict[str, Rows] = {}
         if schedule.instance and extension == ".xlsx":
-            lists = {WORK_LIST: work_rows(schedule, None, period_of(schedule, days)), **reason_rows(schedule)}
-        content = table_bytes({kind: schedule_rows(schedule), **lists}, path)
+            work = work_rows(schedule, None, period_of(schedule, days))
+            lists = {WORK_LIST: work, "orders": order_rows(schedule), **reason_rows(schedule)}
+        content = table_bytes({kind: schedule_rows(schedule, for_pinning=bool(lists)), **lists}, path)
     write_atomically(path, content)

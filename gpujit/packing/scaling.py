@@ -24,12 +24,13 @@ from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model.collector import without_collector
 from gpujit.model.grid import steps_per_unit, times_in
 from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
+from gpujit.model.numbers import whole as whole_number
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
 from gpujit.packing.terms import NOTHING, Terms
 
-# Where weights must be rounded, the largest keeps at least this many steps.
+# Where rounding leaves the largest weight fewer steps than this, no schedule is called optimal.
 LEAST_RESOLUTION = 10**5
 LIMITS = "latest_start", "latest_end", "max_wait"
 
@@ -39,11 +40,12 @@ class Scale:
     """The steps in a unit of time and in a unit of weight."""
 
     time: int
-    weight: int
+    weight: Exact
     origin: int  # the steps from time 0 to the problem's own; negative if work started before time 0
     offset: float  # a cost that every schedule has; infinite if the past breaks a rule
     may_be_infeasible: bool
     doubt: float  # the most by which rounded weights can make a score's cost too high
+    is_coarse: bool = False
 
     @property
     def units(self) -> Units:
@@ -101,8 +103,8 @@ def _overflow(instance: Instance, cause: str) -> NoReturn:
     )
 
 
-def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[int, float]:
-    """The steps in a unit of cost, and the sum of all slopes."""
+def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[Exact, float, bool]:
+    """The steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely."""
     weights = [row.before or row.after for row in terms.costs if row.role != CURVED]
     weights += [node.holding for node in terms.nodes] * 2
     weights += [lag[3] for lag in terms.lags] * 2
@@ -123,10 +125,10 @@ def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tu
         scale = min(math.lcm(scale, denominator), COST_LIMIT**2)
     if scale <= most:
         # The slopes of a power are no simple fractions, so they get all the digits that fit.
-        return scale << int(math.log2(most / scale)) if terms.powers else scale, total
-    if most < 1 or most * largest < LEAST_RESOLUTION:
+        return scale << int(math.log2(most / scale)) if terms.powers else scale, total, False
+    if not most * largest >= 2 or (steepest and most * max(steepest) < LEAST_RESOLUTION):
         _overflow(instance, f"costs of up to {largest:g} a unit, over {span:,} steps of time, do not fit in 64 bits")
-    return 1 << int(math.log2(most)), total
+    return whole_number(Fraction(2) ** math.floor(math.log2(most))), total, most * largest < LEAST_RESOLUTION
 
 
 def _horizon(terms: Terms, modes: Modes) -> int:
@@ -169,7 +171,7 @@ class Packing(NamedTuple):
 class _Weights:
     """Scales exact weights, and notes whether any had to be rounded."""
 
-    def __init__(self, scale: int) -> None:
+    def __init__(self, scale: Exact) -> None:
         self.scale, self.are_rounded, self._of_ratio = scale, False, lru_cache(maxsize=1024)(self._scaled)
 
     def _scaled(self, numerator: int, denominator: int) -> int:
@@ -204,7 +206,7 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
     span = _span(terms, modes, horizon)
     limits: dict[str, Any] = {name: _bounds([getattr(node, name) for node in nodes], horizon) for name in LIMITS}
     rules = _hard_rules(instance, terms, limits, span)
-    weight_scale, total = _weight_scale(instance, terms, span, rules)
+    weight_scale, total, is_coarse = _weight_scale(instance, terms, span, rules)
     scaled, slopes = _Weights(weight_scale), math.ceil(total * weight_scale) + len(nodes)
     idle_cost, makespan_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING]), exact(instance.makespan_cost)
     # On one machine, a wait that is the same whatever comes first is a constant.
@@ -237,5 +239,5 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
     weights = len(terms.costs) + len(nodes) + len(terms.lags) + len(terms.used) + 1
     doubt = (weights * span * scaled.are_rounded + 4 * len(terms.powers)) / (terms.scale * weight_scale)
     may_be_infeasible = problem.has_hard_rules or bool(problem.calendars)
-    scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, doubt)
+    scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, float(doubt), is_coarse)
     return Packing(problem, scale, integers(terms.numbers), terms.used)

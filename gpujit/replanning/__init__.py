@@ -13,13 +13,13 @@ from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import exact, plain, real_argument
 from gpujit.model.plant import label
-from gpujit.model.records import Actual
+from gpujit.model.records import Actual, Placement
 from gpujit.replanning.facts import NOTHING, Morning, merged, timed, work_left, worked
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.past import Past
 from gpujit.replanning.reach import within_reach
 from gpujit.schedule import Schedule, in_own_time
-from gpujit.timetable import record_of
+from gpujit.timetable import pins_of, record_of
 
 
 class HasSchedule(Protocol):
@@ -55,7 +55,10 @@ def with_actuals(instance: Instance, actuals: Mapping[tuple[str, int], Actual]) 
     for number in sorted(facts, key=lambda k: (facts[k].start is None, facts[k].start or 0, k)):
         fact, choice, step = facts[number], past.choice(number, None), past.steps[number][1]
         left, name = work_left(fact, choice), label(*plant.steps[number])
-        if fact.start is not None:
+        if fact.start is not None and past.overlaps(number) and not fact.done:
+            step["duration"] = choice.duration if left is None else plain(left)
+        elif fact.start is not None:
+            past.still_needs |= {} if left is None else {number: plain(left)}
             if len(plant.choices[number]) > 1:
                 message = f"{name} has started, on {show(choice.machine)} unless the old plan names another."
                 warnings.warn(message, InputWarning, stacklevel=2)
@@ -81,10 +84,21 @@ def without_reports(instance: Instance) -> tuple[Instance, Mapping[int, Actual]]
     return vars(instance).get("_reports") or (instance, {})
 
 
+def _pin(past: Past, number: int, planned: Placement, now: float | None) -> None:
+    name, choice = label(*past.plant.steps[number]), past.plant.choice_on(number, planned.machine)
+    if planned.start < (now or 0) or (choice is None and planned.machine is not None):
+        cause = "its time has passed" if planned.start < (now or 0) else f"it cannot run on {show(planned.machine)}"
+        warnings.warn(f"{name} is pinned, but {cause}. It is planned freely.", InputWarning, stacklevel=3)
+        return
+    step = past.steps[number][1]
+    step.update({} if choice is None else past.plant.choices[number][choice]._asdict(), fixed_start=planned.start)
+
+
 def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, stability: float = 0) -> Instance:
     """The instance in which what `old` started before `now` stays put, and nothing else, setups included, is earlier.
 
     Each other operation of `old` costs `stability` per unit that it moves. Jobs and steps may have come or gone.
+    One that is pinned in `old` keeps its start and its machine.
     A deadline that is out of reach by then becomes a due date with a high cost, with a warning.
     """
     check_instance(instance)
@@ -102,7 +116,10 @@ def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, sta
         typed = {number: timed(instance, actuals[step[:2]]) for number, step in known.items() if step[:2] in actuals}
         reports = {k: merged(typed.get(k, NOTHING), reports.get(k, NOTHING)) for k in {*typed, *reports}}
         past = Morning(instance, known, reports, record_of(schedule) if schedule else None, exact(time)).settle()
+    pins = pins_of(schedule) if schedule else frozenset()
     for number, (_, step) in enumerate(past.steps):
+        if number not in past.ends and number in known and known[number][:2] in pins:
+            _pin(past, number, known[number], time)
         if number not in past.ends and time is not None:
             step["earliest_start"] = max(time, step.get("earliest_start", time))
         if number not in past.ends and number in known and stability:
@@ -115,9 +132,9 @@ def as_it_stands(instance: Instance, schedule: Schedule) -> Schedule:
     """The schedule costed for the instance, after the past that it records, if any."""
     schedule = in_own_time(instance, schedule)
     if (record := record_of(schedule)) is None:
-        return costed(instance, schedule.operations)
+        return replace(costed(instance, schedule.operations), _pins=pins_of(schedule))
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        replanned = replan(instance, replace(schedule, actuals=None), now=record.as_of)
+        replanned = replan(instance, replace(schedule, actuals=None, _pins=frozenset()), now=record.as_of)
     steps, known = replanned.operations, old_placements(replanned, schedule)
     placements = tuple(step._replace(index=steps[number][1]) for number, step in known.items())
-    return replace(costed(replanned, placements), _record=record)
+    return replace(costed(replanned, placements), _record=record, _pins=pins_of(schedule))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from fractions import Fraction
 
-from gpujit.errors import InputError, InputWarning
+from gpujit.errors import InputError, InputWarning, some
 from gpujit.instance import Instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import Exact, exact, plain
@@ -100,11 +100,23 @@ class Morning:
         for number in sorted(starts, key=lambda k: (starts[k], takes_time.get(k, True), listed.get(k, 0), k)):
             fact, step, planned = self.facts.get(number, NOTHING), steps[number][1], self.known.get(number)
             choice = past.choice(number, planned and planned.machine)
-            if _has_started(fact, choice) or step.get("fixed_start", self.now) < self.now:
+            if _has_started(fact, choice) and past.overlaps(number):
+                past.resume_later(number, choice, work_left(fact, choice))
+            elif _has_started(fact, choice) or step.get("fixed_start", self.now) < self.now:
                 self._by_facts(number, choice, fact, starts[number])
             elif planned and not self.is_tracked and "fixed_start" not in step:
                 self._by_plan(number, choice, planned, fact.share == 0)
+        if self.is_tracked:
+            self._warn_of_unreported()
         return past
+
+    def _warn_of_unreported(self) -> None:
+        past, begun = self.past, {self.past.plant.steps[number][0].name: number for number in sorted(self.past.ends)}
+        overdue = (k for k, step in self.known.items() if k not in past.ends and step.start < self.now)
+        names = [label(*past.plant.steps[k]) for k in overdue if k > begun.get(past.plant.steps[k][0].name, -1)]
+        if names:
+            message = "Some rows have an actual start, so those without one have not started, and are planned again"
+            warnings.warn(f"{message}: {some(names, 5)}.", InputWarning, stacklevel=2)
 
     def _after_stoppages(self, number: int, end: Exact) -> Exact:
         """An earlier replan may have known of a breakdown that nobody names today. Then its end counts."""

@@ -62,6 +62,16 @@ class Past:
             return choices[named]
         return min(choices, key=lambda each: self.ends.get(self.last_on.get(each.machine, -1), -float("inf")))
 
+    def overlaps(self, number: int) -> bool:
+        """Whether an earlier step of its job is said to have work left."""
+        return any(other in self.still_needs for other in range(number - self.plant.steps[number][1], number))
+
+    def resume_later(self, number: int, choice: Choice, left: Exact | None) -> None:
+        """A job's steps never overlap in a plan. So what is left of this one follows the step before."""
+        self.steps[number][1].update(choice._asdict(), duration=choice.duration if left is None else plain(left))
+        name = label(*self.plant.steps[number])
+        _warn(f"{name} has begun while an earlier step has work left. Its rest is planned after that.")
+
     def _cut_short(self, number: int, end: Exact, because: int) -> None:
         step = self.steps[number][1]
         hours = self.plant.hours[step["machine"]]

@@ -43,3 +43,6 @@ for (const zoom of document.getElementsByName("zoom")) {
     else view.scrollLeft = middle * view.scrollWidth - view.clientWidth / 2;
   };
 }
+
+const now = chart.querySelector(".now"), names = document.querySelector(".names");
+if (now) view.scrollLeft = now.getBoundingClientRect().left - names.getBoundingClientRect().right - 40;

@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from itertools import groupby, pairwise
+from pathlib import Path
 from typing import Any
 
 from gpujit.instance import Instance
 from gpujit.reports.reasons import reason_rows
-from gpujit.reports.work_lists import Period, step_name, work_rows
+from gpujit.reports.work_lists import Period, order_rows, step_name, work_rows
 from gpujit.schedule import Schedule
 from gpujit.text.markup import table
-from gpujit.text.words import cell_text, due_text, figure, when
+from gpujit.text.words import briefly, cell_text, due_text, figure, to_the_minute, when
 from gpujit.views.axis import Axis
 from gpujit.views.outcomes import Bar, bars, gap_text, instance_of, job_outcomes, lateness_text
 
@@ -20,11 +21,12 @@ LANE = 40  # pixels, as in page.css
 BAR_PIXELS = 40  # that the zoomed chart gives a typical operation
 SCREEN = 1200
 MAX_PIXELS = 200_000
+HUE_STEP = 137  # degrees, so that jobs which follow each other differ most
 PATTERNS = """<svg width="0" height="0" style="position:absolute"><defs>
 <pattern id="early" width="6" height="6" patternUnits="userSpaceOnUse">
-<rect width="6" height="6" fill="#b9d7f3"/><circle cx="3" cy="3" r="1" fill="#20639b"/></pattern>
+<circle cx="3" cy="3" r="1" fill="#20639b"/></pattern>
 <pattern id="late" width="6" height="6" patternUnits="userSpaceOnUse" patternTransform="rotate(45)">
-<rect width="6" height="6" fill="#f7c4ae"/><rect width="1.6" height="6" fill="#b8401a"/></pattern></defs></svg>"""
+<rect width="1.6" height="6" fill="#b8401a"/></pattern></defs></svg>"""
 
 
 def _x(axis: Axis, time: float) -> str:
@@ -53,9 +55,9 @@ def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance) -> str:
     if len(bar.pieces) > 1:
         details.append("pauses while the machine is closed")
         parts.append(_line("pause", axis, (bar.start, top + 17), (bar.end, top + 17)))
-    parts += [
-        f'<rect class="bar {bar.status.replace(" ", "-")}" {_box(axis, *piece, top + 4, 26)}/>' for piece in bar.pieces
-    ]
+    for box in (_box(axis, *piece, top + 4, 26) for piece in bar.pieces):
+        parts += [f'<rect class="tint" {box}/>'] * (bar.status != "on time")
+        parts.append(f'<rect class="bar {bar.status.replace(" ", "-")}" {box}/>')
     if bar.due:
         details.append(f"due {due_text(bar.due, calendar)}")
         parts.append(_line("miss", axis, (bar.end, floor), (min(max(bar.end, bar.due.opens), bar.due.closes), floor)))
@@ -73,12 +75,13 @@ def _jobs(machines: list[str], found: list[Bar], axis: Axis, instance: Instance)
     jobs: dict[str, list[Bar]] = {}
     for bar in found:
         jobs.setdefault(bar.job, []).append(bar)
-    for route in jobs.values():
+    for number, route in enumerate(jobs.values()):
         route.sort(key=lambda bar: bar.step)
         steps = pairwise(route)
         ways = (_line("way", axis, (a.end, a.lane * LANE + 17), (b.start, b.lane * LANE + 17)) for a, b in steps)
         shapes = "".join([*ways, *(_bar(bar, machines[bar.lane], axis, instance) for bar in route)])
-        yield f'<g class="job" tabindex="0" data-job="{escape(route[0].job)}">{shapes}</g>'
+        hue = f'style="--hue:{number * HUE_STEP % 360}"'
+        yield f'<g class="job" tabindex="0" {hue} data-job="{escape(route[0].job)}">{shapes}</g>'
 
 
 def _key(axis: Axis) -> str:
@@ -100,7 +103,7 @@ def _gantt(schedule: Schedule) -> str:
     lengths = sorted(axis.place(bar.end) - axis.place(bar.start) for bar in found if bar.end > bar.start) or [1]
     wide = int(min(MAX_PIXELS, BAR_PIXELS / max(lengths[len(lengths) // 2], 1e-9)))
     widths = [SCREEN, max(wide, 3 * SCREEN), min(4 * MAX_PIXELS, 4 * max(wide, 3 * SCREEN))]
-    parts = []
+    parts, labels = [], []
     for lane, closures in enumerate(axis.closed):
         parts.append(f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>')
         parts += [f'<rect class="closed" {_box(axis, *span, lane * LANE, LANE)}/>' for span in closures]
@@ -108,8 +111,9 @@ def _gantt(schedule: Schedule) -> str:
         for time, label in axis.ticks(min(600, width // 170)):
             grid = _line("grid", axis, (time, 0), (time, height + 4))
             fits = (1 - axis.place(time)) * width > 7 * len(label)
-            text = f'<text x="{_x(axis, time)}" y="{height + 16}">{label}</text>' * bool(fits)
-            parts.append(f'<g class="ticks{zoom}">{grid}{text}</g>')
+            text = f'<text x="{_x(axis, time)}" y="14">{label}</text>' * bool(fits)
+            parts.append(f'<g class="ticks{zoom}">{grid}</g>')
+            labels.append(f'<g class="ticks{zoom}">{text}</g>')
     parts += _jobs(machines, found, axis, instance_of(schedule))
     parts += [] if axis.now is None else [_line("now", axis, (axis.now, 0), (axis.now, height + 4))]
     zooms = "".join(
@@ -118,29 +122,30 @@ def _gantt(schedule: Schedule) -> str:
         for k, name in enumerate(("all", "closer", "closest"))
     )
     names = "".join(f"<div>{escape(name)}</div>" for name in machines)
-    size = f'style="--closer:{widths[1]}px;--closest:{widths[2]}px" height="{height + 24}"'
-    chart = f'<svg class="gantt" {size} role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
+    chart = f'<svg class="axis" height="20">{"".join(labels)}</svg>'
+    chart += f'<svg class="gantt" height="{height + 4}" role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
     jobs = "".join(f'<option value="{escape(name)}">' for name in dict.fromkeys(bar.job for bar in found))
     finder = '<input id="find" type="search" list="jobs" placeholder="Find a job" aria-label="Find a job">'
     finder += f'<datalist id="jobs">{jobs}</datalist>'
     hint = '<p id="route" class="hint">Click a bar, or find a job, to follow its steps.</p>'
-    lanes = f'<div class="chart"><div class="names">{names}</div><div class="scroll">{chart}</div></div>'
+    lanes = f'<div class="chart scroll" style="--closer:{widths[1]}px;--closest:{widths[2]}px">'
+    lanes += f'<div class="names">{names}</div><div class="times">{chart}</div></div>'
     return _key(axis) + zooms + finder + hint + lanes
 
 
 def _records(rows: Sequence[dict[str, Any]]) -> str:
-    keys = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+    keys = [key for key in (rows[0] if rows else ()) if any(row[key] is not None for row in rows)]
     return table(keys, ([cell_text(row[key]) for key in keys] for row in rows))
 
 
 def _work_lists(schedule: Schedule, period: Period | None) -> str:
-    rows = work_rows(schedule, lambda time: when(time, schedule.calendar), period)
+    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar), period)
     lists = groupby(rows, lambda row: row.pop("Machine"))
     return "".join(f"<section><h3>{escape(machine)}</h3>{_records(list(own))}</section>" for machine, own in lists)
 
 
 def _reasons(schedule: Schedule) -> str:
-    rows = reason_rows(schedule, lambda time: when(time, schedule.calendar))
+    rows = reason_rows(schedule, lambda time: briefly(time, schedule.calendar))
     titles = {"late": "Why jobs are late", "load": "Load of the machines"}
     return "".join(
         f'<h2>{title}</h2><div class="{key}-table">{_records(rows[key])}</div>'
@@ -158,8 +163,8 @@ def _progress(history: Sequence[Any]) -> str:
         (80 + 380 * seconds / last, 120 - 110 * (cost - best) / (first_cost - best or 1)) for seconds, cost in points
     ]
     path = f"M80 {steps[0][1]:.1f}" + "".join(f"H{x:.1f}V{y:.1f}" for x, y in steps) + "H480"
-    labels = [(74, 124, "end", f"{best:.6g}"), (80, 142, "start", "0 s"), (460, 142, "middle", f"{last:.2g} s")]
-    labels += [(74, 14, "end", f"{first_cost:.6g}")] * (first_cost > best)
+    labels = [(74, 124, "end", figure(best)), (80, 142, "start", "0 s"), (460, 142, "middle", f"{last:.2g} s")]
+    labels += [(74, 14, "end", figure(first_cost))] * (first_cost > best)
     text = "".join(f'<text x="{x}" y="{y}" text-anchor="{anchor}">{label}</text>' for x, y, anchor, label in labels)
     chart = f'<path class="grid" fill="none" d="M80 6V128H480"/><path class="progress" d="{path}"/>{text}'
     return f'<div><h2>Progress of the search</h2><svg width="490" height="150">{chart}</svg></div>'
@@ -167,28 +172,22 @@ def _progress(history: Sequence[Any]) -> str:
 
 def page(schedule: Schedule, result: Any = None, period: Period | None = None) -> str:
     history, gap = (result.history, gap_text(result)) if result else ((), "")
-    calendar, outcomes = schedule.calendar, job_outcomes(schedule)
-    headline = f"Schedule: cost {figure(schedule.cost)}" if schedule.feasible else "Schedule: breaks hard rules"
+    calendar, outcomes, instance = schedule.calendar, job_outcomes(schedule), instance_of(schedule)
+    state = f"{sum(each.late_by > 0 for each in outcomes) or 'none'} of {len(outcomes)} jobs late"
+    name = f"Plan for {Path(instance.source.partition(', sheet')[0]).name}" if instance.source else "Plan"
+    headline = escape(f"{name}: {state if schedule.feasible else 'breaks hard rules'}")
     broken = "".join(f'<p class="broken">{escape(violation)}</p>' for violation in schedule.violations[:100])
-    late, unit = escape(lateness_text(outcomes, calendar, 10)), f" ({calendar.unit})" if calendar else ""
-    jobs = table(
-        ("Job", "Start", "End", "Due", f"Early by{unit}", f"Late by{unit}", "Cost of due dates"),
-        (
-            (
-                each.job,
-                when(each.start, calendar),
-                when(each.end, calendar),
-                due_text(each.due, calendar),
-                *(figure(value) if value else "" for value in (each.early_by, each.late_by, each.cost)),
-            )
-            for each in sorted(outcomes, key=lambda each: each.start)
-        ),
+    last = when(to_the_minute(schedule.makespan, calendar), calendar)
+    late = escape(lateness_text(outcomes, instance, 10))
+    jobs = _records(order_rows(schedule, lambda time: when(time, calendar)))
+    parts = table(
+        ("Part", "Cost"),
+        ((name, figure(cost)) for name, cost in (*schedule.breakdown.items(), ("in all", schedule.cost))),
     )
-    parts = table(("Part", "Cost"), ((name, figure(cost)) for name, cost in schedule.breakdown.items()))
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{headline}</title><style>{files(__package__).joinpath("page.css").read_text()}</style></head><body>{PATTERNS}
-<h1>{headline}</h1><p><b>{late}</b> The last ends at {when(schedule.makespan, calendar)}. {gap}</p>{broken}
+<h1>{headline}</h1><p><b>{late}</b> The last ends at {last}. {gap}</p>{broken}
 {_gantt(schedule)}{_reasons(schedule)}
 <div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
 <h2>Jobs</h2>{jobs}<div class="lists"><h2>Work lists</h2>{_work_lists(schedule, period)}</div>

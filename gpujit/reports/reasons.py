@@ -3,6 +3,7 @@
 from typing import Any
 
 from gpujit.explanation import Explainer, Late, Load, Wait
+from gpujit.instance import Instance
 from gpujit.model import Calendar
 from gpujit.model.runs import open_time
 from gpujit.schedule import Schedule
@@ -13,14 +14,14 @@ MOST_LATE, MOST_BEHIND, MOST_NAMED = 500, 100, 6
 
 def load_row(load: Load, calendar: Calendar | None) -> dict[str, Any]:
     unit = f" ({calendar.unit})" if calendar else ""
-    times = {f"{name}{unit}": time for name, time in zip(("Work", "Setup", "Open"), load[1:], strict=True)}
+    times = {f"{name}{unit}": round(time, 2) for name, time in zip(("Work", "Setup", "Open"), load[1:], strict=True)}
     return {"Machine": load.machine, **times, "Busy (%)": round(100 * (load.work + load.setup) / (load.open or 1))}
 
 
-def _wait_text(wait: Wait, calendar: Calendar | None) -> str:
+def _wait_text(wait: Wait, instance: Instance) -> str:
     names = ", ".join(wait.behind[:MOST_NAMED]) + " and others" * (len(wait.behind) > MOST_NAMED)
     cause = f"behind {names}" if names else "which was idle, closed or being set up"
-    return f"{length_text(wait.time, calendar)} for {wait.machine}, {cause}"
+    return f"{length_text(wait.time, instance.calendar, instance.hours)} for {wait.machine}, {cause}"
 
 
 def verdict(explainer: Explainer, late: Late) -> tuple[bool, str]:
@@ -36,22 +37,24 @@ def verdict(explainer: Explainer, late: Late) -> tuple[bool, str]:
     return False, f"It {'cannot be' if now else 'could not have been'} on time: even with {alone}."
 
 
-def waits_text(late: Late, calendar: Calendar | None) -> list[str]:
-    return [_wait_text(wait, calendar) for wait in late.waits]
+def waits_text(explainer: Explainer, late: Late) -> list[str]:
+    """What was full for longest comes first."""
+    waits = sorted(explainer.waits(explainer.jobs[late.job], MOST_BEHIND), key=lambda pair: -pair[1])
+    return [_wait_text(wait, explainer.instance) for wait, _ in waits]
 
 
 def reason_rows(schedule: Schedule, form: Any = None) -> dict[str, list[dict[str, Any]]]:
     """The machines' load, and the latest jobs. `form` turns a time into what is shown."""
     explainer, calendar = Explainer(schedule), schedule.calendar
-    form, unit = form or (calendar.date_of if calendar else float), f" ({calendar.unit})" if calendar else ""
-    late = [explainer.account(*each, MOST_BEHIND) for each in explainer.late_jobs()[:MOST_LATE]]
+    form = form or (calendar.date_of if calendar else float)
+    late = [explainer.account(*each, 1) for each in explainer.late_jobs()[:MOST_LATE]]
     rows = [
         {
             "Job": each.job,
-            f"Late by{unit}": each.by,
+            "Late by": length_text(each.by, calendar, explainer.instance.hours),
             "Earliest alone": form(each.earliest),
             "Could be on time": "yes" if verdict(explainer, each)[0] else "no",
-            "Waited": "; ".join(waits_text(each, calendar)[:50]) or "for nothing",
+            "Waited": "; ".join(waits_text(explainer, each)[:50]) or "for nothing",
         }
         for each in late
     ]

@@ -1,17 +1,16 @@
-"""What each machine does in turn, and what has changed since the last plan."""
+"""What each machine does in turn, and when each order is done."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
 from gpujit.instance import Instance, notes_of, plant_of
-from gpujit.model.numbers import exact, plain
-from gpujit.model.plant import label
-from gpujit.replanning.matching import old_placements
+from gpujit.model.numbers import plain
 from gpujit.schedule import Schedule
-from gpujit.views.outcomes import bars, instance_of
+from gpujit.text.words import length_text, to_the_minute
+from gpujit.views.outcomes import bars, instance_of, job_outcomes
 
-OWN_HEADERS = "Machine", "Job", "Step", "Family", "Setup", "Set up at", "Starts", "Ends"
+OWN_HEADERS = "Machine", "Job", "Step", "Family", "Setup", "Set up at", "Starts", "Ends", "Due"
 Period = tuple[float, float]
 
 
@@ -21,16 +20,51 @@ def step_name(instance: Instance, job: str, index: int) -> Any:
     return index if not steps or (own := steps[plant_of(instance).number[job, index]]) is None else own
 
 
+def _to_the_minute(schedule: Schedule, form: Callable[[float], Any] | None) -> Callable[[float], Any]:
+    shown = form or (schedule.calendar.date_of if schedule.calendar else plain)
+    return lambda time: shown(to_the_minute(time, schedule.calendar))
+
+
+def order_rows(schedule: Schedule, form: Callable[[float], Any] | None = None) -> list[dict[str, Any]]:
+    """A row for each job, with those of the planner's own columns that are the same for all its steps."""
+    instance, form = instance_of(schedule), _to_the_minute(schedule, form)
+    firsts = [k - index for k, (_, index) in enumerate(instance.operations)]
+    own = {
+        t: cells
+        for t, cells in _own_columns(instance).items()
+        if all(cells[k] == cells[f] for k, f in enumerate(firsts))
+    }
+    return [
+        {
+            "Job": each.job,
+            **{title: cells[plant_of(instance).number[each.job, 0]] or None for title, cells in own.items()},
+            "Due": each.due and form(each.due.closes),
+            "Starts": form(each.start),
+            "Ends": form(each.end),
+            **{
+                title: length_text(by, instance.calendar, instance.hours) if by else None
+                for title, by in (("Early by", each.early_by), ("Late by", each.late_by))
+            },
+        }
+        for each in sorted(job_outcomes(schedule), key=lambda each: each.end)
+    ]
+
+
+def _own_columns(instance: Instance) -> dict[str, Any]:
+    return {
+        f"Own {title}" if title in OWN_HEADERS or re.search("(?i)start|begin", title) else title: cells
+        for title, cells in notes_of(instance).columns.items()
+    }
+
+
 def work_rows(
     schedule: Schedule, form: Callable[[float], Any] | None = None, period: Period | None = None
 ) -> list[dict[str, Any]]:
     """A row for each operation, machine by machine. The headers are not a schedule's, so a reader passes them over."""
     (machines, found), instance = bars(schedule), instance_of(schedule)
-    form, numbers = form or (schedule.calendar.date_of if schedule.calendar else plain), plant_of(instance).number
-    own = {
-        f"Own {title}" if title in OWN_HEADERS or re.search("(?i)start|begin", title) else title: cells
-        for title, cells in notes_of(instance).columns.items()
-    }
+    form, numbers = _to_the_minute(schedule, form), plant_of(instance).number
+    dues = {job.name: due.closes for job in instance.jobs if (due := job.due or job.operations[-1].due)}
+    own = _own_columns(instance)
     return [
         {
             "Machine": machines[bar.lane],
@@ -45,26 +79,8 @@ def work_rows(
             "Set up at": form(bar.setup_start) if bar.setup else None,
             "Starts": form(bar.start),
             "Ends": form(bar.end),
+            "Due": form(dues[bar.job]) if bar.job in dues else None,
         }
         for bar in found
         if period is None or (bar.setup_start < period[1] and (bar.end > period[0] or bar.start >= period[0]))
     ]
-
-
-def moves_of(old: Schedule, new: Schedule) -> tuple[list[tuple[str, float, str | None]], int, int]:
-    """What moved, the farthest first, with by how much and any new machine; and the numbers of new and gone."""
-    instance = instance_of(new)
-    plant, known, moved = plant_of(instance), old_placements(instance, old), []
-    for step in new.operations:
-        number = plant.number[step.job, step.index]
-        if before := known.get(number):
-            shift, machine = (
-                plain(exact(step.start) - exact(before.start)),
-                step.machine if before.machine not in (None, step.machine) else None,
-            )
-            moved += [(label(*plant.steps[number]), shift, machine)] * bool(shift or machine)
-    return (
-        sorted(moved, key=lambda each: -abs(each[1])),
-        len(plant.steps) - len(known),
-        len(old.operations) - len(known),
-    )

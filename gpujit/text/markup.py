@@ -20,7 +20,9 @@ def paragraph(text: str) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+        """Dates stay on one line, and longer text may wrap."""
+        marked = (f"<{tag}{' class=long' * (len(cell) > 20 or tag == 'th')}>{escape(cell)}</{tag}>" for cell in cells)
+        return f"<tr>{''.join(marked)}</tr>\n"
 
     return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
 

@@ -28,9 +28,20 @@ def when(time: float, calendar: Calendar | None) -> str:
     return moment.isoformat(" ", "seconds" if moment.second else "minutes")
 
 
+def to_the_minute(time: float, calendar: Calendar | None) -> float:
+    """Nobody on the floor needs seconds, unless they are the unit."""
+    if calendar is None or calendar.unit == "seconds":
+        return time
+    return calendar.time_of((calendar.date_of(time) + timedelta(seconds=30)).replace(second=0, microsecond=0))
+
+
 def briefly(time: float, calendar: Calendar | None) -> str:
-    """Without the year in which the plan starts."""
-    return when(time, calendar).removeprefix(f"{calendar.start.year}-") if calendar else figure(time)
+    """To the minute, and without the year in which the plan starts."""
+    return (
+        when(to_the_minute(time, calendar), calendar).removeprefix(f"{calendar.start.year}-")
+        if calendar
+        else figure(time)
+    )
 
 
 def period_text(begin: float, end: float, calendar: Calendar | None) -> str:

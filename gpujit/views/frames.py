@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpujit.errors import InputError, check_choice
-from gpujit.timetable import VERSION, Timetable, record_of
+from gpujit.timetable import Timetable, pins_of, record_of, version_of
 from gpujit.views.outcomes import job_outcomes
 
 
-def schedule_rows(schedule: Timetable) -> list[dict[str, Any]]:
+def schedule_rows(schedule: Timetable, *, for_pinning: bool = False) -> list[dict[str, Any]]:
     def moment(time: float | None) -> Any:
         return schedule.calendar.date_of(time) if schedule.calendar and time is not None else time
 
@@ -23,10 +23,12 @@ def schedule_rows(schedule: Timetable) -> list[dict[str, Any]]:
                 "early_by": each and each.early_by,
                 "late_by": each and each.late_by,
             }
+        if for_pinning or pins_of(schedule):
+            row["pinned"] = "yes" if step[:2] in pins_of(schedule) else None
         if record:
             row["as_of"] = moment(record.as_of) if step.start < record.as_of else None
             row |= {"still_needs": record.still_needs.get(step[:2])} if record.still_needs else {}
-        rows.append(row | {"version": None if rows else VERSION if record else 1})
+        rows.append(row | {"version": None if rows else version_of(schedule)})
     return rows
 
 

@@ -76,7 +76,7 @@ def schedule_html(schedule: Timetable, result: Any = None) -> str:
         ]
         heading = paragraph(f"{len(schedule.operations):,} operations. {text}")
         return f"<div>{heading}{table(('Job', 'Index', 'Machine', 'Start'), rows)}</div>"
-    lateness = lateness_text(job_outcomes(schedule), schedule.calendar)
+    lateness = lateness_text(job_outcomes(schedule), schedule.instance)
     return f"<div>{paragraph(lateness)}{paragraph(text)}{_chart(schedule)}</div>"
 
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from gpujit.errors import InputError
 from gpujit.instance import Instance, plant_of
-from gpujit.model import Calendar, Due
+from gpujit.model import Due
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
 from gpujit.model.plant import unit_names
 from gpujit.model.runs import Run, due_costs, in_turn, is_past, open_time, run_of, setups_along
-from gpujit.text.words import length_text
+from gpujit.text.words import figure, length_text
 from gpujit.timetable import Timetable
 
 Runs = dict[tuple[str, int], Run]
@@ -120,12 +120,12 @@ def bars(schedule: Timetable) -> tuple[list[str], list[Bar]]:
     return list(on), found
 
 
-def lateness_text(outcomes: list[Outcome], calendar: Calendar | None, most: int = 5) -> str:
+def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) -> str:
     """What a planner asks first."""
     late, jobs = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by), len(outcomes)
     if not late:
         return f"None of the {jobs} jobs is late." if jobs != 1 else "The job is not late."
-    named = [f"{each.job} by {length_text(each.late_by, calendar)}" for each in late[:most]]
+    named = [f"{each.job} by {length_text(each.late_by, instance.calendar, instance.hours)}" for each in late[:most]]
     named += [f"and {len(late) - most} more by less"] * (len(late) > most)
     return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}."
 
@@ -136,5 +136,7 @@ def gap_text(result: Any) -> str:
     if not result.feasible or result.gap > WORTH_SHOWING:
         return ""
     return (
-        f"Gap {result.gap:.2%}: no schedule costs less than {result.bound:.7g}." if result.gap else "This is optimal."
+        f"Gap {result.gap:.2%}: no schedule costs less than {figure(result.bound)}."
+        if result.gap
+        else "This is optimal."
     )

@@ -189,7 +189,8 @@ class Negotiation:
 
     def _settle(self, width: float) -> None:
         team, market, counted = self._team, self._team.market, SWEEPS // 3
-        price, prices, starts = market.price[team.priced], 0.0, 0.0
+        price = market.price[team.priced]
+        prices, starts = np.zeros_like(price), np.zeros_like(market.start)
         for sweep in range(SWEEPS):
             stiffness = STIFFNESS * self.rate * width**2 / self.problem.mean_duration * DECAY ** (sweep / SWEEPS)
             # Threads take the jobs of different times, and so seldom meet.

@@ -24,10 +24,10 @@ def command(*arguments, **options):
 
 def test_the_summary_and_the_work_lists_fit_80_columns(cli):
     result = cli("solve", *DEMO, "--method", "edd", "--work-list", "-o", "plan.xlsx")
-    assert "Duration (min) = duration" in result.stderr and "CUDA" not in result.stdout and "Set up at" in result.stdout
+    assert "8 jobs with 20 steps" in result.stderr and "CUDA" not in result.stdout and "Set up at" in result.stdout
     assert max(len(line) for line in result.stdout.splitlines() if not line.startswith("Cost")) <= 80
     sheet = openpyxl.load_workbook("plan.xlsx")["work list"]
-    assert (sheet.freeze_panes, sheet.auto_filter.ref, sheet["D1"].value) == ("A2", "A1:H21", "Family")
+    assert (sheet.freeze_panes, sheet.auto_filter.ref, sheet["D1"].value) == ("A2", "A1:I21", "Family")
     cli("check", DEMO[0], "plan.xlsx", *DEMO[1:])
 
 

@@ -64,16 +64,14 @@ def test_bad_instances_are_refused_with_the_cause(data, message):
         Instance.from_dict(data)
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        one_job({"duration": 10**14}, due=0, tardiness_cost=10**14),
-        one_job({"duration": 1000}, due=0, tardiness_exponent=400),
-    ],
-)
-def test_numbers_that_do_not_fit_are_refused_not_rounded(data):
+def test_a_power_that_does_not_fit_is_refused():
     with pytest.raises(InputError, match="overflow"):
-        solve(Instance.from_dict(data))
+        solve(Instance.from_dict(one_job({"duration": 1000}, due=0, tardiness_exponent=400)))
+
+
+def test_weights_that_do_not_fit_are_rounded_for_the_search_alone_and_prove_nothing():
+    result = solve(Instance.from_arrays([10**13, 3 * 10**13], due=0, tardiness_cost=[10**14, 7 * 10**14]))
+    assert (result.cost, result.optimal) == (25 * 10**27, False)
 
 
 def test_weights_with_many_digits_are_costed_from_the_users_own():

@@ -94,7 +94,7 @@ def test_long_queues_are_listed_only_when_they_are_read():
     assert sum(list.__len__(late.waits[0].behind) for late in gpujit.explain(shop, plan).late if late.waits) == 5050
 
     def behind():
-        return next(Explainer(plan).waits(shop.jobs[-1])).behind
+        return next(Explainer(plan).waits(shop.jobs[-1]))[0].behind
 
     assert behind() == names == behind() == behind() == [] + behind() == pickle.loads(pickle.dumps(behind()))
     assert (len(behind()), behind()[-1], json.dumps(behind()), repr(behind())) == (

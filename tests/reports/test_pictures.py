@@ -65,7 +65,7 @@ def test_names_stay_text_in_the_page(tmp_path):
     gpujit.write(odd_names(), tmp_path / "page.html")
     assert not re.search(r"https?:|src=|href=", (tmp_path / "page.html").read_text())
     seen = in_browser(tmp_path / "page.html")
-    assert (seen["title"], seen["scripts"], seen["hover"]) == ("Schedule: cost 2", 1, NAMES)
+    assert (seen["title"], seen["scripts"], seen["hover"]) == ("Plan: 1 of 4 jobs late", 1, NAMES)
 
 
 def test_the_page_is_legible_at_2000_operations(tmp_path):

@@ -41,7 +41,9 @@ def _columns_for(options: TableOptions, keys: Any, rows: list[Row]) -> dict[str,
 def _plain(grid: Grid, headers: Headers, is_template: bool) -> Sheet:
     sheet = layouts.without_totals(layouts.row_of_units(sheet_of(grid, headers), headers), headers)
     unfilled = (
-        [k for k, cell in enumerate(sheet.header) if not sheet.filled(k) and cell != "Product"] if is_template else []
+        [k for k, cell in enumerate(sheet.header) if not sheet.filled(k) and letters(cell) != "product"]
+        if is_template
+        else []
     )
     return layouts.without_columns(sheet, unfilled) if unfilled and sheet.rows else sheet
 
@@ -60,6 +62,7 @@ def _orders(
         sheet.notes.append(f"sheet {' and '.join(show(grid.title) for grid in grids[1:])} is left out")
     elif unused:
         sheet.warn(f"sheet {' and '.join(map(show, unused))} is left out.", sheet.place.rpartition(", sheet")[0])
+    sheet.is_template = is_template
     settle_meanings(sheet, headers, families)
     for step in (layouts.without_cancelled, *layouts.STEPS):
         sheet = step(sheet, headers)

@@ -114,7 +114,7 @@ class Spelling:
         if date_order is not None:
             check_choice("date order", date_order, ("dmy", "mdy", "ymd"))
         marks, orders = set(), set()
-        for cell in {cell for cell in cells if isinstance(cell, str) and not cell.isdigit()}:
+        for cell in (cell for cell in set(cells) if isinstance(cell, str) and not cell.isdigit()):
             if day := _DAY.match(cell):
                 first, second = int(day[1]), int(day[2])
                 orders |= set() if len(day[1]) > 2 else {"dmy"} if first > 12 else {"mdy"} if second > 12 else set()

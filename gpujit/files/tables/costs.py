@@ -46,7 +46,7 @@ def _default(table: Table, columns: Columns, key: str, unit: str | None) -> tupl
 
 def settle_costs(table: Table, columns: Columns, jobs: list[Data], rows: list[list[int]], unit: str | None) -> None:
     """Costs without a due date are dropped, and a due date without its cost gets one. Both get a warning."""
-    keys = [key for key in ("earliness_cost", "tardiness_cost") if key in table.position]
+    keys: list[str] = [key for key in ("earliness_cost", "tardiness_cost") if key in table.position]
     defaults = {key: _default(table, columns, key, unit) for key in keys}
     blanks: dict[tuple[str, str], list[tuple[str, int]]] = {}
     for job, own in zip(jobs, rows, strict=True):

@@ -39,7 +39,7 @@ def _repeats(table: Table, columns: Columns, key: str, row: int, quantity: Any) 
         table.refuse(row, "quantity", "A time per unit needs a quantity of 0 or more.")
     if key == "batch_time":
         return math.ceil(Fraction(exact(quantity)) / _positive(table, columns, "batch_size", row))
-    base = split_header(table.header[table.position[key]]).per_piece or 1
+    base: Exact = split_header(table.header[table.position[key]]).per_piece or 1
     base = _positive(table, columns, "base_quantity", row) if "base_quantity" in columns else base
     return exact(quantity) if base == 1 else Fraction(exact(quantity)) / base
 

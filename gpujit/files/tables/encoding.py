@@ -23,31 +23,35 @@ def csv_bytes(rows: Rows) -> bytes:
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _fill(sheet: Any, rows: Rows) -> None:
+def _put(sheet: Any, row: int, column: int, value: Any) -> None:
+    if isinstance(value, datetime) and (value.tzinfo or value.microsecond % 1000 or value.year < 1901):
+        value = value.isoformat()
+    if isinstance(value, str) and value:
+        if len(value) > MAX_CELL:
+            raise ValueError(f"a cell holds {MAX_CELL:,} characters, and {value[:20]}... needs {len(value):,}")
+        text = re.sub(
+            r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)", lambda bad: f"_x{ord(bad[0]):04X}_", value
+        )
+        sheet.cell(row, column, guard_text(text) if text[:1] == "'" else text).data_type = "s"  # never a formula
+    elif isinstance(value, float):
+        sheet.cell(row, column, repr(value)).data_type = "n"  # openpyxl would drop the last digit.
+    elif isinstance(value, datetime) and not (value.second or value.microsecond):
+        sheet.cell(row, column, value).number_format = "yyyy-mm-dd hh:mm"
+    elif value not in (None, ""):
+        sheet.cell(row, column, value)
+
+
+def fill_sheet(sheet: Any, rows: Rows, header: list[str]) -> None:
+    from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
-    sheet.append(list(rows[0]))
-    sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{get_column_letter(len(rows[0]))}{len(rows) + 1}"
-    for column, key in enumerate(rows[0], 1):
-        width = 4 + max(len(key), *(len(str(row[key])) for row in rows[:200]))
+    sheet.freeze_panes, sheet.auto_filter.ref = "A2", f"A1:{get_column_letter(len(header))}{len(rows) + 1}"
+    for column, key in enumerate(header, 1):
+        width = 4 + max([len(key), 6 if rows else 12, *(len(str(row[key])) for row in rows[:200])])
         sheet.column_dimensions[get_column_letter(column)].width = min(40, width)
-        for number, row in enumerate(rows, 2):
-            value = row[key]
-            if isinstance(value, datetime) and (value.tzinfo or value.microsecond % 1000 or value.year < 1901):
-                value = value.isoformat()
-            if isinstance(value, str):
-                if len(value) > MAX_CELL:
-                    raise ValueError(f"a cell holds {MAX_CELL:,} characters, and {key} needs {len(value):,}")
-                text = re.sub(
-                    r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)",
-                    lambda bad: f"_x{ord(bad[0]):04X}_",
-                    value,
-                )
-                sheet.cell(number, column, guard_text(text) if text[:1] == "'" else text).data_type = "s"  # no formula
-            elif isinstance(value, float):
-                sheet.cell(number, column, repr(value)).data_type = "n"  # openpyxl would drop the last digit.
-            elif value is not None:
-                sheet.cell(number, column, value)
+        for number, value in enumerate([key, *(row[key] for row in rows)], 1):
+            _put(sheet, number, column, value)
+        sheet.cell(1, column).font = Font(bold=True)
 
 
 def _page_for_each_machine(sheet: Any, rows: Rows) -> None:
@@ -67,7 +71,7 @@ def xlsx_bytes(sheets: dict[str, Rows]) -> bytes:
     workbook.remove(workbook.active)
     for title, rows in sheets.items():
         if rows:
-            _fill(sheet := workbook.create_sheet(title), rows)
+            fill_sheet(sheet := workbook.create_sheet(title), rows, list(rows[0]))
             if title == WORK_LIST:
                 _page_for_each_machine(sheet, rows)
     workbook.save(content)

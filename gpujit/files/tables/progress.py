@@ -92,7 +92,7 @@ def by_step(
     table: Table, actuals: list[Actual], routes: Mapping[str, list[list[int]]]
 ) -> dict[tuple[str, int], Actual]:
     """What all of a job's rows say alike is about the order: its first step's start, and its last step's end."""
-    found, vague = {}, []
+    found, vague = dict[tuple[str, int], Actual](), list[str]()
     for name, route in routes.items():
         own = [reduce(merged, map(actuals.__getitem__, rows)) for rows in route]
         if len(own) > 1 and not table.is_own:

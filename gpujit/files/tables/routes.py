@@ -141,7 +141,7 @@ def confirm_choices(table: Table, columns: Columns, routes: dict[str, list[list[
 
 
 def to_own_steps(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> None:
-    """A start that stands on all of a job's rows is its first step's, and a wait on the order's row is its last step's."""
+    """A start on all of a job's rows is its first step's, and a wait on the order's row is its last step's."""
     for key in {"fixed_start", "planned_start"} & columns.keys() if not table.is_own else ():
         values = columns[key]
         for first, *later in routes.values():

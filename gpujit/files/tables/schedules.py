@@ -4,6 +4,7 @@ from collections import Counter
 from datetime import datetime
 from typing import Any
 
+from gpujit.files.tables.cells import TRUTHS, name_in
 from gpujit.files.tables.columns import ACTUAL_COLUMNS
 from gpujit.files.tables.columns import COLUMNS as ORDERS
 from gpujit.files.tables.headers import Headers
@@ -26,6 +27,7 @@ COLUMNS = {
     "end": "end time,end date,finish,planned end",
     # These are worked out anew from the times.
     **dict.fromkeys(("due", "early_by", "late_by", "version"), ""),
+    "pinned": "pin,fixed,locked,lock,frozen,firm,fixed start,pinned start",
     "as_of": "",
     "still_needs": "",
     "quantity": "qty",
@@ -48,6 +50,22 @@ def _record(table: Table, operations: list[Placement], calendar: Calendar | None
     times = [fields.as_time("as_of", time) for time in table.times("as_of", unit, calendar) if time is not None]
     needs = zip(operations, table.lengths("still_needs", unit), strict=True)
     return Record(max(times), {step[:2]: work for step, work in needs if work is not None}) if times else None
+
+
+def _pins(table: Table, operations: list[Placement], calendar: Calendar | None) -> frozenset[tuple[str, int]]:
+    """A cell says yes or no, or else gives the start, which then replaces the row's own."""
+    marks = table.column("pinned", lambda cell: TRUTHS.get(name_in(cell).lower()))
+    if any(mark is None and name is not None for mark, name in zip(marks, table.names("pinned"), strict=True)):
+        fields = Fields({}, lambda: f"{table.place}: the schedule", (), calendar)
+        for cells, mark in zip(table.rows, marks, strict=True):
+            cells[table.position["pinned"]] = cells[table.position["pinned"]] if mark is None else ""
+        for row, time in enumerate(table.times("pinned", calendar.unit if calendar else None, calendar)):
+            if time is not None:
+                marks[row], operations[row] = (
+                    True,
+                    operations[row]._replace(start=fields.as_time("pinned", time), end=None),
+                )
+    return frozenset(step[:2] for step, mark in zip(operations, marks, strict=True) if mark)
 
 
 def read_schedule_table(source: Any, path: str, options: TableOptions, instance: Instance | None) -> Schedule:
@@ -75,5 +93,5 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
     if ACTUAL_COLUMNS.keys() & table.position.keys():
         facts = read_progress(table, unit, calendar, _quantities(table, operations, instance))
         actuals = {step[:2]: fact for step, fact in zip(operations, facts, strict=True)}
-    record = _record(table, operations, calendar)
-    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, actuals=actuals, _record=record)
+    record, pins = _record(table, operations, calendar), _pins(table, operations, calendar)
+    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, None, actuals, record, pins)

@@ -77,6 +77,7 @@ class Sheet:
     ties: list[Any] = field(default_factory=list)  # the headers by which sheets were joined
     joined: dict[Any, str] = field(default_factory=dict)  # by header: the place that a column came from
     lines: dict[str, list[str]] = field(default_factory=dict)  # by order: the jobs that its lines have become
+    is_template: bool = False  # Then further columns are meant for the work lists.
     pending: set[Any] = field(default_factory=set)  # the rows that are neither in the instance nor named as left out
 
     def column(self, k: int) -> list[Any]:

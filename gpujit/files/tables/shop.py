@@ -9,10 +9,14 @@ from gpujit.files.tables.settings import settings_in
 from gpujit.files.tables.shop_sheets import ShopSheet, table_of
 from gpujit.files.tables.table import Table
 from gpujit.files.tables.time_sheets import Weeks, add_dated_shifts, add_periods, weeks_listed
-from gpujit.files.weeks import combined
+from gpujit.files.weeks import Week, combined
 from gpujit.model import Calendar
 
 CONTENTS = {"closed": "closed periods", "open": "open periods", "dated": "dated shifts"}
+
+
+def _united(one: dict[Any, Week], other: dict[Any, Week]) -> dict[Any, Week]:
+    return {name: combined([each[name] for each in (one, other) if name in each]) for name in one | other}
 
 
 class Shop:
@@ -27,8 +31,8 @@ class Shop:
         self.settings = settings_in(next((table for _, table in self._tables("settings", [])), None))
         self.weeks, are_named = Weeks({}, {}), any(any(table.names("shift")) for _, table in self.machines)
         for _, table in self._tables("hours", self.known):
-            for weeks, more in zip(self.weeks, weeks_listed(table, are_named), strict=True):
-                weeks |= {name: combined([weeks[name], week]) if name in weeks else week for name, week in more.items()}
+            more = weeks_listed(table, are_named)
+            self.weeks = Weeks(_united(self.weeks.by_owner, more.by_owner), _united(self.weeks.shifts, more.shifts))
 
     def _tables(self, kind: str, machines: list[str]) -> list[tuple[str, Table]]:
         """With their titles."""

@@ -1,4 +1,4 @@
-"""Tells a workbook's sheets about the shop by their titles and headers, and reads one only if it is understood whole."""
+"""Tells the sheets about the shop by their titles and headers, and reads one only if it is understood whole."""
 
 import re
 from collections.abc import Callable

@@ -7,6 +7,8 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
 from fractions import Fraction
+from itertools import chain
+from operator import itemgetter
 from typing import Any, NoReturn
 
 from gpujit.errors import InputError, InputWarning, show, some
@@ -64,10 +66,9 @@ class Table:
         self.is_own = "version" in self.position  # gpujit wrote it, so its names are meant as they stand
         self._refuse_left_overs()
         self._warn_of_unused(headers)
-        spelt = (row[k] for key, k in self.position.items() if key not in textual for row in self.rows)
-        spelt = (
-            (each for cell in spelt for each in (cell if type(cell) is Several else (cell,))) if sheet.joined else spelt
-        )
+        columns = (map(itemgetter(k), self.rows) for key, k in self.position.items() if key not in textual)
+        spelt = set(chain.from_iterable(columns))
+        spelt.update(*[cell for cell in spelt if type(cell) is Several])
         self.spelling = Spelling(spelt, sheet.delimiter, options.decimal, options.date_order)
 
     @classmethod
@@ -114,12 +115,16 @@ class Table:
             for k in range(len(self.header))
             if k not in self.position.values() and not headers.ignores(self.header[k])
         ]
-        labels = [k for k in spare if letters(str(self.header[k])) in LABELS and self.header[k] not in self.sheet.ties]
+        labels = [k for k in spare if self._is_label(k, headers) and self.header[k] not in self.sheet.ties]
         self.sheet.notes.extend(f"{show(self.header[k])} is only for the work lists" for k in labels)
         unused = (k for k in spare if self.header[k] not in self.sheet.ties and k not in labels)
         if names := [self._describe(k, headers) for k in unused if self.header[k] != "" or self.sheet.filled(k)]:
             advice = "To use one, give --column KEY=HEADER; --ignore HEADER silences this."
             self.warn(f"these columns are not used: {', '.join(names[:30])}. {advice}")
+
+    def _is_label(self, k: int, headers: Headers) -> bool:
+        is_own_title = self.sheet.is_template and self._describe(k, headers) == show(self.header[k])
+        return letters(self.header[k]) in LABELS or (is_own_title and not headers.match(self.header[k]))
 
     def _describe(self, k: int, headers: Headers) -> str:
         if self.header[k] == "":

@@ -132,7 +132,7 @@ def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calend
 
 
 def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
-    """Up to its last listed day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
+    """Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
     listed: dict[str | None, list[Any]] = {}
     for period, name in zip(periods_listed(table, "shift", calendar), table.names("machine"), strict=True):
         listed.setdefault(name, []).append(period)

@@ -1,7 +1,7 @@
 """Rows of cells from an XLSX file.
 
-calamine reads the values. It passes over errors, formulas that have no result and cells' formats, so those are looked up
-in the XML.
+calamine reads the values. It passes over errors, formulas that have no result and cells' formats, so those are looked
+up in the XML.
 """
 
 import io

@@ -1,0 +1,42 @@
+"""The default of `--stability`: small costs of moving, which steer the search and are no part of the result's cost."""
+
+import statistics
+
+from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.model import UNITS
+from gpujit.model.hours import working_day
+from gpujit.model.numbers import exact
+from gpujit.replanning.matching import old_placements
+from gpujit.schedule import Schedule
+
+NEAR_DAYS, NEAR_SHARE = 2, 0.25  # Without dates, what is near is that share of the old plan's rest.
+NEAR_RATE, FAR_RATE = 0.1, 0.01  # of a typical job's rate, for moving all its steps
+
+
+def _typical_rate(instance: Instance) -> float:
+    dues = (due for job in instance.jobs for due in (job.due, *(step.due for step in job.operations)) if due)
+    rates = [rate for due in dues if (rate := due.tardiness_cost or due.earliness_cost)]
+    return statistics.median_low(rates) if rates else instance.makespan_cost / len(instance.jobs)
+
+
+def _near_until(instance: Instance, now: float, end: float) -> float:
+    if instance.calendar is None:
+        return now + NEAR_SHARE * (end - now)
+    shop, day = plant_of(instance).shop, working_day(instance.hours)[0] if instance.hours else UNITS["days"]
+    return float(shop.clock(shop.elapsed(exact(now)) + exact(float(NEAR_DAYS * day / UNITS[instance.calendar.unit]))))
+
+
+def held_still(instance: Instance, old: Schedule) -> Instance:
+    """Of one that has been replanned."""
+    known, data, now = old_placements(instance, old), instance.to_dict(), instance.now or 0
+    steps = [step for job in data["jobs"] for step in job["operations"]]
+    rate = _typical_rate(instance) * len(instance.jobs) / len(steps)
+    until = _near_until(instance, now, max((each.start for each in known.values()), default=now))
+    for number, planned in known.items():
+        if "fixed_start" not in steps[number] and "planned_start" not in steps[number]:
+            cost = rate * (NEAR_RATE if planned.start < until else FAR_RATE)
+            steps[number].update(planned_start=planned.start, stability_cost=float(f"{cost:.1g}"))
+    still = Instance({**data, "now": instance.now}, instance.source)
+    vars(still).update({key: vars(instance).get(key) for key in ("tracked", "_still_needs")})
+    set_notes(still, notes_of(instance))
+    return still
