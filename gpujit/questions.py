@@ -1,6 +1,5 @@
 """A planner's questions: when could a new order be done, and how do two plans differ? Only the commands are public."""
 
-import math
 import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -47,9 +46,7 @@ def _only_aim(instance: Instance, name: str) -> dict[str, Any]:
     for owner in (data, *data.get("machines", ()), *data["jobs"], *steps):
         for key in COSTS:
             owner.pop(key, None)
-    next(job for job in data["jobs"] if job["name"] == name)["flow_cost"] = 10 * math.ceil(
-        1 + sum(step.get("stability_cost", 0) for step in steps)
-    )
+    next(job for job in data["jobs"] if job["name"] == name)["flow_cost"] = 1
     return data
 
 
