@@ -8,14 +8,15 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from gpujit.errors import InputError, show
-from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.errors import InputError, show, some
+from gpujit.instance import Instance, check_instance, plant_of, setup_rate
 from gpujit.model import Due, Job, Link
 from gpujit.model.collector import without_collector
+from gpujit.model.duties import Roster
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import label
 from gpujit.model.records import Placement
-from gpujit.model.runs import Run, due_costs, end_of, in_turn, is_past, open_time, run_of, setup_may_begin, setups_along
+from gpujit.model.runs import Run, due_costs, end_of, in_loads, is_past, open_time, run_of, setup_may_begin, turns
 from gpujit.schedule import Schedule, placements_for
 
 
@@ -83,14 +84,18 @@ class _Audit:
         self.parts: dict[str, Any] = defaultdict(int, earliness=0, tardiness=0)
         self.charged: dict[tuple[str, float], Exact] = defaultdict(int)
         self.runs: dict[tuple[str, int], Run] = {}
+        self.setups: list[tuple[Run, Exact]] = []  # for one run of each load
+        placed = []
         for listed, step in enumerate(operations):
             if (key := step[:2]) not in self.plant.number:
                 self.violations.append(f"the instance has no operation {step.index} of job {show(step.job)}")
             elif key in self.runs:
                 self.violations.append(f"{self.runs[key]} is scheduled twice")
             else:
-                self.runs[key] = run = run_of(self.plant, step, listed)
-                self._place(step, run)
+                self.runs[key] = run_of(self.plant, step, listed)
+                placed.append(step)
+        for step, run in zip(placed, in_loads(self.plant, self.runs).values(), strict=True):
+            self._place(step, run)
 
     def _at(self, time: Exact | float) -> str:
         calendar = self.instance.calendar
@@ -100,7 +105,7 @@ class _Audit:
         return open_time(self.plant.shop, begin, end)
 
     def _place(self, step: Placement, run: Run) -> None:
-        hours = self.plant.hours[run.choice.machine]
+        hours = run.hours
         if (
             step.machine != run.choice.machine
             and self.plant.choice_on(self.plant.number[step[:2]], step.machine) is None
@@ -110,15 +115,27 @@ class _Audit:
             self.violations.append(f"{run} is on {where}, but belongs on {names}")
         if step.end is not None and _differ(exact(step.end), run.end):
             self.violations.append(
-                f"{run} ends at {self._at(step.end)}, but its duration makes that {self._at(run.end)}"
+                f"{run} ends at {self._at(step.end)}, "
+                f"but its {'load' if run.load[1:] else 'duration'} makes that {self._at(run.end)}"
             )
         if hours.always:
             return
+        machine = show(run.choice.machine)
         if _before(run.start, hours.opening(run.start)):
-            self.violations.append(f"{run} starts at {self._at(run.start)}, when {show(run.choice.machine)} is closed")
+            self.violations.append(
+                f"{run} starts at {self._at(run.start)}, when {self._missing(run, run.start) or f'{machine} is closed'}"
+            )
         elif not run.operation.pausable and _before(run.start + exact(run.choice.duration), run.end):
-            closing = self._at(next(hours.stretches(run.start, run.end))[1])
-            self.violations.append(f"{run} is not pausable, but {show(run.choice.machine)} closes at {closing}")
+            closing = next(hours.stretches(run.start, run.end))[1]
+            cause = self._missing(run, closing) or f"{machine} closes"
+            self.violations.append(f"{run} is not pausable, but {cause} at {self._at(closing)}")
+
+    def _missing(self, run: Run, time: Exact) -> str | None:
+        """If its machine is open then, in words."""
+        hours, staff = self.plant.hours[run.choice.machine], self.plant.staff
+        needs = self.plant.needs(run.load, run.choice.machine) if hours.is_open(time) else ()
+        absent = (need for need in needs if not staff.while_there(hours, (need,)).is_open(time))
+        return next((f"nobody is there for {show(name)}" for name, _ in absent), None)
 
     def _charge(self, part: str, rate: float, time: Exact) -> None:
         """Rates are often fractions, which are slow to multiply. So times are added up by rate first."""
@@ -183,28 +200,54 @@ class _Audit:
                 late = f"ends at {self._at(run.end)}, after its deadline {self._at(job.deadline)}"
                 self.violations.append(f"job {show(job.name)} {late}")
 
+    def _load(self, run: Run) -> None:
+        plant, machine = self.plant, run.choice.machine
+        steps, capacity = [plant.operation(number) for number in run.load], plant.machines[machine].capacity or 0
+        if all(is_past(step, self.instance.now) for step in steps):
+            return
+        members = some(label(*plant.steps[k]) for k in run.load)
+        load = f"the load on {show(machine)} at {self._at(run.start)}, with {members},"
+        if (size := sum(exact(step.size) for step in steps)) > exact(capacity):
+            self.violations.append(f"{load} has a size of {plain(size)}, above the capacity of {capacity}")
+        if len(families := {plant.load_family(number, machine) for number in run.load}) > 1:
+            self.violations.append(
+                f"{load} mixes the families {some(sorted(show(each or 'none') for each in families))}"
+            )
+        if any(is_past(step, self.instance.now) for step in steps):
+            self.violations.append(f"{load} has begun, and nothing can join it")
+
     def _machine(self, name: str, runs: list[Run]) -> None:
         busy: Exact = 0
-        last, hours = None, self.plant.hours[name]  # the run that ends latest so far
-        runs = in_turn(self.plant, runs, self.instance.now)
-        for run, setup in zip(runs, setups_along(self.plant, runs), strict=True):
-            free, operation = last.end if last else self.origin, run.operation
-            now = setup_may_begin(self.plant, operation)
-            if is_past(operation, self.instance.now):  # Its setup took what time there was.
-                setup = min(setup, max(0, open_time(hours, free, run.start)))
+        hours, rate, end = self.plant.hours[name], setup_rate(self.instance, name), self.origin
+        for run, last, setup in turns(self.plant, runs, self.instance.now):
+            free, now = last.end if last else self.origin, setup_may_begin(self.plant, run.operation)
+            own = hours if is_past(run.operation, self.instance.now) else self.plant.setup_hours(run.load, name)
             if last and _before(run.start, free):
                 span = f"from {self._at(run.start)} to {self._at(min(free, run.end))}"
                 self.violations.append(f"{last} and {run} overlap on {show(name)}, {span}")
-            elif setup and _before(run.start, end_of(hours, max(free, now), setup)):
+            elif setup and _before(run.start, end_of(own, max(free, now), setup)):
                 needs = f"a setup of {plain(setup)} after {last}" if last else f"an initial setup of {plain(setup)}"
                 needs += f", which cannot begin before {self._at(now)}" * (now > free)
                 self.violations.append(f"{run} starts at {self._at(run.start)}, but {show(name)} needs {needs}")
-            busy += setup + exact(run.choice.duration)
-            last = run if last is None or run.end >= last.end else last
-        if self.instance.idle_cost and last:
-            self.parts["idle"] += exact(self.instance.idle_cost) * max(
-                0, open_time(hours, self.origin, last.end) - busy
-            )
+            if name in self.plant.ovens:
+                self._load(run)
+            if rate:
+                self._charge("setup", rate, setup)
+            self.setups.append((run, setup))
+            busy, end = busy + setup + exact(run.choice.duration), max(end, run.end)
+        if self.instance.idle_cost and runs and name not in self.plant.unlimited:
+            self.parts["idle"] += exact(self.instance.idle_cost) * max(0, open_time(hours, self.origin, end) - busy)
+
+    def _resources(self) -> None:
+        """Each need that is short is named once."""
+        said = set()
+        for claim, begin, end, there, holders in Roster(self.plant, self.setups).shortages:
+            if _before(begin, end) and (key := (claim.run.load, claim.is_setup, claim.need)) not in said:
+                said.add(key)
+                who = f"the setup for {claim.run}" if claim.is_setup else str(claim.run)
+                busy = f", in use by {some(dict.fromkeys(map(str, holders)), 5)}" * bool(holders)
+                wants = f"{claim.units} of {show(claim.need)} from {self._at(begin)} to {self._at(end)}"
+                self.violations.append(f"{who} needs {wants}, but {there} {'is' if there == 1 else 'are'} there{busy}")
 
     def _ties(self) -> None:
         for pair in self.plant.after:
@@ -227,6 +270,8 @@ class _Audit:
         for name in self.plant.machines:
             self._machine(name, by_machine[name])
         self._ties()
+        if self.plant.has_needs:
+            self._resources()
         for (part, rate), time in self.charged.items():
             self.parts[part] += exact(rate) * time
         makespan = max((run.end for run in self.runs.values()), default=0)

@@ -12,12 +12,12 @@ import numpy as np
 
 from gpujit.aliases import One, Unit
 from gpujit.errors import InputError, InputWarning, check_choice, suggest
-from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Periods
+from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Periods, Resource
 from gpujit.model.arrays import Columns
 from gpujit.model.dictionary import format_version, job_dict, written
 from gpujit.model.flat import Arrays, arrays_of
 from gpujit.model.grid import needed_resolution, rounded, steps_per_unit, times_in
-from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS
+from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS, RESOURCE_KEYS
 from gpujit.model.numbers import exact, real_argument
 from gpujit.model.plant import Plant
 from gpujit.model.records import Notes
@@ -45,6 +45,8 @@ class Instance:
     now: float | None = field(default=None)
     tracked: bool = field(default=False)  # whether its table said which operations have started
     open: Periods = field(default=())
+    resources: tuple[Resource, ...] = field(default=())
+    setup_cost: float = field(default=0)
     # These come from a table or from replanning. They are no part of the formats.
     _notes: Notes | None = field(default=None)
     _reports: "tuple[Instance, Mapping[int, Any]] | None" = field(default=None)  # see `replanning.with_actuals`
@@ -86,7 +88,7 @@ class Instance:
         Lengths of time need the `unit` that costs count, and dates the `start` too. NaN, NaT and None mean that a job
         has no such value. `resolution` rounds all times to its multiples.
         """
-        whole = {key: columns.pop(key, None) for key in ("calendar", *CALENDAR_KEYS)}
+        whole = {key: columns.pop(key, None) for key in ("calendar", "setup_cost", *CALENDAR_KEYS)}
         count, given = columns.pop("count", None), whole["calendar"]
         if (start is not None or unit) and given:
             raise InputError("Give either calendar, or start and unit.")
@@ -129,6 +131,7 @@ class Instance:
             calendar=self.calendar and {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit},
             now=self.now if _now_matters(self) else None,
             machines=[each for each in machines if len(each) > 1 or each["name"] not in used] or None,
+            resources=[written(each, RESOURCE_KEYS) for each in self.resources] or None,
             jobs=[job_dict(job) for job in self.jobs],
             links=[written(link, LINK_KEYS, **{"from": link.source, "to": link.target}) for link in self.links] or None,
         )
@@ -190,8 +193,13 @@ def plant_of(instance: Instance) -> Plant:
     parts = vars(instance)
     if "_plant" not in parts:
         times = instance.calendar, instance.hours, instance.closed, instance.open, instance.now
-        parts["_plant"] = Plant(instance.jobs, instance.machines, *times)
+        parts["_plant"] = Plant(instance.jobs, instance.machines, *times, instance.resources)
     return parts["_plant"]
+
+
+def setup_rate(instance: Instance, machine: str) -> float:
+    own = plant_of(instance).machines[machine].setup_cost
+    return instance.setup_cost if own is None else own
 
 
 def notes_of(instance: Instance) -> Notes:

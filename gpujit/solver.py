@@ -11,13 +11,14 @@ import numpy as np
 from gpujit import aliases
 from gpujit.checker import check, costed
 from gpujit.errors import InputError, InputWarning, check_choice, show
+from gpujit.host.features import SHARING
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import NO_SCHEDULE, Found, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.model.records import Record
-from gpujit.model.runs import run_of
+from gpujit.model.runs import in_loads, run_of
 from gpujit.packing.history import histories
 from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
 from gpujit.packing.packed import Packed
@@ -32,6 +33,7 @@ from gpujit.timetable import pins_of
 from gpujit.views.notebook import schedule_html
 
 DEFAULT_SECONDS = 10
+MOST_APART = 30  # operations on unlimited machines; the lanes are quicker if more do not get a machine each
 
 
 class Progress(NamedTuple):
@@ -148,8 +150,10 @@ def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
     for place, (number, step) in enumerate(known.items()):
         node = node_of[number]
         starts[node], listed[node] = packed.ticks(step.start), place
-        if (choice := packed.plant.choice_on(number, step.machine)) is not None:
-            modes[node] = choices[first[node] + choice]
+        own = choices[first[node] : first[node + 1]].tolist()
+        modes[node] = next(
+            (mode for mode in own if packed.machines[problem.machine[mode]] == step.machine), modes[node]
+        )
     floors, fixed = np.where(listed < problem.size, starts, 0).round().astype(np.int64), problem.is_fixed
     starts[fixed] = earliest[fixed]
     if packed.instance.now is not None:
@@ -161,6 +165,8 @@ def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
         orders.append(problem.sequence_by(listed == problem.size, *keys, modes=modes))
     if packed.instance.now is not None:  # What cannot start at its old time gives up its place.
         orders.append(problem.sequence_by(np.maximum(starts, earliest), *keys[1:], modes=modes))
+    if problem.sharing:
+        orders.append(problem.sequence_at(np.maximum(floors, earliest), modes))
     return [Found(order, floors) for order in orders]
 
 
@@ -260,8 +266,13 @@ def _solve(instance: Instance, request: _Request) -> Result:
     pasts, are_all = histories(instance)
     limits, results = request.limits, []
     request = request._replace(limits=limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)))
+    plant = plant_of(instance)
+    on_unlimited = (
+        sum(each.machine in plant.unlimited for own in plant.choices for each in own) if plant.unlimited else 0
+    )
+    apart = on_unlimited <= MOST_APART or not METHODS[request.method].handles >= SHARING
     for history in pasts:
-        results.append(_search(Packed(instance, request.backend, request.threads, history), request))
+        results.append(_search(Packed(instance, request.backend, request.threads, history, apart=apart), request))
         if results[-1].stop_reason in ("interrupted", "callback"):
             break
     return _best_of(results, are_all and len(results) == len(pasts))
@@ -273,7 +284,7 @@ def _solve_after(instance: Instance, original: Instance, request: _Request) -> R
     instance = within_reach(instance, original) if instance.tracked else instance
     result, plant = _solve(instance, request), plant_of(instance)
     if result.stop_reason == NO_SCHEDULE:
-        runs = {plant.number[step[:2]]: run_of(plant, step, 0) for step in result.schedule.operations}
+        runs = in_loads(plant, {plant.number[step[:2]]: run_of(plant, step, 0) for step in result.schedule.operations})
         if (eased := giving_way(instance, original, runs.__getitem__, TOGETHER)) is not instance:
             left = limits._replace(seconds=limits.seconds and max(0, limits.seconds - result.seconds))
             spent, result = result.seconds, _solve(eased, request._replace(limits=left, initial=result))
@@ -310,6 +321,10 @@ def _search(packed: Packed, request: _Request) -> Result:
     if gap is not None:
         search.is_close = lambda score, bound: gap_of(scale.cost(score), scale.bound(bound)) <= gap
     schedule = run_method(packed, search, METHODS[method], given, options)
+    if packed.problem.sharing and isinstance(initial, Schedule | Result | Mapping):  # It may share more finely.
+        theirs = costed(packed.instance, placements_for(packed.instance, as_schedule(initial)))
+        is_whole = all(None not in step for step in theirs.operations)
+        schedule = theirs if is_whole and theirs.cost < schedule.cost else schedule
     if scale.is_coarse and search.stop_reason == "optimal" and schedule.cost:
         search.stop_reason = "finished"
     bound = (
@@ -343,7 +358,10 @@ def run_method(
     packed: Packed, search: Search, chosen: Method, given: list[Found], options: Mapping[str, Any]
 ) -> Schedule:
     """Search from the user's schedules, if there are any."""
-    stretches, in_stretches = None, packed.problem.calendars and chosen is not METHODS["auto"]
+    stretches, in_stretches = (
+        None,
+        packed.problem.calendars and not packed.problem.sharing and chosen is not METHODS["auto"],
+    )
     try:
         if chosen is METHODS["auto"]:
             chosen.run(search, given)

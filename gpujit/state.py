@@ -92,7 +92,8 @@ class State:
             last, choices, assignment = dict[str, int](), self._grouper.packed.plant.choices, self.assignment
             for number in self.sequence[::-1].tolist():
                 machine = choices[number][assignment[number]].machine
-                following[number], last[machine] = last.get(machine, -1), number
+                following[number] = last.get(machine, -1)
+                last[machine] = -1 if machine in self._grouper.packed.plant.unlimited else number
         return following
 
     @property

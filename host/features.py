@@ -30,6 +30,10 @@ class Feature(Enum):
     MAKESPAN = "makespan_cost"
     IDLE = "idle_cost"
     BEGUN_SETUPS = "idle_cost together with a setup that has begun"
+    MACHINE_COSTS = "setup_cost, or idle_cost beside an unlimited machine"
+    RESOURCES = "needs or setup_needs"
+    LOADS = "capacity"
+    UNLIMITED = "an unlimited machine"  # Most methods see a machine of its own for each operation instead.
     UNDER_WAY = "makespan_cost together with work that is under way"
 
 
@@ -39,8 +43,9 @@ LINEAR_COSTS = frozenset({Feature.TARDINESS, Feature.EARLINESS, Feature.MAKESPAN
 ONE_MACHINE = frozenset({Feature.RELEASES, Feature.SETUPS, Feature.DEADLINES}) | LINEAR_COSTS
 JOB_SHOP = ONE_MACHINE | {Feature.MACHINES, Feature.ROUTES, Feature.HOLDING, Feature.BEGUN_SETUPS, Feature.UNDER_WAY}
 TIES = frozenset({Feature.MIN_WAITS, Feature.MAX_WAITS, Feature.ASSEMBLIES})
-FLEXIBLE_SHOP = JOB_SHOP | TIES | {Feature.CHOICES, Feature.POWERS, Feature.LINKS}
-REGULAR = (FLEXIBLE_SHOP | {Feature.CALENDARS, Feature.STRETCHES}) - {
+FLEXIBLE_SHOP = JOB_SHOP | TIES | {Feature.CHOICES, Feature.POWERS, Feature.LINKS, Feature.MACHINE_COSTS}
+SHARING = frozenset({Feature.RESOURCES, Feature.LOADS, Feature.UNLIMITED})
+REGULAR = (FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS, Feature.STRETCHES}) - {
     Feature.EARLINESS,
     Feature.HOLDING,
     Feature.LINKS,

@@ -16,6 +16,8 @@ def with_copies(problem: Problem, modes: Array, **changes: Any) -> Problem:
     """The problem whose modes are copies of these, of which the first belong to the operations in turn."""
     kept: dict[str, Any] = {name: getattr(problem, name)[modes] for name in BY_MODE}
     kept["first_wait"] = None if problem.first_wait is None else problem.first_wait[modes]
+    if own := problem.machine_costs:
+        kept["machine_costs"] = own._replace(own_setup=own.own_setup[modes], unpaid=own.unpaid[modes])
     return dataclasses.replace(problem, **kept | changes)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpujit.host.costs import CLOSES, CURVED, OPENS, Costs, Power, cost_rows
 from gpujit.host.features import ONE_MACHINE, REGULAR, Feature, Features
+from gpujit.host.sharing import Sharing
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
@@ -37,7 +38,9 @@ class Dues(NamedTuple):
 class Calendars(NamedTuple):
     """Where the operations' places in time change their timing; see `timing/stretches.py`."""
 
-    stretches: list[Array]  # by machine: rows of (opens, closes). The last never closes, and may be past the horizon.
+    # By machine, and then any that `Sharing` names: rows of (opens, closes). The last never closes, and may be past the
+    # horizon.
+    stretches: list[Array]
     pausable: Array  # by operation
 
 
@@ -48,6 +51,13 @@ class Stretched(NamedTuple):
     last: Array
     later: Array  # the next one on its machine, or -1
     closed_by_end: Array  # its machine has been closed so long; see `machine_lag`
+
+
+class MachineCosts(NamedTuple):
+    idle: Array  # by machine: its rate
+    setup: Array
+    own_setup: Array  # by mode: the part of its own setup that has that rate
+    unpaid: Array  # and the part of its initial setup that has not
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +93,13 @@ class Problem:
     calendars: Calendars | None = None
     stretched: Stretched | None = None
     first_wait: Array | None = None  # by mode: the part of its initial setup that is idle time
+    machine_costs: MachineCosts | None = None  # unless all have `idle_cost` and nothing else
+    sharing: Sharing | None = None
 
     @cached_property
     def features(self) -> Features:
         vary = any(matrix[:-1].any() or len(set(matrix[-1, :-1].tolist())) > 1 for matrix in self.setups)
+        sharing = self.sharing
         is_there = {
             Feature.MACHINES: len(self.setups) > 1,
             Feature.ROUTES: self.job[-1] < self.size - 1,
@@ -107,6 +120,11 @@ class Problem:
             Feature.MAKESPAN: self.makespan_cost,
             Feature.IDLE: self.idle_cost,
             Feature.BEGUN_SETUPS: self.first_wait is not None,
+            Feature.MACHINE_COSTS: self.machine_costs,
+            Feature.RESOURCES: sharing
+            and (sharing.pools or not (sharing.capacity.any() or sharing.is_unlimited.any())),
+            Feature.LOADS: sharing and sharing.capacity.any(),
+            Feature.UNLIMITED: sharing and sharing.is_unlimited.any(),
             Feature.UNDER_WAY: self.makespan_floor,
         }
         return frozenset(feature for feature in Feature if is_there[feature])
@@ -230,6 +248,11 @@ class Problem:
                 dues.tardiness[steps] = np.maximum(dues.tardiness[steps], dues.tardiness[whole])
         return dues
 
+    @cached_property
+    def machine_rates(self) -> MachineCosts:
+        idle, unpaid = np.full(len(self.setups), self.idle_cost), np.zeros_like(self.own_setup)
+        return self.machine_costs or MachineCosts(idle, 0 * idle, unpaid, unpaid)
+
     @property
     def first_duration(self) -> Array:
         """By operation: the duration on its first choice."""
@@ -271,14 +294,6 @@ class Problem:
         opens, closes = self.calendars.stretches[machine].T
         return int((np.minimum(closes, time) - opens).clip(0).sum())
 
-    def open_times(self, machine: int, times: Array) -> Array:
-        """The same, roughly, for many times."""
-        if not self.calendars:
-            return times
-        spans = self.calendars.stretches[machine]
-        worked = np.cumsum(spans[:, 1] - spans[:, 0])
-        return np.interp(times, spans.ravel(), np.append(0, worked.repeat(2)[:-1]))
-
     def modes_of(self, sequence: Array) -> Array:
         """Each operation's mode in a sequence."""
         modes = np.empty(self.size, np.int64)
@@ -307,6 +322,17 @@ class Problem:
                 if not waiting[other]:
                     heapq.heappush(ready, (place.item(other), other))
         return np.array(kept)
+
+    def sequence_at(self, starts: Array, modes: Array) -> Array:
+        """The sequence of a schedule, in which those that start together with a capacity are one load."""
+        machine, takes_time = self.machine[modes], self.duration[modes] > 0
+        order = np.lexsort((machine, takes_time, starts))
+        sequence = modes[order]
+        if sharing := self.sharing:
+            group = sharing.group[sequence]
+            joins = (np.diff(starts[order], prepend=-1) == 0) & (np.diff(group, prepend=-1) == 0) & (group >= 0)
+            sequence = np.where(joins == sharing.joins[sequence], sequence, sharing.twin[sequence])
+        return self.in_route_order(sequence)
 
     def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:
         """The sequence by the operations' rising keys, the first one first, as far as the routes allow."""

@@ -39,7 +39,12 @@ SECONDS = {
     "tanaka_ptt": 1,
     "fjsp": 10,
     "large_shops": 20,
+    "singh_rcjs": 5,
+    "queiroga_batch": 5,
+    "mencia_capacity": 5,
+    "rcpsp_wet": 5,
 }
+ROUNDED_SETS = ("lawrence_superlinear", "singh_rcjs")  # Their values are listed to one decimal.
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")
 Record = dict[str, Any]
 
@@ -115,8 +120,7 @@ def _record(identity: Record, case: Case, instance: Instance, result: Result) ->
     report, reference = check(instance, result.schedule.to_dict()), float(case.reference)
     if not report.feasible or not math.isclose(report.cost, result.history[-1].cost, rel_tol=1e-6, abs_tol=1e-6):
         raise RuntimeError(f"check finds cost {report.cost} and {report.violations}, not {result.history[-1].cost}")
-    # Only the table of power costs is rounded, to one decimal.
-    cost = round(report.cost, 1) if case.paper_mean else report.cost
+    cost = round(report.cost, 1) if case.set in ROUNDED_SETS else report.cost
     return {
         "version": VERSION,
         **identity,

@@ -13,6 +13,7 @@ import click
 from gpujit.cli.runtime import say
 from gpujit.errors import InputError, show
 from gpujit.files.reading import FORMATS, read_schedule, read_with_account
+from gpujit.files.shop_options import SHARING_OPTIONS
 from gpujit.files.tables.cells import parse_moment
 from gpujit.files.writing import check_output
 from gpujit.instance import Instance
@@ -65,7 +66,19 @@ _READING = {
     },
     "setups": {"multiple": True, "metavar": "[MACHINE=]FILE", "help": "A from/to matrix of setups. Repeatable."},
     "ignore": {"multiple": True, "metavar": "HEADER", "help": "Tables: leave this column out. Repeatable."},
-    "count": {"multiple": True, "metavar": "MACHINE=N", "help": "So many identical machines. Repeatable."},
+    "count": {
+        "multiple": True,
+        "metavar": "MACHINE=N",
+        "help": "So many identical machines, or unlimited. Repeatable.",
+    },
+    "resource": {"multiple": True, "metavar": "NAME=N", "help": "So many of a tool, or in a crew. Repeatable."},
+    "needs": {
+        "multiple": True,
+        "metavar": "MACHINE=TEXT",
+        "help": 'What its steps need, such as "Jig 4, 2 welding". Repeatable.',
+    },
+    "capacity": {"multiple": True, "metavar": "MACHINE=N", "help": "It runs loads of up to this size. Repeatable."},
+    "setup-cost": {"multiple": True, "metavar": "[MACHINE=]W", "help": "For each unit of setup time. Repeatable."},
     "hours": {
         "multiple": True,
         "metavar": "[MACHINE=]TEXT",
@@ -161,7 +174,10 @@ def reading(command: Command) -> Command:
     def with_reader(**given: Any) -> Any:
         options = {name: given.pop(name) for name in (flag.replace("-", "_") for flag in _READING)}
         options["columns"] = _pairs("--column", options.pop("column"), "KEY=HEADER")
-        options |= {name: list(options[name]) or None for name in ("ignore", "count", "hours", "closed", "open")}
+        options |= {
+            name: list(options[name]) or None
+            for name in ("ignore", "count", "hours", "closed", "open", *SHARING_OPTIONS)
+        }
         setups = options["setups"]
         for_all = len(setups) == 1 and ("=" not in setups[0] or os.path.exists(setups[0]))
         options["setups"] = setups[0] if for_all else _pairs("--setups", setups, "MACHINE=FILE")

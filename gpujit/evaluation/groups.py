@@ -19,7 +19,8 @@ from gpujit.packing.sequences import as_modes, checked, checked_assignment, choi
 
 KEPT_SUBSETS = 32
 SEPARABLE = FLEXIBLE_SHOP - {
-    Feature.ASSEMBLIES, Feature.MAX_WAITS, Feature.POWERS, Feature.LINKS, Feature.MAKESPAN, Feature.IDLE
+    Feature.ASSEMBLIES, Feature.MAX_WAITS, Feature.POWERS, Feature.LINKS, Feature.MAKESPAN, Feature.IDLE,
+    Feature.MACHINE_COSTS,
 }  # fmt: skip
 
 

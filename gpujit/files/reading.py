@@ -14,12 +14,14 @@ from gpujit.files.advice import account_of_hours
 from gpujit.files.literature import formats as literature
 from gpujit.files.literature.layouts import recognise
 from gpujit.files.shop_options import (
+    SHARING_OPTIONS,
     add_shop_options,
     dissolve_groups,
     machine_names,
     owner_named,
     round_the_clock,
     settle_holidays,
+    settle_sharing,
     shop_hours,
 )
 from gpujit.files.sources import Content, Source, load
@@ -37,12 +39,12 @@ from gpujit.timetable import pins_of, record_of
 
 Format = Literal[
     "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",
-    "parallel-wt", "parallel-tt", "fjs", "jsplib", "taillard",
+    "parallel-wt", "parallel-tt", "fjs", "jsplib", "taillard", "rcjs", "capacity", "rcpsp-wet", "batch-wt",
 ]  # fmt: skip
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
 SPELLING_OPTIONS = ("encoding", "decimal", "date_order")
 TABLE_OPTIONS = ("sheet", "columns", "ignore")
-SHOP_OPTIONS = ("setups", "count", "hours", "closed", "open", "round_the_clock")
+SHOP_OPTIONS = ("setups", "count", "hours", "closed", "open", "round_the_clock", *SHARING_OPTIONS)
 ANY_FORMAT_OPTIONS = ("start", "unit", "due_time", "resolution", *SHOP_OPTIONS, *SPELLING_OPTIONS)
 
 
@@ -129,7 +131,8 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
     options |= {"ignore": [options["ignore"]]} if isinstance(options.get("ignore"), str) else {}
     unit = options.get("unit") and unit_named(options["unit"])
     table = TableOptions(
-        **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options}
+        **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options},
+        sharing={name: options[name] for name in SHARING_OPTIONS if name in options},
     )
     if format in ("csv", "xlsx"):
         clock = options.get("start"), unit, shop_hours(options.get("hours")), bool(options.get("round_the_clock"))
@@ -148,6 +151,7 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
         round_the_clock(found.data)
     if format in ("csv", "xlsx") or options.keys() & SHOP_OPTIONS:
         settle_holidays(found.data)
+        settle_sharing(found.data, is_saved=is_saved)
     instance = Instance(found.data, found.place, found.places)
     instance = on_a_grid(instance, options.get("resolution"), is_saved=is_saved)
     set_notes(instance, found.notes)
@@ -161,8 +165,9 @@ def read(path: Source, format: Format | None = None, **options: Any) -> Instance
     `path` may also be an open file, or a table of pandas or Polars. A dictionary of such tables, a folder of CSV
     files or a list of them is read as a workbook's sheets.
     The options are those of the command line: `start`, `unit`, `due_time`, `resolution`, `setups`, `count`, `hours`,
-    `closed`, `open`, `round_the_clock`, `encoding`, `decimal` and `date_order`; `sheet`, `columns` and `ignore` for
-    tables; `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.
+    `closed`, `open`, `round_the_clock`, `resource`, `needs`, `capacity`, `setup_cost`, `encoding`, `decimal` and
+    `date_order`; `sheet`, `columns` and `ignore` for tables;
+    `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.
     """
     return read_with_account(path, format, **options)[0]
 

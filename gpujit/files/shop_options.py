@@ -1,12 +1,14 @@
-"""Counts of machines, hours, closures and overtime, from options or from cells, into an instance's dictionary."""
+"""Counts, resources, hours, closures and overtime, from options or from cells, into an instance's dictionary."""
 
 import re
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time, timedelta
+from functools import cache
 from itertools import product
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show, suggest
+from gpujit.files.needs import names_of_needs, needs_in
 from gpujit.files.tables.cells import parse_moment, read_moment
 from gpujit.files.weeks import hours_in, nights
 from gpujit.model import Calendar
@@ -14,6 +16,7 @@ from gpujit.model.keys import CALENDAR_KEYS
 from gpujit.model.limits import MAX_COUNT
 
 Data = dict[str, Any]
+SHARING_OPTIONS = ("resource", "needs", "capacity", "setup_cost")
 
 
 class Days(NamedTuple):
@@ -120,8 +123,57 @@ def owner_named(data: Data, name: str, subject: str) -> list[Data]:
     return units if name not in names and units else [machine_entry(data, name, names, subject)]
 
 
+def calendar_owners(data: Data, name: str | None, subject: str) -> list[Data]:
+    """The shop, a resource, or machines."""
+    resources = [each for each in data.get("resources") or () if str(each["name"]) == name]
+    return [data] if name is None else resources or owner_named(data, str(name), subject)
+
+
+def _number(value: Any) -> Any:
+    """Anything else is left for the model to refuse."""
+    return float(value) if isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]+)?", value) else value
+
+
+def resources_given(options: Mapping[str, Any]) -> list[str]:
+    return [str(name or value) for name, value in _by_owner(options.get("resource", ()))]
+
+
+def settle_sharing(data: Data, *, is_saved: bool) -> None:
+    """Needs that are still text are read, now that all names are known. An order's size is for its steps in ovens."""
+    known, machines = names_of_needs(data), data.get("machines") or []
+    ovens, read = {each["name"] for each in machines if each.get("capacity")}, cache(lambda text: needs_in(text, known))
+    for owner in (*machines, *(step for job in data["jobs"] for step in job["operations"])):
+        if "needs" in owner or "setup_needs" in owner:
+            owner |= {key: read(owner[key]) for key in ("needs", "setup_needs") if isinstance(owner.get(key), str)}
+        if "size" in owner and ovens and not is_saved:
+            named = owner.get("machine", "machine")
+            if not any(
+                {name, name.rpartition(" ")[0]} & ovens or f"{name} 1" in ovens
+                for name in (named if isinstance(named, list) else [named])
+            ):
+                del owner["size"]
+
+
+def _add_sharing(data: Data, path: str, options: Mapping[str, Any]) -> None:
+    for name, value in _by_owner(options.get("resource", ())):
+        entry = {"name": value} if name is None else {"name": name, "count": _number(value)}
+        data["resources"] = [*(data.get("resources") or ()), entry]
+    for key in SHARING_OPTIONS[1:]:
+        flag, names = f"--{key.replace('_', '-')}", machine_names(data)
+        for name, value in _by_owner(options.get(key, ())):
+            is_general = name is None and key == "setup_cost"
+            if name is None and not is_general and len(names) > 1:
+                raise InputError(f"{flag} is {show(value)}. Put MACHINE= before it. {suggest('', names)}")
+            for owner in [data] if is_general else owner_named(data, str(name or names[0]), f"{path}: {flag} is"):
+                if owner.get(key) is not None:
+                    whose = "the shop" if is_general else show(owner["name"])
+                    raise InputError(f"{path}: {whose} has its {key} already, and {flag} gives more.")
+                owner[key] = value if key == "needs" else _number(value)
+
+
 def add_shop_options(data: Data, path: str, options: Mapping[str, Any], calendar: Calendar | None) -> None:
-    """Put the options `count`, `hours`, `closed` and `open` into an instance's dictionary."""
+    """Put the options `count`, `hours`, `closed`, `open` and SHARING_OPTIONS into an instance's dictionary."""
+    _add_sharing(data, path, options)
     names = machine_names(data)
     for name, value in _by_owner(options.get("count", ())):
         if name is None and len(names) > 1:
@@ -134,15 +186,15 @@ def add_shop_options(data: Data, path: str, options: Mapping[str, Any], calendar
     for name, value in _by_owner(options.get("hours", ())):
         texts.setdefault(name, []).append(str(value))
     for name in sorted(texts, key=lambda name: name not in names):  # A unit's own hours replace those of its kind.
-        for owner in [data] if name is None else owner_named(data, str(name), f"{path}: --hours is"):
-            if owner.get("hours") and (name is None or name in names):
+        for owner in calendar_owners(data, name, f"{path}: --hours is"):
+            if owner.get("hours") and (name is None or name in names or owner in data.get("resources", ())):
                 raise InputError(
                     f"{path}: {show(name) if name else 'the shop'} has its hours already, and --hours gives more."
                 )
             owner["hours"] = hours_in("; ".join(texts[name]))
     for key in ("closed", "open"):
         for name, value in _by_owner(options.get(key, ())):
-            for owner in [data] if name is None else owner_named(data, str(name), f"{path}: --{key} is"):
+            for owner in calendar_owners(data, name, f"{path}: --{key} is"):
                 owner[key] = [*(owner.get(key) or []), period_in(value, calendar, options.get("date_order"), key)]
 
 
@@ -164,7 +216,7 @@ def _past_nights(days: Days, hours: Any) -> list[datetime]:
 def settle_holidays(data: Data) -> None:
     """A day off is one for the shifts that begin on it. The night before runs to its end, and its own night is off."""
     machines = data.get("machines") or []
-    for owner in (each for each in machines if each.get("closed")):
+    for owner in (each for each in (*machines, *(data.get("resources") or ())) if each.get("closed")):
         hours = owner.get("hours") or data.get("hours")
         owner["closed"] = [_past_nights(each, hours) if isinstance(each, Days) else each for each in owner["closed"]]
     for place, days in enumerate(data.get("closed") or ()):

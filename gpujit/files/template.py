@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpujit.errors import InputError, show
+from gpujit.files.needs import needs_text
 from gpujit.files.reading import read
 from gpujit.files.tables.columns import COLUMNS
 from gpujit.files.tables.encoding import Rows, fill_sheet
@@ -21,6 +22,7 @@ from gpujit.model.numbers import plain
 from gpujit.replanning import without_reports
 
 ROWS_WITH_LISTS = 5000
+SHARING = "needs", "setup_needs", "capacity", "setup_cost"
 TIMES = "release", "deadline", "due", "due_from", "due_to", "fixed_start", "earliest_start", "planned_start", "now"
 
 
@@ -33,6 +35,7 @@ def _cells(instance: Instance, entry: Data, prefix: str = "") -> Data:
     for key, value in entry.items():
         if key.removeprefix("actual_") in (*TIMES, "start", "end") and instance.calendar and value is not None:
             value = instance.calendar.date_of(value)
+        value = needs_text(value.items()) if key.endswith("needs") else value
         value = "|".join(map(str, value)) if isinstance(value, list) else value
         is_shared = key.startswith(("due", "earliness", "tardiness", "after"))
         cells[prefix * is_shared + key] = ("yes" if value else "no") if isinstance(value, bool) else value
@@ -95,14 +98,26 @@ def _rows(instance: Instance, reports: Any, version: int | None) -> dict[str, Ro
     data, (orders, steps) = instance.to_dict(), _orders_and_steps(instance, reports)
     listed = {each["name"]: each for each in data.get("machines", ())}
     machines = [listed.get(each.name, {"name": each.name}) for each in instance.machines]
-    owners: list[tuple[str | None, Data]] = [(None, data), *((each["name"], each) for each in machines)]
-    settings = _cells(instance, {key: data.get(key) for key in ("makespan_cost", "idle_cost", "now")})
+    resources = data.get("resources", [])
+    owners: list[tuple[str | None, Data]] = [(None, data), *((each["name"], each) for each in (*machines, *resources))]
+    settings = _cells(instance, {key: data.get(key) for key in ("makespan_cost", "idle_cost", "setup_cost", "now")})
     settings |= data.get("calendar", {}) | {"version": version, "makespan_cost": instance.makespan_cost}
     return {
         "Orders": orders,
         "Steps": steps,
         "Machines": [
-            {"machine": m["name"], "count": m.get("count"), "hours": _week_text(m.get("hours", {}))} for m in machines
+            {"machine": m["name"], "count": m.get("count"), "hours": _week_text(m.get("hours", {}))}
+            | _cells(instance, {key: m[key] for key in SHARING if key in m})
+            for m in machines
+        ],
+        "People and tools": [
+            {
+                "resource": r["name"],
+                "count": r.get("count"),
+                "skills": ", ".join(r.get("skills", ())),
+                "hours": _week_text(r.get("hours", {})),
+            }
+            for r in resources
         ],
         "Hours": [{"day": days, "hours": ", ".join(times)} for days, times in data.get("hours", {}).items() if times],
         "Closed": list(_periods(instance, owners, "closed")),
@@ -160,14 +175,16 @@ def _meaning(instance: Instance) -> Data:
     data = instance.to_dict()
     parts = {f"job {show(job['name'])}": job for job in data.pop("jobs")}
     data.pop("machines", None)
+    data["resources"] = [(each.name, each.count, each.skills) for each in instance.resources]
     owners: dict[str, Any] = {"the shop": instance} | {f"machine {show(each.name)}": each for each in instance.machines}
+    owners |= {f"resource {show(each.name)}": each for each in instance.resources}
     for name, owner in owners.items():
         times = weekly_seconds(owner.hours or ()), outside(owner.closed, ()), outside(owner.open, ())
         parts[f"the hours of {name}"] = times
     for machine in instance.machines:
         pairs = _changeovers([written(machine, MACHINE_KEYS)])
         parts[f"machine {show(machine.name)}"] = (
-            machine.count,
+            [getattr(machine, key) for key in ("count", *SHARING)],
             {(e["from"], e["to"]): e["duration"] for e in pairs if e["duration"]},
         )
     return parts | {f"the {key}": value for key, value in data.items() if key not in ("version", *CALENDAR_KEYS)}

@@ -7,7 +7,7 @@ import dataclasses
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy.typing as npt
 
@@ -19,6 +19,8 @@ T = TypeVar("T")
 Predecessor = str | tuple[str, int]  # a job's name, or one of its operations
 Hours = tuple[tuple[str, tuple[str, ...]], ...]  # days, with their times: (("mon-fri", ("08:00-17:00",)),)
 Periods = tuple[tuple[float, float], ...]
+Needs = tuple[tuple[str, int], ...]  # how many of a resource, or of those with a skill
+UNLIMITED = "unlimited"
 
 
 def _grows(cls: type[T]) -> type[T]:
@@ -65,6 +67,9 @@ class Operation:
     max_wait: float | None = None
     pausable: bool = True
     setup_begun: bool = False
+    needs: Needs = ()
+    setup_needs: Needs = ()
+    size: float = 1
 
 
 @_grows
@@ -89,7 +94,24 @@ class Machine:
     families: tuple[str, ...] = ()
     setup: npt.NDArray[Any] | None = None
     initial_setup: npt.NDArray[Any] | None = None
+    count: int | Literal["unlimited"] = 1
+    hours: Hours | None = None
+    closed: Periods = ()
+    open: Periods = ()
+    needs: Needs = ()
+    setup_needs: Needs = ()
+    capacity: float | None = None
+    setup_cost: float | None = None  # None for the instance's
+
+
+@_grows
+@dataclass(frozen=True, slots=True)
+class Resource:
+    """People or tools of one kind."""
+
+    name: str
     count: int = 1
+    skills: tuple[str, ...] = ()
     hours: Hours | None = None
     closed: Periods = ()
     open: Periods = ()

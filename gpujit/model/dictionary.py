@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.model import Job, Operation
-from gpujit.model.keys import DUE_KEYS, JOB_KEYS, OPERATION_KEYS, Data, Key, due_values, owners
+from gpujit.model import UNLIMITED, Job, Operation
+from gpujit.model.keys import DUE_KEYS, JOB_KEYS, NEED_KEYS, OPERATION_KEYS, Data, Key, due_values, owners
 
 _NOT_DUE = dict.fromkeys(DUE_KEYS)
 
@@ -25,7 +25,7 @@ def written(part: Any, keys: Mapping[str, Key], **given: Any) -> Data:
     for name, key in keys.items():
         value = given[name] if name in given else getattr(part, name)
         if value is not None and (isinstance(value, np.ndarray) or value != key.default):
-            data[name] = dict(_listed(value)) if name == "hours" else _listed(value)
+            data[name] = dict(_listed(value)) if name in ("hours", *NEED_KEYS) else _listed(value)
     return data
 
 
@@ -42,4 +42,9 @@ def job_dict(job: Job) -> Data:
 def format_version(data: Data) -> int:
     """The first version of the file format that has all of a dictionary's keys."""
     has_choices = any(isinstance(step["machine"], list) for job in data["jobs"] for step in job["operations"])
-    return max(1 + has_choices, *(keys[name].version for parts, keys in owners(data) for name in set().union(*parts)))
+    has_unlimited = any(machine.get("count") == UNLIMITED for machine in data.get("machines", ()))
+    return max(
+        1 + has_choices,
+        4 * has_unlimited,
+        *(keys[name].version for parts, keys in owners(data) for name in set().union(*parts)),
+    )

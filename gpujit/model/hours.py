@@ -2,9 +2,9 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from gpujit.errors import show
@@ -61,7 +61,7 @@ def parse_hours(fields: Fields, key: str, given: Any) -> Hours:
     return hours
 
 
-def outside(periods: Iterable[tuple[Any, Any]], closed: Periods) -> list[Span]:
+def outside(periods: Iterable[tuple[Any, Any]], closed: Sequence[Any]) -> list[Span]:
     """What is left of some periods when others are cut out."""
     spans, gaps = _exactly(periods), _exactly(closed)
     for first, last in gaps if spans else ():
@@ -114,6 +114,29 @@ class OpenTime:
             if spans != [(0, WEEK)]:
                 self.week = whole(Fraction(WEEK, unit))
                 self.pattern = [(whole(Fraction(a) / unit), whole(Fraction(b) / unit)) for a, b in spans]
+        self._set_up(closed, opened)
+
+    @classmethod
+    def when(cls, needed: Sequence[Sequence["OpenTime"]]) -> "OpenTime":
+        """Open while each group has one that is."""
+        every, both = [hours for group in needed for hours in group], cls(None, [], ())
+
+        def spans(times: Iterable[Exact], is_open: Callable[["OpenTime", Exact], bool]) -> list[Span]:
+            pairs = pairwise(sorted(set(times)))
+            return _merged((a, b) for a, b in pairs if all(any(is_open(each, a) for each in own) for own in needed))
+
+        if weekly := [hours for hours in every if hours.has_hours]:
+            times = [0, weekly[0].week, *(time for hours in weekly for span in hours.pattern for time in span)]
+            if (pattern := spans(times, OpenTime._is_open_by_hours)) != [(0, weekly[0].week)]:
+                both.week, both.pattern = weekly[0].week, pattern
+        dated, opened = _merged(each[:2] for hours in every for each in hours.exceptions), []
+        for begin, end in dated:
+            changes = (time for hours in every for span in hours.stretches(begin, end) for time in span)
+            opened += spans([begin, end, *changes], OpenTime.is_open)
+        both._set_up(outside(dated, opened), opened)
+        return both
+
+    def _set_up(self, closed: Sequence[Any], opened: Sequence[Any]) -> None:
         self.has_hours = self.pattern != [(0, self.week)]
         self._begins = [begin for begin, _ in self.pattern]
         self._sums = [0, *accumulate(end - begin for begin, end in self.pattern)]
@@ -128,6 +151,12 @@ class OpenTime:
         self._origin: Exact = 0
         self._origin = self.elapsed(0) if self.weekly else 0
         self.always = not (self.has_hours or self.exceptions)
+
+    def _is_open_by_hours(self, time: Exact) -> bool:
+        return not self.has_hours or any(begin <= time < end for begin, end in self.pattern)
+
+    def is_open(self, time: Exact) -> bool:
+        return self.opening(time) == time
 
     def _by_hours(self, time: Exact) -> Exact:
         if not self.has_hours:

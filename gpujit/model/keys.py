@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from gpujit.model import Due, Periods, Predecessor
+from gpujit.errors import show
+from gpujit.model import UNLIMITED, Due, Needs, Periods, Predecessor
 from gpujit.model.fields import Fields, as_tuple, is_list
 from gpujit.model.hours import parse_hours
-from gpujit.model.limits import MAX_COUNT
+from gpujit.model.limits import MAX_COUNT, MAX_UNITS
 
 Data = dict[str, Any]
 Change = Callable[[float], float]
@@ -33,10 +34,35 @@ def _from_one(fields: Fields, key: str, value: Any) -> float:
     return fields.as_number(key, value, 1)
 
 
-def _count(fields: Fields, key: str, value: Any) -> int:
-    if not isinstance(count := fields.as_number(key, value, 1), int) or count > MAX_COUNT:
-        fields.refuse(key, count, f"It must be a whole number from 1 to {MAX_COUNT:,}.")
+def _positive(fields: Fields, key: str, value: Any) -> float:
+    if not (number := fields.as_number(key, value, 0)):
+        fields.refuse(key, value, "It must be more than 0.")
+    return number
+
+
+def _whole(fields: Fields, key: str, value: Any, least: int = 1, most: int = MAX_UNITS) -> int:
+    if not isinstance(count := fields.as_number(key, value, least), int) or count > most:
+        fields.refuse(key, count, f"It must be a whole number from {least} to {most:,}.")
     return count
+
+
+def _count(fields: Fields, key: str, value: Any) -> int | str:
+    if isinstance(value, str) and value != UNLIMITED:
+        fields.refuse(key, value, f'It must be a number, or "{UNLIMITED}".')
+    return value if isinstance(value, str) else _whole(fields, key, value, 1, MAX_COUNT)
+
+
+def _needs(fields: Fields, key: str, value: Any) -> Needs:
+    if not isinstance(value, Mapping):
+        fields.refuse(key, value, 'They must be like {"Jig 4": 1, "welding": 2}.')
+    pairs = (
+        (fields.as_name(key, name), _whole(fields, f"a need for {show(name)} of", n, 0)) for name, n in value.items()
+    )
+    return tuple(sorted(pair for pair in pairs if pair[1]))
+
+
+def _skills(fields: Fields, key: str, value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(fields.as_name("the skill", name) for name in fields.as_list(key, value)))
 
 
 def _names(fields: Fields, key: str, value: Any) -> tuple[str, ...]:
@@ -120,6 +146,7 @@ DUE_KEYS = {
     "tardiness_steps": Key(_steps, (), rounded=_sooner_steps),
     "tardiness_exponent": Key(_from_one, 1),
 }
+NEED_KEYS = dict.fromkeys(("needs", "setup_needs"), Key(_needs, (), 4))
 OPERATION_KEYS = {
     "machine": Key(_one_or_each(Fields.as_name)),  # A list needs version 2.
     "duration": Key(_one_or_each(_amount), rounded=_later),
@@ -136,6 +163,8 @@ OPERATION_KEYS = {
     "max_wait": Key(_amount, None, 2, _sooner),
     "pausable": Key(Fields.as_truth, True, 2),
     "setup_begun": Key(Fields.as_truth, False, 2),
+    **NEED_KEYS,
+    "size": Key(_amount, 1, 4),
 }
 JOB_KEYS = {
     "name": Key(Fields.as_name),
@@ -156,9 +185,13 @@ MACHINE_KEYS = {
     "families": Key(_names, ()),
     "setup": Key(_as_given, rounded=_later),
     "initial_setup": Key(_as_given, rounded=_later),
-    "count": Key(_count, 1, 2),
+    "count": Key(_count, 1, 2),  # "unlimited" needs version 4.
     **CALENDAR_KEYS,
+    **NEED_KEYS,
+    "capacity": Key(_positive, None, 4),
+    "setup_cost": Key(_amount, None, 4),
 }
+RESOURCE_KEYS = {"name": Key(Fields.as_name), "count": Key(_whole, 1), "skills": Key(_skills, ()), **CALENDAR_KEYS}
 LINK_KEYS = dict.fromkeys(("from", "to", "cost"), Key(Fields.as_list))
 INSTANCE_KEYS = {
     "version": Key(_as_given),
@@ -167,7 +200,9 @@ INSTANCE_KEYS = {
     "now": Key(Fields.as_time, None, 2, _later),
     "makespan_cost": Key(_amount, 0),
     "idle_cost": Key(_amount, 0),
+    "setup_cost": Key(_amount, 0, 4),
     "machines": Key(Fields.as_list),
+    "resources": Key(Fields.as_list, (), 4),
     "jobs": Key(Fields.as_list),
     "links": Key(Fields.as_list, ()),
 }
@@ -182,8 +217,8 @@ def read(fields: Fields, keys: Mapping[str, Key]) -> Data:
 def owners(data: Data) -> list[tuple[list[Data], dict[str, Key]]]:
     """The parts of an instance's own dictionary by kind, with their keys."""
     steps = [step for job in data["jobs"] for step in job["operations"]]
-    parts = [data], data.get("machines", []), data["jobs"], steps
-    return list(zip(parts, (INSTANCE_KEYS, MACHINE_KEYS, JOB_KEYS, OPERATION_KEYS), strict=True))
+    parts = [data], data.get("machines", []), data.get("resources", []), data["jobs"], steps
+    return list(zip(parts, (INSTANCE_KEYS, MACHINE_KEYS, RESOURCE_KEYS, JOB_KEYS, OPERATION_KEYS), strict=True))
 
 
 def due_values(due: Due) -> Data:

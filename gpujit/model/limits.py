@@ -11,3 +11,4 @@ MAX_JSON_DEPTH = 32
 MAX_JSON_CONTAINERS = 4_000_000
 MAX_UNPACKED_BYTES = 512 << 20
 MAX_NUMBER = 1e15  # Floats hold whole numbers exactly up to about nine times this.
+MAX_UNITS = 1_000_000  # of one resource

@@ -22,12 +22,12 @@ def ready_time(plant: Plant, number: int, ends: Mapping[int, Exact], floor: Exac
 
 def place(plant: Plant, number: int, choice: Choice, ready: Exact, free: Exact, setup: Exact) -> Run:
     """At the first time that fits, if its job is `ready` and the machine is `free` to be set up for it."""
-    (job, index), hours, work = plant.steps[number], plant.hours[choice.machine], exact(choice.duration)
+    (job, index), hours, work = plant.steps[number], plant.work_hours((number,), choice), exact(choice.duration)
     step = job.operations[index]
-    set_up = hours.end_of(max(free, setup_may_begin(plant, step)), setup) if setup else free
+    set_up = plant.hours[choice.machine].end_of(max(free, setup_may_begin(plant, step)), setup) if setup else free
     start = hours.opening(max(ready, set_up))
     for _ in range(0 if step.pausable else MOST_TRIES):
         if hours.end_of(start, work) - start == work:
             break
         start = hours.opening(next(hours.stretches(start, start + work))[1])
-    return Run(start, hours.end_of(start, work), number, job, index, choice)
+    return Run(start, hours.end_of(start, work), number, job, index, choice, hours, (number,))

@@ -1,13 +1,15 @@
 """An instance's machines one by one, with their hours; and what each operation may run on and must wait for."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from gpujit.errors import InputError, show
-from gpujit.model import Calendar, Hours, Job, Machine, Operation, Periods, Predecessor
+from gpujit.model import UNLIMITED, Calendar, Hours, Job, Machine, Needs, Operation, Periods, Predecessor, Resource
 from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import exact, plain
+from gpujit.model.staff import Staff, together
 
 ROUND_THE_CLOCK = "With --round-the-clock the shop's hours hold only for machines without their own, and nights count."
 
@@ -19,7 +21,11 @@ class Choice(NamedTuple):
 
 
 def unit_names(machine: Machine) -> list[str]:
-    return [machine.name] if machine.count == 1 else [f"{machine.name} {k + 1}" for k in range(machine.count)]
+    return (
+        [machine.name]
+        if isinstance(machine.count, str) or machine.count == 1
+        else [f"{machine.name} {k + 1}" for k in range(machine.count)]
+    )
 
 
 def label(job: Job, index: int) -> str:
@@ -40,6 +46,7 @@ class Plant:
         closed: Periods,
         opened: Periods,
         now: float | None,
+        resources: Sequence[Resource] = (),
     ) -> None:
         started = (step.fixed_start or 0 for job in jobs for step in job.operations) if now is not None else ()
         self.now, self.origin = now, min([0, *started])  # The origin is time 0, or the first start before it.
@@ -59,13 +66,23 @@ class Plant:
         shared: dict[tuple[Hours | None, Periods, Periods], OpenTime] = {}
         if not (overtime and hours):
             shared[None, (), ()] = self.shop
-        for each in machines:
-            if (each.hours, each.closed, each.open) not in shared:
+
+        def hours_of(each: Machine | Resource) -> OpenTime:
+            if (key := (each.hours, each.closed, each.open)) not in shared:
                 weeks = [week for week in (hours, each.hours) if week]
-                shared[each.hours, each.closed, each.open] = OpenTime(
-                    calendar, weeks, closed + each.closed, opened + each.open
-                )
-        self.hours = {name: shared[each.hours, each.closed, each.open] for name, each in self.machines.items()}
+                shared[key] = OpenTime(calendar, weeks, closed + each.closed, opened + each.open)
+            return shared[key]
+
+        self.hours = {name: hours_of(each) for name, each in self.machines.items()}
+        self.staff = Staff(resources, hours_of)
+        self.unlimited = {name for name in self.used if self.machines[name].count == UNLIMITED}
+        self.ovens = {name for name in self.used if self.machines[name].capacity}  # They run loads.
+        owners: tuple[Machine | Operation, ...] = (
+            *map(self.machines.__getitem__, self.used),
+            *(step for job in jobs for step in job.operations),
+        )
+        self.has_needs = bool(resources) and any(each.needs or each.setup_needs for each in owners)
+        self._faults: dict[tuple[Choice, Needs, Needs, bool], str | None] = {}
         self._last = {job.name: len(job.operations) - 1 for job in jobs}
         self.after = list(
             dict.fromkeys(
@@ -105,8 +122,61 @@ class Plant:
                 return k
         return None
 
+    def needs(self, numbers: Sequence[int], machine: str) -> Needs:
+        """Of an operation, or of a load: its machine's count once."""
+        return together(self.machines[machine].needs, *(self.operation(number).needs for number in numbers))
+
+    def setup_needs(self, numbers: Sequence[int], machine: str) -> Needs:
+        """A load has one setup, which needs the most that any of its operations asks."""
+        own = dict(sorted(pair for number in numbers for pair in self.operation(number).setup_needs))
+        return together(self.machines[machine].setup_needs, tuple(own.items()))
+
+    def work_hours(self, numbers: Sequence[int], choice: Choice) -> OpenTime:
+        """When an operation or a load goes on. What takes no time needs nobody."""
+        hours = self.hours[choice.machine]
+        if not (self.staff.hours and choice.duration):
+            return hours
+        return self.staff.while_there(hours, self.needs(numbers, choice.machine))
+
+    def setup_hours(self, numbers: Sequence[int], machine: str) -> OpenTime:
+        hours = self.hours[machine]
+        return self.staff.while_there(hours, self.setup_needs(numbers, machine)) if self.staff.hours else hours
+
+    @cached_property
+    def _given_families(self) -> set[str]:
+        return {family for job, index in self.steps if (family := job.operations[index].family) != job.name}
+
+    def load_family(self, number: int, machine: str) -> str | None:
+        """Those in a load have the same. A job's name stands in for a family, and counts only where it is one."""
+        family = self.operation(number).family
+        return family if family in self._given_families or self.machines[machine].families else None
+
+    def misfit(self, number: int, choice: Choice) -> str | None:
+        """In words, why an operation can never run on one of its choices."""
+        step, machine = self.operation(number), choice.machine
+        if (capacity := self.machines[machine].capacity) and capacity < step.size:
+            return f"has the size {step.size}, but {show(machine)} has a capacity of {capacity}"
+        key = choice, step.needs, step.setup_needs, step.pausable
+        if self.has_needs and key not in self._faults:
+            hours, needs = self.hours[machine], self.needs([number], machine) if choice.duration else ()
+            lacks = self.staff.never_met(hours, needs), self.staff.never_met(hours, self.setup_needs([number], machine))
+            self._faults[key] = (lacks[0] and f"needs {lacks[0]}") or (
+                lacks[1] and f"has a setup that needs {lacks[1]}"
+            )
+        return self._faults.get(key)
+
+    def possible(self, number: int) -> tuple[Choice, ...]:
+        choices = self.choices[number]
+        return tuple(each for each in choices if not self.misfit(number, each)) if self.shared_key() else choices
+
+    def shared_key(self) -> str | None:
+        """The key, if any, by which operations bear on each other beyond their turns on a machine."""
+        return "needs or setup_needs" if self.has_needs else "capacity" if self.ovens else None
+
     def non_convex_key(self) -> str | None:
         """The key, if any, by which an operation's place in the calendar changes its timing."""
+        if self.has_needs and any(hours is not self.shop for hours in self.staff.hours.values()):
+            return "the hours of people or tools"
         for name in self.used:
             if self.hours[name] is not self.shop:
                 own = (self.machines[name], *(each for each in self.machines.values() if each.open))
@@ -124,15 +194,22 @@ class Plant:
                 raise InputError(
                     f"{prefix}machine {show(name)} is never open: its hours lie outside the shop's. {ROUND_THE_CLOCK}"
                 )
-        for (job, index), choices in zip(self.steps, self.choices, strict=True):
+        for name in (name for name, hours in self.staff.hours.items() if not hours.weekly):
+            raise InputError(f"{prefix}resource {show(name)} is never there: its hours lie outside the shop's.")
+        for number, ((job, index), choices) in enumerate(zip(self.steps, self.choices, strict=True)):
             step = job.operations[index]
             if isinstance(step.machine, tuple) and len({choice.machine for choice in choices}) < len(choices):
                 raise InputError(f"{prefix}{label(job, index)} lists a machine twice: {show(list(step.machine))}.")
-            if not step.pausable and all(exact(c.duration) > self.hours[c.machine].longest_stretch() for c in choices):
-                longest = plain(self.hours[choices[0].machine].longest_stretch())
+            if not (choices := self.possible(number)):
+                raise InputError(f"{prefix}{label(job, index)} {self.misfit(number, self.choices[number][0])}.")
+            if not step.pausable and all(
+                exact(c.duration) > self.work_hours([number], c).longest_stretch() for c in choices
+            ):
+                longest = plain(self.work_hours([number], choices[0]).longest_stretch())
                 raise InputError(
                     f"{prefix}{label(job, index)} fits in no open stretch: it is not pausable and takes "
-                    f"{choices[0].duration}, but {show(choices[0].machine)} is open for at most {longest} at a time."
+                    f"{choices[0].duration}, but {show(choices[0].machine)} is open{' and staffed' * self.has_needs} "
+                    f"for at most {longest} at a time."
                 )
         if self.after:
             self._refuse_cycles(prefix)

@@ -1,15 +1,17 @@
 """An operation at its place in a schedule, and what follows from that place, in exact arithmetic."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from gpujit.model import Due, Job, Operation
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact
 from gpujit.model.plant import Choice, Plant, label
 from gpujit.model.records import Placement
+
+Key = TypeVar("Key")
 
 
 def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact:
@@ -52,7 +54,9 @@ class Run(NamedTuple):
     listed: int  # Operations of no duration can share a time; then the order of the list decides.
     job: Job
     step: int
-    choice: Choice
+    choice: Choice  # In a load, it has the load's duration and setup time.
+    hours: OpenTime  # in which it goes on
+    load: tuple[int, ...]  # the numbers of the operations that run together; mostly its own alone
 
     @property
     def operation(self) -> Operation:
@@ -66,9 +70,35 @@ def run_of(plant: Plant, step: Placement, listed: int) -> Run:
     """On a machine that is not one of its choices, an operation is taken to run on its first."""
     number, start = plant.number[step.job, step.index], exact(step.start)
     choice = plant.choices[number][plant.choice_on(number, step.machine) or 0]
+    hours = plant.work_hours((number,), choice)
     return Run(
-        start, end_of(plant.hours[choice.machine], start, exact(choice.duration)), listed, *plant.steps[number], choice
+        start, end_of(hours, start, exact(choice.duration)), listed, *plant.steps[number], choice, hours, (number,)
     )
+
+
+def in_loads(plant: Plant, runs: dict[Key, Run]) -> dict[Key, Run]:
+    """Those that start together on a machine with a capacity end with the longest. What takes no time joins none."""
+    loads: dict[tuple[str, Exact], list[Key]] = {}
+    for key, run in runs.items() if plant.ovens else ():
+        if run.choice.machine in plant.ovens and run.choice.duration:
+            loads.setdefault((run.choice.machine, run.start), []).append(key)
+    for (machine, start), keys in loads.items():
+        numbers, choices = tuple(sorted(runs[key].load[0] for key in keys)), [runs[key].choice for key in keys]
+        choice = Choice(machine, max(each.duration for each in choices), max(each.setup_time for each in choices))
+        hours = plant.work_hours(numbers, choice)
+        shared = {
+            "end": end_of(hours, start, exact(choice.duration)),
+            "choice": choice,
+            "hours": hours,
+            "load": numbers,
+        }
+        runs |= {key: runs[key]._replace(**shared) for key in keys}  # type: ignore[arg-type]
+    return runs
+
+
+def leads(plant: Plant, run: Run) -> bool:
+    """Whether it stands for its load."""
+    return len(run.load) == 1 or plant.number[run.job.name, run.step] == run.load[0]
 
 
 def is_past(operation: Operation, now: float | None) -> bool:
@@ -85,12 +115,28 @@ def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
     return sorted(runs, key=turn)
 
 
-def setups_along(plant: Plant, runs: list[Run]) -> list[Exact]:
-    """The setup before each of a machine's operations, which are in order."""
-    operations = [None, *(run.operation for run in runs)]
-    return [
-        setup_between(plant, before, run.operation, run.choice) for before, run in zip(operations, runs, strict=False)
-    ]
+def turns(plant: Plant, runs: Iterable[Run], now: float | None) -> Iterator[tuple[Run, Run | None, Exact]]:
+    """A machine's operations or loads in order: each with the one that ends latest before it, and its setup.
+
+    A setup in the past took what time there was.
+    """
+    before = last = None
+    for run in in_turn(plant, (run for run in runs if leads(plant, run)), now):
+        setup = setup_between(plant, before and before.operation, run.operation, run.choice)
+        if is_past(run.operation, now):
+            setup = min(
+                setup, max(0, open_time(plant.hours[run.choice.machine], last.end if last else plant.origin, run.start))
+            )
+        yield run, last, setup
+        if run.choice.machine not in plant.unlimited:
+            before, last = run, run if last is None or run.end >= last.end else last
+
+
+def setup_span(plant: Plant, run: Run, setup: Exact) -> tuple[Exact, Exact]:
+    """If it runs directly before its operation."""
+    hours = plant.setup_hours(run.load, run.choice.machine)
+    done = hours.elapsed(run.start)
+    return (hours.clock(done - setup), hours.clock(done, ending=True)) if setup else (run.start, run.start)
 
 
 def setup_may_begin(plant: Plant, operation: Operation) -> Exact:

@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gpujit.errors import show, suggest
-from gpujit.model import UNITS, Calendar, Due, Job, Link, Machine, Operation
+from gpujit.model import UNITS, UNLIMITED, Calendar, Due, Job, Link, Machine, Operation, Resource
 from gpujit.model.fields import Fields, as_tuple
 from gpujit.model.keys import (
     DUE_KEYS,
@@ -18,7 +19,9 @@ from gpujit.model.keys import (
     JOB_KEYS,
     LINK_KEYS,
     MACHINE_KEYS,
+    NEED_KEYS,
     OPERATION_KEYS,
+    RESOURCE_KEYS,
     VERSION,
     Data,
     Key,
@@ -42,9 +45,13 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
     calendar = top.calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
     values, entries = read(top, INSTANCE_KEYS), top.as_list("jobs", top.require("jobs"))
     machines = _machines(top, values.get("machines", []), prefix)
+    resources = _resources(top, values.get("resources", []), prefix)
+    wanted = dict.fromkeys(name for each in resources for name in (each.name, *each.skills))
+    for machine in machines.values():
+        _check_needs(Fields({}, partial(str, f"{prefix}machine {show(machine.name)}"), ()), machine, wanted)
     if not entries:
         top.fail("has no jobs.")
-    reader = _JobReader(source, places, top, machines, entries)
+    reader = _JobReader(source, places, top, machines, entries, wanted)
     jobs: dict[str, Job] = {}
     for number, entry in enumerate(entries):
         job = reader.job(entry, number)
@@ -52,10 +59,13 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
             top.fail(f"has two jobs named {show(job.name)}.")
     named = Counter(name for job in jobs.values() for step in job.operations for name in as_tuple(step.machine))
     machines |= {name: Machine(name) for name in named if name not in reader.machines}
-    if (choices := sum(n * machines.get(name, Machine(name)).count for name, n in named.items())) > MAX_CHOICES:
+    if (
+        choices := sum(n * len(unit_names(machines.get(name, Machine(name)))) for name, n in named.items())
+    ) > MAX_CHOICES:
         top.fail(f"has {choices:,} choices of a machine. The limit is {MAX_CHOICES:,}.")
     links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(values.get("links", ())))
     values |= {"calendar": calendar, "jobs": tuple(jobs.values()), "machines": tuple(machines.values()), "links": links}
+    values["resources"] = resources
     return {name: values.get(name, key.default) for name, key in INSTANCE_KEYS.items() if name != "version"}
 
 
@@ -70,6 +80,28 @@ def _machines(top: Fields, entries: list[Any], prefix: str) -> dict[str, Machine
         if units.get(machine.name, machine) is not machine or any(units[u] is not machine for u in unit_names(machine)):
             top.fail(f"has a machine with a count, whose numbered names clash with {show(machine.name)}.")
     return machines
+
+
+def _resource(entry: object, number: int, prefix: str, calendar: Calendar | None) -> Resource:
+    label = entry.get("name", number) if isinstance(entry, Mapping) else number
+    fields = Fields(entry, lambda: f"{prefix}resource {show(label)}", RESOURCE_KEYS, calendar)
+    fields.require("name")
+    return Resource(**read(fields, RESOURCE_KEYS))
+
+
+def _resources(top: Fields, entries: list[Any], prefix: str) -> tuple[Resource, ...]:
+    resources = tuple(_resource(entry, number, prefix, top.calendar) for number, entry in enumerate(entries))
+    for name, count in Counter(each.name for each in resources).most_common(1):
+        if count > 1:
+            top.fail(f"lists the resource {show(name)} twice.")
+    return resources
+
+
+def _check_needs(fields: Fields, owner: Machine | Operation, known: Collection[str]) -> None:
+    for key in NEED_KEYS:
+        for name in (name for name, _ in getattr(owner, key) if name not in known):
+            advice = suggest(name, known) if known else "List the people and tools as resources."
+            fields.refuse(key, name, f"No resource has that name or that skill. {advice}")
 
 
 def parse_calendar(data: object, prefix: str) -> Calendar:
@@ -117,6 +149,10 @@ def _machine(entry: object, number: int, prefix: str, calendar: Calendar | None)
         fields.fail(f"lists the family {show(next(f for k, f in enumerate(families) if f in families[:k]))} twice.")
     if not families and ("setup" in values or "initial_setup" in values):
         fields.fail("has setups but no families. List the families that their rows and columns stand for.")
+    if values.get("count") == UNLIMITED and (families or "capacity" in values):
+        fields.fail(
+            "is unlimited, so nothing follows anything there or shares a load. Leave out families and capacity."
+        )
     if "setup" in values:
         rows = zip(families, fields.as_list("setup", values["setup"], len(families)), strict=True)
         values["setup"] = _frozen(
@@ -157,8 +193,16 @@ class _JobReader:
     """Checks what a job's keys mean together, and with the rest of the instance."""
 
     def __init__(
-        self, source: str | None, places: Places | None, top: Fields, machines: dict[str, Machine], entries: list[Any]
+        self,
+        source: str | None,
+        places: Places | None,
+        top: Fields,
+        machines: dict[str, Machine],
+        entries: list[Any],
+        wanted: Collection[str],
     ) -> None:
+        """`wanted` are the names and skills that needs may have."""
+        self.wanted = wanted
         self.source, self.places, self.calendar, self.has_past = (
             source,
             places,
@@ -166,6 +210,7 @@ class _JobReader:
             top.get("now") is not None,
         )
         self.machines = machines | {unit: machine for machine in machines.values() for unit in unit_names(machine)}
+        self.has_loads = any(machine.capacity for machine in machines.values())
         self.families = {name: dict.fromkeys(each.families) for name, each in self.machines.items() if each.families}
         routes = [as_tuple(entry.get("operations")) if isinstance(entry, Mapping) else () for entry in entries]
         self.lengths = {str(_job_name(entry, k)): len(routes[k]) for k, entry in enumerate(entries)}
@@ -234,7 +279,19 @@ class _JobReader:
             fields.refuse("max_wait", values["max_wait"], f"It cannot be less than its min_wait, {values['min_wait']}.")
         if ("planned_start" in values) != ("stability_cost" in values):
             fields.fail("has only one of planned_start and stability_cost. Give both or neither.")
-        return Operation(**values)
+        operation = Operation(**values)
+        if operation.needs or operation.setup_needs:
+            _check_needs(fields, operation, self.wanted)
+        if self.has_loads or "size" in values:
+            self._check_size(fields, operation)
+        return operation
+
+    def _check_size(self, fields: Fields, step: Operation) -> None:
+        capacities = [self.machines.get(name, Machine(name)).capacity for name in as_tuple(step.machine)]
+        if step.size != 1 and not any(capacities):
+            fields.refuse("size", step.size, "It has no effect, since its machine has no capacity. Give it one.")
+        if all(capacity and capacity < step.size for capacity in capacities):
+            fields.refuse("size", step.size, f"Its machine has a capacity of {max(filter(None, capacities))}.")
 
 
 def _link(entry: object, number: int, jobs: Mapping[str, Job], prefix: str) -> Link:

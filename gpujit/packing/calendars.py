@@ -22,8 +22,7 @@ def _regular_from(terms: Terms, hours: OpenTime) -> int:
 
 def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
     """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
-    plant, shop = terms.plant, terms.plant.shop
-    calendars = {plant.hours[name] for name in terms.used}
+    shop, calendars = terms.plant.shop, [*terms.calendars, *terms.plant.staff.hours.values()]
     begin = max([begin, *(_regular_from(terms, hours) for hours in calendars)])
     weekly = [hours for hours in calendars if hours.has_hours]
     if not weekly:
@@ -40,7 +39,7 @@ def _listed(terms: Terms, hours: OpenTime, until: int) -> Array:
     return integers([(terms.moment(a), terms.moment(b)) for a, b in hours.stretches(begin, math.ceil(end))])
 
 
-def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
+def stretches_of(terms: Terms, hours: OpenTime, horizon: int) -> Array:
     """The horizon can be decades away. So the first regular week is repeated."""
     shop = terms.plant.shop
     week = terms.ticks(shop.weekly if shop.has_hours else hours.week)
@@ -59,8 +58,9 @@ def _stretches(terms: Terms, hours: OpenTime, horizon: int) -> Array:
     return rows
 
 
-def calendars_of(terms: Terms, horizon: int) -> Calendars:
-    plant = terms.plant
-    shared = {hours: _stretches(terms, hours, horizon) for hours in {plant.hours[name] for name in terms.used}}
+def calendars_of(terms: Terms, machines: list[str], more: list[OpenTime], horizon: int) -> Calendars:
+    """The machines', and then some more."""
+    listed = [*map(terms.plant.hours.__getitem__, machines), *more]
+    shared = {hours: stretches_of(terms, hours, horizon) for hours in set(listed)}
     pausable = [job.operations[index].pausable for job, index in terms.steps]
-    return Calendars([shared[plant.hours[name]] for name in terms.used], integers(pausable).astype(bool))
+    return Calendars([shared[hours] for hours in listed], integers(pausable).astype(bool))

@@ -12,7 +12,7 @@ from gpujit.checker import check_past
 from gpujit.instance import Instance, plant_of
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.records import Placement
-from gpujit.model.runs import Run, in_turn, is_past, run_of
+from gpujit.model.runs import Run, in_loads, in_turn, is_past, run_of
 
 MOST_TRIED, MOST_KEPT = 64, 16
 
@@ -38,7 +38,7 @@ class History:
             first_free = min(options, key=lambda run: free.get(run.choice.machine, run.start) > run.start)
             runs[number] = run = options[choices[number]] if choices and number in choices else first_free
             free[run.choice.machine] = run.end
-        self.runs = {run.listed: run for run in in_turn(plant, runs.values(), instance.now)}
+        self.runs = {run.listed: run for run in in_turn(plant, in_loads(plant, runs).values(), instance.now)}
         self.placements = [
             Placement(run.job.name, run.step, run.choice.machine, plain(run.start), plain(run.end))
             for run in self.runs.values()
@@ -55,7 +55,11 @@ def _legacies(instance: Instance, pasts: list[History]) -> Iterator[Hashable]:
     plant, now = plant_of(instance), exact(instance.now or 0)
     steps = [plant.operation(number) for number in range(len(plant.steps)) if number not in pasts[0].runs]
     named = {name for step in steps for name in (step.machine if isinstance(step.machine, tuple) else [step.machine])}
-    gaps_count = instance.idle_cost or any(step.setup_begun or step.fixed_start is not None for step in steps)
+    gaps_count = (
+        instance.idle_cost
+        or plant.shared_key()
+        or any(step.setup_begun or step.fixed_start is not None for step in steps)
+    )
     for past in pasts:
         states = []
         for name, run in {run.choice.machine: run for run in past.runs.values()}.items():

@@ -22,7 +22,10 @@ class Modes(NamedTuple):
     own_setup: Array
     family: Array
     first_wait: Array
+    unpaid: Array
     setups: list[Array]
+    names: list[str]  # by machine, as is the next
+    free: Array  # in its open time; with sharing, no part of its initial setups
 
 
 def _setups(machine: Machine, scale: int) -> Array:
@@ -59,20 +62,33 @@ def _resume(modes: Modes, machine: int, on: Array, free: int, waits: Array) -> N
     kept = np.append(kinds >> 1, len(matrix) - 1)
     modes.setups[machine] = matrix = matrix[np.ix_(kept, kept)]
     matrix[-1, :-1] += free + (kinds & 1) * waits.max()
-    modes.first_wait[on] = waits
+    modes.first_wait[on], modes.unpaid[on] = waits, free + waits
+
+
+def _apart(terms: Terms, machine: Array) -> tuple[Array, list[str]]:
+    """Each mode on an unlimited machine gets one of its own."""
+    if not terms.plant.unlimited:
+        return machine, terms.used
+    is_own = np.array([name in terms.plant.unlimited for name in terms.used])[machine]
+    kinds, own = np.unique(machine * (len(machine) + 1) + is_own * np.arange(len(machine)), return_inverse=True)
+    return own, [terms.used[number] for number in kinds // (len(machine) + 1)]
 
 
 def modes_of(instance: Instance, terms: Terms) -> Modes:
     plant, (operation, machine, duration, own_setup) = terms.plant, _choice_table(terms).T.copy()
-    modes = Modes(operation, machine, duration, own_setup, np.zeros_like(machine), np.zeros_like(machine), [])
+    family, first_wait, unpaid = np.zeros((3, len(machine)), np.int64)
+    machine, used = (machine, terms.used) if terms.has_sharing else _apart(terms, machine)
+    modes = Modes(
+        operation, machine, duration, own_setup, family, first_wait, unpaid, [], used, integers([0] * len(used))
+    )
     if terms.numbers == [NOTHING]:
         return modes._replace(setups=[np.zeros((1, 1), np.int64)])
     steps, origin = [job.operations[index] for job, index in terms.steps], plant_of(instance).origin
     names, family = np.unique(np.array([step.family for step in steps], object), return_inverse=True)
     has_begun = np.array([step.setup_begun or step.fixed_start is not None for step in steps])
-    last_on = {run.choice.machine: run for run in terms.past.values()}
+    last_on = {run.choice.machine: run for run in terms.past.values() if run.choice.machine not in plant.unlimited}
     by_machine = np.split(np.argsort(machine, kind="stable"), np.cumsum(np.bincount(machine))[:-1])
-    for number, (name, on) in enumerate(zip(terms.used, by_machine, strict=True)):
+    for number, (name, on) in enumerate(zip(used, by_machine, strict=True)):
         matrix, last, hours = _setups(plant.machines[name], terms.scale), last_on.get(name), plant.hours[name]
         modes.setups.append(matrix)
         if len(matrix) > 1:
@@ -84,6 +100,8 @@ def modes_of(instance: Instance, terms: Terms) -> Modes:
         free = terms.ticks(open_time(hours, origin, last.end if last else origin))
         wait = terms.ticks(open_time(hours, origin, exact(instance.now or 0))) - free
         has_setups = matrix.any() or own_setup[on].any()
-        if free or (wait > 0 and has_setups):
+        if terms.has_sharing:
+            modes.free[number] = free
+        elif free or (wait > 0 and has_setups):
             _resume(modes, number, on, free, max(wait, 0) * has_setups * ~has_begun[operation[on]])
     return modes

@@ -67,7 +67,7 @@ METHODS = {
     "population": Method(population, True, ON_ANY_ENGINE),
     "shifting-bottleneck": Method(shifting_bottleneck, False, _BOTTLENECK, ("beta",), most_machines=500),
     "greedy-insert": Method(_greedy_insert, False, ONE_MACHINE | {Feature.CALENDARS}),
-    **{name: Method(partial(_rule, name), False, ON_ANY_ENGINE) for name in RULES},
+    **{name: Method(partial(_rule, name), False, IN_LANES) for name in RULES},
     "adjacent-interchange": Method(partial(_interchange, True), True, _ADJACENT, ("improvement",)),
     "pairwise-interchange": Method(partial(_interchange, False), True, _PAIRWISE, ("improvement",), 5000),
 }

@@ -20,6 +20,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import MAX_THREADS, core_count
 from gpujit.model.numbers import Exact, exact, plain, whole_argument
 from gpujit.model.records import Placement
+from gpujit.model.runs import in_loads, run_of
 from gpujit.packing.history import History
 from gpujit.packing.scaling import pack
 from gpujit.packing.sequences import as_modes, checked, checked_assignment
@@ -36,15 +37,22 @@ class Packed:
     """
 
     def __init__(
-        self, instance: Instance, backend: str = "cpu", threads: int | None = None, history: History | None = None
+        self,
+        instance: Instance,
+        backend: str = "cpu",
+        threads: int | None = None,
+        history: History | None = None,
+        *,
+        apart: bool = True,
     ) -> None:
+        """For `apart`, see `Terms`."""
         began = compile_clock().without()
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
         self.instance, self.plant, self.backend = instance, plant_of(instance), backend
         self.threads = core_count() if threads is None else whole_argument("threads", threads, 1, MAX_THREADS)
         self.history = history or History(instance)
-        self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history)
+        self.problem, self.scale, self.numbers, self.machines = pack(instance, self.history, apart=apart)
         self.seconds = compile_clock().without() - began
         beyond = self.problem.beyond(ON_GPU)
         uncovered = f"the CUDA kernels do not cover {self._in_words(beyond)}" if beyond else None
@@ -61,7 +69,7 @@ class Packed:
         return Packed(self.instance, self.backend if history.runs else "cpu", self.threads, history)
 
     def require_convex(self) -> None:
-        if key := self.plant.non_convex_key():
+        if key := self.plant.shared_key() or self.plant.non_convex_key():
             source = f"{self.instance.source}: " if self.instance.source else ""
             raise InputError(
                 f"{source}an order cannot be timed exactly with {key}. solve and check take this instance."
@@ -169,4 +177,7 @@ class Packed:
                 (job, index), name, start = plant.steps[number], self.machines[machine], self.clock(starts[node])
                 end = plant.hours[name].end_of(start, work if self.scale.time == 1 else Fraction(work, self.scale.time))
                 placements.append(Placement(job.name, index, name, plain(start), plain(end)))
+        if problem.sharing:  # Ends depend on loads and on people's hours.
+            runs = in_loads(plant, {step: run_of(plant, step, 0) for step in placements})
+            placements = [step._replace(end=plain(run.end)) for step, run in runs.items()]
         return costed(self.instance, tuple(placements))

@@ -14,10 +14,10 @@ import numpy as np
 from gpujit.errors import InputError, show
 from gpujit.host.costs import CURVED, Costs
 from gpujit.host.modes import BY_MODE
-from gpujit.host.problem import COST_LIMIT, Lag, Problem, integers
+from gpujit.host.problem import COST_LIMIT, Lag, MachineCosts, Problem, integers
 from gpujit.host.timing.shop.calls import Units
 from gpujit.host.timing.shop.network import id_bits
-from gpujit.instance import Instance, plant_of
+from gpujit.instance import Instance, plant_of, setup_rate
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -28,6 +28,7 @@ from gpujit.model.numbers import whole as whole_number
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
+from gpujit.packing.sharing import Sharer, with_twins
 from gpujit.packing.terms import NOTHING, Terms
 
 # Where rounding leaves the largest weight fewer steps than this, no schedule is called optimal.
@@ -69,7 +70,7 @@ def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
     """Every time in the instance, with the kind and name of its owner."""
     plant = plant_of(instance)
     yield instance.now, "the instance's", "now"
-    for name, hours in {"the shop": plant.shop, **plant.hours}.items():
+    for name, hours in {"the shop": plant.shop, **plant.hours, **plant.staff.hours}.items():
         if not hours.always and (hours is not plant.shop or name == "the shop"):
             yield from ((plain(time), "the calendar of", name) for time in hours.boundaries())
     yield from ((time, "job", job.name) for job in instance.jobs for time in times_in([job]))
@@ -84,7 +85,13 @@ def _refuse(instance: Instance, message: str) -> NoReturn:
 def _time_scale(instance: Instance) -> int:
     plant = plant_of(instance)
     times = times_in(instance.jobs, instance.machines, instance.links) | {instance.now or 0}
-    times.update(*(hours.boundaries() for hours in {plant.shop, *plant.hours.values()} if not hours.always))
+    times.update(
+        *(
+            hours.boundaries()
+            for hours in {plant.shop, *plant.hours.values(), *plant.staff.hours.values()}
+            if not hours.always
+        )
+    )
     if (steps := steps_per_unit(times)) is None:
         time, kind, name = max(_times(instance), key=lambda entry: exact(entry[0] or 0).denominator)
         advice = f"Times can have {MAX_DECIMALS} decimals at most. Round it, or give a --resolution."
@@ -103,12 +110,21 @@ def _overflow(instance: Instance, cause: str) -> NoReturn:
     )
 
 
-def _weight_scale(instance: Instance, terms: Terms, span: int, rules: int) -> tuple[Exact, float, bool]:
+def _prices_setups(instance: Instance) -> bool:
+    return any(setup_rate(instance, name) for name in plant_of(instance).used)
+
+
+def _weight_scale(instance: Instance, terms: Terms, modes: Modes, span: int, rules: int) -> tuple[Exact, float, bool]:
     """The steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely."""
     weights = [row.before or row.after for row in terms.costs if row.role != CURVED]
     weights += [node.holding for node in terms.nodes] * 2
     weights += [lag[3] for lag in terms.lags] * 2
     weights += [exact(instance.makespan_cost)] + [exact(instance.idle_cost)] * len(terms.plant.machines)
+    weights += (
+        [exact(setup_rate(instance, modes.names[m])) for m in modes.machine.tolist()]
+        if _prices_setups(instance)
+        else []
+    )
     counts = Counter(weight if type(weight) is int else (weight.numerator, weight.denominator) for weight in weights)
     distinct = {abs(Fraction(*key) if isinstance(key, tuple) else Fraction(key)) for key in counts}
     try:
@@ -187,32 +203,51 @@ def _cost_table(terms: Terms, scaled: _Weights) -> Costs:
     return Costs(*integers(rows).reshape(-1, len(Costs._fields)).T.copy())
 
 
-def _hard_rules(instance: Instance, terms: Terms, limits: dict[str, Array], span: int) -> int:
+def _machine_costs(instance: Instance, terms: Terms, modes: Modes, scaled: _Weights) -> MachineCosts | None:
+    unlimited, idle_cost = terms.plant.unlimited, exact(instance.idle_cost)
+    if terms.numbers == [NOTHING] or not (
+        _prices_setups(instance) or (idle_cost and unlimited.intersection(modes.names))
+    ):
+        return None
+    idle = integers([scaled(idle_cost) * (name not in unlimited) for name in modes.names])
+    setup = integers([scaled(exact(setup_rate(instance, name))) for name in modes.names])
+    return MachineCosts(idle, setup, modes.own_setup, modes.unpaid)
+
+
+def _hard_rules(instance: Instance, terms: Terms, modes: Modes, limits: dict[str, Array], span: int) -> int:
     """How many there are, for the room that their penalties need."""
     ties = len(terms.after) + int((limits["max_wait"] < UNBOUNDED).sum())
-    if span >> (56 - id_bits(len(terms.nodes), len(terms.used), len(terms.lags) + ties)):
+    if span >> (
+        56
+        - id_bits(len(terms.nodes), len(modes.names), len(terms.lags) + ties + 8 * len(terms.nodes) * terms.has_sharing)
+    ):
         _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
     limited = int((np.minimum(limits["latest_start"], limits["latest_end"]) < UNBOUNDED).sum())
     # Calendars limit every start, but are missed by days, so that all misses together come to few horizons.
-    return ties + max(limited, min(len(terms.nodes), 1000) if terms.has_calendars else 0)
+    return ties + max(limited, min(len(terms.nodes), 1000) if terms.has_calendars or terms.has_sharing else 0)
 
 
 @without_collector()
-def pack(instance: Instance, history: History, *, whole: bool = False) -> Packing:
+def pack(instance: Instance, history: History, *, whole: bool = False, apart: bool = True) -> Packing:
     """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
-    terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
-    modes, nodes = modes_of(instance, terms), terms.nodes
+    terms = Terms(instance, _time_scale(instance), {} if whole else history.runs, apart=apart)
+    modes, nodes, sharer = modes_of(instance, terms), terms.nodes, None
+    if terms.has_sharing:
+        modes, twin = with_twins(terms, modes)
+        sharer = Sharer(terms, modes, twin)
     horizon = _horizon(terms, modes)
     span = _span(terms, modes, horizon)
     limits: dict[str, Any] = {name: _bounds([getattr(node, name) for node in nodes], horizon) for name in LIMITS}
-    rules = _hard_rules(instance, terms, limits, span)
-    weight_scale, total, is_coarse = _weight_scale(instance, terms, span, rules)
+    rules = _hard_rules(instance, terms, modes, limits, span)
+    weight_scale, total, is_coarse = _weight_scale(instance, terms, modes, span, rules)
     scaled, slopes = _Weights(weight_scale), math.ceil(total * weight_scale) + len(nodes)
     idle_cost, makespan_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING]), exact(instance.makespan_cost)
     # On one machine, a wait that is the same whatever comes first is a constant.
-    sure_wait = modes.first_wait.min() if len(terms.used) == 1 else 0
+    sure_wait = modes.first_wait.min() if len(modes.names) == 1 and modes.names[0] not in terms.plant.unlimited else 0
     first_wait = modes.first_wait - sure_wait
-    is_outlasted = terms.past_end > max(node.release for node in nodes) and len(terms.plant.used) > 1
+    is_outlasted = terms.past_end > max(node.release for node in nodes) and bool(
+        terms.plant.used[1:] or terms.plant.unlimited or sharer
+    )
     powers = (power for power in terms.powers if power.due - modes.duration[power.operation] < horizon)
     problem = Problem(
         **{name: getattr(modes, name) for name in (*BY_MODE, "setups")},
@@ -231,8 +266,12 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
         slopes=slopes,
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
         makespan_floor=terms.past_end if is_outlasted and scaled(makespan_cost) else 0,
-        calendars=calendars_of(terms, horizon) if terms.has_calendars else None,
+        calendars=calendars_of(terms, modes.names, sharer.more_calendars if sharer else [], horizon)
+        if terms.has_calendars
+        else None,
         first_wait=first_wait if idle_cost and first_wait.any() else None,
+        machine_costs=_machine_costs(instance, terms, modes, scaled),
+        sharing=sharer.sharing(horizon) if sharer else None,
     )
     in_steps = idle_cost * int(sure_wait) + makespan_cost * terms.origin
     offset = terms.offset + history.cost + Fraction(in_steps, terms.scale) if history.feasible else math.inf
@@ -240,4 +279,4 @@ def pack(instance: Instance, history: History, *, whole: bool = False) -> Packin
     doubt = (weights * span * scaled.are_rounded + 4 * len(terms.powers)) / (terms.scale * weight_scale)
     may_be_infeasible = problem.has_hard_rules or bool(problem.calendars)
     scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, float(doubt), is_coarse)
-    return Packing(problem, scale, integers(terms.numbers), terms.used)
+    return Packing(problem, scale, integers(terms.numbers), modes.names)

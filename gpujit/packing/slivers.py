@@ -86,7 +86,7 @@ def without_slivers(packed: Packed, sequence: Array, starts: Array) -> Array:
     problem, calendar = packed.problem, packed.instance.calendar
     if problem.size > MOST_OPERATIONS or all(packed.plant.hours[name].always for name in packed.machines):
         return starts
-    if packed.numbers[0] == NOTHING:
+    if packed.numbers[0] == NOTHING or problem.sharing:
         return starts
     times, tries = _Times(packed, sequence, starts), MOST_WORK // max(problem.size, 1000)
     score = times.score()

@@ -66,7 +66,7 @@ def with_actuals(instance: Instance, actuals: Mapping[tuple[str, int], Actual]) 
                 number,
                 choice,
                 fact.start,
-                fact.end if left is None else past.plant.hours[choice.machine].end_of(now or 0, left),
+                fact.end if left is None else past.hours(number, choice).end_of(now or 0, left),
             )
         elif left is not None:
             step["duration"] = plain(left)

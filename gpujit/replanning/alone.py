@@ -27,7 +27,7 @@ class Alone:
                 waiting += needed[other]
         for other in TopologicalSorter(needed).static_order():
             if other not in self.runs:
-                options = (self._on(other, choice) for choice in self.plant.choices[other])
+                options = (self._on(other, choice) for choice in self.plant.possible(other))
                 self.runs[other] = run = min(options, key=lambda run: run.end)
                 self.ends[other] = run.end
         return self.runs[number]
@@ -50,6 +50,7 @@ class Alone:
 
     def behind(self, runs: list[Run], number: int, choice: Choice, ready: Exact) -> Run:
         """Straight after the last of these on its machine."""
+        runs = [] if choice.machine in self.plant.unlimited else runs
         last, (job, index) = max(runs, key=lambda run: run[:3], default=None), self.plant.steps[number]
         setup = setup_between(self.plant, last and last.operation, job.operations[index], choice)
         return place(self.plant, number, choice, ready, last.end if last else exact(self.plant.origin), setup)
@@ -94,7 +95,10 @@ class Soonest(Alone):
 
     def first_turn(self, number: int, choice: Choice, ready: Exact) -> Run:
         own = [run for run in self.own_runs(number, choice.machine) if len(self.plant.choices[run.listed]) == 1]
-        sure, detour = own + self.last_on[choice.machine], self._detour(number, choice)
+        sure, detour = (
+            (own + self.last_on[choice.machine]) * (choice.machine not in self.plant.unlimited),
+            self._detour(number, choice),
+        )
         direct, free = (
             self.behind(sure, number, choice, ready),
             max([exact(self.plant.origin), *(run.end for run in sure)]),

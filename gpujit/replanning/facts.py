@@ -50,7 +50,7 @@ def worked(instance: Instance, facts: Facts, known: Mapping[int, Placement]) -> 
     plant, found = plant_of(instance), []
     for number, fact in facts.items():
         choice = plant.choices[number][plant.choice_on(number, known[number].machine if number in known else None) or 0]
-        found += [(choice.machine, fact.start, fact.end)] * (fact.start is not None)
+        found += [(number, choice, fact.start, fact.end)] * (fact.start is not None)
     return found
 
 
@@ -130,14 +130,14 @@ class Morning:
 
     def _by_facts(self, number: int, choice: Choice, fact: Actual, start: Exact) -> None:
         past, now, report = self.past, self.now, self.reports.get(number, NOTHING)
-        hours, left, work = past.plant.hours[choice.machine], work_left(report, choice), exact(choice.duration)
+        hours, left, work = past.hours(number, choice), work_left(report, choice), exact(choice.duration)
         if fact.start is not None and max(start, fact.end or start) > now:
             name, which = label(*past.plant.steps[number]), "start" if start > now else "end"
             raise InputError(f"{name} has an actual {which} that is not before now.")
         if fact.start is None and "fixed_start" not in past.steps[number][1]:  # It has begun in time to be this far.
             until, so_far = now if fact.end is None else fact.end, work if fact.done else max(0, work - (left or work))
             latest = hours.clock(hours.elapsed(until) - so_far, ending=not so_far)
-            ends = (past.ends[other] for other in past.before(number, choice.machine) if other in past.ends)
+            ends = (past.ends[other] for other in past.before(number, choice.machine, start) if other in past.ends)
             start = min(max([start if start < now and not fact.done else min(start, latest), *ends]), until)
         planned_end, end = hours.end_of(start, work), fact.end
         is_running = report.running or (report.start is not None and self.reports_ends and not report.done)
@@ -164,24 +164,30 @@ class Morning:
                 message = f"{name} is on none of its machines in the old plan, so it is taken not to have started."
                 warnings.warn(message, InputWarning, stacklevel=2)
             return
-        before, arrives = past.before(number, choice.machine), ready_time(past.plant, number, {}, exact(planned.start))
+        arrives = ready_time(past.plant, number, {}, exact(planned.start))
+        # A load that was held up still has those that were planned in it.
+        is_mate = choice.machine in past.plant.ovens and last in self.known and self.known[last].start == planned.start
+        before = past.before(number, choice.machine, past.starts[last] if is_mate else arrives)
         if arrives >= self.now > planned.start or self.gave_way.intersection(before):
             self.gave_way.add(number)
             return
         ready = ready_time(past.plant, number, past.ends, arrives)
         start, end = place(past.plant, number, choice, ready, past.ends.get(last, ready), 0)[:2]
+        if is_mate and ready <= past.starts[last] and past.joins(number, choice.machine, past.starts[last]):
+            start, end = place(past.plant, number, choice, past.starts[last], past.starts[last], 0)[:2]
         waits = is_denied or choice.machine in self.blocked or any(other not in past.ends for other in before)
         if start < self.now and not waits:
-            past.start(number, choice, start, self._after_stoppages(number, end) if start == planned.start else end)
+            is_alone = start == planned.start and choice.machine not in past.plant.ovens
+            past.start(number, choice, start, self._after_stoppages(number, end) if is_alone else end)
             return
         if choice.machine not in self.blocked and self._setup_has_begun(number, choice, start):
             step.update(
                 choice._asdict(), setup_begun=True, earliest_start=max(plain(start), step.get("earliest_start", 0))
             )
-        self.blocked.add(choice.machine)
+        self.blocked |= {choice.machine} - past.plant.unlimited
 
     def _setup_has_begun(self, number: int, choice: Choice, start: Exact) -> bool:
-        past, now, hours = self.past, self.now, self.past.plant.hours[choice.machine]
+        past, now, hours = self.past, self.now, self.past.plant.setup_hours([number], choice.machine)
         last = past.last_on.get(choice.machine)
         before = None if last is None else past.plant.operation(last)
         setup = setup_between(past.plant, before, past.plant.operation(number), choice)

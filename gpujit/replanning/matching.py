@@ -34,7 +34,7 @@ def _match_route(plant: Plant, first: int, steps: list[Placement]) -> list[tuple
         k = plant.choice_on(first + j, step.machine) if step.machine else 0
         if k is None:
             return 0.01 * (len(steps) == count and i == j)  # It has been given to another machine.
-        hours = plant.hours[choices[k].machine]
+        hours = plant.work_hours([first + j], choices[k])
         lasts_as_long = step.end is not None and hours.end_of(exact(step.start), exact(choices[k].duration)) == exact(
             step.end
         )

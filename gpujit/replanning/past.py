@@ -1,39 +1,48 @@
 """Writes what has started into an instance, as fixed starts and true durations. What has happened breaks no rule."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning
 from gpujit.instance import Instance, notes_of, plant_of, set_notes
-from gpujit.model.hours import outside
+from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import Choice, label
 from gpujit.model.runs import open_time
 from gpujit.model.subsets import only
 
-Worked = tuple[str, Exact, Exact | None]  # a machine, with an operation's true start and end there
+Worked = tuple[int, Choice, Exact, Exact | None]  # an operation, with its true start and end
 
 
 def _warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=4)
 
 
+def _outside_hours(hours: OpenTime, start: Exact, end: Exact | None, now: Exact) -> list[list[float]]:
+    spans = []
+    if (opening := hours.opening(start)) > start:
+        spans.append((start, min(opening, now if end is None else end if end > start else opening)))
+    if end is not None and end > start and (closing := hours.clock(hours.elapsed(end), ending=True)) < end:
+        spans.append((max(start, closing), end))
+    return [[plain(a), plain(b)] for a, b in spans if a < b]
+
+
 def _with_overtime(instance: Instance, worked: Iterable[Worked], now: Exact) -> Instance:
-    """Work that began before opening, or ended after closing, shows that the shop was open then."""
-    plant, extra = plant_of(instance), dict[str, list[list[float]]]()
-    for name, start, end in worked:
-        hours, spans = plant.hours[name], []
-        if (opening := hours.opening(start)) > start:
-            spans.append((start, min(opening, now if end is None else end if end > start else opening)))
-        if end is not None and end > start and (closing := hours.clock(hours.elapsed(end), ending=True)) < end:
-            spans.append((max(start, closing), end))
-        extra.setdefault(plant.machines[name].name, []).extend([plain(a), plain(b)] for a, b in spans if a < b)
+    """Work that began before opening, or ended after closing, shows that the shop was open then, and someone there."""
+    plant, extra = plant_of(instance), defaultdict[tuple[str, str], list[list[float]]](list)
+    for number, choice, start, end in worked:
+        hours = plant.hours[choice.machine]
+        extra["machines", plant.machines[choice.machine].name] += _outside_hours(hours, start, end, now)
+        for need in plant.needs([number], choice.machine):
+            if (own := plant.staff.while_there(hours, (need,))) is not hours:
+                extra["resources", plant.staff.providers[need[0]][0]] += _outside_hours(own, start, end, now)
     if not (periods := [span for spans in extra.values() for span in spans]):
         return instance
     data: dict[str, Any] = {**instance.to_dict(), "now": instance.now}
-    for owner in (data, *data.get("machines", ())):
-        cut: Any = periods if owner is data else extra.get(owner["name"], [])
+    listed = [(each, extra[kind, each["name"]]) for kind in ("machines", "resources") for each in data.get(kind, ())]
+    for owner, cut in ((data, periods), *listed):
         owner["closed"] = [[plain(a), plain(b)] for a, b in outside(owner.get("closed", ()), cut)]
         data |= {"open": [*instance.open, *periods]} if "hours" in owner else {}
     return Instance(data, instance.source)
@@ -47,13 +56,27 @@ class Past:
         self.steps = [(job, step) for job in self.data["jobs"] for step in job["operations"]]
         self.starts: dict[int, Exact] = {}
         self.ends: dict[int, Exact] = {}
+        self.loads: dict[int, list[int]] = {}
         self.last_on: dict[str, int] = {}
         self.still_needs: dict[int, float] = {}
 
-    def before(self, number: int, machine: str) -> list[int]:
-        """The operations that must have ended for this one to start."""
+    def hours(self, number: int, choice: Choice) -> OpenTime:
+        return self.plant.work_hours((number,), choice)
+
+    def joins(self, number: int, machine: str, start: Exact) -> bool:
+        """Whether it would be in the machine's last load."""
+        last = self.last_on.get(machine)
+        is_load = last is not None and machine in self.plant.ovens and self.starts[last] == start < self.ends[last]
+        return is_load and any(choice.duration for choice in self.plant.choices[number] if choice.machine == machine)
+
+    def before(self, number: int, machine: str, start: Exact) -> list[int]:
+        """The operations that must have ended for this one to start then."""
         found = self.plant.before(number)
-        return [*found, self.last_on[machine]] if machine in self.last_on else found
+        return (
+            [*found, self.last_on[machine]]
+            if machine in self.last_on and not self.joins(number, machine, start)
+            else found
+        )
 
     def choice(self, number: int, machine: str | None) -> Choice:
         """Where nobody says which machine, it is the one that has been free longest."""
@@ -72,22 +95,27 @@ class Past:
         name = label(*self.plant.steps[number])
         _warn(f"{name} has begun while an earlier step has work left. Its rest is planned after that.")
 
+    def _hours_of(self, load: list[int]) -> OpenTime:
+        step = self.steps[load[0]][1]
+        return self.plant.work_hours(load, Choice(step["machine"], step["duration"], 0))
+
     def _cut_short(self, number: int, end: Exact, because: int) -> None:
-        step = self.steps[number][1]
-        hours = self.plant.hours[step["machine"]]
-        step["duration"] = plain(work := open_time(hours, self.starts[number], end))
-        self.ends[number] = hours.end_of(self.starts[number], work)
-        self.still_needs.pop(number, None)
+        load = self.loads[number]
+        hours = self._hours_of(load)
+        for each in load:
+            self.steps[each][1]["duration"] = plain(work := open_time(hours, self.starts[number], end))
+            self.ends[each] = hours.end_of(self.starts[number], work)
+            self.still_needs.pop(each, None)
         name, other = (label(*self.plant.steps[each]) for each in (number, because))
         _warn(f"{name} is taken to have ended when {other} started.")
 
     def start(self, number: int, choice: Choice, start: Exact, end: Exact | None = None) -> None:
         """Operations come by their starts."""
-        (job, step), hours, (_, index) = self.steps[number], self.plant.hours[choice.machine], self.plant.steps[number]
+        (job, step), hours, (_, index) = self.steps[number], self.hours(number, choice), self.plant.steps[number]
         if end is not None and end < start:
             raise InputError(f"By its actual times, {label(*self.plant.steps[number])} ends before it starts.")
         route = range(number - index, number - index + len(job["operations"]))
-        others = [other for other in (*self.before(number, choice.machine), *route) if other in self.ends]
+        others = [other for other in (*self.before(number, choice.machine, start), *route) if other in self.ends]
         start = hours.opening(max([start, *(self.starts[other] for other in others)]))
         work = exact(choice.duration) if end is None else max(0, open_time(hours, start, end))
         for other in others:
@@ -102,8 +130,14 @@ class Past:
             for owner in (step,) if index else (step, job):
                 owner.pop("after", None)
         job["release"] = min(job.get("release", 0), plain(start))
-        self.starts[number], self.ends[number] = start, hours.end_of(start, work)
-        if self.ends[number] >= self.ends.get(self.last_on.get(choice.machine, -1), start):
+        load = self.loads[self.last_on[choice.machine]] if work and self.joins(number, choice.machine, start) else []
+        load.append(number)
+        end = self._hours_of(load).end_of(start, max(exact(self.steps[each][1]["duration"]) for each in load))
+        self.starts[number], self.loads[number] = start, load
+        self.ends |= dict.fromkeys(load, end)
+        if choice.machine not in self.plant.unlimited and end >= self.ends.get(
+            self.last_on.get(choice.machine, -1), start
+        ):
             self.last_on[choice.machine] = number
 
     def kept(self, done: Iterable[int]) -> list[int]:

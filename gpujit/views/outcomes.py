@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from gpujit.errors import InputError
 from gpujit.instance import Instance, plant_of
 from gpujit.model import Due
+from gpujit.model.duties import Roster
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
 from gpujit.model.plant import unit_names
-from gpujit.model.runs import Run, due_costs, in_turn, is_past, open_time, run_of, setups_along
+from gpujit.model.runs import Run, due_costs, in_loads, in_turn, leads, open_time, run_of, setup_span, turns
 from gpujit.text.words import figure, length_text
 from gpujit.timetable import Timetable
 
@@ -40,6 +41,8 @@ class Bar(NamedTuple):
     family: str
     due: Due | None
     status: str  # "early", "late" or "on time": by its own due date, or else by its job's
+    tier: int  # Those that run at once share the lane's height.
+    tiers: int
 
 
 def instance_of(schedule: Timetable) -> Instance:
@@ -61,7 +64,7 @@ def _status(early: float, late: float) -> str:
 def runs_of(schedule: Timetable) -> Runs:
     plant = plant_of(instance_of(schedule))
     known = (step for step in schedule.operations if (step.job, step.index) in plant.number)
-    return {(step.job, step.index): run_of(plant, step, listed) for listed, step in enumerate(known)}
+    return in_loads(plant, {(step.job, step.index): run_of(plant, step, listed) for listed, step in enumerate(known)})
 
 
 def job_outcomes(schedule: Timetable, runs: Runs | None = None) -> list[Outcome]:
@@ -80,7 +83,7 @@ def job_outcomes(schedule: Timetable, runs: Runs | None = None) -> list[Outcome]
 
 
 def machine_runs(schedule: Timetable, runs: Runs) -> dict[str, list[tuple[Run, Exact]]]:
-    """Each machine's operations in turn, with their setups. Machines of a kind are side by side."""
+    """Each machine's operations in turn, with their setups, one to a load. Machines of a kind are side by side."""
     instance, by_machine = instance_of(schedule), defaultdict(list)
     plant = plant_of(instance)
     for run in runs.values():
@@ -91,13 +94,45 @@ def machine_runs(schedule: Timetable, runs: Runs) -> dict[str, list[tuple[Run, E
         machines.sort(key=int)
     found = {}
     for name in machines:
+        setups = {run.load[0]: setup for run, _, setup in turns(plant, by_machine[name], instance.now)}
         own = in_turn(plant, by_machine[name], instance.now)
-        setups = setups_along(plant, own)
-        for k in (k for k, run in enumerate(own) if is_past(run.operation, instance.now)):
-            gap = open_time(plant.hours[name], own[k - 1].end if k else plant_of(instance).origin, own[k].start)
-            setups[k] = min(setups[k], max(0, gap))
-        found[name] = list(zip(own, setups, strict=True))
+        found[name] = [(run, setups[run.load[0]] if leads(plant, run) else 0) for run in own]
     return found
+
+
+def roster_of(schedule: Timetable, on: dict[str, list[tuple[Run, Exact]]]) -> Roster:
+    """`on` is from `machine_runs`."""
+    plant = plant_of(instance_of(schedule))
+    return Roster(plant, (pair for own in on.values() for pair in own if plant.has_needs and leads(plant, pair[0])))
+
+
+def resources_by_step(schedule: Timetable) -> dict[tuple[str, int], list[str]]:
+    """Such as ["Jig 4", "2 Fitters", "Ann (setup)"]. Empty if nothing needs any."""
+    if schedule.instance is None or not (plant := plant_of(schedule.instance)).has_needs:
+        return {}
+    most: dict[int, dict[tuple[str, bool], int]] = defaultdict(dict)
+    for duty in sorted(roster_of(schedule, machine_runs(schedule, runs_of(schedule))).duties, key=lambda d: d.begin):
+        for own in map(most.__getitem__, duty.claim.run.load):
+            role = duty.resource, duty.claim.is_setup
+            own[role] = max(duty.units, own.get(role, 0))
+    return {
+        key: [f"{n} " * (n > 1) + name + " (setup)" * is_setup for (name, is_setup), n in most[number].items()]
+        for key, number in plant.number.items()
+    }
+
+
+def _tiers(own: list[tuple[Run, Exact]]) -> list[tuple[int, int]]:
+    """Bars that overlap share their lane's height: each one's tier, and how many there are at that time."""
+    found: list[tuple[int, int]] = []
+    ends: list[Exact] = []
+    first = 0
+    for run, _ in own:
+        if ends and max(ends) <= run.start:
+            found[first:], ends, first = [(tier, len(ends)) for tier, _ in found[first:]], [], len(found)
+        tier = next((k for k, end in enumerate(ends) if end <= run.start), len(ends))
+        ends[tier : tier + 1] = [run.end]
+        found.append((tier, 1))
+    return found[:first] + [(tier, len(ends)) for tier, _ in found[first:]]
 
 
 def bars(schedule: Timetable) -> tuple[list[str], list[Bar]]:
@@ -106,17 +141,16 @@ def bars(schedule: Timetable) -> tuple[list[str], list[Bar]]:
     statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule, runs)}
     on, found = machine_runs(schedule, runs), []
     for lane, (name, own) in enumerate(on.items()):
-        hours = plant.hours[name]
-        for run, setup in own:
+        tiers = _tiers(own) if name in plant.ovens or name in plant.unlimited else [(0, 1)] * len(own)
+        for (run, setup), tier in zip(own, tiers, strict=True):
             job, start, end = run.job, plain(run.start), plain(run.end)
             due = run.operation.due or (job.due if run.step == len(job.operations) - 1 else None)
             status = _status(*_misses(due, run.end, plant.shop)) if due else statuses.get(job.name, "on time")
-            pieces = [(plain(a), plain(b)) for a, b in hours.stretches(run.start, run.end)] or [(start, end)]
-            setup_start = plain(hours.clock(hours.elapsed(run.start) - setup)) if setup else start
+            pieces = [(plain(a), plain(b)) for a, b in run.hours.stretches(run.start, run.end)] or [(start, end)]
+            setup_start = plain(setup_span(plant, run, setup)[0]) if setup else start
             family = "" if run.operation.family == job.name else run.operation.family
-            found.append(
-                Bar(lane, job.name, run.step, start, end, plain(setup), setup_start, pieces, family, due, status)
-            )
+            times = start, end, plain(setup), setup_start, pieces
+            found.append(Bar(lane, job.name, run.step, *times, family, due, status, *tier))
     return list(on), found
 
 

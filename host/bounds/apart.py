@@ -28,7 +28,10 @@ def least_makespan(problem: Problem) -> int:
     work = np.cumsum(least)
     head = work - least - (work - least)[problem.job_before < 0][problem.job]
     tail = work[problem.job_after < 0][problem.job] - work
-    bound = max((head + least + tail).max(), -(-work[-1] // len(problem.setups)), problem.makespan_floor)
+    bound = max((head + least + tail).max(), problem.makespan_floor)
+    if problem.sharing:  # Its machines may do several things at once.
+        return int(bound)
+    bound = max(bound, -(-work[-1] // len(problem.setups)))
     for machine in range(len(problem.setups)):
         if (ops := (problem.machine[: problem.size] == machine) & (np.diff(first) == 1)).any():
             bound = max(bound, head[ops].min() + least[ops].sum() + tail[ops].min())

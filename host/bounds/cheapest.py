@@ -80,7 +80,7 @@ def _least_toll(market: Market, choice: int, first: int, count: int, path: Array
     uses, toll = range(market.first_use[choice], market.first_use[choice + 1]), at(market.toll, 0)
     for k in range(count):
         path[k] = np.inf
-    for turn in range(2 + 2 * len(uses) if market.spread else 1):
+    for turn in range(2 + 2 * len(uses) if market.spread and len(uses) else 1):
         offset = market.offset[choice] + turn * market.spread
         if turn >= 2:
             use = uses.start + turn // 2 - 1

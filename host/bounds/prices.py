@@ -1,4 +1,4 @@
-"""Prices on each machine's time, in place of the rule that it does one thing at once.
+"""Prices on the time of each machine and pool, in place of the rule that it does only so much at once.
 
 Any prices give a lower bound. Those at which the jobs, each planning for itself, overload no machine also give a plan.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpujit.host.bounds.cheapest import Market, plan_jobs
 from gpujit.host.bounds.relaxed import least_setups, time_step, without_calendars
-from gpujit.host.features import FLEXIBLE_SHOP
+from gpujit.host.features import FLEXIBLE_SHOP, SHARING
 from gpujit.host.problem import Problem, integers
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.references import refer
@@ -50,7 +50,34 @@ def _most_cells(problem: Problem) -> int:
     return max(2, min(MOST_CELLS, MOST_ENTRIES // max(len(problem.operation), 10 * len(problem.setups))))
 
 
-def _market(problem: Problem, width: float, cells: int, spread: float, steps: _Steps) -> Market:
+class _Demand(NamedTuple):
+    """What each mode uses: its machine, and pools, which follow the machines as rows of prices."""
+
+    mode: Array
+    row: Array
+    amount: Array
+    with_setup: Array
+    supply: Array  # by row
+
+
+def _demand(problem: Problem, *, is_bound: bool) -> _Demand:
+    """A row is scaled so that prices move alike, however many operations it holds at once."""
+    modes, machines, sharing = np.arange(len(problem.operation)), len(problem.setups), problem.sharing
+    if not sharing:
+        return _Demand(modes, problem.machine, np.ones(len(modes)), np.ones(len(modes)), np.ones(machines))
+    uses, pools = sharing.uses, sharing.pools
+    is_exact = np.array([pool.is_exact for pool in pools], bool)[uses.pool]
+    counts = (uses.is_setup == 0) & (is_exact & ((uses.is_kept > 0) | (not sharing.may_pause)) | (not is_bound))
+    shares = (uses.units + uses.once * sharing.share[uses.mode]) / integers([pool.units for pool in pools])[uses.pool]
+    mode, row = np.append(modes, uses.mode), np.append(problem.machine, machines + uses.pool)
+    share, with_setup = np.append(sharing.share, shares * counts), np.append(sharing.share == 1, 0 * shares)
+    kept, rows = share > 0, machines + len(pools)
+    supply = np.sqrt(np.bincount(row[kept], minlength=rows).clip(1) / np.bincount(row, share, rows).clip(1e-3))
+    with_setup[: len(modes)] *= sharing.capacity[problem.machine] == 0
+    return _Demand(mode[kept], row[kept], (share * supply[row])[kept], with_setup[kept], supply)
+
+
+def _market(problem: Problem, width: float, cells: int, spread: float, steps: _Steps, demand: _Demand) -> Market:
     (modes, first_choice), count = problem.choices, len(problem.operation)
     choice, first_step = np.argsort(modes), np.append(np.flatnonzero(problem.job_before < 0), problem.size)
     costs = problem.on_modes(problem.priced).plus(problem.penalties)
@@ -58,8 +85,9 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
     powers = [(mode, due, 0, weight, exponent) for mode, due, weight, exponent in problem.mode_powers]
     terms = np.vstack([linear, *powers])
     owner, time, before, after, exponent = terms[np.argsort(choice[integers(terms[:, 0])])].T.copy()
-    begin, end = (np.minimum(each[modes] / width, cells) for each in (steps.setup, steps.work))
-    margin = int(max(begin.max(), end.max())) + 3
+    uses = np.argsort(choice[demand.mode], kind="stable")
+    begin, end = (np.minimum(each[demand.mode[uses]] / width, cells) for each in (steps.setup, steps.work))
+    margin = int(np.max([begin, end], initial=0)) + 3
     stride, most = cells + 2 * margin, np.diff(first_choice[first_step]).max()
     waited = (steps.lag * width - spread - problem.duration) * np.roll(problem.holding, -1)[problem.operation]
     return Market(
@@ -75,16 +103,16 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
         lag=integers(steps.lag[modes]),
         constant=waited[modes].astype(float),
         first_term=np.searchsorted(choice[integers(owner)], np.arange(count + 1)),
-        first_use=np.arange(count + 1),
+        first_use=np.searchsorted(choice[demand.mode[uses]], np.arange(count + 1)),
         term_time=time / width,
         before=before * width,
         after=after * float(width) ** exponent,
         exponent=exponent,
-        row=problem.machine[modes] * stride + margin,
-        begin=-begin,
+        row=demand.row[uses] * stride + margin,
+        begin=-begin * demand.with_setup[uses],
         end=end,
-        amount=np.ones(count),
-        **dict(zip(("price", "excess", "rate", "paid"), np.zeros((4, len(problem.setups), stride)), strict=True)),
+        amount=demand.amount[uses],
+        **dict(zip(("price", "excess", "rate", "paid"), np.zeros((4, len(demand.supply), stride)), strict=True)),
         paths=np.empty(most * cells),
         offsets=np.zeros(most * cells),
         arrival=np.empty(cells),
@@ -121,7 +149,7 @@ class CapacityRelaxation:
     Where a cell is longer than a step of time, it counts with the cheapest start in it, so the bound holds on any grid.
     """
 
-    handles = FLEXIBLE_SHOP
+    handles = FLEXIBLE_SHOP | SHARING
     signed = False  # Prices are never negative.
 
     def __init__(self, problem: Problem, end: int, first: Prices | None = None, threads: int = 1) -> None:
@@ -131,8 +159,13 @@ class CapacityRelaxation:
         width = step * -(-(end // step + 1) // (most - 1))
         cells, lag = end // width + 2, (problem.duration + np.roll(problem.min_wait, -1)[problem.operation]) // width
         steps = _Steps(setups, problem.duration, np.zeros(len(lag)), lag)
-        self.team = _Team(_market(problem, width, cells, width - step, steps), threads)
-        self.prices = first.on_grid(width, cells - 1) if first else np.zeros((len(problem.setups), cells - 1))
+        demand = _demand(problem, is_bound=True)
+        self.team, self.supply = (
+            _Team(_market(problem, width, cells, width - step, steps, demand), threads),
+            demand.supply[:, None],
+        )
+        self.prices = first.on_grid(width, cells - 1) if first else np.zeros((len(self.supply), cells - 1))
+        self.prices[np.isin(np.arange(len(self.supply)), demand.row, invert=True)] = 0
 
     def evaluate(self, prices: Array) -> tuple[float, float, Array]:
         """The bound at these prices, the size of the numbers that it was added up from, and a subgradient."""
@@ -140,10 +173,10 @@ class CapacityRelaxation:
         for each in team.markets:
             each.rate[team.priced] = prices
             np.cumsum(each.rate[:, :-1], axis=1, out=each.paid[:, 1:])
-        market.excess[:] = -1
+        market.excess[:], worth = -self.supply, float((prices * self.supply).sum())
         total = team.sweep([np.arange(k, len(market.first_step) - 1, count) for k in range(count)], 0.0, market.cells)
-        size = abs(total) + np.abs(market.constant).sum() + len(market.start) * prices.sum()
-        return total - prices.sum(), size, market.excess[team.priced].copy()
+        size = abs(total) + np.abs(market.constant).sum() + len(market.start) * worth
+        return total - worth, size, market.excess[team.priced].copy()
 
 
 def _planned_steps(problem: Problem, width: float) -> _Steps:
@@ -157,13 +190,33 @@ def _planned_steps(problem: Problem, width: float) -> _Steps:
     return _Steps(0 * work, work, offset[problem.operation], lag.clip(0))
 
 
+def _open_times(problem: Problem, times: Array) -> Array:
+    """By row of prices: for how long all of it has been there by each time."""
+    steps = [np.array([[0], [1.0]])] * len(problem.setups)
+    for machine, spans in enumerate(problem.calendars.stretches[: len(steps)] if problem.calendars else ()):
+        steps[machine] = np.array([spans.ravel()[:-1], np.resize([1.0, 0.0], spans.size - 1)])
+    steps += [
+        np.array([pool.times, pool.there / pool.units]) for pool in (problem.sharing.pools if problem.sharing else ())
+    ]
+    changes = [np.append(own[0], max(own[0, -1], times[-1]) + 1) for own in steps]
+    return np.array(
+        [
+            np.interp(times, at, np.append(0, np.cumsum(np.diff(at) * own[1])))
+            for at, own in zip(changes, steps, strict=True)
+        ]
+    )
+
+
 class Negotiation:
     """The method of multipliers: a price rises while its cell is overloaded. It begins at a schedule's starts."""
 
     def __init__(self, problem: Problem, starts: Array, threads: int, rng: np.random.Generator) -> None:
         self.problem, self.threads, self.rng = problem, threads, rng
         self.end = int(1.2 * starts.max()) + problem.mean_duration
-        self.known = Prices(self.end / FIRST_CELLS, np.zeros((len(problem.setups), 1)), starts, np.arange(problem.size))
+        self.demand = _demand(problem, is_bound=False)
+        self.known = Prices(
+            self.end / FIRST_CELLS, np.zeros((len(self.demand.supply), 1)), starts, np.arange(problem.size)
+        )
         self.rate = (problem.dues.tardiness + problem.dues.flow)[problem.job_after < 0].mean()
 
         self.is_fine = False
@@ -172,9 +225,11 @@ class Negotiation:
         """Go on, on a grid that is twice as fine."""
         problem, known, width = self.problem, self.known, self.known.width / 2
         cells, relaxed = int(self.end // width) + 2, without_calendars(problem)
-        self._team = team = _Team(_market(relaxed, width, cells, 0, _planned_steps(problem, width)), self.threads)
+        self._team = team = _Team(
+            _market(relaxed, width, cells, 0, _planned_steps(problem, width), self.demand), self.threads
+        )
         market, edges = team.market, width * np.arange(cells)
-        self._open = np.diff([problem.open_times(machine, edges) for machine in range(len(problem.setups))]) / width
+        self._open = np.diff(_open_times(problem, edges)) / width * self.demand.supply[:, None]
         market.excess[:] = -1e12  # Time beyond the grid is never short.
         market.excess[team.priced], market.price[team.priced] = -self._open, known.on_grid(width, cells - 1)
         market.start[:], market.choice[:] = known.starts / width, np.argsort(problem.choices[0])[known.modes]

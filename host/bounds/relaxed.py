@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from gpujit.host.features import Feature
 from gpujit.host.problem import Problem
 from gpujit.host.timing.shop.network import without_ties
 from gpujit.kernels.compiling.jit import Array
@@ -12,8 +13,11 @@ from gpujit.kernels.single.timing import UNBOUNDED
 
 
 def without_calendars(problem: Problem) -> Problem:
-    """A problem that costs no more. Each operation keeps its end and never pauses, so terms on starts must go."""
-    if not problem.calendars:
+    """A problem that costs no more. Each operation keeps its end and never pauses, so terms on starts must go.
+
+    The same goes for one in a load, which may be longer.
+    """
+    if not problem.has(Feature.CALENDARS, Feature.LOADS):
         return problem
     return dataclasses.replace(
         without_ties(problem),
@@ -22,6 +26,7 @@ def without_calendars(problem: Problem) -> Problem:
         holding=np.zeros_like(problem.holding),
         idle_cost=0,
         first_wait=None,
+        machine_costs=None,
         calendars=None,
     )
 

@@ -12,8 +12,10 @@ from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
 from gpujit.kernels.compiling.lanes import one_lane
 from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, open_time
+from gpujit.kernels.shop.lanes.passes import forwards
 from gpujit.kernels.shop.lanes.placing import Slot, place, setup_for
-from gpujit.kernels.shop.lanes.window import Mode, Window
+from gpujit.kernels.shop.lanes.shared_passes import place_step
+from gpujit.kernels.shop.lanes.window import Mode, Window, rows_for_one, start_row
 
 NEVER = 1 << 60
 
@@ -72,6 +74,11 @@ def _setup_for(queues: Queues, mode: Mode) -> int:
 
 
 @device
+def _urgency(queues: Queues, mode: int, node: int, now: int) -> float:
+    return queues.priority[mode] + queues.rates[0] * max(0, queues.latest_start[node] - now)
+
+
+@device
 def _choose(queues: Queues, machine: int) -> int:
     """The mode with the least key; or -1, if others have taken all that could start by now."""
     begin, now, modes = queues.begin[machine], queues.soonest[1], queues.whole[0].shop.modes
@@ -81,8 +88,11 @@ def _choose(queues: Queues, machine: int) -> int:
         node, setup = modes[mode].operation, _setup_for(queues, modes[mode])
         if queues.ready[node] >= 0:
             queues.waiting[begin + kept], kept, first = mode, kept + 1, min(first, queues.ready[node])
-            key = queues.priority[mode] + queues.rates[0] * max(0, queues.latest_start[node] - now)
-            key += queues.rates[1] * setup + queues.rates[2] * max(0, queues.ready[node] - now - setup)
+            key = (
+                _urgency(queues, mode, node, now)
+                + queues.rates[1] * setup
+                + queues.rates[2] * max(0, queues.ready[node] - now - setup)
+            )
             if key < least and not (queues.without_delay and queues.ready[node] > now):
                 best, least = mode, key
     queues.length[machine] = kept
@@ -115,15 +125,89 @@ def _process(queues: Queues, mode: Mode) -> int:
     """Returns its end. Its machine is next asked when it is open again."""
     whole, machine, slot = queues.whole[0], mode.machine, _slot_for(queues, mode)
     free = clock_time(calendar_of(one_lane(), whole.shop, whole.own_interval, machine), slot.begun + mode.duration, -1)
-    queues.free[machine], queues.family[machine], queues.ready[mode.operation] = free, mode.family, -1
+    queues.free[machine], queues.family[machine] = free, mode.family
     _set_soonest(queues, machine, free)
     return slot.end
+
+
+@device
+def _list(queues: Queues, done: int, mode: int) -> int:
+    """In the trial. No earlier than it is ready, where `place_step` places it."""
+    whole = queues.whole[0]
+    node = whole.shop.modes[mode].operation
+    whole.trial[done].operation, whole.trial[done].mode = node, mode
+    whole.own_times[start_row(whole, node)], queues.ready[node] = queues.ready[node], -1
+    return done + 1
+
+
+@device
+def _fill_load(queues: Queues, done: int, leader: int, start: int) -> int:
+    """With the most urgent of those that are there and fit, unless they take far longer."""
+    modes, sharers = queues.whole[0].shop.modes, queues.whole[0].shop.sharing.modes
+    machine, room, work = modes[leader].machine, sharers[leader].room, modes[leader].duration
+    while True:
+        best, least = -1, np.inf
+        for k in range(queues.begin[machine], queues.begin[machine] + queues.length[machine]):
+            mode, own = queues.waiting[k], sharers[queues.waiting[k]]
+            node, is_fit = modes[mode].operation, own.group == sharers[leader].group and own.bulk <= room
+            if is_fit and not own.joins and 0 <= queues.ready[node] <= start:
+                key = _urgency(queues, mode, node, start) + queues.rates[1] * max(0, modes[mode].duration - work)
+                best, least = (mode, key) if key < least else (best, least)
+        if best < 0:
+            return done
+        done, room, work = (
+            _list(queues, done, sharers[best].twin),
+            room - sharers[best].bulk,
+            max(work, modes[best].duration),
+        )
+
+
+@device
+def _process_all(sharing: Any, queues: Queues, first: int, mode: int) -> int:
+    """List an operation, or a load, from that place on, and time it. Returns the next place."""
+    whole, now = queues.whole[0], queues.soonest[1]
+    node, machine = whole.shop.modes[mode].operation, whole.shop.modes[mode].machine
+    if sharing is None:
+        whole.own_times[node] = _process(queues, whole.shop.modes[mode])
+        return _list(queues, first, mode)
+    mode, start = sharing.modes[mode].twin if sharing.modes[mode].joins else mode, max(now, queues.ready[node])
+    own, done = sharing.modes[mode], _list(queues, first, mode)
+    done = _fill_load(queues, done, mode, start) if own.group >= 0 else done
+    for k in range(first, done):
+        place_step(one_lane(), whole, rows_for_one(whole), whole.trial, k, done, True)
+    free = whole.own_times[whole.trial[done - 1].operation]
+    if whole.shop.machines[machine].is_unlimited:  # It is next asked when its pools have a unit free.
+        free = now
+        for k in range(own.first_use, own.first_setup_use):
+            free = max(free, whole.own_times[whole.first_unit + sharing.uses[k].first_unit])
+    queues.free[machine], queues.family[machine] = free, whole.own_family[machine]
+    _set_soonest(queues, machine, free)
+    return done
+
+
+@device
+def _begin(sharing: Any, whole: Window) -> None:
+    if sharing is not None:
+        forwards(one_lane(), whole, rows_for_one(whole), whole.trial, 0, False)
+
+
+@device
+def _pass_on(queues: Queues, node: int) -> int:
+    """To what waits for an operation that has been timed. Returns by how much the queues grow."""
+    whole = queues.whole[0]
+    operation, end = whole.operations[node], whole.own_times[node]
+    queued = _arrive(queues, operation.after, end + operation.lead) if operation.after < whole.capacity else 0
+    first = operation.first_tie + operation.parts
+    for tie in range(first, first + operation.assemblies):
+        queued += _arrive(queues, whole.ties[tie], end)
+    return queued - operation.choices
 
 
 @compiled
 def _dispatch(queues: Queues, jobs: int) -> None:
     """Write the whole shop's trial. Each turn admits a job, does an operation, or puts a machine off."""
     whole = queues.whole[0]
+    _begin(whole.shop.sharing, whole)
     for machine in range(whole.shop.machine_count):
         queues.length[machine] = queues.free[machine] = 0
         queues.family[machine] = whole.edges[machine].family
@@ -139,15 +223,9 @@ def _dispatch(queues: Queues, jobs: int) -> None:
         mode = _choose(queues, queues.winner[1])
         if mode >= 0:
             mode = _ending_first(queues, mode) if queues.without_delay else mode
-            node = whole.shop.modes[mode].operation
-            whole.trial[done].operation, whole.trial[done].mode = node, mode
-            operation, end = whole.operations[node], _process(queues, whole.shop.modes[mode])
-            done, queued = done + 1, queued - operation.choices
-            if operation.after < whole.capacity:
-                queued += _arrive(queues, operation.after, end + operation.lead)
-            first = operation.first_tie + operation.parts
-            for tie in range(first, first + operation.assemblies):
-                queued += _arrive(queues, whole.ties[tie], end)
+            first, done = done, _process_all(whole.shop.sharing, queues, done, mode)
+            for turn in range(first, done):
+                queued += _pass_on(queues, whole.trial[turn].operation)
 
 
 class Dispatcher:

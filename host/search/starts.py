@@ -25,7 +25,7 @@ def _inserted_whole(problem: Problem, sequence: Array, rng: np.random.Generator)
 def offer_keeping_waits(search: Search, sequence: Array) -> int:
     """Offer a sequence. If it breaks a rule and waits are limited, also offer its jobs inserted whole, in its order."""
     score, problem = search.offer(sequence), search.problem
-    if score < INFEASIBLE or not problem.has(Feature.MAX_WAITS):
+    if score < INFEASIBLE or not problem.has(Feature.MAX_WAITS) or problem.sharing:
         return score
     return search.offer(_inserted_whole(problem, sequence, search.rng).sequence)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.host.features import JOB_SHOP, TIES, Feature
+from gpujit.host.features import JOB_SHOP, SHARING, TIES, Feature
 from gpujit.kernels.compiling.clock import compile_clock
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import CpuLauncher, Launcher, Rehearsal
@@ -18,7 +18,7 @@ from gpujit.kernels.launching.probe import current_device, glance_at_cuda, probe
 from gpujit.kernels.launching.threads import BACKGROUND
 
 # Power costs need floats, whose last bit could differ between back ends.
-ON_GPU = JOB_SHOP | TIES | {Feature.CHOICES, Feature.LINKS, Feature.STRETCHES}
+ON_GPU = JOB_SHOP | TIES | {Feature.CHOICES, Feature.LINKS, Feature.STRETCHES, Feature.MACHINE_COSTS} | SHARING
 
 Task = Callable[[Launcher], Array]
 LEAST_BATCH_SECONDS = 0.001  # Launching takes about this long, so a quicker batch stays on the CPU.

@@ -59,7 +59,7 @@ class Shop(NamedTuple):
     arcs: int
     id_bits: int  # enough to number all nodes and arcs
     far: int  # well beyond any time, yet small enough to be shifted by id_bits
-    idle_cost: int
+    has_machine_costs: bool
     move_edits: int  # the most arcs that one move of a neighbourhood changes
     # By mode:
     operation: Array
@@ -70,6 +70,10 @@ class Shop(NamedTuple):
     own_setup: Array
     closed_by_end: Array
     first_wait: Array  # the part of its setup that is idle time, if it is first on its machine
+    idle_cost: Array  # its machine's rates
+    setup_cost: Array
+    own_fee: Array  # for its own setup
+    first_rebate: Array  # if it is first, on the part of its initial setup that is none
     next_mode: Array  # the operation's choices, in a ring
     ideal: Array  # the best time on its own
     ideal_cost: Array  # its part of the dual value with every node at `ideal`
@@ -129,10 +133,18 @@ def machine_lag(shop: Shop, before: int, after: int) -> int:
 
 @device
 def idle_saved(shop: Shop, before: int, after: int) -> int:
-    """Idle time is charged up to a machine's last end, less this for each two modes that follow each other there."""
-    if shop.idle_cost == 0:
+    """Idle time is charged up to a machine's last end, less this for each two modes that follow each other there.
+
+    What the setup between them costs comes off it.
+    """
+    if not shop.has_machine_costs:
         return 0
-    return shop.idle_cost * (machine_lag(shop, before, after) - shop.first_wait[after] * int(before >= shop.modes))
+    is_first, fee = (
+        int(before >= shop.modes),
+        shop.setup_cost[after] * shop.setup[shop.row[before] + shop.column[after]],
+    )
+    saved = shop.idle_cost[after] * (machine_lag(shop, before, after) - shop.first_wait[after] * is_first)
+    return saved - fee - shop.own_fee[after] + shop.first_rebate[after] * is_first
 
 
 @device

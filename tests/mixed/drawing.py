@@ -1,6 +1,7 @@
 """Seeded instances that draw from every key of the model at once."""
 
 import random
+import re
 import warnings
 
 from mixed.brute_force import DAYS
@@ -16,6 +17,8 @@ def draw(seed, size):
     share, odds = rng.choice([0.25, 0.5, 0.8]), {}
     names = "ABC"[: rng.choice([1, 2, 2, 3])]
     span, has_calendars = 2 * size + 1, rng.random() < 0.5
+    has_resources, wanted = rng.random() < 0.3, ["jig", "weld", rng.choice(["Ann", "cut"])]
+    ovens = [name for name in names if rng.random() < 0.15]
 
     def has(feature, chance=0.5):
         return odds.setdefault(feature, rng.random() < share) and rng.random() < chance
@@ -43,6 +46,18 @@ def draw(seed, size):
             return entry | {"tardiness_exponent": rng.choice([1.5, 2])}
         return entry | some(tardiness_steps=lambda: [[closes + small(), entry["tardiness_cost"] + 2]])
 
+    def needs():
+        return {
+            name: rng.choice([1, 1, 2]) if name == "weld" else 1
+            for name in rng.sample(wanted, rng.choice([1, 1, 1, 2]))
+        }
+
+    def wants():
+        return some(needs=needs, setup_needs=needs) if has_resources else {}
+
+    def resource(name, **keys):
+        return {"name": name, **keys} | (some(hours=hours, closed=periods, open=periods) if has_calendars else {})
+
     def operation():
         step = {"machine": rng.choice(names), "duration": 0 if has("instant", 0.3) else rng.randint(1, 3)}
         step |= {"family": rng.choice("xy")} | some(holding_cost=small, setup_time=lambda: rng.randint(0, 2))
@@ -54,6 +69,7 @@ def draw(seed, size):
         step |= {"earliest_start": time()} if has("earliest_start", 0.2) else {}
         step |= {"planned_start": time(), "stability_cost": small()} if has("planned_start", 0.3) else {}
         step |= {"pausable": False} if has_calendars and has("pausable") else {}
+        step |= wants() | (some(size=lambda: rng.choice([0.5, 1, 2])) if set(step["machine"]) & set(ovens) else {})
         return step | some(setup_begun=lambda: True) | (due() if has("operation_due") else {})
 
     def job(number, length):
@@ -67,6 +83,11 @@ def draw(seed, size):
 
     def machine(name):
         entry = {"name": name} | ({"count": 2} if has("count", 0.3) else {})
+        if name in ovens:
+            entry["capacity"] = rng.choice([2, 3])
+        elif has("unlimited", 0.2):
+            return entry | {"count": "unlimited"} | some(setup_cost=small) | wants()
+        entry |= some(setup_cost=small) | (wants() if rng.random() < 0.4 else {})
         if has("families", 0.8):
             entry |= {"families": ["x", "y"], "setup": [[rng.randint(0, 2) for _ in "xy"] for _ in "xy"]}
             entry |= some(initial_setup=lambda: [rng.randint(0, 2) for _ in "xy"])
@@ -77,7 +98,10 @@ def draw(seed, size):
         lengths.append(min(rng.randint(1, longest), size - sum(lengths)))
     data = {"calendar": {"start": "2026-03-02T00:00", "unit": "days"}, "machines": [machine(name) for name in names]}
     data |= {"jobs": [job(*each) for each in enumerate(lengths)]}
-    data |= some(makespan_cost=small, idle_cost=small, hours=hours, closed=periods, open=periods)
+    data |= some(makespan_cost=small, idle_cost=small, setup_cost=small, hours=hours, closed=periods, open=periods)
+    if has_resources:
+        people = [resource("Ann", skills=["weld", "cut"]), resource("Crew", count=rng.randint(2, 3), skills=["weld"])]
+        data["resources"] = [{"name": "jig", "count": rng.randint(1, 2)}, *people, resource("Bo", skills=["cut"])]
     data |= {"now": rng.randint(0, span // 2)} if has("now", 0.4) else {}
     if size > 1 and has("links", 0.7):
         ends, lag = (
@@ -87,6 +111,20 @@ def draw(seed, size):
         data["links"] = [
             {"from": ends[0], "to": ends[1], "cost": [[lag - 1, 1 + small()], [lag, 1], [lag + 1, 1 + small()]]}
         ]
+    return _within_reach(data)
+
+
+def _within_reach(data):
+    """Drops needs for as long as the model refuses the instance."""
+    owners = [*data["machines"], *(step for job in data["jobs"] for step in job["operations"])]
+    for owner in (owner for owner in owners if "resources" in data):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                gpujit.Instance.from_dict(data)
+            break
+        except gpujit.InputError as error:
+            assert re.search("but there (is|are)|and staffed", str(error)), error
+            owner.pop("needs", None), owner.pop("setup_needs", None)
     return data
 
 
@@ -118,6 +156,9 @@ KEYS_OF = {
     Feature.MAKESPAN: "makespan_cost",
     Feature.IDLE: "idle_cost",
     Feature.CHOICES: "count",
+    Feature.MACHINE_COSTS: "setup_cost",
+    Feature.RESOURCES: "resources needs setup_needs",
+    Feature.LOADS: "capacity size",
 }
 
 
@@ -129,7 +170,9 @@ def with_only(data, features):
         if Feature.CHOICES not in features and isinstance(step["machine"], list):
             step |= {"machine": step["machine"][0], "duration": step["duration"][0]}
         step |= {} if Feature.MACHINES in features else {"machine": "A"}
-    for owner in (data, *data["machines"], *data["jobs"], *steps):
+    for machine in data["machines"] if Feature.UNLIMITED not in features else ():
+        machine |= {"count": 1} if machine.get("count") == "unlimited" else {}
+    for owner in (data, *data["machines"], *data["jobs"], *data.get("resources", ()), *steps):
         for key in dropped & owner.keys():
             del owner[key]
     return data

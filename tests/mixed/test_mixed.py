@@ -144,7 +144,9 @@ def audit(instance, data, rng, backend="cpu"):
     try:
         evaluator = Evaluator(instance, backend, 1)
     except InputError as error:
-        assert "cannot be timed exactly" in str(error) or "tardiness_exponent" in str(error)
+        assert any(
+            cause in str(error) for cause in ("cannot be timed exactly", "tardiness_exponent", "needs", "capacity")
+        )
         return
     jobs = [job for job in instance.jobs if rng.random() < 0.7]
     for kept in (range(len(instance.operations)), [k for k, (job, _) in enumerate(instance.operations) if job in jobs]):

@@ -10,59 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpujit.errors import InputError, check_choice
+from gpujit.files.literature import sharing
+from gpujit.files.literature.reader import Data, Reader
 from gpujit.files.literature.tokens import Tokens
 from gpujit.model.limits import MAX_COUNT, MAX_FAMILIES, MAX_OPERATIONS
 from gpujit.model.numbers import exact, real_argument, whole_argument
 from gpujit.model.validation import Places
 
-Data = dict[str, Any]
 PROBLEMS_IN_WT_FILE = 125
 RULE, BANNER = r"(?m)^\s*\+{10,}\s*$", "+"
-
-
-class Reader(Tokens):
-    """Also remembers the line of each job, for messages about its values."""
-
-    def __init__(self, text: str, path: str) -> None:
-        super().__init__(text, path)
-        self.job_lines: list[int] = []
-
-    def job(self, operations: list[Data], **keys: Any) -> Data:
-        self.job_lines.append(self.line)
-        return {"operations": operations, **keys}
-
-    def duration(self) -> Data:
-        return {"duration": self.number("a duration", 0)}
-
-    def operation(self, machines: int) -> Data:
-        return {"machine": self.whole("a machine", 0, machines - 1), **self.duration()}
-
-    def costs(self) -> Data:
-        return {
-            "earliness_cost": self.number("an earliness cost", 0),
-            "tardiness_cost": self.number("a tardiness cost", 0),
-        }
-
-    def due(self) -> Data:
-        return {"due": self.number("a due date"), **self.costs()}
-
-    def jobs(self, most: int = MAX_OPERATIONS) -> int:
-        return self.whole("the number of jobs", 1, most)
-
-    def shape(self) -> tuple[int, int]:
-        jobs = self.jobs()
-        return jobs, self.whole("the number of machines", 1, MAX_OPERATIONS)
-
-    def weighted_tardiness(self, count: int, *headings: tuple[str, ...]) -> list[Data]:
-        """All the durations, then all the weights, then all the due dates."""
-        jobs = [self.job([self.duration()]) for _ in range(count)]
-        self.expect(*headings[0])
-        for job in jobs:
-            job["tardiness_cost"] = self.number("a weight", 0)
-        self.expect(*headings[1])
-        for job in jobs:
-            job["due"] = self.number("a due date")
-        return jobs
 
 
 def _problem(reader: Reader, problem: int | None, count: int) -> int:
@@ -286,28 +242,6 @@ def _morton_pentico(reader: Reader) -> Data:
     return {"jobs": jobs}
 
 
-class Format(NamedTuple):
-    parse: Callable[..., Data]
-    options: tuple[str, ...] = ()
-
-
-FORMATS = {
-    "sourd": Format(_sourd),
-    "orlib-cdd": Format(_orlib_cdd, ("problem", "h")),
-    "orlib-wt": Format(_orlib_wt, ("problem", "jobs")),
-    "wtsds": Format(_wtsds),
-    "windows": Format(_windows),
-    "baptiste": Format(_baptiste),
-    "jet": Format(_jet),
-    "jsplib": Format(partial(_shops, _jsplib_shop), ("problem", "due_factor", "costs")),
-    "taillard": Format(partial(_shops, _taillard_shop), ("problem", "due_factor", "costs")),
-    "fjs": Format(_fjs, ("due_factor", "costs")),
-    "parallel-wt": Format(_parallel_wt, ("machines",)),
-    "parallel-tt": Format(_parallel_tt, ("machines",)),
-    "morton-pentico": Format(_morton_pentico),
-}
-
-
 def _without_banners(text: str) -> str:
     """The OR-Library puts rules of plus signs and lines of words above each shop. Each such heading becomes a mark."""
     if not re.search(RULE, text):
@@ -320,8 +254,35 @@ def _without_banners(text: str) -> str:
     return "\n".join(lines)
 
 
+class Format(NamedTuple):
+    parse: Callable[..., Data]
+    options: tuple[str, ...] = ()
+    plain: Callable[[str], str] = str  # makes words of the text, and keeps its lines
+
+
+FORMATS = {
+    "sourd": Format(_sourd),
+    "orlib-cdd": Format(_orlib_cdd, ("problem", "h")),
+    "orlib-wt": Format(_orlib_wt, ("problem", "jobs")),
+    "wtsds": Format(_wtsds),
+    "windows": Format(_windows),
+    "baptiste": Format(_baptiste),
+    "jet": Format(_jet),
+    "jsplib": Format(partial(_shops, _jsplib_shop), ("problem", "due_factor", "costs"), _without_banners),
+    "taillard": Format(partial(_shops, _taillard_shop), ("problem", "due_factor", "costs")),
+    "fjs": Format(_fjs, ("due_factor", "costs")),
+    "parallel-wt": Format(_parallel_wt, ("machines",)),
+    "parallel-tt": Format(_parallel_tt, ("machines",)),
+    "morton-pentico": Format(_morton_pentico),
+    "rcjs": Format(sharing.rcjs, plain=sharing.rcjs_words),
+    "capacity": Format(sharing.varying_crew),
+    "rcpsp-wet": Format(sharing.project, plain=sharing.minizinc_words),
+    "batch-wt": Format(sharing.oven),
+}
+
+
 def read_literature(text: str, path: str, format: str, options: dict[str, Any]) -> tuple[Data, Places]:
-    reader = Reader(_without_banners(text) if format == "jsplib" else text, path)
+    reader = Reader(FORMATS[format].plain(text), path)
     data = FORMATS[format].parse(reader, **options)
     reader.finish()
     return data, lambda job, _: f"line {reader.job_lines[job]}"

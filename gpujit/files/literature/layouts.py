@@ -9,6 +9,14 @@ from gpujit.files.literature.formats import FORMATS, PROBLEMS_IN_WT_FILE, RULE, 
 from gpujit.files.literature.tokens import Tokens
 
 EXTENSIONS = {".fjs": "fjs", ".flt": "morton-pentico"}
+MARKS = {
+    "wtsds": r"(?im)^\s*process\s+times:",
+    "taillard": r"(?im)^\s*processing times\s*:\s*$",
+    "rcjs": r"\A\s*\\.*\n\s*\d+\s*\n",
+    "capacity": r"\A\s*NOP:",
+    "rcpsp-wet": r"(?m)^n_tasks\s*=",
+    "batch-wt": r"\A\s*\d+\s*\n\s*\d+\s*\n(?:[ \t]*\d+\b){5}\s*\n",
+}
 
 
 def _reads_as(format: str, text: str) -> bool:
@@ -59,11 +67,9 @@ def _layouts(tokens: Tokens, text: str) -> Iterator[str]:
 
 def recognise(text: str, path: str) -> str | None:
     """The format whose layout the text has; None if it looks like no benchmark file at all."""
-    if re.search(r"(?im)^\s*process\s+times:", text):
-        return "wtsds"
+    if named := next((name for name, mark in MARKS.items() if re.search(mark, text)), None):
+        return named
     if re.search(r"(?im)^\s*times\s*$", text) and re.search(r"(?im)^\s*machines\s*$", text):
-        return "taillard"
-    if re.search(r"(?im)^\s*processing times\s*:\s*$", text):
         return "taillard"
     if re.search(RULE, text) and re.search(r"(?im)^\s*instance\s+\S+\s*$", text):
         return "jsplib"

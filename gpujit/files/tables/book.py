@@ -1,21 +1,25 @@
 """Sorts a workbook's sheets into routes, what may be joined to them, and those about the shop."""
 
+import re
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, InputWarning, show, suggest
+from gpujit.files.shop_options import resources_given
 from gpujit.files.tables import layouts
 from gpujit.files.tables.cells import name_in
 from gpujit.files.tables.columns import COLUMNS, TEXT_COLUMNS
 from gpujit.files.tables.doubts import unfit_columns
-from gpujit.files.tables.grid import Book, Grid, Row, first_rows
+from gpujit.files.tables.grid import HEADER_WITHIN, Book, Grid, Row, first_rows
 from gpujit.files.tables.headers import Headers, letters, split_header
 from gpujit.files.tables.joining import joined
 from gpujit.files.tables.meanings import settle_meanings
 from gpujit.files.tables.setups import LIST
+from gpujit.files.tables.sharing_columns import ANYBODY, NEEDING, Stock, names_in
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
-from gpujit.files.tables.shop_sheets import KEYS, ShopSheet, kind_of
+from gpujit.files.tables.shop_sheets import KEYS, PEOPLE, ShopSheet, is_load, kind_of
 from gpujit.files.tables.table import Table
 from gpujit.files.tables.workbook import Workbook
 
@@ -49,7 +53,7 @@ def _plain(grid: Grid, headers: Headers, is_template: bool) -> Sheet:
 
 
 def _orders(
-    grids: list[Grid], headers: Headers, options: TableOptions, shop: list[ShopSheet], families: set[str]
+    grids: list[Grid], headers: Headers, options: TableOptions, shop: list[ShopSheet], families: set[str], stock: Stock
 ) -> Table:
     is_template = any(each.kind == "settings" for each in shop)
     others = {grid.title: grid._replace(rows=iter(rows)) for grid in grids[1:] if (rows := list(grid.rows))}
@@ -63,10 +67,42 @@ def _orders(
     elif unused:
         sheet.warn(f"sheet {' and '.join(map(show, unused))} is left out.", sheet.place.rpartition(", sheet")[0])
     sheet.is_template = is_template
-    settle_meanings(sheet, headers, families)
+    settle_meanings(sheet, headers, families, stock)
     for step in (layouts.without_cancelled, *layouts.STEPS):
         sheet = step(sheet, headers)
     return Table(sheet, headers, options, TEXT_COLUMNS, list(unfit_columns(sheet, headers)))
+
+
+def _under(rows: list[Row], fits: Callable[[str], Any], is_kept: Callable[..., bool] = lambda *_: True) -> list[Any]:
+    """The cells under the headers whose names fit."""
+    for place, (_, header) in enumerate(rows[:HEADER_WITHIN]):
+        if found := [k for k, cell in enumerate(header) if isinstance(cell, str) and fits(split_header(cell).name)]:
+            columns = {
+                k: [cell for _, cells in rows[place + 1 :] for cell in cells[k : k + 1] if cell != ""] for k in found
+            }
+            return [cell for k, cells in columns.items() if is_kept(header[k], cells) for cell in cells]
+    return []
+
+
+def _stock(shop: list[ShopSheet], firsts: dict[str, list[Row]], options: TableOptions) -> Stock:
+    lists = [each.grid.title for each in shop if each.kind == "resources"]
+    names = names_in(cell for title in lists for _, cells in firsts[title] for cell in cells)
+    names |= {name.casefold() for name in resources_given(options.sharing)}
+    has_people = any(re.search(f"{PEOPLE}|resource", title, re.I) for title in lists) or bool(
+        names & {ANYBODY, f"{ANYBODY}s"}
+    )
+    capacities = (
+        _under(
+            firsts[each.grid.title],
+            lambda name, own=each.options.columns: Headers(KEYS["machines"], "", own).key(name) == "capacity",
+            is_load,
+        )  # type: ignore[misc]
+        for each in shop
+        if each.kind == "machines"
+    )
+    return Stock(
+        {name for name in names if not name.isdigit()}, has_people, "capacity" in options.sharing or any(capacities)
+    )
 
 
 def _sorted_out(source: Any, path: str, options: TableOptions) -> Sheets:
@@ -82,6 +118,10 @@ def _sorted_out(source: Any, path: str, options: TableOptions) -> Sheets:
         everywhere = [row for title in titles for row in firsts[title]]
         headers = Headers(COLUMNS, "duration", _columns_for(options, COLUMNS, everywhere), options.ignore)
         kinds = {title: kind_of(title, firsts[title], headers) for title in titles}
+        needed = names_in(cell for title in titles for cell in _under(firsts[title], NEEDING.fullmatch))
+        for title in (title for title in titles if kinds[title] == "machines" and "resource" in title.lower()):
+            if not needed.isdisjoint(names_in(_under(firsts[title], ("name", "resource").__contains__))):
+                kinds[title] = "resources"
         shop = [
             ShopSheet(
                 kind,
@@ -109,7 +149,10 @@ def _sorted_out(source: Any, path: str, options: TableOptions) -> Sheets:
     families = {
         name_in(cell) for rows in matrices for _, cells in rows for cell in cells if not layouts.is_length(cell)
     }
-    return Sheets(_orders(grids, headers, options, shop, families), shop)
+    stock = _stock(shop, firsts, options)
+    return Sheets(
+        _orders(grids, headers, options, shop, families, stock), [each._replace(stock=stock) for each in shop]
+    )
 
 
 def sheets_of(source: Any, path: str, options: TableOptions) -> Sheets:

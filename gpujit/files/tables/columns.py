@@ -32,6 +32,9 @@ OPERATION_COLUMNS = {
     "planned_start": "",
     "stability_cost": "",
     "operation_after": "",
+    "needs": "",
+    "setup_needs": "",
+    "size": "load size,?volume,?space",
     **{f"operation_{key}": "" for key in DUE_COLUMNS},
 }
 MACHINE_COLUMNS = {
@@ -50,7 +53,9 @@ ACTUAL_COLUMNS = {
     "produced,qty produced",
     "quantity_left": "qty left,qty remaining,remaining qty,remaining quantity,quantity remaining,pieces left",
 }
-INSTANCE_COLUMNS = dict.fromkeys(("makespan_cost", "idle_cost", "calendar_start", "calendar_unit", "version"), "")
+INSTANCE_COLUMNS = dict.fromkeys(
+    ("makespan_cost", "idle_cost", "setup_cost", "calendar_start", "calendar_unit", "version"), ""
+)
 COLUMNS = {
     "job": "name,job name,job id,job no,job number,order,order id,order no,order number,order name,"
     "work order,work order no,wo,wo no,order nr,task,id,?j,?works order,?shop order,?production order,"
@@ -81,6 +86,8 @@ TEXT_COLUMNS = (
     "family",
     "after",
     "operation_after",
+    "needs",
+    "setup_needs",
     "hours",
     "closed",
     "open",
@@ -91,3 +98,5 @@ WORK_COLUMNS = "duration", "unit_time", "rate", "fixed_time", "batch_time"  # An
 WAIT_COLUMNS = "min_wait", "max_wait", "wait_after"
 LENGTH_COLUMNS = ("duration", "unit_time", "fixed_time", "batch_time", "setup_time", *WAIT_COLUMNS)
 PRODUCT = r"(product|part|item|article|sku|model|orderline|line)(no|number|nr|id|code|name)?"  # of a header's letters
+PERSON = "employee,employee name,staff,staff member,operator,worker,who,team member"
+TOOL = "tool,tooling,mould,mold,fixture,jig,die"

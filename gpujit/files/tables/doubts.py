@@ -6,7 +6,7 @@ from typing import Any
 
 from gpujit.errors import InputError, show
 from gpujit.files.tables.cells import BLANKS, PRIORITIES, TRUTHS, name_in
-from gpujit.files.tables.headers import GUESS, MAPPED, Headers, split_header
+from gpujit.files.tables.headers import GUESS, MAPPED, Headers, is_rate_of_setups, split_header
 from gpujit.files.tables.layouts import is_length
 from gpujit.files.tables.progress import status_of
 from gpujit.files.tables.sheet import Sheet
@@ -75,6 +75,8 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> b
     match key:
         case "route":
             return True
+        case "setup_cost":
+            return not is_rate_of_setups(sheet.header[k])
         case "planned_start":
             return "stability_cost" not in keys
         case "unit_time" | "fixed_time" | "batch_time" | "rate":
@@ -86,7 +88,7 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> b
                 {"unit_time", "rate"} & set(keys) or {"batch_time", "batch_size"} <= set(keys)
             ) and not has_durations
             in_costs = any(
-                own and own.endswith("_cost") and split_header(cell).per_piece
+                own and own.endswith(("_cost", "size")) and split_header(cell).per_piece
                 for own, cell in zip(keys, sheet.header, strict=True)
             )
             return not (is_factor or in_costs or {"quantity_done", "quantity_left"} & set(keys))

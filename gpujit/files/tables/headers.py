@@ -78,6 +78,11 @@ def split_header(cell: Any) -> Header:
     return Header(letters(text), UNIT_NAMES.get(first) if is_unit else None, "", per_piece, per_batch)
 
 
+def is_rate_of_setups(cell: Any) -> bool:
+    """On its own, "Setup cost" is more often the cost of each setup."""
+    return cell == "setup_cost" or split_header(cell).unit is not None
+
+
 class Headers:
     """The keys that a table may have, each with its other common names. One that begins with ? is only a guess."""
 
@@ -107,7 +112,7 @@ class Headers:
         return letters(cell) in self.ignored or split_header(cell).name in self.ignored
 
     def assume(self, cell: Any, key: str) -> None:
-        """The cells, or the other columns, show what a header means. What the user has mapped stays."""
+        """The cells, or the other columns, show what a header means, or with "" that it is no key. What the user has mapped stays."""
         self.assumed[letters(cell)] = key
 
     def _scaled(self, key: str, header: Header) -> str:
@@ -126,7 +131,7 @@ class Headers:
         if key := self.mapped.get(whole) or self.mapped.get(header.name):
             return MAPPED, self._scaled(key, header)
         if whole in self.assumed:
-            return ASSUMED, self._scaled(self.assumed[whole], header)
+            return (ASSUMED, self._scaled(self.assumed[whole], header)) if self.assumed[whole] else None
         found = self.known.get(whole) or self.known.get(header.name)
         if "%" in str(cell) and found and found[1] in ("done", "percent_done"):
             return SYNONYM, "percent_done"
@@ -136,7 +141,8 @@ class Headers:
         stem = self.known.get(re.sub(r"(id|no|nr|number|code|name)$", "", header.name))
         if not found and stem and stem[1] in ("job", "machine") and not header.name.startswith(("line", "id", "name")):
             return GUESS, stem[1]
-        return None if re.search(PHYSICAL, header.remark) else found
+        is_amount = found and found[1] in ("size", "capacity") and "%" not in header.remark
+        return None if re.search(PHYSICAL, header.remark) and not is_amount else found
 
     def key(self, cell: Any) -> str | None:
         return (self.match(cell) or (0, None))[1]

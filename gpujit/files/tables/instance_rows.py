@@ -25,9 +25,11 @@ def _losses(instance: Instance, data: Data) -> Iterator[str]:
     for machine in instance.machines:
         if machine.families or machine.hours or machine.closed or machine.open:
             yield f"the {'setups' if machine.families else 'hours'} of machine {show(machine.name)}"
+        elif machine.capacity or machine.setup_cost is not None:
+            yield f"the {'capacity' if machine.capacity else 'setup_cost'} of machine {show(machine.name)}"
         elif machine.name not in used:
             yield f"the unused machine {show(machine.name)}"
-        elif machine.count > 1 and all(
+        elif machine.count != 1 and all(
             step.machine != machine.name for job in instance.jobs for step in job.operations
         ):
             yield f"the count of machine {show(machine.name)}"
@@ -46,7 +48,7 @@ def instance_rows(instance: Instance, path: str) -> list[Data]:
     data, rows = instance.to_dict(), []
     for loss in _losses(instance, data):
         raise InputError(f"{path}: a table cannot hold {loss}. Write .json instead.")
-    counts = {machine.name: machine.count for machine in instance.machines if machine.count > 1}
+    counts = {machine.name: machine.count for machine in instance.machines if machine.count != 1}
     for job in data["jobs"]:
         name, steps = job.pop("name"), job.pop("operations")
         rows += [
@@ -55,7 +57,7 @@ def instance_rows(instance: Instance, path: str) -> list[Data]:
         ]
     for row in rows:
         row |= {"count": counts[row["machine"]]} if row["machine"] in counts else {}
-    rows[0] |= {key: data[key] for key in ("makespan_cost", "idle_cost", "version") if key in data}
+    rows[0] |= {key: data[key] for key in ("makespan_cost", "idle_cost", "setup_cost", "version") if key in data}
     rows[0] |= {f"calendar_{key}": value for key, value in data.get("calendar", {}).items()}
     used = [key for key in COLUMNS if any(key in row for row in rows)]
     return [{key: row.get(key) for key in used} for row in rows]

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
@@ -12,7 +13,7 @@ from gpujit.files.tables.cells import name_in, parse_due_time, parse_moment, uni
 from gpujit.files.tables.columns import ACTUAL_COLUMNS, LENGTH_COLUMNS, MACHINE_COLUMNS, TEXT_COLUMNS, WORK_COLUMNS
 from gpujit.files.tables.costs import for_whole_orders, settle_costs, weights_of_priorities
 from gpujit.files.tables.durations import add_waits_after, durations_of, quantities_of
-from gpujit.files.tables.headers import OWN_NAME, SYNONYM
+from gpujit.files.tables.headers import OWN_NAME, SYNONYM, split_header
 from gpujit.files.tables.machine_sheets import add_machine_columns
 from gpujit.files.tables.progress import by_step, read_progress
 from gpujit.files.tables.routes import (
@@ -29,10 +30,11 @@ from gpujit.files.tables.routes import (
 )
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.tables.shop import Shop
-from gpujit.files.tables.table import Table, are_serial_dates
+from gpujit.files.tables.table import Table, are_serial_dates, scaled
 from gpujit.model import UNITS, Calendar
 from gpujit.model.fields import Fields
 from gpujit.model.hours import parse_hours, working_day
+from gpujit.model.numbers import exact
 from gpujit.model.records import Actual, Notes
 from gpujit.model.validation import Places
 
@@ -103,7 +105,7 @@ def _read_column(table: Table, key: str, unit: str | None, calendar: Calendar | 
         return table.truths(key)
     if key.endswith("_cost"):
         return table.rates(key, unit)
-    if key.endswith("_exponent") or key in ("version", "step", "quantity", "base_quantity", "batch_size"):
+    if key.endswith("_exponent") or key in ("version", "step", "quantity", "base_quantity", "batch_size", "size"):
         return table.amounts(key)
     return table.times(key, unit, calendar, day_end if key.endswith(("due", "due_to", "deadline")) else timedelta())
 
@@ -192,6 +194,13 @@ def _jobs(table: Table, columns: Columns, listed: set[str], unit: str | None) ->
     if columns.keys() & {*WORK_COLUMNS[1:], "wait_after"}:
         columns["duration"] = durations_of(table, columns, quantities)
     for_whole_orders(table, columns, quantities)
+    if "size" in columns and (pieces := split_header(table.header[table.position["size"]]).per_piece):
+        if None in quantities:
+            table.refuse(quantities.index(None), "size", "It counts for each piece, but the order has no quantity.")
+        columns["size"] = [
+            size and scaled(size, Fraction(exact(count), pieces))
+            for size, count in zip(columns["size"], quantities, strict=True)
+        ]
     for key in {"after", "operation_after"} & columns.keys():
         columns[key] = [predecessors(cell, rows, table.sheet.lines) for cell in columns[key]]
     routes = {name: steps_of(columns, own) for name, own in rows.items()}
@@ -218,7 +227,11 @@ def read_table(
 ) -> Reading:
     """`hours` are the shop's, by which days are working days."""
     table, sheets = sheets_of(source, path, options)
-    shop = Shop(sheets, table.names("machine"))
+    shop = Shop(
+        sheets,
+        table.names("machine"),
+        "needs" in options.sharing or any(table.names("needs") + table.names("setup_needs")),
+    )
     settings = shop.settings
     table.is_own |= "version" in settings
     options = replace(options, due_time=options.due_time or settings.get("due_time"))
@@ -232,7 +245,7 @@ def read_table(
 
     jobs, routes, quantities = _jobs(table, columns, shop.listed, unit)
     data: Data = {"calendar": calendar and {"start": calendar.start, "unit": calendar.unit}, "jobs": jobs}
-    for key in ("makespan_cost", "idle_cost", "version", "now"):
+    for key in ("makespan_cost", "idle_cost", "setup_cost", "version", "now"):
         data[key] = _of_the_table(table, key, columns[key]) if key in columns else settings.get(key)
     by_job = list(routes.values())
     add_machine_columns(table, columns.get("machine", [None] * len(table.rows)), data, calendar)

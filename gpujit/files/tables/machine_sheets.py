@@ -12,13 +12,19 @@ from gpujit.files.tables.setups import setups_in
 from gpujit.files.tables.shop_sheets import ShopSheet, at_cell
 from gpujit.files.tables.table import Table
 from gpujit.files.weeks import Week, combined, hours_in
-from gpujit.model import Calendar
+from gpujit.model import UNLIMITED, Calendar
 
 
 def add_machine_columns(table: Table, machines: list[Any], data: Data, calendar: Calendar | None) -> None:
     """The columns that belong to a row's machine."""
+
+    def count_in(cell: Any) -> Any:
+        return (
+            UNLIMITED if str(cell).lower() in (UNLIMITED, "infinite", "any", "\u221e") else table.spelling.number(cell)
+        )
+
     for key in (key for key in MACHINE_COLUMNS if key in table.position):
-        values, rows = table.amounts(key) if key == "count" else table.names(key), dict[str, list[int]]()
+        values, rows = table.column(key, count_in) if key == "count" else table.names(key), dict[str, list[int]]()
         for row in (row for row, value in enumerate(values) if value is not None):
             if isinstance(machines[row], list):
                 table.refuse(row, key, f"The row has several machines. Say which is meant with --{key} MACHINE=...")
@@ -80,7 +86,7 @@ def add_machines(table: Table, data: Data, calendar: Calendar | None, shifts: di
 def add_changeovers(sheet: ShopSheet, data: Data, unit: str | None) -> list[str]:
     """Those that name no machine are for the one in the sheet's title, or else for all that have the families."""
     names, steps = machine_names(data), [(job, step) for job in data["jobs"] for step in job["operations"]]
-    given, (_, grid, options) = [], sheet
+    given, (_, grid, options, _) = [], sheet
     for listed, matrix in setups_in(grid, options, unit).items():
         titled = [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", grid.title, re.I)]
         own = (

@@ -10,6 +10,7 @@ from gpujit.files.tables.columns import WORK_COLUMNS
 from gpujit.files.tables.headers import ASSUMED, Headers, letters, split_header
 from gpujit.files.tables.layouts import columns_of
 from gpujit.files.tables.progress import is_percentage
+from gpujit.files.tables.sharing_columns import Stock, gather_needs, settle_sizes
 from gpujit.files.tables.sheet import Sheet
 
 MACHINE_LIKE = r"station|machine|resource|cell|equipment|asset|cent(er|re)|line|dep(t|artment)|area|process"
@@ -97,9 +98,11 @@ def _refuse_unknown_machines(sheet: Sheet, headers: Headers) -> None:
             raise InputError(f"{sheet.place}: jobs have several steps, but no machines. {advice}")
 
 
-def settle_meanings(sheet: Sheet, headers: Headers, families: Collection[str]) -> None:
+def settle_meanings(sheet: Sheet, headers: Headers, families: Collection[str], stock: Stock) -> None:
     """`families` are the names on sheets of changeovers."""
     _work(sheet, headers)
     _progress(sheet, headers)
     _family(sheet, headers, families)
     _refuse_unknown_machines(sheet, headers)
+    settle_sizes(sheet, headers, stock)
+    gather_needs(sheet, headers, stock)

@@ -15,6 +15,7 @@ SETTINGS = {
     "Round the clock": "With yes, lateness and waits count nights and weekends too.",
     "Makespan cost": "For each unit of time until the last order is done.",
     "Idle cost": "For each unit of time that a machine waits before its last step.",
+    "Setup cost": "For each unit of time in setups and changeovers. Without it, they are avoided only to save time.",
     "Now": "Nothing starts before this, unless it has a fixed start.",
     "Version": "Filled in by gpujit where names and numbers are meant exactly as they stand.",
     "Layout": "The version of this layout. Leave it as it is.",

@@ -22,6 +22,7 @@ class TableOptions:
     columns: Mapping[str, str] = field(default_factory=dict)  # from key to header
     ignore: Sequence[str] = ()
     due_time: Any = None
+    sharing: Mapping[str, Any] = field(default_factory=dict)  # the options on resources and loads
 
     def grids(
         self, data: str | bytes | Book, path: str, score: Score, sure: int, among: Sequence[str] = ()

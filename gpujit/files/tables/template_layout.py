@@ -5,7 +5,7 @@ from gpujit.model import UNITS
 _PERIOD = {
     "from": ("From", "A date alone is the whole day. Or a date with a time, such as 2026-03-04 10:00."),
     "to": ("To", "The last day, or the time at which it ends. Empty for a single day."),
-    "machine": ("Machine", "Empty for the whole shop."),
+    "machine": ("Machine", "Or a person or a tool. Empty for the whole shop."),
     "reason": ("Reason", "For yourself; it changes nothing."),
 }
 SHEETS = {
@@ -32,13 +32,26 @@ SHEETS = {
         "family": ("Family", "Such as a colour, if the sheet Changeovers has times for changing it."),
         "wait_after": ("Wait after", "The least time until the next step, as for drying or a supplier."),
         "pausable": ("Pausable", "With no, it may not stop for a break or for the night."),
+        "needs": ("Needs", "Names or skills from the sheet People and tools, such as Jig 4, 2 welding."),
+        "setup_needs": ("Setup needs", "The same, for the setup before it."),
+        "size": ("Size", "On a machine with a capacity, how much of a load it takes. Empty is 1."),
     },
     "Machines": {
         "machine": ("Machine", "Its name, as the steps have it."),
-        "count": ("Count", "How many there are of this kind. Empty is 1."),
+        "count": ("Count", "How many there are of this kind. Empty is 1. For a supplier, unlimited."),
         "group": ("Group", "A step that names the group may run on any of its machines."),
         "shift": ("Shift", "Names from the sheet Hours, if it does not work all of the shop's hours."),
         "hours": ("Hours", "Or its own times, such as mon-fri 08:00-12:00, 13:00-17:00."),
+        "needs": ("Needs", "What each of its steps needs, besides the step's own."),
+        "setup_needs": ("Setup needs", "What each of its setups needs, such as a setter."),
+        "capacity": ("Capacity", "For an oven: steps whose sizes add up to at most this can run as one load."),
+    },
+    "People and tools": {
+        "resource": ("Name", "A person, a crew or a tool."),
+        "count": ("Count", "How many there are. Empty is 1."),
+        "skills": ("Skills", "With commas between them. A step may need a skill in place of a name."),
+        "shift": ("Shift", "Names from the sheet Hours, for someone who is not there all of the shop's hours."),
+        "hours": ("Hours", "Or their own times. Absences go on the sheet Closed."),
     },
     "Hours": {
         "day": ("Days", "Such as Mon-Fri. With no rows here, the shop never closes."),

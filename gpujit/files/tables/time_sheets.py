@@ -1,11 +1,13 @@
 """Sheets of weekly hours, named shifts and breaks; and of dated closures, overtime and shifts."""
 
 import re
+from collections.abc import Collection
 from datetime import datetime, time, timedelta
 from typing import Any, NamedTuple
 
-from gpujit.errors import InputError, show, some
-from gpujit.files.shop_options import Data, machine_names, owner_named, period_in
+from gpujit.errors import InputError, show, some, suggest
+from gpujit.files.needs import names_of_needs
+from gpujit.files.shop_options import Data, calendar_owners, machine_names, period_in
 from gpujit.files.tables.cells import TRUTHS, Unclear, name_in
 from gpujit.files.tables.headers import letters
 from gpujit.files.tables.shop_sheets import at_cell
@@ -73,8 +75,8 @@ def weeks_listed(table: Table, are_named: bool) -> Weeks:
 def _owners(table: Table, row: int, name: str | None, data: Data) -> list[Data]:
     if name is None or (name.lower() in ("all", "shop", "all machines") and name not in machine_names(data)):
         return [data]
-    names = [name] if name in machine_names(data) else re.split(r"\s*[,;|]\s*", name)
-    return [owner for each in names for owner in at_cell(table, row, "machine", owner_named, data, each, "That is")]
+    names = [name] if name in (*machine_names(data), *names_of_needs(data)) else re.split(r"\s*[,;|]\s*", name)
+    return [owner for each in names for owner in at_cell(table, row, "machine", calendar_owners, data, each, "That is")]
 
 
 def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[Any]:
@@ -104,7 +106,7 @@ def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[An
     return periods
 
 
-def _people(table: Table, title: str) -> list[Any]:
+def _people(table: Table, title: str, listed: Collection[str]) -> list[Any]:
     """By row: whose absence it is, if anyone's. A column Name may have people or holidays."""
     sheet = table.sheet
     k = next((k for k, cell in enumerate(sheet.header) if letters(cell) == "name"), None)
@@ -113,6 +115,10 @@ def _people(table: Table, title: str) -> list[Any]:
     names = [name_in(cells[k]) or None for cells in table.rows]
     if re.search("(?i)staff|leave|absen|vacation|sick|employee|people", title):
         return names
+    if any(name and name.casefold() in listed for name in names):
+        return [
+            None if not name or (name.casefold() not in listed and re.search(HOLIDAY, name)) else name for name in names
+        ]
     if "from" in table.position and any(names) and not any(re.search(HOLIDAY, name) for name in names if name):
         advice = f'If they are people, give --column "person={sheet.header[k]}". If not, --ignore "{sheet.header[k]}".'
         raise InputError(f"{table.place}: {some(map(show, filter(None, names)), 3)} may be people on leave. {advice}")
@@ -120,13 +126,21 @@ def _people(table: Table, title: str) -> list[Any]:
 
 
 def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calendar | None) -> None:
-    people = _people(table, title)
+    listed = {each["name"].casefold(): each for each in data.get("resources", ())}
+    people = _people(table, title, listed)
     rows = zip(periods_listed(table, key, calendar), table.names("machine"), people, strict=True)
     for row, (period, name, person) in enumerate(rows):
-        for owner in _owners(table, row, name, data) if name or not person else ():
+        own = [listed[person.casefold()]] if person and person.casefold() in listed else []
+        if person and listed and not (own or name):
+            table.warn(
+                f"{show(person)} is on no list of people. {suggest(person, [each['name'] for each in listed.values()])}"
+            )
+        for owner in own or (_owners(table, row, name, data) if name or not person else ()):
             owner[key] = [*(owner.get(key) or ()), period]
     if strangers := [
-        show(person) for person, name in zip(people, table.names("machine"), strict=True) if person and not name
+        show(person)
+        for person, name in zip(people, table.names("machine"), strict=True)
+        if person and not (name or listed)
     ]:
         table.warn(f"no step needs {some(dict.fromkeys(strangers), 5)}, so those rows change nothing.")
 
@@ -134,10 +148,13 @@ def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calend
 def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
     """Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
     listed: dict[str | None, list[Any]] = {}
-    for period, name in zip(periods_listed(table, "shift", calendar), table.names("machine"), strict=True):
+    names = [person or name for person, name in zip(table.names("person"), table.names("machine"), strict=True)]
+    for period, name in zip(periods_listed(table, "shift", calendar), names, strict=True):
         listed.setdefault(name, []).append(period)
-    if any(table.names("person")) or calendar is None:
-        raise InputError(f"{table.place}: dated shifts need --start, and are for machines or for the whole shop.")
+    if calendar is None or not {*table.names("person")} <= {None, *names_of_needs(data)}:
+        raise InputError(
+            f"{table.place}: dated shifts need --start, and are for the shop, machines, or people whom steps need."
+        )
     for name, periods in listed.items():
         last = max(begin for begin, _ in periods)
         until = max(
@@ -147,7 +164,7 @@ def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> Non
         gaps = [[float(a), float(b)] for a, b in outside([(0, calendar.time_of(until))], spans)]
         week = (f"{a:%a %H:%M}-{b:%H:%M}" for a, b in periods if (last.date() - a.date()).days < 7)
         hours = combined([hours_in(text) for text in week])
-        for owner in _owners(table, table.names("machine").index(name), name, data):
+        for owner in _owners(table, names.index(name), name, data):
             owner["closed"] = [*(owner.get("closed") or ()), *gaps]
             owner["open"] = [*(owner.get("open") or ()), *map(list, periods)]
             if not (owner.get("hours") or data.get("hours")):

@@ -7,10 +7,12 @@ import numpy as np
 from gpujit.host.features import Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.lanes.costs import LaneScale
+from gpujit.host.timing.lanes.sharing import lane_sharing
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.compiling.references import table
 from gpujit.kernels.shop.lanes import window as rows
+from gpujit.kernels.shop.lanes.shared_passes import LOAD_ROWS
 from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, QUANTILE_BITS, QUANTILES, LaneShop, Window
 
 CACHE_LINE = 64
@@ -44,9 +46,20 @@ def setup_table(problem: Problem, cell: type) -> tuple[Array, Array]:
     return setups, first[problem.machine] + problem.family * families[problem.machine]
 
 
+def counts_setups(problem: Problem) -> bool:
+    """Otherwise they only say from when each machine is free."""
+    return problem.has(Feature.SETUPS) or (problem.has_setups and bool(problem.machine_costs or problem.sharing))
+
+
 def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
-    machines, modes = table(rows.Machine, len(problem.setups)), table(rows.Mode, len(problem.operation), scale.cell)
-    machines.families = [len(matrix) for matrix in problem.setups]
+    calendars = len(problem.calendars.stretches if problem.calendars else problem.setups)
+    machines, modes = table(rows.Machine, calendars), table(rows.Mode, len(problem.operation), scale.cell)
+    own, rates = machines[: len(problem.setups)], problem.machine_rates
+    own.families, own.is_unlimited = (
+        list(map(len, problem.setups)),
+        problem.sharing.is_unlimited if problem.sharing else 0,
+    )
+    own.idle_cost, own.setup_cost = np.rint(rates.idle * scale.weight), np.rint(rates.setup * scale.weight)
     setups, modes.setups = setup_table(problem, scale.cell)
     modes.operation, modes.machine, modes.duration = problem.operation, problem.machine, problem.duration
     modes.family, modes.own_setup = problem.family, problem.own_setup
@@ -56,15 +69,16 @@ def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
     return LaneShop(
         far=scale.far,
         machine_count=len(problem.setups),
-        has_setups=problem.has(Feature.SETUPS),
+        has_setups=counts_setups(problem),
         has_assemblies=bool(problem.after),
         has_max_waits=problem.has(Feature.MAX_WAITS),
-        idle_cost=scale.of(problem.idle_cost),
+        has_machine_costs=problem.has(Feature.IDLE, Feature.MACHINE_COSTS),
         modes=modes,
         choices=problem.choices[0],
         machines=machines,
         intervals=_calendars(problem, scale, machines),
         setups=setups,
+        sharing=problem.sharing and lane_sharing(problem, problem.sharing, scale, calendars),
         quantiles=quantiles.astype(np.int32),
     )
 
@@ -91,7 +105,11 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
     first_start = (size + 1) * keeps_starts
     first_soonest = first_start + size + 1
     first_handover = first_soonest + size * shop.has_max_waits
-    time_rows, most_sent = first_handover + 2 * machines + 2, WIDTH * MOST_SENT
+    time_rows = first_unit = first_handover + 2 * machines + 2
+    units, cursors, most_sent = 0, len(shop.machines), WIDTH * MOST_SENT
+    if sharing := shop.sharing:
+        units, cursors = sharing.units, sharing.calendars
+        time_rows += units + LOAD_ROWS + sharing.most_uses + size * sharing.has_loads
 
     def numbers(length: int, kind: type = cell) -> Array:
         return np.zeros((count, length), kind)
@@ -104,6 +122,7 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         first_start=first_start,
         first_soonest=first_soonest,
         first_handover=first_handover,
+        first_unit=first_unit,
         state=table(rows.State, (count, 1)),
         operations=table(rows.Operation, (count, size), cell),
         ties=numbers(room.ties),
@@ -112,6 +131,8 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         terms=table(rows.Term, (count, room.terms), cell),
         lags=table(rows.Lag, (count, room.lags), cell),
         exits=numbers(size),
+        units_free=numbers(units + 1),
+        units_needed=numbers(units + 1) - shop.far,
         mix=table(rows.Kind, (count, MIX), cell),
         chance=numbers(1, np.uint64),
         trial=table(rows.Step, (count, size + 1), cell),
@@ -132,10 +153,10 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         setup=lane_rows(count, size * shop.has_setups, cell),
         free=lane_rows(count, machines, cell),
         family=lane_rows(count, machines, cell),
-        interval=lane_rows(count, machines, cell),
+        interval=lane_rows(count, cursors, cell),
         own_times=numbers(time_rows),
         own_setup=numbers(size),
         own_free=numbers(machines),
         own_family=numbers(machines),
-        own_interval=numbers(machines),
+        own_interval=numbers(cursors),
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.host.costs import HARD
-from gpujit.host.features import FLEXIBLE_SHOP, Feature
+from gpujit.host.features import FLEXIBLE_SHOP, SHARING, Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.lanes.costs import hinges_of, lane_scale, last_end_worth_waiting_for, targets_of
 from gpujit.host.timing.lanes.layout import Room, empty_windows, lane_shop
@@ -17,7 +17,7 @@ from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
 from gpujit.kernels.shop.lanes.window import Window, handover_row, last_end_row, makespan_row, start_row
 
-IN_LANES = FLEXIBLE_SHOP | {Feature.CALENDARS}
+IN_LANES = FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS}
 SECANT_RATIO = 2.0  # Lanes pay for every hinge, so they get fewer secants of a power than the flow does.
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 
@@ -60,7 +60,7 @@ def _write_terms(model: LaneModel, whole: Any) -> None:
     own.row = np.where(hinges.on_start, start_row(whole, hinges.owner), hinges.owner)
     own.time = hinges.time.clip(-1, scale.far // 2)  # Nothing is earlier, so only a constant is lost.
     own.before, own.after = np.rint(hinges.before * scale.weight), np.rint(hinges.after * scale.weight)
-    idle.row, idle.after = last_end_row(whole, np.arange(len(idle))), whole.shop.idle_cost
+    idle.row, idle.after = last_end_row(whole, np.arange(len(idle))), whole.shop.machines.idle_cost[: len(idle)]
     links = [(start_row(whole, x), start_row(whole, y), length, scale.of(w)) for x, y, length, w in problem.lags]
     waits = [(start_row(whole, node), node - 1, -problem.max_wait[node], 0) for node in problem.limited.tolist()]
     whole.lags[:] = links + waits
@@ -69,14 +69,17 @@ def _write_terms(model: LaneModel, whole: Any) -> None:
 def _write_edges(model: LaneModel, whole: Window) -> None:
     """Each machine has an edge term, which keeps it within the calendars that are listed. The makespan's is last."""
     problem, state, machines = model.problem, whole.state, model.shop.machine_count
-    whole.edges.family, whole.edges.limit = model.shop.machines.families - 1, model.scale.far
+    whole.edges.family, whole.edges.limit = model.shop.machines.families[:machines] - 1, model.scale.far
     for machine in range(machines):
-        whole.edges.free[machine] = 0 if problem.has(Feature.SETUPS) else problem.setups[machine][-1, 0]
-        if problem.idle_cost:
+        whole.edges.free[machine] = 0 if model.shop.has_setups else problem.setups[machine][-1, 0]
+        if idle_cost := problem.machine_rates.idle.item(machine):
             on = problem.operation[problem.machine == machine]
-            end = last_end_worth_waiting_for(model.targets[on], model.earliness[on], problem.idle_cost)
+            end = last_end_worth_waiting_for(model.targets[on], model.earliness[on], idle_cost)
             whole.edges.limit[machine] = problem.open_time(machine, min(end, problem.horizon))
         whole.edge_terms[machine] = handover_row(whole, machine), problem.open_time(machine, problem.horizon), 0, 0
+    if sharing := problem.sharing:
+        whole.edges.free[:] = sharing.free
+        whole.units_free[:-1] = np.concatenate([np.empty(0), *(pool.busy_until for pool in sharing.pools)])
     whole.edge_terms[machines] = makespan_row(whole), 0, 0, model.scale.of(problem.makespan_cost)
     state.makespan_target = model.scale.far
     if problem.makespan_cost:
@@ -95,7 +98,8 @@ class TwoPass:
         lags = len(problem.lags) + len(problem.limited)
         room = Room(problem.size, len(model.ties[0]), machines + 1, len(model.hinges.time) + machines, lags)
         self.model, self.size = model, problem.size
-        self.stack = Stack(empty_windows(model.shop, room, 1, waiting_pays=True, keeps_starts=True), 1)
+        waits = not (problem.sharing and problem.is_regular)  # With pools, a later time changes what the order means.
+        self.stack = Stack(empty_windows(model.shop, room, 1, waiting_pays=waits, keeps_starts=True), 1)
         self.whole = whole = self.stack[0]
         state = whole.state
         state.length, state.edge_terms, state.terms, state.lags = self.size, room.edge_terms, room.terms, room.lags

@@ -1,6 +1,7 @@
 """Lays any problem out as a network for the convex-flow timing."""
 
 import dataclasses
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -15,12 +16,12 @@ from gpujit.kernels.single.timing import UNBOUNDED
 SECANT_RATIO = 1.3  # Secants this far apart are within 0.4% of T^1.3, and within 2% of T^2.
 
 
-class _Arc(NamedTuple):
+class Arc(NamedTuple):
     tail: int
     head: int
     length: int
-    from_end: int
-    pull: int
+    from_end: int = 0
+    pull: int = 0
 
 
 def id_bits(operations: int, machines: int, lags: int) -> int:
@@ -28,7 +29,7 @@ def id_bits(operations: int, machines: int, lags: int) -> int:
     return (3 * (operations + 2 * machines + 2 + lags) + operations + 2 * lags).bit_length()
 
 
-def _extras(arcs: list[_Arc], nodes: int) -> Extras:
+def _extras(arcs: list[Arc], nodes: int) -> Extras:
     tail, head, length, from_end, _ = integers([*arcs, (0,) * 5]).T.copy()
     ends = np.append(tail[:-1], head[:-1])
     order = np.argsort(ends, kind="stable")
@@ -47,14 +48,14 @@ def _powers(problem: Problem, modes: int) -> Powers | None:
 class _Ties:
     """The arcs beyond routes and machines, and the slopes of the nodes that they add."""
 
-    def __init__(self, problem: Problem, soft_after: bool) -> None:
+    def __init__(self, problem: Problem, soft_after: bool, arcs: Sequence[Arc]) -> None:
         self.first_node = problem.size + 2 * len(problem.setups) + 1
-        self.arcs: list[_Arc] = []
+        self.arcs = list(arcs)
         self.slopes: list[int] = []
         self.ruled: list[int] = []  # the arcs whose slack breaks a hard rule
         if problem.makespan_cost:
             self.arcs += [
-                _Arc(node, self.first_node, 0, 1, 0) for node in np.flatnonzero(problem.job_after < 0).tolist()
+                Arc(node, self.first_node, 0, 1, 0) for node in np.flatnonzero(problem.job_after < 0).tolist()
             ]
             self.slopes.append(problem.makespan_cost)
         for tail, head, length, weight in problem.lags:
@@ -67,12 +68,12 @@ class _Ties:
                 self._charge((tail, 0, 1), (head, 0), problem.penalty)
                 self.ruled.append(len(self.arcs) - 1)
             else:
-                self.arcs.append(_Arc(tail, head, 0, 1, 0))
+                self.arcs.append(Arc(tail, head, 0, 1, 0))
 
     def _charge(self, late: tuple[int, int, int], early: tuple[int, int], weight: int) -> None:
         """A new node at the later of two times, charged for its distance from the second."""
         node = self.first_node + len(self.slopes)
-        self.arcs += [_Arc(late[0], node, *late[1:], 0), _Arc(early[0], node, 0, early[1], weight)]
+        self.arcs += [Arc(late[0], node, *late[1:], 0), Arc(early[0], node, 0, early[1], weight)]
         self.slopes.append(weight)
 
 
@@ -81,7 +82,7 @@ def _node_pieces(problem: Problem, ties: _Ties, node_of: Array, pulled: Array, p
     size, machines, every = problem.size, len(problem.setups), np.arange(len(node_of))
     root, others = size + 2 * machines, np.zeros(len(pulled) - size, np.int64)
     slope = np.append(
-        0 * problem.operation, integers([0] * machines + [problem.idle_cost] * machines + [0, *ties.slopes])
+        0 * problem.operation, integers([0] * machines + problem.machine_rates.idle.tolist() + [0, *ties.slopes])
     )
     slope, from_end = slope - (pulled - pulled_from_end)[node_of], -pulled_from_end[node_of]
     linear = cost_rows(every, 0, slope, slope).plus(
@@ -97,10 +98,13 @@ def _node_pieces(problem: Problem, ties: _Ties, node_of: Array, pulled: Array, p
     return pieces_of(costs, low, high)
 
 
-def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
-    """With `soft_after`, assemblies are steep costs, so that a search need only keep routes and machines acyclic."""
+def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[Arc] = ()) -> Shop:
+    """With `soft_after`, assemblies are steep costs, so that a search need only keep routes and machines acyclic.
+
+    `arcs` are further hard rules.
+    """
     size, modes, machines = problem.size, len(problem.operation), len(problem.setups)
-    root, ties = size + 2 * machines, _Ties(problem, soft_after)
+    root, ties = size + 2 * machines, _Ties(problem, soft_after, arcs)
     nodes = root + 1 + len(ties.slopes)
     node_of, extras = np.append(problem.operation, np.arange(size, nodes)), _extras(ties.arcs, nodes)
 
@@ -133,7 +137,8 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
     width = integers([len(matrix) for matrix in problem.setups])
     family = np.append(problem.family, width[machine[modes:]] - 1)
     offset = integers([0, *accumulate(matrix.size for matrix in problem.setups)])
-    bits = id_bits(size, machines, len(problem.lags) + len(problem.after) + len(problem.limited))
+    bits = id_bits(size, machines, len(problem.lags) + len(problem.after) + len(problem.limited) + len(arcs))
+    rates = problem.machine_rates
     ruled = np.unique(problem.operation[problem.latest < UNBOUNDED])
     return Shop(
         operations=size,
@@ -143,7 +148,7 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
         arcs=len(pull),
         id_bits=bits,
         far=1 << (60 - bits),
-        idle_cost=problem.idle_cost,
+        has_machine_costs=bool(problem.idle_cost or problem.machine_costs),
         move_edits=max(9, 5 + int(np.diff(extras.first[: size + 1]).max())),
         operation=node_of,
         machine=machine,
@@ -153,6 +158,10 @@ def build_network(problem: Problem, *, soft_after: bool = False) -> Shop:
         own_setup=padded(problem.own_setup, 0),
         closed_by_end=by_mode(problem.stretched.closed_by_end if problem.stretched else None),
         first_wait=by_mode(problem.first_wait),
+        idle_cost=rates.idle[machine],
+        setup_cost=rates.setup[machine],
+        own_fee=by_mode(rates.setup[problem.machine] * rates.own_setup),
+        first_rebate=by_mode(rates.setup[problem.machine] * rates.unpaid),
         next_mode=problem.next_mode,
         ideal=pieces.start[ideal],
         ideal_cost=ideal_cost,

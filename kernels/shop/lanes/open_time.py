@@ -11,6 +11,13 @@ from gpujit.kernels.compiling.lanes import Lanes, anyone, larger, own_cell, smal
 from gpujit.kernels.shop.lanes.window import LaneShop, Mode
 
 
+class Work(NamedTuple):
+    """In place of a mode, where lanes differ in these."""
+
+    duration: Any
+    unbroken: Any
+
+
 class Calendar(NamedTuple):
     intervals: Any
     first: int
@@ -71,21 +78,21 @@ def clock_time(calendar: Calendar | None, worked: Any, on: Any) -> Any:
 
 
 @device
-def end_time(calendar: Calendar | None, mode: Mode, done: Any, on: Any) -> Any:
+def end_time(calendar: Calendar | None, mode: Mode | Work, done: Any, on: Any) -> Any:
     """When work that is `done` at this open time ends: before a closure that follows, unless it takes no time."""
     if calendar is None:
         return done
-    last_step = min(mode.duration, 1)
+    last_step = smaller(mode.duration, 1)
     return clock_time(calendar, done - last_step, on) + last_step
 
 
 @device
-def first_fit(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on: Any) -> Any:
+def first_fit(calendar: Calendar | None, mode: Mode | Work, ready: Any, set_up: Any, on: Any) -> Any:
     """The first start, in open time; see `place`."""
     worked = larger(open_time(calendar, ready, on), set_up)
     if calendar is None:
         return worked
-    if mode.unbroken:
+    if anyone(0 - mode.unbroken):
         k = _lowest_interval(calendar, worked, on)
         while k < calendar.last and anyone((calendar.intervals[k + 1].worked - mode.unbroken - worked) & on):
             k += 1
@@ -95,13 +102,13 @@ def first_fit(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on
 
 
 @device
-def last_fit(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, on: Any) -> Any:
+def last_fit(calendar: Calendar | None, mode: Mode | Work, latest: Any, needed: Any, on: Any) -> Any:
     """The last end, in open time; see `place_late`."""
     if calendar is None:
         return smaller(latest, needed)
-    instant = int(mode.duration == 0)
+    instant = 1 - smaller(mode.duration, 1)
     done = smaller(open_time(calendar, latest + instant, on) - instant, needed)
-    if mode.unbroken:
+    if anyone(0 - mode.unbroken):
         k = calendar.first + calendar.found[calendar.cell]
         while k > calendar.first and anyone((done - mode.unbroken - calendar.intervals[k].worked) & on):
             closing = calendar.intervals[k].worked

@@ -10,7 +10,17 @@ from typing import Any
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.compiling.lanes import Lanes, among, anyone, larger, load, look_up, smaller, spread, store, where
 from gpujit.kernels.shop.lanes.open_time import calendar_of
-from gpujit.kernels.shop.lanes.placing import Slot, needed_time, place, place_late, ready_time, setup_for
+from gpujit.kernels.shop.lanes.placing import (
+    charge,
+    needed_time,
+    place,
+    place_late,
+    ready_time,
+    setup_for,
+    store_slot,
+    store_where,
+)
+from gpujit.kernels.shop.lanes.shared_passes import shared_backwards, shared_forwards
 from gpujit.kernels.shop.lanes.window import (
     Rows,
     Window,
@@ -25,18 +35,6 @@ from gpujit.kernels.shop.lanes.window import (
 MOST_PASSES = 4  # each way, while operations must be moved to keep a max_wait
 
 
-@device
-def _store_where(lanes: Lanes, rows: Array, row: int, on: Any, value: Any) -> None:
-    store(lanes, rows, row, where(on, value, load(lanes, rows, row)))
-
-
-@device
-def _store_slot(lanes: Lanes, window: Window, times: Array, node: int, on: Any, slot: Slot) -> None:
-    if window.keeps_starts:
-        _store_where(lanes, times, start_row(window, node), on, slot.start)
-    _store_where(lanes, times, node, on, slot.end)
-
-
 @outlined
 def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
     """With `again`, nothing starts earlier than it does now."""
@@ -46,6 +44,20 @@ def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, a
         store(lanes, rows.family, machine, window.edges[machine].family)
     store(lanes, times, window.capacity, 0)
     store(lanes, times, busy_row(window), 0)
+    _all_forwards(shop.sharing, lanes, window, rows, steps, count, again)
+
+
+@device
+def _all_forwards(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
+    if sharing is None:
+        _plain_forwards(lanes, window, rows, steps, count, again)
+    if sharing is not None:
+        shared_forwards(lanes, window, rows, steps, count, again)
+
+
+@device
+def _plain_forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
+    shop, times = window.shop, rows.times
     for k in range(count):
         node, mode, on = steps[k].operation, shop.modes[steps[k].mode], among(lanes, times, steps[k].lanes)
         machine, duration, ready = mode.machine, mode.duration, ready_time(lanes, window, times, node)
@@ -56,15 +68,13 @@ def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, a
             family = load(lanes, rows.family, machine)
             store(lanes, rows.family, machine, where(on, mode.family, family))
             setup = setup_for(shop, mode, family)
-            _store_where(lanes, rows.setup, node, on, setup)
+            store_where(lanes, rows.setup, node, on, setup)
             free = free + setup
-        if shop.idle_cost:
-            _store_where(
-                lanes, times, busy_row(window), on, load(lanes, times, busy_row(window)) + free - was_free + duration
-            )
+        if shop.has_machine_costs:
+            charge(lanes, window, times, machine, on, free - was_free, duration)
         slot = place(calendar_of(lanes, shop, rows.interval, machine), mode, ready, free, on)
-        _store_slot(lanes, window, times, node, on, slot)
-        _store_where(lanes, rows.free, machine, on, slot.begun + duration)
+        store_slot(lanes, window, times, node, on, slot)
+        store_where(lanes, rows.free, machine, on, slot.begun + duration)
 
 
 @outlined
@@ -75,19 +85,33 @@ def _backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int,
         edge, last_end = window.edges[machine], load(lanes, times, last_end_row(window, machine))
         setup = look_up(shop.setups, edge.setups, shop.machines[machine].families, load(lanes, rows.family, machine))
         store(lanes, rows.free, machine, larger(last_end, edge.limit - setup))
+    _all_backwards(shop.sharing, lanes, window, rows, steps, count, again)
+
+
+@device
+def _all_backwards(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
+    if sharing is None:
+        _plain_backwards(lanes, window, rows, steps, count, again)
+    if sharing is not None:
+        shared_backwards(lanes, window, rows, steps, count, again)
+
+
+@device
+def _plain_backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
+    shop, times = window.shop, rows.times
     for k in range(count - 1, -1, -1):
         node, mode, on = steps[k].operation, shop.modes[steps[k].mode], among(lanes, times, steps[k].lanes)
         machine, wanted = mode.machine, larger(load(lanes, times, node), 0 if again else window.operations[node].target)
         latest, needed = smaller(wanted, needed_time(lanes, window, times, node)), load(lanes, rows.free, machine)
         slot = place_late(calendar_of(lanes, shop, rows.interval, machine), mode, latest, needed, on)
-        _store_slot(lanes, window, times, node, on, slot)
+        store_slot(lanes, window, times, node, on, slot)
         worked = slot.begun
-        if shop.idle_cost:
+        if shop.has_machine_costs:
             row = last_end_row(window, machine)
-            _store_where(lanes, times, row, on, larger(load(lanes, times, row), worked + mode.duration))
+            store_where(lanes, times, row, on, larger(load(lanes, times, row), worked + mode.duration))
         if shop.has_setups:
             worked = worked - load(lanes, rows.setup, node)
-        _store_where(lanes, rows.free, machine, on, worked)
+        store_where(lanes, rows.free, machine, on, worked)
 
 
 @device
@@ -153,6 +177,15 @@ def _note_edges(lanes: Lanes, window: Window, rows: Rows) -> None:
     store(lanes, times, window.capacity, makespan)
 
 
+@device
+def _make_true(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int) -> None:
+    """With sharing, the backward pass only finds the times that are wished for. A third one keeps the rules."""
+    if sharing is not None and window.waiting_pays:
+        forwards(lanes, window, rows, steps, count, True)
+        for machine in range(window.shop.machine_count):
+            store(lanes, rows.times, last_end_row(window, machine), load(lanes, rows.free, machine))
+
+
 @outlined
 def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int) -> Any:
     """Each lane's cost, less a constant. The times stay in `rows`."""
@@ -163,16 +196,14 @@ def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: i
             break
         forwards(lanes, window, rows, steps, count, done > 0)
     _note_edges(lanes, window, rows)
-    cost = (
-        _price(lanes, times, window.edge_terms, state.edge_terms)
-        - load(lanes, times, busy_row(window)) * shop.idle_cost
-    )
+    cost = _price(lanes, times, window.edge_terms, state.edge_terms) - load(lanes, times, busy_row(window))
     for node in range(state.length if shop.has_max_waits else 0):
         store(lanes, times, soonest_row(window, node), load(lanes, times, node))
     for done in range(passes if window.waiting_pays else 0):
         if done and not _bring_forward(lanes, window, times):
             break
         _backwards(lanes, window, rows, steps, count, done > 0)
+    _make_true(shop.sharing, lanes, window, rows, steps, count)
     for k in range(state.lags):
         lag = window.lags[k]
         cost = cost + larger(load(lanes, times, lag.x) + lag.length - load(lanes, times, lag.y), 0) * lag.weight

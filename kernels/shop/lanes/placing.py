@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
-from gpujit.kernels.compiling.lanes import Lanes, larger, load, look_up, smaller
-from gpujit.kernels.shop.lanes.open_time import Calendar, clock_time, end_time, first_fit, last_fit
-from gpujit.kernels.shop.lanes.window import LaneShop, Mode, Window, start_row
+from gpujit.kernels.compiling.lanes import Lanes, larger, load, look_up, smaller, store, where
+from gpujit.kernels.shop.lanes.open_time import Calendar, Work, clock_time, end_time, first_fit, last_fit
+from gpujit.kernels.shop.lanes.window import LaneShop, Mode, Window, busy_row, start_row
 
 
 class Slot(NamedTuple):
@@ -44,15 +44,33 @@ def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 
 
 @device
-def place(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on: Any) -> Slot:
+def place(calendar: Calendar | None, mode: Mode | Work, ready: Any, set_up: Any, on: Any) -> Slot:
     """The first slot, if the job is `ready` by the clock and the machine `set_up` by its open time."""
     begun = first_fit(calendar, mode, ready, set_up, on)
     return Slot(begun, clock_time(calendar, begun, on), end_time(calendar, mode, begun + mode.duration, on))
 
 
 @device
-def place_late(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, on: Any) -> Slot:
+def place_late(calendar: Calendar | None, mode: Mode | Work, latest: Any, needed: Any, on: Any) -> Slot:
     """The last slot that ends by `latest` on the clock, and before the machine is `needed` by its open time."""
     done = last_fit(calendar, mode, latest, needed, on)
     end = end_time(calendar, mode, done, on)
     return Slot(done - mode.duration, clock_time(calendar, done - mode.duration, on), end)
+
+
+@device
+def store_where(lanes: Lanes, rows: Array, row: int, on: Any, value: Any) -> None:
+    store(lanes, rows, row, where(on, value, load(lanes, rows, row)))
+
+
+@device
+def store_slot(lanes: Lanes, window: Window, times: Array, node: int, on: Any, slot: Slot) -> None:
+    if window.keeps_starts:
+        store_where(lanes, times, start_row(window, node), on, slot.start)
+    store_where(lanes, times, node, on, slot.end)
+
+
+@device
+def charge(lanes: Lanes, window: Window, times: Array, machine: int, on: Any, setup: Any, work: Any) -> None:
+    rates, busy = window.shop.machines[machine], load(lanes, times, busy_row(window))
+    store_where(lanes, times, busy_row(window), on, busy + (setup + work) * rates.idle_cost - setup * rates.setup_cost)

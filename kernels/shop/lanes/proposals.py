@@ -3,107 +3,23 @@
 A move gives some operations new keys. Keys keep rising along every route, so no move can make a cycle.
 """
 
-from typing import Any
-
 from gpujit.kernels.chance import bits_of
 from gpujit.kernels.compiling.jit import device, outlined
 from gpujit.kernels.compiling.lanes import EVERY_LANE, WIDTH, Lanes, larger, smaller, where
 from gpujit.kernels.compiling.warps import meet, member, own_range, sum_before, team_size
-from gpujit.kernels.shop.lanes.window import KEY_BITS, MIX, MOST_SENT, Kind, Move, Window
-
-# An operation passes some others on its machine, or changes places with the last of them. Or it goes to another
-# machine, and may send one from there to its own.
-PASS, EXCHANGE, REASSIGN, TRADE = range(4)
-# The rest of its job gives way where it must, keeps its waits, or follows without waiting.
-GIVE_WAY, KEEP_WAITS, CLOSE_UP, MANNERS = range(4)
-MOST_FOLLOWERS = 14  # on either side; those beyond only give way
-
-
-@device
-def _send(window: Window, count: int, node: int, mode: int, key: int) -> int:
-    """Each lane has its own MOST_SENT rows. Its last one takes all that do not fit."""
-    sent = window.sent[count]
-    sent.operation, sent.mode, sent.key = node, mode, key
-    return count + int(is_whole(count))
-
-
-@device
-def is_whole(count: int) -> bool:
-    return (count + 1) % MOST_SENT != 0
-
-
-@device
-def _follower_key(window: Window, leader: int, key: int, node: int, direction: int, manner: int) -> int:
-    """The key of a job's next or previous step, if `leader` gets `key`."""
-    wait = window.operations[node if direction > 0 else leader].wait << (KEY_BITS + 1)
-    nearest = key + direction * (window.placed[leader].reach + window.placed[node].reach + wait + 1)
-    wanted = window.placed[node].key + (key - window.placed[leader].key if manner == KEEP_WAITS else 0)
-    return where(direction * (wanted - nearest) | -int(manner == CLOSE_UP), nearest, wanted)
-
-
-@outlined
-def drag(window: Any, count: int, node: int, mode: int, key: int, manner: int) -> int:
-    """Send an operation and what follows it, in route order. Too long a list is cut short; see `is_whole`."""
-    first, count = count, _send(window, count, node, mode, key)
-    for direction in (-1, 1):
-        leader, leader_key = node, key
-        for followers in range(MOST_SENT):
-            other = window.operations[leader].after if direction > 0 else window.operations[leader].before
-            if other == window.capacity:
-                break
-            own_manner = manner if followers < MOST_FOLLOWERS else GIVE_WAY
-            leader, leader_key = other, _follower_key(window, leader, leader_key, other, direction, own_manner)
-            if leader_key == window.placed[other].key and own_manner == GIVE_WAY:
-                break
-            count = _send(window, count, other, window.placed[other].mode, leader_key)
-        for k in range((count - first) >> 1 if direction < 0 else 0):
-            low, high = window.sent[first + k], window.sent[count - 1 - k]
-            low.operation, high.operation = high.operation, low.operation
-            low.mode, high.mode = high.mode, low.mode
-            low.key, high.key = high.key, low.key
-    return count
-
-
-@device
-def _key_past(window: Window, node: int, other: int, direction: int) -> int:
-    """Just beyond another operation: ending as it ends, or starting as it starts."""
-    return window.placed[other].key + direction * larger(1, window.placed[other].reach - window.placed[node].reach)
-
-
-@device
-def _along_machine(window: Window, node: int, direction: int, stride: int, draw: int) -> int:
-    """An operation 1, 2, 3, ... places away, with falling odds; or `node` itself if there is none."""
-    for _ in range(12):
-        other = window.placed[node].after if direction > 0 else window.placed[node].before
-        if other == window.capacity:
-            break
-        node = other
-        if draw & 7 >= stride:
-            break
-        draw >>= 3
-    return node
-
-
-@device
-def _nearest_on(window: Window, node: int, machine: int, direction: int) -> int:
-    """The next or previous operation of the list that is on a machine; or `node` itself if none is near."""
-    place = window.placed[node].place
-    for _ in range(min(window.state[0].length - 1 - place if direction > 0 else place, 3 * window.shop.machine_count)):
-        place += direction
-        if window.shop.modes[window.placed[window.order[place]].mode].machine == machine:
-            return window.order[place]
-    return node
-
-
-@device
-def _mode_on(window: Window, node: int, machine: int, draw: int) -> int:
-    """An operation's mode on a machine if it has one, and else any other than its present one."""
-    operation, choices = window.operations[node], window.shop.choices
-    for k in range(operation.first_choice, operation.first_choice + (operation.choices if machine >= 0 else 0)):
-        if window.shop.modes[choices[k]].machine == machine:
-            return choices[k]
-    mode = choices[operation.first_choice + ((draw & 0xFFF) * (operation.choices - 1) >> 12)]
-    return choices[operation.first_choice + operation.choices - 1] if mode == window.placed[node].mode else mode
+from gpujit.kernels.shop.lanes.sending import (
+    EXCHANGE,
+    REASSIGN,
+    TRADE,
+    along_machine,
+    drag,
+    is_whole,
+    key_past,
+    mode_on,
+    nearest_on,
+)
+from gpujit.kernels.shop.lanes.shared_moves import is_shared_move, plan_shared_move
+from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, Kind, Move, Window
 
 
 @device
@@ -112,23 +28,24 @@ def _plan_move(window: Window, count: int, move: Move, kind: Kind, draw: int) ->
     direction, pick, draw = 2 * (draw & 1) - 1, draw >> 1 & 0xFFFFF, draw >> 21
     if kind.pressed and state.pressed:
         node = window.pressed[pick * state.pressed >> 20]
-        node = placed[node].before if direction > 0 else node
+        node = placed[node].before if direction > 0 and placed[node].before != window.capacity else node
     else:
         node = pick * state.length >> 20
-    mode = placed[node].mode
+    mode = mode_on(window, node, -1, draw) if kind.action >= REASSIGN else placed[node].mode
+    move.job = move.other_job = window.operations[node].job
+    if is_shared_move(window.shop.sharing, window, node, mode, draw):
+        return plan_shared_move(window.shop.sharing, window, count, node, mode, kind, direction, draw)
     if kind.action >= REASSIGN:
-        mode = _mode_on(window, node, -1, draw)
-        other = _nearest_on(window, node, modes[mode].machine, 2 * (draw >> 12 & 1) - 1)
-        other_mode = _mode_on(window, other, modes[placed[node].mode].machine, draw >> 13)
+        other = nearest_on(window, node, modes[mode].machine, 2 * (draw >> 12 & 1) - 1)
+        other_mode = mode_on(window, other, modes[placed[node].mode].machine, draw >> 13)
         key, other_key = placed[node].key, placed[other].key
         if draw >> 25 & 1:
             direction = 1 if other_key > key else -1
-            key, other_key = _key_past(window, node, other, direction), _key_past(window, other, node, -direction)
+            key, other_key = key_past(window, node, other, direction), key_past(window, other, node, -direction)
     else:
-        other = _along_machine(window, node, direction, kind.stride, draw)
+        other = along_machine(window, node, direction, kind.stride, draw)
         other_mode = placed[other].mode
-        key, other_key = _key_past(window, node, other, direction), _key_past(window, other, node, -direction)
-    move.job = move.other_job = window.operations[node].job
+        key, other_key = key_past(window, node, other, direction), key_past(window, other, node, -direction)
     if other != node or mode != placed[node].mode:
         count = drag(window, count, node, mode, key, kind.manner)
     if (kind.action == EXCHANGE or kind.action == TRADE) and window.operations[other].job != move.job:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 
-KEY_BITS = 8  # A key is an operation's start plus its end, with so many more bits to keep all keys apart.
+KEY_BITS = 8  # A key is an operation's start plus its end, or with sharing twice its start, with so many more bits.
 MOST_SENT = 49  # One move takes fewer operations elsewhere.
 MIX = 64  # places in the lottery of kinds of move
 QUANTILES, QUANTILE_BITS = 1024, 8
@@ -28,9 +28,14 @@ class Mode:
 
 
 class Machine:
+    """Further rows have only the calendars of work that needs people or tools."""
+
     families: int  # with one for its start, which comes last
     first_interval: int
     last_interval: int
+    idle_cost: int
+    setup_cost: int
+    is_unlimited: int
 
 
 class Interval:
@@ -41,6 +46,51 @@ class Interval:
     closed: int  # and the closed time
 
 
+class Sharer:
+    """A mode in a shop with pools, loads or unlimited machines; see `host/sharing.py`."""
+
+    calendar: int
+    setup_calendar: int
+    setup_from: int
+    first_use: int
+    first_setup_use: int
+    last_use: int
+    room: int  # that it leaves in a load
+    bulk: int  # its size
+    group: int
+    twin: int
+    joins: int
+    rivals: int  # a bit for its machine and for each pool, modulo 31
+
+
+class Use:
+    first_unit: int  # of the pool
+    pool_size: int
+    units: int
+    once: int
+    first_dip: int  # The same dips follow these again, with time running backwards.
+    dips: int
+    cursor: int
+
+
+class Dip:
+    """A time in which some of a pool's units are away."""
+
+    begin: int
+    end: int
+    missing: int
+
+
+class LaneSharing(NamedTuple):
+    modes: Any
+    uses: Any
+    dips: Any
+    units: int  # of all pools
+    most_uses: int  # of one mode
+    has_loads: bool
+    calendars: int  # with the cursors of dips
+
+
 class LaneShop(NamedTuple):
     """What all windows of a shop share."""
 
@@ -49,12 +99,13 @@ class LaneShop(NamedTuple):
     has_setups: bool
     has_assemblies: bool
     has_max_waits: bool
-    idle_cost: int
+    has_machine_costs: bool
     modes: Any
     choices: Array  # the modes, by operation
     machines: Any
     intervals: Any  # None without calendars
     setups: Array
+    sharing: Any  # a LaneSharing, or None
     quantiles: Array  # of the exponential distribution, so that annealing needs no floats
 
 
@@ -116,7 +167,8 @@ class Placed:
     """An operation in the present schedule."""
 
     key: int
-    reach: int  # from its key to that of its start or its end
+    reach: int  # from its key to that of its end
+    back: int  # and of its start
     place: int
     mode: int
     before: int  # on the machine
@@ -188,6 +240,7 @@ class Window(NamedTuple):
     first_start: int  # rows of times; see below
     first_soonest: int
     first_handover: int
+    first_unit: int
     # What a cut fills in:
     state: Any  # one row
     operations: Any
@@ -197,6 +250,8 @@ class Window(NamedTuple):
     terms: Any  # priced at the final times
     lags: Any
     exits: Array  # the operations whose ends make the makespan
+    units_free: Array  # the pools at its two ends; the second with time running backwards
+    units_needed: Array
     mix: Any
     chance: Array
     # The present schedule, and the best:
@@ -225,6 +280,11 @@ class Window(NamedTuple):
     own_free: Array
     own_family: Array
     own_interval: Array
+
+
+@device
+def has_sharing(sharing: LaneSharing | None) -> bool:
+    return sharing is not None
 
 
 @device
@@ -262,7 +322,7 @@ def last_end_row(window: Window, machine: Any) -> Any:
 
 @device
 def busy_row(window: Window) -> int:
-    """The time that work and setups take on all machines."""
+    """What work and setups save in the cost of idle time, less what the setups cost."""
     return last_end_row(window, window.shop.machine_count)
 
 

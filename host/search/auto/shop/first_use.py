@@ -38,7 +38,9 @@ def _use_the_flow(problem: Problem, anneals: bool) -> None:
 
 def compile_side_by_side(pool: Pool) -> None:
     model, rng = pool.timer.model, np.random.default_rng(0)
-    anneals = pool.problem.size < SOON_BRED * window_width(model) and not pool.problem.is_regular
+    anneals = pool.problem.size < SOON_BRED * window_width(model) and not (
+        pool.problem.is_regular or pool.problem.sharing
+    )
     with helped_by(partial(_use_the_flow, pool.problem, anneals)) as helper:
         anneal_windows(pool.timer.two_pass.stack, 0, 0, 1, 0)
         if helper.has_begun:

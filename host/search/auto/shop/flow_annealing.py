@@ -15,7 +15,7 @@ from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 from gpujit.kernels.shop.edits import relocate
-from gpujit.kernels.shop.lanes.proposals import MANNERS, drag, is_whole
+from gpujit.kernels.shop.lanes.sending import MANNERS, drag, is_whole
 from gpujit.kernels.shop.lanes.window import KEY_BITS, MOST_SENT, Operation, Placed, Sent
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import breach
@@ -109,7 +109,8 @@ def _drag_job(shop: Shop, space: Workspace, state: Annealing, count: int, node: 
     while step < shop.operations:
         placed = state.placed[step]
         placed.key, placed.mode = middle_of(shop, space, step) << KEY_BITS, space.timing.mode[step]
-        placed.reach, step = shop.duration[placed.mode] << KEY_BITS, shop.job_after[step]
+        placed.reach = placed.back = shop.duration[placed.mode] << KEY_BITS
+        step = shop.job_after[step]
     return drag(state, count, node, space.timing.mode[node], key, manner)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.host.features import Feature
 from gpujit.host.search.auto.shop.windows import Windows
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
@@ -15,7 +16,7 @@ from gpujit.kernels.compiling.references import Stack, table
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
-from gpujit.kernels.shop.lanes.proposals import CLOSE_UP, EXCHANGE, GIVE_WAY, KEEP_WAITS, PASS, REASSIGN, TRADE
+from gpujit.kernels.shop.lanes.sending import CLOSE_UP, EXCHANGE, GIVE_WAY, KEEP_WAITS, PASS, REASSIGN, TRADE
 from gpujit.kernels.shop.lanes.window import MIX, Kind, Window
 
 LEAST_WIDTH, WIDTH_PER_MACHINE = 170, 12  # operations in a window
@@ -80,6 +81,9 @@ class LaneAnnealer:
         self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
         shop = model.shop
         passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
+        if sharing := model.problem.sharing:
+            units = sum(pool.units * np.sum(sharing.uses.pool == k) for k, pool in enumerate(sharing.pools))
+            passes = (3 * passes + int(units) // (3 * len(sharing.twin))) * (3 - model.problem.is_regular) // 2
         self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
 
     def restart(self, sequence: Array) -> None:
@@ -118,6 +122,14 @@ class LaneAnnealer:
             copies = max(1, min(self.workers, len(kept) * copies) // kept.sum())
         return firsts[kept].repeat(copies), lasts[kept].repeat(copies)
 
+    def _between_loads(self, firsts: Array, lasts: Array) -> tuple[Array, Array]:
+        if not self.model.problem.has(Feature.LOADS) or not (sharing := self.model.problem.sharing):
+            return firsts, lasts
+        cuts = np.append(np.flatnonzero(~sharing.joins[self.timing.sequence]), self.size)
+        inner = cuts[np.searchsorted(cuts, firsts)], cuts[np.searchsorted(cuts, lasts, "right") - 1]
+        kept = inner[0] < inner[1]
+        return inner[0][kept], inner[1][kept]
+
     def _deal_mix(self) -> None:
         merits = (self.gained / self.spent) ** 2
         shares = EVEN_SHARE / len(self.kinds) + (1 - EVEN_SHARE) * merits / merits.sum()
@@ -140,8 +152,10 @@ class LaneAnnealer:
             self.rise = min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))
 
     def _round(self, heat: int, batches: int) -> int:
-        timing, windows, (firsts, lasts) = self.timing, self.windows, self._ranges()
+        timing, windows, (firsts, lasts) = self.timing, self.windows, self._between_loads(*self._ranges())
         cost, sequence, count = timing.cost, timing.sequence, len(firsts)
+        if not count:
+            return 0
         windows.cut(firsts, lasts, heat, self.caution)
         self.anneal(windows.stack, count, batches)
         windows.stitch(firsts)

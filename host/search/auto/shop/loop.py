@@ -57,7 +57,7 @@ def _dispatch(pool: Pool, workers: list[Worker]) -> None:
     if pool.problem.size >= LEAST_WIDTH and not pool.limited_share:
         _follow_prices(workers[0], leader)
     start = _tuned(pool, workers, leader)
-    if pool.admit(Found(start)) >= INFEASIBLE and pool.timer.model.shop.has_max_waits:
+    if pool.admit(Found(start)) >= INFEASIBLE and pool.limited_share:
         inserter = workers[0].inserter
         inserter.restart(start)
         pool.admit(Found(inserter.best, inserter.best_starts))
@@ -124,7 +124,7 @@ def _anneal_together(pool: Pool, worker: Worker, companion: Companion) -> None:
     worker.share = (1 - pool.limited_share) ** 2  # The lanes mostly break the limits on the waits around a move.
     if problem.size < LEAST_WINDOWS * window_width(model) or not worker.share:
         return
-    if problem.makespan_cost and not pool.costly:
+    if problem.makespan_cost and not (pool.costly or problem.sharing or problem.machine_costs):
         running = Running("rolling horizon", roll_horizon(worker))
     else:
         lanes = LaneAnnealer(model, worker.rng, threads)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.costs import Costs
+from gpujit.host.features import Feature
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.tardiness_tabu import dues_of
 from gpujit.host.search.run import Found, Search
@@ -40,7 +41,10 @@ class Pool:
         self.timing_seconds = self.pause = self.paused_until = 0.0
         self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
         self.costly = len({*self.problem.held.owner.tolist(), *(power.operation for power in self.problem.powers)})
-        self.limited_share = len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum())  # of waits
+        # Of the waits; 0 where only the lanes can search.
+        self.limited_share = (
+            len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum()) * (not self.problem.sharing)
+        )
 
     @cached_property
     def dues(self) -> Costs:
@@ -57,7 +61,8 @@ class Pool:
     @property
     def flow_is_quick(self) -> bool:
         """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
-        return self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
+        is_quick = self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
+        return is_quick and not self.problem.sharing
 
     @property
     def best(self) -> Timed:
@@ -115,8 +120,12 @@ class Pool:
         a, b = (members[k] for k in rng.choice(len(members), 2, replace=len(members) < 2))
         share, modes = rng.uniform(0.3, 0.7), None
         shifts = shake * a.middles.max() * rng.normal(size=problem.size)[problem.job]
+        if problem.has(Feature.LOADS):  # A mix would part their operations.
+            better = min(a, b, key=lambda member: member.timed.score)
+            return problem.sequence_at(better.timed.starts, better.modes)
         if problem.has_choices:  # A few change at random, since some choices only pay together.
             modes = np.where(rng.random(problem.size) < share, a.modes, b.modes)
             strays = rng.integers(problem.size, size=rng.integers(4))
             modes[strays] = problem.next_mode[modes[strays]]
-        return problem.sequence_by(share * a.middles + (1 - share) * b.middles + shifts, modes=modes)
+        times = (a.timed.starts, b.timed.starts) if problem.sharing else (a.middles, b.middles)
+        return problem.sequence_by(share * times[0] + (1 - share) * times[1] + shifts, modes=modes)

@@ -13,7 +13,7 @@ from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.moves import NO_MOVE
-from gpujit.kernels.shop.lanes.proposals import GIVE_WAY
+from gpujit.kernels.shop.lanes.sending import GIVE_WAY
 from gpujit.kernels.shop.lanes.window import MIX, handover_row
 
 LEADS = np.array([-4, -2, 0, 2, 4])  # of the edge's hinges, in mean durations from the median

@@ -26,6 +26,7 @@ from gpujit.kernels.shop.lanes.window import Window
 
 LEAST_WARPS, MOST_WARPS, MOST_OPERATIONS = 16, 256, 200_000  # in all windows together
 CUT = "state", "operations", "ties", "edges", "edge_terms", "terms", "lags", "exits", "mix", "trial", "gains", "work"
+CUT_POOLS = "units_free", "units_needed"
 STITCHED = "state", "order", "placed", "best", "gains", "work", "costs"
 # What goes to shared memory, as far as it fits: first the rows that each step of timing waits for.
 STAGED = "state", "free", "family", "interval", "own_free", "own_family", "own_times", "times", "trial", "operations"
@@ -42,7 +43,7 @@ class OnWarps:
     def __call__(self, windows: Stack[Window], count: int, batches: int) -> None:
         gpu, (plan, words) = self.gpu, plan_staging(windows, STAGED + STAGED_NEXT)
         self.copy = copy = self.copy or Stack(windows.value, windows.count, gpu.place)
-        for name in CUT:
+        for name in CUT + CUT_POOLS * bool(windows.value.shop.sharing):
             getattr(copy.all, name)[...] = gpu.place(getattr(windows.value, name))[0]
         task = refer(Round(copy, batches, plan, len(plan)))
         gpu.launch(anneal_in_warps, count, count * (1 + batches) * windows.value.capacity, task, words)

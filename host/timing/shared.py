@@ -1,0 +1,37 @@
+"""The engine for shops with pools, loads or unlimited machines. It times sequences, and has no neighbourhoods."""
+
+from functools import cached_property
+from typing import NoReturn
+
+from gpujit.host.problem import Problem, integers
+from gpujit.host.timing.engine import Engine
+from gpujit.host.timing.exact import Timer
+from gpujit.host.timing.lanes.two_pass import IN_LANES
+from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.moves import Moves
+
+
+class SharedEngine(Engine):
+    handles = IN_LANES
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        return bool(problem.sharing)
+
+    @cached_property
+    def _timer(self) -> Timer:
+        return Timer(self.problem)
+
+    def timing(self, sequence: Array) -> tuple[int, Array]:
+        """Optimal for the loads and the hand-overs that two passes choose."""
+        timed = self._timer.exactly(self._timer.quickly(sequence))
+        assert timed
+        return timed.score, timed.starts
+
+    def scores(self, sequences: Array) -> Array:
+        return integers([self.timing(sequence)[0] for sequence in sequences])
+
+    def neighborhoods(self, sequences: Array, moves: Moves) -> NoReturn:
+        raise NotImplementedError("No method that prices neighbourhoods handles sharing.")
+
+    best_moves = neighborhoods
