@@ -4,19 +4,21 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show
 from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model import Job
+from gpujit.model.duties import Duty
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import label
-from gpujit.model.runs import Run, open_time
+from gpujit.model.runs import Run, leads, open_time
 from gpujit.replanning import Plan, as_it_stands, as_schedule
 from gpujit.replanning.alone import Alone
 from gpujit.schedule import Schedule
 from gpujit.timetable import record_of
-from gpujit.views.outcomes import instance_of, job_outcomes, machine_runs, runs_of
+from gpujit.views.outcomes import instance_of, job_outcomes, machine_runs, roster_of, runs_of
 
 MOST_LISTED_AT_ONCE = 100
 
@@ -59,7 +61,7 @@ for _name in vars(list).keys() - {
 
 
 class Load(NamedTuple):
-    machine: str
+    machine: str  # or a resource
     work: float
     setup: float
     open: float  # its open time up to the makespan
@@ -68,7 +70,7 @@ class Load(NamedTuple):
 class Wait(NamedTuple):
     """From when a step could have started until it did, in the shop's open time."""
 
-    machine: str
+    machine: str  # or a resource
     time: float
     behind: list[str]  # the jobs that ran there meanwhile
 
@@ -104,22 +106,70 @@ class Explainer:
         self.on = machine_runs(schedule, self.runs)
         self.starts = {name: [run.start for run, _ in own] for name, own in self.on.items()}
         self.busy = {
-            name: [0, *accumulate(exact(run.choice.duration) + setup for run, setup in own)]
-            for name, own in self.on.items()
+            name: [0, *accumulate(self._work(run) + setup for run, setup in own)] for name, own in self.on.items()
         }
         self.jobs = {job.name: job for job in self.instance.jobs}
+        self.duties: dict[str, list[Duty]] = {name: [] for name in self.plant.staff.counts}  # by their ends
+        for duty in sorted(roster_of(schedule, self.on).duties, key=attrgetter("end")):
+            self.duties[duty.resource].append(duty)
+
+    def _work(self, run: Run) -> Exact:
+        return exact(run.choice.duration) * leads(self.plant, run)
+
+    def _load_of(self, name: str, begin: float, end: Exact) -> Load:
+        """A resource's, summed over its units."""
+        hours, times = self.plant.staff.hours.get(name, self.plant.shop), list[Exact]((0, 0))
+        for duty in self.duties[name]:
+            times[duty.claim.is_setup] += duty.units * open_time(hours, duty.begin, duty.end)
+        return Load(
+            name, plain(times[0]), plain(times[1]), plain(self.plant.staff.counts[name] * open_time(hours, begin, end))
+        )
 
     def load(self) -> list[Load]:
         begin, end = self.plant.origin, max((run.end for run in self.runs.values()), default=0)
         return [
             Load(
                 name,
-                plain(sum(exact(run.choice.duration) for run, _ in own)),
+                plain(sum(self._work(run) for run, _ in own)),
                 plain(sum(setup for _, setup in own)),
                 plain(open_time(self.plant.hours[name], begin, end)),
             )
             for name, own in self.on.items()
-        ]
+        ] + [self._load_of(name, begin, end) for name in self.duties]
+
+    def _machine_free(self, run: Run, since: Exact) -> Exact:
+        """From when its machine was free and set up for it."""
+        machine, setups = run.choice.machine, self.on[run.choice.machine]
+        place = bisect_left(self.starts[machine], run.start)
+        free = setups[place - 1][0].end if place and machine not in self.plant.unlimited else exact(self.plant.origin)
+        setup = max(setup for _, setup in setups[place : place + len(run.load)])
+        return min(run.start, max(since, self.plant.hours[machine].end_of(free, setup)))
+
+    def _resource_wait(self, run: Run, since: Exact) -> Wait | None:
+        """For the resource that last got free or came back, of those that it could use."""
+        plant, machine, found = self.plant, run.choice.machine, []
+        needs = (*plant.needs(run.load, machine), *plant.setup_needs(run.load, machine))
+        for name in dict.fromkeys(name for need, _ in needs for name in plant.staff.providers[need]):
+            first, last = (bisect_right(self.duties[name], time, key=attrgetter("end")) for time in (since, run.start))
+            others = [
+                duty
+                for duty in self.duties[name][max(first, last - MOST_LISTED_AT_ONCE) : last]
+                if duty.claim.run.job is not run.job
+            ]
+            hours = plant.staff.hours.get(name)
+            if (
+                hours
+                and hours.is_open(run.start)
+                and open_time(hours, since, run.start) < open_time(plant.hours[machine], since, run.start)
+            ):
+                found.append(
+                    (max(begin for begin, _ in hours.stretches(since, run.end + 1) if begin <= run.start), name, others)
+                )
+            found += [(duty.end, name, others) for duty in others[-1:]]
+        if not found or (time := open_time(plant.shop, since, run.start)) <= 0:
+            return None
+        _, name, others = max(found, key=itemgetter(0))
+        return Wait(name, plain(time), list(dict.fromkeys(duty.claim.run.job.name for duty in others)))
 
     def _behind(self, run: Run, since: Exact, most: int | None) -> list[str]:
         own, starts = self.on[run.choice.machine], self.starts[run.choice.machine]
@@ -150,12 +200,16 @@ class Explainer:
                 if (time := open_time(shop, ready, done.end)) > 0:
                     yield Wait(done.choice.machine, plain(time), [done.job.name]), time
                 ready = max(ready, done.end)
-            behind, time = self._behind(run, ready, most), open_time(shop, ready, run.start)
+            free = self._machine_free(run, ready) if self.plant.has_needs else run.start
+            held_up = self._resource_wait(run, free) if free < run.start else None
+            behind, time = self._behind(run, ready, most), open_time(shop, ready, free if held_up else run.start)
             if time > 0:
                 yield (
                     Wait(run.choice.machine, plain(time), behind),
                     self._busy_between(run.choice.machine, ready, run.start),
                 )
+            if held_up:
+                yield held_up, exact(held_up.time)
             ready = run.end
 
     def _run(self, number: int) -> Run:

@@ -10,8 +10,9 @@ from gpujit.replanning import Plan, as_schedule
 from gpujit.reports.pictures import fonts_for
 from gpujit.text.words import figure
 from gpujit.views.axis import Axis
-from gpujit.views.outcomes import bars
+from gpujit.views.outcomes import Bar, bars
 from gpujit.views.ticks import time_ticks
+from gpujit.views.usage import usages
 
 try:
     from matplotlib.axes import Axes
@@ -32,6 +33,8 @@ STYLES = {
     "early": ("#b9d7f3", "..."),
     "late": ("#f7c4ae", "////"),
     "setup": ("#67737f", None),
+    "there": ("#f1f3f5", None),
+    "in use": ("#7ea1c4", None),
 }
 LINE = "#20639b"
 
@@ -50,8 +53,12 @@ def _printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in name[:30])
 
 
-def _box(start: float, end: float, lane: int, half: float) -> list[tuple[float, float]]:
+def _box(start: float, end: float, lane: float, half: float) -> list[tuple[float, float]]:
     return [(start, lane - half), (end, lane - half), (end, lane + half), (start, lane + half)]
+
+
+def _middle(bar: Bar) -> float:
+    return bar.lane + 0.3 * ((2 * bar.tier + 1) / bar.tiers - 1)
 
 
 def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
@@ -59,19 +66,25 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
     schedule = as_schedule(schedule)
     machines, found = bars(schedule)
     width, axis = min(30, max(11, len(found) / max(1, len(machines)) / 4)), Axis(schedule, machines, found)
-    ax = _axes(ax, width, min(40, 1.6 + 0.45 * len(machines)))
+    resources = usages(schedule, axis.low, axis.high)
+    lanes = [*machines, *(each.label for each in resources)]
+    ax = _axes(ax, width, min(40, 1.6 + 0.45 * len(lanes)))
     boxes: dict[str, list[Any]] = {status: [] for status in STYLES}
     boxes["closed"] = [_box(*span, lane, 0.5) for lane, spans in enumerate(axis.closed) for span in spans]
     for bar in found:
-        boxes[bar.status] += [_box(*piece, bar.lane, 0.3) for piece in bar.pieces]
+        boxes[bar.status] += [_box(*piece, _middle(bar), 0.3 / bar.tiers) for piece in bar.pieces]
         boxes["setup"] += [_box(bar.setup_start, bar.start, bar.lane, 0.14)] * bool(bar.setup)
+    for lane, each in enumerate(resources, len(machines)):
+        boxes["there"] += [_box(*span, lane, 0.3) for span in each.there]
+        boxes["in use"] += [
+            _box(a, b, lane + 0.3 * (1 - n / each.count), 0.3 * n / each.count) for a, b, n in each.used
+        ]
     for kind, (colour, hatch) in STYLES.items():
         if boxes[kind]:
             style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f"}
             ax.add_collection(PolyCollection(boxes[kind], label=kind, linewidth=0.5 * (kind != "closed"), **style))
     if pauses := [(bar.lane, a[1], b[0]) for bar in found for a, b in pairwise(bar.pieces)]:
-        lanes, begins, ends = zip(*pauses, strict=True)
-        ax.hlines(lanes, begins, ends, colors="#33414f", linestyles="dotted", linewidth=1)
+        ax.hlines(*zip(*pauses, strict=True), colors="#33414f", linestyles="dotted", linewidth=1)
     if dues := [
         (bar.due.closes, bar.lane + 0.4) for bar in found if bar.due and axis.low <= bar.due.closes <= axis.high
     ]:
@@ -79,21 +92,23 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
         ax.scatter(times, heights, marker="^", s=16, color="#1c2733", label="due")
     if axis.now is not None:
         ax.axvline(axis.now, color="#c2185b", label="now")
-    text: dict[str, Any] = {"parse_math": False, "fontfamily": fonts_for([*machines, *(bar.job for bar in found)])}
+    text: dict[str, Any] = {"parse_math": False, "fontfamily": fonts_for([*lanes, *(bar.job for bar in found)])}
     for bar in found:
         name, (left, right) = _printable(bar.job), axis.place(max(bar.pieces, key=lambda piece: piece[1] - piece[0]))
         letters = sum(1 + (letter > "\u2e7f") for letter in name)
-        if (right - left) * ax.figure.bbox.width / ax.figure.dpi > 0.075 * letters + 0.08:
+        if (right - left) * ax.figure.bbox.width / ax.figure.dpi > 0.075 * letters + 0.08 and bar.tiers < 3:
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
-            ax.text(axis.time((left + right) / 2), bar.lane, name, ha="center", va="center", size=8, bbox=box, **text)
-    ax.set_yticks(range(len(machines)), map(_printable, machines), **text)
+            ax.text(
+                axis.time((left + right) / 2), _middle(bar), name, ha="center", va="center", size=8, bbox=box, **text
+            )
+    ax.set_yticks(range(len(lanes)), map(_printable, lanes), **text)
     if axis.is_squeezed:
         ax.set_xscale("function", functions=(axis.place, axis.time))
     if schedule.calendar or axis.is_squeezed:
         ax.set_xticks(*zip(*(axis.ticks(7) or [(axis.low, "")]), strict=True))
-    ax.set(xlim=(axis.low, axis.high), ylim=(len(machines) - 0.4, -0.5), xlabel=None if schedule.calendar else "time")
+    ax.set(xlim=(axis.low, axis.high), ylim=(len(lanes) - 0.4, -0.5), xlabel=None if schedule.calendar else "time")
     ax.set_title(f"Cost {figure(schedule.cost)}" if schedule.feasible else "Breaks hard rules", loc="left")
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=7, frameon=False, fontsize=9, borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=9, frameon=False, fontsize=9, borderaxespad=0)
     return ax
 
 

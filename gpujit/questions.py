@@ -17,7 +17,17 @@ from gpujit.schedule import Schedule
 from gpujit.solver import checked_limits, solve
 from gpujit.timetable import pins_of, record_of
 
-COSTS = *DUE_KEYS, "flow_cost", "holding_cost", "planned_start", "stability_cost", "makespan_cost", "idle_cost", "links"
+COSTS = (
+    *DUE_KEYS,
+    "flow_cost",
+    "holding_cost",
+    "planned_start",
+    "stability_cost",
+    "makespan_cost",
+    "idle_cost",
+    "setup_cost",
+    "links",
+)
 SEARCH_SHARE = 0.5  # of the time goes to the date, and the rest to a plan that has it and changes little
 
 

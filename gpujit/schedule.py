@@ -21,6 +21,7 @@ from gpujit.model.validation import parse_calendar
 from gpujit.timetable import VERSION, Timetable, pins_of, record_of, version_of
 from gpujit.views.frames import schedule_frame
 from gpujit.views.notebook import schedule_html
+from gpujit.views.outcomes import resources_by_step
 
 if TYPE_CHECKING:
     import pandas
@@ -82,6 +83,8 @@ class Schedule(Timetable):
         if pins_of(self):
             data["pinned"] = [list(key) for key in sorted(pins_of(self))]
         operations = [step._asdict() for step in self.operations]
+        if resources := resources_by_step(self):
+            operations = [step | {"resources": resources.get((step["job"], step["index"]), [])} for step in operations]
         if self.calendar:
             data["calendar"] = {"start": self.calendar.start.isoformat(), "unit": self.calendar.unit}
             for step in operations:
@@ -136,6 +139,11 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
         calendar,
         _record=_parse_record(top, calendar),
         _pins=frozenset(_operation_in(top, top.as_list("pinned", row, 2)) for row in top.entries("pinned")),
+        _resources={
+            step[:2]: [top.as_name("resources", name) for name in top.as_list("resources", entry["resources"])]
+            for step, entry in zip(operations, entries, strict=True)
+            if entry.get("resources") is not None
+        },
     )
 
 
@@ -158,7 +166,7 @@ def _is_at(calendar: Calendar, time: float, fields: Fields, key: str) -> bool:
 
 
 def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> Placement:
-    fields = Fields(entry, lambda: subject, (*Placement._fields, "start_date", "end_date"), calendar)
+    fields = Fields(entry, lambda: subject, (*Placement._fields, "start_date", "end_date", "resources"), calendar)
     index = fields.number("index")
     if not isinstance(index, int):
         fields.refuse("index", index, "It must be a whole number.")

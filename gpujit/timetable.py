@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar
 from gpujit.model.records import Actual, Placement, Record
 
@@ -23,15 +23,21 @@ class Timetable:
     actuals: Mapping[tuple[str, int], Actual] | None = field(default=None, compare=False)  # if its table has them
     _record: Record | None = field(default=None, compare=False)
     _pins: frozenset[tuple[str, int]] = field(default=frozenset(), compare=False)  # They stay in the next solve.
+    _resources: Mapping[tuple[str, int], list[str]] = field(default_factory=dict, compare=False)  # as its file said
 
 
 def pins_of(schedule: Timetable) -> frozenset[tuple[str, int]]:
     return vars(schedule).get("_pins", frozenset())
 
 
+def resources_read(schedule: Timetable) -> Mapping[tuple[str, int], list[str]]:
+    return vars(schedule).get("_resources", {})
+
+
 def version_of(schedule: Timetable) -> int:
     """The first of the format that can hold it."""
-    return VERSION if pins_of(schedule) else 3 if record_of(schedule) else 1
+    has_needs = plant_of(schedule.instance).has_needs if schedule.instance else resources_read(schedule)
+    return VERSION if pins_of(schedule) or has_needs else 3 if record_of(schedule) else 1
 
 
 def record_of(schedule: Timetable) -> Record | None:

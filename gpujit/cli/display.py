@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import groupby
 from typing import Any
 
 import click
@@ -16,10 +15,10 @@ from gpujit.explanation import Explainer, Late
 from gpujit.files.writing import json_text, period_of
 from gpujit.reports.changes import changes_of
 from gpujit.reports.reasons import load_row, verdict, waits_text
-from gpujit.reports.work_lists import work_rows
+from gpujit.reports.work_lists import all_work_lists
 from gpujit.schedule import Schedule
 from gpujit.text.words import briefly, due_text, figure, length_text, to_the_minute, when
-from gpujit.views.outcomes import WORTH_SHOWING, instance_of, job_outcomes, lateness_text
+from gpujit.views.outcomes import WORTH_SHOWING, changeover_text, instance_of, job_outcomes, lateness_text
 
 MAX_LISTED = 20
 
@@ -104,17 +103,19 @@ def summary(schedule: Schedule, work_list: bool = False, days: str | None = None
         )
     if schedule.feasible:
         line(cost_line(schedule.cost, schedule.breakdown))
+    if text := changeover_text(schedule):
+        line(text)
     if work_list:
         work_lists(schedule, days)
 
 
 def work_lists(schedule: Schedule, days: str | None) -> None:
-    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar), period_of(schedule, days))
-    for machine, own in groupby(rows, lambda row: row.pop("Machine")):
-        listed = list(own)
+    for name, listed in all_work_lists(
+        schedule, lambda time: briefly(time, schedule.calendar), period_of(schedule, days)
+    ):
         keys = [key for key in listed[0] if key != "Setup" and any(row[key] is not None for row in listed)]
         line("")
-        line(machine, bold=True)
+        line(name, bold=True)
         table(keys, ([row[key] for key in keys] for row in listed), 160)
 
 

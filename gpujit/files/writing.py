@@ -25,7 +25,7 @@ from gpujit.model.numbers import whole_argument
 from gpujit.reports.page import page
 from gpujit.reports.pictures import picture_bytes
 from gpujit.reports.reasons import reason_rows
-from gpujit.reports.work_lists import order_rows, work_rows
+from gpujit.reports.work_lists import duty_rows, order_rows, work_rows
 from gpujit.schedule import Schedule
 from gpujit.views.frames import schedule_rows
 
@@ -178,5 +178,8 @@ def _write(value: Any, path: FilePath, days: int | str | None) -> None:
         if schedule.instance and extension == ".xlsx":
             work = work_rows(schedule, None, period_of(schedule, days))
             lists = {WORK_LIST: work, "orders": order_rows(schedule), **reason_rows(schedule)}
+            lists |= (
+                {"people and tools": rows} if (rows := duty_rows(schedule, None, period_of(schedule, days))) else {}
+            )
         content = table_bytes({kind: schedule_rows(schedule, for_pinning=bool(lists)), **lists}, path)
     write_atomically(path, content)

@@ -4,18 +4,19 @@ import math
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from gpujit.instance import Instance
 from gpujit.reports.reasons import reason_rows
-from gpujit.reports.work_lists import Period, order_rows, step_name, work_rows
+from gpujit.reports.work_lists import Period, all_work_lists, order_rows, step_name
 from gpujit.schedule import Schedule
 from gpujit.text.markup import table
 from gpujit.text.words import briefly, cell_text, due_text, figure, to_the_minute, when
 from gpujit.views.axis import Axis
-from gpujit.views.outcomes import Bar, bars, gap_text, instance_of, job_outcomes, lateness_text
+from gpujit.views.outcomes import Bar, bars, gap_text, instance_of, job_outcomes, lateness_text, resources_by_step
+from gpujit.views.usage import Usage, usages
 
 LANE = 40  # pixels, as in page.css
 BAR_PIXELS = 40  # that the zoomed chart gives a typical operation
@@ -33,29 +34,31 @@ def _x(axis: Axis, time: float) -> str:
     return f"{100 * axis.place(time):.4f}%"
 
 
-def _box(axis: Axis, start: float, end: float, top: int, height: int) -> str:
+def _box(axis: Axis, start: float, end: float, top: float, height: float) -> str:
     left, right = axis.place([start, end])
-    return f'x="{100 * left:.4f}%" y="{top}" width="{max(100 * (right - left), 0.002):.4f}%" height="{height}"'
+    return f'x="{100 * left:.4f}%" y="{top:.7g}" width="{max(100 * (right - left), 0.002):.4f}%" height="{height:.3g}"'
 
 
 def _line(kind: str, axis: Axis, begin: tuple[float, int], end: tuple[float, int]) -> str:
     return f'<line class="{kind}" x1="{_x(axis, begin[0])}" y1="{begin[1]}" x2="{_x(axis, end[0])}" y2="{end[1]}"/>'
 
 
-def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance) -> str:
-    calendar, top = axis.calendar, bar.lane * LANE
+def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance, resources: list[str]) -> str:
+    calendar, top, height = axis.calendar, bar.lane * LANE, 26 / bar.tiers
+    tier = top + 4 + bar.tier * height, height
     details = [
         f"{bar.job}, step {step_name(instance, bar.job, bar.step)}, on {machine}",
         f"{when(bar.start, calendar)} to {when(bar.end, calendar)}",
     ]
+    details += [f"with {', '.join(resources)}"] * bool(resources)
     parts, floor = [], top + LANE - 5
     if bar.setup:
         details.append(f"after a setup of {figure(bar.setup)}")
         parts.append(f'<rect class="setup" {_box(axis, bar.setup_start, bar.start, top + 11, 12)}/>')
     if len(bar.pieces) > 1:
-        details.append("pauses while the machine is closed")
+        details.append("pauses while the machine is closed or unattended")
         parts.append(_line("pause", axis, (bar.start, top + 17), (bar.end, top + 17)))
-    for box in (_box(axis, *piece, top + 4, 26) for piece in bar.pieces):
+    for box in (_box(axis, *piece, *tier) for piece in bar.pieces):
         parts += [f'<rect class="tint" {box}/>'] * (bar.status != "on time")
         parts.append(f'<rect class="bar {bar.status.replace(" ", "-")}" {box}/>')
     if bar.due:
@@ -65,23 +68,47 @@ def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance) -> str:
             parts.append(_line("due", axis, (bar.due.closes, floor - 4), (bar.due.closes, floor + 3)))
     longest = max(bar.pieces, key=lambda piece: piece[1] - piece[0])
     parts.append(
-        f'<svg {_box(axis, *longest, top + 4, 26)}><text class="label" x="3" y="17">{escape(bar.job)}</text></svg>'
+        f'<svg {_box(axis, *longest, *tier)}><text class="label" x="3" y="{height / 2 + 4:.0f}">{escape(bar.job)}</text></svg>'
+        * (bar.tiers < 3)
     )
     return f"<g><title>{escape(chr(10).join([*details, bar.status]))}</title>{''.join(parts)}</g>\n"
 
 
-def _jobs(machines: list[str], found: list[Bar], axis: Axis, instance: Instance) -> Iterator[str]:
+def _jobs(machines: list[str], found: list[Bar], axis: Axis, schedule: Schedule) -> Iterator[str]:
     """Each job's bars as a group, with the way from one to the next, so that a style can pick out all of them."""
-    jobs: dict[str, list[Bar]] = {}
+    jobs, instance, resources = dict[str, list[Bar]](), instance_of(schedule), resources_by_step(schedule)
     for bar in found:
         jobs.setdefault(bar.job, []).append(bar)
     for number, route in enumerate(jobs.values()):
         route.sort(key=lambda bar: bar.step)
         steps = pairwise(route)
         ways = (_line("way", axis, (a.end, a.lane * LANE + 17), (b.start, b.lane * LANE + 17)) for a, b in steps)
-        shapes = "".join([*ways, *(_bar(bar, machines[bar.lane], axis, instance) for bar in route)])
+        shapes = "".join(
+            [
+                *ways,
+                *(
+                    _bar(bar, machines[bar.lane], axis, instance, resources.get((bar.job, bar.step), []))
+                    for bar in route
+                ),
+            ]
+        )
         hue = f'style="--hue:{number * HUE_STEP % 360}"'
         yield f'<g class="job" tabindex="0" {hue} data-job="{escape(route[0].job)}">{shapes}</g>'
+
+
+def _usage(usage: Usage, top: int, axis: Axis) -> str:
+    """The lane's height is the resource's count."""
+    parts = [f'<rect class="closed" x="0" y="{top + 4}" width="100%" height="26"/>']
+    parts += [f'<rect class="lane" {_box(axis, *span, top + 4, 26)}/>' for span in usage.there]
+    for begin, end, units in usage.used:
+        box, title = (
+            _box(axis, begin, end, top + 30 - 26 * units / usage.count, 26 * units / usage.count),
+            f"{units} of {usage.count}",
+        )
+        parts.append(
+            f'<rect class="{"full" if units == usage.count else "used"}" {box}><title>{title} in use</title></rect>'
+        )
+    return "".join(parts)
 
 
 def _key(axis: Axis) -> str:
@@ -99,7 +126,9 @@ def _key(axis: Axis) -> str:
 
 def _gantt(schedule: Schedule) -> str:
     machines, found = bars(schedule)
-    axis, height = Axis(schedule, machines, found), len(machines) * LANE
+    axis = Axis(schedule, machines, found)
+    resources = usages(schedule, axis.low, axis.high)
+    height = (len(machines) + len(resources)) * LANE
     lengths = sorted(axis.place(bar.end) - axis.place(bar.start) for bar in found if bar.end > bar.start) or [1]
     wide = int(min(MAX_PIXELS, BAR_PIXELS / max(lengths[len(lengths) // 2], 1e-9)))
     widths = [SCREEN, max(wide, 3 * SCREEN), min(4 * MAX_PIXELS, 4 * max(wide, 3 * SCREEN))]
@@ -107,6 +136,7 @@ def _gantt(schedule: Schedule) -> str:
     for lane, closures in enumerate(axis.closed):
         parts.append(f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>')
         parts += [f'<rect class="closed" {_box(axis, *span, lane * LANE, LANE)}/>' for span in closures]
+    parts += [_usage(each, lane * LANE, axis) for lane, each in enumerate(resources, len(machines))]
     for zoom, width in enumerate(widths):
         for time, label in axis.ticks(min(600, width // 170)):
             grid = _line("grid", axis, (time, 0), (time, height + 4))
@@ -114,14 +144,14 @@ def _gantt(schedule: Schedule) -> str:
             text = f'<text x="{_x(axis, time)}" y="14">{label}</text>' * bool(fits)
             parts.append(f'<g class="ticks{zoom}">{grid}</g>')
             labels.append(f'<g class="ticks{zoom}">{text}</g>')
-    parts += _jobs(machines, found, axis, instance_of(schedule))
+    parts += _jobs(machines, found, axis, schedule)
     parts += [] if axis.now is None else [_line("now", axis, (axis.now, 0), (axis.now, height + 4))]
     zooms = "".join(
         f'<input type="radio" name="zoom" id="zoom{k}"{" checked" * (k == (wide > 2 * SCREEN))}>'
         f'<label for="zoom{k}">{name}</label>'
         for k, name in enumerate(("all", "closer", "closest"))
     )
-    names = "".join(f"<div>{escape(name)}</div>" for name in machines)
+    names = "".join(f"<div>{escape(name)}</div>" for name in [*machines, *(each.label for each in resources)])
     chart = f'<svg class="axis" height="20">{"".join(labels)}</svg>'
     chart += f'<svg class="gantt" height="{height + 4}" role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
     jobs = "".join(f'<option value="{escape(name)}">' for name in dict.fromkeys(bar.job for bar in found))
@@ -139,14 +169,13 @@ def _records(rows: Sequence[dict[str, Any]]) -> str:
 
 
 def _work_lists(schedule: Schedule, period: Period | None) -> str:
-    rows = work_rows(schedule, lambda time: briefly(time, schedule.calendar), period)
-    lists = groupby(rows, lambda row: row.pop("Machine"))
-    return "".join(f"<section><h3>{escape(machine)}</h3>{_records(list(own))}</section>" for machine, own in lists)
+    lists = all_work_lists(schedule, lambda time: briefly(time, schedule.calendar), period)
+    return "".join(f"<section><h3>{escape(name)}</h3>{_records(own)}</section>" for name, own in lists)
 
 
 def _reasons(schedule: Schedule) -> str:
     rows = reason_rows(schedule, lambda time: briefly(time, schedule.calendar))
-    titles = {"late": "Why jobs are late", "load": "Load of the machines"}
+    titles = {"late": "Why jobs are late", "load": "Load"}
     return "".join(
         f'<h2>{title}</h2><div class="{key}-table">{_records(rows[key])}</div>'
         for key, title in titles.items()

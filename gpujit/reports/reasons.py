@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpujit.explanation import Explainer, Late, Load, Wait
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar
 from gpujit.model.runs import open_time
 from gpujit.schedule import Schedule
@@ -20,7 +20,13 @@ def load_row(load: Load, calendar: Calendar | None) -> dict[str, Any]:
 
 def _wait_text(wait: Wait, instance: Instance) -> str:
     names = ", ".join(wait.behind[:MOST_NAMED]) + " and others" * (len(wait.behind) > MOST_NAMED)
-    cause = f"behind {names}" if names else "which was idle, closed or being set up"
+    cause = (
+        f"behind {names}"
+        if names
+        else "which was not there"
+        if wait.machine in plant_of(instance).staff.counts
+        else "which was idle, closed or being set up"
+    )
     return f"{length_text(wait.time, instance.calendar, instance.hours)} for {wait.machine}, {cause}"
 
 

@@ -1,16 +1,18 @@
-"""What each machine does in turn, and when each order is done."""
+"""What each machine, person and tool does in turn, and when each order is done."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from operator import methodcaller
 from typing import Any
 
 from gpujit.instance import Instance, notes_of, plant_of
 from gpujit.model.numbers import plain
 from gpujit.schedule import Schedule
 from gpujit.text.words import length_text, to_the_minute
-from gpujit.views.outcomes import bars, instance_of, job_outcomes
+from gpujit.views.outcomes import bars, instance_of, job_outcomes, machine_runs, resources_by_step, roster_of, runs_of
 
-OWN_HEADERS = "Machine", "Job", "Step", "Family", "Setup", "Set up at", "Starts", "Ends", "Due"
+OWN_HEADERS = "Machine", "Job", "Step", "Family", "With", "Setup", "Set up at", "Starts", "Ends", "Due"
 Period = tuple[float, float]
 
 
@@ -64,7 +66,7 @@ def work_rows(
     (machines, found), instance = bars(schedule), instance_of(schedule)
     form, numbers = _to_the_minute(schedule, form), plant_of(instance).number
     dues = {job.name: due.closes for job in instance.jobs if (due := job.due or job.operations[-1].due)}
-    own = _own_columns(instance)
+    own, resources = _own_columns(instance), resources_by_step(schedule)
     return [
         {
             "Machine": machines[bar.lane],
@@ -75,6 +77,7 @@ def work_rows(
                 for title, cells in own.items()
             },
             "Family": bar.family or None,
+            **({"With": ", ".join(resources[bar.job, bar.step]) or None} if resources else {}),
             "Setup": bar.setup or None,
             "Set up at": form(bar.setup_start) if bar.setup else None,
             "Starts": form(bar.start),
@@ -84,3 +87,36 @@ def work_rows(
         for bar in found
         if period is None or (bar.setup_start < period[1] and (bar.end > period[0] or bar.start >= period[0]))
     ]
+
+
+def duty_rows(
+    schedule: Schedule, form: Callable[[float], Any] | None = None, period: Period | None = None
+) -> list[dict[str, Any]]:
+    """A row for each stretch of work of each person, crew and tool."""
+    instance, form = instance_of(schedule), _to_the_minute(schedule, form)
+    if not (plant := plant_of(instance)).has_needs:
+        return []
+    duties, places = roster_of(schedule, machine_runs(schedule, runs_of(schedule))).duties, list(plant.staff.counts)
+    return [
+        {
+            "Who or what": duty.resource,
+            "How many": duty.units if plant.staff.counts[duty.resource] > 1 else None,
+            "Task": "set up" if duty.claim.is_setup else "run",
+            "At": duty.claim.run.choice.machine,
+            "Jobs": ", ".join(plant.steps[number][0].name for number in duty.claim.run.load),
+            "Step": step_name(instance, duty.claim.run.job.name, duty.claim.run.step),
+            "Starts": form(plain(duty.begin)),
+            "Ends": form(plain(duty.end)),
+        }
+        for duty in sorted(duties, key=lambda duty: (places.index(duty.resource), duty.begin))
+        if period is None or (duty.begin < period[1] and duty.end > period[0])
+    ]
+
+
+def all_work_lists(
+    schedule: Schedule, form: Callable[[float], Any], period: Period | None
+) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    """Each machine's, and then each resource's."""
+    for rows, key in ((work_rows, "Machine"), (duty_rows, "Who or what")):
+        for name, own in groupby(rows(schedule, form, period), methodcaller("pop", key)):
+            yield name, list(own)

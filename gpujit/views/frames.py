@@ -5,7 +5,7 @@ from typing import Any
 
 from gpujit.errors import InputError, check_choice
 from gpujit.timetable import Timetable, pins_of, record_of, version_of
-from gpujit.views.outcomes import job_outcomes
+from gpujit.views.outcomes import job_outcomes, resources_by_step
 
 
 def schedule_rows(schedule: Timetable, *, for_pinning: bool = False) -> list[dict[str, Any]]:
@@ -14,8 +14,11 @@ def schedule_rows(schedule: Timetable, *, for_pinning: bool = False) -> list[dic
 
     outcomes = {(each.job, each.last): each for each in job_outcomes(schedule) if each.due}
     rows, record = list[dict[str, Any]](), record_of(schedule)
+    resources = resources_by_step(schedule)
     for step in schedule.operations:
         row = {**step._asdict(), "start": moment(step.start), "end": moment(step.end)}
+        if resources:
+            row["resources"] = ", ".join(resources.get(step[:2], ())) or None
         if outcomes:
             each = outcomes.get((step.job, step.index))
             row |= {

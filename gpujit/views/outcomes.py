@@ -4,15 +4,15 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError
-from gpujit.instance import Instance, plant_of
-from gpujit.model import Due
+from gpujit.instance import Instance, plant_of, setup_rate
+from gpujit.model import UNITS, Due
 from gpujit.model.duties import Roster
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
 from gpujit.model.plant import unit_names
 from gpujit.model.runs import Run, due_costs, in_loads, in_turn, leads, open_time, run_of, setup_span, turns
 from gpujit.text.words import figure, length_text
-from gpujit.timetable import Timetable
+from gpujit.timetable import Timetable, resources_read
 
 Runs = dict[tuple[str, int], Run]
 WORTH_SHOWING = 0.25  # A wider gap says more about the bound than about the schedule.
@@ -108,7 +108,9 @@ def roster_of(schedule: Timetable, on: dict[str, list[tuple[Run, Exact]]]) -> Ro
 
 def resources_by_step(schedule: Timetable) -> dict[tuple[str, int], list[str]]:
     """Such as ["Jig 4", "2 Fitters", "Ann (setup)"]. Empty if nothing needs any."""
-    if schedule.instance is None or not (plant := plant_of(schedule.instance)).has_needs:
+    if schedule.instance is None:
+        return dict(resources_read(schedule))
+    if not (plant := plant_of(schedule.instance)).has_needs:
         return {}
     most: dict[int, dict[tuple[str, bool], int]] = defaultdict(dict)
     for duty in sorted(roster_of(schedule, machine_runs(schedule, runs_of(schedule))).duties, key=lambda d: d.begin):
@@ -162,6 +164,21 @@ def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) ->
     named = [f"{each.job} by {length_text(each.late_by, instance.calendar, instance.hours)}" for each in late[:most]]
     named += [f"and {len(late) - most} more by less"] * (len(late) > most)
     return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}."
+
+
+def changeover_text(schedule: Timetable) -> str:
+    """If there are changeovers, and nothing but lateness speaks against them."""
+    instance = instance_of(schedule)
+    plant = plant_of(instance)
+    free = {name for name in plant.used if plant.machines[name].families and not setup_rate(instance, name)}
+    on = machine_runs(schedule, runs_of(schedule)) if free else {}
+    setups = [setup for name, own in on.items() if name in free for _, setup in own if setup]
+    if not setups:
+        return ""
+    total, calendar = sum(setups), instance.calendar
+    length = f"{float(total * UNITS[calendar.unit] / UNITS['hours']):,.1f} hours" if calendar else figure(plain(total))
+    count = f"{len(setups)} changeovers take" if setups[1:] else "1 changeover takes"
+    return f"{count} {length}, at no cost. For fewer, price their time with --setup-cost W."
 
 
 def gap_text(result: Any) -> str:

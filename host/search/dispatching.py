@@ -79,26 +79,67 @@ def _urgency(queues: Queues, mode: int, node: int, now: int) -> float:
 
 
 @device
-def _choose(queues: Queues, machine: int) -> int:
-    """The mode with the least key; or -1, if others have taken all that could start by now."""
-    begin, now, modes = queues.begin[machine], queues.soonest[1], queues.whole[0].shop.modes
+def _first_chance(sharing: Any, queues: Queues, mode: int, node: int) -> int:
+    ready, whole = queues.ready[node], queues.whole[0]
+    if sharing is not None:
+        for k in range(sharing.modes[mode].first_use, sharing.modes[mode].first_setup_use):
+            use = sharing.uses[k]
+            ready = max(
+                ready,
+                whole.own_times[
+                    whole.first_unit + use.first_unit + max(1, min(use.pool_size, use.units + use.once)) - 1
+                ],
+            )
+    return ready
+
+
+@device
+def _key(queues: Queues, mode: int, ready: int, now: int) -> float:
+    own = queues.whole[0].shop.modes[mode]
+    setup = _setup_for(queues, own)
+    return (
+        _urgency(queues, mode, own.operation, now)
+        + queues.rates[1] * setup
+        + queues.rates[2] * max(0, ready - now - setup)
+    )
+
+
+@device
+def _best_on(queues: Queues, machine: int, now: int) -> int:
+    """The mode with the least key, or -1. If none could start by now, the machine is put off."""
+    begin, shop = queues.begin[machine], queues.whole[0].shop
     kept, best, least, first = 0, -1, np.inf, NEVER
     for k in range(begin, begin + queues.length[machine]):
         mode = queues.waiting[k]
-        node, setup = modes[mode].operation, _setup_for(queues, modes[mode])
-        if queues.ready[node] >= 0:
-            queues.waiting[begin + kept], kept, first = mode, kept + 1, min(first, queues.ready[node])
-            key = (
-                _urgency(queues, mode, node, now)
-                + queues.rates[1] * setup
-                + queues.rates[2] * max(0, queues.ready[node] - now - setup)
-            )
-            if key < least and not (queues.without_delay and queues.ready[node] > now):
+        if queues.ready[shop.modes[mode].operation] >= 0:
+            ready = _first_chance(shop.sharing, queues, mode, shop.modes[mode].operation)
+            queues.waiting[begin + kept], kept, first = mode, kept + 1, min(first, ready)
+            key = _key(queues, mode, ready, now)
+            if key < least and not (queues.without_delay and ready > now):
                 best, least = mode, key
     queues.length[machine] = kept
     if first > now:
         _set_soonest(queues, machine, first)
-    return best if first <= now else -1
+    return best
+
+
+@device
+def _choose(sharing: Any, queues: Queues, machine: int) -> int:
+    """-1 if nothing can start there now. People and tools go to the most urgent work on any idle machine."""
+    now, modes = queues.soonest[1], queues.whole[0].shop.modes
+    best = _best_on(queues, machine, now)
+    if queues.soonest[queues.leaves + machine] > now:
+        return -1
+    if sharing is None:
+        return best
+    if sharing.modes[best].first_setup_use > sharing.modes[best].first_use:
+        least = np.inf
+        for other in range(queues.whole[0].shop.machine_count):
+            mode = _best_on(queues, other, now) if queues.free[other] <= now and queues.length[other] else -1
+            if mode >= 0 and sharing.modes[mode].rivals & sharing.modes[best].rivals:
+                key = _key(queues, mode, _first_chance(sharing, queues, mode, modes[mode].operation), now)
+                best, least = (mode, key) if key < least else (best, least)
+    return best
 
 
 @outlined
@@ -176,10 +217,7 @@ def _process_all(sharing: Any, queues: Queues, first: int, mode: int) -> int:
     for k in range(first, done):
         place_step(one_lane(), whole, rows_for_one(whole), whole.trial, k, done, True)
     free = whole.own_times[whole.trial[done - 1].operation]
-    if whole.shop.machines[machine].is_unlimited:  # It is next asked when its pools have a unit free.
-        free = now
-        for k in range(own.first_use, own.first_setup_use):
-            free = max(free, whole.own_times[whole.first_unit + sharing.uses[k].first_unit])
+    free = now if whole.shop.machines[machine].is_unlimited else free
     queues.free[machine], queues.family[machine] = free, whole.own_family[machine]
     _set_soonest(queues, machine, free)
     return done
@@ -220,7 +258,7 @@ def _dispatch(queues: Queues, jobs: int) -> None:
             continue
         if queues.soonest[1] == NEVER:
             return
-        mode = _choose(queues, queues.winner[1])
+        mode = _choose(whole.shop.sharing, queues, queues.winner[1])
         if mode >= 0:
             mode = _ending_first(queues, mode) if queues.without_delay else mode
             first, done = done, _process_all(whole.shop.sharing, queues, done, mode)

@@ -5,6 +5,7 @@ import random
 import gpujit
 
 TRAITS = "choices", "setups", "closures", "unpausable", "assemblies", "holding", "powers"
+SHARING = "crew", "tools", "oven"
 
 
 def _loose_shop(rng, operations, traits):
@@ -17,10 +18,12 @@ def _loose_shop(rng, operations, traits):
     def step(machine):
         entry = {"machine": machine, "duration": rng.randint(5, 50), "family": rng.choice("xyz")}
         entry |= {"machine": rng.sample(names, 2)} if has("choices") else {}
+        entry |= {"needs": {"crew": rng.randint(1, 2)}} if has("crew", 0.5) else {}
+        entry |= {"needs": {"jig": 1}} if has("tools", 0.1) else {}
         return entry | {"pausable": not has("unpausable"), "holding_cost": int(has("holding"))}
 
     def machine(name):
-        entry = {"name": name}
+        entry = {"name": name} | ({"capacity": 3} if "oven" in traits and name == names[0] else {})
         if has("setups", 0.5):
             entry |= {"families": list("xyz"), "setup": [[rng.randint(3, 15) * (a != b) for b in "xyz"] for a in "xyz"]}
         return entry | {"closed": [[t, t + 40] for t in range(rng.randrange(400), span, 400) if "closures" in traits]}
@@ -30,7 +33,10 @@ def _loose_shop(rng, operations, traits):
         job |= {"tardiness_cost": rng.randint(1, 9), "tardiness_exponent": 1.5 if has("powers") else 1}
         job |= {"after": [f"J{number - 1}"]} if number and has("assemblies", 0.1) else {}
         jobs.append(job | {"operations": [step(name) for name in rng.sample(names, rng.randint(3, 5))]})
-    return {"jobs": jobs, "machines": [machine(name) for name in names]}
+    resources = (
+        [{"name": "crew", "count": len(names) - 1}, {"name": "jig"}] if {"crew", "tools"} & set(traits) else None
+    )
+    return {"jobs": jobs, "machines": [machine(name) for name in names], "resources": resources}
 
 
 def planted(operations, seed, traits=TRAITS):

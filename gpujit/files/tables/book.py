@@ -91,12 +91,13 @@ def _stock(shop: list[ShopSheet], firsts: dict[str, list[Row]], options: TableOp
     has_people = any(re.search(f"{PEOPLE}|resource", title, re.I) for title in lists) or bool(
         names & {ANYBODY, f"{ANYBODY}s"}
     )
+    titles = Headers(
+        KEYS["machines"],
+        "",
+        {key: header for each in shop for key, header in each.options.columns.items() if key == "capacity"},
+    )
     capacities = (
-        _under(
-            firsts[each.grid.title],
-            lambda name, own=each.options.columns: Headers(KEYS["machines"], "", own).key(name) == "capacity",
-            is_load,
-        )  # type: ignore[misc]
+        _under(firsts[each.grid.title], lambda name: titles.key(name) == "capacity", is_load)
         for each in shop
         if each.kind == "machines"
     )

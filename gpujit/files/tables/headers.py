@@ -112,7 +112,7 @@ class Headers:
         return letters(cell) in self.ignored or split_header(cell).name in self.ignored
 
     def assume(self, cell: Any, key: str) -> None:
-        """The cells, or the other columns, show what a header means, or with "" that it is no key. What the user has mapped stays."""
+        """Its cells, or the other columns, show what a header means; "" is nothing. What the user has mapped stays."""
         self.assumed[letters(cell)] = key
 
     def _scaled(self, key: str, header: Header) -> str:

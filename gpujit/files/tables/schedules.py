@@ -26,7 +26,7 @@ COLUMNS = {
     "start": "start time,start date,begin,planned start",
     "end": "end time,end date,finish,planned end",
     # These are worked out anew from the times.
-    **dict.fromkeys(("due", "early_by", "late_by", "version"), ""),
+    **dict.fromkeys(("due", "early_by", "late_by", "resources", "version"), ""),
     "pinned": "pin,fixed,locked,lock,frozen,firm,fixed start,pinned start",
     "as_of": "",
     "still_needs": "",
@@ -72,7 +72,7 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
     calendar = instance.calendar if instance else None
     headers = Headers(COLUMNS, "start", {})
     sheet = row_of_units(sheet_of(options.grids(source, path, headers.score, 100)[0], headers), headers)
-    table = Table(without_totals(sheet, headers), headers, options, ("job", "machine"))
+    table = Table(without_totals(sheet, headers), headers, options, ("job", "machine", "resources"))
     if calendar:
         starts = table.times("start", calendar.unit, calendar)
         table.expects_dates = isinstance(starts[0], datetime) or are_serial_dates(starts, calendar)
@@ -94,4 +94,9 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
         facts = read_progress(table, unit, calendar, _quantities(table, operations, instance))
         actuals = {step[:2]: fact for step, fact in zip(operations, facts, strict=True)}
     record, pins = _record(table, operations, calendar), _pins(table, operations, calendar)
-    return Schedule(tuple(operations), float("nan"), True, makespan, {}, (), calendar, None, actuals, record, pins)
+    named = {
+        step[:2]: text.split(", ") for step, text in zip(operations, table.names("resources"), strict=True) if text
+    }
+    return Schedule(
+        tuple(operations), float("nan"), True, makespan, {}, (), calendar, None, actuals, record, pins, named
+    )

@@ -18,7 +18,7 @@ from gpujit.kernels.shop.lanes.sending import (
     mode_on,
     nearest_on,
 )
-from gpujit.kernels.shop.lanes.shared_moves import is_shared_move, plan_shared_move
+from gpujit.kernels.shop.lanes.shared_moves import is_shared_move, plan_shared_move, pull_tied
 from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, Kind, Move, Window
 
 
@@ -85,6 +85,7 @@ def _propose_move(window: Window, lane: int) -> None:
     draw, move, first = bits_of(window.chance, lane), window.moves[lane], lane * MOST_SENT
     kind = window.mix[draw & (MIX - 1)]
     last = _plan_move(window, first, move, kind, draw >> 6)
+    last = pull_tied(window.shop.sharing, window, first, last)
     if not is_whole(last) or (window.shop.has_assemblies and not _keeps_assemblies(window, first, last)):
         last = first
     low, high, machines = window.capacity, 0, 0

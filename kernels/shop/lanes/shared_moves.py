@@ -3,7 +3,17 @@
 from typing import Any
 
 from gpujit.kernels.compiling.jit import device
-from gpujit.kernels.shop.lanes.sending import PASS, REASSIGN, drag, key_past, mode_on, nearest_on, send
+from gpujit.kernels.shop.lanes.sending import (
+    GIVE_WAY,
+    PASS,
+    REASSIGN,
+    drag,
+    is_whole,
+    key_past,
+    mode_on,
+    nearest_on,
+    send,
+)
 from gpujit.kernels.shop.lanes.window import MOST_SENT, Kind, Window
 
 MOST_LOOKED_AT = 40  # places, for a rival
@@ -128,3 +138,36 @@ def plan_shared_move(
     if not is_load and way & 1 and sharing.modes[placed[other].mode].group < 0:
         key = key_past(window, node, other, direction)
     return drag(window, _leave(window, count, node), node, _as(window, mode, 0), key, kind.manner)
+
+
+@device
+def _sort_sent(window: Window, first: int, count: int) -> None:
+    for k in range(first + 1, count):
+        sent = window.sent[k]
+        node, mode, key = sent.operation, sent.mode, sent.key
+        while k > first and window.sent[k - 1].key > key:
+            send(window, k, window.sent[k - 1].operation, window.sent[k - 1].mode, window.sent[k - 1].key)
+            k -= 1
+        send(window, k, node, mode, key)
+
+
+@device
+def pull_tied(sharing: Any, window: Window, first: int, count: int) -> int:
+    """Parts give way to their assemblies, and assemblies to their parts, unless their jobs move already."""
+    if sharing is None:
+        return count
+    planned, k = count, first
+    while window.shop.has_assemblies and k < count and is_whole(count):
+        node, key, k = window.sent[k].operation, window.sent[k].key, k + 1
+        own = window.operations[node]
+        for tie in range(own.parts + own.assemblies):
+            other, side = window.ties[own.first_tie + tie], -1 if tie < own.parts else 1
+            is_in_the_way = side * (window.placed[other].key - key) <= 0
+            for j in range(first, count if is_in_the_way else first):
+                is_in_the_way &= window.operations[window.sent[j].operation].job != window.operations[other].job
+            if is_in_the_way:
+                nearest = key + side * (window.placed[other if side < 0 else node].reach + 1)
+                count = drag(window, count, other, window.placed[other].mode, nearest, GIVE_WAY)
+    if count > planned and is_whole(count):
+        _sort_sent(window, first, count)
+    return count

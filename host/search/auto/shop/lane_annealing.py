@@ -26,6 +26,7 @@ WARIER, BOLDER, MOST_CAUTION = 1.5, 0.8, 500  # on the edges' cost, after a roun
 STRIDES = 4, 6
 MENDING, BROKEN = 0.8, 1 << 50  # of the rounds go to where a hard rule is broken; and what that adds to a score
 KEPT_RISES, MILD_RISE = 1000, 1.7  # The first decile of so many moves' rises in cost is so many times `rise`.
+ROUGHNESS = 3  # on the heat, where sizes must be packed into pools or loads, which most moves upset
 HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
 QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
 EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
@@ -76,12 +77,15 @@ class LaneAnnealer:
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
         self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
         self._rises, self._most_rise = np.empty(0), 4 * self.rise  # Penalties must not heat it up without end.
+        sharing = model.problem.sharing
+        is_packed = sharing and (sharing.joins.any() or (sharing.uses.units > 1).any())
+        self._roughness = ROUGHNESS if is_packed else 1
         self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
         self.breaking = np.empty(0, np.int64)
         self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
         shop = model.shop
         passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
-        if sharing := model.problem.sharing:
+        if sharing:
             units = sum(pool.units * np.sum(sharing.uses.pool == k) for k, pool in enumerate(sharing.pools))
             passes = (3 * passes + int(units) // (3 * len(sharing.twin))) * (3 - model.problem.is_regular) // 2
         self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
@@ -149,7 +153,7 @@ class LaneAnnealer:
         self._rises = rises = np.append(self._rises, changes[changes > 0])[-KEPT_RISES:]
         if len(rises) >= WIDTH:
             k = len(rises) // 10
-            self.rise = min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))
+            self.rise = self._roughness * min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))
 
     def _round(self, heat: int, batches: int) -> int:
         timing, windows, (firsts, lasts) = self.timing, self.windows, self._between_loads(*self._ranges())

@@ -55,6 +55,8 @@ def _dispatch(pool: Pool, workers: list[Worker]) -> None:
     leader.try_rule(leader.rule)
     pool.offer(Found(leader.best), exactly=False)
     if pool.problem.size >= LEAST_WIDTH and not pool.limited_share:
+        if pool.problem.sharing:  # Prices know nothing of packing, so the rule may do better without them.
+            pool.admit(Found(_tuned(pool, workers, leader)))
         _follow_prices(workers[0], leader)
     start = _tuned(pool, workers, leader)
     if pool.admit(Found(start)) >= INFEASIBLE and pool.limited_share:

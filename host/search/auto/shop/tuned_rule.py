@@ -8,12 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.bounds.prices import Prices
+from gpujit.host.problem import Problem, integers
 from gpujit.host.search.dispatching import Dispatcher
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_QUEUED = 150  # for each machine
+INHERITED = 4  # A part's weight is raised towards its assembly's, through so many levels.
 RULED = 100  # times the greatest weight: that of a job with a hard rule
 
 
@@ -37,6 +40,16 @@ FOR_A_PLAN = Rule(duration=0.5, remaining=0.05, slack=0.02, setup=4, arrival=4, 
 FOR_MAKESPAN = Rule(duration=0.01, remaining=0.01, slack=1, setup=3, arrival=20, allowance=1, release=4)
 
 
+def _bulk(problem: Problem) -> Array | int:
+    """By mode: how much of what is shared it takes, against the mean."""
+    if not (sharing := problem.sharing):
+        return 1
+    uses, taken = sharing.uses, sharing.share * (sharing.group >= 0)
+    units = integers([pool.units for pool in sharing.pools])[uses.pool]
+    taken = taken + np.bincount(uses.mode, (uses.units + uses.once) * (1 - uses.is_setup) / units, len(taken))
+    return np.where(taken > 0, taken / taken[taken > 0].mean(), 1) if taken.any() else 1
+
+
 class Tuner:
     """One thread's tries. `rule` is the best so far."""
 
@@ -56,9 +69,14 @@ class Tuner:
         weight = (
             np.where(is_ruled, RULED * (weight.max() or 1), weight) if 2 * is_ruled.sum() < problem.size else weight
         )
+        parts, assemblies = problem.job[integers(problem.after).reshape(-1, 2)].T
+        for _ in range(INHERITED * bool(len(parts))):
+            heirs = np.zeros(len(work))
+            np.maximum.at(heirs, parts, weight[problem.job_after < 0][assemblies])
+            weight = np.maximum(weight, (weight + heirs[problem.job]) / 2)
         self.logs = (
             -np.log(np.maximum(weight, floor))[problem.operation],
-            np.log(np.maximum(problem.duration, 0.5)),
+            np.log(np.maximum(problem.duration * _bulk(problem), 0.5)),
             np.log(self.remaining + 0.5)[problem.operation],
         )
         self.dispatcher = Dispatcher(self.timing, MOST_QUEUED * model.shop.machine_count, without_delay=False)
