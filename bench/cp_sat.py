@@ -53,9 +53,13 @@ class Model:
             self.cp.add(self.starts[whole] >= self.ends[part])
         for name, runs in self.runs.items():
             machine = self.plant.machines[name]
+            if machine.capacity:
+                self.add_loads(machine, runs)
+                continue
             self.cp.add_no_overlap(self.interval(run, machine.closed) for run in runs)
             if machine.setup is not None:
                 self.add_setups(machine, runs)
+        self.add_resources()
         self.cp.minimize(sum(costs) + self.scale * instance.makespan_cost * makespan)
 
     def time(self):
@@ -128,6 +132,35 @@ class Model:
                     setup = int(machine.setup[family[a], family[b]])
                     self.cp.add(following.start >= run.end + setup).only_enforce_if(arcs[-1][2])
         self.cp.add_circuit(arcs)
+
+    def add_loads(self, machine, runs):
+        """A load is led by its longest operation. The oven is no choice, and has no setups or closures."""
+        runs, loads = sorted(runs, key=lambda run: -run.duration), []
+        flags = [{} for _ in runs]
+        for a, leader in enumerate(runs):
+            members = [b for b in range(a, len(runs)) if runs[b].step.family == leader.step.family]
+            for b in members:
+                flags[b][a] = self.cp.new_bool_var("")
+                self.cp.add(runs[b].start == leader.start).only_enforce_if(flags[b][a])
+                self.cp.add(runs[b].end == leader.start + leader.duration).only_enforce_if(flags[b][a])
+            self.cp.add(sum(runs[b].step.size * flags[b][a] for b in members) <= machine.capacity * flags[a][a])
+            loads.append(self.cp.new_optional_fixed_size_interval_var(leader.start, leader.duration, flags[a][a], ""))
+        for own in flags:
+            self.cp.add_exactly_one(own.values())
+        self.cp.add_no_overlap(loads)
+
+    def add_resources(self):
+        """One constraint for each set of needs, by Hall's theorem. Nobody has a calendar, and ovens need nobody."""
+        staff, runs = self.plant.staff, [run for own in self.runs.values() for run in own if run.step.needs]
+        needs = sorted({need for run in runs for need, _ in run.step.needs})
+        for chosen in (each for size in range(len(needs)) for each in itertools.combinations(needs, size + 1)):
+            groups = [set(staff.providers[need]) for need in chosen]
+            if len(groups) == 1 or all(any(one & other for other in groups if other is not one) for one in groups):
+                asked = [(run, sum(units for need, units in run.step.needs if need in chosen)) for run in runs]
+                intervals, demands = zip(
+                    *((self.interval(run, ()), units) for run, units in asked if units), strict=True
+                )
+                self.cp.add_cumulative(intervals, demands, sum(staff.counts[name] for name in set.union(*groups)))
 
     def hint(self, schedule):
         for step in schedule.operations:

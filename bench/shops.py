@@ -133,6 +133,29 @@ def varied_shop(jobs, load, seed, *traits):
     return {"jobs": orders, "machines": listed if "setups" in traits else None}
 
 
+def with_sharing(data, seed, *traits):
+    """The same workshop with a "crew", people with "skills", "tools", or an "oven" in place of its first machine."""
+    rng, steps = random.Random(seed), [step for job in data["jobs"] for step in job["operations"]]
+    machines, skills = len({step["machine"] for step in steps}), ["welding", "turning", "fitting"]
+    resources = [{"name": "crew", "count": 2 * machines // 3}] * ("crew" in traits)
+    resources += [
+        {"name": f"P{k}", "skills": [skills[k % 3], skills[k % 2]]}
+        for k in range(machines // 2 + 1)
+        if "skills" in traits
+    ]
+    resources += [{"name": f"T{k}"} for k in range(3) if "tools" in traits]
+    for step in steps:
+        if "oven" in traits and step["machine"] == "M0":
+            step |= {"duration": 2 * step["duration"] + 15, "size": rng.randint(2, 6), "family": rng.choice("ab")}
+            continue
+        needs = {"crew": 1} if "crew" in traits else {}
+        needs |= {rng.choice(skills): 1} if "skills" in traits and rng.random() < 0.6 else {}
+        step["needs"] = needs | ({f"T{rng.randrange(3)}": 1} if "tools" in traits and rng.random() < 0.3 else {})
+    for each in (each for each in resources if "skills" in each):
+        each["skills"] = list(dict.fromkeys(each["skills"]))
+    return data | {"resources": resources, "machines": [{"name": "M0", "capacity": 10}] * ("oven" in traits)}
+
+
 WORKSHOPS = {
     "busy": [
         (100, 1.2, 1),

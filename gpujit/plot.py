@@ -77,14 +77,15 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
     for lane, each in enumerate(resources, len(machines)):
         boxes["there"] += [_box(*span, lane, 0.3) for span in each.there]
         boxes["in use"] += [
-            _box(a, b, lane + 0.3 * (1 - n / each.count), 0.3 * n / each.count) for a, b, n in each.used
+            _box(a, b, lane + 0.3 * (1 - n / each.units), 0.3 * n / each.units) for a, b, n in each.used
         ]
     for kind, (colour, hatch) in STYLES.items():
         if boxes[kind]:
             style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f"}
             ax.add_collection(PolyCollection(boxes[kind], label=kind, linewidth=0.5 * (kind != "closed"), **style))
     if pauses := [(bar.lane, a[1], b[0]) for bar in found for a, b in pairwise(bar.pieces)]:
-        ax.hlines(*zip(*pauses, strict=True), colors="#33414f", linestyles="dotted", linewidth=1)
+        rows, begins, ends = zip(*pauses, strict=True)
+        ax.hlines(rows, begins, ends, colors="#33414f", linestyles="dotted", linewidth=1)
     if dues := [
         (bar.due.closes, bar.lane + 0.4) for bar in found if bar.due and axis.low <= bar.due.closes <= axis.high
     ]:

@@ -152,8 +152,10 @@ class Plant:
         return family if family in self._given_families or self.machines[machine].families else None
 
     def misfit(self, number: int, choice: Choice) -> str | None:
-        """In words, why an operation can never run on one of its choices."""
+        """In words, why an operation can never run on one of its choices. What has happened always could."""
         step, machine = self.operation(number), choice.machine
+        if self.now is not None and step.fixed_start is not None and step.fixed_start < self.now:
+            return None
         if (capacity := self.machines[machine].capacity) and capacity < step.size:
             return f"has the size {step.size}, but {show(machine)} has a capacity of {capacity}"
         key = choice, step.needs, step.setup_needs, step.pausable

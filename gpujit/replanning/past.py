@@ -83,7 +83,10 @@ class Past:
         choices, named = self.plant.choices[number], self.plant.choice_on(number, machine)
         if named is not None:
             return choices[named]
-        return min(choices, key=lambda each: self.ends.get(self.last_on.get(each.machine, -1), -float("inf")))
+        return min(
+            self.plant.possible(number),
+            key=lambda each: self.ends.get(self.last_on.get(each.machine, -1), -float("inf")),
+        )
 
     def overlaps(self, number: int) -> bool:
         """Whether an earlier step of its job is said to have work left."""

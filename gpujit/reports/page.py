@@ -66,9 +66,10 @@ def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance, resources: list
         parts.append(_line("miss", axis, (bar.end, floor), (min(max(bar.end, bar.due.opens), bar.due.closes), floor)))
         if axis.low <= bar.due.closes <= axis.high:
             parts.append(_line("due", axis, (bar.due.closes, floor - 4), (bar.due.closes, floor + 3)))
+    label = escape(bar.job)
     longest = max(bar.pieces, key=lambda piece: piece[1] - piece[0])
     parts.append(
-        f'<svg {_box(axis, *longest, *tier)}><text class="label" x="3" y="{height / 2 + 4:.0f}">{escape(bar.job)}</text></svg>'
+        f'<svg {_box(axis, *longest, *tier)}><text class="label" x="3" y="{height / 2 + 4:.0f}">{label}</text></svg>'
         * (bar.tiers < 3)
     )
     return f"<g><title>{escape(chr(10).join([*details, bar.status]))}</title>{''.join(parts)}</g>\n"
@@ -102,11 +103,11 @@ def _usage(usage: Usage, top: int, axis: Axis) -> str:
     parts += [f'<rect class="lane" {_box(axis, *span, top + 4, 26)}/>' for span in usage.there]
     for begin, end, units in usage.used:
         box, title = (
-            _box(axis, begin, end, top + 30 - 26 * units / usage.count, 26 * units / usage.count),
-            f"{units} of {usage.count}",
+            _box(axis, begin, end, top + 30 - 26 * units / usage.units, 26 * units / usage.units),
+            f"{units} of {usage.units}",
         )
         parts.append(
-            f'<rect class="{"full" if units == usage.count else "used"}" {box}><title>{title} in use</title></rect>'
+            f'<rect class="{"full" if units == usage.units else "used"}" {box}><title>{title} in use</title></rect>'
         )
     return "".join(parts)
 

@@ -178,7 +178,7 @@ def changeover_text(schedule: Timetable) -> str:
     total, calendar = sum(setups), instance.calendar
     length = f"{float(total * UNITS[calendar.unit] / UNITS['hours']):,.1f} hours" if calendar else figure(plain(total))
     count = f"{len(setups)} changeovers take" if setups[1:] else "1 changeover takes"
-    return f"{count} {length}, at no cost. For fewer, price their time with --setup-cost W."
+    return f"{count} {length}, at no cost. --setup-cost W prices their time."
 
 
 def gap_text(result: Any) -> str:

@@ -11,13 +11,13 @@ from gpujit.views.outcomes import instance_of, machine_runs, roster_of, runs_of
 
 class Usage(NamedTuple):
     name: str
-    count: int
+    units: int
     there: list[tuple[float, float]]
     used: list[tuple[float, float, int]]  # from, to, and how many
 
     @property
     def label(self) -> str:
-        return self.name if self.count == 1 else f"{self.name} ({self.count})"
+        return self.name if self.units == 1 else f"{self.name} ({self.units})"
 
 
 def usages(schedule: Timetable, low: float, high: float) -> list[Usage]:

@@ -239,9 +239,11 @@ def test_every_method_ends_with_true_costs_on_instances_too_large_for_brute_forc
 
 
 def test_every_key_of_the_model_is_drawn():
-    seen = {owner: set() for owner in ("INSTANCE", "MACHINE", "JOB", "OPERATION")}
+    seen = {owner: set() for owner in ("INSTANCE", "MACHINE", "JOB", "OPERATION", "RESOURCE")}
     for data in (draw(seed, 4) for seed in range(200)):
         steps = [step for job in data["jobs"] for step in job["operations"]]
-        for keys, owners in zip(seen.values(), ([data], data["machines"], data["jobs"], steps), strict=True):
+        for keys, owners in zip(
+            seen.values(), ([data], data["machines"], data["jobs"], steps, data.get("resources", ())), strict=True
+        ):
             keys.update(*owners)
     assert {owner: set(getattr(model_keys, f"{owner}_KEYS")) - {"version"} for owner in seen} == seen

@@ -2,7 +2,8 @@
 
 import math
 
-from mixed.planted import planted
+import pytest
+from mixed.planted import SHARING, TRAITS, planted
 
 import gpujit
 
@@ -11,8 +12,9 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("seed", range(max(3, metafunc.config.getoption("--mixed") // 100)))
 
 
-def test_the_search_keeps_all_hard_rules(seed):
-    instance, schedule = planted((400, 300, 700, 1200, 2000)[seed % 5], seed)
+@pytest.mark.parametrize("traits", [TRAITS, TRAITS + SHARING], ids=["plain", "sharing"])
+def test_the_search_keeps_all_hard_rules(seed, traits):
+    instance, schedule = planted((400, 300, 700, 1200, 2000)[seed % 5], seed, traits)
     assert gpujit.check(instance, schedule).feasible
     assert gpujit.solve(
         instance, None, 200, threads=1, backend="cpu", callback=lambda now: now.cost < math.inf

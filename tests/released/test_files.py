@@ -61,3 +61,12 @@ def test_a_replanned_shop_opens_and_is_replanned_again(version, extension):
     again = gpujit.solve(shop, max_iterations=1, initial=plan, now="2026-03-02 11:00")
     begun = {step for step in plan.operations if step.start < 3}
     assert begun and begun <= set(again.schedule.operations)
+
+
+@pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
+def test_a_shop_with_people_tools_and_an_oven_opens_with_its_plan(extension):
+    release = Release(4)
+    shop, result = gpujit.read(release.folder / f"shop.{extension.replace('csv', 'json')}"), release.unpickled("plan")
+    assert shop.to_dict() == release.saved("shop") == result.schedule.instance.to_dict()
+    plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
+    assert plan.to_dict() == release.saved("plan") == result.schedule.to_dict()

@@ -116,7 +116,8 @@ def test_every_sheet_of_the_workbook_counts_and_one_that_does_not_is_named(shop)
     machines, (stools, _, bench, *_) = {each["name"]: each for each in data["machines"]}, data["jobs"]
     assert [step["duration"] for step in stools["operations"]] == [20 + 12 * 10, 30 + 12 * 30, 15 + 12 * 8, 10 + 120]
     assert [step.get("min_wait") for step in stools["operations"]] == [None, None, None, 120]
-    assert bench["operations"][1]["machine"] == ["Lathe", "Saw"]
+    assert [step["machine"] for step in bench["operations"][:3]] == ["Kiln", "Saw", ["Lathe", "Saw"]]
+    assert (machines["Kiln"]["capacity"], machines["Saw"]["needs"]) == (10, {"Joiners": 1})
     assert (machines["Lathe"]["count"], machines["Paint"]["setup"][2]) == (2, [30, 20, 0])
     assert data["closed"] == [[day * 1440 - 480, day * 1440 + 960] for day in (4, 7)]
     assert stools["tardiness_cost"] == pytest.approx(20 / 60)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpujit.host.features import Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.sharing import Pool, Sharing
 from gpujit.host.timing.lanes.costs import LaneScale
@@ -53,5 +54,8 @@ def lane_sharing(problem: Problem, sharing: Sharing, scale: LaneScale, calendars
         lengths[kind] // 2,
         calendars + 2 * kind,
     )
+    is_plain = not (problem.calendars or problem.has_setups or problem.has(Feature.IDLE, Feature.MACHINE_COSTS))
+    modes.is_plain = is_plain & (sharing.group < 0)
+    modes.is_plain[given.mode[(uses.dips > 0) | (uses.once > 0) | (given.is_setup > 0) | (uses.units == 0)]] = 0
     most, has_loads = int((modes.first_setup_use - modes.first_use).max()), bool(sharing.capacity.any())
     return LaneSharing(modes, uses, dips, int(sizes.sum()), most, has_loads, calendars + 2 * len(kinds))

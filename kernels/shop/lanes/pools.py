@@ -12,34 +12,39 @@ from gpujit.kernels.shop.lanes.window import Rows, Use, Window
 
 
 @device
-def _free_at(lanes: Lanes, window: Window, times: Array, use: Use, units: int) -> Any:
+def free_at(lanes: Lanes, window: Window, times: Array, use: Use, units: int) -> Any:
     if units > use.pool_size:
         return spread(lanes, times, window.shop.far)
     return load(lanes, times, window.first_unit + use.first_unit + units - 1)
 
 
 @outlined
+def _past_dips(
+    lanes: Lanes, window: Window, rows: Rows, use: Use, units: int, begin: Any, end: Any, on: Any, backwards: int
+) -> Any:
+    dips, first, chance = window.shop.sharing.dips, use.first_dip + backwards * use.dips, begin
+    cell = own_cell(lanes, use.cursor + backwards)
+    k = rows.interval[cell]
+    while k > 0 and anyone((begin - dips[first + k - 1].end) & on):
+        k -= 1
+    while k < use.dips and not anyone((begin - dips[first + k].end) & on):
+        k += 1
+    rows.interval[cell] = k
+    while k < use.dips and anyone((dips[first + k].begin - end) & on):
+        dip, k = dips[first + k], k + 1
+        until = smaller(free_at(lanes, window, rows.times, use, units + dip.missing), dip.end)
+        chance = where((dip.begin - end) & (larger(begin, dip.begin) - until), larger(chance, until), chance)
+    return chance
+
+
+@device
 def first_chance(
     lanes: Lanes, window: Window, rows: Rows, use: Use, units: int, begin: Any, end: Any, on: Any, backwards: int
 ) -> Any:
     """`begin` if so many units are to be had from then to `end`; and else a time before which they are not."""
-    chance = larger(begin, _free_at(lanes, window, rows.times, use, units))
+    chance = larger(begin, free_at(lanes, window, rows.times, use, units))
     if use.dips:
-        dips, first, cell = (
-            window.shop.sharing.dips,
-            use.first_dip + backwards * use.dips,
-            own_cell(lanes, use.cursor + backwards),
-        )
-        k = rows.interval[cell]
-        while k > 0 and anyone((begin - dips[first + k - 1].end) & on):
-            k -= 1
-        while k < use.dips and not anyone((begin - dips[first + k].end) & on):
-            k += 1
-        rows.interval[cell] = k
-        while k < use.dips and anyone((dips[first + k].begin - end) & on):
-            dip, k = dips[first + k], k + 1
-            until = smaller(_free_at(lanes, window, rows.times, use, units + dip.missing), dip.end)
-            chance = where((dip.begin - end) & (larger(begin, dip.begin) - until), larger(chance, until), chance)
+        chance = larger(chance, _past_dips(lanes, window, rows, use, units, begin, end, on, backwards))
     return where(on, chance, begin)
 
 

@@ -19,7 +19,7 @@ from gpujit.kernels.shop.lanes.placing import (
     store_slot,
     store_where,
 )
-from gpujit.kernels.shop.lanes.pools import first_chance, take
+from gpujit.kernels.shop.lanes.pools import first_chance, free_at, take
 from gpujit.kernels.shop.lanes.window import Rows, Sharer, Window, soonest_row, start_row
 
 # Rows after the pools' units, about the load at hand. Its demand on each of its pools follows, and then each
@@ -167,6 +167,21 @@ def _lead(lanes: Lanes, window: Window, rows: Rows, node: int, number: int, whol
     store_where(lanes, times, _load_row(window, LOAD_END), on, slot.end)
 
 
+@device
+def _place_plainly(lanes: Lanes, window: Window, rows: Rows, step: Any, again: bool) -> None:
+    shop, times, on = window.shop, rows.times, among(lanes, rows.times, step.lanes)
+    mode, own, uses = shop.modes[step.mode], shop.sharing.modes[step.mode], shop.sharing.uses
+    start = larger(_ready(lanes, window, times, step.operation, again), load(lanes, rows.free, mode.machine))
+    for k in range(own.first_use, own.first_setup_use):
+        start = larger(start, free_at(lanes, window, times, uses[k], uses[k].units))
+    end = start + mode.duration
+    for k in range(own.first_use, own.first_setup_use):
+        take(lanes, window, times, uses[k], uses[k].units, start, end, on)
+    if not shop.machines[mode.machine].is_unlimited:
+        store_where(lanes, rows.free, mode.machine, on, end)
+    store_slot(lanes, window, times, step.operation, on, Slot(start, start, end))
+
+
 @outlined
 def place_step(lanes: Lanes, window: Window, rows: Rows, steps: Any, k: int, count: int, again: bool) -> None:
     """As early as it can be; with `again`, no earlier than it is now."""
@@ -196,7 +211,10 @@ def shared_forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count:
         store(lanes, rows.times, window.first_unit + unit, window.units_free[unit])
     store(lanes, rows.times, _load_row(window, FOLLOWERS), 0)
     for k in range(count):
-        place_step(lanes, window, rows, steps, k, count, again)
+        if window.shop.sharing.modes[steps[k].mode].is_plain:
+            _place_plainly(lanes, window, rows, steps[k], again)
+        else:
+            place_step(lanes, window, rows, steps, k, count, again)
 
 
 @device
@@ -236,6 +254,22 @@ def _wish(lanes: Lanes, window: Window, rows: Rows, node: int, number: int, work
 
 
 @device
+def _wish_plainly(lanes: Lanes, window: Window, rows: Rows, node: int, number: int, latest: Any, on: Any) -> None:
+    shop, times = window.shop, rows.times
+    mode, own, uses = shop.modes[number], shop.sharing.modes[number], shop.sharing.uses
+    end = smaller(latest, load(lanes, rows.free, mode.machine))
+    for k in range(own.first_use, own.first_setup_use):
+        end = smaller(end, 0 - free_at(lanes, window, times, uses[k], uses[k].units))
+    end = larger(end, load(lanes, times, soonest_row(window, node) if shop.has_max_waits else node))
+    start = end - mode.duration
+    for k in range(own.first_use, own.first_setup_use):
+        take(lanes, window, times, uses[k], uses[k].units, 0 - end, 0 - start, on)
+    if not shop.machines[mode.machine].is_unlimited:
+        store_where(lanes, rows.free, mode.machine, on, start)
+    store_slot(lanes, window, times, node, on, Slot(start, start, end))
+
+
+@device
 def _tell_followers(
     lanes: Lanes, window: Window, times: Array, steps: Any, k: int, count: int, slot: Slot, on: Any
 ) -> None:
@@ -259,6 +293,9 @@ def shared_backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count
         node, number, on = steps[k].operation, steps[k].mode, among(lanes, times, steps[k].lanes)
         wanted = larger(load(lanes, times, node), 0 if again else window.operations[node].target)
         latest = smaller(wanted, needed_time(lanes, window, times, node))
+        if shop.sharing.modes[number].is_plain:
+            _wish_plainly(lanes, window, rows, node, number, latest, on)
+            continue
         work, is_load = spread(lanes, times, shop.modes[number].duration), shop.sharing.modes[number].group >= 0
         if is_load:
             work, latest = load(lanes, times, work_row(window, node)), smaller(latest, load(lanes, times, load_end))

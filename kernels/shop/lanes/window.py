@@ -60,6 +60,7 @@ class Sharer:
     group: int
     twin: int
     joins: int
+    is_plain: int  # It has no load, setup or calendar, and so is placed several times quicker.
     rivals: int  # a bit for its machine and for each pool, modulo 31
 
 

@@ -218,6 +218,16 @@ def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
     assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
 
 
+def test_warps_take_the_same_steps_with_a_crew_and_an_oven():
+    data = gpujit.generate("workshop", jobs=60).to_dict()
+    oven, *others = dict.fromkeys(step["machine"] for job in data["jobs"] for step in job["operations"])
+    machines = [{"name": oven, "capacity": 3}, *({"name": name, "needs": {"crew": 1}} for name in others)]
+    instance = Instance.from_dict(data | {"machines": machines, "resources": [{"name": "crew", "count": 5}]})
+    cpu, cuda = (anneal(instance, backend, 1, 2) for backend in ("cpu", "cuda"))
+    assert cpu.best_score == cuda.best_score < anneal(instance, "cpu", 1, 0).best_score
+    assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
+
+
 @pytest.mark.parametrize("limits", [{"time_limit": 0.2}, {"max_iterations": 2}])
 @pytest.mark.parametrize("recipe", ["workshop", "yerra"])
 def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
