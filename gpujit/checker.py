@@ -241,6 +241,10 @@ class _Audit:
     def _resources(self) -> None:
         """Each need that is short is named once."""
         said = set()
+        for run in (run for run, setup in self.setups if not setup and not is_past(run.operation, self.plant.now)):
+            for number in run.load:  # The search leaves such a machine out, even where the setup takes no time.
+                if lack := self.plant.setup_lack(number, run.choice.machine):
+                    self.violations.append(f"{label(*self.plant.steps[number])} on {show(run.choice.machine)} {lack}")
         for claim, begin, end, there, holders in Roster(self.plant, self.setups).shortages:
             if _before(begin, end) and (key := (claim.run.load, claim.is_setup, claim.need)) not in said:
                 said.add(key)

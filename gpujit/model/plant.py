@@ -82,6 +82,7 @@ class Plant:
             *(step for job in jobs for step in job.operations),
         )
         self.has_needs = bool(resources) and any(each.needs or each.setup_needs for each in owners)
+        self._setup_lacks: dict[tuple[str, Needs], str | None] = {}
         self._faults: dict[tuple[Choice, Needs, Needs, bool], str | None] = {}
         self._last = {job.name: len(job.operations) - 1 for job in jobs}
         self.after = list(
@@ -151,6 +152,12 @@ class Plant:
         family = self.operation(number).family
         return family if family in self._given_families or self.machines[machine].families else None
 
+    def setup_lack(self, number: int, machine: str) -> str | None:
+        """In words, why its setup could never be done there."""
+        if (key := (machine, self.operation(number).setup_needs)) not in self._setup_lacks:
+            self._setup_lacks[key] = self.staff.never_met(self.hours[machine], self.setup_needs([number], machine))
+        return self._setup_lacks[key] and f"has a setup that needs {self._setup_lacks[key]}"
+
     def misfit(self, number: int, choice: Choice) -> str | None:
         """In words, why an operation can never run on one of its choices. What has happened always could."""
         step, machine = self.operation(number), choice.machine
@@ -160,11 +167,8 @@ class Plant:
             return f"has the size {step.size}, but {show(machine)} has a capacity of {capacity}"
         key = choice, step.needs, step.setup_needs, step.pausable
         if self.has_needs and key not in self._faults:
-            hours, needs = self.hours[machine], self.needs([number], machine) if choice.duration else ()
-            lacks = self.staff.never_met(hours, needs), self.staff.never_met(hours, self.setup_needs([number], machine))
-            self._faults[key] = (lacks[0] and f"needs {lacks[0]}") or (
-                lacks[1] and f"has a setup that needs {lacks[1]}"
-            )
+            lack = self.staff.never_met(self.hours[machine], self.needs([number], machine) if choice.duration else ())
+            self._faults[key] = f"needs {lack}" if lack else self.setup_lack(number, machine)
         return self._faults.get(key)
 
     def possible(self, number: int) -> tuple[Choice, ...]:

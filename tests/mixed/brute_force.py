@@ -166,7 +166,9 @@ class Shop:
             has_begun = "fixed_start" in step or step.get("setup_begun")
             room = gap if has_begun else clock.between(np.maximum(free, self.now or 0), starts[k])
             if needs := self._setup_needs(loads[k], name):
-                staffed = self._staffed(name, needs)
+                staffed, always = self._staffed(name, needs), np.arange(200, 207)
+                week = [(needs, False, self.clocks[name], always, always + 1)]
+                yield _unless(self.is_past[k] or (staffed.is_open[always + BEFORE] & ~self._is_short(week, 7)).any())
                 room = staffed.between(free if has_begun else np.maximum(free, self.now or 0), starts[k])
                 setups[k] = needs, staffed, setup * (not self.is_past[k])
             holds = (starts[k] >= free) & (self.is_past[k] | (room >= setup))
