@@ -1,9 +1,8 @@
 """`read` and `read_schedule`: tell a file's format, and hand it to its reader."""
 
-import gc
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -33,6 +32,7 @@ from gpujit.files.tables.setups import read_setups
 from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance, on_a_grid, set_notes
+from gpujit.model.collector import without_collector
 from gpujit.model.validation import Places
 from gpujit.replanning import with_actuals
 from gpujit.schedule import Schedule, in_own_time, parse_schedule
@@ -119,19 +119,7 @@ def _read_text(content: str, path: str, format: str, options: Mapping[str, Any],
     return Reading(data, path, places, unit or (calendar.unit if calendar else None), calendar, None, [])
 
 
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Reading makes many objects and no cycles, so Python's collector would spend a quarter of the time in vain."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_uncollected()
+@without_collector()
 def read_with_account(source: Source, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
     """`read`, and a few lines on how a table and the hours were read."""
     options = {name: value for name, value in options.items() if value is not None and value is not False}

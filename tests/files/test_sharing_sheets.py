@@ -68,6 +68,11 @@ def test_a_weight_beside_an_oven_is_a_size():
         read(Orders=orders("Weight|Size", "3|1", "4|1"), Machines="Machine|Capacity / Weld| / Kiln|100")
 
 
+def test_a_capacity_may_stand_on_a_steps_row():
+    instance = read(Orders=orders("Size|Capacity", "|", "2|5"))
+    assert needs(instance, "size") == [None, 2] and instance.to_dict()["machines"] == [{"name": "Kiln", "capacity": 5}]
+
+
 def test_what_has_no_effect_is_named():
     with pytest.warns(InputWarning, match="no step or machine needs anything"):
         assert not read(Orders=orders(), Staff="Name / Ann").resources

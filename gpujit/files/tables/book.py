@@ -17,9 +17,9 @@ from gpujit.files.tables.headers import Headers, letters, split_header
 from gpujit.files.tables.joining import joined
 from gpujit.files.tables.meanings import settle_meanings
 from gpujit.files.tables.setups import LIST
-from gpujit.files.tables.sharing_columns import ANYBODY, NEEDING, Stock, names_in
+from gpujit.files.tables.sharing_columns import ANYBODY, NEEDING, Stock, is_load, names_in
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
-from gpujit.files.tables.shop_sheets import KEYS, PEOPLE, ShopSheet, is_load, kind_of
+from gpujit.files.tables.shop_sheets import KEYS, PEOPLE, ShopSheet, kind_of
 from gpujit.files.tables.table import Table
 from gpujit.files.tables.workbook import Workbook
 

@@ -64,6 +64,7 @@ COLUMNS = {
     **JOB_COLUMNS,
     "after": "predecessor,predecessors,depends on,dependencies,preceded by,prerequisite,prerequisites",
     **MACHINE_COLUMNS,
+    "capacity": "load capacity,max load,maximum load,oven capacity,kiln capacity",
     **INSTANCE_COLUMNS,
     "step": "step no,step number,operation number,operation no,op no,op number,?operation,?op,?operation id,?op seq,"
     "?operation sequence,?seq,?sequence",

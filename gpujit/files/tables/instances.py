@@ -16,6 +16,7 @@ from gpujit.files.tables.durations import add_waits_after, durations_of, quantit
 from gpujit.files.tables.headers import OWN_NAME, SYNONYM, split_header
 from gpujit.files.tables.machine_sheets import add_machine_columns
 from gpujit.files.tables.progress import by_step, read_progress
+from gpujit.files.tables.resource_sheets import add_to_machines
 from gpujit.files.tables.routes import (
     Columns,
     Data,
@@ -105,7 +106,15 @@ def _read_column(table: Table, key: str, unit: str | None, calendar: Calendar | 
         return table.truths(key)
     if key.endswith("_cost"):
         return table.rates(key, unit)
-    if key.endswith("_exponent") or key in ("version", "step", "quantity", "base_quantity", "batch_size", "size"):
+    if key.endswith("_exponent") or key in (
+        "version",
+        "step",
+        "quantity",
+        "base_quantity",
+        "batch_size",
+        "size",
+        "capacity",
+    ):
         return table.amounts(key)
     return table.times(key, unit, calendar, day_end if key.endswith(("due", "due_to", "deadline")) else timedelta())
 
@@ -249,6 +258,8 @@ def read_table(
         data[key] = _of_the_table(table, key, columns[key]) if key in columns else settings.get(key)
     by_job = list(routes.values())
     add_machine_columns(table, columns.get("machine", [None] * len(table.rows)), data, calendar)
+    if "capacity" in columns:
+        add_to_machines(table, {"capacity": columns["capacity"]}, data)
     table.sheet.notes += shop.add_to(data, calendar, unit)
     if "wait_after" in columns:
         add_waits_after(table, columns["wait_after"], by_job, jobs)

@@ -1,10 +1,11 @@
 """People and tools from their sheets, and machines' needs and capacities."""
 
 import re
+from typing import Any
 
 from gpujit.errors import show
 from gpujit.files.needs import parts_of
-from gpujit.files.shop_options import Data, owner_named, period_in
+from gpujit.files.shop_options import Data, machine_names, owner_named, period_in
 from gpujit.files.tables.machine_sheets import week_of_shifts
 from gpujit.files.tables.routes import only_value
 from gpujit.files.tables.shop_sheets import PEOPLE, TOOLS, at_cell
@@ -46,9 +47,15 @@ def add_resources(
 
 
 def add_machines_sharing(table: Table, data: Data, unit: str | None) -> None:
-    names, has_sizes = table.names("machine"), any("size" in step for job in data["jobs"] for step in job["operations"])
     columns = {key: table.names(key) for key in ("needs", "setup_needs")}
     columns |= {"capacity": table.amounts("capacity"), "setup_cost": table.rates("setup_cost", unit)}
+    add_to_machines(table, columns, data)
+
+
+def add_to_machines(table: Table, columns: dict[str, list[Any]], data: Data) -> None:
+    """Each value belongs to its row's machine."""
+    names = table.names("machine") if "machine" in table.position else machine_names(data)[:1] * len(table.rows)
+    has_sizes = any("size" in step for job in data["jobs"] for step in job["operations"])
     for key, values in columns.items():
         for name in dict.fromkeys(name for name, value in zip(names, values, strict=True) if value is not None):
             value = only_value(table, key, values, [row for row, each in enumerate(names) if each == name], "A machine")

@@ -12,12 +12,13 @@ from gpujit.files.tables.columns import COLUMNS, JOB_COLUMNS, MACHINE_COLUMNS, P
 from gpujit.files.tables.grid import Grid, Row
 from gpujit.files.tables.headers import Headers, is_rate_of_setups, letters, split_header
 from gpujit.files.tables.setups import is_list, is_matrix
-from gpujit.files.tables.sharing_columns import Stock, gather_needs
+from gpujit.files.tables.sharing_columns import Stock, gather_needs, is_load
 from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
 from gpujit.files.tables.table import Table
 from gpujit.model.hours import DAYS
 
 MACHINE = f"{COLUMNS['machine']},asset,equipment"
+NOUNS = f"{PERSON},{TOOL},person,crew,team".split(",")
 TIMES = {
     "from": "start,starts,begin,first day,from date,start date,start time,from time,shift start",
     "to": "end,ends,until,finish,last day,to date,end date,end time,to time,shift end",
@@ -31,16 +32,13 @@ KEYS = {
         "count": f"{MACHINE_COLUMNS['count']},number,units,qty,quantity,how many,no of machines",
         "group": "machine group,machine type,pool,?type,?cell,?department",
         "shift": "shifts,shift pattern,shift name,shift model,calendar",
-        "capacity": "load capacity,max load,maximum load,oven capacity,kiln capacity",
+        "capacity": COLUMNS["capacity"],
         **dict.fromkeys(("needs", "setup_needs", "setup_cost"), ""),
     },
     "resources": {
         "resource": ",".join(
-            f"{noun}{end}"
-            for noun in f"{PERSON},{TOOL},person,crew,team".split(",")
-            for end in ("", " name", "? no", "? id")
-        ).replace("?", "")
-        + ",name,full name",
+            ["name", "full name", *(noun + end for noun in NOUNS for end in ("", " name", " no", " id"))]
+        ),
         "count": "number,units,qty,quantity,how many,stock,in stock,copies,available,headcount,size,people",
         "skills": "skill,qualification,qualifications,trade,trades,can do,?role",
         "shift": "shifts,shift pattern,shift name,calendar",
@@ -154,12 +152,6 @@ def kind_of(title: str, rows: list[Row], headers: Headers) -> str | None:
     is_titled = re.search("machine|resource|cent(er|re)|equipment|station", title, re.I)
     is_listed = is_titled or (own & MACHINE_COLUMNS.keys() and None not in own)
     return "machines" if is_listed and "duration" not in keys and "machine" in own else None
-
-
-def is_load(header: Any, cells: list[Any]) -> bool:
-    """Whether a capacity is that of a load, and not hours in a day, a speed or a percentage."""
-    is_rate = split_header(header).unit or re.search(r"/|\bper\b|%", str(header), re.I)
-    return not is_rate and not any("%" in str(cell) for cell in cells)
 
 
 def _clear_up(sheet: Sheet, headers: Headers, kind: str, machines: list[str]) -> None:
