@@ -288,7 +288,8 @@ class _JobReader:
 
     def _check_size(self, fields: Fields, step: Operation) -> None:
         capacities = [self.machines.get(name, Machine(name)).capacity for name in as_tuple(step.machine)]
-        if step.size != 1 and not any(capacities) and step.fixed_start is None:  # It may have had a choice.
+        has_chosen = self.has_past or step.fixed_start is not None  # Its choices may have included an oven.
+        if step.size != 1 and not (any(capacities) or has_chosen):
             fields.refuse("size", step.size, "It has no effect, since its machine has no capacity. Give it one.")
         if all(capacity and capacity < step.size for capacity in capacities):
             fields.refuse("size", step.size, f"Its machine has a capacity of {max(filter(None, capacities))}.")
