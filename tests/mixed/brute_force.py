@@ -175,7 +175,8 @@ class Shop:
             rate = machine.get("setup_cost", self.data.get("setup_cost", 0))
             yield rate * (np.minimum(setup, gap.clip(0)) if self.is_past[k] else setup)
             idle = self.data.get("idle_cost", 0) * (machine.get("count") != "unlimited")
-            yield idle * (gap - setup).clip(0) + _unless(holds)
+            unattended = clock.between(starts[k], ends[k]) - chosen[k][2]
+            yield idle * ((gap - setup).clip(0) + unattended) + _unless(holds)
             family, free = own_family, ends[k]
 
     def orders(self, sequence, assignment):
@@ -188,7 +189,7 @@ class Shop:
         steps, capacity = [self.own[k] for k in load], self.machines[chosen[load[0]][1]].get("capacity")
         is_one = len({step.get("family") for step in steps}) == 1 and all(chosen[k][2] for k in load)
         fits = capacity and is_one and sum(step.get("size", 1) for step in steps) <= capacity
-        return len(load) == 1 or fits or (capacity and all(self.is_past[k] for k in load))
+        return len(load) == 1 or fits or (capacity and all(self.is_past[k] and chosen[k][2] for k in load))
 
     def _is_short(self, claims, count):
         """By Hall's theorem. The past may have had too few, but nothing else adds to that."""

@@ -120,7 +120,7 @@ def _within_reach(data):
     for owner in (owner for owner in owners if "resources" in data):
         try:
             with warnings.catch_warnings(action="ignore"):
-                gpujit.Instance.from_dict(data)
+                gpujit.Instance.from_dict(data | {"now": None})
             break
         except gpujit.InputError as error:
             assert re.search("but there (is|are)|and staffed", str(error)), error
