@@ -2,14 +2,17 @@
 
 import csv
 import json
+import re
 import shutil
 from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from openpyxl import load_workbook
 
 import gpujit
+from gpujit.views.outcomes import gap_text
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DATES = "start_date", "end_date"
@@ -128,8 +131,14 @@ def test_work_lists_have_the_planners_columns_for_the_days_asked_for(shop):
     lists = said.stdout[said.stdout.index("\nSaw\n") :]
     assert "Harbour Cafe" in lists and "Qty" in lists and "04-02" not in lists
     assert " late" in said.stdout.splitlines()[0]
-    assert "Gap" not in said.stdout and "37 hours a week" in said.stderr and "warning" not in said.stderr
+    assert all(float(gap) <= 25 for gap in re.findall(r"Gap ([\d.]+)%", said.stdout))
+    assert "37 hours a week" in said.stderr and "warning" not in said.stderr
     assert "Harbour Cafe" in Path("plan.html").read_text()
+
+
+def test_a_gap_is_shown_only_where_it_is_narrow():
+    texts = [gap_text(SimpleNamespace(feasible=True, optimally_timed=True, gap=gap, bound=7)) for gap in (0.25, 0.26)]
+    assert texts == ["Gap 25.00%: no schedule costs less than 7.", ""]
 
 
 def test_the_command_line_wins_over_the_options_file_and_a_bad_line_is_named(shop):
