@@ -16,9 +16,9 @@ if os.path.isfile(os.path.join(__path__[0], "kernels")):
 if TYPE_CHECKING:
     from gpujit import measures as measures
     from gpujit import plot as plot
-    from gpujit.batch import solve_many
     from gpujit.bounding import lower_bound
     from gpujit.checker import Report, check
+    from gpujit.distribution import solve_many
     from gpujit.errors import InputError, InputWarning
     from gpujit.evaluator import Evaluator, Neighborhood
     from gpujit.explanation import Explanation, explain
@@ -36,9 +36,9 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that reading and checking files does not wait for Numba.
 _HOMES = {
-    "batch": "solve_many",
     "bounding": "lower_bound",
     "checker": "Report check",
+    "distribution": "solve_many",
     "errors": "InputError InputWarning",
     "evaluator": "Evaluator Neighborhood",
     "explanation": "Explanation explain",

@@ -11,9 +11,6 @@ from gpujit.aliases import Backend
 from gpujit.errors import InputWarning
 from gpujit.evaluator import Evaluator
 from gpujit.front import Front
-from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
-from gpujit.host.search.auto.shop.warps import OnWarps
-from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.instance import Instance
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.kernels.moves import SWAP, Moves
@@ -78,26 +75,7 @@ def _population(make: Callable[[], Instance], backend: Backend) -> Any:
     return solve(make(), None, 2, method="population", backend=backend).schedule
 
 
-def anneal(
-    instance: Instance, backend: Backend, windows: int, rounds: int, batches: int = 6, *, wide: bool = False
-) -> LaneAnnealer:
-    packed = Packed(instance, backend)
-    gpu, model = packed.backends.cuda, LaneModel(packed.problem, wide=wide)
-    lanes = LaneAnnealer(model, np.random.default_rng(0), windows, gpu and OnWarps(gpu))
-    lanes.restart(packed.problem.sequence_by(packed.problem.dues.closes))
-    with (gpu or packed.backends.cpu).session():
-        for _ in range(rounds):
-            lanes.run(lanes.rise, lanes.rise / 2, batches * lanes.batch_work)
-    return lanes
-
-
-def _lanes(closed: bool, wide: bool, backend: Backend) -> Any:
-    lanes = anneal(shop(closed=closed), backend, 4, 3, wide=wide)
-    return lanes.best.tolist(), lanes.best_score, lanes.timing.sequence.tolist()
-
-
 EXERCISES: dict[str, Callable[[Backend], Any]] = {
-    "lanes": partial(_lanes, False, False),
     "one machine": partial(_evaluate, single),
     "population on one machine": partial(_population, single),
     "shop": partial(_evaluate, shop),
@@ -106,9 +84,6 @@ EXERCISES: dict[str, Callable[[Backend], Any]] = {
     "parallel machines": partial(_evaluate, parallel),
     "curves and insertions": _curves,
     "rows": _rows,
-    "lanes with calendars": partial(_lanes, True, False),
-    "wide lanes": partial(_lanes, False, True),
-    "wide lanes with calendars": partial(_lanes, True, True),
 }
 
 

@@ -13,9 +13,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from gpujit.batch import as_finished
 from gpujit.benchmarks.machine import describe
 from gpujit.checker import check
+from gpujit.distribution import as_finished
 from gpujit.errors import InputError
 from gpujit.files.reading import read
 from gpujit.instance import Instance

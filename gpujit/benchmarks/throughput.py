@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.aliases import Backend, Recipe
-from gpujit.benchmarks.exercises import anneal
-from gpujit.host.search.auto.shop.lane_annealing import BATCHES
-from gpujit.host.search.auto.shop.warps import warps_for
+from gpujit.host.search.auto.shop.lane_annealing import BATCHES, LaneAnnealer
 from gpujit.host.search.rules import edd
 from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.host.timing.move_lists import moved
@@ -55,6 +53,20 @@ def median_seconds(task: Callable[[], object], budget: float) -> tuple[float, in
     return statistics.median(times), len(times) + 1
 
 
+def _row(move: str, backend: str, threads: int, moves: int, seconds: float, compiling: float) -> Row:
+    """Describe a measurement. `compiling` is what the compile clock showed before it."""
+    return {
+        "move": move,
+        "backend": backend,
+        "threads": threads if backend == "cpu" else None,
+        "moves": moves,
+        "moves_per_second": round(moves / seconds),
+        "compile_seconds": round(compile_clock().seconds - compiling, 2),
+        "kernel_moves_per_second": None,
+        "gpu_wins_from_batch": None,
+    }
+
+
 def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None) -> Array:
     """The scores of a neighbourhood, which must be those of the other back ends and of the checker."""
     hood = packed.engine.neighborhoods(sequence[None], moves)[0]
@@ -91,13 +103,7 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
             cuda.kernel_seconds()
         task = partial(packed.engine.neighborhoods, sequence[None], moves)
         seconds, repeats = median_seconds(task, 0.05 if quick else 0.4)
-        yield {
-            "move": kind,
-            "backend": packed.backends.name,
-            "threads": None if cuda else packed.threads,
-            "moves": count,
-            "moves_per_second": round(count / seconds),
-            "compile_seconds": round(compile_clock().seconds - compiling, 2),
+        yield _row(kind, packed.backends.name, packed.threads, count, seconds, compiling) | {
             "kernel_moves_per_second": cuda and round(count * repeats / cuda.kernel_seconds()),
             "gpu_wins_from_batch": cuda and _winning_batch(each_backend[-2], packed, sequence, moves, count, most),
         }
@@ -115,38 +121,19 @@ def _searches(instance: Instance, backends: list[Backend], threads: int, steps: 
         schedules.append(result.schedule)
         if result.schedule != schedules[0]:
             raise RuntimeError(f"The {backend} back end searches differently from the CPU. Please report this.")
-        yield {
-            "move": "population",
-            "backend": backend,
-            "threads": threads if backend == "cpu" else None,
-            "moves": result.evaluations,
-            "moves_per_second": round(result.evaluations / result.seconds),
-            "compile_seconds": round(compile_clock().seconds - compiling, 2),
-            "kernel_moves_per_second": None,
-            "gpu_wins_from_batch": None,
-        }
+        yield _row("population", backend, threads, result.evaluations, result.seconds, compiling)
 
 
-def _annealing(instance: Instance, has_gpu: bool, threads: int, quick: bool) -> Iterator[Row]:
+def _annealing(instance: Instance, threads: int, quick: bool) -> Iterator[Row]:
     """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
-    runs: list[tuple[Backend, int]] = [("cpu", each) for each in sorted({1, threads})]
-    warps = warps_for(LaneModel(Packed(instance).problem))
-    for backend, workers in runs + [("cuda", warps)] * (has_gpu and warps > 1):
+    problem = Packed(instance).problem
+    for workers in sorted({1, threads}):
         compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4
-        lanes = anneal(instance, backend, workers, 1)
+        lanes = LaneAnnealer(LaneModel(problem), np.random.default_rng(0), workers)
+        lanes.restart(problem.sequence_by(problem.dues.closes))
         task = partial(lanes.run, lanes.rise, lanes.rise, BATCHES * lanes.batch_work)
         moves, seconds = task(), median_seconds(task, budget)[0]
-        row: Row = {
-            "move": "annealing",
-            "backend": backend,
-            "threads": workers if backend == "cpu" else None,
-            "moves": moves,
-        }
-        row |= {
-            "moves_per_second": round(moves / seconds),
-            "compile_seconds": round(compile_clock().seconds - compiling, 2),
-        }
-        row |= {"kernel_moves_per_second": None, "gpu_wins_from_batch": None}
+        row = _row("annealing", "cpu", workers, moves, seconds, compiling)
         if workers == 1:
             singly = partial(time_one_by_one, lanes.windows.stack, BATCHES)
             if singly():
@@ -167,7 +154,7 @@ def measure(quick: bool, threads: int | None = None) -> Iterator[Row]:
             if kind == "population":
                 rows = _searches(instance, ["cpu", *gpus], threads, 2 if quick else 12)
             elif kind == "annealing":
-                rows = _annealing(instance, bool(gpus), threads, quick)
+                rows = _annealing(instance, threads, quick)
             else:
                 rows = _neighbourhoods([Packed(instance, *backend) for backend in backends], kind, limit, quick)
             timing = "two-pass" if kind == "annealing" else "exact"

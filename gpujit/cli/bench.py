@@ -57,8 +57,8 @@ def _throughput(
 def _quality(
     data: str, failures: list[str], sets: Sequence[str], every: int, results: str, seeds: int, **keywords: Any
 ) -> list[Any]:
-    from gpujit.batch import executor_for, threads_each
     from gpujit.benchmarks import quality
+    from gpujit.distribution import executor_for, threads_each
     from gpujit.packing.methods import METHODS
 
     def fail(message: str) -> None:

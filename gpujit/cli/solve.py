@@ -82,7 +82,7 @@ def _solve_many(
     runs: list[Any], files: list[str], outputs: Sequence[str], executor: Any, entries: list[dict[str, Any]]
 ) -> None:
     """Adds to `entries` as runs finish. A path that several seeds share keeps the best of them."""
-    from gpujit.batch import as_finished
+    from gpujit.distribution import as_finished
 
     written: dict[str, float] = {}
     for number, outcome in as_finished(runs, executor):
@@ -189,7 +189,7 @@ def solve(
             _solve_one(*run, [_output_path(o, files[0], keywords["seed"]) for o in outputs], as_json, work_list, days)
         )
 
-    from gpujit.batch import executor_for, threads_each
+    from gpujit.distribution import executor_for, threads_each
 
     keywords["threads"] = keywords["threads"] or threads_each(workers)
     runs, owners, entries = [], [], []

@@ -21,17 +21,13 @@ class Companion:
     Without a time limit, runs must be repeatable. Such a GPU then takes a step in each iteration, and any other none.
     """
 
-    def __init__(self, search: Search, gpu_search: GpuSearch, why_not: str | None = None) -> None:
+    def __init__(self, search: Search, gpu_search: GpuSearch) -> None:
         self.search, self.gpu_search, self.backends = search, gpu_search, search.engine.backends
         self._found: list[Array] = []
         self._steps: Iterator[Array | None] | None = None
         self._thread: threading.Thread | None = None
         self._is_closed, seconds = False, search.limits.seconds
-        self._is_forced = self.backends.forced and not why_not
-        if why_not and self.backends.may_use_gpu:
-            self.backends.why_idle = why_not
-            return
-        if self._is_forced:
+        if self.backends.forced:
             with compile_clock().running(), self.backends.cuda.session():
                 self._step(self.backends.cuda)
         if self.backends.may_use_gpu and seconds is not None and (seconds >= LEAST_SECONDS or self.backends.forced):
@@ -51,19 +47,14 @@ class Companion:
         while not self._is_closed:
             self._step(gpu)
 
-    def take(self) -> Array | None:
-        """The GPU's latest, if it has any that has not been taken."""
-        if self._is_forced and self._thread is None:
+    def news(self) -> Array | None:
+        """Offer the GPU's latest sequence to the search, and return it if it is the best of all."""
+        if self.backends.forced and self._thread is None:
             with self.backends.cuda.session():
                 self._step(self.backends.cuda)
         self.backends.report_faults()
-        found, self._found = self._found, []
-        return found[-1] if found else None
-
-    def news(self) -> Array | None:
-        """Offer the GPU's latest to the search. Returns it if it is the best of all."""
-        sequence, before = self.take(), self.search.best.score
-        return sequence if sequence is not None and self.search.offer(sequence) < before else None
+        found, self._found, before = self._found, [], self.search.best.score
+        return found[-1] if found and self.search.offer(found[-1]) < before else None
 
     def close(self) -> None:
         self._is_closed = True

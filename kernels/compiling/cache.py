@@ -11,7 +11,6 @@ import pickle
 import re
 import secrets
 import sys
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
@@ -44,9 +43,11 @@ def fingerprint(module: str) -> str:
 
 
 def is_writable(folder: Path) -> bool:
+    """Try to make one file there. On Windows, `tempfile` would try 2 ** 31 names in a folder that is protected."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        (probe := folder / secrets.token_hex(8)).touch()
+        probe.unlink()
     except OSError:
         return False
     return True

@@ -8,7 +8,7 @@ import hashlib
 import operator
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -76,9 +76,9 @@ class Reference:
 class Stack(Generic[T]):
     """Many named tuples of one shape, kept as one whose arrays have a row for each. Compiled code can index it."""
 
-    def __init__(self, value: T, count: int, place: Place = in_host_memory) -> None:
-        reference = Reference(value, place, count)
-        self.value, self.count, self.address, self.all = value, count, reference.address, cast(T, reference)
+    def __init__(self, value: T, count: int) -> None:
+        self._rows = reference = Reference(value, in_host_memory, count)
+        self.value, self.address = value, reference.address
         self._numba_type_ = _StackType(reference._numba_type_)
 
     def __getitem__(self, k: int) -> T:

@@ -100,7 +100,8 @@ def _is_on_disk(kernel: Kernel, task: Any) -> bool:
 
 def _compile_elsewhere(needs: list[Need]) -> None:
     """One process compiles at a time, and may build these too. If all that fails, the kernels are compiled here."""
-    capability, seconds = cuda.current_context().device.compute_capability, SECONDS_FOR_EACH * len(needs)
+    capability = tuple(cuda.current_context().device.compute_capability)  # cuda-core's own tuple may not pickle.
+    seconds = SECONDS_FOR_EACH * len(needs)
     for _ in range(TRIES):
         with sole_compiler(seconds):
             needs = [need for need in needs if not _is_on_disk(*need)]

@@ -180,7 +180,7 @@ def test_solve_many_keeps_the_order_and_isolates_failures():
 def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli, monkeypatch):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr("gpujit.batch.CONNECT_SECONDS", 300)
+    monkeypatch.setattr("gpujit.distribution.CONNECT_SECONDS", 300)
     instance = gpujit.generate("babu-girish", jobs=30)
     gpujit.write(instance, "in.json")
     expected = [gpujit.solve(instance, max_iterations=15, seed=seed, threads=1).cost for seed in range(8)]
@@ -219,5 +219,5 @@ def test_a_dask_worker_can_die_without_a_result_being_lost_or_doubled(cli, monke
         assert killed.result()
         address = cluster.scheduler_address
     assert [(entry["seed"], entry["cost"]) for entry in json.loads(result.stdout)] == list(enumerate(expected))
-    monkeypatch.setattr("gpujit.batch.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("gpujit.distribution.CONNECT_SECONDS", 1)
     assert "No Dask scheduler answers" in cli("solve", "in.json", "--scheduler", address, status=2).stderr

@@ -3,15 +3,12 @@
 Lanes only put moves forward. What is taken is timed again alone and in 64 bits, so a sum that wraps does no harm.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from gpujit.kernels.chance import below, bits_of
 from gpujit.kernels.compiling.jit import compiled, device, outlined
-from gpujit.kernels.compiling.lanes import WIDTH, Lanes, all_lanes, larger, one_lane, store
+from gpujit.kernels.compiling.lanes import WIDTH, all_lanes, larger, one_lane, store
 from gpujit.kernels.compiling.references import Stack
-from gpujit.kernels.compiling.warps import meet, member
-from gpujit.kernels.launching.launchers import Share, WarpKernel
-from gpujit.kernels.launching.staging import stage, unstage
 from gpujit.kernels.shop.lanes.passes import two_pass_cost
 from gpujit.kernels.shop.lanes.placing import ready_time
 from gpujit.kernels.shop.lanes.proposals import propose
@@ -185,8 +182,8 @@ def adopt_trial(window: Window, cost: int) -> None:
 
 
 @device
-def time_batch(lanes: Lanes, window: Window) -> None:
-    state = window.state[0]
+def time_batch(window: Window) -> None:
+    lanes, state = all_lanes(), window.state[0]
     cost = two_pass_cost(lanes, window, rows_for_all(window), window.steps, state.steps)
     store(lanes, window.costs, 0, cost - state.cost)
 
@@ -262,24 +259,15 @@ def choose(window: Window) -> None:
         chosen, expected = 1 << first, moves[first].change
 
 
-@device
-def _anneal(lanes: Lanes, window: Window, batches: int) -> None:
-    """Proposing and timing are for the whole team. Taking moves is a chain, and left to its first member."""
-    if member(lanes) == 0:
-        adopt_trial(window, time_trial(window))
-    for _ in range(batches):
-        meet(lanes)
-        propose(lanes, window)
-        time_batch(lanes, window)
-        meet(lanes)
-        if member(lanes) == 0:
-            choose(window)
-
-
 @compiled
 def anneal_windows(windows: Stack[Window], first: int, last: int, step: int, batches: int) -> None:
     for k in range(first, last, step):
-        _anneal(all_lanes(), windows[k], batches)
+        window = windows[k]
+        adopt_trial(window, time_trial(window))
+        for _ in range(batches):
+            propose(window)
+            time_batch(window)
+            choose(window)
 
 
 @compiled
@@ -288,25 +276,10 @@ def time_one_by_one(windows: Stack[Window], batches: int) -> int:
     window, faults = windows[0], 0
     adopt_trial(window, time_trial(window))
     for _ in range(batches):
-        propose(all_lanes(), window)
-        time_batch(all_lanes(), window)
+        propose(window)
+        time_batch(window)
         for lane in range(WIDTH):
             _write_trial(window, 1 << lane)
             faults += (time_trial(window) - window.state[0].cost - window.costs[lane]) % 2**32 != 0
         choose(window)
     return faults
-
-
-class Round(NamedTuple):
-    windows: Stack[Window]
-    batches: int
-    staging: Any
-    fields: int  # of a window
-
-
-@WarpKernel
-def anneal_in_warps(lanes: Lanes, share: Share, task: Round) -> None:
-    """A warp keeps its window in shared memory for all its batches."""
-    for k in range(share.first, share.last, share.step):
-        _anneal(lanes, stage(lanes, task.windows[k], task.staging, task.fields, share.scratch), task.batches)
-        unstage(lanes, task.windows[k], task.staging, task.fields, share.scratch)

@@ -5,8 +5,7 @@ A move gives some operations new keys. Keys keep rising along every route, so no
 
 from gpujit.kernels.chance import bits_of
 from gpujit.kernels.compiling.jit import device, outlined
-from gpujit.kernels.compiling.lanes import EVERY_LANE, WIDTH, Lanes, larger, smaller, where
-from gpujit.kernels.compiling.warps import meet, member, own_range, sum_before, team_size
+from gpujit.kernels.compiling.lanes import EVERY_LANE, WIDTH, larger, smaller, where
 from gpujit.kernels.shop.lanes.sending import (
     EXCHANGE,
     REASSIGN,
@@ -114,39 +113,29 @@ def _count_sent(window: Window) -> None:
 
 
 @device
-def _list_present(lanes: Lanes, window: Window) -> None:
+def _list_present(window: Window) -> None:
     """The present order as steps, with room before each for what is sent there. `slots` then has where that begins."""
     slots, length, listed = window.slots, window.state[0].length, 0
-    first, last = own_range(lanes, length + 1)
-    for place in range(first, last if team_size(lanes) > 1 else first):
-        listed += slots[place] + 1
-    listed = sum_before(lanes, listed)
-    for place in range(first, min(last, length)):
+    for place in range(length):
         slots[place], listed = listed, listed + slots[place] + 1
         step, node = window.steps[listed - 1], window.order[place]
         placed = window.placed[node]
         step.operation, step.mode, step.lanes, step.is_move = node, placed.mode, EVERY_LANE ^ placed.moving, 0
         placed.moving = 0
-    if first <= length < last:
-        slots[length] = listed
+    slots[length] = listed
 
 
 @outlined
-def propose(lanes: Lanes, window: Window) -> None:
+def propose(window: Window) -> None:
     """Each lane draws its own move. The steps are the present order, and each sent operation at its new place."""
-    for place in range(member(lanes), window.state[0].length + 1, team_size(lanes)):
+    for place in range(window.state[0].length + 1):
         window.slots[place] = 0
-    for lane in range(member(lanes), WIDTH, team_size(lanes)):
+    for lane in range(WIDTH):
         _propose_move(window, lane)
-    meet(lanes)
-    if member(lanes) == 0:
-        _count_sent(window)
-    meet(lanes)
-    _list_present(lanes, window)
-    meet(lanes)
-    for lane in range(member(lanes), WIDTH, team_size(lanes)):
+    _count_sent(window)
+    _list_present(window)
+    for lane in range(WIDTH):
         for k in range(lane * MOST_SENT, lane * MOST_SENT + window.moves[lane].count):
             sent = window.sent[k]
             step = window.steps[window.slots[sent.place] + sent.rank]
             step.operation, step.mode, step.lanes, step.is_move = sent.operation, sent.mode, 1 << lane, 1
-    meet(lanes)

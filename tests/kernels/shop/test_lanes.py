@@ -6,8 +6,9 @@ from mixed.brute_force import Shop
 from mixed.drawing import draw
 
 import gpujit
-from gpujit.benchmarks.exercises import anneal
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
 from gpujit.host.timing.exact import Timer
+from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.shop.lanes.annealing import time_one_by_one
 from gpujit.packing.packed import Packed
@@ -18,7 +19,10 @@ def test_each_lane_costs_what_its_move_does_alone(wide):
     for seed in range(60):
         data = draw(seed, 6 + seed % 30)
         if not wide or gpujit.instance.plant_of(gpujit.Instance.from_dict(data)).non_convex_key() is None:
-            lanes = anneal(gpujit.Instance.from_dict(data), "cpu", 1, 1, wide=wide)
+            problem = Packed(gpujit.Instance.from_dict(data)).problem
+            lanes = LaneAnnealer(LaneModel(problem, wide=wide), np.random.default_rng(0))
+            lanes.restart(problem.sequence_by(problem.dues.closes))
+            lanes.run(lanes.rise, lanes.rise / 2, 6 * lanes.batch_work)
             assert time_one_by_one(lanes.windows.stack, 5) == 0, seed
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,10 +30,9 @@ HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
 QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
 EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
 
-Anneal = Callable[[Stack[Window], int, int], None]  # takes the first so many windows through so many batches
-
 
 def on_threads(threads: int, windows: Stack[Window], count: int, batches: int) -> None:
+    """Take the first so many windows through so many batches of moves."""
     in_parallel(lambda k: anneal_windows(windows, k, count, threads, batches), min(threads, count))
 
 
@@ -65,9 +63,8 @@ class LaneAnnealer:
     Scores and temperatures are in the lanes' weights.
     """
 
-    def __init__(self, model: LaneModel, rng: np.random.Generator, workers: int = 1, anneal: Anneal | None = None):
-        self.model, self.rng, self.anneal = model, rng.spawn(1)[0], anneal or partial(on_threads, workers)
-        self.workers = workers
+    def __init__(self, model: LaneModel, rng: np.random.Generator, workers: int = 1) -> None:
+        self.model, self.rng, self.workers = model, rng.spawn(1)[0], workers
         self.timing, self.size, self.width = TwoPass(model), model.problem.size, window_width(model)
         # Windows that run at once lie a window apart, so that they do not use up the same slack.
         apart = max(1, round(self.size / (2 * self.width)))
@@ -161,7 +158,7 @@ class LaneAnnealer:
         if not count:
             return 0
         windows.cut(firsts, lasts, heat, self.caution)
-        self.anneal(windows.stack, count, batches)
+        on_threads(self.workers, windows.stack, count, batches)
         windows.stitch(firsts)
         self._note_rises(windows.all.costs[:count])
         if self.width == self.size:

@@ -1,6 +1,5 @@
 """The strongest search for job shops."""
 
-from contextlib import closing
 from functools import partial
 
 from gpujit.host.bounds.prices import Negotiation, Prices
@@ -11,8 +10,6 @@ from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_hor
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Running, Worker
 from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
-from gpujit.host.search.auto.shop.warps import lanes_beside, why_not_on_warps
-from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Found, Search
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
@@ -29,7 +26,7 @@ def search_shop(search: Search, given: list[Found]) -> None:
 
     A large shop spends its whole budget on the second step, and a small one skips it.
     """
-    pool = Pool(search)
+    pool, search.engine.backends.why_idle = Pool(search), "the annealing of a shop runs on the CPU"
     workers = [Worker(pool) for _ in range(search.threads)]
     if search.threads > 1:
         compile_side_by_side(pool)
@@ -37,11 +34,8 @@ def search_shop(search: Search, given: list[Found]) -> None:
         pool.admit(found)
     _dispatch(pool, workers)
     if search.running():
-        beside = partial(lanes_beside, pool, int(search.rng.integers(1 << 62)))
-        why_not = why_not_on_warps(pool.timer.model, search.engine.backends.forced)
-        with closing(Companion(search, beside, why_not)) as companion:
-            _anneal_together(pool, workers[0], companion)
-            _breed(pool, workers, companion)
+        _anneal_together(pool, workers[0])
+        _breed(pool, workers)
     if not search.best.is_final:
         pool.offer(Found(search.best.sequence, search.best.starts))
 
@@ -101,7 +95,7 @@ def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
     return leader.best
 
 
-def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
+def _iterate(pool: Pool, runs: list[Running]) -> None:
     """Go on until one of the runs is over."""
     search = pool.search
     try:
@@ -111,8 +105,6 @@ def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
                 if running.news and not running.is_over and pool.can_afford_timing():
                     pool.offer(running.news)
                     running.news = None
-            if pool.can_afford_timing() and (news := companion.take()) is not None:
-                pool.admit(Found(news))
             search.tick(sum(moves))
     except KeyboardInterrupt:
         search.stop_reason = "interrupted"
@@ -121,7 +113,7 @@ def _iterate(pool: Pool, runs: list[Running], companion: Companion) -> None:
             pool.offer(running.news)
 
 
-def _anneal_together(pool: Pool, worker: Worker, companion: Companion) -> None:
+def _anneal_together(pool: Pool, worker: Worker) -> None:
     problem, model, threads = pool.problem, pool.timer.model, pool.search.threads
     worker.share = (1 - pool.limited_share) ** 2  # The lanes mostly break the limits on the waits around a move.
     if problem.size < LEAST_WINDOWS * window_width(model) or not worker.share:
@@ -131,16 +123,16 @@ def _anneal_together(pool: Pool, worker: Worker, companion: Companion) -> None:
     else:
         lanes = LaneAnnealer(model, worker.rng, threads)
         running = Running("lanes", anneal_in_lanes(worker, lanes, pool.best.sequence))
-    _iterate(pool, [running], companion)
+    _iterate(pool, [running])
     if running.best and pool.search.running():
         pool.admit(running.best)
 
 
-def _breed(pool: Pool, workers: list[Worker], companion: Companion) -> None:
+def _breed(pool: Pool, workers: list[Worker]) -> None:
     merits = Merits(pool)
     runs = [merits.start_run(worker) for worker in workers]
     while pool.search.stop_reason is None:
-        _iterate(pool, runs, companion)
+        _iterate(pool, runs)
         for k, running in enumerate(runs):
             if running.is_over and pool.search.stop_reason is None:
                 if running.best:

@@ -1,14 +1,13 @@
 """The kinds of run that a shop's search is made of, and how the work is shared out among them."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gpujit.host.features import FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
-from gpujit.host.search.auto.shop.lane_annealing import COLD, HOT, WARM, LaneAnnealer, falling, on_threads
+from gpujit.host.search.auto.shop.lane_annealing import COLD, HOT, WARM, LaneAnnealer, falling
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
 from gpujit.host.search.auto.shop.runs import TURN_WORK, Report, Run, Running, Worker
@@ -45,9 +44,7 @@ def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: flo
 
 def roll_horizon(worker: Worker) -> Run:
     search, modes = worker.search, worker.problem.modes_of(worker.pool.best.sequence)
-    horizon = RollingHorizon(
-        worker.pool.timer.model, modes, search.threads, partial(on_threads, search.threads), worker.rng
-    )
+    horizon = RollingHorizon(worker.pool.timer.model, modes, search.threads, worker.rng)
     until = search.spent + ROLLING_SHARE
     for done, place in enumerate(horizon.places):
         worker.share = (until - search.spent) / (len(horizon.places) - done) / max(1e-9, 1 - search.spent)

@@ -7,7 +7,7 @@ earliest be done with all its work, and the more steeply the further behind it i
 
 import numpy as np
 
-from gpujit.host.search.auto.shop.lane_annealing import Anneal, falling, kinds_of_move, window_width
+from gpujit.host.search.auto.shop.lane_annealing import falling, kinds_of_move, on_threads, window_width
 from gpujit.host.search.auto.shop.windows import Windows
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
@@ -25,8 +25,8 @@ STEPS_PER_WIDTH = 5
 class RollingHorizon:
     """`copies` of each window are annealed at once, and the cheapest counts."""
 
-    def __init__(self, model: LaneModel, modes: Array, copies: int, anneal: Anneal, rng: np.random.Generator):
-        self.model, self.copies, self.anneal = model, copies, anneal
+    def __init__(self, model: LaneModel, modes: Array, copies: int, rng: np.random.Generator):
+        self.model, self.copies = model, copies
         problem, self.timing, rise = model.problem, TwoPass(model), model.scale.rate * model.problem.mean_duration
         self.width = width = 3 * window_width(model) // 2
         self.heat = falling(HOT * rise, COLD * rise)
@@ -48,7 +48,7 @@ class RollingHorizon:
         loads = np.bincount(problem.machine[outside], problem.duration[outside], machines)
         rows = np.append(leaving, handover_row(window, np.arange(machines)))
         left = np.append(self.work_left[nodes[leaving]], loads)
-        self.anneal(self.windows.stack, 1, 0)
+        on_threads(1, self.windows.stack, 1, 0)
         done = window.own_times[rows] + left
         median = max(np.median(done[: len(leaving)]), np.median(done[len(leaving) :]))
         terms = self.windows.all.edge_terms[:, : len(rows) * len(LEADS)]
@@ -67,7 +67,7 @@ class RollingHorizon:
     def run(self, hot: float, cold: float, work: int) -> int:
         batches, windows = 1 + work // (2 * self.width), self.windows.all
         windows.state.heat = (hot + cold) / 2
-        self.anneal(self.windows.stack, self.copies, batches)
+        on_threads(self.copies, self.windows.stack, self.copies, batches)
         k = windows.state.cost.argmin()
         windows.trial.operation[:, :-1] = windows.order[k]
         windows.trial.mode[:, :-1] = windows.placed.mode[k, windows.order[k]]
