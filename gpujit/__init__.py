@@ -16,6 +16,7 @@ if os.path.isfile(os.path.join(__path__[0], "kernels")):
 if TYPE_CHECKING:
     from gpujit import measures as measures
     from gpujit import plot as plot
+    from gpujit.batch import Batch
     from gpujit.bounding import lower_bound
     from gpujit.checker import Report, check
     from gpujit.distribution import solve_many
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that reading and checking files does not wait for Numba.
 _HOMES = {
+    "batch": "Batch",
     "bounding": "lower_bound",
     "checker": "Report check",
     "distribution": "solve_many",
@@ -55,8 +57,8 @@ _HOMES = {
     "tradeoffs": "pareto",
 }
 __all__ = [
-    "Evaluator", "Explanation", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress", "Report",
-    "Result", "Schedule", "State", "check", "explain", "generate", "lower_bound", "pareto", "read",
+    "Batch", "Evaluator", "Explanation", "Front", "InputError", "InputWarning", "Instance", "Neighborhood", "Progress",
+    "Report", "Result", "Schedule", "State", "check", "explain", "generate", "lower_bound", "pareto", "read",
     "read_front", "read_schedule", "replan", "solve", "solve_many", "write",
 ]  # fmt: skip
 

@@ -9,6 +9,7 @@ from typing import Any, overload
 import numpy as np
 
 from gpujit.aliases import Backend, BestMove, Costs, DeviceArray, Kind, Many, One, OneOrMany, Row, Rows
+from gpujit.batch import Batch, batch_of
 from gpujit.errors import InputError, check_choice, show
 from gpujit.evaluation.groups import Group, Grouper
 from gpujit.front import Front
@@ -21,12 +22,11 @@ from gpujit.host.timing.single.calls import Calls, Starts, plain_copy
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.instance import Instance
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves
 from gpujit.model.numbers import whole_argument
 from gpujit.model.plant import label
-from gpujit.packing.kinds import block_of
+from gpujit.packing.kinds import named_moves
 from gpujit.packing.packed import Packed
-from gpujit.packing.sequences import choice_numbers
 from gpujit.schedule import Schedule
 from gpujit.state import State, state_at
 
@@ -47,10 +47,9 @@ class Neighborhood:
     @cached_property
     def moves(self) -> Rows:
         """An (M, 2) array of positions (i, j), or for shifts of operations. Reassignments add the new choice."""
-        moves = self._positions(np.arange(len(self)))
-        if self._block == REASSIGN:
-            moves[:, 2] = choice_numbers(self._group.pricer.packed.whole)[moves[:, 2]]
-        return self._group.sequence(self._row)[moves] if self._block in (SHIFT, CRITICAL) else moves
+        kind = Moves(self._block, 0)
+        moves = self._group.pricer.named(self._row, kind, self._positions(np.arange(len(self))))
+        return self._group.numbers[moves] if kind.plain.block == SHIFT else moves
 
     def _modes(self, k: int | np.integer[Any]) -> Array:
         k = whole_argument("The move's number", k, -len(self), len(self) - 1) % len(self)
@@ -171,6 +170,20 @@ class Evaluator:
         """The `State` of one order: optimally timed, and kept warm for moves of the caller's own."""
         return state_at(self._grouper, sequence, assignment, partial)
 
+    def batch(self, sequences: OneOrMany, assignment: OneOrMany | None = None) -> Batch:
+        """Return a `Batch` of whole orders. Under "auto" it is on the GPU if there is one that suits the problem."""
+        return batch_of(self._grouper, sequences, assignment)
+
+    def random_sequences(self, count: int | np.integer[Any], seed: int | np.integer[Any] = 0) -> Rows:
+        """Return so many random sequences. Each keeps the routes and `after`, and begins with what has started."""
+        whole, rng = self._packed.whole, np.random.default_rng(whole_argument("seed", seed, 0))
+        keys = rng.random((whole_argument("count", count, 0), self._size))
+        keys = np.take_along_axis(keys, np.argsort(keys + whole.job, axis=1), axis=1)  # They now rise along each route.
+        rows = np.lexsort((keys, np.broadcast_to(self._packed.turns, keys.shape)))
+        for row in rows if whole.after or self._packed.history.runs else ():
+            row[:] = whole.in_route_order(row)
+        return rows
+
     def insertions(
         self, sequence: One | DeviceArray, operation: int | np.integer[Any], *, assignment: One | None = None
     ) -> Costs:
@@ -277,7 +290,10 @@ class Evaluator:
             and (quick := self._quick_moves(sequence, kind, limit, block, partial, False))
         ):
             return Neighborhood(quick[2], quick[3], quick[1], quick[0], self._plain_group, 0)
-        (groups, single), moves = self._grouper.groups(sequence, assignment, partial), self._moves(kind, limit, block)
+        (groups, single), moves = (
+            self._grouper.groups(sequence, assignment, partial),
+            named_moves(kind, limit, block, self._size),
+        )
         with _refusing_too_many():
             hoods = {
                 group.places[k]: Neighborhood(*priced, moves.block, group.rows[k], group, k)
@@ -337,14 +353,17 @@ class Evaluator:
             and (quick := self._quick_moves(sequence, kind, limit, block, partial, True))
         ):
             return quick[3], quick[2].item(0)
-        (groups, single), moves = self._grouper.groups(sequence, assignment, partial), self._moves(kind, limit, block)
+        (groups, single), moves = (
+            self._grouper.groups(sequence, assignment, partial),
+            named_moves(kind, limit, block, self._size),
+        )
         best: dict[int, BestMove] = {}
         with _refusing_too_many():
             for group in groups:
                 found = group.pricer.best_moves(group.rows, moves)
-                for place, row, (move, cost) in zip(group.places, group.rows, found, strict=True):
-                    is_named = move and moves.priced_as == SHIFT
-                    best[place] = tuple(group.sequence(row[list(move or ())]).tolist()) if is_named else move, cost
+                for place, (move, cost) in zip(group.places, found, strict=True):
+                    is_shift = move and moves.plain.block == SHIFT
+                    best[place] = tuple(group.numbers[list(move or ())].tolist()) if is_shift else move, cost
         return best[0] if single else [best[place] for place in range(len(best))]
 
     def tradeoff(
@@ -372,7 +391,10 @@ class Evaluator:
         """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
         self._packed.require_one_machine()
         check_choice("neighbourhood", kind, ("swap", "insert", "reassign"))
-        groups, moves = self._grouper.groups(sequence, assignment, partial)[0], self._moves(kind, limit, block)
+        groups, moves = (
+            self._grouper.groups(sequence, assignment, partial)[0],
+            named_moves(kind, limit, block, self._size),
+        )
         if not isinstance(front, Front):
             raise InputError(f"front is {show(front)}. It must be a Front.")
         if len(lengths := {group.rows.shape[1] for group in groups} or {0}) > 1:
@@ -384,11 +406,6 @@ class Evaluator:
                 survivors = pricer.survivors if pricer is self._grouper.pricer else pricer.survivors_one_by_one
                 found.append(group.sequence(survivors(group.rows, front, moves)))
         return np.concatenate(found)
-
-    def _moves(self, kind: str, limit: int | None, block: int) -> Moves:
-        block = block_of(kind, block)
-        limit = self._size if limit is None else min(whole_argument("limit", limit, 1), self._size)
-        return Moves(block, limit)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.model.records import Record
 from gpujit.model.runs import in_loads, run_of
 from gpujit.packing.history import histories
-from gpujit.packing.methods import METHODS, Method, checked_options, require_fit
+from gpujit.packing.methods import METHODS, Method, advice_for_a_gpu, checked_options, require_fit
 from gpujit.packing.packed import Packed
 from gpujit.packing.scaling import Scale
 from gpujit.packing.slivers import without_slivers
@@ -337,7 +337,7 @@ def _search(packed: Packed, request: _Request) -> Result:
         schedule,
         method,
         seed,
-        *packed.backends.account(),
+        *packed.backends.account(advice_for_a_gpu(packed.engine)),
         search.stop_reason or "finished",
         search.seconds,
         search.iterations,

@@ -15,7 +15,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import CRITICAL, INFEASIBLE, REASSIGN, SHIFT
 from gpujit.model.numbers import whole_argument
 from gpujit.packing.kinds import KINDS, block_of
-from gpujit.packing.sequences import choice_numbers, to_host
+from gpujit.packing.sequences import to_host
 
 
 class State:
@@ -71,7 +71,7 @@ class State:
     @property
     def assignment(self) -> Row:
         (modes, numbers), assignment = self._modes(), self._choices.copy()
-        assignment[numbers] = choice_numbers(self._packed.problem)[modes]
+        assignment[numbers] = self._packed.problem.choice[modes]
         return assignment
 
     @property

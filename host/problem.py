@@ -280,6 +280,12 @@ class Problem:
         return modes, np.searchsorted(self.operation[modes], np.arange(self.size + 1))
 
     @cached_property
+    def choice(self) -> Array:
+        """By mode: its position among its operation's choices."""
+        modes, first = self.choices
+        return np.argsort(modes) - first[self.operation]
+
+    @cached_property
     def next_mode(self) -> Array:
         """Each operation's modes, in a ring."""
         modes, first = self.choices

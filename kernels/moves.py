@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from gpujit.kernels.compiling.jit import device
+from gpujit.kernels.compiling.jit import Array, device
 
 # A score is a scaled cost. From INFEASIBLE up it stands for a broken hard rule, and grows with the breach.
 INFEASIBLE = 1 << 61
 NO_MOVE = (1 << 63) - 1
-SWAP, SHIFT, REASSIGN, CRITICAL = 0, -1, -2, -3
-SAMPLE = 13  # To find the best move, every so many are priced first. Their best then cuts the others short.
+SWAP, SHIFT, REASSIGN, CRITICAL, CRITICAL_SHIFT = 0, -1, -2, -3, -4
+FORWARD, BACKWARD, BOTH_WAYS = 1, 2, 3  # as bits: the *ways* in which an operation may move
 
 
 class Moves(NamedTuple):
@@ -18,8 +18,13 @@ class Moves(NamedTuple):
     limit: int  # the most that the two positions of a move differ by; for a shift, places on the machine
 
     @property
-    def priced_as(self) -> int:
-        return SHIFT if self.block == CRITICAL else self.block
+    def is_critical(self) -> bool:
+        return self.block in (CRITICAL, CRITICAL_SHIFT)
+
+    @property
+    def plain(self) -> "Moves":
+        """The neighbourhood from which a critical one takes the moves that reverse a critical arc."""
+        return Moves(SHIFT, 1 if self.block == CRITICAL else self.limit) if self.is_critical else self
 
 
 @device
@@ -34,3 +39,15 @@ def source_position(block: int, i: int, j: int, position: int) -> int:
     if j + block <= position < i + block:
         return position - block
     return position
+
+
+@device
+def move_numbered(first_move: Array, moves: Moves, length: int, k: int, i: int) -> tuple[int, int]:
+    """Return the positions of the k-th move on one machine. It is found at once if `i` is its first already."""
+    if not first_move[i] <= k < first_move[i + 1]:
+        i, beyond = 0, length + 1 - max(moves.block, 1)
+        while beyond - i > 1:
+            middle = (i + beyond) >> 1
+            i, beyond = (middle, beyond) if first_move[middle] <= k else (i, middle)
+    j = i - (min(i, moves.limit) if moves.block != SWAP else 0) + k - first_move[i]
+    return i, j + (j >= i)

@@ -67,7 +67,7 @@ def _rows(backend: Backend) -> Any:
     packed, rows = Packed(single(), backend), np.arange(40)[None]
     launcher = packed.backends.cuda or packed.backends.cpu
     with launcher.session():
-        found = (packed.single_engine.by_rows(launcher, rows, Moves(block, 40), "all") for block in (SWAP, 1))
+        found = (packed.single_engine.by_rows(launcher, rows, Moves(block, 40)) for block in (SWAP, 1))
         return [launcher.download(scores).tolist() for scores in found]
 
 

@@ -73,7 +73,7 @@ def _solve_one(
                 )
                 if gap_text(result):
                     display.line(gap_text(result))
-                if result.backend != "cpu":
+                if result.backend != "cpu" or keywords["backend"] == "cuda":
                     display.line(f"Back end: {result.backend} ({result.backend_reason}).")
     return INTERRUPTED if result.stop_reason == "interrupted" else 0 if result.feasible else BROKEN_RULE
 
@@ -131,6 +131,7 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 @click.option("--limit", type=click.IntRange(1), help="vnd and tabu: how many places a move may go.")
 @click.option("--tenure", type=click.IntRange(0), help="tabu: for how many moves one may not be undone.")
 @click.option("--sample", type=click.IntRange(1), help="tabu: price the moves of only so many operations in a step.")
+@click.option("--walks", type=click.IntRange(1), help="vnd and tabu: run so many searches side by side, to fill a GPU.")
 @click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
 @click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
 @click.option(

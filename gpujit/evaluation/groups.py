@@ -15,7 +15,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.subsets import without
 from gpujit.packing.packed import Packed
-from gpujit.packing.sequences import as_modes, checked, checked_assignment, choice_numbers, to_host
+from gpujit.packing.sequences import as_modes, checked, checked_assignment, to_host
 
 KEPT_SUBSETS = 32
 SEPARABLE = FLEXIBLE_SHOP - {
@@ -36,7 +36,7 @@ class Group(NamedTuple):
 
     def assignment(self, row: int, modes: Array) -> Array:
         assignment = self.assignments[row].copy()
-        assignment[self.sequence(modes)] = choice_numbers(self.pricer.packed.whole)[modes]
+        assignment[self.sequence(modes)] = self.pricer.packed.whole.choice[modes]
         return assignment
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from gpujit.front import Front
 from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
 from gpujit.host.timing.move_lists import apply, keep_turns, shop_moves
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves
 from gpujit.packing.history import History
 from gpujit.packing.packed import Packed
-from gpujit.packing.sequences import choice_numbers
 from gpujit.schedule import Schedule
 
 NO_EFFECT = -1
@@ -48,7 +47,7 @@ class PricerWithPast(Pricer):
     def _future(self, row: Array) -> Pricer:
         """The pricer of what is to come, after the past has run on the machines that the row says."""
         whole, undecided = self.packed.whole, self.packed.history.undecided
-        return self._with_choices(tuple(choice_numbers(whole)[whole.modes_of(row)[undecided]]) if undecided else ())
+        return self._with_choices(tuple(whole.choice[whole.modes_of(row)[undecided]]) if undecided else ())
 
     def to_come(self, row: Array) -> tuple[Packed, Array, Array | None]:
         packed = self._future(row).packed
@@ -66,7 +65,7 @@ class PricerWithPast(Pricer):
 
     def _neighborhood(self, row: Array, moves: Moves) -> Priced:
         future, whole = self._future(row), self.packed.whole
-        packed, is_shift = future.packed, moves.priced_as == SHIFT
+        packed, is_shift = future.packed, moves.plain.block == SHIFT
         block = 1 if is_shift else moves.block  # A shift changes its machine as an insertion does.
         if block == REASSIGN and not whole.has_choices:
             return no_moves(block)
@@ -77,7 +76,7 @@ class PricerWithPast(Pricer):
         costs = np.full(len(found), future.costs(sequence)[0])
         is_sound = keep_turns(whole, packed.turns, row, block, found)
 
-        is_kept = np.full(len(found), moves.block != CRITICAL)
+        is_kept = np.full(len(found), not moves.is_critical)
 
         def key(i: Array, j: Array, mode: Array | int) -> Array:
             return (i * len(row) + j) * len(own) + mode
@@ -100,10 +99,10 @@ class PricerWithPast(Pricer):
 
     def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
         return [
-            (self.named(moves, positions(np.array([costs.argmin()]))[0].tolist()), float(costs.min()))
+            (tuple(self.named(row, moves, positions(np.array([costs.argmin()])))[0].tolist()), float(costs.min()))
             if len(costs)
             else (None, math.inf)
-            for costs, positions in map(partial(self._neighborhood, moves=moves), rows)
+            for row, (costs, positions) in zip(rows, self.neighborhoods(rows, moves), strict=True)
         ]
 
     @cached_property

@@ -13,10 +13,10 @@ from gpujit.front import Front, Point, in_clock_time
 from gpujit.host.fronts.archive import Archive
 from gpujit.host.timing.move_lists import apply
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, Moves
+from gpujit.kernels.least import MOVE, SCORE
+from gpujit.kernels.moves import NO_MOVE, REASSIGN, SHIFT, Moves
 from gpujit.model.numbers import exact, plain
 from gpujit.packing.packed import Packed
-from gpujit.packing.sequences import choice_numbers
 from gpujit.schedule import Schedule
 
 Curve = list[tuple[float, float]]
@@ -63,16 +63,21 @@ class Pricer:
         return [Priced(self.packed.scale.costs(scores), positions) for scores, positions in found]
 
     def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:
-        if moves.block == REASSIGN and not self.packed.problem.has_choices:
-            return [(None, math.inf)] * len(rows)
+        """Return each row's best move as users see it, but with a shift's operations numbered as in this pricer."""
+        width = 3 if moves.block == REASSIGN else 2
         return [
-            (None, math.inf) if score == NO_MOVE else (self.named(moves, move), self.packed.scale.cost(score))
-            for score, *move in self.packed.engine.best_moves(rows, moves).tolist()
+            (None, math.inf)
+            if best[SCORE] == NO_MOVE
+            else (tuple(best[MOVE:][:width]), self.packed.scale.cost(best[SCORE]))
+            for best in self.packed.engine.best_moves(rows, moves).tolist()
         ]
 
-    def named(self, moves: Moves, move: list[int]) -> tuple[int, ...]:
-        """A move as users see it."""
-        return (*move[:2], choice_numbers(self.packed.whole).item(move[2])) if moves.block == REASSIGN else (*move[:2],)
+    def named(self, row: Array, moves: Moves, found: Array) -> Array:
+        """Return moves from a row, which are given by positions and modes, as `best_moves` has them."""
+        whole = self.packed.whole
+        if moves.block == REASSIGN:
+            return np.column_stack([found[:, :2], whole.choice[found[:, 2]]])
+        return whole.operation[row[found]] if moves.plain.block == SHIFT else found
 
     def schedule(self, row: Array) -> Schedule:
         return self.packed.schedule(row)

@@ -17,6 +17,7 @@ from gpujit.host.search.population import population
 from gpujit.host.search.rules import RULES
 from gpujit.host.search.run import Search
 from gpujit.host.search.starts import offer_keeping_waits
+from gpujit.host.timing.engine import Engine
 from gpujit.host.timing.lanes.two_pass import IN_LANES
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.moves import SWAP
@@ -26,6 +27,7 @@ from gpujit.packing.kinds import KINDS
 
 # Those that need convex timing search within stretches of the calendars; see `InStretches`.
 ON_ANY_ENGINE = FLEXIBLE_SHOP | {Feature.CALENDARS}
+MOST_WALKS = 1 << 20
 
 
 class Method(NamedTuple):
@@ -62,8 +64,8 @@ _ADJACENT = ON_ANY_ENGINE - {Feature.MACHINES, Feature.CHOICES}
 _PAIRWISE = ON_ANY_ENGINE - {Feature.CHOICES}
 METHODS = {
     "auto": Method(auto, True, IN_LANES),
-    "vnd": Method(vnd, True, ON_ANY_ENGINE, ("neighborhoods", "limit")),
-    "tabu": Method(tabu, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "tenure", "sample")),
+    "vnd": Method(vnd, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "walks")),
+    "tabu": Method(tabu, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "tenure", "sample", "walks")),
     "population": Method(population, True, ON_ANY_ENGINE),
     "shifting-bottleneck": Method(shifting_bottleneck, False, _BOTTLENECK, ("beta",), most_machines=500),
     "greedy-insert": Method(_greedy_insert, False, ONE_MACHINE | {Feature.CALENDARS}),
@@ -105,8 +107,22 @@ def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
             given[name] = [whole_argument("A width in beta", width, 1) for width in value]
         if name in ("limit", "tenure", "sample"):
             given[name] = min(whole_argument(name, value, int(name != "tenure")), 10**9)
+        if name == "walks":
+            given[name] = whole_argument(name, value, 1, MOST_WALKS)
         if name == "neighborhoods":
             given[name] = _neighborhoods(method, value)
     if "sample" in given and max(given.get("neighborhoods", [-1])) >= SWAP:
         raise InputError('sample is for the neighbourhoods "shift", "critical" and "reassign".')
+    if "walks" in given and JOB in given.get("neighborhoods", ()):
+        raise InputError('The neighbourhood "job" cannot be used with walks. Leave out one of the two.')
     return given
+
+
+def advice_for_a_gpu(engine: Engine) -> str | None:
+    """Say what would use the GPU, for a search that has not."""
+    is_used = engine.backends.forced or (engine.fills_gpu and not engine.problem.calendars)
+    return (
+        "--method tabu --walks 512 would use the GPU"
+        if is_used and not METHODS["tabu"].misfit(engine.problem)
+        else None
+    )

@@ -59,9 +59,10 @@ class Scale:
         """The cost that no schedule is below, if none is below this score."""
         return max(0.0, self.cost(score) - self.doubt)
 
-    def costs(self, scores: Array) -> Array:
+    def costs(self, scores: Any, may_lack: bool = False) -> Any:
+        """Return the costs of a NumPy or CuPy array of scores. With `may_lack`, some may be NO_MOVE."""
         costs = scores / float(self.time * self.weight)
-        if self.may_be_infeasible:
+        if self.may_be_infeasible or may_lack:
             costs[scores >= INFEASIBLE] = np.inf
         return costs + self.offset if self.offset else costs
 

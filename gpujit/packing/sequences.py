@@ -11,18 +11,28 @@ from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.model.plant import label
 
+DLPACK_CPU = 1
+
+
+def on_device(given: Any) -> Any:
+    """Return a GPU's array of any library as CuPy's, without a copy; or None if it is no such array."""
+    has_interface = hasattr(given, "__cuda_array_interface__")
+    if not has_interface and (not hasattr(given, "__dlpack_device__") or given.__dlpack_device__()[0] == DLPACK_CPU):
+        return None
+    import cupy
+
+    return cupy.asarray(given) if has_interface else cupy.from_dlpack(given)
+
 
 def to_host(given: Any) -> Any:
-    """A copy of a device array, or of a list of them. Anything else is returned as it is."""
-    if isinstance(given, list | tuple) and given and not isinstance(given[0], int | np.integer):
-        return [to_host(row) for row in given]
+    """A copy of a device array, or of a list of them. Anything else is returned as NumPy can read it."""
+    if isinstance(given, list | tuple):
+        return [to_host(row) for row in given] if given and not isinstance(given[0], int | np.integer) else given
     if hasattr(given, "copy_to_host"):
         return given.copy_to_host()
-    if hasattr(given, "__cuda_array_interface__"):
-        import cupy
-
-        return cupy.asarray(given).get()  # This waits for the caller's stream.
-    return given
+    if (array := on_device(given)) is not None:
+        return array.get()  # This waits for the caller's stream.
+    return np.from_dlpack(given) if hasattr(given, "__dlpack__") and not hasattr(given, "__array__") else given
 
 
 def checked(instance: Instance, problem: Problem, given: Any, partial: bool = False) -> tuple[Array, bool]:
@@ -94,12 +104,6 @@ def checked_assignment(instance: Instance, problem: Problem, count: int, given: 
 def as_modes(problem: Problem, rows: Array, assignments: Array) -> Array:
     modes, first = problem.choices
     return modes[first[rows] + np.take_along_axis(assignments, rows, axis=1)] if problem.has_choices else rows
-
-
-def choice_numbers(problem: Problem) -> Array:
-    """By mode: its position among its operation's choices."""
-    modes, first = problem.choices
-    return np.argsort(modes) - first[problem.operation]
 
 
 def from_names(instance: Instance, names: Sequence[str]) -> tuple[list[int], list[int]]:

@@ -72,6 +72,12 @@ class Clock:
             self.stop("time limit")
         return self.stop_reason is None
 
+    def steps_left(self, most: int) -> int:
+        """Return how many iterations may follow, up to `most`, before one of their limits must be looked at."""
+        _, iterations, stalled = self.limits
+        ends = iterations, stalled and stalled + self.last_improvement
+        return min([most, *(end - self.iterations for end in ends if end is not None)])
+
     def tick(self, evaluations: int) -> None:
         """End an iteration."""
         self.iterations += 1

@@ -76,11 +76,13 @@ class Backends:
     def name(self) -> str:
         return self.cuda.name if self.forced else self.used
 
-    def account(self) -> tuple[str, str]:
-        """Where a search has run, and why."""
+    def account(self, advice: str | None = None) -> tuple[str, str]:
+        """Return where a search has run, and why. `advice` says what would use a GPU, if it has left one idle."""
         self.report_faults()
-        idle = self.forced and self.used == self.cpu.name
-        return self.used, self.why_idle or ("this search launched no kernel on the GPU" if idle else self.reason)
+        if self.used != self.cpu.name or not self.may_use_gpu:
+            return self.used, self.reason
+        reason = self.why_idle or ("this search launched no kernel on the GPU" if self.forced else self.reason)
+        return self.used, f"{reason}; {advice}" if advice else reason
 
     def in_background(self, work: Callable[[Launcher], None]) -> threading.Thread:
         """Give the GPU work that nobody waits for. A failure of any kind ends the use of the GPU, with a warning."""
@@ -120,11 +122,18 @@ class Backends:
         with self.cuda.session():
             return task(self.cuda)
 
-    def run_anywhere(self, task: Task) -> Array:
-        """Run on the GPU if there is one that works, without a trial: for searches that are made to fill it."""
-        if self.may_use_gpu and not self.forced and self.cuda is None:
+    def launcher_for(self, fills_gpu: bool) -> Launcher:
+        """Return the GPU if it is a must, or if there is one that opens and the work fills it; and else the CPU."""
+        if self.may_use_gpu and not self.forced and fills_gpu and self.cuda is None:
             self.in_background(lambda _: None).join()
-        if self.may_use_gpu:
+        elif self.may_use_gpu and not (self.forced or fills_gpu):
+            self.why_idle = "a GPU is known to be slower at the moves of such a problem"
+        self.report_faults()
+        return self.cuda if self.may_use_gpu and (self.forced or fills_gpu) else self.cpu
+
+    def run_anywhere(self, task: Task, fills_gpu: bool) -> Array:
+        """Run where `launcher_for` says, without a trial: for searches that are made to fill a GPU."""
+        if self.launcher_for(fills_gpu) is not self.cpu:
             try:
                 found, self.used = self._on_gpu(task), self.cuda.name
                 self.reason = probe_cuda()[1]

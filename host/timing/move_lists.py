@@ -1,14 +1,16 @@
 """Which moves a neighbourhood has, in the order in which they are scored: by i, and then by j."""
 
-from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 
-from gpujit.host.problem import Problem, integers
-from gpujit.host.timing.orders import all_shifts, shifted
-from gpujit.kernels.compiling.jit import Array, compiled, device
-from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves, source_position
+from gpujit.host.problem import Problem
+from gpujit.host.timing.orders import routes_of, shifted
+from gpujit.kernels.compiling.jit import Array, Direct, compiled
+from gpujit.kernels.compiling.pointers import raw
+from gpujit.kernels.listing import list_row
+from gpujit.kernels.moves import BOTH_WAYS, REASSIGN, SHIFT, SWAP, Moves, source_position
+from gpujit.kernels.orders import LENGTH, LISTED, ROOM, Routes, carve_order, clear_order, order_words
 
 
 def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
@@ -29,7 +31,7 @@ def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
 
 def moved(problem: Problem, sequence: Array, moves: Moves, i: int, j: int, mode: int = 0) -> Array:
     """The same for every kind of move."""
-    return shifted(problem, sequence, i, j) if moves.priced_as == SHIFT else apply(sequence, moves.block, i, j, mode)
+    return shifted(problem, sequence, i, j) if moves.plain.block == SHIFT else apply(sequence, moves.block, i, j, mode)
 
 
 def step_limit(problem: Problem) -> int:
@@ -53,12 +55,6 @@ def first_moves(length: int, moves: Moves) -> Array:
     return np.append(0, np.cumsum(backwards + forwards))
 
 
-def first_moves_by_direction(length: int, moves: Moves) -> Array:
-    """The same for the backward and then the forward moves from every position."""
-    counts = np.column_stack(_row_bounds(length, moves)).ravel()
-    return np.cumsum(np.concatenate([[0], counts, np.zeros(2 * length - len(counts), np.int64)]))
-
-
 def move_positions(length: int, moves: Moves, numbers: Array) -> Array:
     """The positions (i, j) of some moves on one machine."""
     first = first_moves(length, moves)
@@ -67,141 +63,40 @@ def move_positions(length: int, moves: Moves, numbers: Array) -> Array:
     return np.column_stack([i, j + (j >= i)])
 
 
-@device
-def _shares(values: Array, first: int, count: int, other: int) -> bool:
-    found = False
-    for k in range(first, first + count):
-        found |= values[k] == values[other]
-    return found
-
-
-@device
-def _put(found: Array, count: int, i: int, j: int, effect: int) -> int:
-    if count < len(found):
-        found[count, 0], found[count, 1], found[count, 2], found[count, 3] = i, j, 0, effect
-    return count + 1
-
-
 @compiled
-def _list_insertions(job: Array, machine: Array, moves: Moves, found: Array) -> int:
-    """An insertion's effect is told by the farthest operation that it passes on one of its own machines."""
-    length, count, block = len(job), 0, moves.block
-    for i in range(length - block + 1):
-        low = i
-        while low > max(0, i - moves.limit) and not _shares(job, i, block, low - 1):
-            low -= 1
-        farthest = low
-        for j in range(low, i):
-            farthest = max(farthest, j)
-            while farthest < i and not _shares(machine, i, block, farthest):
-                farthest += 1
-            if farthest < i:
-                count = _put(found, count, i, j, i * length + farthest)
-        farthest = -1
-        for j in range(i + 1, min(i + moves.limit, length - block) + 1):
-            if _shares(job, i, block, j + block - 1):
-                break
-            if _shares(machine, i, block, j + block - 1):
-                farthest = j + block - 1
-            if farthest >= 0:
-                count = _put(found, count, i, j, i * length + farthest)
-    return count
+def _list_rows(routes: Routes, sequence: Array, moves: Moves, ways: Array, scratch: Array, found: Array) -> int:
+    order = carve_order(routes, raw(sequence), raw(scratch))
+    clear_order(order, len(sequence), 0, 1)
+    order.counts[LISTED], order.counts[ROOM] = 0, len(found)
+    for i in range(order.counts[LENGTH]):
+        list_row(order, moves.block, moves.limit, i, ways[order.routes.operation[order.sequence[i]]], raw(found))
+    for move in found[: order.counts[LISTED]]:
+        move[0], move[1], move[2], move[3] = move[1], move[2], move[3], move[0]
+    return order.counts[LISTED]
 
 
-@compiled
-def _list_swaps(job: Array, machine: Array, moves: Moves, found: Array) -> int:
-    """A swap's effect is told by the effects of its two halves."""
-    length, count = len(job), 0
-    for i in range(length):
-        forward = 0
-        for j in range(i + 1, min(i + moves.limit + 1, length)):
-            if job[j] == job[i]:
-                break
-            if machine[j] == machine[i]:
-                forward = i * length + j
-            backward, k = 0, j - 1
-            while k >= i and job[k] != job[j]:
-                if machine[k] == machine[j]:
-                    backward = k * length + j
-                k -= 1
-            if k < i and forward + backward > 0:
-                # Past 55,000 operations both halves do not fit one word, and each swap counts as distinct.
-                count = _put(found, count, i, j, forward * length * length + backward if length < 55_000 else count)
-    return count
+_direct_list = Direct(_list_rows)
 
 
-@compiled
-def _list_reassignments(sequence: Array, choices: tuple[Array, ...], reach: Array, limit: int, found: Array) -> int:
-    """A reassignment's effect is told by its new mode, and by how many operations are before it on that machine."""
-    machine, operation, modes, first = choices
-    length, count = len(sequence), 0
-    for i in range(length):
-        node = operation[sequence[i]]
-        low, high, width = (
-            max(reach[0, i] + 1, i - limit),
-            min(reach[1, i] - 1, i + limit),
-            first[node + 1] - first[node] - 1,
-        )
-        for choice in range(width + 1):
-            mode, ahead = modes[first[node] + choice], 0
-            if mode == sequence[i]:
-                continue
-            for j in range(high + 1):
-                row = count + (j - low) * width + choice - (mode > sequence[i])
-                if j >= low and row < len(found):
-                    found[row, 0], found[row, 1], found[row, 2], found[row, 3] = i, j, mode, mode * length + ahead
-                ahead += j + 1 < length and machine[sequence[j + (j >= i)]] == machine[mode]
-        count += (high + 1 - low) * width
-    return count
+def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int, ways: Array | None = None) -> Array | None:
+    """Return rows of (i, j, new mode, effect) as `kernels.listing` has them, or None if there are over `most`.
 
-
-def _reach(problem: Problem, sequence: Array) -> Array:
-    """By position: that of the last operation that must be before it, and of the first that must be after it."""
-    place, reach = np.argsort(problem.operation[sequence]), np.array([[-1], [len(sequence)]]).repeat(len(sequence), 1)
-    routed = np.flatnonzero(problem.job_before >= 0)
-    tails, heads = place[
-        np.concatenate([np.column_stack([routed - 1, routed]), integers(problem.after).reshape(-1, 2)]).T
-    ]
-    np.maximum.at(reach[0], heads, tails)
-    np.minimum.at(reach[1], tails, heads)
-    return reach
-
-
-def _keep_after(problem: Problem, sequence: Array, block: int, found: Array) -> Array:
-    """The swaps or insertions that leave each assembly after its parts."""
-    place, (i, j), kept = np.argsort(problem.operation[sequence]), found.T[:2], np.ones(len(found), bool)
-    for tail, head in place[np.array(problem.after)].tolist():
-        if block == SWAP:
-            kept &= ~(((i == tail) & (j >= head)) | ((j == head) & (i <= tail)))
-        else:
-            kept &= ~((i <= tail) & (tail < i + block) & (i + block <= head) & (head < j + block))
-            kept &= ~((i <= head) & (head < i + block) & (j <= tail) & (tail < i))
-    return found[kept]
-
-
-def shop_moves(problem: Problem, sequence: Array, moves: Moves, most: int) -> Array | None:
-    """Rows of (i, j, new mode, effect) for moves that keep the routes and change a machine; None if over `most`.
-
-    Moves with the same effect lead to the same machine orders, and need only one timing. For CRITICAL they are all
-    the shifts by one place.
+    Shifts go by the two operations' numbers. Without `ways`, a critical kind gives all the shifts that it draws on.
     """
-    if moves.priced_as == SHIFT:
-        return all_shifts(problem, sequence, moves.limit if moves.block == SHIFT else 1, most)
-    list_moves: Callable[[Array], int]
-    if moves.block == REASSIGN:
-        choices = problem.machine, problem.operation, *problem.choices
-        list_moves = partial(_list_reassignments, sequence, choices, _reach(problem, sequence), moves.limit)
-    else:
-        lister = _list_swaps if moves.block == SWAP else _list_insertions
-        list_moves = partial(lister, problem.job[problem.operation[sequence]], problem.machine[sequence], moves)
-    found = np.empty((16 * len(sequence), 4), np.int64)
-    count = list_moves(found)
-    if count > most:
+    routes, ways = routes_of(problem), np.full(problem.size, BOTH_WAYS) if ways is None else ways
+    list_all = partial(
+        _direct_list.call, routes, np.array(sequence), moves.plain, ways, np.empty(order_words(routes), np.int64)
+    )
+    if (count := list_all(found := np.empty((16 * len(sequence), 4), np.int64))) > most:
         return None
     if count > len(found):
-        list_moves(found := np.empty((count, 4), np.int64))
+        list_all(found := np.empty((count, 4), np.int64))
     found = found[:count]
-    return _keep_after(problem, sequence, moves.block, found) if problem.after and moves.block != REASSIGN else found
+    if moves.plain.block == SHIFT:
+        nodes = problem.operation[sequence]
+        found = found[np.argsort(nodes[found[:, 0]] * problem.size + nodes[found[:, 1]])]
+        found[:, 3] = np.arange(count)
+    return found
 
 
 @compiled

@@ -10,15 +10,19 @@ from gpujit.host.features import ONE_MACHINE, Feature
 from gpujit.host.modes import as_one_machine
 from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import MAX_MOVES, Scored
-from gpujit.host.timing.orders import Routes, is_sound, routes_of
+from gpujit.host.timing.orders import routes_of
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.single.calls import MOST_CELLS, Calls, plain_copy
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.host.timing.single.layout import build_machine, jobs_of
 from gpujit.kernels.compiling.jit import Array, Direct, compiled
 from gpujit.kernels.compiling.pointers import raw
+from gpujit.kernels.compiling.references import refer
+from gpujit.kernels.launching.launchers import Launcher
 from gpujit.kernels.moves import INFEASIBLE, REASSIGN, Moves
+from gpujit.kernels.orders import Routes, is_sound
 from gpujit.kernels.single.transfers import LEAVE, STAY
+from gpujit.kernels.survey import WINNER_WORDS, Survey, consider, counted, hand_in, no_winners
 
 MAX_MERGED_FAMILIES = 2048
 
@@ -58,7 +62,7 @@ class ParallelEngine(ShopEngine):
         orders = [row[self.problem.machine[row] == machine] for row in sequences for machine in range(machines)]
         lengths = np.array([len(order) for order in orders])
         width = -(-int(lengths.max()) // 8) * 8
-        if pricer.batch(width, Moves(1, width)) < len(orders) or len(changes) > MAX_MOVES // 4:
+        if pricer.most_sequences(width, Moves(1, width)) < len(orders) or len(changes) > MAX_MOVES // 4:
             return None
         padded = np.zeros((len(orders), width), np.int64)
         padded[np.arange(width) < lengths[:, None]] = np.concatenate(orders)
@@ -93,8 +97,23 @@ class ParallelEngine(ShopEngine):
             hoods.append(Scored(self._combined(sequence, begins, own, found), found[:, :3].__getitem__))
         return hoods
 
-    def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        return self.best_of_all(sequences, moves) if moves.block == REASSIGN else super().best_moves(sequences, moves)
+    def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
+        """On the CPU, reassignments are quicker from the tables, though those price them all."""
+        if survey.block != REASSIGN or launcher is not self.backends.cpu or survey.marks.open_rows:
+            return super().fill_survey(launcher, survey)
+        survey = survey._replace(parts=1, found=np.empty((len(survey.sequences), WINNER_WORDS), np.int64))
+        for which, sequence in enumerate(survey.sequences):
+            (hood,) = self.neighborhoods(sequence[None], Moves(REASSIGN, survey.limit))
+            _survey_scored(refer(survey), which, hood.positions(np.arange(len(hood.scores))), hood.scores)
+        return survey
+
+
+@compiled
+def _survey_scored(survey: Survey, which: int, moves: Array, scores: Array) -> None:
+    winners = no_winners()
+    for k in range(len(scores)):
+        winners = consider(survey, which, winners, moves[k, 0], moves[k, 1], moves[k, 2], scores[k])
+    hand_in(survey, which, counted(winners, len(scores)))
 
 
 @compiled

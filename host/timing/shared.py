@@ -8,7 +8,6 @@ from gpujit.host.timing.engine import Engine
 from gpujit.host.timing.exact import Timer
 from gpujit.host.timing.lanes.two_pass import IN_LANES
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import Moves
 
 
 class SharedEngine(Engine):
@@ -31,7 +30,7 @@ class SharedEngine(Engine):
     def scores(self, sequences: Array) -> Array:
         return integers([self.timing(sequence)[0] for sequence in sequences])
 
-    def neighborhoods(self, sequences: Array, moves: Moves) -> NoReturn:
-        raise NotImplementedError("No method that prices neighbourhoods handles sharing.")
+    def neighborhoods(self, *_: object) -> NoReturn:  # type: ignore[override]
+        raise NotImplementedError("No method that launches kernels handles sharing.")
 
-    best_moves = neighborhoods
+    scores_on = moves_on = fill_survey = neighborhoods  # type: ignore[assignment]

@@ -4,6 +4,7 @@ Numba passes a tuple field by field. For a shop and its workspace that is some s
 slow to run and slower still to compile. A reference is the address of a row of words, one for each field.
 """
 
+import ctypes
 import hashlib
 import operator
 from collections.abc import Callable
@@ -33,14 +34,12 @@ T = TypeVar("T")
 Place = Callable[[Array], tuple[Any, int]]  # gives an array as kernels will see it, and its address
 
 
-def cells_of(array: Array) -> Array:
-    """The same memory as plain numbers, if it is a table."""
-    return array.view(array.dtype[0], np.ndarray) if array.dtype.names else array
-
-
 def in_host_memory(array: Array) -> tuple[Array, int]:
-    assert array.flags.c_contiguous
-    return array, array.ctypes.data
+    try:  # This is four times as quick, and refuses an array that is not contiguous.
+        return array, ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # It also refuses one that is empty or read-only.
+        assert array.flags.c_contiguous
+        return array, array.ctypes.data
 
 
 def refer(value: T, place: Place = in_host_memory) -> T:
@@ -62,8 +61,10 @@ class Reference:
     def __init__(self, value: Any, place: Place, count: int | None = None) -> None:
         """With a `count`, it stands for that many: each array has a row for each, and all else is shared."""
         self._value, self._place = value, place
-        described = [(given, types.int64, given) if type(given) is int else _describe(given, place) for given in value]
-        fields, kinds, row = zip(*described, strict=True)
+        fields, kinds, row = list(value), [types.int64] * len(value), list(value)
+        for k, given in enumerate(value):
+            if type(given) is not int:
+                fields[k], kinds[k], row[k] = _describe(given, place)
         words = np.array(row, np.int64)
         if count:
             strides = [given.strides[0] if isinstance(given, np.ndarray) else 0 for given in value]
@@ -86,15 +87,41 @@ class Stack(Generic[T]):
         return value._make(field[k] if isinstance(field, np.ndarray) else field for field in value)
 
 
+def by_value(value: Any, place: Place, words: list[int], kept: list[Any]) -> Any:
+    """Add a named tuple's fields to `words`, as the arguments of a CUDA kernel, and return its Numba type.
+
+    Arrays become their addresses, and join `kept`, which must outlive the launch. Truth values become whole numbers.
+    """
+    kinds = []
+    for field in value:
+        if isinstance(field, int | np.integer | np.bool_ | None):
+            kind, word = types.none if field is None else types.int64, int(field or 0)
+        elif isinstance(field, tuple):
+            kinds.append(by_value(field, place, words, kept))
+            continue
+        elif isinstance(field, Reference):
+            assert field._place == place, "A reference must be one of the launcher's constants."
+            kind, word = field._numba_type_, field.address
+        else:
+            kind, (array, word) = _pointer(field.dtype), place(field) if field.size else (field, 0)
+            kept.append(array)
+        kinds.append(kind)
+        words.append(word)
+    key = by_value, type(value), *map(id, kinds)
+    if key not in _types:
+        _types[key] = types.BaseTuple.from_types(kinds, type(value))
+    return _types[key]
+
+
 def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
     """The field as it is kept, its type in compiled code, and its word."""
-    if isinstance(field, tuple | Reference):
-        field = refer(field, place)
-    if isinstance(field, Reference | Stack | Layout):
-        return field, field._numba_type_, field.address
-    if hasattr(field, "strides") and field.ndim:
+    if isinstance(field, np.ndarray) and field.ndim:
         array, address = place(field)
         return array, _pointer(field.dtype), address
+    if isinstance(field, (tuple, Reference)):
+        field = refer(field, place)
+    if isinstance(field, (Reference, Stack, Layout)):
+        return field, field._numba_type_, field.address
     if isinstance(field, float):
         return field, types.float64, np.array(field).view(np.int64).item()
     if field is None:
@@ -112,7 +139,7 @@ def _pointer(dtype: Any) -> Any:
 _types: dict[Any, Any] = {}
 
 
-def _reference_type(value: Any, kinds: tuple[Any, ...]) -> Any:
+def _reference_type(value: Any, kinds: list[Any]) -> Any:
     """Numba's types are slow to hash, but each exists once."""
     key = type(value), *map(id, kinds)
     if key not in _types:
@@ -125,7 +152,7 @@ def _digest(value: Any) -> str:
 
 
 class _ReferenceType(types.Type):
-    def __init__(self, title: str, names: tuple[str, ...], kinds: tuple[Any, ...]) -> None:
+    def __init__(self, title: str, names: tuple[str, ...], kinds: list[Any]) -> None:
         self.fields = dict(zip(names, kinds, strict=True))
         super().__init__(f"{title}_{_digest(self.fields)}")
 
@@ -148,9 +175,6 @@ class _TableType(types.Type):
         super().__init__(f"table_of_{member.name}")
 
 
-ADDRESS_TYPES = (_ReferenceType, _StackType)  # those that Python passes as their `address`
-
-
 def _unbox(_: Any, reference: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(reference, "address")
     pointer = c.pyapi.long_as_voidptr(address)
@@ -167,7 +191,7 @@ def _member(rows: Any, index: Any) -> Any:
 
 for _kind in (_ReferenceType, _StackType, _RowType, _TableType):
     register_model(_kind)(models.OpaqueModel)
-for _kind in ADDRESS_TYPES:
+for _kind in (_ReferenceType, _StackType):
     unbox(_kind)(_unbox)
 for _kind in (_StackType, _TableType):
     primitive(operator.getitem, _kind, types.Integer)(_member)

@@ -47,7 +47,7 @@ class Layout:
     address = 0
 
     def __init__(self, width: int, is_narrow: bool) -> None:
-        self._numba_type_ = _LayoutType(width, is_narrow)
+        self.width, self._numba_type_ = width, _LayoutType(width, is_narrow)
 
 
 @builtin

@@ -13,6 +13,7 @@ from types import FunctionType, SimpleNamespace
 from typing import Any
 
 import numba_cuda
+from cuda.core import Stream
 from numba import cuda, types
 
 from gpujit.kernels.compiling.cache import DiskCache, fingerprint
@@ -20,8 +21,7 @@ from gpujit.kernels.compiling.clock import compile_clock
 from gpujit.kernels.compiling.elsewhere import sole_compiler, start_elsewhere, wait_for
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import thread_lanes
-from gpujit.kernels.compiling.pointers import interleaved_part, own_part
-from gpujit.kernels.compiling.references import ADDRESS_TYPES
+from gpujit.kernels.compiling.pointers import at, interleaved_part, own_part
 from gpujit.kernels.compiling.warps import shared_memory
 from gpujit.kernels.launching.launchers import SHARED_WORDS, Kernel, Share, WarpKernel
 from gpujit.kernels.launching.threads import BACKGROUND
@@ -32,32 +32,22 @@ part_of: Callable[[Array, int, int], Array]
 SECONDS_FOR_EACH = 300  # kernel; another process that takes longer is taken to hang
 TRIES = 3
 MOST_REGISTERS = 96  # so that a multiprocessor holds 21 warps
-_NULL = types.CPointer(types.int8)
 
 
-def _entry(first: int, last: int, threads: int, words: int, scratch: Array, task: Any) -> None:
+def _entry(first: int, last: int, threads: int, words: int, shared: int, memory: Array, task: Any) -> None:
     thread = cuda.grid(1)
     if thread < threads:
-        body(Share(first + thread, last, threads, part_of(scratch, thread, words)), task)  # noqa: F821
+        own = part_of(memory, thread, words)  # noqa: F821
+        body(Share(first + thread, last, threads, own, own), task)  # noqa: F821
 
 
-def _warp_entry(first: int, last: int, warps: int, words: int, scratch: Array, task: Any) -> None:
-    """A block is one warp."""
+def _warp_entry(first: int, last: int, warps: int, words: int, shared: int, memory: Array, task: Any) -> None:
+    """A block is one warp. What does not fit in its shared memory comes after its scratch memory."""
     warp, thread = cuda.grid(1) >> 5, cuda.grid(1) & 31
     if warp < warps:
-        own = shared_memory() if words <= SHARED_WORDS else own_part(scratch, warp, words)
-        body(thread_lanes(thread), Share(first + warp, last, warps, own), task)  # noqa: F821
-
-
-class Addresses:
-    """Passes each argument as a bare word. The last is a record's address, and a function to call first or None."""
-
-    def prepare_args(self, kind: Any, value: Any, **_: Any) -> tuple[Any, int]:
-        if type(kind) in ADDRESS_TYPES:
-            value, before = value
-            if before:
-                before()
-        return _NULL, int(value)
+        own = own_part(memory, warp, words)
+        near = shared_memory() if shared <= SHARED_WORDS else at(own, words - shared)
+        body(thread_lanes(thread), Share(first + warp, last, warps, own, near), task)  # noqa: F821
 
 
 @cache
@@ -69,7 +59,7 @@ def entry_of(kernel: Kernel) -> Any:
 
 
 def _signature(task: Any) -> tuple[Any, ...]:
-    return *[types.int64] * 4, types.CPointer(types.int64), task
+    return *[types.int64] * 5, types.CPointer(types.int64), task
 
 
 class _GpuCache(DiskCache):
@@ -88,7 +78,7 @@ class _GpuCache(DiskCache):
 
 
 def _dispatcher(kernel: Kernel) -> Any:
-    dispatcher = cuda.jit(extensions=[Addresses()], max_registers=MOST_REGISTERS)(entry_of(kernel))
+    dispatcher = cuda.jit(max_registers=MOST_REGISTERS)(entry_of(kernel))
     dispatcher._cache = _GpuCache(entry_of(kernel))
     return dispatcher
 
@@ -127,16 +117,15 @@ def build_all(needs: list[Need], device: int) -> None:
 
 
 @cache
-def build(kernel: Kernel, task: Any, device: int) -> Any:
-    """numba-cuda's dispatcher of a kernel, for tasks of this Numba type."""
+def build(kernel: Kernel, task: Any, device: int) -> Callable[[list[int], int, int, int], None]:
+    """Return what launches a kernel on tasks of this Numba type, given its words, blocks, threads and shared bytes."""
     with compile_clock().running():
         _make_way([(kernel, task)])
-        dispatcher = _dispatcher(kernel)
-        dispatcher.compile(_signature(task))
-        dispatcher._specialized = True  # A launch then takes the arguments' types for granted.
-        dispatcher.disable_compile()
-        dispatcher.overloads = dict(dispatcher.overloads)  # An OrderedDict would hash all those types at each launch.
-    return dispatcher
+        built = _dispatcher(kernel).compile(_signature(task))
+    # numba-cuda would spend several calls of Python on each word, and they are all ready.
+    built._prepare_args = lambda kind, words, stream, results, arguments: arguments.extend(words)
+    null = Stream.from_handle(0)
+    return lambda words, blocks, threads, shared: built.launch([words], (blocks, 1, 1), (threads, 1, 1), null, shared)
 
 
 def fill_cache(needs: list[Need], capability: tuple[int, int]) -> None:

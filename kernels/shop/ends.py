@@ -9,12 +9,8 @@ from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.lanes import Lanes, among, larger, load, own_cell, smaller, spread, store, where
-from gpujit.kernels.compiling.pointers import at
-from gpujit.kernels.compiling.warps import Layout, cells_for, laid_out, lane, lane_count, least, lowest, only, vote
-from gpujit.kernels.launching.launchers import Share, WarpKernel
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP
-
-AS_THEY_ARE = -9  # in place of a kind of move
+from gpujit.kernels.compiling.warps import Layout, cells_for, laid_out, lane, least, lowest, only, vote
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 
 class Step:
@@ -55,17 +51,6 @@ class EndsShop(NamedTuple):
     setups: Array
     first_start: Array  # by job and machine
     first_family: Array
-
-
-class Neighbours(NamedTuple):
-    shop: EndsShop
-    sequences: Array
-    block: int
-    moves: Array  # rows of (sequence, i, j, the mode of a reassignment or where a shift's patch begins), by sequence
-    patches: Array  # what each shift writes from i to j
-    keeps_head: bool  # whether memory has room to keep the timing of the part before the move, for the next one
-    cutoffs: Array  # by sequence: a move that must score more may be scored NO_MOVE
-    scores: Array
 
 
 class Ends(NamedTuple):
@@ -196,7 +181,7 @@ def _end_job(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, step: Step, 
 
 
 @device
-def _clear(lanes: Lanes, shop: EndsShop, rows: Array) -> None:
+def clear_rows(lanes: Lanes, shop: EndsShop, rows: Array) -> None:
     origin = among(lanes, rows, only(lanes, shop.jobs))
     for row in range(shop.jobs + shop.machines):
         store(lanes, rows, row, where(origin, shop.first_start[row], -shop.far))
@@ -207,7 +192,7 @@ def _clear(lanes: Lanes, shop: EndsShop, rows: Array) -> None:
 
 
 @device
-def _nothing_ended(lanes: Lanes, shop: EndsShop, rows: Array) -> Ends:
+def nothing_ended(lanes: Lanes, shop: EndsShop, rows: Array) -> Ends:
     origin, zeros = among(lanes, rows, only(lanes, shop.jobs)), spread(lanes, rows, 0)
     return Ends(zeros, zeros, where(origin, shop.far, zeros), zeros, vote(lanes, zeros), 0, 0)
 
@@ -222,31 +207,7 @@ def _start_paths(lanes: Lanes, shop: EndsShop, rows: Array, step: Step, by_job: 
 
 
 @device
-def _part(task: Neighbours, item: int, part: int) -> tuple[Array, int]:
-    """A neighbour is five runs of its sequence. Returns where one begins, and its length."""
-    size, block = task.shop.size, task.block
-    if block == AS_THEY_ARE:
-        return at(task.sequences, item * size), size * (part == 2)
-    move = at(task.moves, 4 * item)
-    i, j, length = move[1], move[2], max(block, 1)
-    low, high = min(i, j), max(i, j) + length
-    if part == 0 or part == 4:
-        first, last = (0, low) if part == 0 else (high, size)
-    elif block == SHIFT:
-        return at(task.patches, move[3]), (high - low) * (part == 2)
-    elif part == 2:
-        first, last = (i + 1, j) if block == SWAP else (i + length, high) if i < j else (j, i)
-    elif (part == 3) == (i < j):
-        if block == REASSIGN:
-            return at(move, 3), 1
-        first, last = i, i + length
-    else:
-        first, last = j, j + (block == SWAP)
-    return at(task.sequences, move[0] * size + first), last - first
-
-
-@device
-def _append(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, modes: Array, count: int, cutoff: int) -> Ends:
+def append_modes(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, modes: Array, count: int, cutoff: int) -> Ends:
     """Each job that ends only adds to the cost, so this stops once that is above the cutoff."""
     for place in range(count):
         step = shop.steps[modes[place]]
@@ -269,7 +230,16 @@ def _append(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, modes: Array,
 
 
 @device
-def _score(ends: Ends) -> int:
+def signed_ends(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends) -> Any:
+    """Return each job's end; or, for one that presses on another or on the origin, -1 less that."""
+    sent = spread(lanes, rows, 0)
+    for job in range(shop.jobs + 1):
+        sent = larger(sent, load(lanes, rows, _flow_row(shop, job)))
+    return where(0 - sent, -1 - ends.end, ends.end)
+
+
+@device
+def score_of(ends: Ends) -> int:
     return INFEASIBLE + ends.breach if ends.breach else ends.cost
 
 
@@ -277,30 +247,6 @@ def _score(ends: Ends) -> int:
 def score_ends(team: Lanes, shop: EndsShop, scratch: Array, sequence: Array, cutoff: int) -> int:
     """It may be NO_MOVE if it is above the cutoff."""
     lanes, rows = laid_out(team, shop.layout), cells_for(shop.layout, scratch)
-    _clear(lanes, shop, rows)
-    ends = _append(lanes, shop, rows, _nothing_ended(lanes, shop, rows), sequence, shop.size, cutoff)
-    return NO_MOVE if ends.cost > cutoff else _score(ends)
-
-
-@WarpKernel
-def time_ends(team: Lanes, share: Share, task: Neighbours) -> None:
-    shop, lanes, rows = task.shop, laid_out(team, task.shop.layout), cells_for(task.shop.layout, share.scratch)
-    head_rows = at(rows, row_count(shop) * lane_count(lanes) * task.keeps_head)
-    head, loaded, done = _nothing_ended(lanes, shop, rows), -1, 0
-    for item in range(share.first, share.last, share.step):
-        which = item if task.block == AS_THEY_ARE else task.moves[4 * item]
-        if which != loaded or _part(task, item, 0)[1] < done or not task.keeps_head:
-            _clear(lanes, shop, head_rows)
-            head, loaded, done = _nothing_ended(lanes, shop, rows), which, 0
-        ends, cutoff = head, task.cutoffs[which]
-        for part in range(5):
-            (modes, count), is_head = _part(task, item, part), part == 0
-            own, first = (head_rows, done) if is_head else (rows, 0)
-            ends = _append(lanes, shop, own, ends, at(modes, first), count - first, NO_MOVE if is_head else cutoff)
-            if is_head:
-                head, done = ends, count
-                for row in range(row_count(shop) * task.keeps_head):
-                    store(lanes, rows, row, load(lanes, head_rows, row))
-            if ends.cost > cutoff:
-                break
-        task.scores[item] = NO_MOVE if ends.cost > cutoff else _score(ends)
+    clear_rows(lanes, shop, rows)
+    ends = append_modes(lanes, shop, rows, nothing_ended(lanes, shop, rows), sequence, shop.size, cutoff)
+    return NO_MOVE if ends.cost > cutoff else score_of(ends)

@@ -7,8 +7,9 @@ from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.launching.launchers import Kernel, Share
 from gpujit.kernels.moves import SWAP, Moves
 from gpujit.kernels.single.dominance import Envelope
-from gpujit.kernels.single.rows import Batch, Lane, carve_workspace, insertion_lane, swap_lane
-from gpujit.kernels.single.timing import SingleMachine, carve_heap, score
+from gpujit.kernels.single.rows import Lane, Sweep, carve_workspace, insertion_lane, swap_lane
+from gpujit.kernels.single.timing import SingleMachine, carve_heap, score, write_starts
+from gpujit.kernels.survey import Survey, Winners, hand_in
 
 
 class Costs(NamedTuple):
@@ -28,12 +29,11 @@ class Rows(NamedTuple):
     moves: Moves
     lanes: int  # for each sequence and direction
     capacity: int
-    best_only: bool
-    prune: bool
     first_move: Array
     width: int
     scores: Array  # so many for each sequence
     archive: Envelope | None
+    survey: Survey | None  # It takes the place of the scores, with a part for each lane.
 
 
 @device
@@ -42,11 +42,17 @@ def lanes_per_sequence(moves: Moves, lanes: int) -> int:
 
 
 @device
-def _batch(rows: Rows, item: int) -> Batch:
+def _sweep(rows: Rows, item: int) -> Sweep:
     which, number = divmod(item, lanes_per_sequence(rows.moves, rows.lanes))
     lane = Lane(rows.length, number >= rows.lanes, number % rows.lanes, rows.lanes)
     sequence, scores = at(rows.sequences, which * rows.length), at(rows.scores, which * rows.width)
-    return Batch(sequence, rows.moves, lane, rows.best_only, rows.prune, rows.first_move, scores)
+    return Sweep(which, sequence, rows.moves, lane, False, rows.first_move, scores)
+
+
+@device
+def _end_lane(survey: Survey | None, item: int, winners: Winners) -> None:
+    if survey is not None:
+        hand_in(survey, item, winners)
 
 
 @Kernel
@@ -58,11 +64,21 @@ def sequence_costs(part: Share, packed: Costs) -> None:
 
 
 @Kernel
+def sequence_starts(part: Share, packed: Costs) -> None:
+    """Write a row of starts in place of each score."""
+    share, task = raw(part), raw(packed)
+    heap, shifts = carve_heap(share.scratch, task.capacity), at(share.scratch, task.capacity)
+    for item in range(share.first, share.last, share.step):
+        sequence, starts = at(task.sequences, item * task.length), at(task.scores, item * task.length)
+        write_starts(task.machine, heap, sequence, task.length, shifts, starts)
+
+
+@Kernel
 def insertion_rows(part: Share, packed: Rows) -> None:
     share, rows = raw(part), raw(packed)
     space = carve_workspace(share.scratch, rows.machine.size, rows.capacity)
     for item in range(share.first, share.last, share.step):
-        insertion_lane(rows.machine, space, _batch(rows, item), rows.archive)
+        _end_lane(rows.survey, item, insertion_lane(rows.machine, space, _sweep(rows, item), rows.archive, rows.survey))
 
 
 @Kernel
@@ -70,4 +86,4 @@ def swap_rows(part: Share, packed: Rows) -> None:
     share, rows = raw(part), raw(packed)
     space = carve_workspace(share.scratch, rows.machine.size, rows.capacity)
     for item in range(share.first, share.last, share.step):
-        swap_lane(rows.machine, space, _batch(rows, item), rows.archive)
+        _end_lane(rows.survey, item, swap_lane(rows.machine, space, _sweep(rows, item), rows.archive, rows.survey))

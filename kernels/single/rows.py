@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.compiling.pointers import split
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, Moves
+from gpujit.kernels.moves import BACKWARD, FORWARD, INFEASIBLE, NO_MOVE, SHIFT, Moves
 from gpujit.kernels.single.dominance import Envelope, Part, survives
 from gpujit.kernels.single.hinges import (
     Curve,
@@ -26,6 +26,7 @@ from gpujit.kernels.single.hinges import (
 )
 from gpujit.kernels.single.join import joint_line, joint_of, minimise
 from gpujit.kernels.single.timing import SingleMachine, mirror, setup_time
+from gpujit.kernels.survey import Survey, Winners, consider, counted, no_winners, ways_at
 
 PREFIX, SUFFIX, SUFFIX_SPILL, HEAD, HEAD_SPILL, TAIL, TAIL_SPILL, SLOTS = range(8)
 
@@ -55,14 +56,14 @@ class Lane(NamedTuple):
     stride: int
 
 
-class Batch(NamedTuple):
-    """A lane's moves, and where it writes. With `best_only`, each row gives its best score and that move's number."""
+class Sweep(NamedTuple):
+    """A lane's moves. Without a survey, their scores go to `scores`."""
 
+    which: int  # of the survey's sequences
     sequence: Array
     moves: Moves
     lane: Lane
-    best_only: bool
-    prune: bool  # whether only the best of all rows matters
+    prune: bool  # whether a move that is not the best may be scored NO_MOVE
     first_move: Array  # the number of the first move from each position
     scores: Array
 
@@ -121,17 +122,29 @@ def _drop_jobs(space: Workspace, tail: Hinges, spilled: Hinges, spills: bool, k:
 
 
 @device
-def _record(batch: Batch, row: int, step: int, score: int) -> None:
-    moves, lane = batch.moves, batch.lane
-    i = lane.length - max(moves.block, 1) - row if lane.backward else row
-    before = min(i, moves.limit) if moves.block > 0 else 0
-    number = batch.first_move[i] + before + (-step if lane.backward else step - 1)
-    if batch.best_only:
-        k = 4 * i + 2 * (not lane.backward)
-        if score < batch.scores[k] or (score == batch.scores[k] and lane.backward):
-            batch.scores[k], batch.scores[k + 1] = score, number
-    else:
-        batch.scores[number] = score
+def _position(sweep: Sweep, row: int) -> int:
+    return sweep.lane.length - max(sweep.moves.block, 1) - row if sweep.lane.backward else row
+
+
+@device
+def _reach(survey: Survey | None, sweep: Sweep, row: int) -> int:
+    """Return how far a row's moves may go."""
+    if survey is None:
+        return sweep.moves.limit
+    is_open = ways_at(survey, sweep.which, _position(sweep, row)) & (BACKWARD if sweep.lane.backward else FORWARD)
+    return sweep.moves.limit if is_open else 0
+
+
+@device
+def _record(survey: Survey | None, sweep: Sweep, winners: Winners, row: int, step: int, score: int) -> Winners:
+    moves, backward, i = sweep.moves, sweep.lane.backward, _position(sweep, row)
+    if survey is None:
+        before = min(i, moves.limit) if moves.block > 0 else 0
+        sweep.scores[sweep.first_move[i] + before + (-step if backward else step - 1)] = score
+        return Winners(min(winners.free_score, score) if sweep.prune else NO_MOVE, 0, 0, 0, 0)
+    if survey.block == SHIFT and backward and step == 1:
+        return winners
+    return consider(survey, sweep.which, counted(winners, 1), i, i - step if backward else i + step, 0, score)
 
 
 @device
@@ -140,14 +153,16 @@ def _verdict(survivor: bool) -> int:
 
 
 @device
-def insertion_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: Envelope | None) -> None:
+def insertion_lane(
+    machine: SingleMachine, space: Workspace, sweep: Sweep, archive: Envelope | None, survey: Survey | None
+) -> Winners:
     """Score a lane's insertions. With an `archive`, a move scores 0 if its curve survives, and else NO_MOVE."""
-    (store, journal, _, jobs), (sequence, moves, lane) = space, batch[:3]
+    (store, journal, _, jobs), (sequence, moves, lane) = space, sweep[1:4]
     tail_spills = archive is not None and not lane.backward
     head_spills = archive is not None and lane.backward
     prefix, suffix, free = _begin_lane(machine, space, sequence, lane)
     spilled = spill(store, journal, no_hinges(store, SUFFIX_SPILL), 0, free if tail_spills else 0, 1)
-    added, dropped, guess, cutoff = -1, 0, 0, NO_MOVE
+    added, dropped, guess, winners = -1, 0, 0, no_winners()
     for row in range(lane.first_row, lane.length - moves.block, lane.stride):
         while added < row:
             prefix, entry = extend(machine, store, journal, free, prefix, jobs[added if added >= 0 else lane.length])
@@ -161,7 +176,7 @@ def insertion_lane(machine: SingleMachine, space: Workspace, batch: Batch, archi
         tail = copy(store, suffix, TAIL)
         pressed = copy(store, spilled, TAIL_SPILL)
         x = guess
-        for step in range(1, min(moves.limit, lane.length - dropped) + 1):
+        for step in range(1, min(_reach(survey, sweep, row), lane.length - dropped) + 1):
             passed = dropped + step - 1
             tail, pressed = _drop_jobs(space, tail, pressed, tail_spills, passed, passed + 1)
             # The head takes the passed job for good, and all but the last job of the block for this move only.
@@ -177,12 +192,11 @@ def insertion_lane(machine: SingleMachine, space: Workspace, batch: Batch, archi
             joint = joint_of(machine, longer, jobs[dropped - 1], rest)
             score = INFEASIBLE + joint.warp if archive is None else NO_MOVE
             constant = longer.cost + rest.cost - machine.idle_cost * joint.total
-            if joint.warp == 0 and constant > cutoff:  # Head and tail cost too much even on their own.
+            if joint.warp == 0 and constant > winners.free_score:  # Head and tail cost too much even on their own.
                 score = NO_MOVE
             elif joint.warp == 0:
                 x, cost = minimise(machine, store, joint, None, x)
                 score = constant + cost
-                cutoff = min(cutoff, score) if batch.prune else cutoff
                 if archive is not None:
                     shortest = (
                         -min(joint.high, longer.high) if lane.backward else max(joint.low + joint.total, -rest.high)
@@ -191,13 +205,14 @@ def insertion_lane(machine: SingleMachine, space: Workspace, batch: Batch, archi
                     score = _verdict(
                         survives(machine, store, archive, part, None, pressed, lane.backward, shortest, constant)
                     )
-            _record(batch, row, step, score)
+            winners = _record(survey, sweep, winners, row, step, score)
             guess = x if step == 1 else guess
 
             if entry > kept:
                 head = with_hinges(head, undo(store, journal, longer.hinges, kept, entry))
                 if head_spills:
                     pressed = spill(store, journal, pressed, kept, entry, -1)
+    return winners
 
 
 @outlined
@@ -214,17 +229,19 @@ def _swap_warp(machine: SingleMachine, space: Workspace, prefix: Curve, rest: Cu
 
 
 @device
-def swap_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: Envelope | None) -> None:
+def swap_lane(
+    machine: SingleMachine, space: Workspace, sweep: Sweep, archive: Envelope | None, survey: Survey | None
+) -> Winners:
     """Score a lane's swaps, as `insertion_lane` does its insertions.
 
     The jobs between the two that change places cost `left(x) + right(y)` when confined to x <= y. Their own curve is
     `right`, and `left` is the weight that it spilled. So a swap is two joints, tied together unless they drift apart.
     """
-    (store, journal, _, jobs), (sequence, moves, lane) = space, batch[:3]
+    (store, journal, _, jobs), sequence, lane = space, sweep.sequence, sweep.lane
     spills = archive is not None
     prefix, suffix, free = _begin_lane(machine, space, sequence, lane)
     spilled = spill(store, journal, no_hinges(store, SUFFIX_SPILL), 0, free if spills else 0, 1)
-    added, dropped, x = -1, 0, 0
+    added, dropped, x, winners = -1, 0, 0, no_winners()
     for i in range(lane.first_row, lane.length - 1, lane.stride):
         while added < i:
             prefix, _entry = extend(machine, store, journal, free, prefix, jobs[added if added >= 0 else lane.length])
@@ -236,7 +253,7 @@ def swap_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: E
         pressed = copy(store, spilled, TAIL_SPILL)
         middle = no_jobs(store, HEAD, jobs[i], -setup_time(machine, jobs[i], jobs[i + 1]))
         left = no_hinges(store, HEAD_SPILL)
-        for j in range(i + 1, min(i + moves.limit + 1, lane.length)):
+        for j in range(i + 1, min(i + _reach(survey, sweep, i) + 1, lane.length)):
             tail, pressed = _drop_jobs(space, tail, pressed, spills, j, j + 1)
             between, follower = middle, jobs[i + 1]
             if j == i + 1:
@@ -252,7 +269,7 @@ def swap_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: E
             second = joint_of(machine, between, jobs[i], rest)
             if first.warp > 0 or second.warp > 0 or first.low + first.total > second.high:
                 score = INFEASIBLE + _swap_warp(machine, space, prefix, rest, i, j) if archive is None else NO_MOVE
-                _record(batch, i, j - i, score)
+                winners = _record(survey, sweep, winners, i, j - i, score)
                 continue
 
             apart = first.high + first.total < second.low
@@ -276,4 +293,5 @@ def swap_lane(machine: SingleMachine, space: Workspace, batch: Batch, archive: E
                 score = _verdict(
                     survives(machine, store, archive, one, two, pressed, lane.backward, shortest, constant)
                 )
-            _record(batch, i, j - i, score)
+            winners = _record(survey, sweep, winners, i, j - i, score)
+    return winners

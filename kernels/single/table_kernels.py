@@ -120,7 +120,7 @@ def fill_frames(part: Share, packed: Tables) -> None:
     share, tables = raw(part), raw(packed)
     heap = carve_heap(share.scratch, heap_words(tables))
     for item in range(share.first, share.last, share.step):
-        number, kind = divmod(item, FRAME_ITEMS)
+        kind, number = divmod(item, tables.count * tables.tiles)  # A warp's threads then all do the same.
         which, number = divmod(number, tables.tiles)
         tile = tile_of(tables, which, number)
         if kind == EDGES:

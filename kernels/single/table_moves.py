@@ -8,15 +8,14 @@ no later are the ones before the largest running sum of slopes.
 from typing import NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
-from gpujit.kernels.compiling.pointers import raw
+from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.launching.launchers import Kernel, Share
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SAMPLE, SWAP, Moves
+from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SWAP, Moves, move_numbered
 from gpujit.kernels.single.hinges import Line, moved, plus
 from gpujit.kernels.single.join import job_piece
 from gpujit.kernels.single.prices import lag
-from gpujit.kernels.single.table_kernels import walk_of
 from gpujit.kernels.single.tables import TOTAL, Tables, Tile, head_line, run_lines, side_of, tail_line, tile_of
-from gpujit.kernels.single.timing import UNBOUNDED, Heap, job_line
+from gpujit.kernels.single.timing import UNBOUNDED
 
 
 class Run(NamedTuple):
@@ -42,9 +41,14 @@ class Pricing(NamedTuple):
     first_move: Array
     each: int  # so many moves has each sequence
     scores: Array
-    sampling: bool  # only every SAMPLE-th move
-    cutoffs: Array  # with bounds, rows of (score, move): a move that must score more is left as it is
-    tightens: bool  # whether a thread's own best lowers the cutoff
+
+
+class Listed(NamedTuple):
+    tables: Tables  # with one tile
+    first: int  # the sequence that its first is
+    block: int
+    moves: Array  # rows of (sequence, i, j, unused); none where the sequence is -1
+    scores: Array
 
 
 @device
@@ -70,7 +74,7 @@ def head_end(tables: Tables, tile: Tile, head: int) -> tuple[int, int]:
 
 
 @device
-def _neighbour(tables: Tables, tile: Tile, block: int, i: int, j: int) -> Neighbour:
+def neighbour(tables: Tables, tile: Tile, block: int, i: int, j: int) -> Neighbour:
     head, end = min(i, j), max(i, j) + max(block, 1)
     if block == SWAP:
         a, b, c, d, e, f = j, end, i + 1, j, i, i + 1
@@ -87,7 +91,7 @@ def _neighbour(tables: Tables, tile: Tile, block: int, i: int, j: int) -> Neighb
 
 
 @device
-def _moved_job(tile: Tile, near: Neighbour, run: Run, k: int) -> tuple[int, int]:
+def moved_job(tile: Tile, near: Neighbour, run: Run, k: int) -> tuple[int, int]:
     """A moved job, and the work and setups before it."""
     job = near.guest if near.guest >= 0 else tile.jobs[tile.first + run.first + k]
     return job, tile.offset[run.first + k] + run.change
@@ -105,7 +109,7 @@ def _probe(tables: Tables, tile: Tile, near: Neighbour, done: int, time: int) ->
     cut = top = top_intercept = base = base_intercept = 0
     for k in range(count):
         if k < early or 0 <= k - split < late:
-            job, offset = _moved_job(tile, near, near.early if k < split else near.late, k if k < split else k - split)
+            job, offset = moved_job(tile, near, near.early if k < split else near.late, k if k < split else k - split)
             total = plus(total, moved(job_piece(tables.machine, job, time + offset), offset))
         if k == split - 1 or k == split:
             total = plus(total, moved(left if k < split else right, change))
@@ -125,7 +129,7 @@ def _breach(tables: Tables, tile: Tile, near: Neighbour) -> int:
     low, warp = head.low[near.head], head.warp[near.head] + tail.warp[near.tail.first]
     for run in (near.early, near.middle, near.late):
         for k in range(run.last - run.first):
-            job, offset = _moved_job(tile, near, run, k)
+            job, offset = moved_job(tile, near, run, k)
             wanted = max(low, tables.earliest[job] - offset)
             low = min(wanted, tables.latest[job] - offset)
             warp += wanted - low
@@ -162,57 +166,33 @@ def price(tables: Tables, tile: Tile, near: Neighbour, hints: tuple[int, int]) -
 
 
 @device
-def _bound(tables: Tables, tile: Tile, which: int, near: Neighbour) -> int:
-    """A lower bound in constant time: runs go by their prices and moved jobs by tangents, between two walls."""
-    walk, first = walk_of(tables, which, Heap(tables.walks, tables.walks)), tile.first
-    head, a, b, tail = first + near.head, first + near.middle.first, first + near.middle.last, first + near.tail.first
-    low = side_of(tables, tile.head).wall[near.head]
-    high = side_of(tables, tile.tail).wall[near.tail.first] - near.tail.change
-    time = walk.shift[head + 1] if near.early.last > near.early.first else walk.shift[tail]
-    cost = walk.spent[head] - walk.price[head + 1] * (time - walk.shift[head])
-    cost += walk.spent[tile.length + 1] - walk.spent[tail] - tables.machine.idle_cost * near.tail.change
-    cost += walk.price[tail + 1] * (time + near.tail.change - walk.shift[tail + 1])
-    slope, top, behind_job = -walk.price[head + 1], 0, False
-    for run in (near.early, near.late):
-        for k in range(run.last - run.first):
-            top, behind_job = max(top, slope) if behind_job else top, True
-            job, offset = _moved_job(tile, near, run, k)
-            own, rise = job_line(tables.machine, job, time + offset)
-            cost, slope = cost + own, slope + rise
-        if a < b:
-            cost += walk.spent[b] - walk.spent[a] + walk.price[a + 1] * (time + near.middle.change - walk.shift[a + 1])
-            cost -= walk.price[b + 1] * (time + near.middle.change - walk.shift[b])
-            top = max(top, slope + walk.price[a + 1])
-            slope, b, behind_job = slope + walk.price[a + 1] - walk.price[b + 1], a, False
-    slope += walk.price[tail + 1]
-    top = max(top, slope)
-    if max(top, top - slope) > tables.push or low > high:
-        return -INFEASIBLE
-    return cost + top * (low - time) + (slope - top) * (high - time)
+def tile_for(tables: Tables, tile: Tile, which: int, i: int, j: int) -> Tile:
+    """Return the tile of a move, given any tile of the same sequence."""
+    return tile if 0 <= min(i, j) - tile.first < tables.stride else tile_of(tables, which, min(i, j) // tables.stride)
 
 
 @Kernel
 def price_moves(part: Share, packed: Pricing) -> None:
     share, task = raw(part), raw(packed)
-    tables, moves, first_move = task.tables, task.moves, task.first_move
-    which, i, hints = 0, 0, (0, 0)
-    tile, cutoff = tile_of(tables, 0, 0), task.cutoffs[0] if tables.push > 0 else NO_MOVE
-    for number in range(share.first, share.last, share.step):
-        item = number * SAMPLE if task.sampling else number
-        k = item - which * task.each
-        if not first_move[i] <= k < first_move[i + 1]:
-            if k >= task.each:
-                which, k = divmod(item, task.each)
-                tile, cutoff = tile_of(tables, which, 0), task.cutoffs[2 * which] if tables.push > 0 else NO_MOVE
-            i, beyond = 0, tile.length
-            while beyond - i > 1:
-                middle = (i + beyond) >> 1
-                i, beyond = (middle, beyond) if first_move[middle] <= k else (i, middle)
-        j = i - (min(i, moves.limit) if moves.block != SWAP else 0) + k - first_move[i]
-        j += j >= i
-        if not 0 <= min(i, j) - tile.first < tables.stride:
-            tile = tile_of(tables, which, min(i, j) // tables.stride)
-        near = _neighbour(tables, tile, moves.block, i - tile.first, j - tile.first)
-        if cutoff >= INFEASIBLE or _bound(tables, tile, which, near) <= cutoff:
-            task.scores[item], hints = price(tables, tile, near, hints)
-            cutoff = min(cutoff, task.scores[item]) if task.tightens else cutoff
+    tables, which, i, hints = task.tables, 0, 0, (0, 0)
+    tile = tile_of(tables, 0, 0)
+    for item in range(share.first, share.last, share.step):
+        if item >= (which + 1) * task.each:
+            which = item // task.each
+            tile = tile_of(tables, which, 0)
+        i, j = move_numbered(task.first_move, task.moves, tables.width, item - which * task.each, i)
+        tile = tile_for(tables, tile, which, i, j)
+        near = neighbour(tables, tile, task.moves.block, i - tile.first, j - tile.first)
+        task.scores[item], hints = price(tables, tile, near, hints)
+
+
+@Kernel
+def price_listed(part: Share, packed: Listed) -> None:
+    share, task = raw(part), raw(packed)
+    tables, hints = task.tables, (0, 0)
+    for item in range(share.first, share.last, share.step):
+        move, score = at(task.moves, 4 * item), NO_MOVE
+        if move[0] >= 0:
+            tile, block = tile_of(tables, move[0] - task.first, 0), task.block if move[1] != move[2] else 1
+            score, hints = price(tables, tile, neighbour(tables, tile, block, move[1], move[2]), hints)
+        task.scores[item] = score

@@ -27,6 +27,7 @@ class Tables(NamedTuple):
     has_deadlines: bool
     lowest: int  # no run is asked about an earlier shifted time
     horizon: int
+    count: int
     sequences: Array
     lengths: Array
     width: int  # between two sequences

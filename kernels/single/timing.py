@@ -199,3 +199,19 @@ def time_jobs(machine: SingleMachine, heap: Heap, sequence: Array, length: int) 
 def score(machine: SingleMachine, heap: Heap, sequence: Array, length: int) -> int:
     whole = time_jobs(machine, heap, sequence, length)
     return INFEASIBLE + whole.warp if whole.warp > 0 else whole.cost
+
+
+@outlined
+def write_starts(machine: SingleMachine, heap: Heap, sequence: Array, length: int, shifts: Array, starts: Array) -> int:
+    """Write each job's earliest optimal start, and return the cost."""
+    prefix = Prefix(0, machine.size, 0, 0, 0, 0)
+    for k in range(length):
+        prefix = append_job(machine, heap, prefix, sequence[k])
+        shifts[k] = best_shift(heap, prefix)
+        starts[sequence[k]] = prefix.clock - machine.duration[sequence[k]]
+    prefix = close(machine, heap, prefix)
+    shift = best_shift(heap, prefix)
+    for k in range(length - 1, -1, -1):
+        shift = min(shift, shifts[k])
+        starts[sequence[k]] += shift
+    return prefix.cost

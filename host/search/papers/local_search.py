@@ -7,14 +7,16 @@ import numpy as np
 from gpujit.host.features import Feature
 from gpujit.host.problem import Problem
 from gpujit.host.search.run import Search
-from gpujit.host.timing.move_lists import apply, moved, step_limit
-from gpujit.host.timing.orders import by_depth
+from gpujit.host.search.walks import walk_side_by_side
+from gpujit.host.timing.move_lists import apply, step_limit
+from gpujit.host.timing.orders import by_depth, checked_moves
 from gpujit.host.timing.shop.warm import PRICED, WarmOrder
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.least import LISTED, MOVE, SCORE
+from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves
 
-JOB = -4  # a kind of move: a whole job is taken out and put back
+JOB = -5  # a kind of move: a whole job is taken out and put back
 
 
 def own_score(search: Search, sequence: Array) -> int:
@@ -36,13 +38,10 @@ def _by_time(search: Search, sequence: Array) -> Array:
 
 def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Array, int]:
     """The score and the sequence after it, and how many moves there are."""
-    engine, before = search.engine, search.engine.listed
-    score, *move = engine.best_moves(sequence[None], moves)[0].tolist()
-    return (
-        score,
-        sequence if score == NO_MOVE else moved(search.problem, sequence, moves, *move),
-        engine.listed - before,
-    )
+    engine, after = search.engine, sequence[None].copy()
+    best = engine.best_moves(sequence[None], moves)
+    checked_moves(engine.backends.cpu, engine.routes, after, moves.plain.block, best[None, :, MOVE:LISTED].copy(), True)
+    return best.item(SCORE), after[0], best.item(LISTED)
 
 
 def _first_job(search: Search, sequence: Array, score: int) -> tuple[int, Array, int]:
@@ -76,15 +75,24 @@ def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:
     search.stop("local optimum")
 
 
-def vnd(search: Search, neighborhoods: Sequence[int] | None = None, limit: int | None = None) -> None:
+def vnd(
+    search: Search, neighborhoods: Sequence[int] | None = None, limit: int | None = None, walks: int | None = None
+) -> None:
     problem, is_single = search.problem, isinstance(search.engine, SingleEngine)
-    usual = (1, SWAP, 2, 3) if is_single else (*[JOB] * problem.has(Feature.ROUTES), SHIFT, REASSIGN, SWAP, 2, 3)
+    usual = (
+        (1, SWAP, 2, 3)
+        if is_single
+        else (*[JOB] * (problem.has(Feature.ROUTES) and not walks), SHIFT, REASSIGN, SWAP, 2, 3)
+    )
     kinds = [
         Moves(block, min(problem.size, limit or usual_limit(problem, block, problem.size)))
         for block in neighborhoods or usual
         if block != REASSIGN or problem.has_choices
     ]
-    descend(search, kinds, sorts=not is_single)
+    if walks and kinds:
+        walk_side_by_side(search, kinds, walks)
+    else:
+        descend(search, kinds, sorts=not is_single)
 
 
 def interchange(search: Search, limit: int, first_improvement: bool) -> None:

@@ -13,18 +13,8 @@ import numpy as np
 
 from gpujit.host.search.papers.local_search import own_score, usual_limit
 from gpujit.host.search.run import Search
-from gpujit.host.timing.orders import (
-    LISTED,
-    ROOM,
-    Order,
-    keep_patch,
-    list_shifts,
-    new_order,
-    sequence_of,
-    set_sequence,
-    span_of,
-    write_patch,
-)
+from gpujit.host.search.walks import Tabu, walk_side_by_side
+from gpujit.host.timing.orders import new_order, sequence_of, set_sequence
 from gpujit.host.timing.parallel import ParallelEngine
 from gpujit.host.timing.shop.ends import EndsEngine
 from gpujit.host.timing.shop.network import build_network, with_secants
@@ -37,11 +27,14 @@ from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import CRITICAL, INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.orders import LISTED, ROOM, Order, keep_patch, list_shifts, span_of, write_patch
 from gpujit.kernels.shop.ends import EndsShop, score_ends
 from gpujit.kernels.shop.network import machine_flow
+from gpujit.kernels.survey import last_passed, pair_of
+from gpujit.kernels.walks import forbid_return
 
 TENURE, SAMPLE, SHIFT_LIMIT, PATIENCE, KICK = 16, 8, 3, 600, 30
-PAIR_BITS, MOST_LISTED, SLICE_SECONDS, PLATEAU = 16, 1_000_000, 0.02, 1 << 30
+PAIRS, MOST_LISTED, SLICE_SECONDS, PLATEAU = 1 << 16, 1_000_000, 0.02, 1 << 30
 
 
 class Progress:
@@ -76,17 +69,9 @@ class Sampler(NamedTuple):
 
 
 @device
-def _pair(order: Order, i: int, j: int) -> int:
-    a, b = order.routes.operation[order.sequence[i]], order.routes.operation[order.sequence[j]]
-    return (min(a, b) * 40503 + max(a, b)) & ((1 << PAIR_BITS) - 1)
-
-
-@device
 def _wait(walk: Walk, move: Array) -> int:
-    """For how long a move is still tabu. A reassignment counts as an operation that passes itself."""
-    pair = _pair(
-        walk.order, move[1], move[1] if move[0] == REASSIGN else move[2] + max(0, move[0] - 1) * (move[2] > move[1])
-    )
+    """Return for how long a move is still tabu."""
+    pair = pair_of(walk.order.routes, walk.order.sequence, move[1], last_passed(move[0], move[1], move[2]), PAIRS)
     return max(0, walk.until[pair] - walk.progress[0].iteration)
 
 
@@ -107,16 +92,7 @@ def _choose(walk: Walk, moves: Array, scores: Array, count: int) -> int:
 
 @outlined
 def _forbid_return(walk: Walk, move: Array) -> None:
-    i, j, until = move[1], move[2], walk.progress[0].iteration + 1 + walk.tenure
-    if move[0] == REASSIGN:
-        walk.until[_pair(walk.order, i, i)] = until
-        return
-    machine, sequence = walk.order.routes.machine, walk.order.sequence
-    for position in range(min(i, j), max(i, j) + max(move[0], 1)):
-        if position != i and (move[0] != SHIFT or machine[sequence[position]] == machine[sequence[i]]):
-            walk.until[_pair(walk.order, i, position)] = until
-        if position != j and move[0] == SWAP:
-            walk.until[_pair(walk.order, j, position)] = until
+    forbid_return(walk.order, move, walk.until, PAIRS, walk.progress[0].iteration + 1 + walk.tenure)
 
 
 @outlined
@@ -221,7 +197,7 @@ class Walker:
     def __init__(self, search: Search, kinds: list[Moves], tenure: int, order: Order, score: int) -> None:
         self.search, self.kinds, self.order, self.evaluations = search, kinds, order, 0
         progress, random = table(Progress, 1), search.rng.integers(1 << 63, size=1, dtype=np.uint64)
-        self.walk = refer(Walk(order, progress, tenure, np.zeros(1 << PAIR_BITS, np.int64), sequence_of(order), random))
+        self.walk = refer(Walk(order, progress, tenure, np.zeros(PAIRS, np.int64), sequence_of(order), random))
         self.progress = progress[0]
         self.progress.current = self.progress.record = score
         self._moves: Array | None = None
@@ -246,10 +222,10 @@ class Walker:
         scores = np.concatenate([hood.scores for hood in hoods])
         if self._moves is None or not isinstance(engine, SingleEngine) or min(self.kinds).block < 0:
             self._moves, first = np.zeros((len(scores), 4), np.int64), 0
-            for (block, _), hood in zip(self.kinds, hoods, strict=True):
+            for moves, hood in zip(self.kinds, hoods, strict=True):
                 found = hood.positions(np.arange(len(hood.scores)))
                 rows, first = self._moves[first : first + len(found)], first + len(found)
-                rows[:, 0], rows[:, 1 : 1 + found.shape[1]] = SHIFT if block == CRITICAL else block, found
+                rows[:, 0], rows[:, 1 : 1 + found.shape[1]] = moves.plain.block, found
         if len(scores):
             _step(self.walk, self._moves, scores)
         self.evaluations += len(scores)
@@ -268,7 +244,8 @@ class WarmWalker(Walker):
         )
         pool, moves, scores = (np.zeros(size, np.int64) for size in (problem.size, 4 * room, room))
         wanted = limits.get(SHIFT, 0), limits.get(REASSIGN, 0), CRITICAL in limits
-        ends, words = search.engine.laid_out if isinstance(search.engine, EndsEngine) else (None, 0)
+        engine = search.engine
+        ends, words = engine.laid_out if isinstance(engine, EndsEngine) and engine.lanes_are_quick else (None, 0)
         trial = np.zeros(problem.size + words, np.int64)
         self.sampler = refer(Sampler(warm.warm, sample, *wanted, pool, moves, scores, room, ends, trial))
         self.at_once = max(1, 100_000 // (problem.size * sample))
@@ -299,7 +276,7 @@ class WarmWalker(Walker):
         moves, sequence = self.sampler.moves[: 4 * count].reshape(-1, 4), self.warm.sequence[None]
         for kind in set(moves[:, 0].tolist()) if not self.progress.kicks else ():
             own = np.flatnonzero(moves[:, 0] == kind)
-            task = partial(engine.score_moves, sequence, kind, moves[own] * (0, 1, 1, 1), False)
+            task = partial(engine.score_moves, sequence, kind, moves[own] * (0, 1, 1, 1))
             self.sampler.scores[own] = engine.backends.run("moves", len(own), task)
             self.evaluations += len(own)
         return count and 1 + _draw_or_step(self.walk, self.sampler, count)
@@ -311,6 +288,7 @@ def tabu(
     limit: int | None = None,
     tenure: int = TENURE,
     sample: int | None = None,
+    walks: int | None = None,
 ) -> None:
     """With only a time limit, each thread has a warm walk of its own, and they share their best sequence."""
     problem, engine, limits = search.problem, search.engine, search.limits
@@ -330,6 +308,11 @@ def tabu(
     ]
     if not kinds or not search.running():
         search.stop("local optimum")
+        return
+    if walks:
+        if not (is_whole or limit):  # A reassignment's limit now counts positions, not places on its machine.
+            kinds = [Moves(block, most * len(problem.setups) if block == REASSIGN else most) for block, most in kinds]
+        walk_side_by_side(search, kinds, walks, Tabu(tenure, PATIENCE, KICK, None if is_whole else sample or SAMPLE))
         return
     sequence, is_counted = search.best.sequence, bool(search.on_iteration or limits.stalled)
     count = 1 if is_counted or limits.iterations is not None or engine.backends.forced else search.threads

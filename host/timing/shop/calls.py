@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.timing.orders import LENGTH, Routes, is_sound, routes_of, write_patch
+from gpujit.host.timing.orders import routes_of
 from gpujit.host.timing.shop.ends import EndsEngine
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.shop.warm import LEFT_OUT, Warm, WarmOrder, price, take
@@ -13,6 +13,7 @@ from gpujit.kernels.compiling.lanes import all_lanes
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP
+from gpujit.kernels.orders import LENGTH, Routes, is_sound, write_patch
 from gpujit.kernels.shop.ends import EndsShop, score_ends
 from gpujit.kernels.shop.network import Shop, machine_flow
 from gpujit.kernels.shop.scores import finish
@@ -75,7 +76,7 @@ class ShopCalls:
     def __init__(self, engine: ShopEngine, units: Units) -> None:
         self.call = refer(Call(routes_of(engine.problem), engine.shop, np.array(units)))
         self.words, self.no_starts, self._time = base_size(engine.shop), np.empty((0, 0)), Direct(_time)
-        self.ends = engine.laid_out if isinstance(engine, EndsEngine) else None
+        self.ends = engine.laid_out if isinstance(engine, EndsEngine) and engine.lanes_are_quick else None
         self._time_ends = Direct(_time_ends)
 
     def costs(self, rows: Array) -> Array | None:

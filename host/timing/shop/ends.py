@@ -1,30 +1,39 @@
 """The engine for shops with costs only on the jobs' ends. It times sequences and moves with a lane for each job."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpujit.host.costs import cost_rows, pieces_of
 from gpujit.host.features import Feature
 from gpujit.host.problem import Problem, integers
+from gpujit.host.timing.engine import MOST_WORDS
 from gpujit.host.timing.lanes.costs import NARROW_FAR
 from gpujit.host.timing.lanes.layout import setup_table
-from gpujit.host.timing.orders import patched
+from gpujit.host.timing.rivalry import Rivalry
+from gpujit.host.timing.shop.bases import timed_bases
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.lanes import vector_unit
 from gpujit.kernels.compiling.pointers import WARP
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.compiling.warps import Layout
-from gpujit.kernels.launching.launchers import Launcher
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SHIFT
-from gpujit.kernels.shop.ends import AS_THEY_ARE, EndsShop, Neighbours, Piece, Step, row_count, time_ends
-from gpujit.kernels.shop.moves import Trials
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
+from gpujit.kernels.moves import REASSIGN
+from gpujit.kernels.orders import order_words
+from gpujit.kernels.shop.ends import EndsShop, Piece, Step, row_count
+from gpujit.kernels.shop.ends_moves import END_ROWS, EndsSurvey, Heads, Neighbours, survey_ends, time_ends, time_heads
+from gpujit.kernels.shop.ends_paths import Paths, find_paths, path_words
 from gpujit.kernels.single.timing import UNBOUNDED
+from gpujit.kernels.survey import Survey
 
 MOST_JOBS = 128
 WIDE_FAR = 1 << 60
-MOST_PATCHED = 1 << 25  # words
+MOST_HEADS = 16  # of a sequence
+MOST_REGISTERS = 8
+T = TypeVar("T")
 
 
 def _pieces(problem: Problem) -> tuple[Any, Array]:
@@ -69,15 +78,13 @@ def lay_out(problem: Problem) -> tuple[EndsShop, int]:
     return shop, row_count(shop) * width * steps.job.itemsize // 8
 
 
-def _fits(block: int, moves: Array) -> bool:
-    return block != SHIFT or abs(moves[:, 1] - moves[:, 2]).sum() < MOST_PATCHED
-
-
 class EndsEngine(ShopEngine):
     handles = frozenset(
         {Feature.MACHINES, Feature.ROUTES, Feature.CHOICES, Feature.RELEASES, Feature.SETUPS, Feature.MIN_WAITS}
         | {Feature.DEADLINES, Feature.TARDINESS, Feature.EARLINESS}
     )
+
+    fills_gpu = True
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
@@ -89,37 +96,89 @@ class EndsEngine(ShopEngine):
         shop, words = lay_out(self.problem)
         return refer(shop), words
 
-    def _in_lanes(self, launcher: Launcher, sequences: Array, block: int, moves: Array, cutoffs: Array) -> Array:
-        """A CPU's thread takes many moves in turn. It goes on from the head of the last, so they go by position."""
-        (shop, words), count = self.laid_out, len(sequences if block == AS_THEY_ARE else moves)
-        patches, moves = patched(self.problem, sequences, moves) if block == SHIFT else (np.zeros(1, np.int64), moves)
-        keeps_head = launcher is self.backends.cpu and block != AS_THEY_ARE
-        order = np.lexsort((moves[:, 1:3].min(axis=1), moves[:, 0])) if keeps_head else slice(None)
-        scores, found = launcher.xp.empty(count, np.int64), np.empty(count, np.int64)
-        task = Neighbours(launcher.constant(shop), sequences, block, moves[order], patches, keeps_head, cutoffs, scores)
-        work = count * (shop.size + 10 * shop.jobs) * (1 + shop.jobs // WARP) // 20
-        launcher.launch(time_ends, count, work, refer(task), words * (1 + keeps_head))
-        found[order] = launcher.download(scores)
-        return found
+    @cached_property
+    def lanes_are_quick(self) -> bool:
+        """Whether a CPU times a sequence sooner in lanes than in the forest, by the registers that a row fills."""
+        shop, words = self.laid_out
+        return 64 * words // row_count(shop) <= MOST_REGISTERS * vector_unit()[1]
 
-    def _is_quicker(self, launcher: Launcher, most_jobs: int = MOST_JOBS - 1) -> bool:
-        """Than the forest. With all MOST_JOBS, the origin makes a row twice as long."""
-        return launcher is not self.backends.cpu or self.problem.job[-1] < most_jobs
+    @cached_property
+    def _rivalries(self) -> dict[Hashable, Rivalry]:
+        return {}
 
-    def score_sequences(self, sequences: Array, launcher: Launcher) -> Array:
-        if not self._is_quicker(launcher):
-            return super().score_sequences(sequences, launcher)
-        moves, cutoffs = np.empty((0, 4), np.int64), np.full(len(sequences), NO_MOVE)
-        return self._in_lanes(launcher, sequences, AS_THEY_ARE, moves, cutoffs)
+    def _quicker(self, launcher: Launcher, kind: Hashable, work: int, most_jobs: int, *timings: Callable[[], T]) -> T:
+        """Return what the lanes or the forest give. On a CPU, the quicker depends on the schedule, and is measured.
 
-    def time_moves(self, launcher: Launcher, trials: Trials, chosen: Array) -> Array:
-        """With many jobs, the forest is quicker on the CPU at showing that a move cannot be the best."""
-        if not self._is_quicker(launcher, WARP - 1) or not _fits(trials.block, trials.moves):
-            return super().time_moves(launcher, trials, chosen)
-        cutoffs = np.where(trials.cutoffs < INFEASIBLE, trials.cutoffs, NO_MOVE)
-        return self._in_lanes(launcher, trials.bases.sequences, trials.block, trials.moves[chosen], cutoffs)
+        The lanes are the favourite for up to so many jobs, if they are quick.
+        """
+        if not isinstance(launcher, CpuLauncher):
+            return timings[0]()
+        if kind not in self._rivalries:
+            self._rivalries[kind] = Rivalry(
+                favourite=0 if self.lanes_are_quick and self.problem.job[-1] < most_jobs else 1
+            )
+        return self._rivalries[kind].run(timings, work)
 
-    def score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
-        if prune or not self._is_quicker(launcher) or not _fits(block, rows):
-            return super().score_moves(sequences, block, rows, prune, launcher)
-        return self._in_lanes(launcher, sequences, block, rows, np.full(len(sequences), NO_MOVE))
+    @cached_property
+    def _timing_work(self) -> int:
+        shop = self.laid_out[0]
+        return 1 + (shop.size + 10 * shop.jobs) * (1 + shop.jobs // WARP) // 20
+
+    @cached_property
+    def _head_words(self) -> int:
+        shop, words = self.laid_out
+        return words + END_ROWS * words // row_count(shop)
+
+    def _heads(self, launcher: Launcher, sequences: Any, keep: bool, has_ends: bool = False) -> Heads:
+        """Time the sequences. With `keep`, as many of their heads stay in memory as there is room for."""
+        xp, (shop, words), count = launcher.xp, self.laid_out, len(sequences)
+        stride = -(-shop.size // max(1, min(MOST_HEADS * keep, MOST_WORDS // (count * self._head_words + 1))))
+        kept = -(-shop.size // stride) * keep
+        rows, sums = xp.empty(count * kept * self._head_words, np.int64), xp.empty(2 * count * kept, np.int64)
+        scores, ends = xp.empty(count, np.int64), xp.empty(count * has_ends * words // row_count(shop), np.int64)
+        heads = Heads(launcher.constant(shop), xp.asarray(sequences), kept, stride, rows, sums, scores, has_ends, ends)
+        launcher.launch(time_heads, count, count * self._timing_work, heads, 0, words)
+        return heads
+
+    def scores_on(self, launcher: Launcher, sequences: Any) -> Any:
+        if isinstance(launcher, CpuLauncher) and not self.lanes_are_quick:
+            return super().scores_on(launcher, sequences)
+        return self._heads(launcher, sequences, False).scores
+
+    def pressed_on(self, launcher: Launcher, sequences: Any) -> Any:
+        heads, ways = self._heads(launcher, sequences, False, True), launcher.xp.zeros(sequences.shape, np.int64)
+        operation, width = launcher.constant(self.problem.operation), heads.shop.layout.width
+        task = Paths(heads.shop, operation, heads.sequences, heads.ends, width, ways)
+        launcher.launch(find_paths, len(ways), ways.size // 10, task, path_words(heads.shop))
+        return ways
+
+    def _price_in_lanes(self, launcher: Launcher, sequences: Any, block: int, rows: Any) -> Any:
+        count, routes = len(rows), launcher.constant(self.routes)
+        task = Neighbours(
+            self._heads(launcher, sequences, True), routes, block, rows, launcher.xp.empty(count, np.int64)
+        )
+        launcher.launch(time_ends, count, count * self._timing_work, task, order_words(routes) + 4, self.laid_out[1])
+        return task.scores
+
+    def price_on(self, launcher: Launcher, sequences: Any, block: int, rows: Any) -> Any:
+        timings = (partial(each, launcher, sequences, block, rows) for each in (self._price_in_lanes, super().price_on))
+        return self._quicker(launcher, block, len(rows), MOST_JOBS, *timings)
+
+    def _survey_in_lanes(self, launcher: Launcher, survey: Survey) -> Survey:
+        """On the CPU, the forest's flow bounds the moves, unless they are only a sample or have no such bound."""
+        heads = self._heads(launcher, survey.sequences, True)
+        survey, items, work, words = self._dealt(
+            launcher, survey._replace(sequences=heads.sequences), self._timing_work
+        )
+        has_bounds = (
+            isinstance(launcher, CpuLauncher)
+            and survey.block != REASSIGN
+            and not 0 < survey.marks.open_rows < survey.length
+        )
+        bases = timed_bases(launcher, self.backends.cpu, self.shop, survey.sequences, True) if has_bounds else None
+        launcher.launch(survey_ends, items, work, EndsSurvey(heads, survey, bases), words, self.laid_out[1])
+        return survey
+
+    def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
+        timings = (partial(each, launcher, survey) for each in (self._survey_in_lanes, super().fill_survey))
+        return self._quicker(launcher, (survey.block, survey.limit), len(survey.sequences), WARP - 1, *timings)

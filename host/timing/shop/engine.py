@@ -1,73 +1,33 @@
 """The engine for job shops, and for one machine with routes, links or power costs."""
 
-import threading
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gpujit.host.features import FLEXIBLE_SHOP, Feature
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored
+from gpujit.host.timing.orders import checked_moves
+from gpujit.host.timing.shop.bases import timed_bases
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
-from gpujit.kernels.launching.threads import in_parallel
-from gpujit.kernels.moves import NO_MOVE, REASSIGN, Moves
-from gpujit.kernels.shop.moves import NO_BOUND, Bases, Trials, bound_moves, time_bases, time_moves
-from gpujit.kernels.shop.network import Shop
-from gpujit.kernels.shop.workspace import base_size, carve_trial, trial_size
+from gpujit.kernels.moves import REASSIGN, Moves
+from gpujit.kernels.orders import order_words
+from gpujit.kernels.shop.moves import ForestSurvey, Trials, survey_forest, time_moves
+from gpujit.kernels.shop.workspace import trial_size
+from gpujit.kernels.survey import WINNER_WORDS, Survey
 
-LONGEST_THREAD = 3000  # nodes; one thread that times more from scratch could meet a desktop's watchdog
-FIRST_TRIED = 16  # moves of each sequence, whose best then cuts the others short
-
-
-def _timed_in_parts(host: CpuLauncher, shop: Shop, sequences: Array, keep: bool) -> Bases:
-    """One timing of a large shop can take seconds, so all threads stop once the first is interrupted."""
-    timings, scores = np.empty((len(sequences) * keep, base_size(shop)), np.int64), np.empty(len(sequences), np.int64)
-    workers, is_given_up = min(host.threads, len(sequences)), threading.Event()
-
-    def may_go_on() -> bool:
-        host.between_parts()
-        return not is_given_up.is_set()
-
-    def time_share(first: int) -> None:
-        for k in range(first, len(sequences), workers):
-            memory = timings[k] if keep else np.empty(base_size(shop), np.int64)
-            if (score := Flow(shop, carve_trial(shop, memory, memory)).time_within(sequences[k], may_go_on)) is None:
-                return
-            scores[k] = score
-
-    in_parallel(time_share, workers, is_given_up.set)
-    return Bases(shop, sequences, keep, timings.reshape(-1), scores)
-
-
-def timed_bases(launcher: Launcher, host: CpuLauncher, shop: Shop, sequences: Any, keep: bool) -> Bases:
-    """Time each sequence in one launch. With `keep`, the timings stay in memory for moves to start from."""
-    if shop.nodes > LONGEST_THREAD and len(sequences):
-        rows = sequences if launcher.is_on_host(sequences) else launcher.download(sequences)
-        return _uploaded(launcher, _timed_in_parts(host, shop, rows, keep))
-    xp, count = launcher.xp, len(sequences)
-    timings = xp.empty(count * base_size(shop) * keep, np.int64)
-    bases = Bases(launcher.constant(shop), xp.asarray(sequences), keep, timings, xp.empty(count, np.int64))
-    work = count * shop.nodes * (4 + shop.nodes // 60)  # Blocks grow with the shop.
-    launcher.launch(time_bases, count, work, bases, 0 if keep else base_size(shop))
-    return bases
-
-
-def _uploaded(launcher: Launcher, bases: Bases) -> Bases:
-    sequences, timings, scores = map(launcher.xp.asarray, (bases.sequences, bases.timings, bases.scores))
-    return Bases(launcher.constant(bases.shop), sequences, bases.keep, timings, scores)
+CPU_PART_WORK, GPU_PART_WORK = 1_000_000, 2000  # the most in a part of a survey
+BUSY_GPU = 4096  # parts
+CPU_ROOM = 4000  # moves that are listed together, so that the most promising can be timed first
 
 
 class ShopEngine(Engine):
     handles = FLEXIBLE_SHOP | {Feature.STRETCHES}
 
-    def score_sequences(self, sequences: Array, launcher: Launcher) -> Array:
-        return launcher.download(timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores)
-
-    def scores(self, sequences: Array) -> Array:
-        return self.backends.run("costs", len(sequences), partial(self.score_sequences, sequences))
+    def scores_on(self, launcher: Launcher, sequences: Any) -> Any:
+        return timed_bases(launcher, self.backends.cpu, self.shop, sequences, False).scores
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
         flow = Flow(self.shop)
@@ -85,58 +45,54 @@ class ShopEngine(Engine):
             count, room = count + len(lowest), room - len(found)
         return np.ascontiguousarray(np.concatenate(rows)), lists
 
-    def time_moves(self, launcher: Launcher, trials: Trials, chosen: Array) -> Array:
-        shop, scores = trials.bases.shop, launcher.xp.empty(len(chosen), np.int64)
-        bases, moves, bounds = _uploaded(launcher, trials.bases), trials.moves[chosen], trials.bounds[chosen]
-        task = trials._replace(bases=bases, moves=moves, scores=scores, bounds=bounds)
-        launcher.launch(time_moves, len(chosen), len(chosen) * shop.nodes // 4, task, trial_size(shop))
-        return launcher.download(scores)
+    def price_on(self, launcher: Launcher, sequences: Any, block: int, rows: Any) -> Any:
+        """Return the score after each of some `Trials.moves`, where the launcher's kernels run."""
+        count, shop = len(rows), self.shop
+        bases, scores = (
+            timed_bases(launcher, self.backends.cpu, shop, sequences, True),
+            launcher.xp.empty(count, np.int64),
+        )
+        launcher.launch(
+            time_moves, count, count * shop.nodes // 4, Trials(bases, block, rows, scores), trial_size(shop)
+        )
+        return scores
 
-    def score_moves(self, sequences: Array, block: int, rows: Array, prune: bool, launcher: Launcher) -> Array:
-        """The host does what is serial or little: the bases, the bounds, and the moves that look best.
+    def score_moves(self, sequences: Array, block: int, rows: Array, launcher: Launcher) -> Array:
+        return launcher.download(self.price_on(launcher, sequences, block, rows))
 
-        The moves that could still win go to one launch. On a GPU they go by position, since moves at the same place
-        do about the same work on the same nodes.
-        """
-        host, count, which = self.backends.cpu, len(rows), rows[:, 0]
-        scores, bounds = np.full(count, NO_MOVE), np.full(count, NO_BOUND)
-        bases = timed_bases(host, host, self.shop, sequences, True)
-        trials = Trials(bases, block, rows, scores, prune, bounds, np.full(len(sequences), NO_MOVE))
-        if prune and block != REASSIGN:
-            host.launch(bound_moves, count, count, trials)
-        chosen = np.arange(count)
-        if prune:
-            chosen = np.lexsort((bounds, bounds == NO_BOUND, which))
-            is_first = np.arange(count) - np.searchsorted(which, which) < FIRST_TRIED
-            first, chosen = chosen[is_first], chosen[~is_first]
-            scores[first] = self.time_moves(host, trials, first)
-            np.minimum.at(trials.cutoffs, which[first], scores[first])
-            chosen = chosen[bounds[chosen] <= trials.cutoffs[which[chosen]]]
-        if launcher is not host:
-            chosen = np.sort(chosen)
-        scores[chosen] = self.time_moves(launcher, trials, chosen)
+    def moves_on(self, launcher: Launcher, sequences: Any, block: int, moves: Any) -> Any:
+        scores = launcher.xp.empty(moves.shape[:2], np.int64)
+        for part in self.in_parts(len(sequences)):
+            rows = checked_moves(launcher, self.routes, sequences[part], block, moves[part], False)
+            scores[part] = self.price_on(launcher, sequences[part], block, rows.reshape(-1, 4)).reshape(rows.shape[:2])
         return scores
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
         rows, lists = self._distinct(sequences, moves)
-        scores = self.backends.run(
-            "moves", len(rows), partial(self.score_moves, sequences, moves.priced_as, rows, False)
-        )
+        scores = self.backends.run("moves", len(rows), partial(self.score_moves, sequences, moves.plain.block, rows))
         return [Scored(scores[row], positions.__getitem__) for positions, row in lists]
 
-    def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        rows, lists = self._distinct(sequences, moves)
-        self.listed += sum(len(found) for found, _ in lists)
-        firsts = np.searchsorted(rows[:, 0], np.arange(len(sequences) + 1)).tolist()
+    def _dealt(self, launcher: Launcher, survey: Survey, move_work: int) -> tuple[Survey, int, int, int]:
+        """Deal a survey to parts. Return it with their number, their work, and the words that listing needs."""
+        count, rows = len(survey.sequences), min(survey.length, survey.marks.open_rows or survey.length)
+        row_moves = 1 + survey.longest_row // (1 if survey.block < 0 else len(self.problem.setups))  # about
+        work = count * rows * row_moves * move_work
+        room = survey.longest_row
+        if isinstance(launcher, CpuLauncher):
+            room += CPU_ROOM
+            parts = min(rows, max(work // (count * CPU_PART_WORK), -(-launcher.workers(work) // count)))
+        else:
+            parts = survey.length * max(
+                1, min(row_moves, max(row_moves * move_work // GPU_PART_WORK, BUSY_GPU // (count * rows)))
+            )
+        survey = survey._replace(
+            room=room, parts=parts, found=launcher.xp.empty(count * parts * WINNER_WORDS, np.int64)
+        )
+        return survey, count * parts, work, order_words(survey.routes) + 5 * room
 
-        def task(launcher: Launcher) -> Array:
-            # Under power costs the dual value is rounded, and so no bound.
-            scores = self.score_moves(sequences, moves.priced_as, rows, not self.problem.powers, launcher)
-            best = np.full((len(sequences), 4), NO_MOVE)
-            for row, (first, last) in zip(best, pairwise(firsts), strict=True):
-                if first < last:
-                    least = first + scores[first:last].argmin()
-                    row[:] = scores[least], *rows[least, 1:]
-            return best
-
-        return self.backends.run("best", len(rows), task)
+    def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
+        bases = timed_bases(launcher, self.backends.cpu, self.shop, survey.sequences, True)
+        survey, items, work, words = self._dealt(launcher, survey, 1 + self.shop.nodes // 16)
+        task = ForestSurvey(bases, survey._replace(sequences=bases.sequences), not self.problem.powers)
+        launcher.launch(survey_forest, items, work, task, trial_size(self.shop) + words)
+        return survey

@@ -6,25 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.problem import Problem
-from gpujit.host.timing.orders import (
-    LENGTH,
-    LISTED,
-    ROOM,
-    Order,
-    free_span,
-    keep_patch,
-    list_shifts,
-    new_order,
-    note,
-    sequence_of,
-    set_sequence,
-    write_patch,
-)
+from gpujit.host.timing.orders import new_order, sequence_of, set_sequence
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN
+from gpujit.kernels.orders import LENGTH, LISTED, ROOM, Order, free_span, keep_patch, list_shifts, note, write_patch
 from gpujit.kernels.shop.moves import apply_move
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.node_cost import linear_cost

@@ -11,13 +11,12 @@ import numpy as np
 from gpujit.host.problem import Problem
 from gpujit.host.timing.move_lists import first_moves, move_positions
 from gpujit.host.timing.single.layout import hinge_capacity
-from gpujit.host.timing.single.starts import write_starts
 from gpujit.kernels.compiling.jit import Array, Direct, compiled, device
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SWAP, Moves
-from gpujit.kernels.single.rows import Batch, Lane, carve_workspace, insertion_lane, swap_lane, workspace_size
-from gpujit.kernels.single.timing import SingleMachine, carve_heap, score
+from gpujit.kernels.moves import INFEASIBLE, SWAP, Moves, move_numbered
+from gpujit.kernels.single.rows import Lane, Sweep, carve_workspace, insertion_lane, swap_lane, workspace_size
+from gpujit.kernels.single.timing import SingleMachine, carve_heap, score, write_starts
 
 MOST_MOVES, MOST_CELLS = 1000, 6000  # With more, threads or tables are quicker.
 FAULTY = -2
@@ -82,51 +81,42 @@ def _starts(timer: Timer, rows: Array, scratch: Array, starts: Array) -> bool:
 
 
 @device
-def _begin(call: Call, sequence: Array, scratch: Array) -> bool:
-    for k in range(4 * call.length):
-        scratch[call.work + k] = NO_MOVE
-    return _is_sound(call, sequence, call.length, scratch)
-
-
-@device
-def _batch(call: Call, sequence: Array, scratch: Array, lane: Lane, best: bool) -> Batch:
-    return Batch(sequence, Moves(call.block, call.limit), lane, best, best, call.first_move, at(scratch, call.work))
+def _sweep(call: Call, sequence: Array, scratch: Array, lane: Lane, best: bool) -> Sweep:
+    return Sweep(0, sequence, Moves(call.block, call.limit), lane, best, call.first_move, at(scratch, call.work))
 
 
 @device
 def _finish(call: Call, scores: Array, costs: Array, best: bool) -> int:
     """Write all costs, or only the best. Returns that move as i * length + j."""
-    row = 0
-    for k in range(2 * call.length if best else call.first_move[call.length + 1 - max(call.block, 1)]):
+    least = 0
+    for k in range(call.first_move[call.length + 1 - max(call.block, 1)]):
         if best:
-            row = k if scores[2 * k] < scores[2 * row] else row
+            least = k if scores[k] < scores[least] else least
         else:
             costs[k] = _cost(call, scores[k])
-    if not best:
-        return 0
-    i, costs[0] = row >> 1, _cost(call, scores[2 * row])
-    j = i - (0 if call.block == SWAP else min(i, call.limit)) + scores[2 * row + 1] - call.first_move[i]
-    return i * call.length + j + (j >= i)
+    costs[0] = _cost(call, scores[least])
+    i, j = move_numbered(call.first_move, Moves(call.block, call.limit), call.length, least, 0)
+    return i * call.length + j
 
 
 @compiled
 def _swaps(call: Call, sequence: Array, scratch: Array, costs: Array, best: bool) -> int:
-    if not _begin(call, raw(sequence), raw(scratch)):
+    if not _is_sound(call, raw(sequence), call.length, raw(scratch)):
         return FAULTY
-    batch = _batch(call, raw(sequence), raw(scratch), Lane(call.length, False, 0, 1), best)
-    swap_lane(call.machine, carve_workspace(raw(scratch), call.machine.size, call.capacity), batch, None)
-    return _finish(call, batch.scores, raw(costs), best)
+    sweep = _sweep(call, raw(sequence), raw(scratch), Lane(call.length, False, 0, 1), best)
+    swap_lane(call.machine, carve_workspace(raw(scratch), call.machine.size, call.capacity), sweep, None, None)
+    return _finish(call, sweep.scores, raw(costs), best)
 
 
 @compiled
 def _insertions(call: Call, sequence: Array, scratch: Array, costs: Array, best: bool, only_first: bool) -> int:
     """With `only_first`, the costs are those of the first job at each position."""
-    if not _begin(call, raw(sequence), raw(scratch)):
+    if not _is_sound(call, raw(sequence), call.length, raw(scratch)):
         return FAULTY
     space, scores = carve_workspace(raw(scratch), call.machine.size, call.capacity), at(raw(scratch), call.work)
     for direction in range(1 if only_first else 2):
         lane = Lane(call.length, direction == 1, 0, call.length if only_first else 1)
-        insertion_lane(call.machine, space, _batch(call, raw(sequence), raw(scratch), lane, best), None)
+        insertion_lane(call.machine, space, _sweep(call, raw(sequence), raw(scratch), lane, best), None, None)
     if not only_first:
         return _finish(call, scores, raw(costs), best)
     for k in range(1, call.length):
@@ -185,7 +175,7 @@ class Calls:
         call, count, positions = self.plan(len(sequence), block, limit)
         if not 0 < count <= MOST_MOVES:
             return None
-        scratch, costs = np.empty(self.work + count + 4 * len(sequence), np.int64), np.empty(count)
+        scratch, costs = np.empty(self.work + count, np.int64), np.empty(count)
         if block == SWAP:
             move = _direct_swaps.call(call, sequence, scratch, costs, best)
         else:
@@ -194,6 +184,6 @@ class Calls:
 
     def first_job_everywhere(self, sequence: Array) -> Array | None:
         length = len(sequence)
-        scratch, costs = np.empty(self.work + 4 * length, np.int64), np.empty(length)
+        scratch, costs = np.empty(self.work + length, np.int64), np.empty(length)
         found = _direct_insertions.call(self.plan(length, 1, length)[0], sequence, scratch, costs, False, True)
         return None if found == FAULTY else costs

@@ -6,19 +6,28 @@ from typing import Any
 import numpy as np
 
 from gpujit.host.features import ONE_MACHINE, Feature
-from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored, TooManyMoves
-from gpujit.host.timing.move_lists import first_moves, first_moves_by_direction, move_positions
+from gpujit.host.timing.engine import MAX_MOVES, MOST_WORDS, NOTHING, Engine, Scored, TooManyMoves
+from gpujit.host.timing.move_lists import first_moves, move_positions
+from gpujit.host.timing.orders import checked_moves
 from gpujit.host.timing.single.layout import build_machine, hinge_capacity, jobs_of
 from gpujit.host.timing.single.starts import machine_curve, time_machine
-from gpujit.host.timing.single.tables import LONGEST_THREAD, TablePricer, best_of_rows
+from gpujit.host.timing.single.tables import LONGEST_THREAD, TablePricer
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
-from gpujit.kernels.least import least_scores
+from gpujit.kernels.launching.launchers import CpuLauncher, Kernel, Launcher, on_host
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, SHIFT, SWAP, Moves
 from gpujit.kernels.single.dominance import Envelope
-from gpujit.kernels.single.row_kernels import Costs, Rows, insertion_rows, lanes_per_sequence, sequence_costs, swap_rows
+from gpujit.kernels.single.row_kernels import (
+    Costs,
+    Rows,
+    insertion_rows,
+    lanes_per_sequence,
+    sequence_costs,
+    sequence_starts,
+    swap_rows,
+)
 from gpujit.kernels.single.rows import workspace_size
 from gpujit.kernels.single.timing import SingleMachine
+from gpujit.kernels.survey import WINNER_WORDS, Survey
 
 WITH_CURVES = ONE_MACHINE | {Feature.ROUTES, Feature.HOLDING}  # if the caller keeps to the routes
 CPU_TABLES = range(30, 201)  # jobs at which tables and bounds find the best swap sooner than rows do
@@ -40,16 +49,39 @@ class SingleEngine(Engine):
     def pricer(self) -> TablePricer:
         return TablePricer(self.problem, self.machine)
 
-    def scores(self, sequences: Array) -> Array:
-        def task(launcher: Launcher) -> Array:
-            scores, words = launcher.xp.empty(len(sequences), np.int64), hinge_capacity(self.machine)
-            costs = Costs(launcher.constant(self.machine), sequences, sequences.shape[1], words, scores)
-            launcher.launch(sequence_costs, len(sequences), sequences.size // 4, costs, words)
-            return launcher.download(scores)
+    @property
+    def fills_gpu(self) -> bool:
+        return self.problem.size <= LONGEST_THREAD
 
-        if sequences.shape[1] > LONGEST_THREAD:
-            return task(self.backends.cpu)
-        return self.backends.run("costs", sequences.size, task)
+    def _launch_timings(self, launcher: Launcher, kernel: Kernel, machine: SingleMachine, rows: Any, shape: Any) -> Any:
+        if rows.shape[1] > LONGEST_THREAD and launcher is not (host := self.backends.cpu):
+            return launcher.xp.asarray(self._launch_timings(host, kernel, machine, on_host(launcher, rows), shape))
+        found, words = launcher.xp.empty(shape, np.int64), hinge_capacity(machine)
+        task = Costs(launcher.constant(machine), rows, rows.shape[1], words, found)
+        launcher.launch(kernel, len(rows), rows.size // 4, task, words + rows.shape[1])
+        return found
+
+    def scores_on(self, launcher: Launcher, sequences: Any) -> Any:
+        return self._launch_timings(launcher, sequence_costs, self.machine, sequences, len(sequences))
+
+    def starts_on(self, launcher: Launcher, sequences: Any) -> Any:
+        starts = self._launch_timings(launcher, sequence_starts, self.soft_machine, sequences, sequences.shape)
+        return starts + launcher.constant(self.problem.own_setup)
+
+    def moves_on(self, launcher: Launcher, sequences: Any, block: int, moves: Any) -> Any:
+        """Tables repay their filling from about two moves for each job. Fewer are timed afresh."""
+        xp, (count, each, width), length = launcher.xp, moves.shape, sequences.shape[1]
+        priced_as = block if block >= SWAP else 1
+        if each >= 2 * length and self.pricer.most_sequences(length, Moves(priced_as, length)):
+            checked = checked_moves(launcher, self.routes, sequences, block, moves, False)
+            return self.pricer.listed(launcher, sequences, priced_as, checked)
+        scores, at_once = xp.empty(count * each, np.int64), 1 + MOST_WORDS // length
+        for first in range(0, count * each, at_once):
+            part = slice(first, first + at_once)
+            rows = sequences[xp.arange(first, min(first + at_once, count * each)) // each]
+            checked = checked_moves(launcher, self.routes, rows, block, moves.reshape(-1, 1, width)[part], True)
+            scores[part] = xp.where(checked[:, 0, 0] < 0, NO_MOVE, self.scores_on(launcher, rows))
+        return scores.reshape(count, each)
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
         shifts, starts = np.empty((2, self.problem.size), np.int64)
@@ -66,47 +98,51 @@ class SingleEngine(Engine):
         points = machine_curve(self.machine, scratch, sequence, makespans, costs)
         return makespans[:points][::-1], costs[:points][::-1]
 
-    def by_rows(
-        self, launcher: Launcher, sequences: Any, moves: Moves, keep: str, archive: Envelope | None = None
-    ) -> Any:
-        """For each sequence "all" scores, or (score, move) of the "rows" or of at least the "best" row."""
-        xp, (count, length), best = launcher.xp, sequences.shape, keep != "all"
-        first = first_moves(length, moves)
-        work, capacity, width = (
-            count * int(first[-1]),
-            hinge_capacity(self.machine),
-            4 * length if best else int(first[-1]),
-        )
-        scores = xp.full((count, width), NO_MOVE, np.int64) if best else xp.empty((count, width), np.int64)
+    def _rows(self, launcher: Launcher, sequences: Any, moves: Moves) -> tuple[Rows, int, int]:
+        """Return the task of pricing by rows, still without a place for its results; its items; and its work."""
+        (count, length), first = sequences.shape, first_moves(sequences.shape[1], moves)
+        work, machine = count * int(first[-1]), launcher.constant(self.machine)
         if isinstance(launcher, CpuLauncher):
             lanes = 1 if count >= 8 * launcher.workers(work) else launcher.workers(work)
             work += work and count * length**2 // 100  # Each row begins with copies of two curves.
         else:  # Each thread goes through the whole sequence before its one row.
             lanes, work = length, work and work + 2 * count * length**2
-        machine = launcher.constant(self.machine)
         rows = Rows(
-            machine, sequences, length, moves, lanes, capacity, best, keep == "best", first, width, scores, archive
+            machine, sequences, length, moves, lanes, hinge_capacity(self.machine), NOTHING, 0, NOTHING, None, None
         )
-        items, kernel = (
-            count * lanes_per_sequence(moves, lanes) * (work > 0),
-            swap_rows if moves.block == SWAP else insertion_rows,
-        )
-        launcher.launch(kernel, items, work, rows, workspace_size(self.machine.size, capacity))
+        return rows, count * lanes_per_sequence(moves, lanes) * (work > 0), work
+
+    def _launch_rows(self, launcher: Launcher, rows: Rows, items: int, work: int) -> None:
+        kernel = swap_rows if rows.moves.block == SWAP else insertion_rows
+        launcher.launch(kernel, items, work, rows, workspace_size(self.machine.size, rows.capacity))
+
+    def by_rows(self, launcher: Launcher, sequences: Any, moves: Moves, archive: Envelope | None = None) -> Any:
+        """Return a row of all its moves' scores for each sequence."""
+        (rows, *size), first = self._rows(launcher, sequences, moves), first_moves(sequences.shape[1], moves)
+        scores = launcher.xp.empty((len(sequences), width := int(first[-1])), np.int64)
+        self._launch_rows(launcher, rows._replace(first_move=first, width=width, scores=scores, archive=archive), *size)
         return scores
 
-    def table_batch(self, launcher: Launcher, length: int, moves: Moves, bounded: bool) -> int:
-        """How many sequences to price from tables at a time; 0 where rows are the better method."""
-        if not isinstance(launcher, CpuLauncher):
-            return self.pricer.batch(length, moves)
-        wins = bounded and moves.block == SWAP and length in CPU_TABLES and 2 * moves.limit >= length
-        return min(self.pricer.batch(length, moves), launcher.threads) if wins else 0
+    def _uses_tables(self, launcher: Launcher, length: int, moves: Moves, is_survey: bool) -> bool:
+        wins = is_survey and moves.block == SWAP and length in CPU_TABLES and 2 * moves.limit >= length
+        return (wins or not isinstance(launcher, CpuLauncher)) and self.pricer.most_sequences(length, moves) > 0
+
+    def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
+        """Shifts are among the insertions."""
+        moves, count = Moves(1 if survey.block == SHIFT else survey.block, survey.limit), len(survey.sequences)
+        if self._uses_tables(launcher, survey.length, moves, True):
+            return self.pricer.survey(launcher, survey, moves)
+        rows, items, work = self._rows(launcher, survey.sequences, moves)
+        survey = survey._replace(parts=items // count, found=launcher.xp.empty(items * WINNER_WORDS, np.int64))
+        self._launch_rows(launcher, rows._replace(survey=survey), items, work)
+        return survey
 
     def _work(self, sequences: Array, moves: Moves) -> int:
         return len(sequences) * int(first_moves(sequences.shape[1], moves)[-1])
 
     def _shifts(self, sequences: Array, moves: Moves) -> list[Scored]:
         """They are among the insertions."""
-        hoods, insertions = [], Moves(1, moves.limit if moves.block == SHIFT else 1)
+        hoods, insertions = [], Moves(1, moves.plain.limit)
         for sequence, hood in zip(sequences, self.neighborhoods(sequences, insertions), strict=True):
             found = self.moves_of(sequence, moves)[:, :2]
             (i, j), first = found.T, first_moves(len(sequence), insertions)
@@ -116,15 +152,12 @@ class SingleEngine(Engine):
         return hoods
 
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]:
-        if moves.priced_as == SHIFT:
+        if moves.plain.block == SHIFT:
             return self._shifts(sequences, moves)
 
         def task(launcher: Launcher) -> Array:
-            batch = self.table_batch(launcher, sequences.shape[1], moves, False)
-            if not batch or not work:
-                return launcher.download(self.by_rows(launcher, sequences, moves, "all"))
-            parts = (sequences[k : k + batch] for k in range(0, len(sequences), batch))
-            return np.concatenate([launcher.download(self.pricer.scores(launcher, part, moves)) for part in parts])
+            uses_tables = work > 0 and self._uses_tables(launcher, sequences.shape[1], moves, False)
+            return launcher.download((self.pricer.scores if uses_tables else self.by_rows)(launcher, sequences, moves))
 
         work = self._work(sequences, moves)
         if work > MAX_MOVES:
@@ -132,55 +165,21 @@ class SingleEngine(Engine):
         positions = partial(move_positions, sequences.shape[1], moves)
         return [Scored(scores, positions) for scores in self.backends.run(moves.block, work, task)]
 
-    def best_moves(self, sequences: Array, moves: Moves) -> Array:
-        if moves.priced_as == SHIFT:
-            return self.best_of_all(sequences, moves)
-        count, length = sequences.shape
-
-        def task(launcher: Launcher) -> Array:
-            batch, found = self.table_batch(launcher, length, moves, True), []
-            if not batch:
-                rows = self.by_rows(launcher, sequences, moves, "best")
-                return launcher.download(least_scores(launcher, rows, np.array([0, 2 * length]), count, 2))
-            for k in range(0, count, batch):
-                scores = self.pricer.scores(launcher, sequences[k : k + batch], moves, best=True)
-                found.append(launcher.download(best_of_rows(launcher, scores, first_moves(length, moves))))
-            return np.concatenate(found)
-
-        work = self._work(sequences, moves)
-        self.listed += work
-        if not work:
-            return np.full((count, 4), NO_MOVE)
-        scores, numbers = self.backends.run(("best", moves.block), work, task).reshape(-1, 2).T
-        return np.column_stack([scores, move_positions(length, moves, numbers), np.zeros_like(scores)])
-
     def insertions(self, sequence: Array, job: int) -> Array | None:
         """The score with a further job at each position, from tables; None if they would be too large."""
         length, moves = len(sequence), Moves(1, len(sequence))
-        if not length or not self.pricer.batch(length, moves):
+        if not length or not self.pricer.most_sequences(length, moves):
             return None
         changes = np.column_stack(np.broadcast_arrays(0, np.arange(length + 1), job))
         task = partial(self.pricer.transfers, sequence[None], np.array([length]), changes)
         return self.backends.run("transfers", len(changes), task)
-
-    def row_bests(self, launcher: Launcher, sequences: Any, moves: Moves, cutoffs: Any) -> Any:
-        """On the device: (score, move) for each position and direction, where that beats the sequence's cutoff."""
-        count, length = sequences.shape
-        batch, first = self.table_batch(launcher, length, moves, False), first_moves_by_direction(length, moves)
-        if not batch:
-            return self.by_rows(launcher, sequences, moves, "rows")
-        found = launcher.xp.empty((count, 2 * length, 2), np.int64)
-        for k in range(0, count, batch):
-            scores = self.pricer.scores(launcher, sequences[k : k + batch], moves, cutoffs[k : k + batch])
-            found[k : k + batch] = least_scores(launcher, scores, first, len(scores))
-        return found
 
     def survivors(self, sequences: Array, moves: Moves, archive: Envelope) -> Array:
         """Rows of (sequence, i, j) for the neighbours whose curves are somewhere below the archive."""
         frozen = Envelope(archive.size, *map(np.copy, archive[1:]))
 
         def task(launcher: Launcher) -> Array:
-            return launcher.download(launcher.xp.argwhere(self.by_rows(launcher, sequences, moves, "all", frozen) == 0))
+            return launcher.download(launcher.xp.argwhere(self.by_rows(launcher, sequences, moves, frozen) == 0))
 
         work = self._work(sequences, moves)
         if work > MAX_MOVES:

@@ -4,31 +4,13 @@ from gpujit.kernels.compiling.jit import Array, compiled, outlined
 from gpujit.kernels.compiling.pointers import raw
 from gpujit.kernels.single.timing import (
     Heap,
-    Prefix,
     SingleMachine,
-    append_job,
     best_shift,
     carve_heap,
-    close,
     pop,
     time_jobs,
+    write_starts,
 )
-
-
-@outlined
-def write_starts(machine: SingleMachine, heap: Heap, sequence: Array, length: int, shifts: Array, starts: Array) -> int:
-    """Write each job's earliest optimal start, and return the cost."""
-    prefix = Prefix(0, machine.size, 0, 0, 0, 0)
-    for k in range(length):
-        prefix = append_job(machine, heap, prefix, sequence[k])
-        shifts[k] = best_shift(heap, prefix)
-        starts[sequence[k]] = prefix.clock - machine.duration[sequence[k]]
-    prefix = close(machine, heap, prefix)
-    shift = best_shift(heap, prefix)
-    for k in range(length - 1, -1, -1):
-        shift = min(shift, shifts[k])
-        starts[sequence[k]] += shift
-    return prefix.cost
 
 
 @compiled
