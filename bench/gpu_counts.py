@@ -12,13 +12,12 @@ from functools import cache, partial
 from pathlib import Path
 
 import gpujit
-from gpujit.benchmarks.exercises import anneal
-from gpujit.host.search.auto.shop.lane_annealing import BATCHES
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import host_device as device
 from host_counts import IDLE_STEPS
 
+WALK_STEPS = 64
 RECIPES = {
     "single": ("babu-girish", {"jobs": 100}),
     "long": ("babu-girish", {"jobs": 1000}),
@@ -38,23 +37,33 @@ def call(kind, method, move, start="edd"):
     return getattr(evaluator, method)(sequence, move, None if kind in ("single", "long") else 50)
 
 
-def population(recipe, **size):
-    return gpujit.solve(gpujit.generate(recipe, **size), None, 1, method="population", backend="cuda")
+@cache
+def batch(kind, count, start):
+    evaluator, sequence = prepared(kind, "edd" if start == "random" else start)
+    return evaluator.batch(evaluator.random_sequences(count) if start == "random" else [sequence] * count)
 
 
-def lanes(**traits):
-    """One round of BATCHES batches."""
-    return anneal(gpujit.generate("workshop", jobs=400, **traits), "cuda", 4, 1, BATCHES)
+def step(kind, count, start):
+    """Apply the best swaps to a copy, so that each call does the same."""
+    own, copy = batch(kind, count, start), batch(kind, count, start).take(batch(kind, count, start).xp.arange(count))
+    return lambda: copy.apply(own.best_move("swap", None if kind == "single" else 50)[0])
+
+
+def walks(kind):
+    instance = prepared(kind, "edd")[0].instance
+    return lambda: gpujit.solve(instance, None, WALK_STEPS, method="tabu", walks=2, backend="cuda")
 
 
 CALLS = [(k, m, v) for k in ("single", "shop") for m in ("neighborhood", "best_move") for v in ("swap", "insert")]
 CALLS += [("long", "neighborhood", "swap"), *(("etsp", "neighborhood", "swap", start) for start in ("edd", "auto"))]
-CASES = {"-".join(each): partial(call, *each) for each in CALLS}
+CASES = {"-".join(each): partial(partial, call, *each) for each in CALLS}
 CASES |= {
-    "single-population": partial(population, "babu-girish"),
-    "shop-population": partial(population, "jit-jsp", jobs=20, machines=10),
-    "lanes": lanes,
-    "lanes-setups": partial(lanes, families=5, holding_cost=0.2),
+    "single-step": partial(step, "single", 64, "random"),
+    "single-step-auto": partial(step, "single", 64, "auto"),
+    "single-step-1024": partial(step, "single", 1024, "random"),
+    "etsp-step": partial(step, "etsp", 2, "edd"),
+    "single-walks": partial(walks, "single"),
+    "etsp-walks": partial(walks, "etsp"),
 }
 
 
@@ -79,11 +88,16 @@ def python_calls(task):
 ETSP = next((word for word in sys.argv[1:] if word not in CASES), None)
 device.settings.counts_warps = True
 for case in [word for word in sys.argv[1:] if word in CASES] or [name for name in CASES if ETSP or "etsp" not in name]:
-    CASES[case]()
+    (task := CASES[case]())()
     device.clear()
-    calls, chains = python_calls(CASES[case]), sum(launch.issued.max() for launch in device.launches)
-    print(f"{case}: {len(device.waits)} waits, {calls:,} Python calls, {sum(device.allocations):,} bytes allocated")
-    print(f"  {len(device.launches)} launches, whose longest chains add up to {chains:,}")
+    calls, chains = python_calls(task), [launch.issued.max() for launch in device.launches]
+    issued, steps = (sum(getattr(launch, name).sum() for launch in device.launches) for name in ("issued", "steps"))
+    print(
+        f"{case}: {len(device.waits)} waits, {calls:,} Python calls, {sum(device.uploads):,} bytes uploaded, ", end=""
+    )
+    print(f"{sum(device.allocations):,} allocated")
+    print(f"  {len(chains)} launches issue {issued:,} for {steps / issued:.1f} threads; ", end="")
+    print(f"their longest chains add up to {sum(chains):,}")
     for launch in {each.name: each for each in sorted(device.launches, key=lambda each: each.threads)}.values():
         kernel = next(each for each in reversed(device.kernels) if each.name == launch.name)
         issued = launch.issued[launch.issued > IDLE_STEPS]

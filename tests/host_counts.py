@@ -124,7 +124,6 @@ def issued_by_warp(trace, lengths, sizes, ranks):
 
 class Launch(NamedTuple):
     name: str
-    words: int  # of arguments
     device: int
     shared_bytes: int
     steps: np.ndarray  # the instructions of each thread

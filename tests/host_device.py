@@ -1,8 +1,8 @@
 """A stand-in for a GPU. Import it before gpujit's first launch.
 
-numba-cuda types, compiles, links and marshals as it does for a device. Only the driver and CuPy are replaced: the
+numba-cuda types, compiles, links and marshals as it does for a device. Only the driver and CuPy are replaced. The
 kernel's LLVM code is compiled for the host, and its warps run one after another, in a shuffled order; see
-`host_warps`. So this says nothing about speed, or about CuPy's own routines.
+`host_warps` and `host_cupy`. So this says nothing about speed, or about CuPy's own routines.
 """
 
 import contextlib
@@ -12,30 +12,25 @@ import re
 import struct
 import sys
 import threading
-import time
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 
 import llvmlite.binding as llvm
 import numpy as np
 from cuda.core._kernel_arg_handler import ParamHolder
 from host_counts import COUNTING, MOST_BLOCKS, Counted, Launch, issued_by_warp
+from host_cupy import allocations, cupy, current_device, downloads, joins, settings, unordered, uploads, waits
 from host_warps import WARP, Warps, for_the_host, numbered, runtime_for
 from numba.cuda import codegen, dispatcher
 from numba.cuda.cudadrv import devices
 
 CAPABILITY = tuple(map(int, os.environ.get("HOST_DEVICE_CAPABILITY", "8.0").split(".")))
 launches = []
-allocations = []  # bytes
-downloads = []  # cells
-waits = []  # the threads that have spun until the device was done
-unordered = []  # what CuPy was asked to do on a stream that kernels do not wait for
 kernels = []
-settings = SimpleNamespace(counts_warps=False, fault=None)
-_shuffler, _current = np.random.default_rng(0), threading.local()
+_shuffler = np.random.default_rng(0)
 
 
 def clear():
-    for record in (launches, allocations, downloads, waits, unordered):
+    for record in (launches, allocations, uploads, downloads, waits, unordered, joins):
         record.clear()
 
 
@@ -123,76 +118,7 @@ def _launch(stream, config, kernel, *arguments):
     with kernel.lock:
         counts = kernel.run(packed.ptr, blocks, size, shared)
     assert len(arguments) == kernel.words
-    launches.append(Launch(kernel.name, len(arguments), _device(), shared, *counts))
-
-
-def _device():
-    return getattr(_current, "device", 0)
-
-
-def _wait(*, spins=True):
-    """Once a wait that sleeps has found the device done, the next takes no time."""
-    if settings.fault:
-        raise RuntimeError(settings.fault)
-    if spins and not getattr(_current, "is_done", False):
-        waits.append(threading.current_thread().name)
-    _current.is_done = not spins
-
-
-class Stream:
-    current = threading.local()
-
-    def __init__(self, non_blocking=False):
-        self.non_blocking = non_blocking
-
-    def __enter__(self):
-        self.current.stack = [*getattr(self.current, "stack", []), self]
-
-    def __exit__(self, *_):
-        self.current.stack.pop()
-
-
-def _on_current_stream(what):
-    if any(stream.non_blocking for stream in getattr(Stream.current, "stack", [])[-1:]):
-        unordered.append(what)
-
-
-class DeviceArray(np.ndarray):
-    @property
-    def __cuda_array_interface__(self):
-        return self.__array_interface__ | {"data": (self.ctypes.data if self.size else 0, False)}
-
-    def get(self):
-        _on_current_stream("get")
-        downloads.append(self.size)
-        _wait()
-        return np.array(self)
-
-
-class Event:
-    def __init__(self, block=False):
-        self.block = block
-
-    def record(self):
-        _on_current_stream("event")
-        self.time = time.perf_counter()
-
-    def synchronize(self):
-        _wait(spins=not self.block)
-
-
-def _allocating(function):
-    def allocate(*arguments):
-        _on_current_stream(function.__name__)
-        array = function(*arguments)
-        allocations.append(array.nbytes)
-        return array.view(DeviceArray)
-
-    return allocate
-
-
-def _rubbish(shape, dtype):
-    return np.full(shape, -0x5A5A5A5A5A5A5A5B, dtype)
+    launches.append(Launch(kernel.name, current_device(), shared, *counts))
 
 
 def _open_library(name, *arguments, real=ctypes.CDLL, **options):
@@ -200,21 +126,7 @@ def _open_library(name, *arguments, real=ctypes.CDLL, **options):
     return real(None if is_probe else name, *arguments, **options)
 
 
-Stream.null = Stream()
-cupy = sys.modules["cupy"] = ModuleType("cupy")
-cupy.ndarray = DeviceArray
-cupy.empty, cupy.full, cupy.zeros, cupy.argwhere = map(_allocating, (_rubbish, np.full, np.zeros, np.argwhere))
-cupy.asarray = lambda array: array if isinstance(array, DeviceArray) else _allocating(np.array)(array)
-cupy.cuda = SimpleNamespace(
-    Event=Event,
-    Stream=Stream,
-    get_elapsed_time=lambda begin, end: 1000 * (end.time - begin.time),
-    runtime=SimpleNamespace(
-        getDevice=_device,
-        setDevice=lambda number: setattr(_current, "device", number),
-        getDeviceProperties=lambda _: {"name": b"a stand-in on the host"},
-    ),
-)
+sys.modules["cupy"] = cupy
 _context = SimpleNamespace(device=SimpleNamespace(compute_capability=CAPABILITY, id=0))
 devices._runtime.get_or_create_context = lambda _: _context
 devices._runtime.ensure_context = contextlib.nullcontext

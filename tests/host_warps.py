@@ -193,8 +193,7 @@ def runtime_for(entry):
 def for_the_host(code):
     """A call for the whole warp gets its own number in place of its mask of threads, which is always all of them."""
     code = re.sub(r"^(target |!nvvm.annotations).*$", "", code, flags=re.M).replace("ptx_kernel ", "")
-    code = code.replace("llvm.nvvm.read.ptx.sreg.", "read.").replace("llvm.nvvm.", "warp.")
-    return code.replace('"mov.b64 $0, $1;", "=l,l', '"", "=r,0')
+    return code.replace("llvm.nvvm.read.ptx.sreg.", "read.").replace("llvm.nvvm.", "warp.")
 
 
 def numbered(code):

@@ -71,16 +71,29 @@ def _rows(backend: Backend) -> Any:
         return [launcher.download(scores).tolist() for scores in found]
 
 
-def _population(make: Callable[[], Instance], backend: Backend) -> Any:
-    return solve(make(), None, 2, method="population", backend=backend).schedule
+def _batch(make: Callable[[], Instance], backend: Backend) -> Any:
+    evaluator = Evaluator(make(), backend)
+    batch, size = evaluator.batch(evaluator.random_sequences(3)), len(evaluator.instance.operations)
+    moves = np.random.default_rng(0).integers(size, size=(3, 2 * size, 2))
+    found = [batch.costs(moves), batch.costs(moves[:, :3], "shift"), batch.starts]
+    for kind in ("swap", "critical"):
+        best, costs = batch.best_move(kind, tabu=np.tri(size, k=2, dtype=bool)[None].repeat(3, 0), below=-np.inf)
+        batch.apply(best, kind)
+        found += [costs, batch.sequence, batch.cost]
+    return [array.tolist() for array in found]
+
+
+def _searches(make: Callable[[], Instance], backend: Backend) -> Any:
+    tabu = solve(make(), None, 3, method="tabu", backend=backend, walks=3)
+    return tabu.schedule, solve(make(), None, 2, method="population", backend=backend).schedule
 
 
 EXERCISES: dict[str, Callable[[Backend], Any]] = {
-    "one machine": partial(_evaluate, single),
-    "population on one machine": partial(_population, single),
-    "shop": partial(_evaluate, shop),
-    "jobs' ends": partial(_evaluate, etsp),
-    "population in a shop": partial(_population, shop),
+    **{
+        f"{what} {name}": partial(exercise, make)
+        for name, make in (("one machine", single), ("a shop", shop), ("jobs' ends", etsp))
+        for what, exercise in (("moves of", _evaluate), ("a batch of", _batch), ("searches of", _searches))
+    },
     "parallel machines": partial(_evaluate, parallel),
     "curves and insertions": _curves,
     "rows": _rows,

@@ -14,7 +14,8 @@ def _rates(rows: list[Row]) -> list[list[object]]:
     """Each benchmark on all CPU cores, and on the GPU."""
     cases: dict[tuple[str, ...], dict[str, Row]] = {}
     for row in rows:
-        cases.setdefault((row["problem"], row["size"], row["move"]), {})[row["backend"]] = row
+        move = f"batch of {row['batch']:,}" if row["batch"] else row["move"]
+        cases.setdefault((row["problem"], row["size"], move), {})[row["backend"]] = row
     found = []
     for case, own in cases.items():
         gpu = own.get("cuda", {})

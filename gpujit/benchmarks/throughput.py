@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpujit.aliases import Backend, Recipe
+from gpujit.batch import Batch
+from gpujit.evaluator import Evaluator
 from gpujit.host.search.auto.shop.lane_annealing import BATCHES, LaneAnnealer
 from gpujit.host.search.rules import edd
 from gpujit.host.timing.lanes.two_pass import LaneModel
@@ -19,10 +21,12 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.launching.probe import probe_cuda
 from gpujit.kernels.launching.threads import core_count
-from gpujit.kernels.moves import Moves
+from gpujit.kernels.least import LISTED, SCORE
+from gpujit.kernels.moves import SWAP, Moves
 from gpujit.kernels.shop.lanes.annealing import time_one_by_one
 from gpujit.packing.kinds import KINDS
 from gpujit.packing.packed import Packed
+from gpujit.packing.sequences import to_host
 from gpujit.recipes import generate
 from gpujit.solver import solve
 
@@ -37,7 +41,10 @@ CASES: list[tuple[str, Recipe, str, int | None, list[tuple[int, int]]]] = [
     ("JIT-JSP", "jit-jsp", "swap", 50, [(10, 5), (20, 10), (30, 20)]),
     ("one machine", "babu-girish", "population", None, [(50, 1), (100, 1)]),
     ("JIT-JSP", "jit-jsp", "population", None, [(10, 5), (20, 10)]),
+    ("one machine", "babu-girish", "batch", None, [(100, 1)]),
+    ("ETSP", "etsp", "batch", 50, [(20, 10)]),
 ]
+BATCHES_OF = 1, 4, 16, 64, 256, 1024, 4096
 MAX_BATCH_MOVES = 20_000_000
 Row = dict[str, Any]
 
@@ -57,6 +64,7 @@ def _row(move: str, backend: str, threads: int, moves: int, seconds: float, comp
     """Describe a measurement. `compiling` is what the compile clock showed before it."""
     return {
         "move": move,
+        "batch": None,
         "backend": backend,
         "threads": threads if backend == "cpu" else None,
         "moves": moves,
@@ -124,6 +132,32 @@ def _searches(instance: Instance, backends: list[Backend], threads: int, steps: 
         yield _row("population", backend, threads, result.evaluations, result.seconds, compiling)
 
 
+def _step(batch: Batch, limit: int | None) -> Array:
+    """Make each member's best swap in a copy, so that every repeat does the same, and wait for the costs."""
+    moves, costs = batch.best_move("swap", limit)
+    batch.take(batch.xp.arange(len(batch))).apply(moves)
+    return np.asarray(to_host(costs))
+
+
+def _batches(
+    instance: Instance, backends: list[Backend], threads: int, limit: int | None, quick: bool
+) -> Iterator[Row]:
+    """Steps of ever larger batches of random orders. A GPU is full where its rate stops rising."""
+    packed, evaluators = Packed(instance), [Evaluator(instance, backend, threads) for backend in backends]
+    for count in BATCHES_OF[: 2 if quick else None]:
+        rows = evaluators[0].random_sequences(count)
+        best = packed.engine.best_moves(rows, Moves(SWAP, limit or rows.shape[1]))
+        for evaluator in evaluators:
+            compiling, task = compile_clock().seconds, partial(_step, evaluator.batch(rows), limit)
+            least = evaluator.neighborhood(rows[0], "swap", limit).costs.min()
+            if (costs := task())[0] != least or not np.array_equal(costs, packed.scale.costs(best[:, SCORE])):
+                raise RuntimeError(f"The {evaluator.backend} back end finds wrong moves. Please report this.")
+            seconds = median_seconds(task, 0.05 if quick else 0.4)[0]
+            yield _row("batch", evaluator.backend, threads, int(best[:, LISTED].sum()), seconds, compiling) | {
+                "batch": count
+            }
+
+
 def _annealing(instance: Instance, threads: int, quick: bool) -> Iterator[Row]:
     """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
     problem = Packed(instance).problem
@@ -153,6 +187,8 @@ def measure(quick: bool, threads: int | None = None) -> Iterator[Row]:
             instance = generate(recipe, jobs=jobs, **({"machines": machines} if machines > 1 else {}))
             if kind == "population":
                 rows = _searches(instance, ["cpu", *gpus], threads, 2 if quick else 12)
+            elif kind == "batch":
+                rows = _batches(instance, ["cpu", *gpus], threads, limit, quick)
             elif kind == "annealing":
                 rows = _annealing(instance, threads, quick)
             else:
@@ -169,14 +205,14 @@ def chart(rows: list[Row], machine: Row) -> Any:
         own = [row for row in rows if (row["problem"], row["move"]) == (problem, kind)]
         for backend, threads in dict.fromkeys((row["backend"], row["threads"]) for row in own):
             points = [
-                (row["size"], row["moves_per_second"])
+                (str(row["batch"] or row["size"]), row["moves_per_second"])
                 for row in own
                 if (row["backend"], row["threads"]) == (backend, threads)
             ]
             ax.plot(
                 *zip(*points, strict=True), marker="o", label=f"{backend}, {threads} thread(s)" if threads else backend
             )
-        ax.set(title=f"{problem}, {kind}", xlabel="jobs x machines", yscale="log")
+        ax.set(title=f"{problem}, {kind}", xlabel="orders" if kind == "batch" else "jobs x machines", yscale="log")
         ax.grid(color="#e6eaee", which="both")
     figure.axes[0].set_ylabel("moves per second")
     figure.axes[0].legend()

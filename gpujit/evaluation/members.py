@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.evaluation.past import PricerWithPast
 from gpujit.evaluation.pricer import Pricer
 from gpujit.host.timing.engine import NO_MARKS
 from gpujit.host.timing.orders import checked_moves, routes_of
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.launchers import Launcher, on_host
 from gpujit.kernels.least import ANY, FREE, LISTED, MOVE, SCORE
 from gpujit.kernels.moves import Moves
@@ -43,22 +45,27 @@ class Members:
 class MembersWithPast(Members):
     """The host keeps these, and the pricer takes the past out of each in turn. A move that undoes it is not allowed."""
 
+    pricer: PricerWithPast
+
     def costs(self) -> Any:
         return self.pricer.costs(self.rows)
 
     def starts(self) -> Any:
         return np.array([self.pricer.starts(row) for row in self.rows]).reshape(self.rows.shape)
 
-    def _after(self, rows: Any, block: int, moves: Any) -> Any:
-        """Make a move in each of some rows, and return which of them are allowed."""
-        checked = checked_moves(self.launcher, routes_of(self.packed.whole), rows, block, moves[:, None], True)
-        return (checked[:, 0, 0] >= 0) & self.packed.keep_past(rows)
+    def _neighbours(self, row: Array, block: int, moves: Array) -> tuple[Array, Array]:
+        """Return which of some moves from a row are allowed, and the rows after those."""
+        rows, routes = np.tile(row, (len(moves), 1)), routes_of(self.packed.whole)
+        checked = checked_moves(self.launcher, routes, rows, block, moves[:, None], True)[:, 0]
+        is_allowed = checked[:, 0] >= 0
+        is_allowed[is_allowed] = self.pricer.may_move(row, block, checked[is_allowed, 1:])
+        return is_allowed, rows[is_allowed]
 
     def costs_after(self, block: int, moves: Any) -> Any:
         costs = np.full(moves.shape[:2], np.inf)
         for row, own, found in zip(self.rows, moves, costs, strict=True):
-            is_allowed = self._after(rows := np.tile(row, (len(own), 1)), block, own)
-            found[is_allowed] = self.pricer.costs(rows[is_allowed])
+            is_allowed, rows = self._neighbours(row, block, own)
+            found[is_allowed] = self.pricer.costs(rows)
         return costs
 
     def best_moves(self, moves: Moves, tabu: Any) -> tuple[Any, Any]:
@@ -73,5 +80,6 @@ class MembersWithPast(Members):
         return best, least
 
     def apply(self, block: int, moves: Any) -> None:
-        is_allowed = self._after(rows := self.rows.copy(), block, moves)
-        self.rows[is_allowed] = rows[is_allowed]
+        for row, move in zip(self.rows, moves, strict=True):
+            for after in self._neighbours(row, block, move[None])[1]:
+                row[:] = after

@@ -7,33 +7,22 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gpujit.aliases import BestMove
-from gpujit.evaluation.pricer import Curve, Priced, Pricer, no_moves
+from gpujit.evaluation.pricer import Curve, Priced, Pricer
 from gpujit.front import Front
 from gpujit.host.timing.engine import MAX_MOVES, TooManyMoves
-from gpujit.host.timing.move_lists import apply, keep_turns, shop_moves
+from gpujit.host.timing.move_lists import keep_turns, moved, shop_moves
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves
 from gpujit.packing.history import History
 from gpujit.packing.packed import Packed
 from gpujit.schedule import Schedule
 
-NO_EFFECT = -1
-
-
-def _in_future(is_future: Array, block: int, i: Array, j: Array) -> tuple[Array, Array, Array]:
-    """What moves do to the sequence without its past: the kind of move there, and its two positions."""
-    rank, length = np.append(0, np.cumsum(is_future)), max(block, 1)
-    if block == SWAP:
-        first, second = is_future[i], is_future[j]
-        kinds = np.where(first & second, SWAP, np.where(first | second, 1, NO_EFFECT))
-        return kinds, np.where(first, rank[i], rank[j]), np.where(first, rank[j + 1] - 1, rank[i])
-    moved = rank[i + length] - rank[i]
-    kinds = np.where(moved == 0, NO_EFFECT, REASSIGN if block == REASSIGN else moved)
-    return kinds, rank[i], np.where(j <= i, rank[j], rank[j + length] - moved)
-
 
 class PricerWithPast(Pricer):
-    """A sequence that changes the order of the past, or puts anything ahead of it on a machine, costs `inf`."""
+    """A sequence that changes the order of the past, or puts anything ahead of it on a machine, costs `inf`.
+
+    No move takes a part of the past, or a place among it, unless it chooses a machine that the past leaves open.
+    """
 
     def __init__(self, packed: Packed) -> None:
         super().__init__(packed)
@@ -63,38 +52,38 @@ class PricerWithPast(Pricer):
     def neighborhoods(self, rows: Array, moves: Moves) -> list[Priced]:
         return [self._neighborhood(row, moves) for row in rows]
 
+    def may_move(self, row: Array, block: int, found: Array) -> Array:
+        """Return which moves leave the past alone. They are rows of (i, j, new mode) that keep the routes."""
+        packed, (i, j), length = self.packed, found.T[:2], max(block, 1)
+        is_past = packed.own_mode[row] < 0
+        before = np.append(0, np.cumsum(is_past))
+        takes_past = (before[i + length] > before[i]) | (is_past[j] & (block == SWAP))
+        is_free = ~takes_past & (before[np.minimum(i, j) + 1] <= np.minimum(i, j))
+        if block == REASSIGN:
+            is_free |= np.isin(packed.whole.operation[row[i]], packed.history.undecided)
+        return is_free & keep_turns(packed.whole, packed.turns, row, 1 if block == SHIFT else block, found)
+
     def _neighborhood(self, row: Array, moves: Moves) -> Priced:
-        future, whole = self._future(row), self.packed.whole
-        packed, is_shift = future.packed, moves.plain.block == SHIFT
-        block = 1 if is_shift else moves.block  # A shift changes its machine as an insertion does.
-        if block == REASSIGN and not whole.has_choices:
-            return no_moves(block)
+        future, whole, block = self._future(row), self.packed.whole, moves.plain.block
         if (found := shop_moves(whole, row, moves, MAX_MOVES)) is None:
             raise TooManyMoves
-        sequence, own = packed.to_come(row[None]), packed.own_mode
-        kinds, i, j = _in_future(own[row] >= 0, block, *found.T[:2])
-        costs = np.full(len(found), future.costs(sequence)[0])
-        is_sound = keep_turns(whole, packed.turns, row, block, found)
+        found, own = found[self.may_move(row, block, found)], future.packed.own_mode
+        (i, j), rank, length = found.T[:2], np.append(0, np.cumsum(own[row] >= 0)), max(block, 1)
 
-        is_kept = np.full(len(found), not moves.is_critical)
+        def key(i: Array, j: Array, mode: Array) -> Array:
+            return (i * len(row) + j) * len(own) + mode * (block == REASSIGN)
 
-        def key(i: Array, j: Array, mode: Array | int) -> Array:
-            return (i * len(row) + j) * len(own) + mode
-
-        for kind in set(kinds[is_sound | ~is_kept].tolist()) - {NO_EFFECT}:
-            priced, positions = future.neighborhoods(sequence, moves if is_shift else Moves(kind, moves.limit))[0]
-            listed = positions(np.arange(len(priced))).T
-            keys = key(listed[0], listed[1], listed[2] if kind == REASSIGN else 0)
-            wanted = np.flatnonzero(kinds == kind)
-            asked = key(i[wanted], j[wanted], own[found[wanted, 2]] if kind == REASSIGN else 0)
-            order = np.append(np.argsort(keys), len(keys))
-            places = order[np.searchsorted(keys, asked, sorter=order[:-1])]
-            is_listed = np.append(keys, -1)[places] == asked  # The others change no machine's order.
-            costs[wanted[is_listed]] = priced[places[is_listed]]
-            is_kept[wanted[is_listed]] = True
-        costs[~is_sound] = np.inf
-        for k in np.flatnonzero(kinds == NO_EFFECT) if block == REASSIGN else ():
-            costs[k] = self.costs(apply(row, block, *found[k, :3])[None])[0]
+        # Each is among the moves of the sequence without its past, unless it is not critical or chooses for the past.
+        priced, positions = future.neighborhoods(future.packed.to_come(row[None]), moves)[0]
+        listed = positions(np.arange(len(priced)))
+        keys = key(listed[:, 0], listed[:, 1], listed[:, -1])
+        asked = key(rank[i], np.where(j <= i, rank[j], rank[j + length] - length), own[found[:, 2]])
+        order = np.append(np.argsort(keys), len(keys))
+        places = order[np.searchsorted(keys, asked, sorter=order[:-1])]
+        is_priced = (np.append(keys, -1)[places] == asked) & (own[row[i]] >= 0)
+        costs, is_kept = np.append(priced, 0)[places], is_priced | (not moves.is_critical)
+        for k in np.flatnonzero(is_kept & ~is_priced):
+            costs[k] = self.costs(moved(whole, row, moves, *found[k, :3])[None])[0]
         return Priced(costs[is_kept], found[is_kept, : 3 if block == REASSIGN else 2].__getitem__)
 
     def best_moves(self, rows: Array, moves: Moves) -> list[BestMove]:

@@ -43,10 +43,10 @@ def _link(shop: EndsShop, sequence: Array, ends: Array, links: Links, memory: Ar
         setup = shop.setups[step.setups + family[step.machine]] + step.own_setup if shop.has_setups else 0
         by_job, by_machine = free[step.job] + step.wait, free[step.machine] + setup
         start, signed = max(by_job, by_machine, step.release), ends[step.job]
-        links.on_job[position] = last[step.job] if by_job == start else -1
-        links.on_machine[position] = last[step.machine] if by_machine == start else -1
-        links.is_pressed[position] = step.piece >= 0 and signed < 0
         end = max(signed, -1 - signed) if step.piece >= 0 else start + step.duration
+        links.on_job[position] = last[step.job] if by_job + step.duration == end else -1
+        links.on_machine[position] = last[step.machine] if by_machine + step.duration == end else -1
+        links.is_pressed[position] = step.piece >= 0 and signed < 0
         free[step.job] = free[step.machine] = end
         last[step.job] = last[step.machine] = position
         family[step.machine] = step.family
@@ -65,7 +65,6 @@ def find_paths(part: Share, packed: Paths) -> None:
             if is_pressed[position] and on_job[position] >= 0:
                 is_pressed[on_job[position]] = 1
             if is_pressed[position] and on_machine[position] >= 0:
-                before = sequence[on_machine[position]]
-                is_pressed[on_machine[position]] |= shop.steps[before].piece < 0
-                ways[task.operation[before]] |= FORWARD
+                is_pressed[on_machine[position]] = 1
+                ways[task.operation[sequence[on_machine[position]]]] |= FORWARD
                 ways[task.operation[sequence[position]]] |= BACKWARD

@@ -173,6 +173,14 @@ class Calls:
         starts, arrays = evaluator.starts(self.numbers(self.orders)), self.shop.arrays(self.numbers([0] * 6))
         return costs, state.insert_job(self.count(2)), starts.tolist(), arrays.duration.tolist()
 
+    def batches(self):
+        evaluator = Evaluator(self.single, **CPU)
+        batch = evaluator.batch(self.numbers(self.orders), self.numbers([0] * 5)).take(self.numbers([2, 0]))
+        moves, costs = batch.best_move("insert", self.count(3), self.count(2), below=self.row([90, 99]))
+        batch.apply(self.numbers(moves.tolist()), "insert", self.count(2))
+        drawn = evaluator.random_sequences(self.count(2), self.count(1))
+        return costs.tolist(), batch.cost.tolist(), batch.sequence.tolist(), drawn.tolist()
+
     def fronts(self):
         evaluator, front = Evaluator(self.single, **CPU), Front.from_sequences(self.single, self.numbers(self.orders))
         survivors = evaluator.survivors(self.numbers(self.order), front, "swap", self.count(2)).tolist()

@@ -12,7 +12,7 @@ import pytest
 from released import calls
 
 ROOT = Path(__file__).parents[2]
-RELEASES = {1: "f0a70b6", 2: "0281cd9", 3: "cf5ff74"}  # by the version of the format that came with each
+RELEASES = {1: "f0a70b6", 2: "0281cd9", 3: "cf5ff74", 4: "5692bd0"}  # by the version of the format that came with each
 
 
 def unpack(commit, folder):

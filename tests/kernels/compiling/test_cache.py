@@ -14,18 +14,22 @@ PROGRAM = """
 import numpy as np, sys
 from gpujit.kernels.compiling import cache
 from gpujit.kernels.launching.launchers import CpuLauncher
-from gpujit.kernels.least import least_of_segments, least_scores
+from gpujit.host.timing.orders import checked_moves
+from gpujit.kernels.members import check_moves
+from gpujit.kernels.orders import Routes
 if sys.argv[1:]:
     cache.is_writable = lambda folder: False  # Permissions would not stop root.
-found = least_scores(CpuLauncher(1), np.array([7, 5, 9]), np.array([0, 3])).ravel().tolist()
-print(found, "loaded" if least_of_segments.on_cpu.stats.cache_hits else "compiled")
+routes = Routes(2, 2, 1, np.arange(2), np.zeros(2, int), np.zeros(5, int), *[np.arange(3)] * 3)
+rows = np.array([[0, 1]])
+checked_moves(CpuLauncher(1), routes, rows, 0, np.array([[[0, 1]]]), True)
+print(rows[0].tolist(), "loaded" if check_moves.on_cpu.stats.cache_hits else "compiled")
 """
 
 
 def run(folder, *arguments):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "shared"), "XDG_CACHE_HOME": str(folder / "own")}
     done = subprocess.run([sys.executable, "-c", PROGRAM, *arguments], env=environment, capture_output=True, text=True)
-    assert done.stdout.startswith("[5, 1] "), done.stderr
+    assert done.stdout.startswith("[1, 0] "), done.stderr
     return done.stdout.split()[-1]
 
 
@@ -73,3 +77,17 @@ def test_one_process_compiles_for_the_gpu_at_a_time(tmp_path, monkeypatch):
         assert (first, second) == (True, False)
     with elsewhere.sole_compiler(0) as later:
         assert later
+
+
+def test_a_protected_folder_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` takes a refusal for a name that is in use, and tries two billion others."""
+    tries = []
+
+    def refuse(*arguments, **_):
+        tries.append(arguments)
+        raise PermissionError(13, "Access is denied")
+
+    assert cache.is_writable(tmp_path) and list(tmp_path.iterdir()) == []
+    monkeypatch.setattr(os, "open", refuse)
+    monkeypatch.setattr("tempfile.TemporaryFile", None)
+    assert not cache.is_writable(tmp_path) and len(tries) == 1

@@ -31,6 +31,17 @@ def test_the_gpu_tests_pass_through_the_real_launch_code():
 
 
 @needs_numba_cuda
+def test_the_stand_in_offers_only_what_cupy_has():
+    program = """
+import cupy, host_cupy
+pairs = [(host_cupy.cupy, cupy), (host_cupy.cupy.cuda, cupy.cuda), (host_cupy.cupy.cuda.runtime, cupy.cuda.runtime)]
+pairs += [(host_cupy.DeviceArray, cupy.ndarray), (host_cupy.Stream, cupy.cuda.Stream)]
+print([name for ours, real in pairs for name in vars(ours) if name[0] != "_" and not hasattr(real, name)])
+"""
+    assert python("-c", program) == "[]\n"
+
+
+@needs_numba_cuda
 def test_kernels_pass_in_the_simulator():
     assert "passed" in python("-m", "pytest", "-q", HERE / "simulate.py", NUMBA_ENABLE_CUDASIM="1")
 
@@ -38,16 +49,15 @@ def test_kernels_pass_in_the_simulator():
 @needs_numba_cuda
 def test_a_background_build_compiles_elsewhere_and_fills_the_disk_cache(tmp_path):
     program = """
-import host_device, numpy as np
+import host_device, gpujit, numpy as np
 from numba.cuda import dispatcher
-from gpujit.host.timing.backends import Backends
-from gpujit.kernels.least import least_scores
+from gpujit.packing.packed import Packed
 dispatcher._Kernel.__init__ = None  # This process cannot compile.
-task = lambda gpu: print(least_scores(gpu, np.array([7, 5, 9]), np.array([0, 3])).ravel().tolist())
-Backends("auto", 1, None).in_background(task).join()
+engine = Packed(gpujit.Instance.from_arrays([2, 3], due=0), "auto").engine
+engine.backends.in_background(lambda gpu: print(engine.scores_on(gpu, np.array([[0, 1], [1, 0]])).tolist())).join()
 """
     (tmp_path / "random.py").write_text("raise SystemExit('the user\\'s own module was run')")
-    assert python("-P", "-c", program, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == "[5, 1]\n"
+    assert python("-P", "-c", program, folder=tmp_path, NUMBA_CACHE_DIR=str(tmp_path)) == "[7, 8]\n"
 
 
 @needs_numba_cuda
@@ -84,3 +94,23 @@ with warnings.catch_warnings(record=True) as caught:
     print(gpujit.Evaluator(gpujit.Instance.from_arrays([2, 3], due=0)).costs([[0, 1]]), caught[0].message)
 """
     assert python("-c", program, NUMBA_CACHE_DIR=str(tmp_path)).startswith("[7.] Numba")
+
+
+def test_the_cuda_extras_ask_for_a_cupy_that_finds_the_nvrtc_of_pip():
+    extras = tomllib.loads((HERE.parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert "cupy-cuda12x>=14" in extras["cuda12"] and "cupy-cuda13x>=14" in extras["cuda13"]
+
+
+@needs_numba_cuda
+def test_a_capability_that_cannot_be_pickled_still_reaches_the_other_process():
+    """Up to cuda-core 1.0, its named tuple claims to be from `importlib`."""
+    program = """
+import collections, pickle, host_device
+from gpujit.kernels.launching import gpu_build
+kind = collections.namedtuple("ComputeCapability", "major minor", module="importlib._bootstrap")
+host_device._context.device.compute_capability = kind(8, 6)
+gpu_build._is_on_disk, gpu_build.TRIES = lambda *_: False, 1
+gpu_build.start_elsewhere = lambda task: print(pickle.loads(pickle.dumps(task)).args[1])
+gpu_build._compile_elsewhere([(None, None)])
+"""
+    assert python("-c", program) == "(8, 6)\n"

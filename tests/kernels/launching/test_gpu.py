@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,21 +12,12 @@ from samples import KINDS, LINEAR_SHOP_TERMS, random_data, random_sequence
 
 import gpujit
 from gpujit import Evaluator, Front, InputError, Instance
-from gpujit.benchmarks.exercises import EXERCISES, anneal
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.run import Clock, Limits, Search
-from gpujit.kernels.least import least_scores
 from gpujit.kernels.moves import SWAP, Moves
 
 pytestmark = pytest.mark.gpu
 SHAPES = [{"jobs": 12}, {"jobs": 5, "machines": 3, "steps": 4, "terms": LINEAR_SHOP_TERMS}]
-
-
-@pytest.fixture(autouse=True)
-def short_rounds(monkeypatch):
-    """A full round takes the stand-in for a device most of a minute."""
-    for module in ("host.search.auto.shop.warps", "host.search.auto.shop.lane_annealing", "benchmarks.throughput"):
-        monkeypatch.setattr(f"gpujit.{module}.BATCHES", 2)
 
 
 def both(instance):
@@ -56,7 +48,10 @@ def test_searches_take_the_same_steps(shape, method):
 def test_tabu_on_an_etsp_runs_on_the_jobs_lanes(device):
     instance = gpujit.generate("etsp", jobs=6, machines=3)
     cpu, cuda = (gpujit.solve(instance, max_iterations=30, method="tabu", backend=each) for each in ("cpu", "cuda"))
-    assert cpu.schedule == cuda.schedule and [launch.name for launch in device.launches] == ["time_ends"] * 30
+    assert (
+        cpu.schedule == cuda.schedule
+        and [launch.name for launch in device.launches] == ["time_heads", "time_ends"] * 30
+    )
 
 
 def test_fronts_are_the_same_and_device_rows_are_sequences():
@@ -88,23 +83,22 @@ def test_auto_searches_beside_the_cpu(monkeypatch):
 
 
 def test_the_report_checks_every_kernel_and_compares_each_benchmark_with_all_cores(cli, monkeypatch):
-    for name in ("wide lanes", "lanes with calendars"):  # Each is slow to compile, and the other two have both forms.
-        monkeypatch.delitem(EXERCISES, name)
     rows = json.loads(cli("bench", "--quick", "--json", "-o", "report.md").stdout)["throughput"]
     sources = (path.read_text() for path in Path(gpujit.kernels.__file__).parent.rglob("*.py"))
     kernels = {name for source in sources for name in re.findall(r"@\w*Kernel\ndef (\w+)", source)}
     agreeing = re.findall(r"\| (\w+) \| agrees", Path("report.md").read_text())
-    assert set(agreeing) == kernels - {"bound_moves"}  # which only the host runs
+    assert set(agreeing) == kernels
     on_gpu = [row for row in rows if row["backend"] == "cuda"]
-    assert {row["move"] for row in on_gpu} == {"annealing", "swap", "insert", "shift", "population"}
+    assert {row["move"] for row in on_gpu} == {"batch", "swap", "insert", "shift", "population"}
     assert all(row["kernel_moves_per_second"] > 0 for row in on_gpu if row["move"] == "swap")
 
 
 def test_a_callers_stream_does_not_race_with_the_kernels(device):
     cpu, cuda = both(gpujit.generate("babu-girish", jobs=12))
-    with device.Stream(non_blocking=True):
+    with device.cupy.cuda.Stream(non_blocking=True) as own:
         assert cuda.best_move(range(12)) == cpu.best_move(range(12))
-    assert device.launches and device.unordered == []
+    null = device.cupy.cuda.Stream.null
+    assert device.launches and device.unordered == [] and device.joins == [(null, own), (own, null)]
 
 
 def test_a_neighbourhood_is_one_launch_with_a_thread_for_each_move_and_no_warning(device):
@@ -116,24 +110,12 @@ def test_a_neighbourhood_is_one_launch_with_a_thread_for_each_move_and_no_warnin
     assert not any(kernel.has_floats or kernel.registers > 96 for kernel in device.kernels)
 
 
-@pytest.mark.parametrize("call", ["neighborhood", "best_move", "costs"])
-def test_an_etsp_call_is_one_launch_whose_warps_keep_together(device, monkeypatch, call):
+@pytest.mark.parametrize("call", ["neighborhood", "costs"])
+def test_an_etsp_call_has_a_warp_for_each_sequence_and_move_whose_threads_keep_together(device, monkeypatch, call):
     monkeypatch.setattr(device.settings, "counts_warps", True)
     getattr(Evaluator(gpujit.generate("etsp"), "cuda"), call)([range(50)])
-    (launch,) = device.launches
-    assert (launch.name, launch.active) == ("time_ends", 32) and launch.shared_bytes > 0
-
-
-def test_threads_that_go_their_own_ways_count_as_idle(device, monkeypatch):
-    monkeypatch.setattr(device.settings, "counts_warps", True)
-    scores = np.arange(320)[::-1].copy()
-    for length, least, most in ((320, 31, 32), (1, 20, 31)):
-        gpu = Evaluator(gpujit.generate("etsp"), "cuda")._packed.backends.cuda
-        assert gpu.download(least_scores(gpu, scores, np.array([0, length]))).ravel().tolist() == [
-            320 - length,
-            length - 1,
-        ]
-        assert least < device.launches[-1].active <= most
+    assert [launch.name for launch in device.launches] == ["time_heads", "time_ends"][: 1 + (call != "costs")]
+    assert all(launch.active > 24 and launch.shared_bytes > 0 for launch in device.launches)
 
 
 def test_a_fault_of_the_device_is_a_warning_and_the_cpu_goes_on(device, monkeypatch):
@@ -157,7 +139,7 @@ def test_the_time_limit_ends_a_split_launch(device, monkeypatch):
     engine = Evaluator(gpujit.generate("etsp"), "cuda")._packed.engine
     with Search(engine, Limits(0, None, None), 0, 1).cutting_launches_short():
         engine.neighborhoods(np.arange(50)[None], Moves(SWAP, 50))
-    assert len(device.launches) == 1 and device.launches[0].threads == 32
+    assert [(launch.name, launch.threads) for launch in device.launches] == [("time_heads", 32), ("time_ends", 32)]
 
 
 @pytest.mark.parametrize("recipe", ["yerra", "workshop"])
@@ -167,12 +149,6 @@ def test_no_thread_of_a_large_population_runs_for_long(device, monkeypatch, reci
         gpujit.generate(recipe, jobs=3000 if recipe == "yerra" else 300), None, 1, method="population", backend="cuda"
     )
     assert max(launch.steps.max() for launch in device.launches) < 20e6
-
-
-def test_a_population_sends_the_host_no_moves(device):
-    gpujit.solve(gpujit.generate("babu-girish", jobs=50), method="population", max_iterations=2, backend="cuda")
-    assert min(launch.threads for launch in device.launches if launch.name == "price_moves") >= 100_000
-    assert max(device.downloads) < 1000
 
 
 def test_tables_of_a_long_sequence_follow_the_limit(device):
@@ -188,76 +164,123 @@ def test_a_first_launch_that_could_meet_the_watchdog_is_split(device, monkeypatc
     assert [launch.name for launch in device.launches].count("time_ends") > 1
 
 
-def test_kernel_time_leaves_out_marshalling(device, monkeypatch):
-    from numba.cuda.dispatcher import _Kernel
-
-    steps = []
-
-    def marshal(kernel, kind, *others, real=_Kernel._prepare_args):
-        steps.extend(["task"] * hasattr(kind, "fields"))
-        real(kernel, kind, *others)
-
-    evaluator = Evaluator(gpujit.generate("yerra", jobs=5), "cuda")
-    evaluator.costs([range(5)])
-    evaluator._packed.backends.cuda.kernel_seconds()
-    monkeypatch.setattr(_Kernel, "_prepare_args", marshal)
-    monkeypatch.setattr(device.Event, "record", lambda _: steps.append("event"))
-    evaluator.costs([range(5)])
-    assert steps == ["task", "event", "event"]
-
-
 def test_auto_leaves_trivial_work_on_the_cpu(device):
     result = gpujit.solve(gpujit.generate("etsp", jobs=3, machines=2), method="vnd")
     assert (result.backend, device.launches, device.allocations) == ("cpu", [], [])
 
 
-def test_warps_take_the_steps_of_the_cpus_lanes_on_windows_of_a_large_shop():
-    instance = gpujit.generate("workshop", jobs=400, families=3, holding_cost=0.2)
-    cpu, cuda = (anneal(instance, backend, 4, 2) for backend in ("cpu", "cuda"))
-    assert cpu.ranges > 1 and cpu.best_score == cuda.best_score < anneal(instance, "cpu", 4, 0).best_score
-    assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
-
-
-def test_warps_take_the_same_steps_with_a_crew_and_an_oven():
-    data = gpujit.generate("workshop", jobs=60).to_dict()
-    oven, *others = dict.fromkeys(step["machine"] for job in data["jobs"] for step in job["operations"])
-    machines = [{"name": oven, "capacity": 3}, *({"name": name, "needs": {"crew": 1}} for name in others)]
-    instance = Instance.from_dict(data | {"machines": machines, "resources": [{"name": "crew", "count": 5}]})
-    cpu, cuda = (anneal(instance, backend, 1, 2) for backend in ("cpu", "cuda"))
-    assert cpu.best_score == cuda.best_score < anneal(instance, "cpu", 1, 0).best_score
-    assert np.array_equal(cpu.timing.sequence, cuda.timing.sequence)
-
-
 @pytest.mark.parametrize("limits", [{"time_limit": 0.2}, {"max_iterations": 2}])
-@pytest.mark.parametrize("recipe", ["workshop", "yerra"])
-def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(recipe, limits, monkeypatch):
+def test_a_gpu_that_is_asked_for_by_name_is_used_however_short_the_run(limits, monkeypatch):
     monkeypatch.setattr(Clock, "seconds", property(lambda clock: clock.iterations / 10))
-    monkeypatch.setattr("gpujit.host.search.auto.shop.parts.RUN_WORK", 1)  # With that clock, a run is one iteration.
-    result = gpujit.solve(gpujit.generate(recipe, jobs=400 if recipe == "workshop" else 20), backend="cuda", **limits)
+    result = gpujit.solve(gpujit.generate("yerra", jobs=20), backend="cuda", **limits)
     assert result.backend == "cuda" and result.feasible
 
 
-@pytest.mark.parametrize("backend", ["auto", "cuda"])
-def test_a_small_shop_is_searched_on_the_cpu_and_the_result_says_why(backend):
-    result = gpujit.solve(gpujit.generate("workshop", jobs=20), 3600, backend=backend, callback=lambda _: True)
-    assert result.backend == "cpu" and "operations to have enough" in result.backend_reason
+@pytest.mark.parametrize(
+    ("recipe", "backend", "walks_use_it"),
+    [("etsp", "auto", True), ("jit-jsp", "auto", False), ("jit-jsp", "cuda", True)],
+)
+def test_a_shop_is_annealed_on_the_cpu_and_the_result_says_what_would_use_the_gpu(recipe, backend, walks_use_it):
+    instance = gpujit.generate(recipe, jobs=6, machines=3)
+    result = gpujit.solve(instance, max_iterations=1, backend=backend)
+    assert result.backend == "cpu" and "runs on the CPU" in result.backend_reason
+    assert ("--method tabu --walks" in result.backend_reason) == walks_use_it
+    assert (gpujit.solve(instance, None, 1, method="tabu", backend=backend, walks=2).backend == "cuda") == walks_use_it
+    assert Evaluator(instance, backend).batch(result.sequence).backend == ("cuda" if walks_use_it else "cpu")
+
+
+def test_a_shop_with_a_crew_is_still_solved_under_cuda():
+    data = gpujit.generate("jit-jsp", jobs=4, machines=3).to_dict()
+    machines = [{"name": f"M{k}", "needs": {"crew": 1}} for k in range(3)]
+    instance = Instance.from_dict(data | {"machines": machines, "resources": [{"name": "crew", "count": 2}]})
+    result = gpujit.solve(instance, max_iterations=1, backend="cuda")
+    assert result.feasible and result.backend == "cpu" and "walks" not in result.backend_reason
+
+
+@pytest.mark.parametrize("method", ["vnd", "tabu"])
+@pytest.mark.parametrize("recipe", ["babu-girish", "etsp", "jit-jsp"])
+def test_walks_take_the_same_steps(recipe, method):
+    instance = (
+        gpujit.generate(recipe, jobs=12) if recipe == "babu-girish" else gpujit.generate(recipe, jobs=5, machines=3)
+    )
+    cpu, cuda = (gpujit.solve(instance, None, 20, 1, method, each, walks=3) for each in ("cpu", "cuda"))
+    assert (cpu.schedule, cpu.iterations, cpu.evaluations) == (cuda.schedule, cuda.iterations, cuda.evaluations)
+
+
+@pytest.mark.parametrize("recipe", ["babu-girish", "etsp"])
+def test_tabu_walks_wait_once_in_32_steps(device, recipe, monkeypatch):
+    monkeypatch.setattr("gpujit.host.search.run.BOUND_SHARE", 0)
+    instance = gpujit.generate(recipe, jobs=6)
+    assert gpujit.solve(instance, None, 64, method="tabu", backend="cuda", walks=2).iterations == 64
+    assert len(device.waits) == 2
+
+
+def test_walks_wait_before_the_queue_grows_long(device, monkeypatch):
+    monkeypatch.setattr("gpujit.kernels.launching.gpu.FIRST_LAUNCH_WORK", 1000)
+    monkeypatch.setattr("gpujit.kernels.launching.gpu.QUEUE_SECONDS", 0)
+    sleeps = []
+    monkeypatch.setattr(device.cupy.cuda.Event, "synchronize", lambda _: sleeps.append(len(device.launches)))
+    gpujit.solve(gpujit.generate("babu-girish", jobs=12), None, 20, method="tabu", backend="cuda", walks=2)
+    assert 4 <= len(sleeps) <= 10
+
+
+@pytest.mark.parametrize("kind", ["swap", "insert", "shift"])
+@pytest.mark.parametrize("recipe", ["babu-girish", "etsp"])
+def test_a_batch_on_the_device_neither_waits_nor_copies(device, recipe, kind):
+    evaluator = Evaluator(gpujit.generate(recipe, jobs=6), "cuda")
+    batch = evaluator.batch(evaluator.random_sequences(3))
+    xp, size = batch.xp, len(evaluator.instance.operations)
+    tabu, below = xp.zeros((3, size, size), bool), xp.zeros(3)
+    for _ in range(2):  # The first turn uploads what never changes.
+        device.clear()
+        moves, _ = batch.best_move(kind, tabu=tabu, below=below)
+        batch.apply(moves, kind)
+        assert len(device.launches) <= 6
+        batch = batch.take(xp.arange(3))
+        results = batch.cost, batch.starts, batch.sequence, batch.assignment, batch.costs(moves[:, None], kind)
+        assert device.waits == [] and all(isinstance(each, xp.ndarray) for each in results)
+    assert sum(device.uploads) == 0
+
+
+def test_other_libraries_arrays_are_taken_where_they_are(device):
+    class Packed:
+        def __init__(self, cells):
+            self.__dlpack__, self.__dlpack_device__ = cells.__dlpack__, lambda: (2, 0)
+
+    evaluator = Evaluator(gpujit.generate("babu-girish", jobs=3), "cuda")
+    batch = evaluator.batch(Packed(np.array([[0, 1, 2]])))
+    batch.apply([[0, 1]])
+    device.clear()
+    batch.apply(Packed(np.array([[1, 2]])))
+    batch.apply(SimpleNamespace(__cuda_array_interface__=(moves := np.array([[0, 2]], np.int32)).__array_interface__))
+    assert (
+        device.waits == device.uploads == [] and batch.sequence.tolist() == [[0, 2, 1]] and moves.tolist() == [[0, 2]]
+    )
+
+
+def test_the_stand_in_refuses_what_cupy_refuses(device):
+    array = device.cupy.zeros(3)
+    for misuse in (lambda: array + np.ones(3), lambda: np.ones(3) + array, lambda: np.asarray(array)):
+        with pytest.raises(TypeError):
+            misuse()
+    assert not hasattr(array, "ctypes") and not isinstance(array, np.ndarray)
 
 
 @pytest.mark.parametrize("method", ["neighborhood", "best_move"])
 @pytest.mark.parametrize("recipe", ["babu-girish", "jit-jsp"])
-def test_a_call_waits_once_passes_few_words_and_leaves_serial_work_on_the_host(device, recipe, method):
+def test_a_call_waits_once_and_leaves_serial_work_on_the_host(device, recipe, method):
     instance = gpujit.generate(recipe, jobs=100 if recipe == "babu-girish" else 20)
     getattr(Evaluator(instance, "cuda"), method)(gpujit.solve(instance, method="edd").sequence, "swap", 50)
     paths = np.array([(launch.steps.max(), launch.threads < 32) for launch in device.launches])
-    assert len(device.waits) == 1 and max(launch.words for launch in device.launches) <= 24
+    assert len(device.waits) == 1
     assert paths[:, 0] @ paths[:, 1] < paths[:, 0].sum() / 4
 
 
 def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(device, monkeypatch):
     import cupy
 
-    monkeypatch.setattr("gpujit.host.search.auto.shop.warps.LEAST_WARPS", 2)
-    instance = gpujit.generate("workshop", jobs=400)
+    monkeypatch.setattr("gpujit.host.search.run.BOUND_SHARE", 0)
+    instance = gpujit.generate("yerra", jobs=15)
     cupy.cuda.runtime.setDevice(1)
     try:
         gpujit.solve(instance, 120, callback=lambda _: len(device.launches) > 0)
