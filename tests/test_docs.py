@@ -29,7 +29,7 @@ def test_examples_run(page, cli):
                 cli(*shlex.split(command))
 
 
-@pytest.mark.parametrize("module", ["instance", "evaluator", "solver", "tradeoffs", "recipes", "bounding"])
+@pytest.mark.parametrize("module", ["batch", "instance", "evaluator", "solver", "tradeoffs", "recipes", "bounding"])
 def test_docstring_examples_are_true(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"gpujit.{module}"))
     assert attempted and not failed
