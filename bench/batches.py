@@ -32,7 +32,10 @@ def seconds(*tasks, turns=15):
 
 def speed(data):
     etsp = {name: gpujit.read(f"{data}/beck_refalo/{name}") for name in ("2010_1_0", "2010_4_5")}
-    others = {"100 jobs": gpujit.generate("babu-girish", jobs=100), "JIT-JSP": gpujit.generate("jit-jsp", jobs=20, machines=10)}
+    others = {
+        "100 jobs": gpujit.generate("babu-girish", jobs=100),
+        "JIT-JSP": gpujit.generate("jit-jsp", jobs=20, machines=10),
+    }
     for name, instance in (others | etsp).items():
         evaluator = gpujit.Evaluator(instance, "cpu", 1)
         batch = evaluator.batch(rows := evaluator.random_sequences(ORDERS))

@@ -36,5 +36,8 @@ Many: TypeAlias = (
     Sequence[Sequence[int] | npt.NDArray[np.integer[Any]]] | np.ndarray[tuple[int, int], np.dtype[np.integer[Any]]]
 )
 OneOrMany: TypeAlias = One | Many | npt.NDArray[np.integer[Any]] | DeviceArray | Sequence[DeviceArray]
+# A batch's results. On a GPU they are CuPy's arrays, which have the same methods.
+BatchIntegers: TypeAlias = npt.NDArray[np.int64]
+BatchCosts: TypeAlias = npt.NDArray[np.float64]
 Move: TypeAlias = tuple[int, ...]
 BestMove: TypeAlias = tuple[Move | None, float]

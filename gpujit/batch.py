@@ -1,11 +1,12 @@
 """Many orders at once, kept where the kernels run."""
 
 import math
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpujit.aliases import Kind
+from gpujit.aliases import BatchCosts, BatchIntegers, Kind
 from gpujit.errors import InputError, show
 from gpujit.evaluation.groups import Grouper
 from gpujit.evaluation.members import Members, MembersWithPast
@@ -51,7 +52,7 @@ class Batch:
         return f"<Batch: {len(self)} orders of {self._whole.size} operations, on {self.backend}>"
 
     @property
-    def xp(self) -> Any:
+    def xp(self) -> ModuleType:
         """The module of its arrays: `numpy` or `cupy`."""
         return self._launcher.xp
 
@@ -61,18 +62,19 @@ class Batch:
         return self._launcher.name
 
     @property
-    def cost(self) -> Any:
+    def cost(self) -> BatchCosts:
         """Each member's optimal cost; `inf` where the hard rules cannot be met."""
         with self._launcher.session():
             return self.xp.asarray(self._members.costs())
 
     @property
-    def sequence(self) -> Any:
+    def sequence(self) -> BatchIntegers:
+        """A row for each member with its operations in order."""
         with self._launcher.session():
             return self._launcher.constant(self._whole.operation)[self.xp.asarray(self._members.rows)]
 
     @property
-    def assignment(self) -> Any:
+    def assignment(self) -> BatchIntegers:
         """A row for each member with the position of each operation's machine among its choices."""
         with self._launcher.session():
             rows, found = self.xp.asarray(self._members.rows), self.xp.empty(self._members.rows.shape, np.int64)
@@ -80,7 +82,7 @@ class Batch:
             return found
 
     @property
-    def starts(self) -> Any:
+    def starts(self) -> BatchCosts:
         """A row of optimal starts for each member, by operation."""
         with self._launcher.session():
             return self.xp.asarray(self._members.starts())
@@ -91,6 +93,7 @@ class Batch:
         try:
             array = None if xp is np else on_device(given)
             array = np.asarray(to_host(given)) if array is None else array
+            array = np.array(array.tolist()) if array.dtype == object else array
         except (ValueError, TypeError):
             array = np.array(None)
         fits = array.ndim == len(shape) and all(
@@ -101,7 +104,7 @@ class Batch:
             raise InputError(f"{wanted}, but this has the shape {array.shape} and type {array.dtype}.")
         return xp.ascontiguousarray(xp.asarray(array), dtype)
 
-    def costs(self, moves: Any, kind: Kind = "swap", block: int = 1) -> Any:
+    def costs(self, moves: Any, kind: Kind = "swap", block: int = 1) -> BatchCosts:
         """Return the cost after each of a row of moves for each member; `inf` for a move that is not allowed."""
         own = named_moves(kind, 1, block, 1).plain.block
         with self._launcher.session():
@@ -110,7 +113,7 @@ class Batch:
 
     def best_move(
         self, kind: Kind = "swap", limit: int | None = None, block: int = 1, tabu: Any = None, below: Any = math.inf
-    ) -> tuple[Any, Any]:
+    ) -> tuple[BatchIntegers, BatchCosts]:
         """Return each member's cheapest move, the lowest of equals, and its cost; or a row of -1 and `inf`.
 
         `tabu[b, i, j]` marks member b's move (i, j). A marked move counts only if it costs less than `below`, which is
@@ -135,11 +138,12 @@ class Batch:
 
     def _checked_below(self, given: Any) -> Any:
         """Values on a device cannot be looked at without a wait. There, NaN lets no marked move count."""
+        values: Any
         if isinstance(given, float | int | np.floating | np.integer):
             below = values = float(given)
         else:
             below = self._array("below", given, () if getattr(given, "ndim", 1) == 0 else (len(self),), _REAL)
-            values = to_host(given) if on_device(given) is None else 0
+            values = np.asarray(to_host(given), float) if on_device(given) is None else 0
         if np.isnan(values).any():
             raise InputError(f"below is {show(given)}. It must be a number, or one for each member.")
         return below

@@ -44,7 +44,7 @@ class Step(NamedTuple):
     """Without a tabu list, a walk takes only a move that gains."""
 
     routes: Routes
-    count: int
+    walks: int
     sequences: Array
     progress: Progress
     marks: Marks
@@ -79,7 +79,7 @@ def forbid_return(order: Order, move: Array, until: Array, pairs: int, step: int
 
 @device
 def _found(task: Step, walk: int, kind: int, which: int) -> Array:
-    return at(task.found, COLUMNS * (2 * (kind * task.count + walk) + which))
+    return at(task.found, COLUMNS * (2 * (kind * task.walks + walk) + which))
 
 
 @device

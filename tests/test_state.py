@@ -68,11 +68,18 @@ def assert_is_fresh(evaluator, state):
 def test_the_shifts_are_all_the_acyclic_ones_once_and_cost_what_their_neighbours_do(shape):
     for evaluator, sequence, assignment, _ in cases(shape):
         instance, expected = evaluator.instance, {}
-        old = orders(instance, sequence, assignment)
+        old, steps = (
+            orders(instance, sequence, assignment),
+            [job.operations[index] for job, index in instance.operations],
+        )
+        is_past = [
+            instance.now is not None and step.fixed_start is not None and step.fixed_start <= instance.now
+            for step in steps
+        ]
         for machine, order in old.items():
             for i, j in permutations(range(len(order)), 2):
                 new = {**old, machine: np.insert(np.delete(order, i), j, order[i]).tolist()}
-                if j != i - 1 and abs(i - j) <= 3 and is_acyclic(instance, new):
+                if j != i - 1 and abs(i - j) <= 3 and not is_past[order[min(i, j)]] and is_acyclic(instance, new):
                     expected[order[i], order[j]] = new
         hood = evaluator.neighborhood(sequence, "shift", 3, assignment=assignment)
         assert list(map(tuple, hood.moves.tolist())) == sorted(expected)

@@ -75,7 +75,7 @@ def _batch(make: Callable[[], Instance], backend: Backend) -> Any:
     evaluator = Evaluator(make(), backend)
     batch, size = evaluator.batch(evaluator.random_sequences(3)), len(evaluator.instance.operations)
     moves = np.random.default_rng(0).integers(size, size=(3, 2 * size, 2))
-    found = [batch.costs(moves), batch.costs(moves[:, :3], "shift"), batch.starts]
+    found: list[Any] = [batch.costs(moves), batch.costs(moves[:, :3], "shift"), batch.starts]
     for kind in ("swap", "critical"):
         best, costs = batch.best_move(kind, tabu=np.tri(size, k=2, dtype=bool)[None].repeat(3, 0), below=-np.inf)
         batch.apply(best, kind)

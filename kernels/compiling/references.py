@@ -36,7 +36,7 @@ Place = Callable[[Array], tuple[Any, int]]  # gives an array as kernels will see
 
 def in_host_memory(array: Array) -> tuple[Array, int]:
     try:  # This is four times as quick, and refuses an array that is not contiguous.
-        return array, ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return array, ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # It also refuses one that is empty or read-only.
         assert array.flags.c_contiguous
         return array, array.ctypes.data

@@ -1,7 +1,7 @@
 """What a kernel is, and how the CPU runs one. `gpu.py` runs the same kernels on CUDA."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from types import FunctionType
@@ -69,7 +69,7 @@ class WarpKernel(Kernel):
         self.on_cpu = compiled(FunctionType(_in_vectors.__code__.replace(co_qualname=self.name), names))
 
 
-class Launcher(Protocol):
+class Launcher(Hashable, Protocol):
     name: str
     xp: Any  # NumPy or CuPy
 

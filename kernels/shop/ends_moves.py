@@ -40,7 +40,7 @@ END_ROWS = 5  # that a kept head has for its `Ends`
 class Heads(NamedTuple):
     shop: EndsShop
     sequences: Array
-    count: int  # that are kept of each sequence, which may be none
+    kept: int  # how many heads of each sequence are kept, which may be none
     stride: int  # operations from one to the next
     rows: Array
     sums: Array  # each one's cost and breach
@@ -97,9 +97,9 @@ def time_heads(team: Lanes, share: Share, heads: Heads) -> None:
     shop, lanes, rows = heads.shop, laid_out(team, heads.shop.layout), cells_for(heads.shop.layout, share.shared)
     for which in range(share.first, share.last, share.step):
         clear_rows(lanes, shop, rows)
-        ends, head = nothing_ended(lanes, shop, rows), which * heads.count
+        ends, head = nothing_ended(lanes, shop, rows), which * heads.kept
         for first in range(0, shop.size, heads.stride):
-            if heads.count:
+            if heads.kept:
                 _keep(lanes, heads, head, rows, ends)
             modes, head = at(heads.sequences, which * shop.size + first), head + 1
             ends = append_modes(lanes, shop, rows, ends, modes, min(heads.stride, shop.size - first), NO_MOVE)
@@ -116,7 +116,7 @@ def _time_move(team: Lanes, heads: Heads, shared: Array, which: int, order: Orde
         write_patch(order, move)
     meet(team)
     low, high = span_of(move)
-    ends, first = _resume(lanes, heads, which * heads.count + low // heads.stride, rows), low - low % heads.stride
+    ends, first = _resume(lanes, heads, which * heads.kept + low // heads.stride, rows), low - low % heads.stride
     for part in range(3):
         modes, last = (
             order.patch if part == 1 else order.sequence,

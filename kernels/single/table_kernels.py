@@ -120,7 +120,7 @@ def fill_frames(part: Share, packed: Tables) -> None:
     share, tables = raw(part), raw(packed)
     heap = carve_heap(share.scratch, heap_words(tables))
     for item in range(share.first, share.last, share.step):
-        kind, number = divmod(item, tables.count * tables.tiles)  # A warp's threads then all do the same.
+        kind, number = divmod(item, tables.members * tables.tiles)  # A warp's threads then all do the same.
         which, number = divmod(number, tables.tiles)
         tile = tile_of(tables, which, number)
         if kind == EDGES:

@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     has_deadlines: bool
     lowest: int  # no run is asked about an earlier shifted time
     horizon: int
-    count: int
+    members: int  # how many sequences there are
     sequences: Array
     lengths: Array
     width: int  # between two sequences

@@ -108,7 +108,15 @@ class Audit:
         expected = neighbours(self.shop, sequence, assignment, kind, block)
         expected = {move: pair for move, pair in expected.items() if abs(move[0] - move[1]) <= (limit or 99)}
         hood = self.evaluator.neighborhood(row, kind, limit, block, **options)
-        assert list(map(tuple, hood.moves)) == list(expected)
+        listed, is_past = list(map(tuple, hood.moves)), [self.shop.is_past[k] for k in sequence]
+        for (i, j, *choice), pair in expected.items():  # Only moves of the past, into it or against it are left out.
+            takes_past = any(is_past[i : i + block]) or (kind == "swap" and is_past[j])
+            if (i, j, *choice) in listed:
+                assert choice or not takes_past
+            else:
+                assert takes_past or all(is_past[: min(i, j) + 1]) or (any(is_past) and self.is_cost(math.inf, *pair))
+        expected = {move: pair for move, pair in expected.items() if move in listed}
+        assert listed == list(expected)
         for k, pair in enumerate(expected.values()):
             assert (hood.apply(k).tolist(), hood.assignment(k)[self.kept].tolist()) == (self.given(*pair)[0], pair[1])
             assert self.is_cost(hood.costs[k], *pair), (kind, block, hood.moves[k])

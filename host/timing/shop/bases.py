@@ -13,7 +13,8 @@ from gpujit.kernels.shop.moves import Bases, time_bases
 from gpujit.kernels.shop.network import Shop
 from gpujit.kernels.shop.workspace import base_size, carve_trial
 
-LONGEST_THREAD = 3000  # nodes; one thread that times more from scratch could meet a desktop's watchdog
+# A timing of more nodes runs on the host and in parts, so that a search can stop, and no watchdog is met.
+MOST_NODES, MOST_NODES_ON_A_GPU = 3000, 700
 
 
 def _timed_in_parts(host: CpuLauncher, shop: Shop, sequences: Array, keep: bool) -> Bases:
@@ -36,13 +37,18 @@ def _timed_in_parts(host: CpuLauncher, shop: Shop, sequences: Array, keep: bool)
     return Bases(shop, sequences, sequences.shape[1], keep, timings.reshape(-1), scores)
 
 
+def is_too_long(launcher: Launcher, shop: Shop) -> bool:
+    """Return whether one thread of this launcher could take too long over a timing, even over that of one move."""
+    return shop.nodes > (MOST_NODES if isinstance(launcher, CpuLauncher) else MOST_NODES_ON_A_GPU)
+
+
 def timed_bases(launcher: Launcher, host: CpuLauncher, shop: Shop, sequences: Any, keep: bool) -> Bases:
     """Time each sequence in one launch. With `keep`, the timings stay in memory for moves to start from.
 
     A timing is serial work, so the host does it if it is long, or if it is to be kept and the host has the sequences.
     """
     xp, (count, length) = launcher.xp, sequences.shape
-    if shop.nodes > LONGEST_THREAD and count:
+    if is_too_long(launcher, shop) and count:
         bases = _timed_in_parts(host, shop, on_host(launcher, sequences), keep)
     else:
         timer = host if keep and launcher.is_on_host(sequences) else launcher

@@ -8,15 +8,15 @@ import numpy as np
 from gpujit.host.features import FLEXIBLE_SHOP, Feature
 from gpujit.host.timing.engine import MAX_MOVES, Engine, Scored
 from gpujit.host.timing.orders import checked_moves
-from gpujit.host.timing.shop.bases import timed_bases
+from gpujit.host.timing.shop.bases import is_too_long, timed_bases
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.launching.launchers import CpuLauncher, Launcher
+from gpujit.kernels.launching.launchers import CpuLauncher, Launcher, on_host
 from gpujit.kernels.moves import REASSIGN, Moves
 from gpujit.kernels.orders import order_words
 from gpujit.kernels.shop.moves import ForestSurvey, Trials, survey_forest, time_moves
 from gpujit.kernels.shop.workspace import trial_size
-from gpujit.kernels.survey import WINNER_WORDS, Survey
+from gpujit.kernels.survey import WINNER_WORDS, Marks, Survey
 
 CPU_PART_WORK, GPU_PART_WORK = 1_000_000, 2000  # the most in a part of a survey
 BUSY_GPU = 4096  # parts
@@ -47,7 +47,10 @@ class ShopEngine(Engine):
 
     def price_on(self, launcher: Launcher, sequences: Any, block: int, rows: Any) -> Any:
         """Return the score after each of some `Trials.moves`, where the launcher's kernels run."""
-        count, shop = len(rows), self.shop
+        count, shop, host = len(rows), self.shop, self.backends.cpu
+        if launcher is not host and is_too_long(launcher, shop):
+            given = on_host(launcher, sequences), block, on_host(launcher, rows)
+            return launcher.xp.asarray(ShopEngine.price_on(self, host, *given))
         bases, scores = (
             timed_bases(launcher, self.backends.cpu, shop, sequences, True),
             launcher.xp.empty(count, np.int64),
@@ -91,6 +94,11 @@ class ShopEngine(Engine):
         return survey, count * parts, work, order_words(survey.routes) + 5 * room
 
     def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
+        if launcher is not self.backends.cpu and is_too_long(launcher, self.shop):
+            marks = Marks._make(each if np.isscalar(each) else on_host(launcher, each) for each in survey.marks)
+            own = survey._replace(routes=self.routes, sequences=on_host(launcher, survey.sequences), marks=marks)
+            own = ShopEngine.fill_survey(self, self.backends.cpu, own)
+            return survey._replace(parts=own.parts, found=launcher.xp.asarray(own.found))
         bases = timed_bases(launcher, self.backends.cpu, self.shop, survey.sequences, True)
         survey, items, work, words = self._dealt(launcher, survey, 1 + self.shop.nodes // 16)
         task = ForestSurvey(bases, survey._replace(sequences=bases.sequences), not self.problem.powers)

@@ -76,7 +76,7 @@ class TablePricer:
             has_deadlines=self.problem.has_hard_rules,
             lowest=-max(moves.block, 2) * longest,
             horizon=self.problem.horizon,
-            count=0,
+            members=0,
             sequences=empty,
             lengths=empty,
             width=length,
@@ -128,7 +128,7 @@ class TablePricer:
             "frames": framer.xp.empty((count, plan.frame_words), np.int64),
             "walks": framer.xp.empty((count, walk_words), np.int64),
         }
-        framed = self._placed(framer, length, moves, has_runs)[0]._replace(**own, count=count, push=push)
+        framed = self._placed(framer, length, moves, has_runs)[0]._replace(**own, members=count, push=push)
         framer.launch(fill_frames, FRAME_ITEMS * count * tiles, 2 * count * tiles * length, framed, plan.heap_words)
         own = {name: xp.asarray(array) for name, array in own.items()}
         fitting = launcher.threads if isinstance(launcher, CpuLauncher) else WORDS_AT_ONCE // plan.memory_words

@@ -8,7 +8,7 @@ from oracles import lp_cost
 
 import gpujit
 from gpujit.host.search.run import Limits, Search
-from gpujit.host.timing.shop import engine as shop_engine
+from gpujit.host.timing.shop import bases
 from gpujit.kernels.launching import launchers
 from gpujit.kernels.moves import SWAP, Moves
 from gpujit.packing.packed import Packed
@@ -18,7 +18,7 @@ from gpujit.packing.packed import Packed
 def in_small_parts(monkeypatch):
     monkeypatch.setattr(launchers, "FIRST_PART_WORK", 1)
     monkeypatch.setattr(launchers, "PART_SECONDS", 0)
-    monkeypatch.setattr(shop_engine, "LONGEST_THREAD", 0)
+    monkeypatch.setattr(bases, "MOST_NODES", 0)
 
 
 @pytest.mark.parametrize("recipe", ["jit-jsp", "babu-girish"])

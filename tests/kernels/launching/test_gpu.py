@@ -146,7 +146,7 @@ def test_the_time_limit_ends_a_split_launch(device, monkeypatch):
 def test_no_thread_of_a_large_population_runs_for_long(device, monkeypatch, recipe):
     monkeypatch.setattr("gpujit.host.search.population.MEMBERS", 4)
     gpujit.solve(
-        gpujit.generate(recipe, jobs=3000 if recipe == "yerra" else 300), None, 1, method="population", backend="cuda"
+        gpujit.generate(recipe, jobs=3000 if recipe == "yerra" else 120), None, 1, method="population", backend="cuda"
     )
     assert max(launch.steps.max() for launch in device.launches) < 20e6
 
@@ -191,7 +191,8 @@ def test_a_shop_is_annealed_on_the_cpu_and_the_result_says_what_would_use_the_gp
 
 def test_a_shop_with_a_crew_is_still_solved_under_cuda():
     data = gpujit.generate("jit-jsp", jobs=4, machines=3).to_dict()
-    machines = [{"name": f"M{k}", "needs": {"crew": 1}} for k in range(3)]
+    names = {step["machine"] for job in data["jobs"] for step in job["operations"]}
+    machines = [{"name": name, "needs": {"crew": 1}} for name in sorted(names)]
     instance = Instance.from_dict(data | {"machines": machines, "resources": [{"name": "crew", "count": 2}]})
     result = gpujit.solve(instance, max_iterations=1, backend="cuda")
     assert result.feasible and result.backend == "cpu" and "walks" not in result.backend_reason
@@ -290,6 +291,10 @@ def test_the_search_beside_the_cpu_uses_the_callers_device_and_never_spins(devic
 
 
 def test_a_shop_too_long_for_one_thread_is_timed_on_the_host(device):
-    cpu, cuda = both(gpujit.generate("workshop", jobs=1200))
+    cpu, cuda = both(gpujit.generate("workshop", jobs=200))
     row = gpujit.solve(cpu.instance, method="edd").sequence
     assert cuda.costs([row]) == cpu.costs([row]) and device.launches == []
+    moves = [[[k, k + 1] for k in range(9)]]
+    assert cuda.batch(row).costs(moves).tolist() == cpu.batch(row).costs(moves).tolist()
+    assert cuda.best_move(row, "shift", 1) == cpu.best_move(row, "shift", 1)
+    assert {launch.name for launch in device.launches} == {"check_moves", "least_of_segments"}
