@@ -16,7 +16,7 @@ class DeviceArray(Protocol):
 
 
 Backend: TypeAlias = Literal["auto", "cpu", "cuda"]
-Kind: TypeAlias = Literal["swap", "insert", "reassign", "shift", "critical"]
+Kind: TypeAlias = Literal["swap", "insert", "reassign", "shift", "critical", "critical-shift"]
 Method: TypeAlias = Literal[
     "auto", "vnd", "tabu", "population", "shifting-bottleneck", "greedy-insert", "edd", "spt", "slack", "atcs",
     "adjacent-interchange", "pairwise-interchange",

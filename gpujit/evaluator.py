@@ -201,7 +201,7 @@ class Evaluator:
         ):
             return quick
         group, (job, index) = (
-            self._grouper.one(sequence, assignment, True, shortens=None),
+            self._grouper.one(sequence, assignment, True, shortens=True),
             self.instance.operations[operation],
         )
         row = group.sequence(group.rows[0])
@@ -374,7 +374,7 @@ class Evaluator:
         It is empty if the hard rules cannot be met.
         """
         self._packed.require_one_machine()
-        group = self._grouper.one(sequence, assignment, partial, shortens=None)
+        group = self._grouper.one(sequence, assignment, partial, shortens=True)
         return group.pricer.tradeoff(group.rows[0]) if group.rows.size else [(0, 0)]
 
     def survivors(

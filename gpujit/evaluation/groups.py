@@ -78,7 +78,7 @@ class Grouper:
         instance = Instance(without(self._data, set(self.numbers.tolist()) - set(numbers)), packed.instance.source)
         return pricer_for(Packed(instance, packed.backend, packed.threads))
 
-    def _checked_rows(self, given: Any) -> tuple[list[Array], bool]:
+    def _partial_rows(self, given: Any) -> tuple[list[Array], bool]:
         """Partial sequences may differ in length."""
         instance, whole, given = self.packed.instance, self.packed.whole, to_host(given)
         if not isinstance(given, list | tuple) or not all(hasattr(row, "__len__") for row in given) or not given:
@@ -95,21 +95,31 @@ class Grouper:
             found.append(rows[0])
         return found, False
 
-    def groups(
-        self, given: Any, assignment: Any, partial: bool, *, shortens: bool | None = None
-    ) -> tuple[list[Group], bool]:
-        """Also whether one sequence was given rather than several. `shortens` keeps the instance's own pricer."""
+    def checked_rows(self, given: Any, assignment: Any, partial: bool, only_one: bool) -> tuple[Any, Array, bool]:
+        """Return the sequences, an assignment for each, and whether one was given rather than several."""
         instance, whole = self.packed.instance, self.packed.whole
-        shortens = self.is_plain if shortens is None else shortens
+        rows, single = self._partial_rows(given) if partial else checked(instance, whole, given)
+        chosen = checked_assignment(instance, whole, len(rows), assignment)
+        if only_one and not single:
+            raise InputError(f"Expected one sequence, not an array of {len(rows)}.")
+        return rows, chosen, single
+
+    def pricer_of(self, numbers: Array) -> Pricer:
+        """Return the pricer of the instance with only these operations, which are in rising order."""
+        return self.pricer if len(numbers) == len(self.numbers) else self._subset(tuple(numbers.tolist()))
+
+    def groups(
+        self, given: Any, assignment: Any, partial: bool, *, shortens: bool = True, only_one: bool = False
+    ) -> tuple[list[Group], bool]:
+        """Also whether one sequence was given. If it `shortens`, a plain single machine keeps its own pricer."""
+        whole, (rows, chosen, single) = self.packed.whole, self.checked_rows(given, assignment, partial, only_one)
         if not partial:
-            array, single = checked(instance, whole, given)
-            chosen = checked_assignment(instance, whole, len(array), assignment)
-            modes = as_modes(whole, array, chosen)
-            return [Group(self.pricer, self.numbers, modes, list(range(len(array))), chosen)], single
-        rows, single = self._checked_rows(given)
-        chosen, places = checked_assignment(instance, whole, len(rows), assignment), dict[Any, list[int]]()
+            return [
+                Group(self.pricer, self.numbers, as_modes(whole, rows, chosen), list(range(len(rows))), chosen)
+            ], single
+        places = dict[Any, list[int]]()
         for place, row in enumerate(rows):
-            is_own = len(row) == whole.size or shortens
+            is_own = len(row) == whole.size or (shortens and self.is_plain)
             places.setdefault(len(row) if is_own else tuple(np.sort(row).tolist()), []).append(place)
         groups = []
         for key, own in places.items():
@@ -122,17 +132,5 @@ class Grouper:
             )
         return groups, single
 
-    def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool | None = False) -> Group:
-        groups, single = self.groups(given, assignment, partial, shortens=shortens)
-        if not single:
-            raise InputError(f"Expected one sequence, not an array of {sum(len(group.rows) for group in groups)}.")
-        return groups[0]
-
-    def with_added(self, sequence: Array, steps: Array, assignment: Array) -> Group:
-        """A checked partial sequence and one more job, as late as the past and the assemblies allow."""
-        numbers = np.sort(listed := np.append(sequence, steps))
-        pricer = self.pricer if len(numbers) == len(self.numbers) else self._subset(tuple(numbers.tolist()))
-        whole, nodes = pricer.packed.whole, np.searchsorted(numbers, listed)
-        nodes = nodes[np.argsort(pricer.packed.turns[nodes], kind="stable")]
-        row = whole.in_route_order(as_modes(whole, nodes[None], assignment[None, numbers])[0])
-        return Group(pricer, numbers, row[None], [0], assignment[None])
+    def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = False) -> Group:
+        return self.groups(given, assignment, partial, shortens=shortens, only_one=True)[0][0]

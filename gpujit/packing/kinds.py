@@ -1,10 +1,17 @@
 """The kinds of move, by the names that users give them."""
 
 from gpujit.errors import InputError, check_choice
-from gpujit.kernels.moves import CRITICAL, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import CRITICAL, CRITICAL_SHIFT, REASSIGN, SHIFT, SWAP, Moves
 from gpujit.model.numbers import whole_argument
 
-KINDS = {"swap": SWAP, "insert": 1, "reassign": REASSIGN, "shift": SHIFT, "critical": CRITICAL}
+KINDS = {
+    "swap": SWAP,
+    "insert": 1,
+    "reassign": REASSIGN,
+    "shift": SHIFT,
+    "critical": CRITICAL,
+    "critical-shift": CRITICAL_SHIFT,
+}
 
 
 def block_of(kind: str, block: int) -> int:

@@ -74,6 +74,44 @@ class Reference:
         self._numba_type_ = _reference_type(value, kinds)
 
 
+class Movable:
+    """A reference to a named tuple of which all that changes lies in one array. A copy is a copy of that array.
+
+    The first `ROOM` words of the array must be free. They take the words of the references that lead into it.
+    """
+
+    ROOM = 128
+
+    def __init__(self, value: Any, memory: Array) -> None:
+        self._shared = refer(value)  # It keeps alive what lies elsewhere.
+        self._numba_type_, self.memory, self._begin = self._shared._numba_type_, memory, in_host_memory(memory)[1]
+        pointers: list[int] = []
+        self.address = self._move_in(self._shared, pointers, 0)[0]
+        self._pointers = np.array(pointers)
+
+    def _move_in(self, reference: Any, pointers: list[int], used: int) -> tuple[int, int]:
+        """Return a reference's address from now on, and how many words are used. Note those that point inside."""
+        words, inside = reference._words.copy(), []
+        for k, name in enumerate(reference._value._fields):
+            if isinstance(field := getattr(reference, name), Reference):
+                words[k], used = self._move_in(field, pointers, used)
+            if isinstance(field, Reference | np.ndarray) and 0 <= words[k] - self._begin < self.memory.nbytes:
+                inside.append(k)
+        if not inside:
+            return reference.address, used
+        self.memory[: self.ROOM][used : used + len(words)] = words
+        pointers += [used + k for k in inside]
+        return self._begin + 8 * used, used + len(words)
+
+    def copy(self) -> "Movable":
+        other, memory = object.__new__(Movable), self.memory.copy()
+        other._shared, other._numba_type_, other._pointers = self._shared, self._numba_type_, self._pointers
+        other.memory, other._begin = in_host_memory(memory)
+        other.address = self.address + (distance := other._begin - self._begin)
+        memory[self._pointers] += distance
+        return other
+
+
 class Stack(Generic[T]):
     """Many named tuples of one shape, kept as one whose arrays have a row for each. Compiled code can index it."""
 
@@ -120,7 +158,7 @@ def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
         return array, _pointer(field.dtype), address
     if isinstance(field, (tuple, Reference)):
         field = refer(field, place)
-    if isinstance(field, (Reference, Stack, Layout)):
+    if isinstance(field, (Reference, Movable, Stack, Layout)):
         return field, field._numba_type_, field.address
     if isinstance(field, float):
         return field, types.float64, np.array(field).view(np.int64).item()

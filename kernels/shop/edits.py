@@ -77,6 +77,20 @@ def _switch_mode(shop: Shop, space: Workspace, node: int, mode: int) -> None:
 
 
 @outlined
+def place(shop: Shop, space: Workspace, mode: int, behind: int) -> None:
+    """Put an operation that is on no machine straight after the node `behind`, which is on this mode's machine."""
+    timing, edits, node, ahead = space.timing, space.edits, shop.operation[mode], space.timing.after[behind]
+    edits.arcs[edits.counts[WAITING]] = node
+    edits.counts[WAITING] += 1
+    touch(timing, node)
+    passing = _lift(shop, space, ahead)
+    if mode != timing.mode[node]:
+        _switch_mode(shop, space, node, mode)
+    _lay(shop, space, behind, node, passing)
+    _lay(shop, space, node, ahead, passing)
+
+
+@outlined
 def relocate(shop: Shop, space: Workspace, mode: int, behind: int) -> None:
     """Put a mode's operation straight after the node `behind`, which is on the mode's machine.
 

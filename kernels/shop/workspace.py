@@ -38,7 +38,7 @@ def _half(shop: Shop) -> int:
 
 
 @device
-def _timing_size(shop: Shop) -> int:
+def timing_size(shop: Shop) -> int:
     return 1 + 5 * shop.nodes + shop.arcs + NARROW * _half(shop)
 
 
@@ -50,7 +50,7 @@ def _level_size(powers: object, shop: Shop) -> int:
 @device
 def _own_size(shop: Shop, edits: int) -> int:
     lists = 2 * _half(shop) + _level_size(shop.powers, shop) + (shop.nodes >> GROUP_BITS) + 2
-    return _timing_size(shop) + lists + 4 + 5 * edits
+    return timing_size(shop) + lists + 4 + 5 * edits
 
 
 @device
@@ -84,7 +84,7 @@ def carve_trial(shop: Shop, own: Array, base: Array) -> Workspace:
 
 @device
 def workspace_size(shop: Shop) -> int:
-    return _own_size(shop, 2 * shop.arcs) + shop.nodes + _timing_size(shop)
+    return _own_size(shop, 2 * shop.arcs) + shop.nodes + timing_size(shop)
 
 
 @device

@@ -10,6 +10,7 @@ from gpujit.host.search.run import Search
 from gpujit.host.search.walks import walk_side_by_side
 from gpujit.host.timing.move_lists import apply, step_limit
 from gpujit.host.timing.orders import by_depth, checked_moves
+from gpujit.host.timing.shop.insertion import Inserter
 from gpujit.host.timing.shop.warm import PRICED, WarmOrder
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
@@ -46,13 +47,19 @@ def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Arra
 
 def _first_job(search: Search, sequence: Array, score: int) -> tuple[int, Array, int]:
     """The same for the first job that gains by being taken out and put back."""
-    order, jobs = WarmOrder(search.problem, search.engine.shop, sequence), search.problem.job
-    for job in np.roll(np.arange(jobs[-1] + 1), -search.iterations):
-        order.time(sequence[jobs[search.problem.operation[sequence]] != job])
-        order.insert(np.flatnonzero(jobs == job))
+    order, first = (
+        WarmOrder(search.problem, search.engine.shop, sequence),
+        np.flatnonzero(search.problem.job_before < 0),
+    )
+    insert, mark, priced = Inserter(order), order.mark(), 0
+    for steps in np.roll([first, np.append(first[1:], len(sequence))], -search.iterations, 1).T.tolist():
+        order.roll_back(mark)
+        order.remove(slice(*steps))
+        insert(order, slice(*steps))
+        priced += order.counts.item(PRICED)
         if order.score < score or not search.running():
             break
-    return order.score, order.sequence, order.counts.item(PRICED)
+    return order.score, order.sequence, priced
 
 
 def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:

@@ -254,7 +254,7 @@ class WarmWalker(Walker):
         self.warm.time(sequence)
         if self.search.problem.has_choices:  # A reassignment is placed among its neighbours in the sequence.
             self.warm.time(
-                sequence[np.argsort(self.warm.flow.starts[self.search.problem.operation[sequence]], kind="stable")]
+                sequence[np.argsort(self.warm.starts[self.search.problem.operation[sequence]], kind="stable")]
             )
 
     def advance(self, steps: int, until: float) -> int:

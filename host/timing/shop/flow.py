@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,18 @@ def _sequence(shop: Shop, after: Array, mode: Array, waiting: Array, sequence: A
     write_sequence(shop, raw(after), raw(mode), raw(waiting), raw(sequence))
 
 
+def in_turns(take: Callable[[int, int], int], turns: int, may_go_on: Callable[[], bool]) -> int | None:
+    """Take a timing's turns in short parts. Return what the last part gives, or None if it is told to stop."""
+    done, count = 0, FIRST_TURNS
+    while done == 0 or may_go_on():
+        began, last = time.perf_counter(), min(turns, done + count)
+        score, done = take(done, last), last
+        if done == turns:
+            return score
+        count = min(FIRST_TURNS, 1 + int(count * PART_SECONDS / (time.perf_counter() - began + 1e-6)))
+    return None
+
+
 class Flow:
     def __init__(self, shop: Shop, space: Workspace | None = None) -> None:
         self.shop, self.size = refer(shop), shop.operations
@@ -66,14 +79,7 @@ class Flow:
 
     def time_within(self, sequence: Array, may_go_on: Callable[[], bool]) -> int | None:
         """The same in parts, between which Ctrl-C is heard. None if it is told to stop."""
-        turns, done, count = len(sequence) + self.shop.arcs, 0, FIRST_TURNS
-        while done == 0 or may_go_on():
-            began, last = time.perf_counter(), min(turns, done + count)
-            score, done = _time(self.shop, self.space, sequence, done, last), last
-            if done == turns:
-                return score
-            count = min(FIRST_TURNS, 1 + int(count * PART_SECONDS / (time.perf_counter() - began + 1e-6)))
-        return None
+        return in_turns(partial(_time, self.shop, self.space, sequence), len(sequence) + self.shop.arcs, may_go_on)
 
     @property
     def starts(self) -> Array:
