@@ -9,6 +9,7 @@ HOST_DEVICE_CAPABILITY=9.0 links the kernels for another architecture than 8.0.
 
 import sys
 from functools import cache, partial
+from itertools import accumulate
 from pathlib import Path
 
 import gpujit
@@ -95,7 +96,7 @@ for case in [word for word in sys.argv[1:] if word in CASES] or [name for name i
     print(
         f"{case}: {len(device.waits)} waits, {calls:,} Python calls, {sum(device.uploads):,} bytes uploaded, ", end=""
     )
-    print(f"{sum(device.allocations):,} allocated")
+    print(f"{max(accumulate(device.held), default=0):,} held at most")
     print(f"  {len(chains)} launches issue {issued:,} for {steps / issued:.1f} threads; ", end="")
     print(f"their longest chains add up to {sum(chains):,}")
     for launch in {each.name: each for each in sorted(device.launches, key=lambda each: each.threads)}.values():

@@ -1,5 +1,6 @@
 """Names for the types in public signatures."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, Literal, Protocol, TypeAlias
@@ -13,6 +14,18 @@ class DeviceArray(Protocol):
 
     @property
     def __cuda_array_interface__(self) -> Mapping[str, Any]: ...
+
+
+class Order(ABC):
+    """A sequence that carries its assignment, and so stands for both wherever a sequence is taken. See `State`."""
+
+    @property
+    @abstractmethod
+    def sequence(self) -> "Row": ...
+
+    @property
+    @abstractmethod
+    def assignment(self) -> "Row": ...
 
 
 Backend: TypeAlias = Literal["auto", "cpu", "cuda"]
@@ -35,7 +48,10 @@ One: TypeAlias = Sequence[int] | Sequence[np.integer[Any]] | np.ndarray[tuple[in
 Many: TypeAlias = (
     Sequence[Sequence[int] | npt.NDArray[np.integer[Any]]] | np.ndarray[tuple[int, int], np.dtype[np.integer[Any]]]
 )
-OneOrMany: TypeAlias = One | Many | npt.NDArray[np.integer[Any]] | DeviceArray | Sequence[DeviceArray]
+OneOrMany: TypeAlias = (
+    One | Many | npt.NDArray[np.integer[Any]] | DeviceArray | Sequence[DeviceArray] | Order | Sequence[Order]
+)
+Single: TypeAlias = One | DeviceArray | Order
 # A batch's results. On a GPU they are CuPy's arrays, which have the same methods.
 BatchIntegers: TypeAlias = npt.NDArray[np.int64]
 BatchCosts: TypeAlias = npt.NDArray[np.float64]

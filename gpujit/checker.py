@@ -17,7 +17,7 @@ from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import label
 from gpujit.model.records import Placement
 from gpujit.model.runs import Run, due_costs, end_of, in_loads, is_past, open_time, run_of, setup_may_begin, turns
-from gpujit.schedule import Schedule, placements_for
+from gpujit.schedule import Plan, Schedule, placements_for
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,15 @@ class Report:
         return {"feasible": self.feasible, **vars(self)}
 
 
-def check(instance: Instance, schedule: Schedule | Mapping[str, Any]) -> Report:
-    """The rules that a schedule, or its dictionary, breaks, and its cost from the instance's own numbers."""
+def check(instance: Instance, schedule: Plan) -> Report:
+    """Return the rules that a schedule breaks, and its cost from the instance's own numbers.
+
+    It may also be a schedule's dictionary, a `Result` or a `State`.
+    """
     check_instance(instance)
-    if isinstance(schedule, Mapping):
-        schedule = Schedule.from_dict(schedule)
+    schedule = (
+        Schedule.from_dict(schedule) if isinstance(schedule, Mapping) else getattr(schedule, "schedule", schedule)
+    )
     if not isinstance(schedule, Schedule):
         raise InputError(f"Expected a Schedule or its dictionary, not {show(schedule)}. See gpujit.read_schedule.")
     return _Audit(instance, placements_for(instance, schedule)).report()

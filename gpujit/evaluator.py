@@ -1,14 +1,13 @@
 """Exact costs of sequences and of whole neighbourhoods."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 
-from gpujit.aliases import Backend, BestMove, Costs, DeviceArray, Kind, Many, One, OneOrMany, Row, Rows
+from gpujit.aliases import Backend, BestMove, Costs, DeviceArray, Kind, Many, One, OneOrMany, Order, Row, Rows, Single
 from gpujit.batch import Batch, batch_of
 from gpujit.errors import InputError, check_choice, show
 from gpujit.evaluation.groups import Group, Grouper
@@ -27,6 +26,7 @@ from gpujit.model.numbers import whole_argument
 from gpujit.model.plant import label
 from gpujit.packing.kinds import named_moves
 from gpujit.packing.packed import Packed
+from gpujit.packing.sequences import with_assignment
 from gpujit.schedule import Schedule
 from gpujit.state import State, state_at
 
@@ -123,14 +123,9 @@ class Evaluator:
         """Why that back end is in use."""
         return self._packed.backends.reason
 
-    def schedule(
-        self, sequence: One | DeviceArray, *, assignment: One | None = None, partial: bool = False
-    ) -> Schedule:
+    def schedule(self, sequence: Single, *, assignment: One | None = None, partial: bool = False) -> Schedule:
         """The optimally timed schedule. Hard rules that cannot be met are missed by the least, and named."""
-        group = self._grouper.one(sequence, assignment, partial)
-        if not group.rows.size:
-            return Schedule((), 0, True, 0, {}, (), self.instance.calendar, self.instance)
-        return dataclasses.replace(group.pricer.schedule(group.rows[0]), instance=self.instance)
+        return self._grouper.schedule(sequence, assignment, partial)
 
     def costs(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
         """The optimal cost of each row; `inf` where the hard rules cannot be met."""
@@ -166,7 +161,7 @@ class Evaluator:
             return Starts(packed.problem, packed.engine.soft_machine, packed.scale.time, packed.scale.origin).of
         return self._shop_calls.starts
 
-    def at(self, sequence: One | DeviceArray, assignment: One | None = None, partial: bool = False) -> State:
+    def at(self, sequence: Single, assignment: One | None = None, partial: bool = False) -> State:
         """The `State` of one order: optimally timed, and kept warm for moves of the caller's own."""
         return state_at(self._grouper, sequence, assignment, partial)
 
@@ -184,11 +179,10 @@ class Evaluator:
             row[:] = whole.in_route_order(row)
         return rows
 
-    def insertions(
-        self, sequence: One | DeviceArray, operation: int | np.integer[Any], *, assignment: One | None = None
-    ) -> Costs:
+    def insertions(self, sequence: Single, operation: int | np.integer[Any], *, assignment: One | None = None) -> Costs:
         """The cost of a partial sequence with a job of one operation at each position, from 0 to its length."""
         operation = whole_argument("operation", operation, 0, self._size - 1)
+        sequence, assignment = with_assignment(sequence, assignment)
         if (
             self._parallel_calls
             and (quick := self._parallel_calls.insertions(sequence, operation, assignment)) is not None
@@ -237,7 +231,7 @@ class Evaluator:
     @overload
     def neighborhood(
         self,
-        sequence: One,
+        sequence: One | Order,
         kind: Kind = ...,
         limit: int | None = ...,
         block: int = ...,
@@ -248,7 +242,7 @@ class Evaluator:
     @overload
     def neighborhood(
         self,
-        sequence: Many,
+        sequence: Many | Sequence[Order],
         kind: Kind = ...,
         limit: int | None = ...,
         block: int = ...,
@@ -281,8 +275,8 @@ class Evaluator:
         """The `Neighborhood` of all swaps, or of all insertions of `block` operations, with |i - j| up to `limit`.
 
         "reassign" moves an operation to another of its machines. "shift" takes one past another on their machine, by
-        up to `limit` places there, and "critical" are the shifts that reverse a critical arc. Moves that break a route
-        or change no machine's order are left out.
+        up to `limit` places there, and "critical-shift" are those that reverse a critical arc; "critical" are those of
+        them that swap two neighbours. Moves that break a route or change no machine's order are left out.
         """
         if (
             self._is_quick
@@ -305,7 +299,7 @@ class Evaluator:
     @overload
     def best_move(
         self,
-        sequence: One,
+        sequence: One | Order,
         kind: Kind = ...,
         limit: int | None = ...,
         block: int = ...,
@@ -316,7 +310,7 @@ class Evaluator:
     @overload
     def best_move(
         self,
-        sequence: Many,
+        sequence: Many | Sequence[Order],
         kind: Kind = ...,
         limit: int | None = ...,
         block: int = ...,
@@ -367,7 +361,7 @@ class Evaluator:
         return best[0] if single else [best[place] for place in range(len(best))]
 
     def tradeoff(
-        self, sequence: One | DeviceArray, *, assignment: One | None = None, partial: bool = False
+        self, sequence: Single, *, assignment: One | None = None, partial: bool = False
     ) -> list[tuple[float, float]]:
         """One machine: the breakpoints (makespan, cost) of the sequence's convex curve, by rising makespan.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from fractions import Fraction
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, cast, overload
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -199,6 +199,16 @@ def in_own_time(instance: Instance, schedule: Schedule) -> Schedule:
         factor = Fraction(UNITS[theirs.unit], UNITS[ours.unit])
         record = Record(convert(record.as_of), {key: plain(exact(w) * factor) for key, w in record.still_needs.items()})
     return replace(schedule, operations=operations, calendar=ours, _record=record)
+
+
+class HasSchedule(Protocol):
+    """A `Result` or a `State`."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+
+
+Plan: TypeAlias = Schedule | HasSchedule | Mapping[str, Any]
 
 
 def placements_for(instance: Instance, schedule: Schedule) -> tuple[Placement, ...]:

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpujit.checker import check, costed
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.features import SHARING
 from gpujit.host.search.rules import edd
-from gpujit.host.search.run import NO_SCHEDULE, Found, Limits, Search
+from gpujit.host.search.run import NO_SCHEDULE, Clock, Found, Improvement, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.instance import Instance, check_instance, plant_of
 from gpujit.model.numbers import real_argument, whole_argument
@@ -24,11 +25,11 @@ from gpujit.packing.methods import METHODS, Method, advice_for_a_gpu, checked_op
 from gpujit.packing.packed import Packed
 from gpujit.packing.scaling import Scale
 from gpujit.packing.slivers import without_slivers
-from gpujit.replanning import Plan, as_schedule, replan, without_reports
+from gpujit.replanning import as_schedule, replan, without_reports
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.reach import TOGETHER, giving_way, within_reach
 from gpujit.replanning.stillness import held_still
-from gpujit.schedule import Schedule, placements_for
+from gpujit.schedule import Plan, Schedule, placements_for
 from gpujit.timetable import pins_of
 from gpujit.views.notebook import schedule_html
 
@@ -36,25 +37,28 @@ DEFAULT_SECONDS = 10
 MOST_APART = 30  # operations on unlimited machines; the lanes are quicker if more do not get a machine each
 
 
-class Progress(NamedTuple):
-    """Where a search stands: the cost is the best so far."""
-
+class _Standing(NamedTuple):
     seconds: float
     iteration: int
     cost: float
 
-    @property
-    def bound(self) -> float:
-        """No schedule costs less. Only a callback of `solve` gets one above 0."""
-        return float(vars(self).get("bound", 0) if isinstance(self, LiveProgress) else 0)
+
+class Progress(_Standing):
+    """Where a search stands: the cost is the best so far. It unpacks to the seconds, the iteration and the cost."""
+
+    evaluations = 0  # the moves priced so far
+    bound = 0.0  # No schedule costs less. Only a callback of `solve` gets one above 0.
 
     @property
     def gap(self) -> float:
+        """(cost - bound) / cost: the most by which the cost can be above the optimum."""
         return gap_of(self.cost, self.bound)
 
 
-class LiveProgress(Progress):
-    """What a callback gets. It still unpacks to three values."""
+def progress_of(at: Clock | Improvement, cost: float, bound: float = 0.0) -> Progress:
+    progress = Progress(at.seconds, at.iterations, cost)
+    progress.evaluations, progress.bound = at.evaluations, min(cost, bound)
+    return progress
 
 
 def gap_of(cost: float, bound: float) -> float:
@@ -118,13 +122,19 @@ class Result:
         return schedule_html(self.schedule, self)
 
 
-def checked_limits(time_limit: float | None, max_iterations: int | None, max_no_improvement: int | None) -> Limits:
-    if time_limit is None and max_iterations is None:
+def checked_limits(
+    time_limit: float | None,
+    max_iterations: int | None,
+    max_no_improvement: int | None,
+    max_evaluations: int | None = None,
+) -> Limits:
+    if time_limit is None and max_iterations is None and max_evaluations is None:
         time_limit = DEFAULT_SECONDS
     return Limits(
         None if time_limit is None else real_argument("time_limit", time_limit),
         None if max_iterations is None else whole_argument("max_iterations", max_iterations, 0),
         None if max_no_improvement is None else whole_argument("max_no_improvement", max_no_improvement, 1),
+        None if max_evaluations is None else whole_argument("max_evaluations", max_evaluations, 0),
     )
 
 
@@ -195,15 +205,18 @@ def solve(
     now: aliases.Time | None = None,
     stability: float | Literal["auto"] = 0,
     gap: float | None = None,
+    max_evaluations: int | None = None,
+    target: float | None = None,
     **options: Any,
 ) -> Result:
     """Search for the cheapest schedule. Ctrl-C ends the search and returns the best so far.
 
-    `time_limit` is in seconds and excludes compiling; it is 10 unless `max_iterations` is given. `initial` is a
-    sequence, a schedule or a result: nothing worse is returned. `now` and `stability` replan it; see `replan`.
-    With `stability="auto"`, steps stay where they are unless moving pays, and the cost does not show that.
-    `callback` gets a `Progress` after each iteration, and stops the search by returning True.
-    The search also stops once it is proven within `gap` of the optimum. `options` go to the method.
+    `time_limit` is in seconds and excludes compiling; it is 10 unless `max_iterations` or `max_evaluations` is given.
+    The search also stops at a cost of `target`, or once it is proven within `gap` of the optimum.
+    `initial` is a sequence, a `State`, a schedule or a result: nothing worse is returned. `now` and `stability` replan
+    it; see `replan`. With `stability="auto"`, steps stay where they are unless moving pays, and the cost does not show
+    that. `callback` gets a `Progress` after each iteration, and stops the search by returning True. `options` go to the
+    method.
 
     >>> solve(Instance.from_arrays([2, 3], due=[10, 20])).cost
     0
@@ -211,7 +224,10 @@ def solve(
     check_instance(instance)
     check_choice("method", method, METHODS)
     check_callback(callback)
-    limits, seed = checked_limits(time_limit, max_iterations, max_no_improvement), whole_argument("seed", seed, 0)
+    limits, seed = (
+        checked_limits(time_limit, max_iterations, max_no_improvement, max_evaluations),
+        whole_argument("seed", seed, 0),
+    )
     options = checked_options(method, options)
     request = _Request(
         limits,
@@ -223,6 +239,7 @@ def solve(
         initial,
         callback,
         None if gap is None else real_argument("gap", gap, 0, 1),
+        None if target is None else real_argument("target", target),
     )
     original, old = instance, as_schedule(initial) if isinstance(initial, Schedule | Result | Mapping) else None
     is_held = isinstance(stability, str) and stability == "auto"
@@ -250,6 +267,7 @@ class _Request(NamedTuple):
     initial: Any
     callback: Callable[[Progress], object] | None
     gap: float | None
+    target: float | None
     held_to: Schedule | None = None  # Moving from it has small costs, which the result does not show.
 
 
@@ -265,7 +283,11 @@ def _solve(instance: Instance, request: _Request) -> Result:
         return _solve_held(instance, request.held_to, request)
     pasts, are_all = histories(instance)
     limits, results = request.limits, []
-    request = request._replace(limits=limits._replace(seconds=limits.seconds and limits.seconds / len(pasts)))
+    seconds, evaluations = (
+        limits.seconds and limits.seconds / len(pasts),
+        limits.evaluations and -(-limits.evaluations // len(pasts)),
+    )
+    request = request._replace(limits=limits._replace(seconds=seconds, evaluations=evaluations))
     plant = plant_of(instance)
     on_unlimited = (
         sum(each.machine in plant.unlimited for own in plant.choices for each in own) if plant.unlimited else 0
@@ -273,7 +295,7 @@ def _solve(instance: Instance, request: _Request) -> Result:
     apart = on_unlimited <= MOST_APART or not METHODS[request.method].handles >= SHARING
     for history in pasts:
         results.append(_search(Packed(instance, request.backend, request.threads, history, apart=apart), request))
-        if results[-1].stop_reason in ("interrupted", "callback"):
+        if results[-1].stop_reason in ("interrupted", "callback", "target"):
             break
     return _best_of(results, are_all and len(results) == len(pasts))
 
@@ -311,15 +333,16 @@ def _best_of(results: list[Result], are_all: bool) -> Result:
 
 
 def _search(packed: Packed, request: _Request) -> Result:
-    limits, seed, method, options, _, _, initial, callback, gap, _ = request
+    limits, seed, method, options, _, _, initial, callback, *_ = request
     require_fit(method, packed.problem)
     given, scale = [] if initial is None else initial_schedules(packed, initial), packed.scale
     search = Search(packed.engine, limits, seed, packed.threads)
     search.allow_for_packing(packed.seconds)
     if callback:
-        search.on_iteration = lambda: callback(_progress(search, scale))
-    if gap is not None:
-        search.is_close = lambda score, bound: gap_of(scale.cost(score), scale.bound(bound)) <= gap
+        search.on_iteration = lambda: callback(
+            progress_of(search, scale.cost(search.best.score), scale.bound(search.ascent.bound))
+        )
+    search.is_enough = partial(_reason_to_stop, scale, request)
     schedule = run_method(packed, search, METHODS[method], given, options)
     if packed.problem.sharing and isinstance(initial, Schedule | Result | Mapping):  # It may share more finely.
         theirs = costed(packed.instance, placements_for(packed.instance, as_schedule(initial)))
@@ -332,7 +355,7 @@ def _search(packed: Packed, request: _Request) -> Result:
         if search.stop_reason == "optimal"
         else min(schedule.cost, packed.scale.bound(search.ascent.bound))
     )
-    history = (Progress(seconds, iteration, packed.scale.cost(score)) for seconds, iteration, score in search.history)
+    history = (progress_of(each, scale.cost(each.score)) for each in search.history)
     return Result(
         schedule,
         method,
@@ -348,10 +371,10 @@ def _search(packed: Packed, request: _Request) -> Result:
     )
 
 
-def _progress(search: Search, scale: Scale) -> LiveProgress:
-    progress = LiveProgress(search.seconds, search.iterations, scale.cost(search.best.score))
-    vars(progress)["bound"] = min(progress.cost, scale.bound(search.ascent.bound))
-    return progress
+def _reason_to_stop(scale: Scale, request: _Request, score: int, bound: int) -> str | None:
+    if request.target is not None and scale.cost(score) <= request.target * (1 + 1e-12):
+        return "target"
+    return "gap" if request.gap is not None and gap_of(scale.cost(score), scale.bound(bound)) <= request.gap else None
 
 
 def run_method(

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gpujit.aliases import BestMove, Costs, Kind, Many, One, Row, Rows
+from gpujit.aliases import BestMove, Costs, Kind, Many, One, Order, Row, Rows
 from gpujit.errors import InputError, show
 from gpujit.evaluation.frame import Frame
 from gpujit.evaluation.groups import Grouper
@@ -18,9 +18,10 @@ from gpujit.kernels.moves import CRITICAL, CRITICAL_SHIFT, INFEASIBLE, REASSIGN,
 from gpujit.model.numbers import whole_argument
 from gpujit.packing.kinds import KINDS, block_of, named_moves
 from gpujit.packing.sequences import to_host
+from gpujit.schedule import Schedule
 
 
-class State:
+class State(Order):
     """One order, optimally timed and kept warm: a move costs a fraction of a fresh timing. See `Evaluator.at`.
 
     Arrays go by operation, and are the caller's own. A state belongs to one thread at a time.
@@ -95,6 +96,11 @@ class State:
         starts[numbers] = frame.packed.clocks(self._order.starts[self._order.problem.operation[modes]])
         starts[list(frame.past_starts)] = list(frame.past_starts.values())
         return starts
+
+    @property
+    def schedule(self) -> Schedule:
+        """The order's optimally timed `Schedule`, which is timed afresh."""
+        return self._grouper.schedule(self, None, True)
 
     def _read_arcs(self) -> tuple[Array, Array]:
         if self._arcs is None:

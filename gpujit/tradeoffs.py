@@ -13,8 +13,8 @@ from gpujit.host.fronts.parts import ParetoSearch
 from gpujit.instance import Instance
 from gpujit.model.numbers import whole_argument
 from gpujit.packing.packed import Packed
-from gpujit.replanning import Plan
-from gpujit.solver import Progress, check_callback, checked_limits, initial_schedules
+from gpujit.schedule import Plan
+from gpujit.solver import Progress, check_callback, checked_limits, initial_schedules, progress_of
 
 
 def pareto(
@@ -51,7 +51,7 @@ def pareto(
         return packed.scale.cost(search.archive.corners()[1][-1]) if search.archive.members else math.inf
 
     if callback:
-        search.on_iteration = lambda: callback(Progress(search.seconds, search.iterations, least_cost()))
+        search.on_iteration = lambda: callback(progress_of(search, least_cost()))
     try:
         search_front(search, method)
     except KeyboardInterrupt:

@@ -7,6 +7,7 @@ each of those up in the real CuPy. NumPy does their work, at once, so a wait is 
 import operator
 import threading
 import time
+import weakref
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -17,6 +18,7 @@ OPERATORS = "add", "sub", "mul", "truediv", "floordiv", "mod", "and", "or", "lt"
 MAKERS, FUNCTIONS = ("arange", "full", "zeros"), ("argwhere", "ascontiguousarray", "minimum", "where")
 
 allocations = []  # bytes
+held = []  # bytes that are allocated, and negative ones that are freed
 uploads = []  # bytes
 downloads = []  # cells
 waits = []  # the threads that have spun until the device was done
@@ -96,6 +98,8 @@ def _on_device(function, name):
         result = np.asarray(function(*map(_for_numpy, arguments), **keywords))
         if not any(isinstance(each, DeviceArray) and np.may_share_memory(each._cells, result) for each in arguments):
             allocations.append(result.nbytes)
+            held.append(result.nbytes)
+            weakref.finalize(result, held.append, -result.nbytes)
         if name == "argwhere":  # The host must learn the size of its result.
             _wait()
         return DeviceArray(result)

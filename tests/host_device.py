@@ -18,7 +18,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from cuda.core._kernel_arg_handler import ParamHolder
 from host_counts import COUNTING, MOST_BLOCKS, Counted, Launch, issued_by_warp
-from host_cupy import allocations, cupy, current_device, downloads, joins, settings, unordered, uploads, waits
+from host_cupy import allocations, cupy, current_device, downloads, held, joins, settings, unordered, uploads, waits
 from host_warps import WARP, Warps, for_the_host, numbered, runtime_for
 from numba.cuda import codegen, dispatcher
 from numba.cuda.cudadrv import devices
@@ -30,7 +30,7 @@ _shuffler = np.random.default_rng(0)
 
 
 def clear():
-    for record in (launches, allocations, uploads, downloads, waits, unordered, joins):
+    for record in (launches, allocations, held, uploads, downloads, waits, unordered, joins):
         record.clear()
 
 

@@ -1,11 +1,13 @@
 """A warm state and the moves that go by machine orders, against fresh timings, brute force and the LP."""
 
 import pickle
-from itertools import pairwise, permutations
+from graphlib import TopologicalSorter
+from itertools import pairwise, permutations, product
 
 import numpy as np
 import pytest
 from mixed.drawing import draw, replanned, with_only
+from oracles import lp_cost
 
 import gpujit
 from gpujit import Evaluator, InputError
@@ -21,7 +23,15 @@ SHAPES = {
     "one machine": ONE_MACHINE,
     "parallel": ParallelEngine.handles,
 }
-KINDS = [("shift", 1), ("critical", 1), ("swap", 1), ("insert", 1), ("insert", 3), ("reassign", 1)]
+KINDS = [
+    ("shift", 1),
+    ("critical", 1),
+    ("critical-shift", 1),
+    ("swap", 1),
+    ("insert", 1),
+    ("insert", 3),
+    ("reassign", 1),
+]
 
 
 def cases(shape, count=40):
@@ -54,6 +64,16 @@ def is_acyclic(instance, machine_orders):
     return not arcs
 
 
+def is_past(instance):
+    starts = (job.operations[index].fixed_start for job, index in instance.operations)
+    return np.array([None not in (instance.now, start) and start <= instance.now for start in starts])
+
+
+def contents(state):
+    arrays = state.sequence, state.assignment, np.nan_to_num(state.starts), state.prices, state.next_on_machine
+    return state.cost, *(array.tolist() for array in arrays)
+
+
 def assert_is_fresh(evaluator, state):
     given = {"assignment": state.assignment, "partial": True}
     assert state.cost == pytest.approx(evaluator.costs([state.sequence], **given)[0], rel=1e-6)
@@ -68,18 +88,11 @@ def assert_is_fresh(evaluator, state):
 def test_the_shifts_are_all_the_acyclic_ones_once_and_cost_what_their_neighbours_do(shape):
     for evaluator, sequence, assignment, _ in cases(shape):
         instance, expected = evaluator.instance, {}
-        old, steps = (
-            orders(instance, sequence, assignment),
-            [job.operations[index] for job, index in instance.operations],
-        )
-        is_past = [
-            instance.now is not None and step.fixed_start is not None and step.fixed_start <= instance.now
-            for step in steps
-        ]
+        old, past = orders(instance, sequence, assignment), is_past(instance)
         for machine, order in old.items():
             for i, j in permutations(range(len(order)), 2):
                 new = {**old, machine: np.insert(np.delete(order, i), j, order[i]).tolist()}
-                if j != i - 1 and abs(i - j) <= 3 and not is_past[order[min(i, j)]] and is_acyclic(instance, new):
+                if j != i - 1 and abs(i - j) <= 3 and not past[order[min(i, j)]] and is_acyclic(instance, new):
                     expected[order[i], order[j]] = new
         hood = evaluator.neighborhood(sequence, "shift", 3, assignment=assignment)
         assert list(map(tuple, hood.moves.tolist())) == sorted(expected)
@@ -98,8 +111,11 @@ def test_a_state_stays_as_a_fresh_timing_through_moves_and_jobs_taken_out(shape)
         for turn in range(12):
             kind, block = KINDS[rng.integers(len(KINDS))]
             hood = evaluator.neighborhood(state.sequence, kind, None, block, assignment=state.assignment, partial=True)
-            costs = state.costs(hood.moves, kind, block)
-            is_allowed = np.isfinite(costs) | (evaluator.instance.now is None)
+            costs, is_allowed = state.costs(hood.moves, kind, block), np.ones(len(hood), bool)
+            if kind == "reassign":  # A state leaves the past on the machines that it was given.
+                is_allowed = ~is_past(evaluator.instance)[state.sequence[hood.moves[:, 0]]]
+            if not (out and "critical" in kind):  # Of several optimal duals, a smaller instance may give another.
+                assert np.array_equal(state.moves(kind, None, block), hood.moves[is_allowed])
             assert costs[is_allowed] == pytest.approx(hood.costs[is_allowed], rel=1e-6)
             below = np.where(rng.random(len(costs)) < 0.5, np.inf, state.cost)
             counted = np.where(costs < below, costs, np.inf)
@@ -111,6 +127,13 @@ def test_a_state_stays_as_a_fresh_timing_through_moves_and_jobs_taken_out(shape)
                 state.apply(hood.moves[k], kind, block)
                 assert np.array_equal(state.sequence, hood.apply(k)) and np.array_equal(kept.sequence, before)
             job = int(rng.integers(len(evaluator.instance.jobs)))
+            if turn % 5 == 0:
+                state.mark()
+                marked = contents(state), out.copy()
+            if turn % 5 > 2:
+                state.rollback()
+                assert contents(state) == marked[0]
+                out = marked[1].copy()
             if job in out:
                 out.remove(job)
                 assert state.insert_job(job) == state.cost
@@ -119,6 +142,71 @@ def test_a_state_stays_as_a_fresh_timing_through_moves_and_jobs_taken_out(shape)
                 state.remove_job(job)
             assert_is_fresh(evaluator, state)
         assert pickle.loads(pickle.dumps(state)).cost == pytest.approx(state.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, "ends"])
+def test_a_job_goes_back_to_a_place_no_worse_than_its_old_one_and_is_feasible_if_the_end_is(shape):
+    for evaluator, sequence, assignment, rng in cases(shape):
+        state, jobs = evaluator.at(sequence, assignment), evaluator.instance.arrays().job
+        for job in rng.integers(jobs[-1] + 1, size=4):
+            before, others = state.cost, state.sequence[jobs[state.sequence] != job]
+            state.remove_job(job)
+            assert state.insert_job(job) <= before * (1 + 1e-9)
+            assert_is_fresh(evaluator, state)
+            fresh = evaluator.at(others, assignment, partial=True)
+            if not (plant_of(evaluator.instance).after or is_past(evaluator.instance)[jobs == job].any()):
+                last = evaluator.costs([[*others, *np.flatnonzero(jobs == job)]], assignment=assignment)[0]
+                assert fresh.insert_job(job) <= last * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("recipe", ["etsp", "jit-jsp"])
+def test_a_job_goes_to_the_best_of_all_places_in_a_small_shop(recipe):
+    for seed in range(10):
+        evaluator = Evaluator(gpujit.generate(recipe, jobs=4, machines=3, seed=seed))
+        (sequence,) = evaluator.random_sequences(1, seed)
+        state, others = evaluator.at(sequence), sequence[sequence > 2]
+        old, found = orders(evaluator.instance, others, [0] * 12), []
+        for places in product(range(4), repeat=3):
+            new = {machine: list(order) for machine, order in old.items()}
+            for number, place in enumerate(places):
+                new[plant_of(evaluator.instance).choices[number][0].machine].insert(place, number)
+            if is_acyclic(evaluator.instance, new):
+                graph = TopologicalSorter({k: [k - 1] * (k % 3 > 0) for k in range(12)})
+                for before, after in (pair for order in new.values() for pair in pairwise(order)):
+                    graph.add(after, before)
+                found.append(lp_cost(evaluator.instance.to_dict(), list(graph.static_order())))
+        state.remove_job(0)
+        assert state.insert_job(0) == pytest.approx(min(found))
+
+
+def test_a_job_that_has_not_started_comes_and_goes_without_packing(monkeypatch):
+    for evaluator, sequence, assignment, _ in cases("any"):
+        state, jobs = evaluator.at(sequence, assignment), evaluator.instance.arrays().job
+        with monkeypatch.context() as patch:
+            patch.setattr("gpujit.packing.packed.pack", None)
+            for job in sorted({*jobs} - {*jobs[is_past(evaluator.instance)]})[1:]:
+                state.remove_job(job)
+                state.insert_job(job)
+        assert_is_fresh(evaluator, state)
+
+
+def test_a_job_between_two_that_have_changed_places_goes_back_between_them():
+    jobs = [{"name": name, "operations": [{"machine": "M", "duration": 1}], "due": 0} for name in "abc"]
+    jobs[1]["after"], jobs[2]["after"] = ["a"], ["b"]
+    state = Evaluator(gpujit.Instance.from_dict({"jobs": jobs})).at([0, 1, 2])
+    state.remove_job(1)
+    state.apply((0, 2))
+    assert state.insert_job(1) == 6 and state.sequence.tolist() == [0, 1, 2]
+
+
+def test_a_state_stands_for_its_sequence_and_assignment():
+    jobs = [{"due": 5, "operations": [{"machine": ["lathe", "mill"], "duration": [5, 6]}]} for _ in range(2)]
+    evaluator = Evaluator(instance := gpujit.Instance.from_dict({"jobs": jobs}))
+    state = evaluator.at([0, 1], [0, 1])
+    assert evaluator.schedule(state).cost == gpujit.check(instance, state).cost == evaluator.at(state).cost == 1
+    assert evaluator.costs([state, state]).tolist() == evaluator.batch([state, state]).cost.tolist() == [1, 1]
+    assert gpujit.solve(instance, max_iterations=0, method="vnd", initial=state).assignment == [0, 1]
+    assert evaluator.best_move(state, "reassign")[1] == 5
 
 
 @pytest.mark.parametrize("shape", [*SHAPES, "ends"])
@@ -145,6 +233,13 @@ def test_only_critical_arcs_can_gain_by_being_reversed():
     state, adjacent = evaluator.at(sequence), evaluator.neighborhood(sequence, "shift", 1)
     is_critical = state.prices[adjacent.moves[:, 0]] > 0
     assert np.array_equal(evaluator.neighborhood(sequence, "critical").moves, adjacent.moves[is_critical])
+    shifts, critical = (evaluator.neighborhood(sequence, kind) for kind in ("shift", "critical-shift"))
+    arcs, reverses = [(a, state.next_on_machine[a]) for a in np.flatnonzero(state.prices)], []
+    for place in (np.argsort(shifts.apply(k)) for k in range(len(shifts))):
+        reverses.append(any(place[a] > place[b] for a, b in arcs))
+    assert np.array_equal(critical.moves, shifts.moves[reverses]) and np.array_equal(
+        critical.costs, shifts.costs[reverses]
+    )
     assert adjacent.costs[~is_critical].min() >= state.cost > adjacent.costs[is_critical].min()
 
 
@@ -168,6 +263,7 @@ def test_moves_that_are_not_allowed_cost_inf_and_faulty_ones_are_named():
         (lambda: state.costs([[0, 0, 1]], "reassign"), "a choice is a position"),
         (lambda: state.costs([[0.5, 1]]), "rows of 2 whole numbers"),
         (lambda: state.costs([[0, 1]], "shove"), "shift"),
+        (state.rollback, "no mark"),
         (lambda: state.insert_job(0), "in the sequence already"),
         (lambda: state.remove_job(2), "from 0 to 1"),
     ]:
@@ -194,6 +290,8 @@ def test_arrays_have_the_plain_numbers():
         [5, 6],
         [0, 1],
     )
+    assert np.array_equal(arrays.operation_due, [np.nan, 5, np.nan, 6], equal_nan=True)
+    assert arrays.operation_earliness_cost.tolist() == arrays.operation_tardiness_cost.tolist() == [0, 1, 0, 1]
 
 
 @pytest.mark.gpu

@@ -7,21 +7,23 @@ import os
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib.resources import files
+from itertools import groupby, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpujit.benchmarks.machine import describe
 from gpujit.checker import check
 from gpujit.distribution import as_finished
 from gpujit.errors import InputError
-from gpujit.files.reading import read
-from gpujit.instance import Instance
-from gpujit.solver import Progress, Result
+from gpujit.files.reading import read, read_schedule
+from gpujit.instance import Instance, plant_of
+from gpujit.solver import Result
 
-VERSION = 1
+VERSION = 2  # A record is of version 1 unless it has further options, no time limit or no feasible schedule.
 SECONDS = {
     "sks_et": 2,
     "orlib_cdd": 2,
@@ -46,6 +48,10 @@ SECONDS = {
 }
 ROUNDED_SETS = ("lawrence_superlinear", "singh_rcjs")  # Their values are listed to one decimal.
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")
+COLUMNS = (
+    "set", "instance", "method", "seed", "cost", "reference", "gap", "seconds", "seconds_to_best", "iterations",
+    "evaluations", "evaluations_to_best", "stop_reason", "backend", "time_limit", "threads",
+)  # fmt: skip
 Record = dict[str, Any]
 
 
@@ -106,73 +112,101 @@ def load(path: str) -> list[Record]:
             raise InputError(
                 f"{path}, line {number}: this is no benchmark result. Choose another --results file."
             ) from None
-        if version != VERSION:
+        if version not in range(1, VERSION + 1):
             raise InputError(f"{path}, line {number}: version {version} needs a newer gpujit.")
         records.append(record)
     return records
 
 
-def _reached(cost: float, progress: Progress) -> bool:
-    return progress.cost <= cost
+class Run(NamedTuple):
+    case: Case
+    keywords: Record  # of `solve`, with a path for `initial` and a text for `now`
+    seed: int
+
+    @property
+    def identity(self) -> Record:
+        """What tells it from other runs in a file of results."""
+        given = {
+            key: value for key, value in self.keywords.items() if value is not None and (key, value) != ("stability", 0)
+        }
+        is_counted = "max_iterations" in given or "max_evaluations" in given
+        seconds = given.pop("time_limit", None if is_counted else self.case.seconds)
+        own = self.case.set, self.case.instance, self.seed, seconds, given.pop("method"), given.pop("threads", None)
+        return dict(zip(IDENTITY, (*own, given.pop("backend")), strict=True)) | {"options": given}
+
+    def for_solve(self, instance: Instance, stops_at_optimum: bool) -> Record:
+        keywords: Record = self.keywords | {"seed": self.seed, "time_limit": self.identity["time_limit"]}
+        if stops_at_optimum and self.case.unbeatable == "1":
+            keywords["target"] = max(float(self.case.reference), keywords["target"] or 0)
+        if keywords["initial"]:
+            keywords["initial"] = read_schedule(keywords["initial"].replace("{name}", self.case.instance), instance)
+        with suppress(ValueError, TypeError):
+            keywords["now"] = float(keywords["now"])
+        return keywords
 
 
-def _record(identity: Record, case: Case, instance: Instance, result: Result) -> Record:
+def _key(record: Record) -> tuple[Any, ...]:
+    return (*(record[key] for key in IDENTITY), json.dumps(record.get("options", {}), sort_keys=True))
+
+
+def _finite(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def _record(run: Run, instance: Instance, result: Result) -> Record:
+    identity, case, last = run.identity, run.case, result.history[-1]
     report, reference = check(instance, result.schedule.to_dict()), float(case.reference)
-    if not report.feasible or not math.isclose(report.cost, result.history[-1].cost, rel_tol=1e-6, abs_tol=1e-6):
-        raise RuntimeError(f"check finds cost {report.cost} and {report.violations}, not {result.history[-1].cost}")
-    cost = round(report.cost, 1) if case.set in ROUNDED_SETS else report.cost
+    cost = report.cost if report.feasible else math.inf
+    if not ("stability" in identity["options"] or math.isclose(cost, last.cost, rel_tol=1e-6, abs_tol=1e-6)):
+        raise RuntimeError(f"check finds cost {report.cost} and {report.violations}, not {last.cost}")
     return {
-        "version": VERSION,
+        "version": VERSION if identity["options"] or not report.feasible else 1,
         **identity,
-        "cost": report.cost,
+        "cost": _finite(cost),
         "reference": reference,
-        "gap": (cost - reference) / max(reference, 1),
+        "gap": _finite(((round(cost, 1) if case.set in ROUNDED_SETS else cost) - reference) / max(reference, 1)),
         "paper_mean": float(case.paper_mean) if case.paper_mean else None,
         "seconds": result.seconds,
-        "seconds_to_best": result.history[-1].seconds,
+        "seconds_to_best": last.seconds,
+        "iterations": result.iterations,
+        "evaluations": result.evaluations,
+        "evaluations_to_best": last.evaluations,
+        "stop_reason": result.stop_reason,
         "backend": result.backend,
         "machine": describe(),
         "sequence": result.sequence,
+        "assignment": result.assignment,
+        "starts": [
+            step["start"] for step in sorted(result.schedule.to_dict()["operations"], key=partial(_number, instance))
+        ],
+        "history": [[each.seconds, each.iteration, _finite(each.cost), each.evaluations] for each in result.history],
     }
 
 
+def _number(instance: Instance, step: Record) -> int:
+    return plant_of(instance).number[step["job"], step["index"]]
+
+
 def run(
-    chosen: Sequence[Case],
+    runs: Sequence[Run],
     folder: str,
     path: str,
-    seeds: int,
-    keywords: Record,
+    stops_at_optimum: bool,
     executor: Executor | None,
     fail: Callable[[str], None],
 ) -> Iterator[Record]:
-    """The records of these cases: first those that `path` has already, and then each new one as it is added to it.
-
-    `keywords` are `time_limit`, `method`, `threads`, `backend` and `stop_at_optimum`.
-    """
-    done = {tuple(record[key] for key in IDENTITY): record for record in load(path)}
-    runs, owners = [], []
-    for case in chosen:
-        settings = (
-            keywords["time_limit"] or case.seconds,
-            keywords["method"],
-            keywords["threads"],
-            keywords["backend"],
-        )
-        identities = [(case.set, case.instance, seed, *settings) for seed in range(seeds)]
-        yield from (done[identity] for identity in identities if identity in done)
-        try:
-            instance = case.read(folder) if any(identity not in done for identity in identities) else None
-        except InputError as error:
-            fail(str(error))
-            continue
-        stop = (
-            partial(_reached, float(case.reference)) if keywords["stop_at_optimum"] and case.unbeatable == "1" else None
-        )
-        for identity in identities:
-            if instance and identity not in done:
-                names = ("seed", "time_limit", "method", "threads", "backend")
-                runs.append((instance, {**dict(zip(names, identity[2:], strict=True)), "callback": stop}))
-                owners.append((dict(zip(IDENTITY, identity, strict=True)), case, instance))
+    """Yield the records of these runs: first those that `path` has already, and then each new one as it is added."""
+    done, tasks, owners = {_key(record): record for record in load(path)}, [], []
+    for case, own in groupby(runs, lambda each: each.case):
+        records = [(each, done.get(_key(each.identity))) for each in own]
+        yield from (record for _, record in records if record)
+        if new := [each for each, record in records if not record]:
+            try:
+                instance = case.read(folder)
+                tasks += [(instance, each.for_solve(instance, stops_at_optimum)) for each in new]
+                owners += new
+            except InputError as error:
+                fail(str(error))
     try:
         file = Path(path).open("a+b")  # noqa: SIM115
     except OSError as error:
@@ -183,33 +217,45 @@ def run(
         if not b'{"version": '.startswith(rest[:12]):
             raise InputError(f"{path}: this is no file of benchmark results. Choose another --results file.")
         file.truncate(len(content) - len(rest))
-        for number, outcome in as_finished(runs, executor):
+        for number, outcome in as_finished(tasks, executor):
             if isinstance(outcome, Exception):
-                fail(f"{owners[number][1].instance}: {outcome}")
+                fail(f"{owners[number].case.instance}: {outcome}")
             elif outcome.stop_reason != "interrupted":
-                record = _record(*owners[number], outcome)
+                record = _record(owners[number], tasks[number][0], outcome)
                 file.write(json.dumps(record).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
                 yield record
 
 
+def table(records: Sequence[Record]) -> list[Record]:
+    """Return a row for each run, in a fixed order. Its further options are in one cell, as JSON."""
+    return [
+        {key: record.get(key) for key in COLUMNS}
+        | {"options": json.dumps(record.get("options", {})), "version": VERSION}
+        for record in sorted(records, key=lambda each: [each[key] for key in COLUMNS[:4]])
+    ]
+
+
 def summarise(records: Sequence[Record]) -> list[Record]:
+    """Return a row for each set and method. A run without a feasible schedule counts only among the `runs`."""
     rows = []
-    for name in SECONDS:
-        if own := [record for record in records if record["set"] == name]:
+    for name, method in product(SECONDS, sorted({record["method"] for record in records})):
+        if runs := [record for record in records if (record["set"], record["method"]) == (name, method)]:
+            own = [record for record in runs if record["cost"] is not None]
             total = sum(record["cost"] for record in own) / max(1, sum(record["reference"] for record in own))
             means = [round(record["cost"], 1) <= record["paper_mean"] for record in own if record["paper_mean"]]
+            gaps = [record["gap"] for record in own]
             rows.append(
                 {
                     "set": name,
-                    "method": ", ".join(sorted({record["method"] for record in own})),
-                    "seconds": max(record["time_limit"] for record in own),
-                    "runs": len(own),
-                    "at_or_below": sum(record["gap"] <= 1e-9 for record in own),
-                    "mean_gap_%": round(100 * statistics.mean(record["gap"] for record in own), 4),
-                    "worst_gap_%": round(100 * max(record["gap"] for record in own), 4),
-                    "total_gap_%": round(100 * (total - 1), 4),
+                    "method": method,
+                    "seconds": max(record["time_limit"] or 0 for record in runs) or None,
+                    "runs": len(runs),
+                    "at_or_below": sum(gap <= 1e-9 for gap in gaps),
+                    "mean_gap_%": round(100 * statistics.mean(gaps), 4) if own else None,
+                    "worst_gap_%": round(100 * max(gaps), 4) if own else None,
+                    "total_gap_%": round(100 * (total - 1), 4) if own else None,
                     "within_paper_mean": sum(means) if means else None,
                 }
             )

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 
 from gpujit.cli import display, options
 from gpujit.cli.runtime import BAD_INPUT, announce_compiling, say
+from gpujit.cli.solving import parsed, solving
 from gpujit.errors import InputError, check_choice
 from gpujit.files.tables.encoding import csv_bytes
 from gpujit.files.writing import PICTURES, check_output, json_text, write_atomically
@@ -54,26 +55,46 @@ def _throughput(
     return rows
 
 
-def _quality(
-    data: str, failures: list[str], sets: Sequence[str], every: int, results: str, seeds: int, **keywords: Any
-) -> list[Any]:
+def _settings(methods: Sequence[str], keywords: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the keywords of `solve` for each method. An option of some methods goes to those that have it."""
+    from gpujit.packing.methods import METHODS, checked_options
+
+    names = list(dict.fromkeys(name.strip() for text in methods for name in text.split(",")))
+    for name in names:
+        check_choice("method", name, METHODS)
+    special = {option for method in METHODS.values() for option in method.options}
+    unused, found = special - {option for name in names for option in METHODS[name].options}, []
+    for name in names:
+        own = {key: value for key, value in keywords.items() if key not in special - unused - {*METHODS[name].options}}
+        checked_options(name, {key: value for key, value in own.items() if key in special})
+        found.append(own | {"method": name})
+    return found
+
+
+def _quality(data: str, failures: list[str], keywords: dict[str, Any]) -> list[Any]:
     from gpujit.benchmarks import quality
     from gpujit.distribution import executor_for, threads_each
-    from gpujit.packing.methods import METHODS
 
     def fail(message: str) -> None:
         failures.append(message)
         say(f"error: {message}")
 
-    check_choice("method", keywords["method"], METHODS)
+    own = ("sets", "every", "results", "runs", "methods", "seed", "seeds", "workers", "scheduler", "stop_at_optimum")
+    sets, every, results, table, methods, seed, seeds, workers, scheduler, stops = map(keywords.pop, own)
+    settings = _settings(methods, parsed(keywords) | {"threads": keywords["threads"] or threads_each(workers)})
     for name in sets:
         check_choice("set", name, quality.SECONDS)
-    chosen, records = quality.cases(data, sets, every), []
-    keywords["threads"] = keywords["threads"] or threads_each(keywords["workers"])
-    with executor_for(keywords["workers"], keywords["scheduler"]) as executor:
-        for record in quality.run(chosen, data, results, seeds, keywords, executor, fail):
-            records.append(record)
-            say(f"{len(records)}/{len(chosen) * seeds} " + "{instance}: {cost:.10g} ({gap:+.2%})".format(**record))
+    chosen, records = quality.cases(data, sets, every), list[Any]()
+    runs = [quality.Run(case, each, k) for case in chosen for each in settings for k in range(seed, seed + seeds)]
+    with executor_for(workers, scheduler) as executor:
+        try:
+            for record in quality.run(runs, data, results, stops, executor, fail):
+                records.append(record)
+                cost = "infeasible" if record["cost"] is None else "{cost:.10g} ({gap:+.2%})".format(**record)
+                say(f"{len(records)}/{len(runs)} {record['instance']}, {record['method']}: {cost}")
+        finally:
+            if table and records:
+                write_atomically(table, csv_bytes(quality.table(records)))
     return quality.summarise(records)
 
 
@@ -87,10 +108,10 @@ def _quality(
 @click.option(
     "--results", default="gpujit-results.jsonl", show_default=True, help="Where each run is saved, and resumed from."
 )
-@click.option("--time-limit", type=click.FloatRange(0, min_open=True), help="Seconds a run.  [default: by set]")
-@click.option("--method", default="auto", help="As for solve.")
+@click.option("--runs", metavar="FILE.csv", help="Write a row for each run.")
+@click.option("--method", "methods", multiple=True, default=["auto"], help="As for solve. Repeatable.")
 @click.option("--stop-at-optimum", is_flag=True, help="End a run once it reaches a reference that cannot be beaten.")
-@options.hardware
+@solving
 @options.distribution
 @options.output
 @options.as_json
@@ -98,6 +119,7 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
     """Measure this machine: moves per second, or with --data the quality of solutions.
 
     OUT is .json, .csv, .png or .svg; or .md, for a report that also checks each kernel of a GPU against the CPU.
+    With --data it takes the options of solve, and the time limit goes by the set. --initial may hold {name}.
     """
     from gpujit.benchmarks import throughput
     from gpujit.benchmarks.machine import describe
@@ -107,17 +129,23 @@ def bench(quick: bool, data: str | None, outputs: tuple[str, ...], as_json: bool
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT:
             flag = next(each.opts[0] for each in context.command.params if each.name == name)
             raise InputError(f"{flag} has no effect {'with' if data else 'without'} --data.")
-    for path in outputs:
+    if (table := keywords["runs"]) and (
+        Path(table).suffix.lower() != ".csv" or table in (*outputs, keywords["results"])
+    ):
+        raise InputError(f"{table}: --runs needs a .csv file of its own.")
+    for path in (*outputs, *filter(None, [table])):
         check_output(path, "benchmark", [keywords["results"]])
         if data and Path(path).suffix.lower() in (*PICTURES, ".md"):
             raise InputError(f"{path}: only throughput has a chart or a report. Write .json or .csv.")
+    if keywords["time_limit"] is not None and not keywords["time_limit"] > 0:
+        raise InputError(f"--time-limit is {keywords['time_limit']}. It must be above 0.")
     announce_compiling()
     failures: list[str] = []
     machine, reports = describe(), [path for path in outputs if Path(path).suffix.lower() == ".md"]
     rows = (
         _throughput(quick, keywords["threads"], machine, reports, failures)
         if data is None
-        else _quality(data, failures, **keywords)
+        else _quality(data, failures, keywords)
     )
     report = {"version": throughput.VERSION, "machine": machine, "throughput" if data is None else "quality": rows}
     if as_json:

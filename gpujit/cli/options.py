@@ -41,7 +41,7 @@ hardware = combined(
 )
 search = combined(
     click.option(
-        "--time-limit", type=float, help="Seconds, without compiling.  [default: 10, unless --max-iterations is given]"
+        "--time-limit", type=float, help="Seconds, without compiling.  [default: 10, unless another budget is given]"
     ),
     click.option(
         "--max-iterations", type=click.IntRange(0), help="Stop after this many iterations; repeatable to the bit."

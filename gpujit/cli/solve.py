@@ -1,6 +1,5 @@
 """gpujit solve"""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,27 +10,13 @@ import gpujit
 from gpujit.cli import display, options
 from gpujit.cli.options_file import ReadingCommand
 from gpujit.cli.runtime import BAD_INPUT, BROKEN_RULE, INTERRUPTED, announce_compiling, say, undisturbed
-from gpujit.errors import InputError, show
+from gpujit.cli.solving import METHODS, parsed, solving
+from gpujit.errors import InputError
 from gpujit.files.writing import period_of, write
 from gpujit.instance import Instance
 from gpujit.schedule import Schedule
 from gpujit.text.words import figure
 from gpujit.views.outcomes import gap_text
-
-
-def _beta(text: str | None) -> list[int] | None:
-    if text is not None and not re.fullmatch(r"\s*\d{1,9}(\s*,\s*\d{1,9})*\s*", text):
-        raise InputError(f"--beta is {show(text)}. It must be widths with commas between them, such as 3,3,2,1.")
-    return None if text is None else [int(width) for width in text.split(",")]
-
-
-def _stability(text: str | None, initial: str | None, now: str | None) -> float | str:
-    if text is None:
-        return "auto" if initial and now is not None else 0
-    try:
-        return text if text == "auto" else float(text)
-    except ValueError:
-        raise InputError(f'--stability is {show(text)}. It must be a number, or "auto".') from None
 
 
 def _output_path(pattern: str, file: str, seed: int) -> str:
@@ -114,32 +99,8 @@ def _report_many(entries: list[dict[str, Any]], as_json: bool) -> None:
 
 @click.command(cls=ReadingCommand)
 @click.argument("files", nargs=-1, required=True)
-@click.option(
-    "--method",
-    default="auto",
-    help="auto, vnd, tabu, population, shifting-bottleneck, greedy-insert, edd, spt, slack, atcs, "
-    "adjacent-interchange or pairwise-interchange.",
-)
-@options.search
-@click.option(
-    "--improvement", type=click.Choice(["first", "best"]), help="The form of an interchange method.  [default: first]"
-)
-@click.option(
-    "--beta", metavar="WIDTHS", help="shifting-bottleneck: the tree's width at each level.  [default: 3,3,2,1]"
-)
-@click.option("--neighborhoods", metavar="KINDS", help="vnd and tabu: their kinds of move, such as shift,reassign.")
-@click.option("--limit", type=click.IntRange(1), help="vnd and tabu: how many places a move may go.")
-@click.option("--tenure", type=click.IntRange(0), help="tabu: for how many moves one may not be undone.")
-@click.option("--sample", type=click.IntRange(1), help="tabu: price the moves of only so many operations in a step.")
-@click.option("--walks", type=click.IntRange(1), help="vnd and tabu: run so many searches side by side, to fill a GPU.")
-@click.option("--initial", metavar="SCHEDULE", help="Start from this schedule.")
-@click.option("--now", metavar="TIME", help="Keep what --initial has started by then, and start nothing else earlier.")
-@click.option(
-    "--stability",
-    metavar="W|auto",
-    help="The cost per unit that an operation moves from --initial.  [default: auto with --now, and else 0]",
-)
-@click.option("--gap", type=float, help="Stop once proven within this share of the optimum, such as 0.01.")
+@click.option("--method", default="auto", help=METHODS)
+@solving
 @options.distribution
 @options.work_list
 @options.days
@@ -171,9 +132,7 @@ def solve(
         raise InputError("--days is for the work lists of one run.")
     seed_range = range(keywords["seed"], keywords["seed"] + seeds)
     _check_outputs(reader, outputs, files, seed_range, initial)
-    keywords["beta"], keywords["stability"] = _beta(keywords["beta"]), _stability(keywords["stability"], initial, now)
-    if keywords["neighborhoods"] is not None:
-        keywords["neighborhoods"] = [name.strip() for name in keywords["neighborhoods"].split(",")]
+    keywords = parsed(keywords | {"initial": initial, "now": now})
 
     def prepare(file: str) -> tuple[Instance, dict[str, Any]]:
         instance = reader.instance(file)

@@ -1,5 +1,6 @@
 """Checks the sequences of a call, and sorts them into groups that one pricer can time together."""
 
+import dataclasses
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.subsets import without
 from gpujit.packing.packed import Packed
-from gpujit.packing.sequences import as_modes, checked, checked_assignment, to_host
+from gpujit.packing.sequences import as_modes, checked, checked_assignment, to_host, with_assignment
+from gpujit.schedule import Schedule
 
 KEPT_SUBSETS = 32
 SEPARABLE = FLEXIBLE_SHOP - {
@@ -98,6 +100,7 @@ class Grouper:
     def checked_rows(self, given: Any, assignment: Any, partial: bool, only_one: bool) -> tuple[Any, Array, bool]:
         """Return the sequences, an assignment for each, and whether one was given rather than several."""
         instance, whole = self.packed.instance, self.packed.whole
+        given, assignment = with_assignment(given, assignment)
         rows, single = self._partial_rows(given) if partial else checked(instance, whole, given)
         chosen = checked_assignment(instance, whole, len(rows), assignment)
         if only_one and not single:
@@ -134,3 +137,9 @@ class Grouper:
 
     def one(self, given: Any, assignment: Any, partial: bool, *, shortens: bool = False) -> Group:
         return self.groups(given, assignment, partial, shortens=shortens, only_one=True)[0][0]
+
+    def schedule(self, given: Any, assignment: Any, partial: bool) -> Schedule:
+        group, instance = self.one(given, assignment, partial), self.packed.instance
+        if not group.rows.size:
+            return Schedule((), 0, True, 0, {}, (), instance.calendar, instance)
+        return dataclasses.replace(group.pricer.schedule(group.rows[0]), instance=instance)

@@ -32,12 +32,19 @@ def arrays_of(jobs: Sequence[Job], plant: Plant, assignment: Any) -> Arrays:
         for step, choices, choice in zip(plant.steps, plant.choices, assignment, strict=True)
     ]
     numbers = {name: number for number, name in enumerate(plant.machines)}
-    dues = [job.due or job.operations[-1].due or Due(math.nan, math.nan, 0, 0) for job in jobs]
+    never = Due(math.nan, math.nan, 0, 0)
+    dues = [job.due or job.operations[-1].due or never for job in jobs]
+    own = [
+        job.operations[k].due or (job.due if k + 1 == len(job.operations) else None) or never for job, k in plant.steps
+    ]
     return Arrays(
         job=np.repeat(np.arange(len(jobs)), [len(job.operations) for job in jobs]),
         machine=np.array([numbers[choice.machine] for choice in chosen], np.int64),
         duration=np.array([choice.duration for choice in chosen], float),
         release=np.array([job.release for job in jobs], float),
+        operation_due=np.array([due.closes for due in own], float),
+        operation_earliness_cost=np.array([due.earliness_cost for due in own], float),
+        operation_tardiness_cost=np.array([due.tardiness_cost for due in own], float),
         due=np.array([due.closes for due in dues], float),
         earliness_cost=np.array([due.earliness_cost for due in dues], float),
         tardiness_cost=np.array([due.tardiness_cost for due in dues], float),

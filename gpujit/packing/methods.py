@@ -112,7 +112,7 @@ def checked_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
         if name == "neighborhoods":
             given[name] = _neighborhoods(method, value)
     if "sample" in given and max(given.get("neighborhoods", [-1])) >= SWAP:
-        raise InputError('sample is for the neighbourhoods "shift", "critical" and "reassign".')
+        raise InputError('sample is for the neighbourhoods "shift", "critical", "critical-shift" and "reassign".')
     if "walks" in given and JOB in given.get("neighborhoods", ()):
         raise InputError('The neighbourhood "job" cannot be used with walks. Leave out one of the two.')
     return given

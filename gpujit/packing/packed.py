@@ -23,7 +23,7 @@ from gpujit.model.records import Placement
 from gpujit.model.runs import in_loads, run_of
 from gpujit.packing.history import History
 from gpujit.packing.scaling import pack
-from gpujit.packing.sequences import as_modes, checked, checked_assignment
+from gpujit.packing.sequences import as_modes, checked, checked_assignment, with_assignment
 from gpujit.packing.terms import NOTHING
 from gpujit.schedule import Schedule
 
@@ -102,6 +102,7 @@ class Packed:
 
     def rows(self, sequences: Any, assignment: Any = None) -> tuple[Array, bool]:
         """A checked copy, as modes, with one sequence to a row; and whether one was given rather than several."""
+        sequences, assignment = with_assignment(sequences, assignment)
         rows, single = checked(self.instance, self.whole, sequences)
         return as_modes(self.whole, rows, checked_assignment(self.instance, self.whole, len(rows), assignment)), single
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpujit.aliases import Order
 from gpujit.errors import InputError, show, suggest
 from gpujit.host.problem import Problem
 from gpujit.instance import Instance, plant_of
@@ -33,6 +34,17 @@ def to_host(given: Any) -> Any:
     if (array := on_device(given)) is not None:
         return array.get()  # This waits for the caller's stream.
     return np.from_dlpack(given) if hasattr(given, "__dlpack__") and not hasattr(given, "__array__") else given
+
+
+def with_assignment(given: Any, assignment: Any) -> tuple[Any, Any]:
+    """Return the sequence of a `State`, or those of a list of them, with their assignment unless another is given."""
+    if isinstance(given, Order):
+        return given.sequence, given.assignment if assignment is None else assignment
+    if isinstance(given, list | tuple) and given and all(isinstance(each, Order) for each in given):
+        return [each.sequence for each in given], [
+            each.assignment for each in given
+        ] if assignment is None else assignment
+    return given, assignment
 
 
 def checked(instance: Instance, problem: Problem, given: Any, partial: bool = False) -> tuple[Array, bool]:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Protocol, TypeAlias
+from typing import Any
 
 from gpujit.aliases import Time
 from gpujit.checker import costed
@@ -18,16 +18,8 @@ from gpujit.replanning.facts import NOTHING, Morning, merged, timed, work_left, 
 from gpujit.replanning.matching import old_placements
 from gpujit.replanning.past import Past
 from gpujit.replanning.reach import within_reach
-from gpujit.schedule import Schedule, in_own_time
+from gpujit.schedule import Plan, Schedule, in_own_time
 from gpujit.timetable import pins_of, record_of
-
-
-class HasSchedule(Protocol):
-    @property
-    def schedule(self) -> Schedule: ...
-
-
-Plan: TypeAlias = Schedule | HasSchedule | Mapping[str, Any]
 
 
 def as_schedule(value: Any) -> Schedule:

@@ -147,7 +147,7 @@ class ParetoSearch(Clock):
                     return sequence[None]
                 self._insert_everywhere(stage, rest, job)
             rows = stage.rows()
-        self.tick(0)
+        self.tick()
         return rows if len(rows) else sequence[None]
 
     def perturb(self) -> Archive:
@@ -160,7 +160,7 @@ class ParetoSearch(Clock):
                     place = int(self.rng.integers(len(sequence)))
                     self._insert_everywhere(moved, np.delete(sequence, place), sequence[place], but=place)
             archive = moved if moved.members else archive
-        self.tick(0)
+        self.tick()
         return archive
 
     def relink(self) -> Archive:
@@ -176,5 +176,5 @@ class ParetoSearch(Clock):
                 path.append(sequence)
             self.offer(archive, np.array(path, np.int64).reshape(-1, len(sequence)))
             self.evaluations += len(path)
-        self.tick(0)
+        self.tick()
         return archive if archive.members else self.archive

@@ -97,11 +97,11 @@ def population(search: Search) -> None:
     starts, offered = [search.best.sequence] + [atcs(search.problem)] * (not search.problem.stretched), NO_MOVE
     many = Population(search.engine, starts, search.rng)
     while search.running():
-        listed = search.engine.backends.run_anywhere(many.step, many.engine.fills_gpu)
+        search.evaluations += int(search.engine.backends.run_anywhere(many.step, many.engine.fills_gpu).sum())
         if many.best_score < offered:
             offered = many.best_score
             search.offer(many.best)
-        search.tick(int(listed.sum()))
+        search.tick()
 
 
 def population_beside(search: Search, gpu: Launcher) -> Iterator[Array | None]:

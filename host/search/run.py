@@ -16,12 +16,15 @@ from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 NO_SCHEDULE = "no feasible schedule exists"
 BOUND_SHARE = 0.07  # of a search's time
+MOST_IDLE = 1000  # iterations in a row that price no move, after which a limit on evaluations is out of reach
+SLICES = 50  # into which a limit on evaluations is cut at least, so that it is not overrun by much
 
 
 class Limits(NamedTuple):
     seconds: float | None
     iterations: int | None
     stalled: int | None  # iterations without an improvement
+    evaluations: int | None = None
 
 
 class Clock:
@@ -33,7 +36,7 @@ class Clock:
         self.iterations = self.evaluations = self.last_improvement = 0
         self.stop_reason: str | None = None
         self.reserve = 0.0  # seconds of the limit that are kept for finishing
-        self._checking = 0.0
+        self._checking, self._last_priced = 0.0, (0, 0)  # the evaluations, and the iteration that last added to them
         self.on_iteration: Callable[[], object] | None = None  # A true result stops the search.
         self._now = compile_clock().without
         self._began, self._total = self._now(), 0.0
@@ -53,17 +56,22 @@ class Clock:
     @property
     def spent(self) -> float:
         """The share of the budget that is used up."""
-        seconds, iterations, _ = self.limits
+        seconds, iterations, _, evaluations = self.limits
         return max(
             (self.seconds + self.reserve) / (seconds - self._checking) if seconds else 0,
             self.iterations / iterations if iterations else 0,
+            self.evaluations / evaluations if evaluations else 0,
         )
 
     def stop(self, reason: str) -> None:
         self.stop_reason = self.stop_reason or reason
 
     def running(self) -> bool:
-        seconds, iterations, stalled = self.limits
+        seconds, iterations, stalled, evaluations = self.limits
+        if evaluations is not None and self.evaluations >= evaluations:
+            self.stop("evaluation limit")
+        if evaluations and seconds is iterations is None and self.iterations >= self._last_priced[1] + MOST_IDLE:
+            self.stop("finished")
         if iterations is not None and self.iterations >= iterations:
             self.stop("iteration limit")
         if stalled is not None and self.iterations - self.last_improvement >= stalled:
@@ -74,14 +82,23 @@ class Clock:
 
     def steps_left(self, most: int) -> int:
         """Return how many iterations may follow, up to `most`, before one of their limits must be looked at."""
-        _, iterations, stalled = self.limits
+        _, iterations, stalled, evaluations = self.limits
         ends = iterations, stalled and stalled + self.last_improvement
+        if evaluations is not None:  # Half of what is left, at the rate so far.
+            most = min(most, 1 + self.iterations * (evaluations - self.evaluations) // (2 * self.evaluations + 1))
         return min([most, *(end - self.iterations for end in ends if end is not None)])
 
-    def tick(self, evaluations: int) -> None:
-        """End an iteration."""
+    def slice_of(self, work: int, each: float) -> int:
+        """Return so much work for a thread, or less under a limit on evaluations, each of which takes `each` work."""
+        evaluations = self.limits.evaluations
+        return work if evaluations is None else min(work, 1 + int(each * evaluations / (SLICES * self.threads)))
+
+    def tick(self, evaluations: int = 0) -> None:
+        """End an iteration. Moves that have led to a new best should be counted before that is offered."""
         self.iterations += 1
         self.evaluations += evaluations
+        if self.evaluations > self._last_priced[0]:
+            self._last_priced = self.evaluations, self.iterations
         if self.on_iteration and self.on_iteration():
             self.stop("callback")
 
@@ -104,20 +121,27 @@ class Best(NamedTuple):
     is_final: bool = True  # whether it is timed optimally
 
 
+class Improvement(NamedTuple):
+    seconds: float
+    iterations: int
+    score: int
+    evaluations: int
+
+
 class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
         self.ascent = Ascent(engine, threads)
-        self.is_close: Callable[[int, int], bool] = lambda score, bound: False  # A true result stops the search.
+        self.is_enough: Callable[[int, int], str | None] = lambda score, bound: None  # gives a reason to stop
         self.restart(engine)
 
     def restart(self, engine: Engine) -> None:
         """Forget what was found, and go on with a problem that has the same costs and more rules."""
         self.engine, self.problem = engine, engine.problem
-        if self.stop_reason in ("optimal", "gap", "local optimum"):
+        if self.stop_reason in ("optimal", "gap", "target", "local optimum"):
             self.stop_reason = None
         self.best = Best(NO_MOVE, np.arange(self.problem.size))
-        self.history: list[tuple[float, int, int]] = []  # seconds, iteration and score of each improvement
+        self.history: list[Improvement] = []
 
     @contextmanager
     def cutting_launches_short(self) -> Iterator[None]:
@@ -148,15 +172,15 @@ class Search(Clock):
         if is_better or (timed.score == self.best.score and timed.is_final > self.best.is_final):
             self.best = Best(timed.score, timed.sequence.copy(), timed.starts, timed.is_final)
         if is_better:
-            self.history.append((self.seconds, self.iterations, timed.score))
+            self.history.append(Improvement(self.seconds, self.iterations, timed.score, self.evaluations))
             self.last_improvement = self.iterations + (len(self.history) > 1)
             self._compare_with_bound()
 
     def _compare_with_bound(self) -> None:
         if self.best.score <= self.ascent.bound < INFEASIBLE:
             self.stop_reason = "optimal"
-        elif self.best.score < INFEASIBLE and self.is_close(self.best.score, self.ascent.bound):
-            self.stop("gap")
+        elif self.best.score < INFEASIBLE and (reason := self.is_enough(self.best.score, self.ascent.bound)):
+            self.stop(reason)
 
     def best_starts(self) -> Array:
         starts = self.engine.timing(self.best.sequence)[1] if self.best.starts is None else self.best.starts
@@ -168,7 +192,7 @@ class Search(Clock):
         self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max() + self.problem.duration.max()))
         self._compare_with_bound()
 
-    def tick(self, evaluations: int) -> None:
+    def tick(self, evaluations: int = 0) -> None:
         if self.history and self.stop_reason is None:
             self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1))
         super().tick(evaluations)

@@ -139,6 +139,7 @@ class _Run:
     def _note(self, progress: Progress, done: int) -> None:
         """The walk that reached the best score first counts, so the result does not depend on when scores are read."""
         search, first = self.search, np.lexsort((progress.reached, progress.record))[0]
+        search.evaluations += int(progress.listed.sum())
         if (score := progress.record.item(first)) < self.offered:
             self.offered, search.iterations = score, max(search.iterations, progress.reached.item(first) - 1)
             search.offer(progress.best[first], score if self.engine is search.engine else None)
@@ -148,12 +149,15 @@ class _Run:
 
 
 def walk_side_by_side(search: Search, kinds: Sequence[Moves], count: int, tabu: Tabu | None = None) -> None:
-    """Run so many tabu searches or descents: the first from the search's best sequence, the others from near it."""
+    """Run so many tabu searches or descents: the first from the search's best sequence, the others from near it.
+
+    It returns when the search stops, or when no walk has a move left.
+    """
     run = _Run(search, kinds, count, tabu)
     while search.running():
         steps, first = search.steps_left(TABU_STEPS if tabu else DESCENT_STEPS), search.iterations
         listed = int(search.engine.backends.run_anywhere(partial(run.advance, steps), run.engine.fills_gpu).sum())
-        if not len(run.starts) or not (listed or (tabu and tabu.sample)):
-            search.stop("local optimum")
         search.iterations = max(first, search.iterations - 1)
-        search.tick(listed)
+        search.tick()
+        if not len(run.starts) or (tabu and not (listed or tabu.sample)):
+            return

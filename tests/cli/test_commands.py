@@ -1,3 +1,4 @@
+import csv
 import json
 import multiprocessing
 import os
@@ -98,6 +99,27 @@ def test_the_quality_benchmark_resumes_and_a_missing_file_fails_alone(cli):
     assert sorted((r["instance"], r["seed"], r["cost"]) for r in quality.load("r.jsonl")) == [
         (c.instance, s, 5) for c in present for s in (0, 1)
     ]
+
+
+def test_a_benchmark_of_several_methods_has_a_row_for_each_run_that_can_be_checked_again(cli):
+    os.makedirs("data/fjsp")
+    (case,) = quality.cases("data", ["fjsp"], 1000)
+    Path("data", case.file).write_text("2 2 2\n1 2 1 50 2 50\n1 2 1 50 2 50\n")
+    arguments = ["bench", "--data", "data", "--every", 1000, "--results", "r.jsonl", "--runs", "runs.csv", "--json"]
+    arguments += ["--method", "edd", "--method", "tabu", "--seed", 3, "--seeds", 2, "--max-evaluations", 9]
+    assert [row["runs"] for row in json.loads(cli(*arguments, "--tenure", 2).stdout)["quality"]] == [2, 2]
+    rows = list(csv.DictReader(Path("runs.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["method"], row["seed"], "tenure" in row["options"], row["cost"]) for row in rows] == [
+        (method, seed, method == "tabu", "50") for method in ("edd", "tabu") for seed in "34"
+    ]
+    cli(*arguments, "--tenure", 3)  # Only the runs of tabu are new.
+    evaluator, records = gpujit.Evaluator(case.read("data")), quality.load("r.jsonl")
+    assert len(records) == 6
+    for record in records:
+        assert (
+            evaluator.costs([record["sequence"]], assignment=record["assignment"])[0] == record["history"][-1][2] == 50
+        )
+    assert 'has no option "beta"' in cli(*arguments, "--beta", 2, status=2).stderr
 
 
 def test_local_workers_solve_many_files_and_a_bad_one_fails_alone(cli):

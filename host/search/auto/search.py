@@ -44,13 +44,14 @@ def every_sequence(problem: Problem) -> Array | None:
 
 
 def _enumerate(search: Search, rows: Array) -> None:
-    scores = np.empty(0, np.int64)
+    scores, before, at_once = np.empty(0, np.int64), search.evaluations, search.slice_of(ENUMERATED_AT_ONCE, 1)
     while len(scores) < len(rows):
         if not search.running():
             return
-        scores = np.append(scores, search.engine.scores(rows[len(scores) :][:ENUMERATED_AT_ONCE]))
+        scores = np.append(scores, search.engine.scores(rows[len(scores) :][:at_once]))
+        search.evaluations = before + len(scores)
         search.offer(rows[scores.argmin()])
-    search.tick(len(rows))
+    search.tick()
     # Only the flow scores a sequence by how little it can miss the rules.
     repairs = scores.min() >= INFEASIBLE and isinstance(search.engine, SingleEngine)
     for row in rows[np.argsort(scores, kind="stable")[: MOST_REPAIRED * repairs]]:
@@ -59,25 +60,21 @@ def _enumerate(search: Search, rows: Array) -> None:
     search.stop_reason = "optimal" if scores.min() < INFEASIBLE else NO_SCHEDULE
 
 
-def _run_walker(walkers: list[IteratedSearch], k: int) -> int:
-    return walkers[k].run()
-
-
 def _iterated_local_search(search: Search, engine: SingleEngine, companion: Companion) -> None:
     walkers = [
         IteratedSearch(search.problem, engine.soft_machine, search.best.sequence, search.rng)
         for _ in range(search.threads)
     ]
-    offered = NO_MOVE
+    offered, work = NO_MOVE, search.slice_of(IteratedSearch.SLICE, 1)
     while search.running():
-        estimates = in_parallel(partial(_run_walker, walkers), len(walkers))
+        search.evaluations += sum(in_parallel(lambda k: walkers[k].run(work), len(walkers)))
         leader = min(walkers, key=lambda walker: walker.best_score)
         if leader.best_score < offered:
             offered = leader.best_score
             search.offer(leader.best)
         if (news := companion.news()) is not None:
             walkers[-1].restart(news)
-        search.tick(sum(estimates))
+        search.tick()
 
 
 def auto(search: Search, given: list[Found]) -> None:

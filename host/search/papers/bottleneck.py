@@ -128,7 +128,7 @@ class Bottleneck:
         for _, wanted, machine in sorted(found, key=lambda each: -each[0])[:width]:
             if search.running():
                 score, child = self._reschedule(self._with(orders, machine, wanted))
-                search.tick(0)
+                search.tick()
                 if score < search.best.score:
                     self.branch(child)
         if not search.history:  # A limit came before the first leaf, so the present times or a rule must do.

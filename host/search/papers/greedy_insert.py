@@ -165,7 +165,7 @@ def target_ends(problem: Problem) -> Array:
 def greedy_insert(search: Search, machine: SingleMachine) -> None:
     """If a limit is reached first, the jobs that are left go in by their due dates."""
     problem, dues = search.problem, target_ends(search.problem)
-    step = max(1, 2_000_000 // problem.size)
+    step = max(1, search.slice_of(2_000_000, 1) // problem.size)
     for order in sort_orders(problem):
         partial, done = new_partial(machine), 0
         while done < problem.size and search.running():

@@ -15,7 +15,7 @@ from gpujit.host.timing.shop.warm import PRICED, WarmOrder
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.least import LISTED, MOVE, SCORE
-from gpujit.kernels.moves import REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import CRITICAL, CRITICAL_SHIFT, REASSIGN, SHIFT, SWAP, Moves
 
 JOB = -5  # a kind of move: a whole job is taken out and put back
 
@@ -28,7 +28,7 @@ def own_score(search: Search, sequence: Array) -> int:
 def usual_limit(problem: Problem, block: int, shifts: int) -> int:
     """`shifts` is the limit for those, unless the instance is too large for it."""
     limit = step_limit(problem)
-    return min(shifts, max(1, limit // len(problem.setups))) if block == SHIFT else limit
+    return min(shifts, max(1, limit // len(problem.setups))) if block in (SHIFT, CRITICAL_SHIFT) else limit
 
 
 def _by_time(search: Search, sequence: Array) -> Array:
@@ -71,6 +71,7 @@ def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:
             sequence = _by_time(search, sequence)
         is_job = kinds[k].block == JOB
         best, found, count = _first_job(search, sequence, score) if is_job else _best_move(search, sequence, kinds[k])
+        search.evaluations += count
         if is_job and best < score:
             best = own_score(search, found)
         if best < score:
@@ -78,8 +79,7 @@ def descend(search: Search, kinds: list[Moves], *, sorts: bool = False) -> None:
             search.offer(sequence, score)
         else:
             k += 1
-        search.tick(count)
-    search.stop("local optimum")
+        search.tick()
 
 
 def vnd(
@@ -96,10 +96,18 @@ def vnd(
         for block in neighborhoods or usual
         if block != REASSIGN or problem.has_choices
     ]
+    # A limit that the user has not set only saves time, so the last word is with the moves that go all the way.
+    reach = dict.fromkeys((SHIFT, CRITICAL_SHIFT), np.bincount(problem.machine).max() - 1) | {JOB: 0, CRITICAL: 0}
+    wide = [
+        Moves(block, problem.size) for block, most in kinds if not limit and most < reach.get(block, problem.size - 1)
+    ]
     if walks and kinds:
         walk_side_by_side(search, kinds, walks)
+        if wide and search.running():
+            walk_side_by_side(search, [Moves(block, problem.size) for block, _ in kinds], 1)
     else:
-        descend(search, kinds, sorts=not is_single)
+        descend(search, kinds + wide, sorts=not is_single)
+    search.stop("local optimum")
 
 
 def interchange(search: Search, limit: int, first_improvement: bool) -> None:
@@ -107,12 +115,14 @@ def interchange(search: Search, limit: int, first_improvement: bool) -> None:
     moves = Moves(SWAP, limit)
     if not first_improvement:
         descend(search, [moves])
+        search.stop("local optimum")
         return
     sequence, last = search.best.sequence, -1
     score = own_score(search, sequence)
     while search.running():
         hood = search.engine.neighborhoods(sequence[None], moves)[0]
         better = np.flatnonzero(hood.scores < score)
+        search.evaluations += len(hood.scores)
         if len(better):
             pairs = hood.positions(better) @ [len(sequence), 1]
             k = np.searchsorted(pairs, last, side="right") % len(pairs)
@@ -121,4 +131,4 @@ def interchange(search: Search, limit: int, first_improvement: bool) -> None:
             search.offer(sequence, score)
         else:
             search.stop("local optimum")
-        search.tick(len(hood.scores))
+        search.tick()

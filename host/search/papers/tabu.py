@@ -26,9 +26,21 @@ from gpujit.kernels.compiling.lanes import all_lanes
 from gpujit.kernels.compiling.pointers import at, raw
 from gpujit.kernels.compiling.references import refer, table
 from gpujit.kernels.launching.threads import in_parallel
-from gpujit.kernels.moves import CRITICAL, INFEASIBLE, NO_MOVE, REASSIGN, SHIFT, SWAP, Moves
+from gpujit.kernels.moves import (
+    BACKWARD,
+    CRITICAL,
+    CRITICAL_SHIFT,
+    FORWARD,
+    INFEASIBLE,
+    NO_MOVE,
+    REASSIGN,
+    SHIFT,
+    SWAP,
+    Moves,
+)
 from gpujit.kernels.orders import LISTED, ROOM, Order, keep_patch, list_shifts, span_of, write_patch
 from gpujit.kernels.shop.ends import EndsShop, score_ends
+from gpujit.kernels.shop.moves import critical_ways
 from gpujit.kernels.shop.network import machine_flow
 from gpujit.kernels.survey import last_passed, pair_of
 from gpujit.kernels.walks import forbid_return
@@ -59,7 +71,8 @@ class Sampler(NamedTuple):
     size: int
     shifts: int  # the limit of each kind of move; 0 if it is not wanted
     reassignments: int
-    reverses: bool  # whether it reverses critical arcs
+    forwards: int  # the same for shifts that reverse a critical arc
+    backwards: int
     pool: Array
     moves: Array
     scores: Array
@@ -124,7 +137,9 @@ def _draw(walk: Walk, sampler: Sampler) -> int:
     for node in range(size):
         after = timing.after[node]
         pool[node] = node
-        if (after < size and machine_flow(timing, after) > 0) or (not is_plain and machine_flow(timing, node) > 0):
+        if (after < size and machine_flow(timing, after) > 0) or (
+            (sampler.backwards or not is_plain) and machine_flow(timing, node) > 0
+        ):
             pool[node], pool[critical] = pool[critical], node
             critical += 1
     order.counts[LISTED], order.counts[ROOM], drawn = 0, sampler.room, 0
@@ -133,9 +148,10 @@ def _draw(walk: Walk, sampler: Sampler) -> int:
             break
         other = k + below(walk.random, (critical if k < critical else size) - k)
         node, pool[other], listed = pool[other], pool[k], order.counts[LISTED]
-        reverses = sampler.reverses and timing.after[node] < size and machine_flow(timing, timing.after[node]) > 0
-        list_shifts(order, order.place[node], 1, 1, max(sampler.shifts, int(reverses)), sampler.moves)
-        list_shifts(order, order.place[node], -1, 1, sampler.shifts, sampler.moves)
+        ways = critical_ways(sampler.warm.shop, timing, node)
+        forwards, backwards = sampler.forwards if ways & FORWARD else 0, sampler.backwards if ways & BACKWARD else 0
+        list_shifts(order, order.place[node], 1, 1, max(sampler.shifts, forwards), sampler.moves)
+        list_shifts(order, order.place[node], -1, 1, max(sampler.shifts, backwards), sampler.moves)
         if sampler.reassignments:
             list_reassignments(sampler.warm, node, sampler.reassignments, sampler.moves)
         drawn += order.counts[LISTED] > listed
@@ -243,7 +259,8 @@ class WarmWalker(Walker):
             min(sample, problem.size),
         )
         pool, moves, scores = (np.zeros(size, np.int64) for size in (problem.size, 4 * room, room))
-        wanted = limits.get(SHIFT, 0), limits.get(REASSIGN, 0), CRITICAL in limits
+        pressed = limits.get(CRITICAL_SHIFT, 0)
+        wanted = limits.get(SHIFT, 0), limits.get(REASSIGN, 0), max(pressed, int(CRITICAL in limits)), pressed
         engine = search.engine
         ends, words = engine.laid_out if isinstance(engine, EndsEngine) and engine.lanes_are_quick else (None, 0)
         trial = np.zeros(problem.size + words, np.int64)
@@ -313,29 +330,23 @@ def tabu(
         if not (is_whole or limit):  # A reassignment's limit now counts positions, not places on its machine.
             kinds = [Moves(block, most * len(problem.setups) if block == REASSIGN else most) for block, most in kinds]
         walk_side_by_side(search, kinds, walks, Tabu(tenure, PATIENCE, KICK, None if is_whole else sample or SAMPLE))
+        search.stop("local optimum")
         return
     sequence, is_counted = search.best.sequence, bool(search.on_iteration or limits.stalled)
-    count = 1 if is_counted or limits.iterations is not None or engine.backends.forced else search.threads
+    is_timed = limits.iterations is limits.evaluations is None
+    count = search.threads if is_timed and not (is_counted or engine.backends.forced) else 1
     walkers = (
         [Walker(search, kinds, tenure, new_order(problem, sequence), own_score(search, sequence))]
         if is_whole
         else [WarmWalker(search, kinds, tenure, sample or SAMPLE) for _ in range(count)]
     )
-    offered, counted = int(walkers[0].progress.record), 0
+    offered, counted = int(walkers[0].progress.record), search.evaluations
     while search.running():
-        steps = (
-            1
-            if is_counted
-            else 1 << 30
-            if limits.iterations is None
-            else min(50, limits.iterations - search.iterations)
-        )
+        steps = 1 if is_counted else 1 << 30 if is_timed else search.steps_left(50)
         until = time.perf_counter() + SLICE_SECONDS if limits.seconds else np.inf
         done = sum(in_parallel(lambda k: walkers[k].advance(steps, until), len(walkers)))  # noqa: B023
-        best, evaluations = (
-            min(walkers, key=lambda each: each.progress.record),
-            sum(each.evaluations for each in walkers),
-        )
+        best = min(walkers, key=lambda each: each.progress.record)
+        search.evaluations = counted + sum(each.evaluations for each in walkers)
         search.iterations += max(0, done - 1)
         if best.progress.record < offered:
             offered = int(best.progress.record)
@@ -344,5 +355,4 @@ def tabu(
                 walker.shared = offered, best.walk.best.copy()
         if not done:
             search.stop("local optimum")
-        search.tick(evaluations - counted)
-        counted = evaluations
+        search.tick()

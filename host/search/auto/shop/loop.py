@@ -100,12 +100,12 @@ def _iterate(pool: Pool, runs: list[Running]) -> None:
     search = pool.search
     try:
         while search.running() and not any(running.is_over for running in runs):
-            moves = in_parallel(lambda k: runs[k].advance(search), len(runs))
+            search.evaluations += sum(in_parallel(lambda k: runs[k].advance(search), len(runs)))
             for running in runs:
                 if running.news and not running.is_over and pool.can_afford_timing():
                     pool.offer(running.news)
                     running.news = None
-            search.tick(sum(moves))
+            search.tick()
     except KeyboardInterrupt:
         search.stop_reason = "interrupted"
     for running in runs if search.stop_reason else ():

@@ -10,7 +10,7 @@ from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import COLD, HOT, WARM, LaneAnnealer, falling
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
-from gpujit.host.search.auto.shop.runs import TURN_WORK, Report, Run, Running, Worker
+from gpujit.host.search.auto.shop.runs import Report, Run, Running, Worker
 from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
 from gpujit.host.search.auto.shop.window_tabu import WindowTabu
 from gpujit.host.search.run import Found
@@ -66,7 +66,7 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
     else:
         annealer = worker.flow
     annealer.restart(sequence)
-    yield Report(annealer.run(0, 0, int(min(TURN_WORK, work / 8))), None)
+    yield Report(annealer.run(0, 0, int(min(worker.turn_work, work / 8))), None)
     rise = annealer.typical_rise(worker.rng) * _heat_factor(worker, work, 0.5)
     for moves, found in worker.cool(annealer, falling(hot * rise, cold * rise), work):
         if found and old_mode is not None:
@@ -107,10 +107,10 @@ def job_insertion(worker: Worker) -> Run:
     yield from _polished(worker, worker.cool(inserter, falling(heat, heat / 4), work))
 
 
-def _until_finished(tabu: WindowTabu | TardinessTabu) -> Run:
+def _until_finished(worker: Worker, tabu: WindowTabu | TardinessTabu) -> Run:
     reported = NO_MOVE
     while not tabu.finished:
-        yield Report(tabu.run(TURN_WORK), Found(tabu.best) if tabu.best_score < reported else None)
+        yield Report(tabu.run(worker.turn_work), Found(tabu.best) if tabu.best_score < reported else None)
         reported = tabu.best_score
 
 
@@ -129,7 +129,7 @@ def window_tabu(worker: Worker) -> Run:
     if size <= TABU_WIDTH:
         shake = (0.3 if worker.is_fresh else 0.05) * worker.affordable(RUN_WORK * size**2 * size / 200)
         restart(worker.pool.blend(worker.rng, shake), 60 * size)
-        yield from _until_finished(tabu)
+        yield from _until_finished(worker, tabu)
         return
     sequence, step = worker.pool.best.sequence, TABU_WIDTH // 2
     for begin in range(-worker.rng.integers(step), size - step, step):
@@ -137,14 +137,14 @@ def window_tabu(worker: Worker) -> Run:
         heads, tails = tabu.best_times()
         restart(problem.sequence_by(heads - tails, modes=problem.modes_of(sequence)), 3 * step)
         tabu.narrow(max(0, begin), min(size, begin + TABU_WIDTH))
-        yield from _until_finished(tabu)
+        yield from _until_finished(worker, tabu)
         sequence = tabu.best
 
 
 def tardiness_tabu(worker: Worker) -> Run:
     tabu = TardinessTabu(worker.pool.linear, worker.pool.network, worker.pool.dues, worker.rng)
     tabu.restart(worker.pool.blend(worker.rng, 0.1 * worker.is_fresh), 4 * worker.problem.size)
-    yield from _until_finished(tabu)
+    yield from _until_finished(worker, tabu)
 
 
 def cost_budgets(worker: Worker) -> Run:
@@ -152,8 +152,8 @@ def cost_budgets(worker: Worker) -> Run:
     walker, members, reported = worker.budgets, worker.pool.members, NO_MOVE
     if (member := members[worker.rng.integers(min(2, len(members)))].timed).score < walker.best_score:
         walker.restart(member.sequence)
-    for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * TURN_WORK)):
-        moves = walker.run(min(TURN_WORK, RUN_WORK * worker.problem.size**2))
+    for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * worker.turn_work)):
+        moves = walker.run(min(worker.turn_work, RUN_WORK * worker.problem.size**2))
         yield Report(moves, Found(walker.best) if walker.best_score < reported else None)
         reported = walker.best_score
 

@@ -16,6 +16,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 
 TURN_WORK, WORK_PER_SECOND = 250_000, 3e7  # Work is counted, so that a run by iterations can be repeated.
+MOVE_WORK = 10  # about
 ITERATION_SECONDS, ITERATION_TURNS = 0.025, 4  # an iteration is the one with a time limit, and else the other
 
 
@@ -43,6 +44,7 @@ class Worker:
     def __init__(self, pool: Pool) -> None:
         self.pool, self.search, self.problem = pool, pool.search, pool.problem
         self.rng = pool.search.rng.spawn(1)[0]
+        self.turn_work = self.search.slice_of(TURN_WORK, MOVE_WORK / ITERATION_TURNS)
         self.runs, self.share = 0, 1.0  # of the budget that is left, the most that the present run may take
 
     @cached_property
@@ -69,7 +71,7 @@ class Worker:
     def cool(self, walker: Walker, heat: Callable[[float], float], work: float) -> Run:
         """Go through the temperatures from `heat(0)` to `heat(1)`; faster, if need be, to keep to the run's share."""
         search, began, done, reported = self.search, self.search.spent, 0.0, NO_MOVE
-        step = min(TURN_WORK / work, 0.25)
+        step = min(self.turn_work / work, 0.25)
         while done < 1:
             moves = walker.run(heat(done), heat(min(1, done + step)), int(step * work))
             done = max(done + step, (search.spent - began) / max(1e-9, self.share * (1 - began)))
@@ -78,8 +80,9 @@ class Worker:
 
     def affordable(self, work: float) -> float:
         """The share of so much work that the run has the budget for."""
-        seconds, iterations, _ = self.search.limits
+        seconds, iterations, _, evaluations = self.search.limits
         budget = min(WORK_PER_SECOND * (seconds or np.inf), ITERATION_TURNS * TURN_WORK * (iterations or np.inf))
+        budget = min(budget, MOVE_WORK * (evaluations or np.inf))
         return min(1, max(1e-3, 1 - self.search.spent) * self.share * budget / work)
 
 
@@ -94,10 +97,13 @@ class Running:
     def advance(self, search: Search) -> int:
         """For one iteration. Returns the number of moves."""
         moves, until, last_turn = 0, search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
+        is_counted = search.limits.seconds is None or search.limits.evaluations is not None
         for report in self.run:
             moves, self.turns = moves + report.moves, self.turns + 1
             self.best, self.news = report.found or self.best, report.found or self.news
-            if self.turns == last_turn if search.limits.seconds is None else search.seconds >= until:
+            if (self.turns == last_turn and is_counted) or (
+                search.limits.seconds is not None and search.seconds >= until
+            ):
                 return moves
         self.is_over = True
         return moves

@@ -204,7 +204,7 @@ class _Annealer:
         self.lines = refer(
             Lines._make([size, machines, regular, new_state(rng), heap, *columns, *rows, self.best.copy()])
         )
-        self.moves = SLICE // (10 + size // machines * (1 if regular else 6))
+        self.moves = search.slice_of(SLICE // (10 + size // machines * (1 if regular else 6)), 1)
         self._steps = self._search()
 
     def _cool(self, hot: float, length: int) -> Iterator[int]:
@@ -260,10 +260,10 @@ def _typical_cost(problem: Problem) -> float:
 def anneal_parallel(search: Search, engine: ParallelEngine, companion: Companion) -> None:
     annealers, offered = [_Annealer(search, engine) for _ in range(search.threads)], NO_MOVE
     while search.running():
-        moves = in_parallel(lambda k: annealers[k].run(), len(annealers))
+        search.evaluations += sum(in_parallel(lambda k: annealers[k].run(), len(annealers)))
         best = min((annealer.best for annealer in annealers), key=lambda each: each[0])
         if best[0] < offered:
             offered = best[0]
             search.offer(best[1:])
         companion.news()
-        search.tick(sum(moves))
+        search.tick()
