@@ -37,7 +37,7 @@ def least_times(*calls):
 
 def calls(name, instance, method):
     evaluator = gpujit.Evaluator(instance, "cpu", 1)
-    state = evaluator.at(gpujit.solve(instance, None, 20, method=method, threads=1))
+    state = evaluator.at(gpujit.solve(instance, None, 20, method=method, threads=1).sequence)
     hood = evaluator.neighborhood(state.sequence, "critical")
     rows, moves = np.array([hood.apply(k % len(hood)) for k in range(100)]), hood.moves
 
