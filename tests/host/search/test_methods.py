@@ -214,7 +214,7 @@ def test_vnd_cannot_improve_on_its_own_result(seed):
     instance = gpujit.generate(recipe, jobs=10, machines=4, seed=seed, **traits)
     first = gpujit.solve(instance, None, 10**6, method="vnd")
     again = gpujit.solve(instance, None, 10**6, method="vnd", initial=first)
-    assert first.stop_reason == "local optimum" and again.cost == first.cost
+    assert first.stop_reason in ("local optimum", "optimal") and again.cost == first.cost
 
 
 @pytest.mark.parametrize("kind", ["swap", "insert", "shift", "critical"])
