@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -104,7 +104,7 @@ def _outcome(future: Future[Result]) -> Outcome:
         return error if str(error) else RuntimeError("the run was cancelled, or its scheduler is gone")
 
 
-def as_finished(runs: Sequence[Run], executor: Executor | None) -> Iterator[tuple[int, Outcome]]:
+def as_finished(runs: Sequence[Run], executor: Executor | None) -> Generator[tuple[int, Outcome], None, None]:
     """Each run's number and outcome, once. After Ctrl-C it gives what runs have so far, marked, and raises."""
     if executor is None:
         for number, run in enumerate(runs):

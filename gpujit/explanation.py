@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from itertools import accumulate
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from gpujit.schedule import Schedule
 from gpujit.timetable import record_of
 from gpujit.views.outcomes import instance_of, job_outcomes, machine_runs, roster_of, runs_of
 
-MOST_LISTED_AT_ONCE = 100
+MOST_LISTED_AT_ONCE, MOST_WEEKS = 100, 106
 
 
 def _filled_first(name: str) -> Callable[..., Any]:
@@ -112,21 +113,22 @@ class Explainer:
         self.duties: dict[str, list[Duty]] = {name: [] for name in self.plant.staff.counts}  # by their ends
         for duty in sorted(roster_of(schedule, self.on).duties, key=attrgetter("end")):
             self.duties[duty.resource].append(duty)
+        self.had = {(duty.claim.run.load, name) for name, own in self.duties.items() for duty in own}
 
     def _work(self, run: Run) -> Exact:
         return exact(run.choice.duration) * leads(self.plant, run)
 
-    def _load_of(self, name: str, begin: float, end: Exact) -> Load:
+    def _load_of(self, name: str, begin: Exact, end: Exact) -> Load:
         """A resource's, summed over its units."""
         hours, times = self.plant.staff.hours.get(name, self.plant.shop), list[Exact]((0, 0))
-        for duty in self.duties[name]:
-            times[duty.claim.is_setup] += duty.units * open_time(hours, duty.begin, duty.end)
+        for duty in (duty for duty in self.duties[name] if duty.end > begin and duty.begin < end):
+            times[duty.claim.is_setup] += duty.units * open_time(hours, max(begin, duty.begin), min(end, duty.end))
         return Load(
             name, plain(times[0]), plain(times[1]), plain(self.plant.staff.counts[name] * open_time(hours, begin, end))
         )
 
     def load(self) -> list[Load]:
-        begin, end = self.plant.origin, max((run.end for run in self.runs.values()), default=0)
+        begin, end = exact(self.plant.origin), max((run.end for run in self.runs.values()), default=0)
         return [
             Load(
                 name,
@@ -137,6 +139,21 @@ class Explainer:
             for name, own in self.on.items()
         ] + [self._load_of(name, begin, end) for name in self.duties]
 
+    def weeks(self) -> dict[date, list[Load]]:
+        """Return each resource's load in each week of the plan, by the week's Monday. That needs a calendar."""
+        calendar, found = self.instance.calendar, {}
+        if calendar is None or not (duties := [duty for own in self.duties.values() for duty in own]):
+            return {}
+        first, last = calendar.date_of(plain(min(duty.begin for duty in duties))), max(duty.end for duty in duties)
+        monday = datetime.combine(first.date() - timedelta(first.weekday()), datetime.min.time())
+        while (begin := exact(calendar.time_of(monday))) < last and len(found) < MOST_WEEKS:
+            end = exact(calendar.time_of(monday + timedelta(7)))
+            found[monday.date()] = [
+                self._load_of(name, max(begin, exact(self.plant.origin)), end) for name in self.duties
+            ]
+            monday += timedelta(7)
+        return found
+
     def _machine_free(self, run: Run, since: Exact) -> Exact:
         """From when its machine was free and set up for it."""
         machine, setups = run.choice.machine, self.on[run.choice.machine]
@@ -145,33 +162,46 @@ class Explainer:
         setup = max(setup for _, setup in setups[place : place + len(run.load)])
         return min(run.start, max(since, self.plant.hours[machine].end_of(free, setup)))
 
-    def _resource_wait(self, run: Run, since: Exact) -> Wait | None:
-        """For the resource that last got free or came back, of those that it could use."""
-        plant, machine, found = self.plant, run.choice.machine, []
-        needs = (*plant.needs(run.load, machine), *plant.setup_needs(run.load, machine))
-        for name in dict.fromkeys(name for need, _ in needs for name in plant.staff.providers[need]):
-            first, last = (bisect_right(self.duties[name], time, key=attrgetter("end")) for time in (since, run.start))
-            others = [
-                duty
-                for duty in self.duties[name][max(first, last - MOST_LISTED_AT_ONCE) : last]
-                if duty.claim.run.job is not run.job
-            ]
-            hours = plant.staff.hours.get(name)
-            if (
-                hours
-                and hours.is_open(run.start)
-                and open_time(hours, since, run.start) < open_time(plant.hours[machine], since, run.start)
-            ):
-                found.append(
-                    (max(begin for begin, _ in hours.stretches(since, run.end + 1) if begin <= run.start), name, others)
+    def _is_short(self, need: str, units: int, time: Exact) -> bool:
+        """Return whether fewer units than these were there and free just before a time."""
+        staff = self.plant.staff
+        for name in staff.providers[need]:
+            hours, first = (
+                staff.hours.get(name, self.plant.shop),
+                bisect_left(self.duties[name], time, key=attrgetter("end")),
+            )
+            if name not in staff.hours or hours.clock(hours.elapsed(time), ending=True) == time:
+                units -= staff.counts[name] - sum(
+                    duty.units for duty in self.duties[name][first:][:MOST_LISTED_AT_ONCE] if duty.begin < time
                 )
-            found += [(duty.end, name, others) for duty in others[-1:]]
+        return units > 0
+
+    def _resource_wait(self, run: Run, since: Exact) -> Wait | None:
+        """Return the wait for the resource that last got free or came back, while a need that it meets was short."""
+        plant, machine, found = self.plant, run.choice.machine, []
+        for need, units in (*plant.needs(run.load, machine), *plant.setup_needs(run.load, machine)):
+            for name in plant.staff.providers[need]:
+                first, last = (
+                    bisect_right(self.duties[name], time, key=attrgetter("end")) for time in (since, run.start)
+                )
+                others = [
+                    duty
+                    for duty in self.duties[name][max(first, last - MOST_LISTED_AT_ONCE) : last]
+                    if duty.claim.run.job is not run.job
+                ]
+                times, hours = [duty.end for duty in others], plant.staff.hours.get(name)
+                if hours and open_time(hours, since, run.start) < open_time(plant.hours[machine], since, run.start):
+                    times += [begin for begin, _ in hours.stretches(since, run.end + 1) if since < begin <= run.start]
+                short = next((time for time in sorted(times, reverse=True) if self._is_short(need, units, time)), None)
+                found += [(short, (run.load, name) in self.had, name, others)] * (short is not None)
         if not found or (time := open_time(plant.shop, since, run.start)) <= 0:
             return None
-        _, name, others = max(found, key=itemgetter(0))
+        *_, name, others = max(found, key=itemgetter(0, 1))
         return Wait(name, plain(time), list(dict.fromkeys(duty.claim.run.job.name for duty in others)))
 
     def _behind(self, run: Run, since: Exact, most: int | None) -> list[str]:
+        if run.choice.machine in self.plant.unlimited:
+            return []
         own, starts = self.on[run.choice.machine], self.starts[run.choice.machine]
         places = range(max(0, bisect_right(starts, since) - 1), bisect_left(starts, run.start))[-(most or 0) :]
         others = (own[k][0] for k in places)

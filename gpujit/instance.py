@@ -194,6 +194,7 @@ def plant_of(instance: Instance) -> Plant:
     if "_plant" not in parts:
         times = instance.calendar, instance.hours, instance.closed, instance.open, instance.now
         parts["_plant"] = Plant(instance.jobs, instance.machines, *times, instance.resources)
+        parts["_plant"].past_turns = notes_of(instance).turns or parts["_plant"].past_turns
     return parts["_plant"]
 
 
@@ -209,6 +210,8 @@ def notes_of(instance: Instance) -> Notes:
 def set_notes(instance: Instance, notes: Notes | None) -> None:
     """For one that has just been made. Its jobs learn the planner's numbers for their steps, which messages use."""
     vars(instance)["_notes"] = notes
+    if notes and notes.turns:
+        plant_of(instance).past_turns = notes.turns
     if notes and notes.steps:
         numbers = iter(notes.steps)
         for job in instance.jobs:

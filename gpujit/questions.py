@@ -11,6 +11,7 @@ from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import plain
 from gpujit.model.records import Record
 from gpujit.model.runs import open_time, run_of
+from gpujit.model.subsets import only
 from gpujit.replanning import replan
 from gpujit.replanning.stillness import held_still
 from gpujit.schedule import Schedule
@@ -60,6 +61,12 @@ def _only_aim(instance: Instance, name: str) -> dict[str, Any]:
     return data
 
 
+def _limits(instance: Instance, ends: dict[str, float]) -> dict[str, float]:
+    """Return by job the later of its end and its due date."""
+    dues = {job.name: job.due or job.operations[-1].due for job in instance.jobs}
+    return {job: max(end, due.closes) if (due := dues.get(job)) else end for job, end in ends.items()}
+
+
 def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **search: Any) -> Schedule:
     """A plan in which a new job ends as early as can be found, and no other after both its due date and its old end."""
     jobs, ends, record = {job.name: job for job in instance.jobs}, ends_in(instance, plan), record_of(plan)
@@ -68,14 +75,21 @@ def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **se
         raise InputError(f"JOB is {show(name)}. It must be one that the orders have and the plan lacks. {advice}")
     now = record.as_of if now is None and record else now
     today = replan(instance, plan, now=now)
-    dues = {job.name: job.due or job.operations[-1].due for job in today.jobs}
-    limits = {job: max(end, due.closes) if (due := dues.get(job)) else end for job, end in ends.items()}
     seconds = checked_limits(search["time_limit"], search["max_iterations"], None).seconds
     search |= {"initial": replace(plan, _pins=frozenset()), "time_limit": seconds and SEARCH_SHARE * seconds}
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The plan lacks a job, as it should.
-        soonest = solve(_with(today, _only_aim(today, name), limits), **search).schedule
+        limits = _limits(today, ends)
+        if not (soonest := solve(_with(today, _only_aim(today, name), limits), **search).schedule).feasible:
+            # Something has happened since the plan was made. Its jobs then keep the ends that they can still have.
+            kept = (number for number, (job, _) in enumerate(today.operations) if job.name in ends)
+            others = Instance({**only(today.to_dict(), kept), "now": today.now}, today.source)
+            search["initial"] = mended = solve(held_still(others, plan), **search).schedule
+            limits = _limits(today, {job: max(end, ends[job]) for job, end in ends_in(others, mended).items()})
+            soonest = solve(_with(today, _only_aim(today, name), limits), **search).schedule
         if not soonest.feasible:
-            raise InputError(f"No plan was found in which the other jobs keep their ends: {soonest.violations[0]}.")
+            broken = costed(today, soonest.operations).violations
+            cause = broken[0] if broken else f"{show(name)} can keep its own rules only if another job ends later"
+            raise InputError(f"No plan was found in which the other jobs keep their ends: {cause}.")
         still = _with(today, held_still(today, plan).to_dict(), limits | {name: ends_in(today, soonest)[name]})
         mixed = (*plan.operations, *(step for step in soonest.operations if step.job not in ends))
         for start in (replace(soonest, operations=mixed), soonest):

@@ -13,10 +13,13 @@ from gpujit import aliases
 from gpujit.checker import check, costed
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.features import SHARING
+from gpujit.host.modes import MOST_APART, with_everyone_there
 from gpujit.host.search.rules import edd
-from gpujit.host.search.run import NO_SCHEDULE, Clock, Found, Improvement, Limits, Search
+from gpujit.host.search.run import NO_SCHEDULE, Clock, Improvement, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
+from gpujit.host.timing.exact import Found, Timer
 from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.model.records import Record
 from gpujit.model.runs import in_loads, run_of
@@ -34,7 +37,6 @@ from gpujit.timetable import pins_of
 from gpujit.views.notebook import schedule_html
 
 DEFAULT_SECONDS = 10
-MOST_APART = 30  # operations on unlimited machines; the lanes are quicker if more do not get a machine each
 
 
 class _Standing(NamedTuple):
@@ -164,20 +166,19 @@ def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
         modes[node] = next(
             (mode for mode in own if packed.machines[problem.machine[mode]] == step.machine), modes[node]
         )
-    floors, fixed = np.where(listed < problem.size, starts, 0).round().astype(np.int64), problem.is_fixed
+    floors, fixed = np.floor(starts * (listed < problem.size) + 1e-6).astype(np.int64), problem.is_fixed
+    is_new = listed == problem.size
+    floors[is_new] = floors.max() * bool(problem.sharing)
+    as_listed = problem.sequence_by(is_new, starts, problem.duration[modes] > 0, listed, modes=modes)
     starts[fixed] = earliest[fixed]
     if packed.instance.now is not None:
         now = float(packed.ticks(packed.instance.now))
         starts[~fixed] += max(0, now - starts[~fixed].min(initial=now))
     keys = starts, problem.duration[modes], listed
-    orders = [problem.sequence_by(*keys, modes=modes)]
-    if len(known) < problem.size:
-        orders.append(problem.sequence_by(listed == problem.size, *keys, modes=modes))
+    orders = [as_listed, problem.sequence_by(*keys, modes=modes)]
     if packed.instance.now is not None:  # What cannot start at its old time gives up its place.
         orders.append(problem.sequence_by(np.maximum(starts, earliest), *keys[1:], modes=modes))
-    if problem.sharing:
-        orders.append(problem.sequence_at(np.maximum(floors, earliest), modes))
-    return [Found(order, floors) for order in orders]
+    return [Found(order, floors) for order in {order.tobytes(): order for order in orders}.values()]
 
 
 def _warn_of_repairs(instance: Instance, initial: Any) -> None:
@@ -272,10 +273,17 @@ class _Request(NamedTuple):
 
 
 def _solve_held(instance: Instance, old: Schedule, request: _Request) -> Result:
-    result = _solve(held_still(instance, old), request._replace(held_to=None, gap=None))
-    schedule = costed(instance, result.schedule.operations)
+    """The search's bounds are on the cost with those of moving, and so say nothing of the result's."""
+
+    def callback(progress: Progress) -> object:
+        progress.bound = 0.0
+        return request.callback and request.callback(progress)
+
+    result = _solve(held_still(instance, old), request._replace(held_to=None, gap=None, callback=callback))
+    schedule, (*history, last) = costed(instance, result.schedule.operations), result.history
+    history.append(progress_of(Improvement(last.seconds, last.iteration, 0, last.evaluations), schedule.cost))
     reason = "finished" if result.optimal and schedule.cost else result.stop_reason
-    return replace(result, schedule=schedule, stop_reason=reason, bound=0)
+    return replace(result, schedule=schedule, stop_reason=reason, bound=0, history=tuple(history))
 
 
 def _solve(instance: Instance, request: _Request) -> Result:
@@ -344,7 +352,7 @@ def _search(packed: Packed, request: _Request) -> Result:
         )
     search.is_enough = partial(_reason_to_stop, scale, request)
     schedule = run_method(packed, search, METHODS[method], given, options)
-    if packed.problem.sharing and isinstance(initial, Schedule | Result | Mapping):  # It may share more finely.
+    if isinstance(initial, Schedule | Result | Mapping):  # It may lie off the grid of times, or beyond the horizon.
         theirs = costed(packed.instance, placements_for(packed.instance, as_schedule(initial)))
         is_whole = all(None not in step for step in theirs.operations)
         schedule = theirs if is_whole and theirs.cost < schedule.cost else schedule
@@ -390,7 +398,7 @@ def run_method(
             chosen.run(search, given)
         else:
             if given or chosen.improves:
-                offer_first(search, [found.sequence for found in given])
+                offer_first(search, given)
             if not chosen.improves:
                 chosen.run(search, **options)
             stretches = InStretches(search, given, chosen.improves) if in_stretches else None
@@ -404,6 +412,9 @@ def run_method(
     sequence, times = stretches.result() if stretches else (search.best.sequence, search.best_starts())
     if not packed.history.feasible and search.stop_reason != "interrupted":
         search.stop_reason = NO_SCHEDULE
+    if search.best.score >= INFEASIBLE and packed.problem.sharing and times.max() >= packed.problem.horizon:
+        # Some work never has enough people. If all are taken to be there, the checker can say who is missing.
+        times = Timer(with_everyone_there(packed.problem)).build(sequence, None).starts
     times = times if search.stop_reason == "interrupted" else without_slivers(packed, sequence, times)
     schedule = packed.schedule(sequence, times.tolist())
     search.stop_clock()

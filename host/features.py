@@ -45,7 +45,8 @@ JOB_SHOP = ONE_MACHINE | {Feature.MACHINES, Feature.ROUTES, Feature.HOLDING, Fea
 TIES = frozenset({Feature.MIN_WAITS, Feature.MAX_WAITS, Feature.ASSEMBLIES})
 FLEXIBLE_SHOP = JOB_SHOP | TIES | {Feature.CHOICES, Feature.POWERS, Feature.LINKS, Feature.MACHINE_COSTS}
 SHARING = frozenset({Feature.RESOURCES, Feature.LOADS, Feature.UNLIMITED})
-REGULAR = (FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS, Feature.STRETCHES}) - {
+ANY_SHOP = FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS}  # All of this the builder knows.
+REGULAR = (ANY_SHOP | {Feature.STRETCHES}) - {
     Feature.EARLINESS,
     Feature.HOLDING,
     Feature.LINKS,

@@ -122,7 +122,11 @@ class Problem:
             Feature.BEGUN_SETUPS: self.first_wait is not None,
             Feature.MACHINE_COSTS: self.machine_costs,
             Feature.RESOURCES: sharing
-            and (sharing.pools or not (sharing.capacity.any() or sharing.is_unlimited.any())),
+            and (
+                sharing.pools
+                or sharing.duties.calendar.max() >= len(self.setups)
+                or sharing.duties.setup_calendar.max() >= len(self.setups)
+            ),
             Feature.LOADS: sharing and sharing.capacity.any(),
             Feature.UNLIMITED: sharing and sharing.is_unlimited.any(),
             Feature.UNDER_WAY: self.makespan_floor,
@@ -329,16 +333,11 @@ class Problem:
                     heapq.heappush(ready, (place.item(other), other))
         return np.array(kept)
 
-    def sequence_at(self, starts: Array, modes: Array) -> Array:
-        """The sequence of a schedule, in which those that start together with a capacity are one load."""
-        machine, takes_time = self.machine[modes], self.duration[modes] > 0
-        order = np.lexsort((machine, takes_time, starts))
-        sequence = modes[order]
-        if sharing := self.sharing:
-            group = sharing.group[sequence]
-            joins = (np.diff(starts[order], prepend=-1) == 0) & (np.diff(group, prepend=-1) == 0) & (group >= 0)
-            sequence = np.where(joins == sharing.joins[sequence], sequence, sharing.twin[sequence])
-        return self.in_route_order(sequence)
+    def sequence_at(self, starts: Array, sequence: Array) -> Array:
+        """Sort a sequence by these starts, so that the operations of a load follow each other."""
+        takes_time = self.duration[sequence] > 0
+        order = np.lexsort(((1 + self.machine[sequence]) * takes_time, starts[self.operation[sequence]]))
+        return self.in_route_order(sequence[order])
 
     def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:
         """The sequence by the operations' rising keys, the first one first, as far as the routes allow."""

@@ -14,7 +14,7 @@ from gpujit.cli.runtime import printable, say
 from gpujit.explanation import Explainer, Late
 from gpujit.files.writing import json_text, period_of
 from gpujit.reports.changes import changes_of
-from gpujit.reports.reasons import load_row, verdict, waits_text
+from gpujit.reports.reasons import load_row, verdict, waits_text, week_rows
 from gpujit.reports.work_lists import all_work_lists
 from gpujit.schedule import Schedule
 from gpujit.text.words import briefly, due_text, figure, length_text, to_the_minute, when
@@ -122,6 +122,9 @@ def work_lists(schedule: Schedule, days: str | None) -> None:
 def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
     calendar = explainer.instance.calendar
     records([load_row(load, calendar) for load in explainer.load()])
+    if weeks := week_rows(explainer):
+        line("")
+        records(weeks)
     for late in jobs:
         line("")
         line(

@@ -58,9 +58,12 @@ def _repeating_lost_interrupts() -> Iterator[None]:
         sys.unraisablehook = before
 
 
-def undisturbed() -> Any:
-    """A context in which results are saved, whatever keys are pressed."""
-    return _on_signals(signal.SIG_IGN)
+@contextmanager
+def undisturbed() -> Iterator[list[int]]:
+    """A context in which results are saved, whatever keys are pressed. It lists the signals that it has held back."""
+    held: list[int] = []
+    with _on_signals(lambda number, _: held.append(number)):
+        yield held
 
 
 def announce_compiling() -> None:

@@ -111,6 +111,7 @@ def explain(file: str, schedule: str, job: str | None, as_json: bool, reader: op
         raise InputError(f"--job is {show(job)}, which is no job. {suggest(job, explainer.jobs)}")
     late = [explainer.account(*each) for each in explainer.late_jobs() if job in (None, each[0])]
     if as_json:
-        display.print_json(Explanation(explainer.load(), late).to_dict())
+        weeks = {str(monday): [each._asdict() for each in own] for monday, own in explainer.weeks().items()}
+        display.print_json(Explanation(explainer.load(), late).to_dict() | ({"weeks": weeks} if weeks else {}))
     else:
         display.reasons(explainer, late or [explainer.account(name, 0) for name in [job] if name])

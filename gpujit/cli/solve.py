@@ -70,9 +70,12 @@ def _solve_many(
     from gpujit.distribution import as_finished
 
     written: dict[str, float] = {}
-    for number, outcome in as_finished(runs, executor):
+    outcomes, held = as_finished(runs, executor), list[int]()
+    # A Ctrl-C that came while a result was being saved stops the other runs afterwards.
+    while finished := outcomes.throw(KeyboardInterrupt) if held else next(outcomes, None):
+        number, outcome = finished
         file, seed = files[number], runs[number][1]["seed"]
-        with undisturbed():
+        with undisturbed() as held:
             if isinstance(outcome, Exception):
                 say(f"error: {file}, seed {seed}: {outcome}")
                 entries.append({"file": file, "seed": seed, "error": str(outcome)})

@@ -37,7 +37,7 @@ class Shortage(NamedTuple):
     holders: list[Run]
 
 
-def _claims(plant: Plant, run: Run, setup: Exact) -> Iterator[Claim]:
+def claims_of(plant: Plant, run: Run, setup: Exact) -> Iterator[Claim]:
     machine = run.choice.machine
     parts = [(False, plant.needs(run.load, machine), run.hours, run.start, run.end)]
     if setup and not is_past(run.operation, plant.now) and (needs := plant.setup_needs(run.load, machine)):
@@ -54,7 +54,7 @@ class Roster:
     def __init__(self, plant: Plant, setups: Iterable[tuple[Run, Exact]]) -> None:
         """One run for each load, with its setup."""
         self.plant, self.staff = plant, plant.staff
-        self.claims = [claim for run, setup in setups for claim in _claims(plant, run, setup)]
+        self.claims = [claim for run, setup in setups for claim in claims_of(plant, run, setup)]
         self.duties: list[Duty] = []
         self.shortages: list[Shortage] = []
         self._matching = Matching(

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import accumulate, pairwise
 from typing import Any
@@ -63,12 +63,19 @@ def parse_hours(fields: Fields, key: str, given: Any) -> Hours:
 
 def outside(periods: Iterable[tuple[Any, Any]], closed: Sequence[Any]) -> list[Span]:
     """What is left of some periods when others are cut out."""
-    spans, gaps = _exactly(periods), _exactly(closed)
-    for first, last in gaps if spans else ():
-        spans = [
-            (a, b) for begin, end in spans for a, b in ((begin, min(end, first)), (max(begin, last), end)) if a < b
-        ]
-    return spans
+    if not (spans := _exactly(periods)):
+        return spans
+    ends = [spans[0][0], *(time for gap in _exactly(closed) for time in gap), spans[-1][1]]
+    return _common([spans, list(zip(ends[::2], ends[1::2], strict=True))])
+
+
+def _common(lists: Sequence[Sequence[Span]]) -> list[Span]:
+    """Return the times that each list has a span for."""
+    events = sorted(
+        (time, rise) for spans in lists for span in _merged(spans) for time, rise in zip(span, (1, -1), strict=True)
+    )
+    depths = accumulate(rise for _, rise in events)
+    return [(a, b) for ((a, _), (b, _)), depth in zip(pairwise(events), depths, strict=False) if depth == len(lists)]
 
 
 def _exactly(periods: Iterable[tuple[Any, Any]]) -> list[Span]:
@@ -117,22 +124,27 @@ class OpenTime:
         self._set_up(closed, opened)
 
     @classmethod
-    def when(cls, needed: Sequence[Sequence["OpenTime"]]) -> "OpenTime":
-        """Open while each group has one that is."""
+    def when(cls, needed: Sequence[Sequence["OpenTime"]], later: Sequence[Sequence["OpenTime"]]) -> "OpenTime":
+        """Open while each group has one that is. If `later` has other groups, those count after the last exception."""
         every, both = [hours for group in needed for hours in group], cls(None, [], ())
+        if week := next((hours.week for hours in every if hours.has_hours), None):
+            pattern = _common(
+                [[s for each in own for s in (each.pattern if each.has_hours else [(0, week)])] for own in later]
+            )
+            both.week, both.pattern = (1, [(0, 1)]) if pattern == [(0, week)] else (week, pattern)
+        dated = _merged(each[:2] for hours in every for each in hours.exceptions)
+        dated = dated if later is needed or not dated else [(min(0, dated[0][0]), dated[-1][1])]
 
-        def spans(times: Iterable[Exact], is_open: Callable[["OpenTime", Exact], bool]) -> list[Span]:
-            pairs = pairwise(sorted(set(times)))
-            return _merged((a, b) for a, b in pairs if all(any(is_open(each, a) for each in own) for own in needed))
+        def spans(group: Sequence[OpenTime]) -> Iterator[Span]:
+            """Those with the same weekly hours differ only in their exceptions, so few need be gone through."""
+            left = dict[tuple[Span, ...], list[Span]]()
+            for hours in group:
+                if unknown := left.get(key := tuple(hours.pattern), dated):
+                    left[key] = _common([unknown, [each[:2] for each in hours.exceptions]])
+                overtime = [each[:2] for each in hours.exceptions if each[2]]
+                yield from (span for period in (*unknown, *overtime) for span in hours.stretches(*period))
 
-        if weekly := [hours for hours in every if hours.has_hours]:
-            times = [0, weekly[0].week, *(time for hours in weekly for span in hours.pattern for time in span)]
-            if (pattern := spans(times, OpenTime._is_open_by_hours)) != [(0, weekly[0].week)]:
-                both.week, both.pattern = weekly[0].week, pattern
-        dated, opened = _merged(each[:2] for hours in every for each in hours.exceptions), []
-        for begin, end in dated:
-            changes = (time for hours in every for span in hours.stretches(begin, end) for time in span)
-            opened += spans([begin, end, *changes], OpenTime.is_open)
+        opened = _common([dated, *(list(spans(group)) for group in needed)])
         both._set_up(outside(dated, opened), opened)
         return both
 
@@ -151,9 +163,6 @@ class OpenTime:
         self._origin: Exact = 0
         self._origin = self.elapsed(0) if self.weekly else 0
         self.always = not (self.has_hours or self.exceptions)
-
-    def _is_open_by_hours(self, time: Exact) -> bool:
-        return not self.has_hours or any(begin <= time < end for begin, end in self.pattern)
 
     def is_open(self, time: Exact) -> bool:
         return self.opening(time) == time

@@ -51,6 +51,7 @@ class Plant:
         started = (step.fixed_start or 0 for job in jobs for step in job.operations) if now is not None else ()
         self.now, self.origin = now, min([0, *started])  # The origin is time 0, or the first start before it.
         self.steps = [(job, index) for job in jobs for index in range(len(job.operations))]
+        self.past_turns: Sequence[int] = range(len(self.steps))  # Replanning knows better; see `Notes`.
         self.number = {(job.name, index): number for number, (job, index) in enumerate(self.steps)}
         self.machines = {name: machine for machine in machines for name in unit_names(machine)}
         places = {each.name: {family: k for k, family in enumerate(each.families)} for each in machines}
@@ -183,6 +184,10 @@ class Plant:
         """The key, if any, by which an operation's place in the calendar changes its timing."""
         if self.has_needs and any(hours is not self.shop for hours in self.staff.hours.values()):
             return "the hours of people or tools"
+        return self.own_hours_key()
+
+    def own_hours_key(self) -> str | None:
+        """The same, without people and tools."""
         for name in self.used:
             if self.hours[name] is not self.shop:
                 own = (self.machines[name], *(each for each in self.machines.values() if each.open))

@@ -12,10 +12,12 @@ class Notes(NamedTuple):
 
     steps: Sequence[Any] | None  # the planner's own numbers for them
     columns: Mapping[str, Sequence[Any]]
+    turns: Sequence[int] | None = None  # in which those of the past were taken, which settles ties
 
     def of(self, numbers: Sequence[int]) -> "Notes":
         columns = {title: [cells[k] for k in numbers] for title, cells in self.columns.items()}
-        return Notes(self.steps and [self.steps[k] for k in numbers], columns)
+        steps, turns = (each and [each[k] for k in numbers] for each in (self.steps, self.turns))
+        return Notes(steps, columns, turns)
 
 
 class Record(NamedTuple):

@@ -106,11 +106,16 @@ def is_past(operation: Operation, now: float | None) -> bool:
 
 
 def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
-    """A machine's operations in order. The past comes first, and its ties go by number, whatever a schedule lists."""
+    """A machine's operations in order. The past comes first, with its ties as the instance has them."""
 
     def turn(run: Run) -> tuple[bool, Exact, Exact, int]:
         past = now is not None and is_past(run.operation, now)
-        return not past, run.start, run.end, plant.number[run.job.name, run.step] if past else run.listed
+        return (
+            not past,
+            run.start,
+            run.end,
+            plant.past_turns[plant.number[run.job.name, run.step]] if past else run.listed,
+        )
 
     return sorted(runs, key=turn)
 

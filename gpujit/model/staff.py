@@ -1,5 +1,6 @@
 """People and tools: who can meet a need, when they are there, and a matching of needs to units."""
 
+import heapq
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Sequence
 
@@ -74,18 +75,27 @@ class Staff:
         for each in sorted(resources, key=lambda each: len(each.skills)):
             for name in dict.fromkeys((each.name, *each.skills)):
                 self.providers.setdefault(name, []).append(each.name)
-        self._known: dict[tuple[OpenTime, frozenset[frozenset[OpenTime]]], OpenTime] = {}
+        self.seldom_meet = False  # whether some work has been asked about whose people share no weekly hours
+        self._choices = {need: frozenset(map(self.hours.get, names)) for need, names in self.providers.items()}
+        self._known: dict[tuple[OpenTime, frozenset[frozenset[OpenTime | None]]], OpenTime] = {}
 
     def is_kept(self, need: str) -> bool:
         """Whether paused work keeps it."""
-        return not any(name in self.hours for name in self.providers[need])
+        return self._choices[need] == {None}
+
+    def is_waited_for(self, need: str) -> bool:
+        """Whether there are times at which nobody could meet it."""
+        return None not in self._choices[need]
 
     def while_there(self, hours: OpenTime, needs: Needs) -> OpenTime:
         """A machine's hours, less the times at which nobody could meet one of the needs."""
-        listed = ([self.hours.get(name) for name in self.providers[need]] for need, _ in needs if self.hours)
-        groups = frozenset(frozenset(filter(None, own)) for own in listed if all(own) and hours not in own)
+        groups = frozenset(own for need, _ in needs if None not in (own := self._choices[need]) and hours not in own)
         if groups and (hours, groups) not in self._known:
-            self._known[hours, groups] = OpenTime.when([[hours], *map(list, groups)])
+            needed = [[hours], *(list(filter(None, own)) for own in groups)]
+            both = OpenTime.when(needed, needed)
+            self.seldom_meet |= not both.weekly
+            # Without common hours in the week, work goes by its machine's after the last overtime, and is short then.
+            self._known[hours, groups] = both if both.weekly else OpenTime.when(needed, [[hours]])
         return self._known.get((hours, groups), hours)
 
     def lacking(self, needs: Needs, time: Exact | None = None) -> str | None:
@@ -117,4 +127,4 @@ class Staff:
 def _changes(calendars: Sequence[OpenTime]) -> Iterable[Exact]:
     """All times at which one of them opens, up to the end of the first regular week."""
     until = max(0, *(hours.last_exception for hours in calendars)) + max(hours.week for hours in calendars)
-    return sorted({begin for hours in calendars for begin, _ in hours.stretches(0, until)})
+    return (begin for begin, _ in heapq.merge(*(hours.stretches(0, until) for hours in set(calendars))))

@@ -20,9 +20,9 @@ def _regular_from(terms: Terms, hours: OpenTime) -> int:
     return max(0, terms.moment(max(hours.last_exception, terms.plant.shop.last_exception)))
 
 
-def calendar_horizon(terms: Terms, begin: int, work: int) -> int:
+def calendar_horizon(terms: Terms, listed: list[OpenTime], begin: int, work: int) -> int:
     """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
-    shop, calendars = terms.plant.shop, [*terms.calendars, *terms.plant.staff.hours.values()]
+    shop, calendars = terms.plant.shop, {*listed, *terms.plant.staff.hours.values()}
     begin = max([begin, *(_regular_from(terms, hours) for hours in calendars)])
     weekly = [hours for hours in calendars if hours.has_hours]
     if not weekly:
@@ -58,9 +58,7 @@ def stretches_of(terms: Terms, hours: OpenTime, horizon: int) -> Array:
     return rows
 
 
-def calendars_of(terms: Terms, machines: list[str], more: list[OpenTime], horizon: int) -> Calendars:
-    """The machines', and then some more."""
-    listed = [*map(terms.plant.hours.__getitem__, machines), *more]
+def calendars_of(terms: Terms, listed: list[OpenTime], horizon: int) -> Calendars:
     shared = {hours: stretches_of(terms, hours, horizon) for hours in set(listed)}
     pausable = [job.operations[index].pausable for job, index in terms.steps]
     return Calendars([shared[hours] for hours in listed], integers(pausable).astype(bool))

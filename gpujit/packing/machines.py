@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpujit.host.modes import apart
 from gpujit.host.problem import integers
 from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
@@ -25,7 +26,7 @@ class Modes(NamedTuple):
     unpaid: Array
     setups: list[Array]
     names: list[str]  # by machine, as is the next
-    free: Array  # in its open time; with sharing, no part of its initial setups
+    free: Array  # from this time on; with sharing, that is no part of its initial setups
 
 
 def _setups(machine: Machine, scale: int) -> Array:
@@ -65,19 +66,12 @@ def _resume(modes: Modes, machine: int, on: Array, free: int, waits: Array) -> N
     modes.first_wait[on], modes.unpaid[on] = waits, free + waits
 
 
-def _apart(terms: Terms, machine: Array) -> tuple[Array, list[str]]:
-    """Each mode on an unlimited machine gets one of its own."""
-    if not terms.plant.unlimited:
-        return machine, terms.used
-    is_own = np.array([name in terms.plant.unlimited for name in terms.used])[machine]
-    kinds, own = np.unique(machine * (len(machine) + 1) + is_own * np.arange(len(machine)), return_inverse=True)
-    return own, [terms.used[number] for number in kinds // (len(machine) + 1)]
-
-
-def modes_of(instance: Instance, terms: Terms) -> Modes:
+def modes_of(instance: Instance, terms: Terms, has_sharing: bool) -> Modes:
+    """Without sharing, each mode on an unlimited machine has one of its own."""
     plant, (operation, machine, duration, own_setup) = terms.plant, _choice_table(terms).T.copy()
     family, first_wait, unpaid = np.zeros((3, len(machine)), np.int64)
-    machine, used = (machine, terms.used) if terms.has_sharing else _apart(terms, machine)
+    machine, old = apart(machine, np.array([name in plant.unlimited and not has_sharing for name in terms.used]))
+    used = [terms.used[number] for number in old]
     modes = Modes(
         operation, machine, duration, own_setup, family, first_wait, unpaid, [], used, integers([0] * len(used))
     )
@@ -100,8 +94,8 @@ def modes_of(instance: Instance, terms: Terms) -> Modes:
         free = terms.ticks(open_time(hours, origin, last.end if last else origin))
         wait = terms.ticks(open_time(hours, origin, exact(instance.now or 0))) - free
         has_setups = matrix.any() or own_setup[on].any()
-        if terms.has_sharing:
-            modes.free[number] = free
+        if has_sharing:
+            modes.free[number] = terms.moment(last.end) if last else 0
         elif free or (wait > 0 and has_setups):
             _resume(modes, number, on, free, max(wait, 0) * has_setups * ~has_begun[operation[on]])
     return modes

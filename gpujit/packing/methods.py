@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, check_choice, show
-from gpujit.host.features import FLEXIBLE_SHOP, JOB_SHOP, ONE_MACHINE, Feature, Features, in_words
+from gpujit.host.features import ANY_SHOP, FLEXIBLE_SHOP, JOB_SHOP, ONE_MACHINE, Feature, Features, in_words
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.search import auto
 from gpujit.host.search.papers.bottleneck import shifting_bottleneck
@@ -18,7 +18,7 @@ from gpujit.host.search.rules import RULES
 from gpujit.host.search.run import Search
 from gpujit.host.search.starts import offer_keeping_waits
 from gpujit.host.timing.engine import Engine
-from gpujit.host.timing.lanes.two_pass import IN_LANES
+from gpujit.host.timing.exact import Found
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.moves import SWAP
 from gpujit.model.fields import is_list
@@ -47,7 +47,7 @@ class Method(NamedTuple):
 
 
 def _rule(name: str, search: Search) -> None:
-    offer_keeping_waits(search, RULES[name](search.problem))
+    offer_keeping_waits(search, Found(RULES[name](search.problem)))
 
 
 def _interchange(adjacent: bool, search: Search, improvement: str = "first") -> None:
@@ -63,13 +63,13 @@ _BOTTLENECK = JOB_SHOP - {Feature.DEADLINES} | {Feature.CALENDARS}
 _ADJACENT = ON_ANY_ENGINE - {Feature.MACHINES, Feature.CHOICES}
 _PAIRWISE = ON_ANY_ENGINE - {Feature.CHOICES}
 METHODS = {
-    "auto": Method(auto, True, IN_LANES),
+    "auto": Method(auto, True, ANY_SHOP),
     "vnd": Method(vnd, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "walks")),
     "tabu": Method(tabu, True, ON_ANY_ENGINE, ("neighborhoods", "limit", "tenure", "sample", "walks")),
     "population": Method(population, True, ON_ANY_ENGINE),
     "shifting-bottleneck": Method(shifting_bottleneck, False, _BOTTLENECK, ("beta",), most_machines=500),
     "greedy-insert": Method(_greedy_insert, False, ONE_MACHINE | {Feature.CALENDARS}),
-    **{name: Method(partial(_rule, name), False, IN_LANES) for name in RULES},
+    **{name: Method(partial(_rule, name), False, ANY_SHOP) for name in RULES},
     "adjacent-interchange": Method(partial(_interchange, True), True, _ADJACENT, ("improvement",)),
     "pairwise-interchange": Method(partial(_interchange, False), True, _PAIRWISE, ("improvement",), 5000),
 }

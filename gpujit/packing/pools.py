@@ -1,37 +1,48 @@
 """Needs as uses of pools.
 
 By Hall's theorem, needs can be met by distinct units unless some set of resources is asked for more than it has by the
-needs that only it can meet. Each such set that could be short is a pool.
+needs that only it can meet. Each such set that could be short is a pool. All others are dropped.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpujit.host.problem import integers
 from gpujit.host.sharing import Pool
+from gpujit.kernels.compiling.jit import Array
 from gpujit.model import Needs
+from gpujit.model.duties import Claim
+from gpujit.model.hours import OpenTime
 from gpujit.model.staff import Matching, Staff
 from gpujit.packing.calendars import stretches_of
 from gpujit.packing.terms import Terms
 
-MOST_SETS, MOST_OVERLAPS, MOST_UNITS = 3000, 40, 256  # looked at; pools that one need uses; and in a pool
+MOST_SETS = 1100  # beyond those of single needs. That is all sets of ten skills.
 Providers = dict[str, frozenset[str]]
 
 
+class Ask(NamedTuple):
+    """Two asks are never under way together if they have the same machine, or the same job."""
+
+    needs: Needs
+    machine: Hashable
+    job: Hashable
+
+
 def _unions(providers: Providers, most: float) -> set[frozenset[str]] | None:
-    """Of needs' providers that overlap. None if that makes `most` more sets."""
-    basic = set(providers.values())
-    touching: dict[str, list[frozenset[str]]] = {}
+    """Return the unions of needs' providers that overlap; or None if that makes `most` more sets."""
+    basic, touching = set(providers.values()), defaultdict[str, set[frozenset[str]]](set)
     for own in basic:
         for name in own:
-            touching.setdefault(name, []).append(own)
+            touching[name].add(own)
     found, waiting = set(basic), list(basic)
     while waiting:
         names = waiting.pop()
-        new = {names | other for name in names for other in touching[name]} - found
+        new = {names | other for other in set().union(*map(touching.__getitem__, names))} - found
         found |= new
         waiting += new
         if len(found) > most + len(basic):
@@ -39,99 +50,111 @@ def _unions(providers: Providers, most: float) -> set[frozenset[str]] | None:
     return found
 
 
-def units_in(names: frozenset[str], providers: Providers, needs: Needs) -> int:
-    return sum(units for need, units in needs if providers[need] <= names)
+def _summed(changes: Iterable[Array]) -> Array:
+    """Return two rows, of distinct times from 0 on and of the changes at them, from many such pairs of rows."""
+    times, rises = np.hstack([[[0], [0]], *changes])
+    times, which = np.unique(times.clip(0), return_inverse=True)
+    total = integers(np.bincount(which, rises))
+    return np.array([times, total])[:, (total != 0) | (times == 0)]
 
 
 class Pools:
-    """`machines` has what each could ask for at once: lists of needs of which it has one at a time."""
+    """`sets` has the resources of each pool, and `of_need` the pools that each need uses."""
 
-    def __init__(self, staff: Staff, machines: list[Counter[Needs]], side_by_side: Counter[Needs]) -> None:
-        """`side_by_side` counts needs that could all be under way together."""
-        self.staff, self._machines, self._side_by_side = staff, machines, side_by_side
-        self._asked = sum(machines, side_by_side)
-        self.providers = {need: frozenset(staff.providers[need]) for needs in self._asked for need, _ in needs}
-        self.is_exact = True
-        while (sets := self._binding()) is None and self._narrow():
+    def __init__(self, staff: Staff, asks: Iterable[Ask]) -> None:
+        self.staff, self.asks, self.is_exact = staff, defaultdict[str, list[Ask]](list), True
+        for ask in asks:
+            for need, _ in ask.needs:
+                self.asks[need].append(ask)
+        self.providers = {need: frozenset(staff.providers[need]) for need in self.asks}
+        while (sets := _unions(self.providers, MOST_SETS)) is None and self._narrow():
             self.is_exact = False
-        self.sets = sorted(
-            filter(self._may_be_short, _unions(self.providers, math.inf) or ()) if sets is None else sets, key=sorted
-        )
-        self.steps = [self._step(names) for names in self.sets]
+        self.needs_of = defaultdict[str, list[str]](list)
+        for need, names in self.providers.items():
+            for name in names:
+                self.needs_of[name].append(need)
+        self.sets = sorted(filter(self._may_be_short, sets or _unions(self.providers, math.inf) or ()), key=sorted)
+        self.of_need = defaultdict[str, list[int]](list)
+        for pool, names in enumerate(self.sets):
+            for need in self._within(names):
+                self.of_need[need].append(pool)
 
-    def most(self, names: frozenset[str]) -> int:
-        """That could be asked of a set at once."""
-        most = sum(max((units_in(names, self.providers, needs) for needs in own), default=0) for own in self._machines)
-        return most + sum(count * units_in(names, self.providers, needs) for needs, count in self._side_by_side.items())
+    def _within(self, names: frozenset[str]) -> set[str]:
+        return {need for need in set().union(*map(self.needs_of.__getitem__, names)) if self.providers[need] <= names}
 
     def _may_be_short(self, names: frozenset[str]) -> bool:
-        counts, always = [self.staff.counts[name] for name in names], names - self.staff.hours.keys()
-        alike = len({self.staff.hours.get(name) for name in names}) == 1
-        fewest = sum(counts) if alike else sum(self.staff.counts[name] for name in always) or min(counts)
-        return self.most(names) > fewest
-
-    def _binding(self) -> set[frozenset[str]] | None:
-        if (found := _unions(self.providers, MOST_SETS)) is None:
-            return None
-        found = set(filter(self._may_be_short, found))
-        is_few = all(sum(own <= names for names in found) <= MOST_OVERLAPS for own in set(self.providers.values()))
-        return found if is_few else None
+        """Work waits for its people's hours, so someone is always there for it; unless two of them hardly ever meet."""
+        staff, within = self.staff, self._within(names)
+        counts, calendars = [staff.counts[name] for name in names], {staff.hours.get(name) for name in names}
+        fewest = sum(staff.counts[name] for name in names if name not in staff.hours)
+        if not staff.seldom_meet:
+            fewest = sum(counts) if len(calendars) == 1 else fewest or min(counts)
+        most, totals = [Counter[Hashable](), Counter[Hashable]()], [0, 0]
+        for ask in (ask for need in within for ask in self.asks[need]):
+            units = sum(units for need, units in ask.needs if need in within)
+            for k, owner in enumerate(ask[1:]):
+                totals[k] += (rise := max(0, units - most[k][owner]))
+                most[k][owner] += rise
+            if min(totals) > fewest:
+                return True
+        return False
 
     def _can_spare(self, need: str, name: str) -> bool:
-        """If the others still cover its hours, and each operation on its own."""
+        """Return whether the others still cover its hours, and each operation on its own."""
         rest, hours = self.providers[need] - {name}, self.staff.hours
         if not any(hours.get(other) in (None, hours.get(name)) for other in rest):
             return False
         providers = self.providers | {need: rest}
-        for needs in (needs for needs in self._asked if need in dict(needs)):
-            matching = Matching(dict(self.staff.counts))
+        for needs in {ask.needs for ask in self.asks[need] if ask.needs[1:] or ask.needs[0][1] > len(rest)}:
+            matching = Matching({other: self.staff.counts[other] for each, _ in needs for other in providers[each]})
             if any(matching.supply(k, list(providers[each]), units) for k, (each, units) in enumerate(needs)):
                 return False
         return True
 
     def _narrow(self) -> bool:
         """Take a skill from some of those who have several: the one that is shortest of work. False if none can go."""
-        work, changed = Counter[str](), 0
-        for needs, count in self._asked.items():
-            work.update({need: units * count for need, units in needs})
+        work, changed = {need: len(asks) for need, asks in self.asks.items()}, 0
         for name in self.staff.counts:
             own = [need for need, names in self.providers.items() if name in names]
-            own.sort(key=lambda need: work[need] / sum(map(self.staff.counts.__getitem__, self.providers[need])))
+            own.sort(key=lambda need: work[need] / len(self.providers[need]))
             if need := next((need for need in own if len(own) > 1 and self._can_spare(need, name)), None):
                 self.providers[need], changed = self.providers[need] - {name}, changed + 1
         return changed > 0
 
-    def _step(self, names: frozenset[str]) -> tuple[int, bool]:
-        """So many units count as one; and whether that loses nothing."""
-        step = math.gcd(*(units for needs in self._asked for need, units in needs if self.providers[need] <= names))
-        units = min(self.most(names), sum(map(self.staff.counts.__getitem__, names)))
-        return (step, True) if units // step <= MOST_UNITS else (-(-units // MOST_UNITS), False)
-
-    def size(self, pool: int) -> int:
-        names, step = self.sets[pool], self.steps[pool][0]
-        return max(1, min(-(-self.most(names) // step), sum(map(self.staff.counts.__getitem__, names)) // step))
-
-    def uses(self, needs: Needs, sizes: list[int]) -> dict[int, tuple[int, bool]]:
-        """By pool: the units, and whether any of them are kept during a pause."""
-        found = {}
-        for pool, names in enumerate(self.sets):
-            if units := units_in(names, self.providers, needs):
-                is_kept = any(self.providers[need] <= names and self.staff.is_kept(need) for need, _ in needs)
-                found[pool] = min(sizes[pool], -(-units // self.steps[pool][0])), is_kept
+    def uses(self, needs: Needs) -> dict[int, list[int]]:
+        """Return by pool the units, and how many of them are kept during a pause."""
+        found = defaultdict[int, list[int]](lambda: [0, 0])
+        for need, units in needs:
+            kept = units * self.staff.is_kept(need)
+            for pool in self.of_need[need]:
+                found[pool][0] += units
+                found[pool][1] += kept
         return found
 
-    def pool(self, terms: Terms, number: int, size: int, horizon: int, under_way: Iterable[tuple[int, int]]) -> Pool:
-        """`under_way` has the ends and the units of what has started."""
-        names, (step, is_exact), hours = self.sets[number], self.steps[number], self.staff.hours
-        calendars = Counter[object]()
-        for name in names:
-            calendars[hours.get(name)] += self.staff.counts[name]
-        spans = {each: stretches_of(terms, each, horizon).ravel() for each in map(hours.get, names) if each}
-        times = np.unique(np.concatenate([[0], *spans.values()]))
-        times = times[times < horizon]
-        there = sum(
-            (calendars[each] * (np.searchsorted(own, times, "right") & 1) for each, own in spans.items()), 0 * times
+    def over_time(self, terms: Terms, horizon: int, past: Iterable[Claim]) -> list[Pool]:
+        """Resources that meet the same needs are added up first, since they are in the same pools."""
+        staff, kinds, changes = (
+            self.staff,
+            defaultdict[tuple[str, ...], list[Array]](list),
+            defaultdict[int, list[Array]](list),
         )
-        ends = sorted(end for end, units in under_way for _ in range(units))
-        busy = integers(([0] * size + ends)[-size:])
-        return Pool(size, times, np.minimum(size, (there + calendars[None]) // step), busy, is_exact and self.is_exact)
+        listed: dict[OpenTime | None, Array] = {None: np.array([[0], [1]])}
+        for name in set().union(*self.sets):
+            if (hours := staff.hours.get(name)) and hours not in listed:
+                times = stretches_of(terms, hours, horizon).ravel()
+                listed[hours] = np.array([times, np.resize([1, -1], len(times))])[:, times < horizon]
+            kinds[tuple(self.needs_of[name])].append(listed[hours] * [[1], [staff.counts[name]]])
+        sums = {needs: _summed(own) for needs, own in kinds.items()}
+        for claim in past:
+            for pool in self.of_need[claim.need]:
+                changes[pool].append(
+                    np.array([[terms.moment(claim.begin), terms.moment(claim.end)], [-claim.units, claim.units]])
+                )
+        pools = []
+        for pool, names in enumerate(self.sets):
+            times, rises = _summed(
+                [*changes[pool], *map(sums.__getitem__, {tuple(self.needs_of[name]) for name in names})]
+            )
+            there = np.cumsum(rises).clip(0)[times < horizon]
+            pools.append(Pool(sum(map(staff.counts.__getitem__, names)), times[times < horizon], there, self.is_exact))
+        return pools

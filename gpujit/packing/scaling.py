@@ -23,12 +23,13 @@ from gpujit.kernels.moves import INFEASIBLE
 from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model.collector import without_collector
 from gpujit.model.grid import steps_per_unit, times_in
+from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
 from gpujit.model.numbers import whole as whole_number
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
-from gpujit.packing.sharing import Sharer, with_twins
+from gpujit.packing.sharing import Sharer
 from gpujit.packing.terms import NOTHING, Terms
 
 # Where rounding leaves the largest weight fewer steps than this, no schedule is called optimal.
@@ -148,7 +149,7 @@ def _weight_scale(instance: Instance, terms: Terms, modes: Modes, span: int, rul
     return whole_number(Fraction(2) ** math.floor(math.log2(most))), total, most * largest < LEAST_RESOLUTION
 
 
-def _horizon(terms: Terms, modes: Modes) -> int:
+def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None) -> int:
     """A time by which some optimal timing of every sequence has ended."""
     longest = integers([matrix[:-1].max(initial=0) for matrix in modes.setups])
     slowest = np.zeros(len(terms.nodes), np.int64)
@@ -163,7 +164,7 @@ def _horizon(terms: Terms, modes: Modes) -> int:
         if row.before < 0
     )
     begin = max([*(node.release for node in terms.nodes), *wanted, terms.past_end])
-    return calendar_horizon(terms, begin, work) if terms.plant.non_convex_key() else begin + work
+    return calendar_horizon(terms, calendars, begin, work) if calendars else begin + work
 
 
 def _span(terms: Terms, modes: Modes, horizon: int) -> int:
@@ -215,31 +216,48 @@ def _machine_costs(instance: Instance, terms: Terms, modes: Modes, scaled: _Weig
     return MachineCosts(idle, setup, modes.own_setup, modes.unpaid)
 
 
-def _hard_rules(instance: Instance, terms: Terms, modes: Modes, limits: dict[str, Array], span: int) -> int:
+def _hard_rules(
+    instance: Instance,
+    terms: Terms,
+    modes: Modes,
+    limits: dict[str, Array],
+    span: int,
+    has_arcs: bool,
+    has_calendars: bool,
+) -> int:
     """How many there are, for the room that their penalties need."""
     ties = len(terms.after) + int((limits["max_wait"] < UNBOUNDED).sum())
     if span >> (
-        56
-        - id_bits(len(terms.nodes), len(modes.names), len(terms.lags) + ties + 8 * len(terms.nodes) * terms.has_sharing)
+        56 - id_bits(len(terms.nodes), len(modes.names), len(terms.lags) + ties + 8 * len(terms.nodes) * has_arcs)
     ):
         _overflow(instance, f"a schedule could span {span:,} steps of {Fraction(1, terms.scale)}")
     limited = int((np.minimum(limits["latest_start"], limits["latest_end"]) < UNBOUNDED).sum())
     # Calendars limit every start, but are missed by days, so that all misses together come to few horizons.
-    return ties + max(limited, min(len(terms.nodes), 1000) if terms.has_calendars or terms.has_sharing else 0)
+    return ties + max(limited, min(len(terms.nodes), 1000) if has_calendars or has_arcs else 0)
 
 
 @without_collector()
 def pack(instance: Instance, history: History, *, whole: bool = False, apart: bool = True) -> Packing:
-    """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves."""
-    terms = Terms(instance, _time_scale(instance), {} if whole else history.runs, apart=apart)
-    modes, nodes, sharer = modes_of(instance, terms), terms.nodes, None
-    if terms.has_sharing:
-        modes, twin = with_twins(terms, modes)
-        sharer = Sharer(terms, modes, twin)
-    horizon = _horizon(terms, modes)
+    """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves.
+
+    If it is `apart`, each operation on an unlimited machine has one of its own, unless they share more.
+    """
+    terms = Terms(instance, _time_scale(instance), {} if whole else history.runs)
+    plant, nodes, has_work, is_one = (
+        terms.plant,
+        terms.nodes,
+        terms.numbers != [NOTHING],
+        terms.plant.unlimited and not apart,
+    )
+    sharer = Sharer(terms) if has_work and (plant.shared_key() or is_one) else None
+    sharer = sharer if sharer and (sharer.binds or is_one) else None
+    modes, calendars = modes_of(instance, terms, bool(sharer)), None
+    if has_work and (plant.own_hours_key() or (sharer and sharer.has_calendars)):
+        calendars = [*map(plant.hours.__getitem__, modes.names), *(sharer.calendars if sharer else ())]
+    horizon = _horizon(terms, modes, calendars)
     span = _span(terms, modes, horizon)
     limits: dict[str, Any] = {name: _bounds([getattr(node, name) for node in nodes], horizon) for name in LIMITS}
-    rules = _hard_rules(instance, terms, modes, limits, span)
+    rules = _hard_rules(instance, terms, modes, limits, span, bool(sharer), bool(calendars))
     weight_scale, total, is_coarse = _weight_scale(instance, terms, modes, span, rules)
     scaled, slopes = _Weights(weight_scale), math.ceil(total * weight_scale) + len(nodes)
     idle_cost, makespan_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING]), exact(instance.makespan_cost)
@@ -267,12 +285,10 @@ def pack(instance: Instance, history: History, *, whole: bool = False, apart: bo
         slopes=slopes,
         penalty=max(slopes + 1, min(slopes * horizon, COST_LIMIT // (4 * span * (rules + 1)))),
         makespan_floor=terms.past_end if is_outlasted and scaled(makespan_cost) else 0,
-        calendars=calendars_of(terms, modes.names, sharer.more_calendars if sharer else [], horizon)
-        if terms.has_calendars
-        else None,
+        calendars=calendars_of(terms, calendars, horizon) if calendars else None,
         first_wait=first_wait if idle_cost and first_wait.any() else None,
         machine_costs=_machine_costs(instance, terms, modes, scaled),
-        sharing=sharer.sharing(horizon) if sharer else None,
+        sharing=sharer.sharing(modes, horizon) if sharer else None,
     )
     in_steps = idle_cost * int(sure_wait) + makespan_cost * terms.origin
     offset = terms.offset + history.cost + Fraction(in_steps, terms.scale) if history.feasible else math.inf

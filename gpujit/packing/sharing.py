@@ -1,175 +1,202 @@
-"""Needs, loads and unlimited machines, by mode."""
+"""Needs, loads and unlimited machines, by mode. A rule that cannot bind is dropped."""
 
 import math
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.problem import integers
-from gpujit.host.sharing import Sharing, Uses
+from gpujit.host.problem import COST_LIMIT, integers
+from gpujit.host.sharing import Duties, Sharing, Uses
 from gpujit.model import Needs
+from gpujit.model.duties import claims_of
 from gpujit.model.hours import OpenTime
-from gpujit.model.numbers import exact
-from gpujit.model.plant import Choice
+from gpujit.model.numbers import Exact, exact
 from gpujit.model.runs import leads, setup_may_begin
+from gpujit.model.staff import together
 from gpujit.packing.machines import Modes
-from gpujit.packing.pools import Pools
+from gpujit.packing.pools import Ask, Pools
 from gpujit.packing.terms import Terms
 
-MOST_STEPS = 1 << 28  # in a capacity
+MOST_DUTIES = 300  # Loads that would make more of them are not offered.
 
 
-def with_twins(terms: Terms, modes: Modes) -> tuple[Modes, Any]:
-    """Each mode that can be in a load gets a twin, after all others. Also each mode's twin."""
-    is_oven = np.array([name in terms.plant.ovens for name in modes.names])
-    own, every = np.flatnonzero(is_oven[modes.machine] & (modes.duration > 0)), np.arange(len(modes.machine))
-    copied, twin = np.append(every, own), np.append(every, own)
-    twin[own] = len(every) + np.arange(len(own))
-    by_mode = ("operation", "machine", "duration", "own_setup", "family", "first_wait", "unpaid")
-    return modes._replace(**{name: getattr(modes, name)[copied] for name in by_mode}), twin
+class _Duty(NamedTuple):
+    machine: str
+    waits_for: frozenset[str]  # the needs whose people have hours of their own
+    setup_needs: Needs  # without its machine's
+
+    def joined(self, other: "_Duty") -> "_Duty":
+        most = dict(sorted(self.setup_needs + other.setup_needs))
+        return _Duty(self.machine, self.waits_for | other.waits_for, tuple(most.items()))
+
+
+class _Kind(NamedTuple):
+    """Modes of one kind are alike in all that is shared."""
+
+    duty: _Duty
+    needs: Needs  # in an oven, without the machine's
+    setup_from: Exact
+    group: Hashable  # None if it joins no load
+    size: Exact
 
 
 class Sharer:
-    """Modes that are alike in all that is shared are of one *kind*."""
+    """`binds` says whether any rule is left. `calendars` are those of work and setups that wait for people."""
 
-    def __init__(self, terms: Terms, modes: Modes, twin: Any) -> None:
-        self.terms, self.plant, self.modes, self.twin = terms, terms.plant, modes, twin
-        plant, kinds, numbers = terms.plant, dict[Any, int](), []
-        self.examples: list[tuple[int, int, bool]] = []  # by kind: an operation, the machine, and if it takes time
-        for node, machine, duration in zip(*(each.tolist() for each in modes[:3]), strict=True):
-            step, name = plant.operation(number := terms.numbers[node]), modes.names[machine]
-            load = (plant.load_family(number, name), step.size) if name in plant.ovens else None
-            key = (
-                machine,
-                duration > 0,
-                step.needs,
-                step.setup_needs,
-                step.fixed_start is not None or step.setup_begun,
-                load,
-            )
-            if kinds.setdefault(key, len(kinds)) == len(self.examples):
-                self.examples.append((number, machine, duration > 0))
-            numbers.append(kinds[key])
-        self.kind, self.more_calendars = integers(numbers), list[OpenTime]()
-        self.calendars = [self._calendars(*example) for example in self.examples]
-        terms.calendars += self.more_calendars
-
-    def _calendars(self, number: int, machine: int, takes_time: bool) -> list[int]:
-        """Of its work and of its setup."""
-        plant, name = self.plant, self.modes.names[machine]
-        both = plant.work_hours([number], Choice(name, takes_time, 0)), plant.setup_hours([number], name)
-        self.more_calendars += {
-            hours: 0 for hours in both if hours is not plant.hours[name] and hours not in self.more_calendars
-        }
-        first = len(self.modes.names)
-        return [machine if hours is plant.hours[name] else first + self.more_calendars.index(hours) for hours in both]
-
-    def _needs(self, number: int, machine: int, takes_time: bool) -> tuple[Needs, Needs, Needs]:
-        """Its own, those that count once for a load, and its setup's."""
-        plant, name = self.plant, self.modes.names[machine]
-        own, once = (
-            (plant.operation(number).needs, plant.machines[name].needs)
-            if name in plant.ovens
-            else (plant.needs([number], name), ())
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.plant, plant = terms, terms.plant, terms.plant
+        nodes = list(zip(terms.numbers, terms.choices, strict=True))
+        listed = [(number, own[0]) for number, own in nodes] + [
+            (number, each) for number, own in nodes for each in own[1:]
+        ]
+        self.modes = [(number, choice.machine, choice.duration > 0) for number, choice in listed]
+        tables = (
+            (name, each)
+            for name in terms.used
+            for each in (plant.machines[name].setup, plant.machines[name].initial_setup)
         )
-        return own * takes_time, once * takes_time, plant.setup_needs([number], name)
+        self.with_setups = {name for name, each in tables if each is not None and each.any()}
+        self.with_setups |= {choice.machine for _, choice in listed if choice.setup_time}
+        self.ovens, kinds = self._ovens(), dict[_Kind, int]()
+        self.kind = integers([kinds.setdefault(self._kind(*mode), len(kinds)) for mode in self.modes])
+        self.kinds, self.duties = list(kinds), dict[_Duty, tuple[OpenTime, OpenTime]]()
+        self.together = self._loads()
+        self.duties |= {kind.duty: self._hours(kind.duty) for kind in kinds if kind.duty not in self.duties}
+        own = (hours for duty, both in self.duties.items() for hours in both if hours is not plant.hours[duty.machine])
+        self.calendars = list(dict.fromkeys(own))
+        since = min(exact(plant.now or 0), *(kind.setup_from for kind in kinds))
+        begun = (run for run in terms.past.values() if run.end > since and leads(plant, run))
+        self.past = [claim for run in begun for claim in claims_of(plant, run, 0)]
+        self.pools = Pools(plant.staff, dict.fromkeys(self._asks()))
+        self.binds = bool(self.ovens or self.calendars or self.pools.sets)
+        self.has_calendars = bool(self.calendars) or any(
+            name in plant.staff.hours for own in self.pools.sets for name in own
+        )
 
-    def _pools(self, under_way: list[tuple[int, Needs]]) -> Pools:
-        machines, side_by_side = [Counter[Needs]() for _ in self.modes.names], Counter(needs for _, needs in under_way)
-        for example, count in zip(self.examples, np.bincount(self.kind).tolist(), strict=True):
-            (own, once, setup), name = self._needs(*example), self.modes.names[example[1]]
-            is_unlimited = name in self.plant.unlimited
-            (side_by_side if is_unlimited or name in self.plant.ovens else machines[example[1]])[own] += count
-            for needs in (once, setup):
-                (side_by_side if is_unlimited else machines[example[1]])[needs] += count
-        return Pools(self.plant.staff, machines, side_by_side)
+    def _ovens(self) -> set[str]:
+        """Return the machines on which two operations could share a load."""
+        plant, sizes = self.plant, defaultdict[tuple[str, str | None], list[Exact]](list)
+        for number, name, takes_time in self.modes if plant.ovens else ():
+            if takes_time and name in plant.ovens:
+                sizes[name, plant.load_family(number, name)].append(exact(plant.operation(number).size))
+        return {
+            name
+            for (name, _), own in sizes.items()
+            if own[1:] and sum(sorted(own)[:2]) <= exact(plant.machines[name].capacity or 0)
+        }
 
-    def _groups(self) -> list[int]:
-        groups: dict[Any, int] = {}
-        found = []
-        for (number, machine, takes_time), calendars in zip(self.examples, self.calendars, strict=True):
-            name, step = self.modes.names[machine], self.plant.operation(number)
-            key = (
-                machine,
-                self.plant.load_family(number, name),
-                *calendars,
-                step.setup_needs,
-                setup_may_begin(self.plant, step),
+    def _kind(self, number: int, name: str, takes_time: bool) -> _Kind:
+        plant, step = self.plant, self.plant.operation(number)
+        needs = plant.needs([number], name) * takes_time
+        duty = _Duty(
+            name,
+            frozenset(need for need, _ in needs if plant.staff.is_waited_for(need)),
+            step.setup_needs * (name in self.with_setups),
+        )
+        if name in self.ovens and takes_time:
+            return _Kind(
+                duty,
+                step.needs,
+                setup_may_begin(plant, step),
+                (name, plant.load_family(number, name)),
+                exact(step.size),
             )
-            found.append(groups.setdefault(key, len(groups)) if takes_time and name in self.plant.ovens else -1)
+        return _Kind(duty, needs, setup_may_begin(plant, step), None, 0)
+
+    def _setup_needs(self, duty: _Duty) -> Needs:
+        return together(self.plant.machines[duty.machine].setup_needs, duty.setup_needs) * (
+            duty.machine in self.with_setups
+        )
+
+    def _hours(self, duty: _Duty) -> tuple[OpenTime, OpenTime]:
+        hours, staff = self.plant.hours[duty.machine], self.plant.staff
+        return staff.while_there(hours, tuple((need, 1) for need in duty.waits_for)), staff.while_there(
+            hours, self._setup_needs(duty)
+        )
+
+    def _loads(self) -> dict[tuple[int, int], int]:
+        """List the duties in ovens, with all that loads can make of them. Return what each two of them make."""
+        staff, single = self.plant.staff, list(dict.fromkeys(kind.duty for kind in self.kinds if kind.group))
+        self.duties |= {duty: self._hours(duty) for duty in single}
+        numbers, found = {duty: k for k, duty in enumerate(single)}, {}
+        for duty in (waiting := single[:MOST_DUTIES]):
+            for other in (other for other in single if other.machine == duty.machine):
+                both = duty.joined(other)
+                if both not in numbers and len(numbers) < MOST_DUTIES and not staff.lacking(self._setup_needs(both)):
+                    numbers[both], self.duties[both] = len(numbers), self._hours(both)
+                    waiting.append(both)
+                found[numbers[duty], numbers[other]] = numbers.get(both, -1)
         return found
 
-    def _uses(self, pools: Pools, sizes: list[int], groups: list[int]) -> Uses:
-        listed = [[pools.uses(needs, sizes) for needs in self._needs(*example)] for example in self.examples]
-        kept: dict[int, dict[int, bool]] = {}  # by group, or by kind's inverse if it has none: its pools
-        for kind, (own, once, _) in enumerate(listed):
-            shared = kept.setdefault(~kind if groups[kind] < 0 else groups[kind], {})
-            for pool, (_, is_kept) in (*own.items(), *once.items()):
-                shared[pool] = is_kept or shared.get(pool, False)
-        rows = []
-        for kind, (own, once, setup) in enumerate(listed):
-            shared = kept[~kind if groups[kind] < 0 else groups[kind]]
-            units = {pool: own.get(pool, [0])[0] for pool in shared}
-            work = [
-                (pool, units[pool], min(once.get(pool, [0])[0], sizes[pool] - units[pool]), 0, is_kept)
-                for pool, is_kept in shared.items()
-            ]
-            rows.append(work + [(pool, units, 0, 1, is_kept) for pool, (units, is_kept) in setup.items()])
-        counts = integers(list(map(len, rows)))
-        first, counts = (np.cumsum(counts) - counts)[self.kind], counts[self.kind]
-        mode = np.arange(len(counts)).repeat(counts)
-        places = first[mode] + np.arange(len(mode)) - (np.cumsum(counts) - counts)[mode]
-        return Uses(mode, *integers([row for own in rows for row in own]).reshape(-1, 5)[places].T)
-
-    def _sizes(self) -> tuple[list[int], list[int], list[float]]:
-        """Each machine's capacity, and each kind's size and share."""
-        plant, names = self.plant, self.modes.names
-        capacities = [exact(plant.machines[name].capacity or 0) for name in names]
-        sizes = [
-            exact(plant.operation(number).size) * bool(capacities[machine]) for number, machine, _ in self.examples
-        ]
-        steps = math.lcm(*(each.denominator for each in (*capacities, *sizes)))
-        scales = [min(Fraction(steps), Fraction(MOST_STEPS) / (capacity or 1)) for capacity in capacities]
-        machines = [machine for _, machine, _ in self.examples]
-        whole = [int(capacity * scale) for capacity, scale in zip(capacities, scales, strict=True)]
-        pairs = list(zip(sizes, machines, strict=True))
-        shares = [
-            float(size / capacities[m]) if capacities[m] else float(names[m] not in plant.unlimited)
-            for size, m in pairs
-        ]
-        return whole, [min(whole[m], math.ceil(size * scales[m])) for size, m in pairs], shares
-
-    def sharing(self, horizon: int) -> Sharing:
-        terms, plant, kind = self.terms, self.plant, self.kind
-        begun = [run for run in terms.past.values() if leads(plant, run) and run.choice.duration and plant.has_needs]
-        since = min(exact(plant.now or 0), *self._setups_from())
-        begun = [run for run in begun if run.end > since]
-        under_way = [(terms.moment(run.end), plant.needs(run.load, run.choice.machine)) for run in begun]
-        pools, groups = self._pools(under_way), self._groups()
-        sizes = list(map(pools.size, range(len(pools.sets))))
-        held = [(end, pools.uses(needs, sizes)) for end, needs in under_way]
-        (capacity, size, share), (calendar, setup_calendar) = self._sizes(), integers(self.calendars)[kind].T
-        return Sharing(
-            pools=[
-                pools.pool(terms, k, n, horizon, [(end, own[k][0]) for end, own in held if k in own])
-                for k, n in enumerate(sizes)
-            ],
-            uses=self._uses(pools, sizes, groups),
-            may_pause=bool(terms.has_calendars),
-            is_unlimited=np.array([name in plant.unlimited for name in self.modes.names]),
-            capacity=integers(capacity),
-            free=self.modes.free,
-            calendar=calendar,
-            setup_calendar=setup_calendar,
-            setup_from=integers([max(0, terms.moment(time)) for time in self._setups_from()])[kind],
-            size=integers(size)[kind],
-            share=np.array(share)[kind],
-            group=integers(groups)[kind],
-            twin=self.twin,
-            joins=self.twin < np.arange(len(kind)),
+    def _asks(self) -> Iterator[Ask]:
+        plant = self.plant
+        for (number, name, _), kind in zip(self.modes, map(self.kinds.__getitem__, self.kind.tolist()), strict=True):
+            turn, job = number if name in plant.unlimited else name, plant.steps[number][0].name
+            yield Ask(kind.needs, number if kind.group else turn, job)
+            yield Ask(self._setup_needs(kind.duty), turn, ("setup", turn))
+            if kind.group:
+                yield Ask(plant.machines[name].needs, name, ("load", name))
+                yield (
+                    Ask(plant.needs([number], name), number, job)
+                    if plant.machines[name].needs and kind.needs
+                    else Ask((), 0, 0)
+                )
+        yield from (
+            Ask(self._setup_needs(duty), duty.machine, ("setup", duty.machine))
+            for duty in self.duties
+            if duty.machine in self.ovens
         )
+        for run in {claim.run.load: claim.run for claim in self.past}.values():
+            name = run.choice.machine
+            turn = run.load if name in plant.unlimited or name in self.ovens else name
+            yield Ask(plant.needs(run.load, name), turn, run.load)
 
-    def _setups_from(self) -> list[Any]:
-        return [setup_may_begin(self.plant, self.plant.operation(number)) for number, _, _ in self.examples]
+    def sharing(self, modes: Modes, horizon: int) -> Sharing:
+        terms, plant, names, kind = self.terms, self.plant, modes.names, self.kind
+        rows, numbers = list[list[int]](), dict[Needs, int]()
+
+        def number_of(needs: Needs) -> int:
+            if needs not in numbers:
+                uses = self.pools.uses(needs)
+                numbers[needs] = (rows[-1][0] + 1 if rows else 1) * bool(uses)
+                rows.extend([numbers[needs], pool, *units] for pool, units in sorted(uses.items()))
+            return numbers[needs]
+
+        calendars, machines = (
+            {hours: len(names) + k for k, hours in enumerate(self.calendars)},
+            {name: k for k, name in enumerate(names)},
+        )
+        duties = [
+            [
+                *(machines[duty.machine] if hours is plant.hours[duty.machine] else calendars[hours] for hours in both),
+                number_of(self._setup_needs(duty)),
+            ]
+            for duty, both in self.duties.items()
+        ]
+        joined = np.full((sum(duty.machine in self.ovens for duty in self.duties),) * 2, -1)
+        for pair, both in self.together.items():
+            joined[pair] = both
+        capacities = {name: exact(plant.machines[name].capacity or 0) * (name in self.ovens) for name in names}
+        steps = math.lcm(*(each.denominator for each in (*capacities.values(), *(each.size for each in self.kinds))))
+        scale = min(Fraction(steps), Fraction(COST_LIMIT) / (max(capacities.values()) or 1))
+        duty_numbers, groups = {duty: k for k, duty in enumerate(self.duties)}, dict[Hashable, int]({None: -1})
+        by_kind = {
+            "needs": [number_of(each.needs) for each in self.kinds],
+            "duty": [duty_numbers[each.duty] for each in self.kinds],
+            "setup_from": [max(0, terms.moment(each.setup_from)) for each in self.kinds],
+            "size": [math.ceil(each.size * scale) for each in self.kinds],
+            "group": [groups.setdefault(each.group, len(groups)) for each in self.kinds],
+        }
+        return Sharing(
+            pools=self.pools.over_time(terms, horizon, self.past),
+            duties=Duties(*integers(duties).T, joined),
+            is_unlimited=np.array([name in plant.unlimited for name in names]),
+            capacity=integers([int(capacities[name] * scale) for name in names]),
+            free=modes.free,
+            load_needs=integers([number_of(plant.machines[name].needs * (name in self.ovens)) for name in names]),
+            uses=Uses(*integers(rows).reshape(-1, 4).T),
+            **{name: integers(values)[kind] for name, values in by_kind.items()},
+        )

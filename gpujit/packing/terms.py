@@ -42,8 +42,7 @@ class Row(NamedTuple):
 class Terms:
     """`nodes`, `steps` and `choices` go by the problem's operations, and `numbers` are theirs in the instance."""
 
-    def __init__(self, instance: Instance, scale: int, past: dict[int, Run], *, apart: bool = True) -> None:
-        """If it is `apart`, each operation on an unlimited machine has one of its own, unless they share more."""
+    def __init__(self, instance: Instance, scale: int, past: dict[int, Run]) -> None:
         self.scale, self.plant, self.past, self.origin = scale, plant_of(instance), past, 0
         self.origin = self.moment(plant_of(instance).origin)
         self.now, plant = self.moment(max(0, instance.now or 0)), self.plant
@@ -68,9 +67,6 @@ class Terms:
             self._stand_in()
         names = {choice.machine for choices in {id(each): each for each in self.choices}.values() for choice in choices}
         self.used = [name for name in plant.used if name in names]
-        self.has_sharing = bool(plant.shared_key() or (plant.unlimited and not apart)) and self.numbers != [NOTHING]
-        self.calendars = list(dict.fromkeys(plant.hours[name] for name in self.used))  # `sharing.py` adds to them.
-        self.has_calendars = plant.non_convex_key() and self.numbers != [NOTHING]
 
     def ticks(self, length: float | Exact) -> int:
         return int(exact(length) * self.scale)

@@ -96,7 +96,10 @@ class Morning:
         }
         starts |= {number: fact.start for number, fact in self.facts.items() if fact.start is not None}
         listed = {number: place for place, number in enumerate(self.known)}
-        takes_time = {k: step.end != step.start for k, step in self.known.items()}
+        takes_time = {
+            k: past.choice(k, step.machine).duration > 0 if step.end is None else step.end != step.start
+            for k, step in self.known.items()
+        }
         for number in sorted(starts, key=lambda k: (starts[k], takes_time.get(k, True), listed.get(k, 0), k)):
             fact, step, planned = self.facts.get(number, NOTHING), steps[number][1], self.known.get(number)
             choice = past.choice(number, planned and planned.machine)

@@ -164,5 +164,11 @@ class Past:
         keys = ((job.name, index) for job, index in instance.operations)
         needs = {key: self.still_needs[old] for key, old in zip(keys, kept, strict=True) if old in self.still_needs}
         vars(instance)["_still_needs"] = needs
-        set_notes(instance, self.notes.of(kept))
+        turns = {number: turn for turn, number in enumerate(self.starts)}
+        notes = (
+            self.notes._replace(turns=[turns.get(k, len(turns) + k) for k in range(len(self.steps))])
+            if turns
+            else self.notes
+        )
+        set_notes(instance, notes.of(kept))
         return instance

@@ -176,11 +176,11 @@ def _work_lists(schedule: Schedule, period: Period | None) -> str:
 
 def _reasons(schedule: Schedule) -> str:
     rows = reason_rows(schedule, lambda time: briefly(time, schedule.calendar))
-    titles = {"late": "Why jobs are late", "load": "Load"}
+    titles = {"late": "Why jobs are late", "load": "Load", "load by week": "Load by week"}
     return "".join(
-        f'<h2>{title}</h2><div class="{key}-table">{_records(rows[key])}</div>'
+        f'<h2>{title}</h2><div class="{key.split()[0]}-table">{_records(rows[key])}</div>'
         for key, title in titles.items()
-        if rows[key]
+        if rows.get(key)
     )
 
 

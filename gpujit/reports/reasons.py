@@ -18,6 +18,14 @@ def load_row(load: Load, calendar: Calendar | None) -> dict[str, Any]:
     return {"Machine": load.machine, **times, "Busy (%)": round(100 * (load.work + load.setup) / (load.open or 1))}
 
 
+def week_rows(explainer: Explainer) -> list[dict[str, Any]]:
+    """Return a row for each person or tool and each week in which it is there or in use."""
+    weeks, calendar = explainer.weeks(), explainer.instance.calendar
+    loads = sorted((k, monday, load) for monday, own in weeks.items() for k, load in enumerate(own) if any(load[1:]))
+    rows = ((load_row(load, calendar), monday) for _, monday, load in loads)
+    return [{"Resource": row.pop("Machine"), "Week of": str(monday), **row} for row, monday in rows]
+
+
 def _wait_text(wait: Wait, instance: Instance) -> str:
     names = ", ".join(wait.behind[:MOST_NAMED]) + " and others" * (len(wait.behind) > MOST_NAMED)
     cause = (
@@ -64,4 +72,5 @@ def reason_rows(schedule: Schedule, form: Any = None) -> dict[str, list[dict[str
         }
         for each in late
     ]
-    return {"load": [load_row(each, calendar) for each in explainer.load()], "late": rows}
+    weeks = {"load by week": own} if (own := week_rows(explainer)) else {}
+    return {"load": [load_row(each, calendar) for each in explainer.load()], **weeks, "late": rows}

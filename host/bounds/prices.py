@@ -65,13 +65,12 @@ def _demand(problem: Problem, *, is_bound: bool) -> _Demand:
     modes, machines, sharing = np.arange(len(problem.operation)), len(problem.setups), problem.sharing
     if not sharing:
         return _Demand(modes, problem.machine, np.ones(len(modes)), np.ones(len(modes)), np.ones(machines))
-    uses, pools = sharing.uses, sharing.pools
-    is_exact = np.array([pool.is_exact for pool in pools], bool)[uses.pool]
-    counts = (uses.is_setup == 0) & (is_exact & ((uses.is_kept > 0) | (not sharing.may_pause)) | (not is_bound))
-    shares = (uses.units + uses.once * sharing.share[uses.mode]) / integers([pool.units for pool in pools])[uses.pool]
-    mode, row = np.append(modes, uses.mode), np.append(problem.machine, machines + uses.pool)
-    share, with_setup = np.append(sharing.share, shares * counts), np.append(sharing.share == 1, 0 * shares)
-    kept, rows = share > 0, machines + len(pools)
+    own, users, uses = sharing.shares(problem.machine)
+    is_exact = np.array([pool.is_exact for pool in sharing.pools], bool)[uses.pool]
+    shares = uses.kept * is_exact if is_bound else uses.units
+    mode, row = np.append(modes, users), np.append(problem.machine, machines + uses.pool)
+    share, with_setup = np.append(own, shares), np.append(own == 1, 0 * shares)
+    kept, rows = share > 0, machines + len(sharing.pools)
     supply = np.sqrt(np.bincount(row[kept], minlength=rows).clip(1) / np.bincount(row, share, rows).clip(1e-3))
     with_setup[: len(modes)] *= sharing.capacity[problem.machine] == 0
     return _Demand(mode[kept], row[kept], (share * supply[row])[kept], with_setup[kept], supply)
@@ -164,6 +163,9 @@ class CapacityRelaxation:
             _Team(_market(problem, width, cells, width - step, steps, demand), threads),
             demand.supply[:, None],
         )
+        market = self.team.market  # A steep term multiplies the last digit of a time, though its value may be 0.
+        steepest = np.maximum(abs(market.before), abs(market.after))
+        self._terms = np.abs(market.constant).sum() + steepest @ (cells + abs(market.term_time)) / 100
         self.prices = first.on_grid(width, cells - 1) if first else np.zeros((len(self.supply), cells - 1))
         self.prices[np.isin(np.arange(len(self.supply)), demand.row, invert=True)] = 0
 
@@ -175,7 +177,7 @@ class CapacityRelaxation:
             np.cumsum(each.rate[:, :-1], axis=1, out=each.paid[:, 1:])
         market.excess[:], worth = -self.supply, float((prices * self.supply).sum())
         total = team.sweep([np.arange(k, len(market.first_step) - 1, count) for k in range(count)], 0.0, market.cells)
-        size = abs(total) + np.abs(market.constant).sum() + len(market.start) * worth
+        size = abs(total) + self._terms + len(market.start) * worth
         return total - worth, size, market.excess[team.priced].copy()
 
 

@@ -7,30 +7,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpujit.host.timing.lanes.two_pass import TwoPass
+from gpujit.host.building.layout import Layout
+from gpujit.host.building.profiles import FAR, first_room
+from gpujit.host.building.serial import place_next, rewind
+from gpujit.host.building.tables import NONE, WAITED_FOR, Building
+from gpujit.host.building.turns import open_stretch, uses_of
+from gpujit.host.problem import integers
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import one_lane
-from gpujit.kernels.compiling.references import Stack, refer
-from gpujit.kernels.shop.lanes.open_time import calendar_of, clock_time, open_time
-from gpujit.kernels.shop.lanes.passes import forwards
-from gpujit.kernels.shop.lanes.placing import Slot, place, setup_for
-from gpujit.kernels.shop.lanes.shared_passes import place_step
-from gpujit.kernels.shop.lanes.window import Mode, Window, rows_for_one, start_row
-
-NEVER = 1 << 60
+from gpujit.kernels.compiling.references import refer
 
 
 class Queues(NamedTuple):
     """Each machine has a part of `waiting` for the modes that could be next on it."""
 
-    whole: Stack[Window]
+    building: Building
     without_delay: bool
     most_queued: int  # modes; further jobs wait outside the shop
+    operation: Array  # by mode, as are the next three
+    priority: Array
+    rivals: Array  # a bit for each pool that it uses
+    chance: Array  # before which its people and tools are known to be missing
     firsts: Array  # the operations that wait for no other, by `ready`
     ready: Array  # by operation; -1 once it is done
     lacking: Array  # how many must end before it
     latest_start: Array
-    priority: Array  # by mode
+    first_follower: Array
+    followers: Array
     rates: Array  # on slack, setup and arrival
     begin: Array
     length: Array
@@ -39,7 +41,6 @@ class Queues(NamedTuple):
     soonest: Array  # a tournament whose leaves are the machines' first times to start one of them
     winner: Array
     free: Array
-    family: Array
 
 
 @outlined
@@ -55,12 +56,12 @@ def _set_soonest(queues: Queues, machine: int, time: int) -> None:
 @outlined
 def _arrive(queues: Queues, node: int, ready: int) -> int:
     """One thing that an operation waits for is over. Returns how many modes join the queues."""
-    whole = queues.whole[0]
+    shop, operation = queues.building.shop, queues.building.shop.operations[node]
     queues.ready[node], queues.lacking[node] = max(ready, queues.ready[node]), queues.lacking[node] - 1
-    first, count = whole.operations[node].first_choice, whole.operations[node].choices * (queues.lacking[node] <= 0)
-    for k in range(first, first + count):
-        machine = whole.shop.modes[whole.shop.choices[k]].machine
-        queues.waiting[queues.begin[machine] + queues.length[machine]] = whole.shop.choices[k]
+    count = (operation.last_choice - operation.first_choice) * (queues.lacking[node] <= 0)
+    for k in range(operation.first_choice, operation.first_choice + count):
+        machine = shop.modes[shop.choices[k]].machine
+        queues.waiting[queues.begin[machine] + queues.length[machine]] = shop.choices[k]
         queues.length[machine] += 1
         start = max(queues.free[machine], queues.ready[node])
         if start < queues.soonest[queues.leaves + machine]:
@@ -69,237 +70,178 @@ def _arrive(queues: Queues, node: int, ready: int) -> int:
 
 
 @device
-def _setup_for(queues: Queues, mode: Mode) -> int:
-    return setup_for(queues.whole[0].shop, mode, queues.family[mode.machine])
+def _urgency(queues: Queues, mode: int, now: int) -> float:
+    return queues.priority[mode] + queues.rates[0] * max(0, queues.latest_start[queues.operation[mode]] - now)
 
 
 @device
-def _urgency(queues: Queues, mode: int, node: int, now: int) -> float:
-    return queues.priority[mode] + queues.rates[0] * max(0, queues.latest_start[node] - now)
+def _first_chance(queues: Queues, number: int, now: int) -> int:
+    """Return when a mode is ready, and has its people and tools for a moment at least."""
+    building, mode = queues.building, queues.building.shop.modes[number]
+    ready, calendar = queues.ready[queues.operation[number]], building.shop.duties[mode.duty].calendar
+    if (mode.needs or calendar != mode.machine) and queues.chance[number] <= now:
+        time, uses = open_stretch(building, calendar, max(ready, now))[0], uses_of(building, mode.needs)
+        for k in range(uses.first, uses.last):
+            time = first_room(building.profiles, building.uses[k].profile, building.uses[k].units, time, 1, FAR)
+        queues.chance[number] = time
+    return max(ready, queues.chance[number])
 
 
-@device
-def _first_chance(sharing: Any, queues: Queues, mode: int, node: int) -> int:
-    ready, whole = queues.ready[node], queues.whole[0]
-    if sharing is not None:
-        for k in range(sharing.modes[mode].first_use, sharing.modes[mode].first_setup_use):
-            use = sharing.uses[k]
-            ready = max(
-                ready,
-                whole.own_times[
-                    whole.first_unit + use.first_unit + max(1, min(use.pool_size, use.units + use.once)) - 1
-                ],
-            )
-    return ready
-
-
-@device
-def _key(queues: Queues, mode: int, ready: int, now: int) -> float:
-    own = queues.whole[0].shop.modes[mode]
-    setup = _setup_for(queues, own)
-    return (
-        _urgency(queues, mode, own.operation, now)
-        + queues.rates[1] * setup
-        + queues.rates[2] * max(0, ready - now - setup)
-    )
-
-
-@device
-def _best_on(queues: Queues, machine: int, now: int) -> int:
-    """The mode with the least key, or -1. If none could start by now, the machine is put off."""
-    begin, shop = queues.begin[machine], queues.whole[0].shop
-    kept, best, least, first = 0, -1, np.inf, NEVER
+@outlined
+def _best_on(queues: Queues, machine: int, now: int) -> tuple[int, float]:
+    """Return the mode with the least key, or NONE, and that key. If none could start by now, the machine is put off."""
+    building, shop, begin = queues.building, queues.building.shop, queues.begin[machine]
+    kept, best, least, first = 0, NONE, np.inf, FAR
+    row = shop.modes[building.placed[building.near[machine]].mode].row
     for k in range(begin, begin + queues.length[machine]):
         mode = queues.waiting[k]
-        if queues.ready[shop.modes[mode].operation] >= 0:
-            ready = _first_chance(shop.sharing, queues, mode, shop.modes[mode].operation)
+        if queues.ready[queues.operation[mode]] >= 0:
+            ready, setup = (
+                _first_chance(queues, mode, now),
+                shop.setups[row + shop.modes[mode].column] + shop.modes[mode].own_setup,
+            )
             queues.waiting[begin + kept], kept, first = mode, kept + 1, min(first, ready)
-            key = _key(queues, mode, ready, now)
+            key = _urgency(queues, mode, now) + queues.rates[1] * setup + queues.rates[2] * max(0, ready - now - setup)
             if key < least and not (queues.without_delay and ready > now):
                 best, least = mode, key
     queues.length[machine] = kept
     if first > now:
         _set_soonest(queues, machine, first)
-    return best
+    return best, least
 
 
 @device
-def _choose(sharing: Any, queues: Queues, machine: int) -> int:
-    """-1 if nothing can start there now. People and tools go to the most urgent work on any idle machine."""
-    now, modes = queues.soonest[1], queues.whole[0].shop.modes
-    best = _best_on(queues, machine, now)
+def _choose(queues: Queues, machine: int) -> int:
+    """Return NONE if nothing can start there now. People and tools go to the most urgent work on any idle machine."""
+    now = queues.soonest[1]
+    best, least = _best_on(queues, machine, now)
     if queues.soonest[queues.leaves + machine] > now:
-        return -1
-    if sharing is None:
-        return best
-    if sharing.modes[best].first_setup_use > sharing.modes[best].first_use:
-        least = np.inf
-        for other in range(queues.whole[0].shop.machine_count):
-            mode = _best_on(queues, other, now) if queues.free[other] <= now and queues.length[other] else -1
-            if mode >= 0 and sharing.modes[mode].rivals & sharing.modes[best].rivals:
-                key = _key(queues, mode, _first_chance(sharing, queues, mode, modes[mode].operation), now)
-                best, least = (mode, key) if key < least else (best, least)
+        return NONE
+    for other in range(queues.building.shop.machine_count if queues.rivals[best] else 0):
+        if other != machine and queues.soonest[queues.leaves + other] <= now:
+            mode, key = _best_on(queues, other, now)
+            if key < least and queues.rivals[mode] & queues.rivals[best]:
+                best, least = mode, key
     return best
 
 
-@outlined
-def _slot_for(queues: Queues, mode: Mode) -> Slot:
-    whole = queues.whole[0]
-    calendar = calendar_of(one_lane(), whole.shop, whole.own_interval, mode.machine)
-    set_up = open_time(calendar, queues.free[mode.machine], -1) + _setup_for(queues, mode)
-    return place(calendar, mode, queues.ready[mode.operation], set_up, -1)
+@device
+def _list(queues: Queues, place: int, mode: int, joins: int) -> None:
+    entry, node = queues.building.entries[place], queues.operation[mode]
+    entry.node, entry.mode, entry.wish, entry.joins = node, mode, queues.ready[node], joins
+    entry.chooses, queues.ready[node] = queues.without_delay and queues.building.shop.modes[mode].group == NONE, -1
 
 
 @device
-def _ending_first(queues: Queues, mode: int) -> int:
-    """Of the modes of its operation."""
-    shop, least = queues.whole[0].shop, NEVER
-    operation = queues.whole[0].operations[shop.modes[mode].operation]
-    for k in range(operation.first_choice, operation.first_choice + operation.choices):
-        end = _slot_for(queues, shop.modes[shop.choices[k]]).end
-        mode, least = (shop.choices[k], end) if end < least else (mode, least)
-    return mode
-
-
-@device
-def _process(queues: Queues, mode: Mode) -> int:
-    """Returns its end. Its machine is next asked when it is open again."""
-    whole, machine, slot = queues.whole[0], mode.machine, _slot_for(queues, mode)
-    free = clock_time(calendar_of(one_lane(), whole.shop, whole.own_interval, machine), slot.begun + mode.duration, -1)
-    queues.free[machine], queues.family[machine] = free, mode.family
-    _set_soonest(queues, machine, free)
-    return slot.end
-
-
-@device
-def _list(queues: Queues, done: int, mode: int) -> int:
-    """In the trial. No earlier than it is ready, where `place_step` places it."""
-    whole = queues.whole[0]
-    node = whole.shop.modes[mode].operation
-    whole.trial[done].operation, whole.trial[done].mode = node, mode
-    whole.own_times[start_row(whole, node)], queues.ready[node] = queues.ready[node], -1
-    return done + 1
-
-
-@device
-def _fill_load(queues: Queues, done: int, leader: int, start: int) -> int:
-    """With the most urgent of those that are there and fit, unless they take far longer."""
-    modes, sharers = queues.whole[0].shop.modes, queues.whole[0].shop.sharing.modes
-    machine, room, work = modes[leader].machine, sharers[leader].room, modes[leader].duration
-    while True:
-        best, least = -1, np.inf
+def _fill_load(queues: Queues, place: int, leader: int, start: int) -> int:
+    """List the most urgent of those that are there and fit, unless they take far longer. Return the next place."""
+    modes, machine = queues.building.shop.modes, queues.building.shop.modes[leader].machine
+    room, work = queues.building.shop.machines[machine].capacity - modes[leader].bulk, modes[leader].duration
+    while modes[leader].group != NONE:
+        best, least = NONE, np.inf
         for k in range(queues.begin[machine], queues.begin[machine] + queues.length[machine]):
-            mode, own = queues.waiting[k], sharers[queues.waiting[k]]
-            node, is_fit = modes[mode].operation, own.group == sharers[leader].group and own.bulk <= room
-            if is_fit and not own.joins and 0 <= queues.ready[node] <= start:
-                key = _urgency(queues, mode, node, start) + queues.rates[1] * max(0, modes[mode].duration - work)
+            mode, own = queues.waiting[k], modes[queues.waiting[k]]
+            if (
+                own.group == modes[leader].group
+                and own.bulk <= room
+                and 0 <= queues.ready[queues.operation[mode]] <= start
+            ):
+                key = _urgency(queues, mode, start) + queues.rates[1] * max(0, own.duration - work)
                 best, least = (mode, key) if key < least else (best, least)
-        if best < 0:
-            return done
-        done, room, work = (
-            _list(queues, done, sharers[best].twin),
-            room - sharers[best].bulk,
-            max(work, modes[best].duration),
-        )
+        if best == NONE:
+            break
+        _list(queues, place, best, WAITED_FOR)
+        place, room, work = place + 1, room - modes[best].bulk, max(work, modes[best].duration)
+    return place
 
 
 @device
-def _process_all(sharing: Any, queues: Queues, first: int, mode: int) -> int:
-    """List an operation, or a load, from that place on, and time it. Returns the next place."""
-    whole, now = queues.whole[0], queues.soonest[1]
-    node, machine = whole.shop.modes[mode].operation, whole.shop.modes[mode].machine
-    if sharing is None:
-        whole.own_times[node] = _process(queues, whole.shop.modes[mode])
-        return _list(queues, first, mode)
-    mode, start = sharing.modes[mode].twin if sharing.modes[mode].joins else mode, max(now, queues.ready[node])
-    own, done = sharing.modes[mode], _list(queues, first, mode)
-    done = _fill_load(queues, done, mode, start) if own.group >= 0 else done
-    for k in range(first, done):
-        place_step(one_lane(), whole, rows_for_one(whole), whole.trial, k, done, True)
-    free = whole.own_times[whole.trial[done - 1].operation]
-    free = now if whole.shop.machines[machine].is_unlimited else free
-    queues.free[machine], queues.family[machine] = free, whole.own_family[machine]
-    _set_soonest(queues, machine, free)
-    return done
-
-
-@device
-def _begin(sharing: Any, whole: Window) -> None:
-    if sharing is not None:
-        forwards(one_lane(), whole, rows_for_one(whole), whole.trial, 0, False)
-
-
-@device
-def _pass_on(queues: Queues, node: int) -> int:
-    """To what waits for an operation that has been timed. Returns by how much the queues grow."""
-    whole = queues.whole[0]
-    operation, end = whole.operations[node], whole.own_times[node]
-    queued = _arrive(queues, operation.after, end + operation.lead) if operation.after < whole.capacity else 0
-    first = operation.first_tie + operation.parts
-    for tie in range(first, first + operation.assemblies):
-        queued += _arrive(queues, whole.ties[tie], end)
-    return queued - operation.choices
+def _process(queues: Queues, mode: int) -> int:
+    """Place an operation or a load, and pass its end on to what waits for it. Return by how much the queues grow."""
+    building, shop, now, queued = queues.building, queues.building.shop, queues.soonest[1], 0
+    first, start = building.count[0].placed, max(now, queues.ready[queues.operation[mode]])
+    _list(queues, first, mode, 0)
+    last = _fill_load(queues, first + 1, mode, start)
+    while building.count[0].placed < last:
+        place_next(building, last)
+    own = building.placed[building.entries[last - 1].node]
+    machine = shop.modes[own.mode].machine
+    queues.free[machine] = now if shop.machines[machine].is_unlimited else open_stretch(building, machine, own.end)[0]
+    _set_soonest(queues, machine, queues.free[machine])
+    for place in range(first, last):
+        node = building.entries[place].node
+        queued -= shop.operations[node].last_choice - shop.operations[node].first_choice
+        for k in range(queues.first_follower[node], queues.first_follower[node + 1]):
+            follower = shop.operations[queues.followers[k]]
+            queued += _arrive(
+                queues, queues.followers[k], building.placed[node].end + follower.wait * (follower.before == node)
+            )
+    return queued
 
 
 @compiled
 def _dispatch(queues: Queues, jobs: int) -> None:
-    """Write the whole shop's trial. Each turn admits a job, does an operation, or puts a machine off."""
-    whole = queues.whole[0]
-    _begin(whole.shop.sharing, whole)
-    for machine in range(whole.shop.machine_count):
-        queues.length[machine] = queues.free[machine] = 0
-        queues.family[machine] = whole.edges[machine].family
-        _set_soonest(queues, machine, NEVER)
-    done = admitted = queued = 0
-    while done < whole.capacity:
+    """Each turn of the loop admits a job, places an operation, or puts a machine off."""
+    building, admitted, queued = queues.building, 0, 0
+    rewind(building, 0)
+    for machine in range(building.shop.machine_count):
+        queues.length[machine], queues.free[machine] = 0, building.placed[building.shop.size + machine].end
+        _set_soonest(queues, machine, FAR)
+    while building.count[0].placed < building.shop.size:
         has_room = queued < queues.most_queued
         if admitted < jobs and has_room and queues.ready[queues.firsts[admitted]] <= queues.soonest[1]:
             queued, admitted = queued + _arrive(queues, queues.firsts[admitted], 0), admitted + 1
-            continue
-        if queues.soonest[1] == NEVER:
+        elif queues.soonest[1] == FAR:
             return
-        mode = _choose(whole.shop.sharing, queues, queues.winner[1])
-        if mode >= 0:
-            mode = _ending_first(queues, mode) if queues.without_delay else mode
-            first, done = done, _process_all(whole.shop.sharing, queues, done, mode)
-            for turn in range(first, done):
-                queued += _pass_on(queues, whole.trial[turn].operation)
+        else:
+            mode = _choose(queues, queues.winner[1])
+            queued += 0 if mode == NONE else _process(queues, mode)
 
 
 class Dispatcher:
     """Without delay, no machine waits for a better operation, and each goes to the machine on which it ends first."""
 
-    def __init__(self, timing: TwoPass, most_queued: int, *, without_delay: bool) -> None:
-        problem, machines = timing.model.problem, timing.model.shop.machine_count
-        self.timing, self.lacking = timing, (problem.job_before >= 0) + timing.model.ties[1]
+    def __init__(self, layout: Layout, most_queued: int, *, without_delay: bool) -> None:
+        problem, machines = layout.problem, len(layout.problem.setups)
+        routed = np.flatnonzero(problem.job_before >= 0)
+        tails, heads = np.vstack([np.column_stack([routed - 1, routed]), integers(problem.after).reshape(-1, 2)]).T
+        self.lacking, order = np.bincount(heads, minlength=problem.size), np.argsort(tails, kind="stable")
         counts, leaves = np.bincount(problem.machine, minlength=machines), 1 << (machines - 1).bit_length()
         self.queues = refer(
             Queues(
-                whole=timing.stack,
+                building=layout.building(fills_gaps=False),
                 without_delay=without_delay,
                 most_queued=most_queued,
+                operation=problem.operation,
+                priority=np.zeros(len(problem.operation)),
+                rivals=layout.pool_bits,
+                chance=np.zeros(len(problem.operation), np.int64),
                 firsts=np.flatnonzero(self.lacking == 0),
                 ready=np.zeros(problem.size, np.int64),
                 lacking=np.zeros(problem.size, np.int64),
                 latest_start=np.zeros(problem.size, np.int64),
-                priority=np.zeros(len(problem.operation)),
+                first_follower=np.searchsorted(tails[order], np.arange(problem.size + 1)),
+                followers=heads[order],
                 rates=np.zeros(3),
                 begin=np.cumsum(counts) - counts,
                 length=np.zeros(machines, np.int64),
                 waiting=np.zeros(len(problem.operation), np.int64),
                 leaves=leaves,
-                soonest=np.full(2 * leaves, NEVER),
+                soonest=np.full(2 * leaves, FAR),
                 winner=np.tile(np.arange(leaves), 2),
                 free=np.zeros(machines, np.int64),
-                family=np.zeros(machines, np.int64),
             )
         )
 
     def dispatch(self, priority: Array, latest_start: Array, rates: Any, ready: Array, urgency: Array) -> Array:
-        """The sequence, which is also the timing's trial. Jobs enter by when they are ready, and then by urgency."""
+        """Return the sequence. Jobs enter by when they are ready, and then by urgency."""
         queues, firsts = self.queues, np.flatnonzero(self.lacking == 0)
         queues.priority[:], queues.latest_start[:], queues.rates[:] = priority, latest_start, rates
-        queues.ready[:], queues.lacking[:] = ready, self.lacking
+        queues.ready[:], queues.lacking[:], queues.chance[:] = ready, self.lacking, 0
         queues.firsts[:] = firsts[np.lexsort((urgency[firsts], queues.ready[firsts]))]
         _dispatch(queues, len(firsts))
-        return self.timing.whole.trial["mode"][: len(ready)].astype(np.int64)
+        return queues.building.placed["mode"][queues.building.stack]
+
+    @property
+    def starts(self) -> Array:
+        return self.queues.building.placed["start"][: len(self.lacking)].copy()

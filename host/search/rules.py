@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpujit.host.building.layout import Layout
 from gpujit.host.problem import Problem
 from gpujit.host.search.dispatching import Dispatcher
-from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
 
 LOOK_AHEAD = 2.0  # ATCS discounts slack over this many mean durations,
@@ -16,7 +16,7 @@ MAX_READY = 2000  # A rule chooses among this many jobs at most, those with the 
 
 def _by_dispatch(problem: Problem, priority: Array, slack_rate: float = 0, setup_rate: float = 0) -> Array:
     most = MAX_READY * len(problem.operation) // problem.size
-    dispatcher = Dispatcher(TwoPass(LaneModel(problem)), most, without_delay=True)
+    dispatcher = Dispatcher(Layout(problem), most, without_delay=True)
     latest_start, rates = problem.dues.closes - problem.first_duration, (slack_rate, setup_rate, 0)
     urgency = priority + slack_rate * np.maximum(latest_start, 0)
     return dispatcher.dispatch(priority[problem.operation], latest_start, rates, problem.release, urgency)

@@ -107,13 +107,6 @@ class _Stopped(BaseException):
     """No Exception, which a back end would take for its own fault."""
 
 
-class Found(NamedTuple):
-    """A sequence, with the starts that choose its stretches of the calendars if it has any."""
-
-    sequence: Array
-    starts: Array | None = None
-
-
 class Best(NamedTuple):
     score: int
     sequence: Array

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpujit.host.building.serial import build
+from gpujit.host.building.tables import IF_READY
 from gpujit.host.modes import with_copies
 from gpujit.host.problem import Problem
 from gpujit.host.timing.hand_overs import fixed_around
-from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
+from gpujit.host.timing.passes import Passes, TwoWays, delay
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.network import build_network
 from gpujit.host.timing.stretches import Stretches
-from gpujit.host.timing.turns import machine_costs
 from gpujit.kernels.compiling.clock import compile_clock
-from gpujit.kernels.compiling.jit import Array
+from gpujit.kernels.compiling.jit import Array, compiled
 from gpujit.kernels.moves import INFEASIBLE
 
 LAYOUT_SECONDS = 30e-6  # about what an operation takes to lay out as a network
@@ -23,35 +24,84 @@ MOST_FIXINGS = 4
 MOST_SHARED_MODES = 20_000  # With more, a network is laid out for each sequence's own modes.
 
 
+class Found(NamedTuple):
+    """A sequence, perhaps with starts. Those choose its loads, its hand-overs and its stretches of the calendars."""
+
+    sequence: Array
+    starts: Array | None = None
+
+
 class Timed(NamedTuple):
     score: int
     sequence: Array
     starts: Array
     is_final: bool = False  # whether no further timing would improve it
-    ends: Array | None = None
+    placed: Any = None  # the builder's rows, if it has given the times
 
 
-def score_of(problem: Problem, sequence: Array, starts: Array, ends: Array, *, past_horizon: bool = False) -> int:
-    """Of times that keep to the routes, the machines and the calendars."""
-    waits = np.append(0, starts[1:] - ends[:-1])
-    latest_end = problem.latest_end if past_horizon else np.minimum(problem.latest_end, problem.horizon)
-    late = starts - problem.latest_start, ends - latest_end, waits - problem.max_wait
-    if breach := int(np.clip(late, 0, None).sum()):
-        return INFEASIBLE + breach
+def _machine_costs(problem: Problem, placed: Any) -> int:
+    """Return the costs of idle time and of setups."""
+    rates, turns = (
+        problem.machine_rates,
+        placed[: problem.size][placed["leader"][: problem.size] == np.arange(problem.size)],
+    )
+    machine, firsts = problem.machine[turns["mode"]], turns["mode"][turns["before"] >= problem.size]
+    free = placed["end"][problem.size : -1]
+    last = free.copy()
+    np.maximum.at(last, machine, turns["end"])
+    idle = np.array([problem.open_time(k, last.item(k)) - problem.open_time(k, free.item(k)) for k in range(len(free))])
+    np.subtract.at(idle, machine, turns["work"] + turns["setup"])
+    if problem.first_wait is not None:
+        idle[problem.machine[firsts]] += problem.first_wait[firsts]
+    setups = rates.setup[machine] @ turns["setup"] - rates.setup[problem.machine[firsts]] @ rates.unpaid[firsts]
+    return int(rates.idle @ idle + setups)
+
+
+def excess_of(problem: Problem, starts: Array, ends: Array) -> Array:
+    """Return by how much each operation misses its latest times."""
+    late = starts - problem.latest_start, ends - np.minimum(problem.latest_end, problem.horizon)
+    return np.clip([*late, np.append(0, starts[1:] - ends[:-1]) - problem.max_wait], 0, None).sum(axis=0)
+
+
+def score_of(problem: Problem, placed: Any) -> int:
+    starts, ends = placed["start"][: problem.size], placed["end"][: problem.size]
+    if breach := sum(excess_of(problem, starts, ends).tolist()):
+        return INFEASIBLE + min(breach, INFEASIBLE)
     cost = int(problem.held.at(starts, ends).sum())
     cost += round(sum(w * max(0, ends.item(node) - due) ** exponent for node, due, w, exponent in problem.powers))
     cost += sum(w * max(0, starts.item(x) + length - starts.item(y)) for x, y, length, w in problem.lags)
     if problem.idle_cost or problem.machine_costs:
-        cost += machine_costs(problem, sequence, starts, ends)
+        cost += _machine_costs(problem, placed)
     return cost + problem.makespan_cost * max(int(ends.max()), problem.makespan_floor)
 
 
+@compiled
+def _pass(passes: Passes, backwards: bool) -> None:
+    if backwards:
+        delay(passes, 0, passes.forward.shop.size)
+    else:
+        build(passes.forward, 0, passes.forward.shop.size)
+
+
+def write_list(problem: Problem, entries: Any, sequence: Array, wishes: Array | None, loads: Array | None) -> None:
+    """List a sequence for the builder. Neighbours in an oven are one load if they have the same time in `loads`.
+
+    Without those times, each joins the load before it if it is ready in time.
+    """
+    own, nodes = entries.view(np.ndarray)[: len(sequence)], problem.operation[sequence]
+    own["node"], own["mode"], own["joins"], own["chooses"] = nodes, sequence, 0, 0
+    own["wish"] = 0 if wishes is None else wishes[nodes].clip(0, 2 * problem.horizon)
+    if problem.sharing:
+        group, joins = problem.sharing.group[sequence], IF_READY if loads is None else np.diff(loads[nodes]) == 0
+        own["joins"][1:] = joins * ((np.diff(group) == 0) & (group[1:] >= 0))
+
+
 class Timer:
-    """Times by the flow, which is optimal. With calendars it is so within the stretches that other times choose."""
+    """Times by the builder, and then by the flow, which is optimal for the choices that the builder has made."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.model = problem, LaneModel(problem)
-        self.two_pass = TwoPass(self.model)
+        self.problem, self.ways = problem, TwoWays(problem)
+        self.passes = self.ways.passes(fills_gaps=False)
 
     @cached_property
     def stretches(self) -> Stretches:
@@ -61,15 +111,25 @@ class Timer:
     def _shared_flow(self) -> Flow:
         return Flow(build_network(self.problem))
 
-    def quickly(self, sequence: Array, floors: Array | None = None) -> Timed:
-        """In two passes; or, with `floors`, at the first times from those on."""
-        if floors is None and not self.problem.is_regular:
-            self.two_pass.time(sequence)
-        else:
-            self.two_pass.time_from(sequence, 0 if floors is None else floors)
-        starts, is_final = self.two_pass.starts, self.problem.is_regular and floors is None
-        ends = self.two_pass.ends
-        return Timed(score_of(self.problem, sequence, starts, ends), sequence, starts, is_final, ends)
+    def build(self, sequence: Array, wishes: Array | None, loads: Array | None = None) -> Timed:
+        """Start each operation as early as it can, from its wish on. By default the wishes also make the loads."""
+        problem, loads = self.problem, wishes if loads is None else loads
+        if problem.sharing and loads is not None:
+            sequence = problem.sequence_at(loads, sequence)
+        write_list(problem, self.passes.forward.entries, sequence, wishes, loads)
+        _pass(self.passes, False)
+        placed = self.passes.forward.placed.view(np.ndarray).copy()
+        return Timed(score_of(problem, placed), sequence, placed["start"][: problem.size].copy(), False, placed)
+
+    def quickly(self, sequence: Array, starts: Array | None = None) -> Timed:
+        """Return the better of the times from `starts` on, and the earliest ones or those of a backward pass."""
+        first = other = self.build(sequence, starts)
+        if not self.problem.is_regular:
+            _pass(self.passes, True)
+            other = self.build(first.sequence, self.passes.start)
+        elif starts is not None:
+            other = self.build(first.sequence, None, first.starts)
+        return min(other, first, key=lambda timed: timed.score)._replace(is_final=self.problem.is_regular)
 
     def _flow_for(self, timed: Timed) -> tuple[Flow, Array]:
         problem = self.problem
@@ -83,28 +143,23 @@ class Timer:
 
     def _by_hand_overs(self, timed: Timed, may_go_on: Callable[[], bool]) -> Timed | None:
         """The new times may allow better hand-overs, so it is done again while that gains."""
-        assert timed.ends is not None
-        lengths, best = timed.ends - timed.starts, None
-        for _ in range(MOST_FIXINGS if timed.ends.max() <= self.problem.horizon else 0):
-            fixed = fixed_around(self.problem, timed.sequence, timed.starts, timed.starts + lengths)
-            flow = Flow(build_network(fixed.problem, arcs=fixed.arcs))
+        best = None
+        for _ in range(MOST_FIXINGS if timed.placed["end"].max() <= self.problem.horizon else 0):
+            fixed, arcs = fixed_around(self.problem, timed.placed)
+            flow = Flow(build_network(fixed, arcs=arcs))
             if flow.time_within(np.empty(0, np.int64), may_go_on) is None:
                 return best
-            starts = flow.starts
-            score = score_of(self.problem, timed.sequence, starts, starts + lengths)
-            if score >= timed.score or (starts > fixed.latest).any():
+            if (found := self.build(timed.sequence, flow.starts)).score >= timed.score:
                 break
-            timed = best = Timed(score, timed.sequence, starts, True, starts + lengths)
+            timed = best = found._replace(is_final=True)
         return timed._replace(is_final=True)
 
     def exactly(self, timed: Timed, seconds: float = np.inf) -> Timed | None:
-        """None if that would take longer than `seconds`. Where waiting never pays, the earliest times are best."""
-        if self.problem.is_regular:
-            earliest = timed if timed.is_final else self.quickly(timed.sequence)
-            return earliest if earliest.score <= timed.score else timed._replace(is_final=True)
-        if LAYOUT_SECONDS * (
-            1 + bool(self.problem.sharing)
-        ) * self.problem.size > seconds and "_shared_flow" not in vars(self):
+        """Improve what `quickly` has given. Return None if that would take longer than `seconds`."""
+        if timed.is_final:
+            return timed
+        layout = LAYOUT_SECONDS * (1 + bool(self.problem.sharing)) * self.problem.size
+        if layout > seconds and "_shared_flow" not in vars(self):
             return None
         until = compile_clock().without() + seconds
         if self.problem.sharing:
@@ -116,3 +171,9 @@ class Timer:
         if self.problem.calendars and score >= INFEASIBLE:  # A flow that breaks a rule may break the calendars too.
             return timed._replace(is_final=True)
         return Timed(score, timed.sequence, flow.starts, True)
+
+    def best(self, found: Found) -> Timed:
+        """Time it exactly, however long that takes."""
+        timed = self.exactly(self.quickly(*found))
+        assert timed
+        return timed

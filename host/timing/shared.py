@@ -3,15 +3,15 @@
 from functools import cached_property
 from typing import NoReturn
 
+from gpujit.host.features import ANY_SHOP
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.engine import Engine
-from gpujit.host.timing.exact import Timer
-from gpujit.host.timing.lanes.two_pass import IN_LANES
+from gpujit.host.timing.exact import Found, Timer
 from gpujit.kernels.compiling.jit import Array
 
 
 class SharedEngine(Engine):
-    handles = IN_LANES
+    handles = ANY_SHOP
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
@@ -22,9 +22,8 @@ class SharedEngine(Engine):
         return Timer(self.problem)
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
-        """Optimal for the loads and the hand-overs that two passes choose."""
-        timed = self._timer.exactly(self._timer.quickly(sequence))
-        assert timed
+        """Optimal for the loads and the hand-overs that the builder chooses."""
+        timed = self._timer.best(Found(sequence))
         return timed.score, timed.starts
 
     def scores(self, sequences: Array) -> Array:

@@ -78,10 +78,21 @@ def test_a_cluster_run_ends_with_a_message_and_keeps_what_it_has(folder, fault, 
             process.send_signal(signal.SIGINT)
         else:
             cluster.scale(0) if fault == "worker" else cluster.close()
-        output, errors = process.communicate(timeout=900)
+        output, errors = process.communicate(timeout=120)
     assert process.returncode == status and said in errors and "Traceback" not in errors
     kept = [entry for entry in json.loads(output) if "cost" in entry]
     assert len(kept) == len(list(folder.glob("*.out.json"))) >= 1
+
+
+def test_ctrl_c_while_a_result_is_saved_stops_the_other_runs(cli, folder, monkeypatch):
+    def write(*arguments, real=gpujit.write):
+        signal.raise_signal(signal.SIGINT)
+        real(*arguments)
+
+    gpujit.write(gpujit.generate("babu-girish"), "in.json")
+    monkeypatch.setattr(sys.modules["gpujit.cli.solve"], "write", write)
+    cli("solve", "in.json", "--seeds", 3, "--method", "edd", "-o", "{seed}.out.json", status=130)
+    assert [path.name for path in folder.glob("*.out.json")] == ["0.out.json"]
 
 
 def test_a_curve_charges_holding_during_an_operations_own_setup():

@@ -14,8 +14,10 @@ def pytest_generate_tests(metafunc):
 
 @pytest.mark.parametrize("traits", [TRAITS, TRAITS + SHARING], ids=["plain", "sharing"])
 def test_the_search_keeps_all_hard_rules(seed, traits):
-    instance, schedule = planted((400, 300, 700, 1200, 2000)[seed % 5], seed, traits)
-    assert gpujit.check(instance, schedule).feasible
-    assert gpujit.solve(
-        instance, None, 200, threads=1, backend="cpu", callback=lambda now: now.cost < math.inf
-    ).feasible
+    data, schedule = planted((400, 300, 700, 1200, 2000)[seed % 5], seed, traits)
+    instance = gpujit.Instance.from_dict(data)
+    report = gpujit.check(instance, schedule)
+    result = gpujit.solve(instance, None, 200, threads=1, backend="cpu", callback=lambda now: now.cost < math.inf)
+    assert report.feasible and result.feasible
+    assert max(result.bound, gpujit.lower_bound(instance, 0.2)) <= report.cost
+    assert gpujit.solve(instance, None, 0, initial=schedule, threads=1).cost <= report.cost

@@ -14,8 +14,9 @@ from gpujit.host.search.auto.single.parallel import anneal_parallel
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.population import population_beside
 from gpujit.host.search.rules import atcs, by_target_times
-from gpujit.host.search.run import NO_SCHEDULE, Found, Search
+from gpujit.host.search.run import NO_SCHEDULE, Search
 from gpujit.host.search.starts import offer_first
+from gpujit.host.timing.exact import Found
 from gpujit.host.timing.parallel import ParallelEngine
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.single.engine import SingleEngine
@@ -84,7 +85,7 @@ def auto(search: Search, given: list[Found]) -> None:
     if rows is None and not (isinstance(engine, SingleEngine | ParallelEngine) and problem.features <= engine.handles):
         search_shop(search, given)
         return
-    offer_first(search, [found.sequence for found in given])
+    offer_first(search, given)
     if search.running() and rows is not None:
         _enumerate(search, rows)
     for rule in (by_target_times, atcs):

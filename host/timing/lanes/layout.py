@@ -1,39 +1,20 @@
 """Lays a problem out for the lanes, and makes room for its windows."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpujit.host.features import Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.lanes.costs import LaneScale
-from gpujit.host.timing.lanes.sharing import lane_sharing
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.lanes import WIDTH
 from gpujit.kernels.compiling.references import table
 from gpujit.kernels.shop.lanes import window as rows
-from gpujit.kernels.shop.lanes.shared_passes import LOAD_ROWS
+from gpujit.kernels.shop.lanes.open_time import interval_table
 from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, QUANTILE_BITS, QUANTILES, LaneShop, Window
 
 CACHE_LINE = 64
-
-
-def _calendars(problem: Problem, scale: LaneScale, machines: Any) -> Any:
-    """The table of intervals. Machines with the same hours share theirs."""
-    if not problem.calendars:
-        return None
-    parts, firsts, count = [], {}, 0
-    for machine, spans in enumerate(problem.calendars.stretches):
-        if id(spans) not in firsts:
-            opens, worked = spans[:, 0], np.append(0, np.cumsum(spans[:-1, 1] - spans[:-1, 0]))
-            inner = np.column_stack([opens, worked, opens - worked])
-            parts.append(np.vstack([[-scale.far, -scale.far, 0], inner, [2 * scale.far, 2 * scale.far, 0]]))
-            firsts[id(spans)], count = count, count + len(parts[-1])
-        machines.first_interval[machine] = firsts[id(spans)]
-        machines.last_interval[machine] = firsts[id(spans)] + len(spans)
-    intervals = table(rows.Interval, count, scale.cell)
-    intervals.opens, intervals.worked, intervals.closed = np.concatenate(parts).T
-    return intervals
 
 
 def setup_table(problem: Problem, cell: type) -> tuple[Array, Array]:
@@ -52,18 +33,17 @@ def counts_setups(problem: Problem) -> bool:
 
 
 def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
-    calendars = len(problem.calendars.stretches if problem.calendars else problem.setups)
-    machines, modes = table(rows.Machine, calendars), table(rows.Mode, len(problem.operation), scale.cell)
-    own, rates = machines[: len(problem.setups)], problem.machine_rates
-    own.families, own.is_unlimited = (
-        list(map(len, problem.setups)),
-        problem.sharing.is_unlimited if problem.sharing else 0,
-    )
-    own.idle_cost, own.setup_cost = np.rint(rates.idle * scale.weight), np.rint(rates.setup * scale.weight)
+    machines, modes = table(rows.Machine, len(problem.setups)), table(rows.Mode, len(problem.operation), scale.cell)
+    rates, intervals = problem.machine_rates, None
+    machines.families = list(map(len, problem.setups))
+    machines.is_unlimited = problem.sharing.is_unlimited if problem.sharing else 0
+    machines.idle_cost, machines.setup_cost = np.rint(rates.idle * scale.weight), np.rint(rates.setup * scale.weight)
     setups, modes.setups = setup_table(problem, scale.cell)
     modes.operation, modes.machine, modes.duration = problem.operation, problem.machine, problem.duration
     modes.family, modes.own_setup = problem.family, problem.own_setup
     if problem.calendars:
+        listed = interval_table(problem.calendars.stretches[: len(machines)], scale.far, scale.cell)
+        intervals, machines.first_interval, machines.last_interval = listed
         modes.unbroken = problem.duration * ~problem.calendars.pausable[problem.operation]
     quantiles = -np.log((np.arange(QUANTILES) + 0.5) / QUANTILES) * (1 << QUANTILE_BITS)
     return LaneShop(
@@ -76,9 +56,8 @@ def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
         modes=modes,
         choices=problem.choices[0],
         machines=machines,
-        intervals=_calendars(problem, scale, machines),
+        intervals=intervals,
         setups=setups,
-        sharing=problem.sharing and lane_sharing(problem, problem.sharing, scale, calendars),
         quantiles=quantiles.astype(np.int32),
     )
 
@@ -105,11 +84,8 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
     first_start = (size + 1) * keeps_starts
     first_soonest = first_start + size + 1
     first_handover = first_soonest + size * shop.has_max_waits
-    time_rows = first_unit = first_handover + 2 * machines + 2
-    units, cursors, most_sent = 0, len(shop.machines), WIDTH * MOST_SENT
-    if sharing := shop.sharing:
-        units, cursors = sharing.units, sharing.calendars
-        time_rows += units + LOAD_ROWS + sharing.most_uses + size * sharing.has_loads
+    time_rows = first_handover + 2 * machines + 2
+    most_sent = WIDTH * MOST_SENT
 
     def numbers(length: int, kind: type = cell) -> Array:
         return np.zeros((count, length), kind)
@@ -122,7 +98,6 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         first_start=first_start,
         first_soonest=first_soonest,
         first_handover=first_handover,
-        first_unit=first_unit,
         state=table(rows.State, (count, 1)),
         operations=table(rows.Operation, (count, size), cell),
         ties=numbers(room.ties),
@@ -131,8 +106,6 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         terms=table(rows.Term, (count, room.terms), cell),
         lags=table(rows.Lag, (count, room.lags), cell),
         exits=numbers(size),
-        units_free=numbers(units + 1),
-        units_needed=numbers(units + 1) - shop.far,
         mix=table(rows.Kind, (count, MIX), cell),
         chance=numbers(1, np.uint64),
         trial=table(rows.Step, (count, size + 1), cell),
@@ -153,10 +126,10 @@ def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool,
         setup=lane_rows(count, size * shop.has_setups, cell),
         free=lane_rows(count, machines, cell),
         family=lane_rows(count, machines, cell),
-        interval=lane_rows(count, cursors, cell),
+        interval=lane_rows(count, machines, cell),
         own_times=numbers(time_rows),
         own_setup=numbers(size),
         own_free=numbers(machines),
         own_family=numbers(machines),
-        own_interval=numbers(cursors),
+        own_interval=numbers(machines),
     )

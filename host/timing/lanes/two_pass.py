@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.host.costs import HARD
-from gpujit.host.features import FLEXIBLE_SHOP, SHARING, Feature
+from gpujit.host.features import FLEXIBLE_SHOP, Feature
 from gpujit.host.problem import Problem, integers
 from gpujit.host.timing.lanes.costs import hinges_of, lane_scale, last_end_worth_waiting_for, targets_of
 from gpujit.host.timing.lanes.layout import Room, empty_windows, lane_shop
@@ -17,7 +17,7 @@ from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
 from gpujit.kernels.shop.lanes.window import Window, handover_row, last_end_row, makespan_row, start_row
 
-IN_LANES = FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS}
+IN_LANES = FLEXIBLE_SHOP | {Feature.CALENDARS, Feature.UNLIMITED}
 SECANT_RATIO = 2.0  # Lanes pay for every hinge, so they get fewer secants of a power than the flow does.
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 
@@ -77,9 +77,6 @@ def _write_edges(model: LaneModel, whole: Window) -> None:
             end = last_end_worth_waiting_for(model.targets[on], model.earliness[on], idle_cost)
             whole.edges.limit[machine] = problem.open_time(machine, min(end, problem.horizon))
         whole.edge_terms[machine] = handover_row(whole, machine), problem.open_time(machine, problem.horizon), 0, 0
-    if sharing := problem.sharing:
-        whole.edges.free[:] = sharing.free
-        whole.units_free[:-1] = np.concatenate([np.empty(0), *(pool.busy_until for pool in sharing.pools)])
     whole.edge_terms[machines] = makespan_row(whole), 0, 0, model.scale.of(problem.makespan_cost)
     state.makespan_target = model.scale.far
     if problem.makespan_cost:
@@ -98,8 +95,7 @@ class TwoPass:
         lags = len(problem.lags) + len(problem.limited)
         room = Room(problem.size, len(model.ties[0]), machines + 1, len(model.hinges.time) + machines, lags)
         self.model, self.size = model, problem.size
-        waits = not (problem.sharing and problem.is_regular)  # With pools, a later time changes what the order means.
-        self.stack = Stack(empty_windows(model.shop, room, 1, waiting_pays=waits, keeps_starts=True), 1)
+        self.stack = Stack(empty_windows(model.shop, room, 1, waiting_pays=True, keeps_starts=True), 1)
         self.whole = whole = self.stack[0]
         state = whole.state
         state.length, state.edge_terms, state.terms, state.lags = self.size, room.edge_terms, room.terms, room.lags
@@ -143,13 +139,6 @@ class TwoPass:
         trial.operation, trial.mode = self.model.problem.operation[sequence], sequence
         return self.retime()
 
-    def time_from(self, sequence: Array, floors: Array | int) -> None:
-        """Start each operation as early as it can, from its floor on."""
-        rows, problem = self.whole.operations, self.model.problem
-        rows.earliest, rows.target = np.clip(floors, problem.release, problem.horizon), 0
-        self.time(sequence)
-        rows.earliest, rows.target = problem.release, self.model.targets
-
     def retime(self) -> int:
         anneal_windows(self.stack, 0, 1, 1, 0)
         return self.cost
@@ -172,7 +161,3 @@ class TwoPass:
     def starts(self) -> Array:
         first = start_row(self.whole, 0)
         return self.whole.own_times[first : first + self.size].astype(np.int64)
-
-    @property
-    def ends(self) -> Array:
-        return self.whole.own_times[: self.size].astype(np.int64)

@@ -3,16 +3,12 @@
 Lanes only put moves forward. What is taken is timed again alone and in 64 bits, so a sum that wraps does no harm.
 """
 
-from typing import Any
-
 from gpujit.kernels.chance import below, bits_of
 from gpujit.kernels.compiling.jit import compiled, device, outlined
 from gpujit.kernels.compiling.lanes import WIDTH, all_lanes, larger, one_lane, store
 from gpujit.kernels.compiling.references import Stack
 from gpujit.kernels.shop.lanes.passes import two_pass_cost
-from gpujit.kernels.shop.lanes.placing import ready_time
 from gpujit.kernels.shop.lanes.proposals import propose
-from gpujit.kernels.shop.lanes.shared_passes import work_row
 from gpujit.kernels.shop.lanes.window import (
     KEY_BITS,
     QUANTILE_BITS,
@@ -20,7 +16,6 @@ from gpujit.kernels.shop.lanes.window import (
     Move,
     Window,
     handover_row,
-    has_sharing,
     last_end_row,
     makespan_row,
     rows_for_all,
@@ -45,19 +40,11 @@ def _start_of(window: Window, node: int, mode: int) -> int:
 
 
 @device
-def _key_of(sharing: Any, window: Window, node: int, mode: int) -> int:
-    """Also notes its mode and its reach. A load's operations get the same key, and no other does."""
+def _key_of(window: Window, node: int, mode: int) -> int:
+    """Also notes its mode and its reach."""
     start, end, placed = _start_of(window, node, mode), window.own_times[node], window.placed[node]
-    if sharing is None:
-        placed.mode = mode
-        placed.reach = placed.back = (end - start) << KEY_BITS
-        return (start + end) << KEY_BITS
-    own, tie = sharing.modes[mode], int(end > start)
-    if own.group >= 0:
-        mode = mode if own.joins == int(window.own_times[work_row(window, node)] < 0) else own.twin
-        tie += 1 + (window.shop.modes[mode].machine & 127)
-    placed.mode, placed.reach, placed.back = mode, (end - start) << (KEY_BITS + 1), 0
-    return (start << (KEY_BITS + 1)) + tie
+    placed.mode, placed.reach = mode, (end - start) << KEY_BITS
+    return (start + end) << KEY_BITS
 
 
 @device
@@ -66,44 +53,11 @@ def _sort_trial(window: Window) -> None:
     order, keys = window.order, window.keys
     for place in range(window.state[0].length):
         node, mode = window.trial[place].operation, window.trial[place].mode
-        key, lowest = (
-            _key_of(window.shop.sharing, window, node, mode),
-            max(0, place - MOST_INSERTED * window.shop.machine_count),
-        )
+        key, lowest = _key_of(window, node, mode), max(0, place - MOST_INSERTED * window.shop.machine_count)
         while place > lowest and keys[place - 1] > key:
             order[place], keys[place] = order[place - 1], keys[place - 1]
             place -= 1
         order[place], keys[place] = node, key
-
-
-@device
-def _cost_when_sorted(sharing: Any, window: Window, cost: int) -> int:
-    """With pools, sorting can change the times. If that costs more, it is undone."""
-    if sharing is None:
-        return cost
-    trial, kept, length, is_sorted = window.trial, window.steps, window.state[0].length, True
-    for place in range(length):
-        node, kept[place].operation = window.order[place], trial[place].operation
-        is_sorted &= node == trial[place].operation
-        trial[place].operation, trial[place].mode = node, window.placed[node].mode
-    if is_sorted:
-        return cost
-    found = time_trial(window)
-    if found > cost:
-        for place in range(length):
-            node = kept[place].operation
-            window.order[place], trial[place].operation, trial[place].mode = node, node, window.placed[node].mode
-        found = time_trial(window)
-    for place in range(length):
-        window.keys[place] = _key_of(sharing, window, trial[place].operation, trial[place].mode)
-    return found
-
-
-@device
-def _waits_for_others(sharing: Any, window: Window, node: int, start: int) -> int:
-    if sharing is None:
-        return 0
-    return int(start > ready_time(one_lane(), window, window.own_times, node))
 
 
 @device
@@ -118,7 +72,8 @@ def _link_machines(window: Window) -> None:
         machine = window.shop.modes[placed.mode].machine
         window.keys[place] = placed.key = key
         placed.place, placed.before, placed.after = place, last[machine], none
-        window.placed[last[machine]].after = last[machine] = node
+        if not window.shop.machines[machine].is_unlimited:
+            window.placed[last[machine]].after = last[machine] = node
 
 
 @device
@@ -161,7 +116,6 @@ def _list_pressed(window: Window) -> None:
         marks[placed.before] |= held & counts
         marks[operation.before] |= counts & int(start - operation.wait <= times[operation.before])
         window.pressed[count] = node
-        held |= _waits_for_others(window.shop.sharing, window, node, start)
         count += held & (counts | marks[placed.before] // EARLY)
     window.state[0].pressed = count
 
@@ -171,7 +125,6 @@ def adopt_trial(window: Window, cost: int) -> None:
     """Make the trial, which has just been timed, the present schedule."""
     state = window.state[0]
     _sort_trial(window)
-    cost = _cost_when_sorted(window.shop.sharing, window, cost)
     _link_machines(window)
     _list_pressed(window)
     state.cost = cost
@@ -193,9 +146,7 @@ def _clash(window: Window, one: Move, other: Move) -> bool:
     meet = (one.low <= other.high) & (other.low <= one.high)
     same_job = (one.job == other.job) | (one.job == other.other_job)
     same_job |= (one.other_job == other.job) | (one.other_job == other.other_job)
-    return same_job | (
-        meet & (window.shop.has_assemblies | has_sharing(window.shop.sharing) | (one.machines & other.machines != 0))
-    )
+    return same_job | (meet & (window.shop.has_assemblies | (one.machines & other.machines != 0)))
 
 
 @device

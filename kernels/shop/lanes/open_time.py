@@ -1,4 +1,4 @@
-"""Machines' calendars in lanes: from the clock to a machine's own open time, and back.
+"""Calendars, for the lanes and for the builder: from the clock to a machine's own open time, and back.
 
 A look-up starts at the interval that the last one found, and walks over those that any lane is in. Mostly that is one.
 Without calendars, a machine's is None, and none of the walks is compiled.
@@ -6,13 +6,42 @@ Without calendars, a machine's is None, and none of the walks is compiled.
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.lanes import Lanes, anyone, larger, own_cell, smaller, where
+from gpujit.kernels.compiling.references import table
 from gpujit.kernels.shop.lanes.window import LaneShop, Mode
 
 
+class Interval:
+    """The open time from `opens` on. A calendar begins and ends with one that no time is outside."""
+
+    opens: int
+    worked: int  # the open time before it
+    closed: int  # and the closed time
+
+
+def interval_table(calendars: list[Array], far: int, cell: type) -> tuple[Any, list[int], list[int]]:
+    """Return the intervals of these rows of (opens, closes), and each calendar's first and last."""
+    parts, firsts, count = [], {}, 0
+    for spans in {id(spans): spans for spans in calendars}.values():
+        opens, worked = spans[:, 0], np.append(0, np.cumsum(spans[:-1, 1] - spans[:-1, 0]))
+        parts.append(
+            np.vstack([[-far, -far, 0], np.column_stack([opens, worked, opens - worked]), [2 * far, 2 * far, 0]])
+        )
+        firsts[id(spans)], count = count, count + len(parts[-1])
+    intervals = table(Interval, count, cell)
+    intervals.opens, intervals.worked, intervals.closed = np.concatenate(parts).T
+    return (
+        intervals,
+        [firsts[id(spans)] for spans in calendars],
+        [firsts[id(spans)] + len(spans) for spans in calendars],
+    )
+
+
 class Work(NamedTuple):
-    """In place of a mode, where lanes differ in these."""
+    """What a calendar needs to know of a mode, or of a load."""
 
     duration: Any
     unbroken: Any
@@ -27,7 +56,7 @@ class Calendar(NamedTuple):
 
 
 @device
-def _calendar(intervals: Any, first: int, last: int, found: Array, cell: int) -> Calendar | None:
+def calendar_in(intervals: Any, first: int, last: int, found: Array, cell: int) -> Calendar | None:
     if intervals is None:
         return None
     return Calendar(intervals, first, last, found, cell)
@@ -36,7 +65,7 @@ def _calendar(intervals: Any, first: int, last: int, found: Array, cell: int) ->
 @device
 def calendar_of(lanes: Lanes, shop: LaneShop, found: Array, machine: int) -> Calendar | None:
     row = shop.machines[machine]
-    return _calendar(shop.intervals, row.first_interval, row.last_interval, found, own_cell(lanes, machine))
+    return calendar_in(shop.intervals, row.first_interval, row.last_interval, found, own_cell(lanes, machine))
 
 
 @device

@@ -20,7 +20,6 @@ from gpujit.kernels.shop.lanes.placing import (
     store_slot,
     store_where,
 )
-from gpujit.kernels.shop.lanes.shared_passes import shared_backwards, shared_forwards
 from gpujit.kernels.shop.lanes.window import (
     Rows,
     Window,
@@ -44,29 +43,17 @@ def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, a
         store(lanes, rows.family, machine, window.edges[machine].family)
     store(lanes, times, window.capacity, 0)
     store(lanes, times, busy_row(window), 0)
-    _all_forwards(shop.sharing, lanes, window, rows, steps, count, again)
-
-
-@device
-def _all_forwards(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
-    if sharing is None:
-        _plain_forwards(lanes, window, rows, steps, count, again)
-    if sharing is not None:
-        shared_forwards(lanes, window, rows, steps, count, again)
-
-
-@device
-def _plain_forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
-    shop, times = window.shop, rows.times
     for k in range(count):
         node, mode, on = steps[k].operation, shop.modes[steps[k].mode], among(lanes, times, steps[k].lanes)
         machine, duration, ready = mode.machine, mode.duration, ready_time(lanes, window, times, node)
+        takes_turns = not shop.machines[machine].is_unlimited
         if again:
             ready = larger(ready, load(lanes, times, start_row(window, node)))
         was_free = free = load(lanes, rows.free, machine)
         if shop.has_setups:
             family = load(lanes, rows.family, machine)
-            store(lanes, rows.family, machine, where(on, mode.family, family))
+            if takes_turns:
+                store(lanes, rows.family, machine, where(on, mode.family, family))
             setup = setup_for(shop, mode, family)
             store_where(lanes, rows.setup, node, on, setup)
             free = free + setup
@@ -74,7 +61,8 @@ def _plain_forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count:
             charge(lanes, window, times, machine, on, free - was_free, duration)
         slot = place(calendar_of(lanes, shop, rows.interval, machine), mode, ready, free, on)
         store_slot(lanes, window, times, node, on, slot)
-        store_where(lanes, rows.free, machine, on, slot.begun + duration)
+        if takes_turns:
+            store_where(lanes, rows.free, machine, on, slot.begun + duration)
 
 
 @outlined
@@ -85,20 +73,6 @@ def _backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int,
         edge, last_end = window.edges[machine], load(lanes, times, last_end_row(window, machine))
         setup = look_up(shop.setups, edge.setups, shop.machines[machine].families, load(lanes, rows.family, machine))
         store(lanes, rows.free, machine, larger(last_end, edge.limit - setup))
-    _all_backwards(shop.sharing, lanes, window, rows, steps, count, again)
-
-
-@device
-def _all_backwards(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
-    if sharing is None:
-        _plain_backwards(lanes, window, rows, steps, count, again)
-    if sharing is not None:
-        shared_backwards(lanes, window, rows, steps, count, again)
-
-
-@device
-def _plain_backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, again: bool) -> None:
-    shop, times = window.shop, rows.times
     for k in range(count - 1, -1, -1):
         node, mode, on = steps[k].operation, shop.modes[steps[k].mode], among(lanes, times, steps[k].lanes)
         machine, wanted = mode.machine, larger(load(lanes, times, node), 0 if again else window.operations[node].target)
@@ -111,7 +85,8 @@ def _plain_backwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count
             store_where(lanes, times, row, on, larger(load(lanes, times, row), worked + mode.duration))
         if shop.has_setups:
             worked = worked - load(lanes, rows.setup, node)
-        store_where(lanes, rows.free, machine, on, worked)
+        if not shop.machines[machine].is_unlimited:
+            store_where(lanes, rows.free, machine, on, worked)
 
 
 @device
@@ -177,15 +152,6 @@ def _note_edges(lanes: Lanes, window: Window, rows: Rows) -> None:
     store(lanes, times, window.capacity, makespan)
 
 
-@device
-def _make_true(sharing: Any, lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int) -> None:
-    """With sharing, the backward pass only finds the times that are wished for. A third one keeps the rules."""
-    if sharing is not None and window.waiting_pays:
-        forwards(lanes, window, rows, steps, count, True)
-        for machine in range(window.shop.machine_count):
-            store(lanes, rows.times, last_end_row(window, machine), load(lanes, rows.free, machine))
-
-
 @outlined
 def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int) -> Any:
     """Each lane's cost, less a constant. The times stay in `rows`."""
@@ -203,7 +169,6 @@ def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: i
         if done and not _bring_forward(lanes, window, times):
             break
         _backwards(lanes, window, rows, steps, count, done > 0)
-    _make_true(shop.sharing, lanes, window, rows, steps, count)
     for k in range(state.lags):
         lag = window.lags[k]
         cost = cost + larger(load(lanes, times, lag.x) + lag.length - load(lanes, times, lag.y), 0) * lag.weight

@@ -1,10 +1,10 @@
-"""Where an operation goes: as early as it can, or as late. Two passes, dispatching and job insertion all ask here."""
+"""Where an operation goes in the lanes: as early as it can, or as late."""
 
 from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.lanes import Lanes, larger, load, look_up, smaller, store, where
-from gpujit.kernels.shop.lanes.open_time import Calendar, Work, clock_time, end_time, first_fit, last_fit
+from gpujit.kernels.shop.lanes.open_time import Calendar, clock_time, end_time, first_fit, last_fit
 from gpujit.kernels.shop.lanes.window import LaneShop, Mode, Window, busy_row, start_row
 
 
@@ -44,14 +44,14 @@ def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 
 
 @device
-def place(calendar: Calendar | None, mode: Mode | Work, ready: Any, set_up: Any, on: Any) -> Slot:
+def place(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on: Any) -> Slot:
     """The first slot, if the job is `ready` by the clock and the machine `set_up` by its open time."""
     begun = first_fit(calendar, mode, ready, set_up, on)
     return Slot(begun, clock_time(calendar, begun, on), end_time(calendar, mode, begun + mode.duration, on))
 
 
 @device
-def place_late(calendar: Calendar | None, mode: Mode | Work, latest: Any, needed: Any, on: Any) -> Slot:
+def place_late(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, on: Any) -> Slot:
     """The last slot that ends by `latest` on the clock, and before the machine is `needed` by its open time."""
     done = last_fit(calendar, mode, latest, needed, on)
     end = end_time(calendar, mode, done, on)

@@ -17,7 +17,6 @@ from gpujit.kernels.shop.lanes.sending import (
     mode_on,
     nearest_on,
 )
-from gpujit.kernels.shop.lanes.shared_moves import is_shared_move, plan_shared_move, pull_tied
 from gpujit.kernels.shop.lanes.window import MIX, MOST_SENT, Kind, Move, Window
 
 
@@ -32,8 +31,6 @@ def _plan_move(window: Window, count: int, move: Move, kind: Kind, draw: int) ->
         node = pick * state.length >> 20
     mode = mode_on(window, node, -1, draw) if kind.action >= REASSIGN else placed[node].mode
     move.job = move.other_job = window.operations[node].job
-    if is_shared_move(window.shop.sharing, window, node, mode, draw):
-        return plan_shared_move(window.shop.sharing, window, count, node, mode, kind, direction, draw)
     if kind.action >= REASSIGN:
         other = nearest_on(window, node, modes[mode].machine, 2 * (draw >> 12 & 1) - 1)
         other_mode = mode_on(window, other, modes[placed[node].mode].machine, draw >> 13)
@@ -84,7 +81,6 @@ def _propose_move(window: Window, lane: int) -> None:
     draw, move, first = bits_of(window.chance, lane), window.moves[lane], lane * MOST_SENT
     kind = window.mix[draw & (MIX - 1)]
     last = _plan_move(window, first, move, kind, draw >> 6)
-    last = pull_tied(window.shop.sharing, window, first, last)
     if not is_whole(last) or (window.shop.has_assemblies and not _keeps_assemblies(window, first, last)):
         last = first
     low, high, machines = window.capacity, 0, 0

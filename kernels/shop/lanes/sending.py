@@ -32,7 +32,7 @@ def _follower_key(window: Window, leader: int, key: int, node: int, direction: i
     """The key of a job's next or previous step, if `leader` gets `key`."""
     wait = window.operations[node if direction > 0 else leader].wait << (KEY_BITS + 1)
     first, second = (leader, node) if direction > 0 else (node, leader)
-    nearest = key + direction * (window.placed[first].reach + window.placed[second].back + wait + 1)
+    nearest = key + direction * (window.placed[first].reach + window.placed[second].reach + wait + 1)
     wanted = window.placed[node].key + (key - window.placed[leader].key if manner == KEEP_WAITS else 0)
     return where(direction * (wanted - nearest) | -int(manner == CLOSE_UP), nearest, wanted)
 
@@ -64,7 +64,7 @@ def drag(window: Any, count: int, node: int, mode: int, key: int, manner: int) -
 def key_past(window: Window, node: int, other: int, direction: int) -> int:
     """Just beyond another operation: ending as it ends, or starting as it starts."""
     own, passed = window.placed[node], window.placed[other]
-    return passed.key + direction * larger(1, passed.reach - own.reach if direction > 0 else passed.back - own.back)
+    return passed.key + direction * larger(1, passed.reach - own.reach)
 
 
 @device

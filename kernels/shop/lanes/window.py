@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 
-KEY_BITS = 8  # A key is an operation's start plus its end, or with sharing twice its start, with so many more bits.
+KEY_BITS = 8  # A key is an operation's start plus its end, with so many more bits.
 MOST_SENT = 49  # One move takes fewer operations elsewhere.
 MIX = 64  # places in the lottery of kinds of move
 QUANTILES, QUANTILE_BITS = 1024, 8
@@ -28,68 +28,12 @@ class Mode:
 
 
 class Machine:
-    """Further rows have only the calendars of work that needs people or tools."""
-
     families: int  # with one for its start, which comes last
     first_interval: int
     last_interval: int
     idle_cost: int
     setup_cost: int
     is_unlimited: int
-
-
-class Interval:
-    """A machine's open time from `opens` on. A calendar begins and ends with one that no time is outside."""
-
-    opens: int
-    worked: int  # the open time before it
-    closed: int  # and the closed time
-
-
-class Sharer:
-    """A mode in a shop with pools, loads or unlimited machines; see `host/sharing.py`."""
-
-    calendar: int
-    setup_calendar: int
-    setup_from: int
-    first_use: int
-    first_setup_use: int
-    last_use: int
-    room: int  # that it leaves in a load
-    bulk: int  # its size
-    group: int
-    twin: int
-    joins: int
-    is_plain: int  # It has no load, setup or calendar, and so is placed several times quicker.
-    rivals: int  # a bit for its machine and for each pool, modulo 31
-
-
-class Use:
-    first_unit: int  # of the pool
-    pool_size: int
-    units: int
-    once: int
-    first_dip: int  # The same dips follow these again, with time running backwards.
-    dips: int
-    cursor: int
-
-
-class Dip:
-    """A time in which some of a pool's units are away."""
-
-    begin: int
-    end: int
-    missing: int
-
-
-class LaneSharing(NamedTuple):
-    modes: Any
-    uses: Any
-    dips: Any
-    units: int  # of all pools
-    most_uses: int  # of one mode
-    has_loads: bool
-    calendars: int  # with the cursors of dips
 
 
 class LaneShop(NamedTuple):
@@ -106,7 +50,6 @@ class LaneShop(NamedTuple):
     machines: Any
     intervals: Any  # None without calendars
     setups: Array
-    sharing: Any  # a LaneSharing, or None
     quantiles: Array  # of the exponential distribution, so that annealing needs no floats
 
 
@@ -168,8 +111,7 @@ class Placed:
     """An operation in the present schedule."""
 
     key: int
-    reach: int  # from its key to that of its end
-    back: int  # and of its start
+    reach: int  # from its key to that of its start or its end
     place: int
     mode: int
     before: int  # on the machine
@@ -241,7 +183,6 @@ class Window(NamedTuple):
     first_start: int  # rows of times; see below
     first_soonest: int
     first_handover: int
-    first_unit: int
     # What a cut fills in:
     state: Any  # one row
     operations: Any
@@ -251,8 +192,6 @@ class Window(NamedTuple):
     terms: Any  # priced at the final times
     lags: Any
     exits: Array  # the operations whose ends make the makespan
-    units_free: Array  # the pools at its two ends; the second with time running backwards
-    units_needed: Array
     mix: Any
     chance: Array
     # The present schedule, and the best:
@@ -281,11 +220,6 @@ class Window(NamedTuple):
     own_free: Array
     own_family: Array
     own_interval: Array
-
-
-@device
-def has_sharing(sharing: LaneSharing | None) -> bool:
-    return sharing is not None
 
 
 @device

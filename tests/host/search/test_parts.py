@@ -16,8 +16,9 @@ from gpujit.host.search.auto.shop import parts
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Worker
 from gpujit.host.search.rules import edd
-from gpujit.host.search.run import Found, Limits, Search
+from gpujit.host.search.run import Limits, Search
 from gpujit.host.timing import exact
+from gpujit.host.timing.exact import Found
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.packing.methods import METHODS
 from gpujit.packing.packed import Packed
@@ -32,7 +33,7 @@ def drawn(handles, seed):
     if seed % 5 == 0:  # Long work is under way on a machine of its own.
         data["jobs"].append({"name": "begun", "operations": [{"machine": "Z", "duration": 20, "fixed_start": 0}]})
         data["now"] = 1
-    return data, Packed(gpujit.Instance.from_dict(data))
+    return data, Packed(gpujit.Instance.from_dict(data), apart=Feature.UNLIMITED not in handles or seed % 2)
 
 
 def shops_with(handles, feature, count=3):
@@ -80,18 +81,12 @@ def test_a_part_alone_is_right_on_each_feature_that_it_claims(name, feature, mon
             continue
         claims.clear()
         found = [report.found for report in part.start(worker) if report.found]
-        for sequence, starts in found:
+        for sequence, _ in found:
             assert sorted(problem.operation[sequence]) == list(range(problem.size))
-            is_priced = problem.after and name in (
-                "flow",
-                "lanes",
-                "job insertion",
-            )  # The flow has assemblies as steep costs.
+            is_priced = problem.after and name in ("flow", "lanes", "lists")  # The flow has assemblies as steep costs.
             assert is_priced or np.array_equal(sequence, problem.in_route_order(sequence))
-            if starts is not None and name == "job insertion" and not claims:
-                own_times_hold(packed, data, sequence, starts, (*SOFT, "must come after"))
-        if name == "lanes":
-            own_times_hold(packed, data, worker.lanes.best, worker.lanes.starts_of(worker.lanes.best))
+        if name in ("lanes", "lists"):
+            own_times_hold(packed, data, getattr(worker, name).best, getattr(worker, name).best_starts)
         if not problem.has(Feature.CALENDARS, Feature.POWERS, Feature.ASSEMBLIES):
             offsets = {score - packed.engine.timing(best)[0] for _, best, score in claims if score < INFEASIBLE}
             assert len(offsets) <= 1 if name == "tardiness tabu" else offsets <= {0}

@@ -6,6 +6,7 @@ from mixed.brute_force import Shop
 from mixed.drawing import draw
 
 import gpujit
+from gpujit.host.modes import without_sharing
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
 from gpujit.host.timing.exact import Timer
 from gpujit.host.timing.lanes.two_pass import LaneModel
@@ -19,10 +20,10 @@ def test_each_lane_costs_what_its_move_does_alone(wide):
     for seed in range(60):
         data = draw(seed, 6 + seed % 30)
         if not wide or gpujit.instance.plant_of(gpujit.Instance.from_dict(data)).non_convex_key() is None:
-            problem = Packed(gpujit.Instance.from_dict(data)).problem
+            problem = without_sharing(Packed(gpujit.Instance.from_dict(data)).problem)
             lanes = LaneAnnealer(LaneModel(problem, wide=wide), np.random.default_rng(0))
             lanes.restart(problem.sequence_by(problem.dues.closes))
-            lanes.run(lanes.rise, lanes.rise / 2, 6 * lanes.batch_work)
+            lanes.run(lanes.tuning.rise, lanes.tuning.rise / 2, 6 * lanes.batch_work)
             assert time_one_by_one(lanes.windows.stack, 5) == 0, seed
 
 

@@ -14,7 +14,6 @@ from gpujit.host.search.auto.shop.tuned_rule import Tuner
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.elsewhere import helped_by
-from gpujit.kernels.shop.lanes.annealing import anneal_windows
 
 SOON_BRED = 10  # windows; a larger shop hardly gets to anneal on the flow
 
@@ -37,16 +36,15 @@ def _use_the_flow(problem: Problem, anneals: bool) -> None:
 
 
 def compile_side_by_side(pool: Pool) -> None:
-    model, rng = pool.timer.model, np.random.default_rng(0)
-    anneals = pool.problem.size < SOON_BRED * window_width(model) and not (
-        pool.problem.is_regular or pool.problem.sharing
-    )
-    with helped_by(partial(_use_the_flow, pool.problem, anneals)) as helper:
-        anneal_windows(pool.timer.two_pass.stack, 0, 0, 1, 0)
-        if helper.has_begun:
-            dispatcher, lanes = Tuner(model, rng), LaneAnnealer(model, rng)
-            dispatcher.try_rule(dispatcher.rule)
-            lanes.restart(dispatcher.best)
+    problem, rng = pool.problem, np.random.default_rng(0)
+    is_plain = not pool.search.problem.sharing
+    anneals = is_plain and problem.size < SOON_BRED * window_width(pool.model) and not problem.is_regular
+    with helped_by(partial(_use_the_flow, problem, anneals)) as helper:
+        tuner = Tuner(pool.timer.ways, rng)
+        tuner.try_rule(tuner.rule)
+        if helper.has_begun and is_plain:
+            lanes = LaneAnnealer(pool.model, rng)
+            lanes.restart(tuner.best.sequence)
             lanes.run(0, 0, 1)
             if anneals:
                 _use_the_bound(pool.search.ascent.problem)

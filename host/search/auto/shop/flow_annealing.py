@@ -109,7 +109,7 @@ def _drag_job(shop: Shop, space: Workspace, state: Annealing, count: int, node: 
     while step < shop.operations:
         placed = state.placed[step]
         placed.key, placed.mode = middle_of(shop, space, step) << KEY_BITS, space.timing.mode[step]
-        placed.reach = placed.back = shop.duration[placed.mode] << KEY_BITS
+        placed.reach = shop.duration[placed.mode] << KEY_BITS
         step = shop.job_after[step]
     return drag(state, count, node, space.timing.mode[node], key, manner)
 

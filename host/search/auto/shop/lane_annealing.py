@@ -1,12 +1,11 @@
 """Annealing in lanes on one schedule, in rounds: windows are cut out, annealed side by side, and stitched back."""
 
 import itertools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpujit.host.features import Feature
+from gpujit.host.search.auto.heat import Tuning
 from gpujit.host.search.auto.shop.windows import Windows
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
@@ -24,23 +23,11 @@ UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misle
 WARIER, BOLDER, MOST_CAUTION = 1.5, 0.8, 500  # on the edges' cost, after a round that is undone or kept
 STRIDES = 4, 6
 MENDING, BROKEN = 0.8, 1 << 50  # of the rounds go to where a hard rule is broken; and what that adds to a score
-KEPT_RISES, MILD_RISE = 1000, 1.7  # The first decile of so many moves' rises in cost is so many times `rise`.
-ROUGHNESS = 3  # on the heat, where sizes must be packed into pools or loads, which most moves upset
-HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
-QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
-EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
 
 
 def on_threads(threads: int, windows: Stack[Window], count: int, batches: int) -> None:
     """Take the first so many windows through so many batches of moves."""
     in_parallel(lambda k: anneal_windows(windows, k, count, threads, batches), min(threads, count))
-
-
-def falling(hot: float, cold: float, quench: float = QUENCH) -> Callable[[float], float]:
-    """The temperature by the share of a run that is done: geometric cooling, and then a straight fall to 0."""
-    return lambda done: (
-        hot * (cold / hot) ** (done / (1 - quench)) if done <= 1 - quench else cold * (1 - done) / quench
-    )
 
 
 def window_width(model: LaneModel) -> int:
@@ -72,19 +59,12 @@ class LaneAnnealer:
         self.copies = max(1, workers // self.ranges)
         self.width = min(self.width, 3 * self.size // (4 * self.ranges)) if self.width < self.size else self.size
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
-        self.kinds, self.rise = kinds_of_move(model), model.scale.rate * model.problem.mean_duration
-        self._rises, self._most_rise = np.empty(0), 4 * self.rise  # Penalties must not heat it up without end.
-        sharing = model.problem.sharing
-        is_packed = sharing and (sharing.joins.any() or (sharing.uses.units > 1).any())
-        self._roughness = ROUGHNESS if is_packed else 1
-        self.gained, self.spent = np.full((2, len(self.kinds)), 2 / len(self.kinds))
+        self.tuning = Tuning(kinds_of_move(model), model.scale.rate * model.problem.mean_duration)
         self.breaking = np.empty(0, np.int64)
-        self.best, self.best_score, self.caution = np.arange(self.size), NO_MOVE, 1.0
+        self.best = self.best_starts = np.arange(self.size)
+        self.best_score, self.caution = NO_MOVE, 1.0
         shop = model.shop
         passes = (1 + (shop.intervals is not None)) * (1 + 2 * shop.has_max_waits) * (2 - model.problem.is_regular)
-        if sharing:
-            units = sum(pool.units * np.sum(sharing.uses.pool == k) for k, pool in enumerate(sharing.pools))
-            passes = (3 * passes + int(units) // (3 * len(sharing.twin))) * (3 - model.problem.is_regular) // 2
         self.batch_work = (self.width + 150) * (3 + passes) * self.ranges * self.copies // (2 * workers)
 
     def restart(self, sequence: Array) -> None:
@@ -97,11 +77,7 @@ class LaneAnnealer:
         self.breaking = self.timing.breaking()
         score = cost + BROKEN * min(len(self.breaking), 1000)
         if score < self.best_score:
-            self.best, self.best_score = sequence, score
-
-    def starts_of(self, sequence: Array) -> Array:
-        self.timing.time(sequence)
-        return self.timing.starts
+            self.best, self.best_starts, self.best_score = sequence, self.timing.starts, score
 
     def _ranges(self) -> tuple[Array, Array]:
         """Evenly spaced from a random place on. One that would wrap around the end is cut in two."""
@@ -123,44 +99,15 @@ class LaneAnnealer:
             copies = max(1, min(self.workers, len(kept) * copies) // kept.sum())
         return firsts[kept].repeat(copies), lasts[kept].repeat(copies)
 
-    def _between_loads(self, firsts: Array, lasts: Array) -> tuple[Array, Array]:
-        if not self.model.problem.has(Feature.LOADS) or not (sharing := self.model.problem.sharing):
-            return firsts, lasts
-        cuts = np.append(np.flatnonzero(~sharing.joins[self.timing.sequence]), self.size)
-        inner = cuts[np.searchsorted(cuts, firsts)], cuts[np.searchsorted(cuts, lasts, "right") - 1]
-        kept = inner[0] < inner[1]
-        return inner[0][kept], inner[1][kept]
-
-    def _deal_mix(self) -> None:
-        merits = (self.gained / self.spent) ** 2
-        shares = EVEN_SHARE / len(self.kinds) + (1 - EVEN_SHARE) * merits / merits.sum()
-        drawn = np.searchsorted(np.cumsum(shares), (np.arange(MIX) + 0.99 * self.rng.random()) / MIX)
-        self.windows.all.mix[:] = self.kinds[drawn]
-
-    def _learn_mix(self) -> None:
-        """Gains count as shares of all that a call gained, so that those at every temperature weigh the same."""
-        gains, work = (each.sum(axis=0)[: len(self.kinds)] for each in (self.windows.all.gains, self.windows.all.work))
-        self.windows.all.gains[:] = self.windows.all.work[:] = 0
-        if gains.any():
-            self.gained = MEMORY * self.gained + gains / gains.sum()
-            self.spent = MEMORY * self.spent + work / work.sum()
-
-    def _note_rises(self, changes: Array) -> None:
-        """Most moves are hopeless, so it is the mildest that say what heat suits."""
-        self._rises = rises = np.append(self._rises, changes[changes > 0])[-KEPT_RISES:]
-        if len(rises) >= WIDTH:
-            k = len(rises) // 10
-            self.rise = self._roughness * min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))
-
     def _round(self, heat: int, batches: int) -> int:
-        timing, windows, (firsts, lasts) = self.timing, self.windows, self._between_loads(*self._ranges())
+        timing, windows, (firsts, lasts) = self.timing, self.windows, self._ranges()
         cost, sequence, count = timing.cost, timing.sequence, len(firsts)
         if not count:
             return 0
         windows.cut(firsts, lasts, heat, self.caution)
         on_threads(self.workers, windows.stack, count, batches)
         windows.stitch(firsts)
-        self._note_rises(windows.all.costs[:count])
+        self.tuning.note_rises(windows.all.costs[:count])
         if self.width == self.size:
             states = windows.all.state[:count, 0]
             k = states["best_cost"].argmin()
@@ -180,9 +127,11 @@ class LaneAnnealer:
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
-        self._deal_mix()
+        windows = self.windows.all
+        windows.mix[:] = self.tuning.mix(MIX, self.rng)
         batches = BATCHES if self.width < self.size else 1 + work // self.batch_work // 2
         rounds = max(1, round(work / (batches * self.batch_work)))
         moves = sum(self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches) for done in range(rounds))
-        self._learn_mix()
+        self.tuning.note_gains(windows.gains.sum(axis=0), windows.work.sum(axis=0))
+        windows.gains[:] = windows.work[:] = 0
         return moves

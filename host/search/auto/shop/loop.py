@@ -1,22 +1,27 @@
 """The strongest search for job shops."""
 
+import math
 from functools import partial
 
 from gpujit.host.bounds.prices import Negotiation, Prices
 from gpujit.host.features import Feature
+from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side
 from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, LaneAnnealer, window_width
-from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, roll_horizon
+from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, anneal_list, roll_horizon
 from gpujit.host.search.auto.shop.pool import Pool
-from gpujit.host.search.auto.shop.runs import Running, Worker
+from gpujit.host.search.auto.shop.runs import Run, Running, Worker
 from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
-from gpujit.host.search.run import Found, Search
-from gpujit.kernels.compiling.jit import Array
+from gpujit.host.search.insertion import Inserter
+from gpujit.host.search.run import Search
+from gpujit.host.timing.exact import Found
 from gpujit.kernels.launching.threads import in_parallel
-from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
+from gpujit.kernels.moves import INFEASIBLE
 
 RULE_SHARE, RULE_WORK, RULE_ROUNDS = 0.06, 5000, 4  # of the budget; operations in a round; and idle rounds at most
 RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule its share again, up to this.
+RULES_SHARE, MOST_TRIES = 0.3, 200  # for a first schedule that keeps the hard rules
+LOOSE, LOOSE_SHARE = 0.3, 0.6  # Below that tightness, the lanes anneal a large shop for this share of the budget.
 PRICED_WORK = 2000  # that must be left for each operation
 LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
@@ -45,18 +50,22 @@ def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, tries: int, 
 
 
 def _dispatch(pool: Pool, workers: list[Worker]) -> None:
-    leader = Tuner(pool.timer.model, workers[0].rng)
+    search, problem, leader = pool.search, pool.search.problem, Tuner(pool.timer.ways, workers[0].rng)
     leader.try_rule(leader.rule)
-    pool.offer(Found(leader.best), exactly=False)
-    if pool.problem.size >= LEAST_WIDTH and not pool.limited_share:
-        if pool.problem.sharing:  # Prices know nothing of packing, so the rule may do better without them.
-            pool.admit(Found(_tuned(pool, workers, leader)))
+    pool.offer(leader.best, exactly=False)
+    if problem.size >= LEAST_WIDTH and not pool.limited_share:
+        if problem.sharing:  # Prices know nothing of packing, so the rule may do better without them.
+            pool.admit(_tuned(pool, workers, leader))
         _follow_prices(workers[0], leader)
     start = _tuned(pool, workers, leader)
-    if pool.admit(Found(start)) >= INFEASIBLE and pool.limited_share:
-        inserter = workers[0].inserter
-        inserter.restart(start)
-        pool.admit(Found(inserter.best, inserter.best_starts))
+    pool.measure_tightness(start)
+    if pool.admit(start) >= INFEASIBLE and problem.has(Feature.DEADLINES):
+        inserter, until = Inserter(pool.timer.ways.forward), search.spent + RULES_SHARE
+
+        def may_go_on(tries: int) -> bool:
+            return tries < MOST_TRIES and search.spent < until and search.running()
+
+        pool.admit(inserter.rules_first(start.sequence, workers[0].rng, may_go_on))
 
 
 def _follow_prices(worker: Worker, tuner: Tuner) -> None:
@@ -64,20 +73,20 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
 
     No schedule keeps the machines as busy as a plan from prices does, so each further plan spares more of their time.
     """
-    search, problem = worker.search, worker.problem
+    search, problem = worker.search, worker.search.problem
     if not problem.has(Feature.TARDINESS, Feature.POWERS) or worker.affordable(PRICED_WORK * problem.size) < 1:
         return
-    talks = Negotiation(problem, tuner.timing.starts, search.threads, worker.rng)
+    talks = Negotiation(problem, tuner.lists.delayed, search.threads, worker.rng)
     while not talks.is_fine and search.running():
         talks.refine()
     search.ascent.start_from(talks.known)
-    tuner.score = NO_MOVE
+    tuner.score = math.inf
     scores = [tuner.try_rule(FOR_A_PLAN, talks.known)]
     while search.running() and min(scores[-2:]) == min(scores) and len(scores) < 10:
         scores.append(tuner.try_rule(FOR_A_PLAN, talks.spare_more()))
 
 
-def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
+def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Found:
     """Tune the dispatching rule for as long as that gains, within a share of the budget."""
     search, problem = pool.search, pool.problem
     tuners, idle, tries = [leader], 0, 1 + min(problem.size // 4, RULE_WORK // len(problem.operation))
@@ -85,7 +94,7 @@ def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Array:
     for _ in range(problem.size // 50):
         if idle >= RULE_ROUNDS * (1 + problem.size // 1000) or search.spent > until or not search.running():
             break
-        tuners += [Tuner(pool.timer.model, worker.rng) for worker in workers[len(tuners) :]]
+        tuners += [Tuner(pool.timer.ways, worker.rng) for worker in workers[len(tuners) :]]
         score = leader.score
         in_parallel(partial(_try_near, tuners, leader.rule, leader.plan, tries), len(tuners))
         leader = min(tuners, key=lambda tuner: tuner.score)
@@ -113,19 +122,26 @@ def _iterate(pool: Pool, runs: list[Running]) -> None:
             pool.offer(running.news)
 
 
-def _anneal_together(pool: Pool, worker: Worker) -> None:
-    problem, model, threads = pool.problem, pool.timer.model, pool.search.threads
-    worker.share = (1 - pool.limited_share) ** 2  # The lanes mostly break the limits on the waits around a move.
-    if problem.size < LEAST_WINDOWS * window_width(model) or not worker.share:
-        return
-    if problem.makespan_cost and not (pool.costly or problem.sharing or problem.machine_costs):
-        running = Running("rolling horizon", roll_horizon(worker))
-    else:
-        lanes = LaneAnnealer(model, worker.rng, threads)
-        running = Running("lanes", anneal_in_lanes(worker, lanes, pool.best.sequence))
-    _iterate(pool, [running])
+def _run_alone(pool: Pool, run: Run) -> None:
+    _iterate(pool, [running := Running("together", run)])
     if running.best and pool.search.running():
         pool.admit(running.best)
+
+
+def _anneal_together(pool: Pool, worker: Worker) -> None:
+    problem, search, is_simpler = pool.problem, pool.search, pool.problem is not pool.search.problem
+    # The lanes mostly break the limits on the waits around a move.
+    worker.share = (1 - pool.limited_share) ** 2 * (LOOSE_SHARE if is_simpler else 1) * (pool.tightness < LOOSE)
+    if worker.share and problem.size >= LEAST_WINDOWS * window_width(pool.model):
+        if problem.makespan_cost and not (pool.costly or problem.sharing or problem.machine_costs):
+            _run_alone(pool, roll_horizon(worker))
+        else:
+            _run_alone(
+                pool, anneal_in_lanes(worker, LaneAnnealer(pool.model, worker.rng, search.threads), pool.best.sequence)
+            )
+    if (is_simpler or pool.limited_share) and list_width(search.problem) < problem.size and search.running():
+        worker.share, lists = 1, ListAnnealer(pool.timer.ways, worker.rng, search.threads)
+        _run_alone(pool, anneal_list(worker, lists, Found(pool.best.sequence, pool.best.starts)))
 
 
 def _breed(pool: Pool, workers: list[Worker]) -> None:

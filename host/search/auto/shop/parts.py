@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.features import FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
+from gpujit.host.features import ANY_SHOP, FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
+from gpujit.host.search.auto.heat import COLD, HOT, WARM, falling
+from gpujit.host.search.auto.lists.annealer import E, ListAnnealer
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
-from gpujit.host.search.auto.shop.lane_annealing import COLD, HOT, WARM, LaneAnnealer, falling
+from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
 from gpujit.host.search.auto.shop.runs import Report, Run, Running, Worker
 from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
 from gpujit.host.search.auto.shop.window_tabu import WindowTabu
-from gpujit.host.search.run import Found
+from gpujit.host.timing.exact import Found
 from gpujit.host.timing.lanes.two_pass import IN_LANES
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
@@ -39,12 +41,12 @@ def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: flo
     hot = heat * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lanes.restart(start)
     cooling = falling(hot, min(hot, COLD))
-    yield from worker.cool(lanes, lambda done: cooling(done) * lanes.rise, work)
+    yield from worker.cool(lanes, lambda done: cooling(done) * lanes.tuning.rise, work)
 
 
 def roll_horizon(worker: Worker) -> Run:
     search, modes = worker.search, worker.problem.modes_of(worker.pool.best.sequence)
-    horizon = RollingHorizon(worker.pool.timer.model, modes, search.threads, worker.rng)
+    horizon = RollingHorizon(worker.pool.model, modes, search.threads, worker.rng)
     until = search.spent + ROLLING_SHARE
     for done, place in enumerate(horizon.places):
         worker.share = (until - search.spent) / (len(horizon.places) - done) / max(1e-9, 1 - search.spent)
@@ -60,8 +62,8 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
     """Temperatures are multiples of the typical rise. With calendars, the flow also chooses among near stretches."""
     sequence, old_mode = start.sequence, None
     if worker.problem.calendars:
-        starts = worker.lanes.starts_of(sequence) if start.starts is None else start.starts
-        split, sequence, old_mode = worker.pool.timer.stretches.around(sequence, starts, STRETCHES)
+        starts = worker.pool.relaxed.quickly(sequence).starts if start.starts is None else start.starts
+        split, sequence, old_mode = worker.pool.relaxed.stretches.around(sequence, starts, STRETCHES)
         annealer = FlowAnnealer(linear := with_secants(split), build_network(linear, soft_after=True), worker.rng)
     else:
         annealer = worker.flow
@@ -82,7 +84,8 @@ def _polished(worker: Worker, run: Run) -> Run:
         yield report
     share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.pool.two_pass_error)
     work = share * RUN_WORK * worker.problem.size**2
-    if last and work > 1000 and worker.pool.flow_is_quick and worker.affordable(work) > 0.3:
+    can_polish = worker.pool.flow_is_quick and not (worker.problem.sharing or worker.pool.tightness > 0.5)
+    if last and work > 1000 and can_polish and worker.affordable(work) > 0.3:
         yield from _anneal_on_flow(worker, last, 0.1, 0.025, work)
 
 
@@ -99,12 +102,20 @@ def flow(worker: Worker) -> Run:
     yield from _anneal_on_flow(worker, start, 0.75 if worker.is_fresh else 0.33, 0.05, work)
 
 
-def job_insertion(worker: Worker) -> Run:
-    """Temperatures are shares of the cost. With many trains, a move changes a smaller share, and runs are short."""
-    inserter, work = worker.inserter, RUN_WORK * worker.problem.size**2 / 5
-    inserter.restart(worker.pool.blend(worker.rng))
-    heat = 0.025 * 0.2 ** worker.rng.random() * inserter.typical_cost * min(1, FEW_TRAINS / inserter.state.trains) ** 2
-    yield from _polished(worker, worker.cool(inserter, falling(heat, heat / 4), work))
+def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
+    work = E("RW", RUN_WORK) * worker.problem.size**2 / lists.workers
+    hot = (E("HOT", HOT) if worker.is_fresh else E("WARM", WARM)) * _heat_factor(worker, work, 0.2)
+    lists.restart(start)
+    cooling = falling(hot, min(hot, E("COLD", COLD)))
+    yield from worker.cool(lists, lambda done: cooling(done) * lists.tuning.rise, work)
+
+
+def lists(worker: Worker) -> Run:
+    """A mix of two schedules would part the operations of their loads."""
+    pool = worker.pool
+    member = pool.members[min(worker.rng.integers(len(pool.members), size=2))].timed
+    start = Found(*member[1:3]) if pool.search.problem.has(Feature.LOADS) else Found(pool.blend(worker.rng))
+    yield from _polished(worker, anneal_list(worker, worker.lists, start))
 
 
 def _until_finished(worker: Worker, tabu: WindowTabu | TardinessTabu) -> Run:
@@ -187,6 +198,10 @@ def _flow_promise(pool: Pool) -> float:
     return max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share * largeness)
 
 
+def _lists_promise(pool: Pool) -> float:
+    return max(pool.limited_share, pool.tightness, 0.1 * (pool.relaxed is not pool.timer))
+
+
 class Part(NamedTuple):
     start: Callable[[Worker], Run]
     handles: Features
@@ -200,7 +215,7 @@ PARTS = {
     # Setups are shortened by moves inside a block, which the window tabu search does not make.
     "window tabu": Part(window_tabu, _ROUTED | {Feature.CHOICES, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1),
     "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
-    "job insertion": Part(job_insertion, FLEXIBLE_SHOP | {Feature.CALENDARS}, lambda pool: pool.limited_share),
+    "lists": Part(lists, ANY_SHOP, _lists_promise),
     "tardiness tabu": Part(tardiness_tabu, _ONLY_LATE, _tardiness_tabu_promise),
     "cost budgets": Part(cost_budgets, _UNTIED, _cost_budgets_promise),
     "flow": Part(flow, FLEXIBLE_SHOP | {Feature.CALENDARS}, _flow_promise),
@@ -219,6 +234,7 @@ class Merits:
         """The lanes have the promise that the others leave, and always a little."""
         features = self.pool.problem.features
         promises = {name: float(part.promise(self.pool)) for name, part in PARTS.items() if features <= part.handles}
+        promises = {name: each * (1 if name == "lists" else 1 - self.pool.tightness) for name, each in promises.items()}
         promises["lanes"] *= 1 - 0.96 * max((each for name, each in promises.items() if name != "lanes"), default=0)
         return {name: each * (LEAST_MERIT + self.merit[name]) ** 2 for name, each in promises.items() if each}
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from gpujit.host.costs import Costs
 from gpujit.host.features import Feature
+from gpujit.host.modes import without_sharing
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.tardiness_tabu import dues_of
-from gpujit.host.search.run import Found, Search
-from gpujit.host.timing.exact import Timed, Timer
+from gpujit.host.search.run import Search
+from gpujit.host.timing.exact import Found, Timed, Timer
+from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
@@ -33,18 +35,23 @@ class Member(NamedTuple):
 
 
 class Pool:
+    """`problem` is the simpler one that all parts but the list's work on. The builder repairs what they find."""
+
     def __init__(self, search: Search) -> None:
-        self.search, self.problem, self.timer = search, search.problem, Timer(search.problem)
+        self.search, self.timer, self.problem = search, Timer(search.problem), without_sharing(search.problem)
+        self.relaxed = self.timer if self.problem is search.problem else Timer(self.problem)
+        self.tightness = 0.0  # from 0 to 1: how far people, tools and ovens decide the schedule
         self.members: list[Member] = []
         limit = search.limits.seconds
         self.patience = math.inf if limit is None else max(LEAST_TIMING_SECONDS, TIMING_SHARE * limit)
         self.timing_seconds = self.pause = self.paused_until = 0.0
         self.two_pass_error = 0.0  # by what share of the cost the two passes have of late missed the exact timing
         self.costly = len({*self.problem.held.owner.tolist(), *(power.operation for power in self.problem.powers)})
-        # Of the waits; 0 where only the lanes can search.
-        self.limited_share = (
-            len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum()) * (not self.problem.sharing)
-        )
+        self.limited_share = len(self.problem.limited) / max(1, (self.problem.job_before >= 0).sum())  # of the waits
+
+    @cached_property
+    def model(self) -> LaneModel:
+        return LaneModel(self.problem)
 
     @cached_property
     def dues(self) -> Costs:
@@ -62,7 +69,7 @@ class Pool:
     def flow_is_quick(self) -> bool:
         """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
         is_quick = self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
-        return is_quick and not self.problem.sharing
+        return is_quick
 
     @property
     def best(self) -> Timed:
@@ -86,11 +93,30 @@ class Pool:
     def offer(self, found: Found, *, exactly: bool = True) -> Timed:
         """Give the search a schedule."""
         began = self.search.seconds
-        timed = self.timer.quickly(self.problem.in_route_order(found.sequence), found.starts)
+        found = found._replace(sequence=self.problem.in_route_order(found.sequence))
+        if found.starts is None and self.relaxed is not self.timer:
+            timed = self.relaxed.quickly(*found)
+            found = Found(*(self.relaxed.exactly(timed, self.patience) or timed)[1:3])
+        timed = self.timer.quickly(*found)
         if exactly and began >= self.paused_until:
             timed = self._exactly(timed, began)
         self.search.keep(timed)
         return timed
+
+    def measure_tightness(self, found: Found) -> None:
+        """Go by how many operations share something, and by what a schedule would save if they did not."""
+        problem = self.search.problem
+        if problem.sharing and problem.has(Feature.RESOURCES, Feature.LOADS):
+            own, simpler = (
+                timer.build(found.sequence, None, found.starts).starts.sum(dtype=float)
+                for timer in (self.timer, self.relaxed)
+            )
+            shares = (
+                (self.timer.ways.forward.pool_bits != 0)
+                | (problem.sharing.group >= 0)
+                | (problem.sharing.duties.calendar[problem.sharing.duty] != problem.machine)
+            )
+            self.tightness = min(1, 5 * shares.mean(), 4 * max(0, own - simpler) / problem.size / problem.mean_duration)
 
     def can_afford_timing(self) -> bool:
         """Without a time limit this must not depend on the clock."""
@@ -100,7 +126,7 @@ class Pool:
 
     def admit(self, found: Found) -> int:
         """It takes the place of those near it if it is better than they are. Returns its score."""
-        timed, problem = self.offer(found), self.problem
+        timed, problem = self.offer(found), self.search.problem
         modes = problem.modes_of(timed.sequence)
         middles = 2 * timed.starts + problem.duration[modes]
         new = Member(timed, modes, middles, np.argsort(np.lexsort((middles, problem.machine[modes]))))
@@ -120,12 +146,9 @@ class Pool:
         a, b = (members[k] for k in rng.choice(len(members), 2, replace=len(members) < 2))
         share, modes = rng.uniform(0.3, 0.7), None
         shifts = shake * a.middles.max() * rng.normal(size=problem.size)[problem.job]
-        if problem.has(Feature.LOADS):  # A mix would part their operations.
-            better = min(a, b, key=lambda member: member.timed.score)
-            return problem.sequence_at(better.timed.starts, better.modes)
         if problem.has_choices:  # A few change at random, since some choices only pay together.
             modes = np.where(rng.random(problem.size) < share, a.modes, b.modes)
             strays = rng.integers(problem.size, size=rng.integers(4))
             modes[strays] = problem.next_mode[modes[strays]]
-        times = (a.timed.starts, b.timed.starts) if problem.sharing else (a.middles, b.middles)
+        times = (a.timed.starts, b.timed.starts) if self.search.problem.sharing else (a.middles, b.middles)
         return problem.sequence_by(share * times[0] + (1 - share) * times[1] + shifts, modes=modes)

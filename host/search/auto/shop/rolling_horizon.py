@@ -7,7 +7,8 @@ earliest be done with all its work, and the more steeply the further behind it i
 
 import numpy as np
 
-from gpujit.host.search.auto.shop.lane_annealing import falling, kinds_of_move, on_threads, window_width
+from gpujit.host.search.auto.heat import falling
+from gpujit.host.search.auto.shop.lane_annealing import kinds_of_move, on_threads, window_width
 from gpujit.host.search.auto.shop.windows import Windows
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array

@@ -6,12 +6,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.auto.shop.cost_budgets import BudgetWalker
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
 from gpujit.host.search.auto.shop.pool import SIZE, Pool
-from gpujit.host.search.job_insertion import JobInserter
-from gpujit.host.search.run import Found, Search
+from gpujit.host.search.run import Search
+from gpujit.host.timing.exact import Found
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 
@@ -49,11 +50,11 @@ class Worker:
 
     @cached_property
     def lanes(self) -> LaneAnnealer:
-        return LaneAnnealer(self.pool.timer.model, self.rng)
+        return LaneAnnealer(self.pool.model, self.rng)
 
     @cached_property
-    def inserter(self) -> JobInserter:
-        return JobInserter(self.pool.timer.model, self.rng)
+    def lists(self) -> ListAnnealer:
+        return ListAnnealer(self.pool.timer.ways, self.rng)
 
     @cached_property
     def flow(self) -> FlowAnnealer:

@@ -9,10 +9,11 @@ import numpy as np
 
 from gpujit.host.bounds.prices import Prices
 from gpujit.host.problem import Problem, integers
+from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.dispatching import Dispatcher
-from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
+from gpujit.host.timing.exact import Found
+from gpujit.host.timing.passes import TwoWays
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_QUEUED = 150  # for each machine
@@ -44,22 +45,21 @@ def _bulk(problem: Problem) -> Array | int:
     """By mode: how much of what is shared it takes, against the mean."""
     if not (sharing := problem.sharing):
         return 1
-    uses, taken = sharing.uses, sharing.share * (sharing.group >= 0)
-    units = integers([pool.units for pool in sharing.pools])[uses.pool]
-    taken = taken + np.bincount(uses.mode, (uses.units + uses.once) * (1 - uses.is_setup) / units, len(taken))
+    own, users, uses = sharing.shares(problem.machine)
+    taken = own * (sharing.group >= 0) + np.bincount(users, uses.units, len(own))
     return np.where(taken > 0, taken / taken[taken > 0].mean(), 1) if taken.any() else 1
 
 
 class Tuner:
     """One thread's tries. `rule` is the best so far."""
 
-    def __init__(self, model: LaneModel, rng: np.random.Generator) -> None:
-        problem = model.problem
-        self.problem, self.timing, self.rng = problem, TwoPass(model), rng.spawn(1)[0]
+    def __init__(self, ways: TwoWays, rng: np.random.Generator) -> None:
+        self.problem = problem = ways.linear
+        self.lists, self.rng = ListAnnealer(ways, rng), rng.spawn(1)[0]
         work = np.cumsum(problem.first_duration + problem.min_wait)
         self.remaining = work[problem.job_after < 0][problem.job] - work + problem.first_duration
         weight = problem.dues.tardiness + problem.dues.flow
-        self.rule, self.score = FOR_DUE_DATES if weight.any() else FOR_MAKESPAN, NO_MOVE
+        self.rule, self.score = FOR_DUE_DATES if weight.any() else FOR_MAKESPAN, np.inf
         # When each would start if its job were just on time, without waiting.
         latest_end = np.minimum(problem.latest_end[problem.job_after < 0][problem.job], problem.horizon)
         own_due = np.minimum(problem.dues.closes - problem.first_duration, problem.latest_start)
@@ -79,11 +79,11 @@ class Tuner:
             np.log(np.maximum(problem.duration * _bulk(problem), 0.5)),
             np.log(self.remaining + 0.5)[problem.operation],
         )
-        self.dispatcher = Dispatcher(self.timing, MOST_QUEUED * model.shop.machine_count, without_delay=False)
-        self.best = np.arange(problem.size)
+        self.dispatcher = Dispatcher(ways.forward, MOST_QUEUED * len(problem.setups), without_delay=False)
+        self.best = Found(np.arange(problem.size))
         self.plan: Prices | None = None
 
-    def try_rule(self, rule: Rule, plan: Prices | None = None) -> int:
+    def try_rule(self, rule: Rule, plan: Prices | None = None) -> float:
         problem, ready = self.problem, self.problem.release
         priority = self.logs[0] + rule.duration * self.logs[1] + rule.remaining * self.logs[2]
         rates = np.array([rule.slack, rule.setup, rule.arrival]) / problem.mean_duration
@@ -93,10 +93,10 @@ class Tuner:
             priority += rule.planned / problem.mean_duration * (plan.starts[problem.operation] + problem.duration / 2)
             priority += rule.stray * (plan.modes[problem.operation] != np.arange(len(priority)))
             ready = np.maximum(ready, plan.starts - rule.ahead * problem.mean_duration)
-        self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(ready, held), latest_start)
-        if self.timing.retime() < self.score:
-            self.rule, self.plan, self.score, self.best = rule, plan, self.timing.cost, self.timing.sequence
-        return self.timing.cost
+        sequence = self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(ready, held), latest_start)
+        if (cost := self.lists.cost_of(sequence, self.dispatcher.starts)) < self.score:
+            self.rule, self.plan, self.score, self.best = rule, plan, cost, self.lists.present
+        return cost
 
     def try_near(self, rule: Rule, plan: Prices | None, tries: int) -> None:
         """Each try changes some parameters of the best rule, by a factor of random size."""

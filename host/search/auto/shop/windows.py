@@ -18,21 +18,17 @@ from gpujit.kernels.compiling.references import Stack, refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.open_time import calendar_of, open_time
 from gpujit.kernels.shop.lanes.passes import forwards
-from gpujit.kernels.shop.lanes.shared_passes import place_step
 from gpujit.kernels.shop.lanes.window import (
     Rows,
     Window,
     handover_row,
-    has_sharing,
     last_end_row,
     makespan_row,
-    rows_for_one,
     start_row,
 )
 
 GAIN, LOSS = 11, 20  # sixteenths of a price
 NEAR = 2  # mean durations: two paths that differ by half of that or less share a price
-MOST_RIVALS = 400  # places that are looked at for who has a pool's units
 LEAST_LOSS = 15  # typical rates; with little, the search exploits the edges and drifts upwards
 
 
@@ -44,11 +40,9 @@ class Cutter(NamedTuple):
     soonest: Rows
     price: Array
     by_machine: Array  # the part of that price that it passes on to the operation before it on its machine
-    by_pool: Array  # that part again, if it is a pool that the operation waits for
     cause: Array  # the one that gets the rest
     last: Array  # by machine: its operation just before a window,
     next: Array  # and just after
-    claimed: Array  # by a pool's first unit
     least_loss: Array  # one cell
     near: int
 
@@ -75,29 +69,6 @@ def _own_rate(cutter: Cutter, node: int) -> int:
 
 
 @device
-def _holder(sharing: Any, cutter: Cutter, place: int, before: int, waits: bool) -> int:
-    """What an operation has waited for: the one before it on its machine, unless a rival ends later."""
-    if sharing is None:
-        return before
-    whole, times = cutter.whole[0], cutter.soonest.times
-    node = whole.order[place]
-    mode, start = whole.placed[node].mode, times[start_row(whole, node)]
-    is_unlimited = whole.shop.machines[whole.shop.modes[mode].machine].is_unlimited
-    holder = whole.capacity if is_unlimited else before
-    for k in range(place - 1, max(-1, place - MOST_RIVALS) if waits else place, -1):
-        other = whole.order[k]
-        if times[holder] >= start:
-            break
-        if (
-            times[holder] < times[other] <= start
-            and sharing.modes[whole.placed[other].mode].rivals & sharing.modes[mode].rivals
-        ):
-            holder = other
-    cutter.by_pool[node] = cutter.by_machine[node] * (holder != before or is_unlimited)
-    return holder
-
-
-@device
 def _find_prices(cutter: Cutter) -> None:
     whole, times = cutter.whole[0], cutter.soonest.times
     none = whole.capacity
@@ -118,14 +89,10 @@ def _find_prices(cutter: Cutter) -> None:
                 cause, ready = whole.ties[tie], times[whole.ties[tie]]
         before, price = whole.placed[node].before, max(0, cutter.price[node] + _own_rate(cutter, node))
         lead = start - ready if start > ready else times[before] + own.setup[node] - start
-        share = (
-            0.0
-            if before == none and not (has_sharing(whole.shop.sharing) and start > ready)
-            else min(1.0, max(0.0, 0.5 + lead / cutter.near))
-        )
+        share = 0.0 if before == none else min(1.0, max(0.0, 0.5 + lead / cutter.near))
         cutter.price[node], cutter.by_machine[node], cutter.cause[node] = price, int(price * share), cause
         cutter.price[cause] += price - cutter.by_machine[node]
-        cutter.price[_holder(whole.shop.sharing, cutter, place, before, start > ready)] += cutter.by_machine[node]
+        cutter.price[before] += cutter.by_machine[node]
 
 
 @outlined
@@ -232,8 +199,7 @@ def _cut_machine(cutter: Cutter, window: Window, machine: int) -> None:
             _worked(cutter, following, start) - mode.own_setup,
             mode.setups * window.shop.has_setups,
         )
-        passed_on = cutter.by_machine[following] - cutter.by_pool[following]
-        _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, passed_on)
+        _add_edge(cutter, window, handover_row(window, machine), edge.limit, following, cutter.by_machine[following])
         fee = rates.setup_cost - rates.idle_cost * bool(rates.setup_cost)  # for the setup into what follows
         state.edge_terms = _add(window.edge_terms, state.edge_terms, handover_row(window, machine), 0, fee, fee)
         state.edge_terms = _add(window.edge_terms, state.edge_terms, last_end_row(window, machine), 0, -fee, -fee)
@@ -256,48 +222,6 @@ def _cut_makespan(cutter: Cutter, window: Window, first: int) -> None:
             state.makespan_target = max(state.makespan_target, cutter.soonest.times[node])
     rate = whole.edge_terms[whole.shop.machine_count].after
     state.edge_terms = _add(window.edge_terms, state.edge_terms, makespan_row(window), 0, 0, rate)
-
-
-@device
-def _limit_units(cutter: Cutter, window: Window, last: int) -> None:
-    """What follows the window needs a pool's units one after the other, the first that gets free first."""
-    whole, sharing, state, needed = cutter.whole[0], window.shop.sharing, window.state[0], window.units_needed
-    forwards(one_lane(), window, rows_for_one(window), window.trial, state.length, False)
-    for unit in range(sharing.units):
-        needed[unit], cutter.claimed[unit] = -window.shop.far, 0
-    for place in range(last, min(whole.capacity, last + MOST_RIVALS)):
-        node = whole.order[place]
-        own = sharing.modes[whole.placed[node].mode]
-        for k in range(own.first_use, own.last_use):
-            use, begin = sharing.uses[k], whole.own_times[start_row(whole, node)]
-            units, first = use.units + use.once * (1 - own.joins), cutter.claimed[use.first_unit]
-            if k >= own.first_setup_use:
-                units, begin = units * (whole.own_setup[node] > 0) * (1 - own.joins), begin - whole.own_setup[node]
-            cutter.claimed[use.first_unit] = min(use.pool_size, first + units)
-            for unit in range(first, cutter.claimed[use.first_unit]):
-                row, mirrored = window.first_unit + use.first_unit + unit, use.first_unit + use.pool_size - 1 - unit
-                limit = max(begin, window.own_times[row], -needed[mirrored + 1] if unit else 0)
-                needed[mirrored] = -limit
-                _add_edge(cutter, window, row, limit, node, cutter.by_pool[node])
-                term = window.edge_terms[state.edge_terms - 1]
-                term.before, term.after = term.before // units, term.after // units
-
-
-@device
-def _cut_pools(sharing: Any, cutter: Cutter, windows: Stack[Window], firsts: Array, lasts: Array) -> None:
-    """Goes through the whole shop once more, to see the pools as each window begins."""
-    if sharing is None:
-        return
-    whole, own, done = cutter.whole[0], cutter.soonest, 0
-    rows = Rows(own.times, own.setup, own.free, own.family, own.interval)
-    forwards(one_lane(), whole, rows, whole.trial, 0, False)
-    for k in range(len(firsts)):
-        for place in range(done, firsts[k]):
-            place_step(one_lane(), whole, rows, whole.trial, place, whole.capacity, False)
-        window, done = windows[k], firsts[k]
-        for unit in range(sharing.units):
-            window.units_free[unit] = own.times[whole.first_unit + unit]
-        _limit_units(cutter, window, lasts[k])
 
 
 @compiled
@@ -328,7 +252,6 @@ def _cut(cutter: Cutter, windows: Stack[Window], firsts: Array, lasts: Array, he
         for machine in range(whole.shop.machine_count):
             _cut_machine(cutter, window, machine)
         _cut_makespan(cutter, window, first)
-    _cut_pools(whole.shop.sharing, cutter, windows, firsts, lasts)
 
 
 @compiled
@@ -362,8 +285,7 @@ class Windows:
         lag_ends = np.column_stack([whole.lags.x, whole.lags.y]).ravel() % start_row(whole, 0)
         ties, lags = _most_in(parts + assemblies, width), _most_in(np.bincount(lag_ends, minlength=size), width)
         terms = _most_in(np.diff(model.first_term), width) + lags + machines + 1
-        units = model.shop.sharing.units if model.shop.sharing else 0
-        room = Room(width, ties + 1, hinges * (width + ties + 3 * machines + 2) + units, terms, lags)
+        room = Room(width, ties + 1, hinges * (width + ties + 3 * machines + 2), terms, lags)
         flags = {"waiting_pays": not model.problem.is_regular, "keeps_starts": times_vary(model.problem)}
         self.all = empty_windows(model.shop, room, count, **flags)
         self.all.chance[:, 0] = rng.integers(0, 1 << 63, count, dtype=np.uint64)
@@ -379,11 +301,9 @@ class Windows:
                 price=np.zeros(size + 1, np.int64),
                 by_machine=np.zeros(size, np.int64),
                 near=max(1, int(NEAR * model.problem.mean_duration)),
-                by_pool=np.zeros(size, np.int64),
                 cause=np.zeros(size, np.int64),
                 last=np.zeros(machines, np.int64),
                 next=np.zeros(machines, np.int64),
-                claimed=np.zeros(units + 1, np.int64),
                 least_loss=np.zeros(1, np.int64),
             )
         )

@@ -1,0 +1,1 @@
+"""The builder: a serial schedule generation scheme, and the only compiled code that knows every rule."""

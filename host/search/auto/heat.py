@@ -1,0 +1,47 @@
+"""What both annealers share: how the temperature falls, and how they learn their heat and their mix of moves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpujit.kernels.compiling.jit import Array
+
+HOT, WARM, COLD = 4, 1.3, 0.17  # temperatures, in `rise`
+QUENCH = 0.08  # the last share of a run, in which the temperature falls to 0
+KEPT_RISES, LEAST_RISES, MILD_RISE = 1000, 32, 1.7  # The first decile of so many rises in cost is so many times `rise`.
+EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what each kind has gained of late
+
+
+def falling(hot: float, cold: float, quench: float = QUENCH) -> Callable[[float], float]:
+    """The temperature by the share of a run that is done: geometric cooling, and then a straight fall to 0."""
+    return lambda done: (
+        hot * (cold / hot) ** (done / (1 - quench)) if done <= 1 - quench else cold * (1 - done) / quench
+    )
+
+
+class Tuning:
+    """`rise` is the unit of temperatures. It begins as given, and penalties never take it above four times that."""
+
+    def __init__(self, kinds: Any, rise: float) -> None:
+        self.kinds, self.rise, self._most_rise, self._rises = kinds, rise, 4 * rise, np.empty(0)
+        self.gained, self.spent = np.full((2, len(kinds)), 2 / len(kinds))
+
+    def mix(self, count: int, rng: np.random.Generator) -> Any:
+        """Return so many kinds of move, each as often as it deserves."""
+        merits = (self.gained / self.spent) ** 2
+        shares = EVEN_SHARE / len(self.kinds) + (1 - EVEN_SHARE) * merits / merits.sum()
+        return self.kinds[np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.99 * rng.random()) / count)]
+
+    def note_gains(self, gains: Array, work: Array) -> None:
+        """Gains count as shares of all that a call gained, so that those at every temperature weigh the same."""
+        if gains.any():
+            self.gained = MEMORY * self.gained + gains[: len(self.kinds)] / gains.sum()
+            self.spent = MEMORY * self.spent + work[: len(self.kinds)] / work.sum()
+
+    def note_rises(self, changes: Array) -> None:
+        """Most moves are hopeless, so it is the mildest that say what heat suits."""
+        self._rises = rises = np.append(self._rises, changes[changes > 0])[-KEPT_RISES:]
+        if len(rises) >= LEAST_RISES:
+            k = len(rises) // 10
+            self.rise = min(self._most_rise, max(1, np.partition(rises, k)[k] / MILD_RISE))

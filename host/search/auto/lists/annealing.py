@@ -1,0 +1,170 @@
+"""Simulated annealing on a window of the list. A move is built anew from the first place that it changes."""
+
+import math
+
+import numpy as np
+
+from gpujit.host.building.serial import advance, rewind, sort_list
+from gpujit.host.building.tables import NONE
+from gpujit.host.search.auto.lists.edges import clear_edges, set_edges
+from gpujit.host.search.auto.lists.moves import block_end, propose
+from gpujit.host.search.auto.lists.walk import (
+    COST,
+    KEPT_RISES,
+    MARGIN,
+    MIX,
+    Walk,
+    adopt,
+    copy_entry,
+    place_until,
+    rebuild,
+    trial_cost,
+)
+from gpujit.host.timing.passes import delay
+from gpujit.kernels.chance import below, uniform
+from gpujit.kernels.compiling.jit import compiled, device, outlined
+
+MOVE_WORK = 3  # in turns placed, for drawing one
+PROBES, MISSED = 16, 0.05  # One in so many moves is never given up, to see what share of the good ones would have been.
+EVALUATE, SORT, PIN, CUT, ANNEAL = (1 << k for k in range(5))
+
+
+@outlined
+def _undo(walk: Walk) -> None:
+    state = walk.state[0]
+    for place in range(state.low, state.high):
+        copy_entry(walk.present[place], walk.passes.forward.entries[place])
+        walk.steps[walk.present[place].node].place = place
+
+
+@device
+def _changes_nothing(walk: Walk, first: int, last: int) -> bool:
+    forward = walk.passes.forward
+    for place in range(first, last):
+        own, step = forward.placed[forward.stack[place]], walk.steps[forward.stack[place]]
+        if own.start != step.start or own.mode != step.mode:
+            return False
+    return True
+
+
+@device
+def _rise_of_move(walk: Walk, allowed: float) -> float:
+    """Build the move at hand. It is given up once lateness has risen by more than later gains tend to make up."""
+    forward, state, costs = walk.passes.forward, walk.state[0], walk.costs
+    low, high = block_end(walk, state.low, -1, True), block_end(walk, state.high - 1, 1, True)
+    state.valid = rewind(forward, min(low, state.valid))
+    first, is_probe = max(state.first, state.valid), below(walk.chance, PROBES) == 0
+    walk.trial_sums[first] = walk.sums[first]
+    forward.count[0].settled = walk.first_start[first] * (first == state.valid)
+    for place in range(low, high):
+        entry, step = forward.entries[place], walk.steps[forward.entries[place].node]
+        is_load = forward.shop.modes[entry.mode].group != NONE
+        entry.is_new = entry.mode != step.mode or entry.chooses or entry.wish < step.wish or is_load
+    place_until(walk, high, np.inf)
+    for place in range(low, high):
+        forward.entries[place].is_new = 0
+    is_same = _changes_nothing(walk, max(state.first, state.valid), forward.count[0].placed)
+    has_fewer_wishes = state.high == state.low + 1 and forward.entries[state.low].wish < walk.present[state.low].wish
+    if is_same and not has_fewer_wishes:
+        return np.inf
+    most = place_until(walk, state.last, np.inf if is_probe else allowed + costs[MARGIN])
+    if forward.count[0].placed < state.last or (not is_probe and most > allowed + costs[MARGIN]):
+        return np.inf
+    rise = trial_cost(walk) - costs[COST]
+    if is_probe and rise <= allowed and rise != 0:
+        costs[MARGIN] *= 1 + 0.2 * (1 - MISSED) if most > allowed + costs[MARGIN] else 1 - 0.2 * MISSED
+    if is_probe and rise > 0:
+        walk.rises[state.rises % KEPT_RISES], state.rises = rise, state.rises + 1
+    return rise
+
+
+@device
+def _next_place(walk: Walk) -> int:
+    """Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule."""
+    state = walk.state[0]
+    state.pointer = state.pointer - 1 if state.first < state.pointer <= state.last else state.last - 1
+    if state.culprit == NONE or below(walk.chance, 2):
+        return state.pointer
+    place = walk.steps[
+        state.culprit - below(walk.chance, 1 + state.culprit - walk.steps[state.culprit].job_first)
+    ].place
+    return max(state.first, place - below(walk.chance, 2) * below(walk.chance, 20))
+
+
+@device
+def _work_of(walk: Walk) -> int:
+    return walk.passes.forward.count[0].work + walk.passes.backward.count[0].work
+
+
+@device
+def _anneal(walk: Walk, heat: float, work: int) -> int:
+    state, until, moves = walk.state[0], _work_of(walk) + work, 0
+    while _work_of(walk) < until:
+        kind, began = walk.mix[below(walk.chance, MIX)], _work_of(walk)
+        state.low, state.high, allowed = state.last, state.first, -heat * math.log(uniform(walk.chance))
+        propose(walk, _next_place(walk), kind)
+        if state.low < state.high:
+            rise, moves = _rise_of_move(walk, allowed), moves + 1
+            if rise <= allowed:
+                walk.gains[kind.number] += max(0.0, -rise)
+                adopt(walk, walk.costs[COST] + rise)
+            else:
+                _undo(walk)
+        walk.passes.forward.count[0].work += MOVE_WORK
+        walk.work[kind.number] += _work_of(walk) - began
+    walk.passes.forward.count[0].settled = 0
+    return moves
+
+
+@device
+def _sort(walk: Walk) -> None:
+    """Sort the window by the present starts, unless the builder then makes something dearer of it."""
+    forward, state = walk.passes.forward, walk.state[0]
+    rewind(forward, state.first)
+    for place in range(state.first, state.last):
+        walk.passes.start[forward.entries[place].node] = walk.steps[forward.entries[place].node].start
+    sort_list(forward, state.first, state.last, walk.passes.start, walk.passes.keys)
+    cost = rebuild(walk)
+    if cost > walk.costs[COST] + 1e-9 * abs(cost):
+        state.low, state.high = state.first, state.last
+        _undo(walk)
+        cost = rebuild(walk)
+    adopt(walk, cost)
+
+
+@device
+def _pin(walk: Walk) -> None:
+    """Keep only those wishes without which an operation would start before it does in the present schedule."""
+    forward, size = walk.passes.forward, walk.passes.forward.shop.size
+    rewind(forward, 0)
+    while forward.count[0].placed < size:
+        place = forward.count[0].placed
+        entry, forward.entries[place].wish = forward.entries[place], 0
+        advance(forward, size)
+        if forward.placed[entry.node].start < walk.steps[entry.node].start:
+            entry.wish = walk.steps[entry.node].start
+            rewind(forward, place)
+            advance(forward, size)
+
+
+@compiled
+def take_steps(walk: Walk, steps: int, first: int, last: int, heat: float, work: int) -> int:
+    """Take those of the steps whose bits are set, and return the number of moves. One entry point compiles soonest."""
+    state, size, moves = walk.state[0], walk.passes.forward.shop.size, 0
+    if steps & PIN:
+        _pin(walk)
+    if steps & EVALUATE:
+        clear_edges(walk)
+        state.first, state.last, state.valid = 0, size, 0
+        adopt(walk, rebuild(walk))
+    if steps & CUT:
+        state.first, state.last = block_end(walk, first, -1, True), block_end(walk, last - 1, 1, True)
+        set_edges(walk)
+        if walk.passes.waiting_pays:
+            delay(walk.passes, state.last, size)
+        adopt(walk, rebuild(walk))
+    if steps & ANNEAL:
+        moves = _anneal(walk, heat, work)
+    if steps & SORT:
+        _sort(walk)
+    return moves

@@ -1,0 +1,206 @@
+"""Random moves on the list. An operation takes along whatever must stay before or after it, so the list stays legal."""
+
+from gpujit.host.building.profiles import FAR
+from gpujit.host.building.tables import ALONE, NONE, WAITED_FOR, Building
+from gpujit.host.search.auto.lists.walk import Kind, Walk, copy_entry
+from gpujit.kernels.chance import below, uniform
+from gpujit.kernels.compiling.jit import device, outlined
+
+# An operation passes a *rival*, which uses the same machine or pool, or the two change places. Or their whole jobs do.
+PASS, EXCHANGE, JOB_PASS, JOB_EXCHANGE, WISH = range(5)
+# It takes another machine, and perhaps sends a rival from there to another. Or all its job's steps choose theirs anew.
+REASSIGN, TRADE, RECHOOSE = range(5, 8)
+# It joins a rival's load, or the two change loads. Or its whole load passes the rival.
+JOIN, SWITCH, LOAD_PASS = range(8, 11)
+
+
+@device
+def _touch(walk: Walk, low: int, high: int) -> None:
+    state = walk.state[0]
+    state.low, state.high = min(state.low, low), max(state.high, high)
+
+
+@device
+def _is_tied(walk: Walk, place: int, in_loads: bool) -> bool:
+    """Return whether an entry is in one train with the entry before it, or `in_loads`, in one load."""
+    forward, state = walk.passes.forward, walk.state[0]
+    if not state.first < place < state.last:
+        return False
+    operation = forward.shop.operations[forward.entries[place].node]
+    is_train = operation.max_wait < FAR and operation.before == forward.entries[place - 1].node
+    return is_train or (in_loads and forward.entries[place].joins > 0)
+
+
+@outlined
+def block_end(walk: Walk, place: int, direction: int, in_loads: bool) -> int:
+    """Return where the tied entries around a place begin, or where they end."""
+    place += int(direction > 0)
+    while _is_tied(walk, place, in_loads):
+        place += direction
+    return place
+
+
+@device
+def _mark_neighbours(walk: Walk, side: Building, node: int) -> None:
+    operation, stamp = side.shop.operations[node], walk.state[0].stamp
+    walk.steps[min(operation.before, side.shop.size)].mark = stamp
+    for k in range(operation.first_part, operation.last_part):
+        walk.steps[side.shop.parts[k]].mark = stamp
+
+
+@outlined
+def _shift(walk: Walk, begin: int, end: int, to: int) -> None:
+    """Move the entries from `begin` to `end` to just before the place `to`."""
+    passes, entries, state, moved = walk.passes, walk.passes.forward.entries, walk.state[0], 0
+    if begin <= to <= end:
+        return
+    step, state.stamp = -1 if to < begin else 1, state.stamp + 1
+    free = end - 1 if step < 0 else begin
+    for k in range(free, to - 1 if step < 0 else to, step):
+        node = entries[k].node
+        if begin <= k < end or walk.steps[node].mark == state.stamp:
+            copy_entry(entries[k], walk.spare[moved])
+            _mark_neighbours(walk, passes.forward if step < 0 else passes.backward, node)
+            walk.spare[moved].wish, moved = entries[k].wish * (step > 0), moved + 1
+        else:
+            copy_entry(entries[k], entries[free])
+            walk.steps[node].place, free = free, free + step
+    for k in range(moved):
+        copy_entry(walk.spare[k], entries[free])
+        walk.steps[entries[free].node].place, free = free, free + step
+    _touch(walk, min(begin, to), max(end, to))
+
+
+@outlined
+def _send(walk: Walk, node: int, place: int, direction: int) -> None:
+    """Take an operation out of its load, and send it with its train to just beyond a place."""
+    entries, state, own = walk.passes.forward.entries, walk.state[0], walk.steps[node].place
+    begin, end = block_end(walk, own, -1, False), block_end(walk, own, 1, False)
+    if end < state.last and not entries[begin].joins:
+        entries[end].joins = ALONE
+    entries[begin].joins, entries[begin].wish = ALONE, 0
+    _touch(walk, begin, min(end + 1, state.last))
+    _shift(walk, begin, end, block_end(walk, min(max(place, state.first), state.last - 1), direction, True))
+
+
+@outlined
+def _send_job(walk: Walk, node: int, distance: int, chooses: bool) -> None:
+    """Send each of its job's steps in the window so many places."""
+    step, state, direction = walk.steps[node], walk.state[0], 1 if distance > 0 else -1
+    for k in range(step.job_last - step.job_first):
+        other = step.job_last - 1 - k if direction > 0 else step.job_first + k
+        place = walk.steps[other].place
+        if state.first <= place < state.last:
+            walk.passes.forward.entries[place].chooses = chooses
+            if not _is_tied(walk, place, False):
+                _send(
+                    walk,
+                    other,
+                    (block_end(walk, place, 1, False) - 1 if direction > 0 else place) + distance,
+                    direction,
+                )
+
+
+@device
+def _rival(walk: Walk, place: int, bits: int, direction: int, stride: int) -> int:
+    """Return the place of the first, second, third ... of another job with any of these bits, with falling odds."""
+    entries, state, found = walk.passes.forward.entries, walk.state[0], NONE
+    job = walk.steps[entries[place].node].job_first
+    for k in range(place + direction, state.last if direction > 0 else state.first - 1, direction):
+        mode = entries[k].mode
+        if (walk.machine_bit[mode] | walk.pool_bits[mode]) & bits and walk.steps[entries[k].node].job_first != job:
+            found = k
+            if below(walk.chance, 8) >= stride:
+                break
+    return found
+
+
+@device
+def _reassign(walk: Walk, place: int, machine: int) -> None:
+    """Give an entry its mode on a machine if it has one, and else any other."""
+    shop, entry = walk.passes.forward.shop, walk.passes.forward.entries[place]
+    first, last = shop.operations[entry.node].first_choice, shop.operations[entry.node].last_choice
+    mode = shop.choices[first + below(walk.chance, last - first - 1)]
+    mode = shop.choices[last - 1] if mode == entry.mode else mode
+    for k in range(first, last if machine != NONE else first):
+        mode = shop.choices[k] if shop.modes[shop.choices[k]].machine == machine else mode
+    entry.mode = mode
+    _touch(walk, place, place + 1)
+
+
+@outlined
+def _join(walk: Walk, node: int, other: int) -> None:
+    """Make an operation the first of another's load if it comes from behind, and else the last."""
+    entries, direction = walk.passes.forward.entries, 1 if walk.steps[other].place > walk.steps[node].place else -1
+    _send(walk, node, walk.steps[other].place, direction)
+    place = min(walk.steps[node].place + int(direction < 0), walk.state[0].last - 1)
+    entries[place].joins = WAITED_FOR
+    _touch(walk, place, place + 1)
+
+
+@device
+def _wish(walk: Walk, place: int) -> None:
+    """Let an entry start as early as it can, or at its target, or somewhat earlier or later than it does."""
+    entry, draw = walk.passes.forward.entries[place], below(walk.chance, 4)
+    duration, step = walk.passes.forward.shop.modes[entry.mode].duration, walk.steps[entry.node]
+    distance = 1 + int((1 + 4 * duration << below(walk.chance, 3)) * uniform(walk.chance) ** 3)
+    target = walk.passes.target[entry.node]
+    if draw == 0 and walk.passes.waiting_pays and target < FAR:
+        entry.wish = max(0, target - duration - distance * below(walk.chance, 2))
+    elif entry.wish and draw < 3:
+        entry.wish = max(0, step.start - distance) * (draw - 1 > 0)
+    else:
+        entry.wish = step.start + distance
+    _touch(walk, place, place + 1)
+
+
+@outlined
+def propose(walk: Walk, place: int, kind: Kind) -> None:
+    """Make a move of an entry. The state's `low` and `high` then say which places it has changed."""
+    entries, modes, action = walk.passes.forward.entries, walk.passes.forward.shop.modes, kind.action
+    node, machine, direction = entries[place].node, modes[entries[place].mode].machine, 2 * below(walk.chance, 2) - 1
+    if action == WISH:
+        _wish(walk, place)
+        return
+    if action in (REASSIGN, TRADE):
+        _reassign(walk, place, NONE)
+    mode = entries[place].mode
+    if action >= JOIN and modes[mode].group == NONE:
+        return
+    is_on_machine = action >= REASSIGN or not walk.pool_bits[mode] or below(walk.chance, 3) == 0
+    bits = walk.machine_bit[mode] | walk.pool_bits[mode] * (not (is_on_machine and walk.machine_bit[mode]))
+    rival = _rival(walk, place, bits, direction, kind.stride)
+    other = entries[max(rival, 0)].node
+    if action == RECHOOSE:
+        _send_job(walk, node, (rival - place) * (rival != NONE), True)
+    elif rival == NONE or (action == REASSIGN and below(walk.chance, 2)):
+        return
+    elif action in (JOB_PASS, JOB_EXCHANGE):
+        distance = block_end(walk, rival, direction, False) - block_end(walk, place, direction, False)
+        _send_job(walk, node, distance, False)
+        if action == JOB_EXCHANGE:
+            _send_job(
+                walk, other, block_end(walk, place, -direction, False) - walk.steps[other].place - direction, False
+            )
+    elif action == LOAD_PASS:
+        _shift(
+            walk,
+            block_end(walk, place, -1, True),
+            block_end(walk, place, 1, True),
+            block_end(walk, rival, direction, True),
+        )
+    elif action >= JOIN:
+        mate = place - 1 if entries[place].joins else place + 1
+        has_mate = entries[max(place, mate)].joins and walk.state[0].first <= mate < walk.state[0].last
+        mate = entries[max(mate, 0)].node
+        _join(walk, node, other)
+        if action == SWITCH and has_mate and mate != other:
+            _join(walk, other, mate)
+        elif action == SWITCH:
+            _send(walk, other, place, -direction)
+    else:
+        if action == TRADE:
+            _reassign(walk, rival, machine)
+        _send(walk, node, rival, direction)
+        if action in (EXCHANGE, TRADE):
+            _send(walk, other, place, -direction)

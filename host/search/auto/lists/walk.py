@@ -1,0 +1,315 @@
+"""One thread's list, and what it costs.
+
+Moves stay within a *window* of places. What comes before it is fixed. What comes after it is a cost on the window's
+last steps, which `edges.py` sets. Costs are floats, and only steer: the exact score decides what is kept.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpujit.host.building.profiles import FAR
+from gpujit.host.building.serial import advance, rewind
+from gpujit.host.building.tables import NONE, Entry
+from gpujit.host.building.turns import worked_by
+from gpujit.host.problem import integers
+from gpujit.host.timing.passes import Passes, TwoWays, delay
+from gpujit.kernels.chance import new_state
+from gpujit.kernels.compiling.jit import Array, device, outlined
+from gpujit.kernels.compiling.references import refer, table
+
+MIX, KEPT_RISES, PRICE_BITS = 64, 256, 62
+TOO_SOON = 4  # typical rates, for a unit by which the backward pass starts an operation before it could
+
+
+class Term:
+    """A cost on a start or an end, with the rates `before` and `after` its time."""
+
+    time: int
+    on_start: int
+
+
+class Link:
+    """The cost `weight * max(0, its own start + length - the other's start)`, or with a `sign` of -1 the reverse."""
+
+    other: int
+    length: int
+    sign: int
+
+
+class Step:
+    """An operation's rules, and where it is in the present schedule."""
+
+    first_term: int
+    first_link: int
+    latest_start: int
+    latest_end: int
+    job_first: int  # the operations of its job
+    job_last: int
+    limit: int  # the end by which it holds up nothing behind the window
+    place: int
+    mode: int
+    start: int
+    wish: int
+    mark: int
+
+
+class Kind:
+    """Of move; see `moves.py`."""
+
+    number: int
+    action: int
+    stride: int  # of eight, so often a move goes one rival further
+
+
+class State:
+    first: int  # the window
+    last: int
+    cut: int  # the time from which work in it delays what is behind it
+    low: int  # the places that the move at hand has changed
+    high: int
+    valid: int  # So many entries are placed as in the present schedule.
+    pointer: int  # the place around which moves are made
+    stamp: int
+    culprit: int  # an operation that misses a hard rule, or NONE
+    best_is_broken: int
+    rises: int
+
+
+COST, BEST_COST, MARGIN = range(3)
+
+
+class Walk(NamedTuple):
+    passes: Passes
+    operation: Array  # by mode, as are the next three
+    machine_bit: Array
+    pool_bits: Array
+    share: Array  # of its pools or its oven
+    steps: Any
+    terms: Any
+    before: Array  # by term
+    after: Array
+    links: Any
+    weight: Array  # by link
+    holding: Array  # by operation, as are the next three
+    penalty: Array
+    gain: Array  # for ending before its limit
+    loss: Array
+    spill: Array  # by mode: for its work after the cut
+    idle_cost: Array  # by machine
+    setup_cost: Array
+    has_machine_costs: bool
+    makespan_cost: float
+    makespan_floor: int
+    rate: float  # a typical one
+    mean_duration: int
+    state: Any  # one row
+    costs: Array
+    present: Any  # entries
+    spare: Any
+    best_mode: Array  # by place
+    best_start: Array  # by operation
+    sums: Array  # by place: what the entries before it cost for being late,
+    trial_sums: Array  # and the same after the move at hand
+    first_start: Array  # by place: of the entries from there on
+    price: Array
+    bit_price: Array
+    mix: Any
+    gains: Array  # by kind of move
+    work: Array
+    rises: Array  # the latest in cost
+    chance: Array
+
+
+@device
+def own_cost(walk: Walk, node: int, start: int, end: int, counts_early: bool) -> float:
+    cost = 0.0
+    for k in range(walk.steps[node].first_term, walk.steps[node + 1].first_term):
+        late = (start if walk.terms[k].on_start else end) - walk.terms[k].time
+        cost += late * (walk.after[k] if late >= 0 else walk.before[k] * counts_early)
+    return cost
+
+
+@device
+def excess(walk: Walk, node: int) -> int:
+    """Return by how much an operation misses its latest times."""
+    forward, step = walk.passes.forward, walk.steps[node]
+    own, operation = forward.placed[node], forward.shop.operations[node]
+    waited = own.start - forward.placed[operation.before].end
+    return (
+        max(0, own.start - step.latest_start) + max(0, own.end - step.latest_end) + max(0, waited - operation.max_wait)
+    )
+
+
+@device
+def _late_cost(walk: Walk, node: int) -> float:
+    """Return the part of an operation's cost that no delay can lower."""
+    own = walk.passes.forward.placed[node]
+    beyond = own.end - walk.steps[node].limit
+    edge = beyond * (walk.loss[node] if beyond > 0 else walk.gain[node])
+    edge += walk.spill[own.mode] * max(0, own.end - max(own.start, walk.state[0].cut))
+    return own_cost(walk, node, own.start, own.end, False) + walk.penalty[node] * excess(walk, node) + edge
+
+
+@device
+def _waiting_cost(walk: Walk, first: int, last: int) -> float:
+    """Return what earliness, holding and links cost after the backward pass, and what that adds to lateness."""
+    passes, forward, cost = walk.passes, walk.passes.forward, 0.0
+    delay(passes, first, last)
+    for place in range(first, last):
+        node = forward.entries[place].node
+        own, start = forward.placed[node], passes.start[node]
+        cost += own_cost(walk, node, start, passes.end[node], True) - own_cost(walk, node, own.start, own.end, False)
+        cost += TOO_SOON * walk.rate * max(0, own.start - start)
+        if walk.holding[node]:
+            cost += walk.holding[node] * max(0, start - passes.end[node - 1])
+        for k in range(walk.steps[node].first_link, walk.steps[node + 1].first_link):
+            link = walk.links[k]
+            if link.sign > 0 or not first <= walk.steps[link.other].place < last:
+                cost += walk.weight[k] * max(0, link.sign * (start - passes.start[link.other]) + link.length)
+    return cost
+
+
+@device
+def _shop_cost(walk: Walk, first: int, last: int) -> float:
+    """Return the costs of setups, of idle time and of the makespan."""
+    passes, forward, shop, cost = walk.passes, walk.passes.forward, walk.passes.forward.shop, 0.0
+    makespan = walk.makespan_floor
+    for place in range(first, last):
+        node = forward.entries[place].node
+        own, machine = forward.placed[node], shop.modes[forward.placed[node].mode].machine
+        end = passes.end[node] if passes.waiting_pays else own.end
+        makespan = max(makespan, end)
+        if walk.has_machine_costs and own.leader == node:
+            is_last = own.after == NONE and walk.idle_cost[machine] > 0
+            idle = (worked_by(forward, machine, end) if is_last else 0) - own.work - own.setup
+            cost += walk.setup_cost[machine] * own.setup + walk.idle_cost[machine] * idle
+    return cost + walk.makespan_cost * makespan * (last == shop.size)
+
+
+@outlined
+def place_until(walk: Walk, last: int, allowed: float) -> float:
+    """Build on while lateness is not too far above the present schedule's. Return the most that it was above."""
+    forward, state, most = walk.passes.forward, walk.state[0], 0.0
+    while forward.count[0].placed < last and most <= allowed:
+        lowest, count = advance(forward, state.last), forward.count[0].placed
+        state.valid = min(state.valid, lowest)
+        for place in range(max(lowest, state.first), count):
+            walk.trial_sums[place + 1] = walk.trial_sums[place] + _late_cost(walk, forward.entries[place].node)
+        if count >= state.high:
+            most = max(most, walk.trial_sums[count] - walk.sums[count])
+    return most
+
+
+@outlined
+def trial_cost(walk: Walk) -> float:
+    """Return the cost of the window, all of which has been placed."""
+    first, last = walk.state[0].first, walk.state[0].last
+    cost = walk.trial_sums[last] + (_waiting_cost(walk, first, last) if walk.passes.waiting_pays else 0.0)
+    return cost + (_shop_cost(walk, first, last) if walk.has_machine_costs or walk.makespan_cost else 0.0)
+
+
+@device
+def copy_entry(source: Entry, target: Entry) -> None:
+    target.node, target.mode, target.wish = source.node, source.mode, source.wish
+    target.joins, target.chooses = source.joins, source.chooses
+
+
+@outlined
+def adopt(walk: Walk, cost: float) -> None:
+    """Make the trial the present schedule, and perhaps the best. One that keeps the rules beats all that do not."""
+    forward, state = walk.passes.forward, walk.state[0]
+    state.culprit, state.valid, walk.costs[COST] = NONE, state.last, cost
+    for place in range(state.first, state.last):
+        entry = forward.entries[place]
+        own, step = forward.placed[entry.node], walk.steps[entry.node]
+        entry.mode, entry.chooses, walk.sums[place + 1] = own.mode, 0, walk.trial_sums[place + 1]
+        step.place, step.mode, step.start, step.wish = place, own.mode, own.start, entry.wish
+        copy_entry(entry, walk.present[place])
+        if excess(walk, entry.node) and (state.culprit == NONE or place <= state.pointer):
+            state.culprit = entry.node
+    start = FAR
+    for place in range(state.last - 1, state.first - 1, -1):
+        walk.first_start[place] = start = min(
+            start, forward.placed[forward.placed[forward.entries[place].node].leader].setup_start
+        )
+    is_broken = int(state.culprit != NONE)
+    if is_broken < state.best_is_broken or (is_broken == state.best_is_broken and cost < walk.costs[BEST_COST]):
+        state.best_is_broken, walk.costs[BEST_COST] = is_broken, cost
+        for place in range(state.first, state.last):
+            node = forward.entries[place].node
+            walk.best_mode[place], walk.best_start[node] = walk.steps[node].mode, walk.steps[node].start
+
+
+@outlined
+def rebuild(walk: Walk) -> float:
+    """Place the window anew, and return its cost."""
+    forward, state = walk.passes.forward, walk.state[0]
+    rewind(forward, min(state.first, state.valid))
+    walk.trial_sums[state.first] = walk.sums[state.first] = 0.0
+    place_until(walk, state.last, np.inf)
+    return trial_cost(walk)
+
+
+def new_walk(ways: TwoWays, rng: np.random.Generator) -> Walk:
+    problem, size, layout = ways.linear, ways.linear.size, ways.forward
+    costs = problem.priced.where(np.argsort(problem.priced.owner, kind="stable"))
+    terms, steps, rates = table(Term, len(costs.time)), table(Step, size + 1), problem.machine_rates
+    terms.time, terms.on_start = costs.time, costs.on_start
+    tail, head, length, weight = integers(problem.lags).reshape(-1, 4).T
+    order, links = np.argsort(owners := np.append(tail, head), kind="stable"), table(Link, 2 * len(tail))
+    links.other, links.length, links.sign = (
+        np.append(head, tail)[order],
+        np.tile(length, 2)[order],
+        np.where(order < len(tail), 1, -1),
+    )
+    steps.first_term, steps.first_link = (
+        np.searchsorted(each, np.arange(size + 1)) for each in (costs.owner, owners[order])
+    )
+    own = steps[:size]
+    own.latest_start, own.latest_end = problem.latest_start, np.minimum(problem.latest_end, problem.horizon)
+    own.job_first, own.job_last = (np.searchsorted(problem.job, problem.job + k) for k in (0, 1))
+    steepest = np.bincount(costs.owner, np.maximum(abs(costs.before), abs(costs.after)), size)
+    others = max(1, problem.makespan_cost, problem.idle_cost, rates.setup.max(), problem.holding.max(), *weight)
+    share, users, uses = layout.sharing.shares(problem.machine)
+    takes_turns, share = share > 0, share * (share < 1)
+    np.maximum.at(share, users, uses.units)
+    return refer(
+        Walk(
+            passes=ways.passes(fills_gaps=True),
+            operation=problem.operation,
+            machine_bit=(1 << (PRICE_BITS - 1 - problem.machine % PRICE_BITS)) * takes_turns,
+            pool_bits=layout.pool_bits,
+            share=share,
+            steps=steps,
+            terms=terms,
+            before=costs.before.astype(float),
+            after=costs.after.astype(float),
+            links=links,
+            weight=np.tile(weight, 2)[order].astype(float),
+            holding=problem.holding.astype(float),
+            **{name: np.zeros(size) for name in ("penalty", "gain", "loss")},
+            spill=np.zeros(len(problem.operation)),
+            idle_cost=rates.idle.astype(float),
+            setup_cost=rates.setup.astype(float),
+            has_machine_costs=bool(problem.idle_cost or problem.machine_costs),
+            makespan_cost=float(problem.makespan_cost),
+            makespan_floor=problem.makespan_floor,
+            rate=float(np.median(steepest[steepest > 0]) if steepest.any() else others),
+            mean_duration=problem.mean_duration,
+            state=table(State, 1),
+            costs=np.zeros(3),
+            present=table(Entry, size + 1),
+            spare=table(Entry, size + 1),
+            first_start=np.zeros(size + 1, np.int64),
+            best_mode=np.zeros(size, np.int64),
+            best_start=np.zeros(size, np.int64),
+            **{name: np.zeros(size + 1) for name in ("sums", "trial_sums", "price")},
+            bit_price=np.zeros(PRICE_BITS),
+            mix=table(Kind, MIX),
+            gains=np.zeros(MIX),
+            work=np.zeros(MIX),
+            rises=np.zeros(KEPT_RISES),
+            chance=new_state(rng),
+        )
+    )
