@@ -29,6 +29,7 @@ class Run(NamedTuple):
     chosen: object
     duration: int
     step: object
+    needs: dict
 
 
 def cost_of(instance, starts, machines):
@@ -53,6 +54,8 @@ class Model:
             self.cp.add(self.starts[whole] >= self.ends[part])
         for name, runs in self.runs.items():
             machine = self.plant.machines[name]
+            if name in self.plant.unlimited:
+                continue
             if machine.capacity:
                 self.add_loads(machine, runs)
                 continue
@@ -72,7 +75,8 @@ class Model:
             chosen = [self.cp.new_bool_var("") for _ in choices]
             self.cp.add_exactly_one(chosen)
             for choice, flag in zip(choices, chosen, strict=True):
-                self.runs[choice.machine].append(Run(start, end, flag, choice.duration, step))
+                needs = dict(self.plant.needs([len(self.starts)], choice.machine))
+                self.runs[choice.machine].append(Run(start, end, flag, choice.duration, step, needs))
             self.cp.add_linear_constraint(
                 start - ready, step.min_wait, self.horizon if step.max_wait is None else step.max_wait
             )
@@ -150,17 +154,16 @@ class Model:
         self.cp.add_no_overlap(loads)
 
     def add_resources(self):
-        """One constraint for each set of needs, by Hall's theorem. Nobody has a calendar, and ovens need nobody."""
-        staff, runs = self.plant.staff, [run for own in self.runs.values() for run in own if run.step.needs]
-        needs = sorted({need for run in runs for need, _ in run.step.needs})
-        for chosen in (each for size in range(len(needs)) for each in itertools.combinations(needs, size + 1)):
-            groups = [set(staff.providers[need]) for need in chosen]
-            if len(groups) == 1 or all(any(one & other for other in groups if other is not one) for one in groups):
-                asked = [(run, sum(units for need, units in run.step.needs if need in chosen)) for run in runs]
-                intervals, demands = zip(
-                    *((self.interval(run, ()), units) for run, units in asked if units), strict=True
-                )
-                self.cp.add_cumulative(intervals, demands, sum(staff.counts[name] for name in set.union(*groups)))
+        """One constraint for each resource and each set of skills. Nobody has a calendar, and ovens need nobody."""
+        staff, runs = self.plant.staff, [run for own in self.runs.values() for run in own if run.needs]
+        needs = sorted({need for run in runs for need in run.needs})
+        skills = [need for need in needs if need not in staff.counts]
+        unions = (each for size in range(1, len(skills)) for each in itertools.combinations(skills, size + 1))
+        for chosen in (*zip(needs, strict=True), *unions):
+            asked = [(run, sum(run.needs.get(need, 0) for need in chosen)) for run in runs]
+            intervals, demands = zip(*((self.interval(run, ()), units) for run, units in asked if units), strict=True)
+            units = sum(staff.counts[name] for name in {name for need in chosen for name in staff.providers[need]})
+            self.cp.add_no_overlap(intervals) if units == 1 else self.cp.add_cumulative(intervals, demands, units)
 
     def hint(self, schedule):
         for step in schedule.operations:

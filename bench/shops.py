@@ -170,3 +170,58 @@ WORKSHOPS = {
     "full": [(100, 0.85, 9, "holding"), (300, 0.85, 10), (1000, 0.85, 11, "setups")],
     "light": [(300, 0.35, 12), (300, 0.5, 13, "choices"), (1000, 0.6, 14)],
 }
+
+
+def unrelated_machines(jobs, machines, longest_setup, seed=0):
+    """By the recipe of Vallada & Ruiz (2011), for the makespan."""
+    rng, names = random.Random(seed), [f"M{m}" for m in range(machines)]
+    steps = [{"machine": names, "duration": [rng.randint(1, 99) for _ in names]} for _ in range(jobs)]
+    setups = ([[rng.randint(1, longest_setup) for _ in steps] for _ in steps] for _ in names)
+    listed = [{"name": name, "families": list(range(jobs)), "setup": next(setups)} for name in names]
+    return {"jobs": [{"operations": [step]} for step in steps], "machines": listed, "makespan_cost": 1}
+
+
+def with_operators(data, count):
+    """Each step needs one of a crew."""
+    for step in (step for job in data["jobs"] for step in job["operations"]):
+        step["needs"] = {"operator": 1}
+    return data | {"resources": [{"name": "operator", "count": count}]}
+
+
+def with_workers(data, share, seed=0):
+    """A step's time depends on its machine and its worker. Each such pair is a machine that needs both."""
+    rng, steps = random.Random(seed), [step for job in data["jobs"] for step in job["operations"]]
+    for step in (step for step in steps if not isinstance(step["machine"], list)):
+        step |= {"machine": [step["machine"]], "duration": [step["duration"]]}
+    machines = sorted({name for step in steps for name in step["machine"]})
+    workers = [f"W{k}" for k in range(round(share * len(machines)))]
+    for step in steps:
+        times = step["duration"] if isinstance(step["duration"], list) else [step["duration"]] * len(step["machine"])
+        pairs = {
+            f"{name}+{worker}": round(time * rng.uniform(0.9, 1.1))
+            for name, time in zip(step["machine"], times, strict=True)
+            for worker in rng.sample(workers, rng.randint(1, len(workers)))
+        }
+        step |= {"machine": list(pairs), "duration": list(pairs.values())}
+    listed = [{"name": f"{m}+{w}", "needs": {f"M{m}": 1, w: 1}} for m in machines for w in workers]
+    return data | {
+        "machines": listed,
+        "resources": [{"name": name} for name in (*(f"M{m}" for m in machines), *workers)],
+    }
+
+
+def project(tasks, seed=0, strength=0.3):
+    """Four resources, in the manner of PSPLIB's. The lower their `strength`, the scarcer they are."""
+    rng, names = random.Random(seed), ["R1", "R2", "R3", "R4"]
+    jobs = []
+    for k in range(tasks):
+        needs = {name: rng.randint(1, 10) for name in rng.sample(names, rng.randint(2, 4))}
+        before = rng.sample(range(max(0, k - tasks // 3), k), min(k, rng.randint(1, 3))) if k > 2 else []
+        jobs.append({"after": list(map(str, before)), "operations": [{"duration": rng.randint(1, 10), "needs": needs}]})
+    resources = [{"name": name, "count": round(10 + strength * tasks * rng.uniform(0.6, 0.9))} for name in names]
+    return {
+        "jobs": jobs,
+        "machines": [{"name": "machine", "count": "unlimited"}],
+        "resources": resources,
+        "makespan_cost": 1,
+    }

@@ -141,7 +141,7 @@ class Explainer:
 
     def weeks(self) -> dict[date, list[Load]]:
         """Return each resource's load in each week of the plan, by the week's Monday. That needs a calendar."""
-        calendar, found = self.instance.calendar, {}
+        calendar, found = self.instance.calendar, dict[date, list[Load]]()
         if calendar is None or not (duties := [duty for own in self.duties.values() for duty in own]):
             return {}
         first, last = calendar.date_of(plain(min(duty.begin for duty in duties))), max(duty.end for duty in duties)

@@ -45,6 +45,8 @@ SECONDS = {
     "queiroga_batch": 5,
     "mencia_capacity": 5,
     "rcpsp_wet": 5,
+    "vallada": 5,
+    "psplib": 5,
 }
 ROUNDED_SETS = ("lawrence_superlinear", "singh_rcjs")  # Their values are listed to one decimal.
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")

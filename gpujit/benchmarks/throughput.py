@@ -165,7 +165,7 @@ def _annealing(instance: Instance, threads: int, quick: bool) -> Iterator[Row]:
         compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4
         lanes = LaneAnnealer(LaneModel(problem), np.random.default_rng(0), workers)
         lanes.restart(problem.sequence_by(problem.dues.closes))
-        task = partial(lanes.run, lanes.tuning.rise, lanes.tuning.rise, BATCHES * lanes.batch_work)
+        task = partial(lanes.run, lanes.rises.mild, lanes.rises.mild, BATCHES * lanes.batch_work)
         moves, seconds = task(), median_seconds(task, budget)[0]
         row = _row("annealing", "cpu", workers, moves, seconds, compiling)
         if workers == 1:

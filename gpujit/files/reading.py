@@ -41,6 +41,7 @@ from gpujit.timetable import pins_of, record_of
 Format = Literal[
     "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",
     "parallel-wt", "parallel-tt", "fjs", "jsplib", "taillard", "rcjs", "capacity", "rcpsp-wet", "batch-wt",
+    "vallada", "rcp",
 ]  # fmt: skip
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
 SPELLING_OPTIONS = ("encoding", "decimal", "date_order")

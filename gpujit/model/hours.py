@@ -131,7 +131,8 @@ class OpenTime:
             pattern = _common(
                 [[s for each in own for s in (each.pattern if each.has_hours else [(0, week)])] for own in later]
             )
-            both.week, both.pattern = (1, [(0, 1)]) if pattern == [(0, week)] else (week, pattern)
+            if pattern != [(0, week)]:
+                both.week, both.pattern = week, pattern
         dated = _merged(each[:2] for hours in every for each in hours.exceptions)
         dated = dated if later is needed or not dated else [(min(0, dated[0][0]), dated[-1][1])]
 

@@ -139,11 +139,8 @@ class Sharer:
             yield Ask(self._setup_needs(kind.duty), turn, ("setup", turn))
             if kind.group:
                 yield Ask(plant.machines[name].needs, name, ("load", name))
-                yield (
-                    Ask(plant.needs([number], name), number, job)
-                    if plant.machines[name].needs and kind.needs
-                    else Ask((), 0, 0)
-                )
+            if kind.group and kind.needs and plant.machines[name].needs:  # Skills must be kept for both at once.
+                yield Ask(plant.needs([number], name), number, job)
         yield from (
             Ask(self._setup_needs(duty), duty.machine, ("setup", duty.machine))
             for duty in self.duties
@@ -151,8 +148,8 @@ class Sharer:
         )
         for run in {claim.run.load: claim.run for claim in self.past}.values():
             name = run.choice.machine
-            turn = run.load if name in plant.unlimited or name in self.ovens else name
-            yield Ask(plant.needs(run.load, name), turn, run.load)
+            is_beside = name in plant.unlimited or name in self.ovens
+            yield Ask(plant.needs(run.load, name), run.load if is_beside else name, run.load)
 
     def sharing(self, modes: Modes, horizon: int) -> Sharing:
         terms, plant, names, kind = self.terms, self.plant, modes.names, self.kind
@@ -192,7 +189,7 @@ class Sharer:
         }
         return Sharing(
             pools=self.pools.over_time(terms, horizon, self.past),
-            duties=Duties(*integers(duties).T, joined),
+            duties=Duties._make([*integers(duties).T, joined]),
             is_unlimited=np.array([name in plant.unlimited for name in names]),
             capacity=integers([int(capacities[name] * scale) for name in names]),
             free=modes.free,

@@ -1,38 +1,99 @@
-"""The first bound: the cost with no two operations in each other's way, or the busiest machine's makespan."""
+"""The first bounds: the cost with no two operations in each other's way, and makespans that one would find by hand."""
+
+from graphlib import TopologicalSorter
 
 import numpy as np
 
+from gpujit.host.bounds.relaxed import least_setups
 from gpujit.host.costs import pieces_of
-from gpujit.host.features import FLEXIBLE_SHOP
+from gpujit.host.features import ANY_SHOP, FLEXIBLE_SHOP
 from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import Engine
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.shop.flow import Flow
+from gpujit.kernels.compiling.jit import Array
+
+MOST_GROUPS = 200  # of machines that some operation chooses among
 
 
-def bound_apart(engine: Engine) -> int:
+def bound_apart(engine: Engine, makespan: int) -> int:
+    """`makespan` is one that no schedule is below."""
     problem = engine.problem
     if not problem.features <= FLEXIBLE_SHOP:
-        return 0
+        return problem.makespan_cost * makespan * (problem.features <= ANY_SHOP)
     if isinstance(engine, ShopEngine):
-        relaxed = 0 if problem.has_choices else Flow(engine.shop).time(np.empty(0, np.int64))
-        return max(relaxed, problem.makespan_cost and problem.makespan_cost * least_makespan(problem))
+        return max(
+            0 if problem.has_choices else Flow(engine.shop).time(np.empty(0, np.int64)),
+            problem.makespan_cost * makespan,
+        )
     pieces = pieces_of(problem.on_modes(problem.priced), problem.earliest, np.full(problem.size, problem.horizon))
     least = pieces.cost_at_start(pieces.reaching(np.zeros(problem.size)))
-    return int(least.sum()) + problem.makespan_cost * int(problem.duration.sum())
+    return int(least.sum()) + problem.makespan_cost * max(makespan, int(problem.duration.sum()))
+
+
+def _least_of(problem: Problem, by_mode: Array) -> Array:
+    return np.minimum.reduceat(by_mode[problem.choices[0]], problem.choices[1][:-1])
+
+
+def heads_and_tails(problem: Problem) -> tuple[Array, Array]:
+    """Return by operation the longest paths to its start and from its end, through routes and assemblies."""
+    work, heads, tails = _least_of(problem, problem.duration).tolist(), problem.release.tolist(), [0] * problem.size
+    arcs = [(node - 1, node, problem.min_wait.item(node)) for node in np.flatnonzero(problem.job_before >= 0).tolist()]
+    if problem.after:
+        arcs, graph = arcs + [(*pair, 0) for pair in problem.after], TopologicalSorter[int]()
+        for tail, head, _ in arcs:
+            graph.add(head, tail)
+        places = {node: place for place, node in enumerate(graph.static_order())}
+        arcs.sort(key=lambda arc: places[arc[0]])
+    for tail, head, wait in arcs:
+        heads[head] = max(heads[head], heads[tail] + work[tail] + wait)
+    for tail, head, wait in reversed(arcs):
+        tails[tail] = max(tails[tail], tails[head] + work[head] + wait)
+    return np.array(heads), np.array(tails)
+
+
+def _machine_loads(problem: Problem) -> list[tuple[Array, float]]:
+    """Return groups of operations, each with its least work and setups over the machines that can take it.
+
+    A machine's first setup is left out, since it may lie before its first operation is ready.
+    """
+    machines, (modes, first) = len(problem.setups), problem.choices
+    shares = problem.sharing.shares(problem.machine)[0] if problem.sharing else np.ones(len(modes))
+    work = _least_of(problem, problem.duration * shares)
+    with_setup = _least_of(
+        problem,
+        problem.duration * shares
+        + least_setups(problem, first=False) * (shares == 1) * (not problem.sharing or problem.sharing.group < 0),
+    )
+    groups = (
+        {(machine,) for machine in range(machines)}
+        if not problem.has_choices
+        else {tuple(own) for own in np.split(problem.machine[modes], first[1:-1])}
+    )
+    found = []
+    for group in [tuple(range(machines)), *sorted(groups, key=len)[:MOST_GROUPS]]:
+        if len(nodes := np.flatnonzero(_least_of(problem, np.isin(problem.machine, group)))):
+            saved = np.sort((with_setup - work)[nodes])[-len(group) :].sum()
+            found.append((nodes, (with_setup[nodes].sum() - saved) / len(group)))
+    return found
+
+
+def _pool_loads(problem: Problem) -> list[tuple[Array, float]]:
+    """Return the same for each pool: its users, and their least work over its units."""
+    if not (sharing := problem.sharing):
+        return []
+    (_, users, uses), found = sharing.shares(problem.machine), []
+    for number, pool in enumerate(sharing.pools[:MOST_GROUPS]):
+        work = _least_of(
+            problem, np.bincount(users, uses.units * (uses.pool == number), len(problem.duration)) * problem.duration
+        )
+        found += [(np.flatnonzero(work), work.sum())] * (pool.is_exact and bool(work.any()))
+    return found
 
 
 def least_makespan(problem: Problem) -> int:
-    modes, first = problem.choices
-    least = np.minimum.reduceat(problem.duration[modes], first[:-1])
-    work = np.cumsum(least)
-    head = work - least - (work - least)[problem.job_before < 0][problem.job]
-    tail = work[problem.job_after < 0][problem.job] - work
-    bound = max((head + least + tail).max(), problem.makespan_floor)
-    if problem.sharing:  # Its machines may do several things at once.
-        return int(bound)
-    bound = max(bound, -(-work[-1] // len(problem.setups)))
-    for machine in range(len(problem.setups)):
-        if (ops := (problem.machine[: problem.size] == machine) & (np.diff(first) == 1)).any():
-            bound = max(bound, head[ops].min() + least[ops].sum() + tail[ops].min())
-    return int(bound)
+    heads, tails = heads_and_tails(problem)
+    path = int((heads + _least_of(problem, problem.duration) + tails).max())
+    loads = _machine_loads(problem) + _pool_loads(problem)
+    busiest = (int(heads[nodes].min() + tails[nodes].min()) + int(np.ceil(load * (1 - 1e-12))) for nodes, load in loads)
+    return max(path, problem.makespan_floor, *busiest)

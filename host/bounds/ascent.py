@@ -26,7 +26,7 @@ class Ascent:
     """`bound` is a score that no schedule is below. It holds from the start, and `work` raises it."""
 
     def __init__(self, engine: Engine, threads: int = 1) -> None:
-        self.threads = threads
+        self.threads, self._given = threads, engine.problem
         self.problem: Problem = without_calendars(engine.problem)
         self._engine = engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
         self.seconds, self.finished = 0.0, not self.problem.features <= CapacityRelaxation.handles
@@ -38,14 +38,18 @@ class Ascent:
 
     @cached_property
     def bound(self) -> int:
-        return bound_apart(self._engine)
+        return bound_apart(self._engine, self._makespan)
+
+    @cached_property
+    def _makespan(self) -> int:
+        return least_makespan(self._given) if self._given.makespan_cost else 0
 
     def _begin(self, end: int) -> CapacityRelaxation | PathRelaxation:
         problem = self.problem
         relaxation = PathRelaxation.if_it_fits(problem) or CapacityRelaxation(
             problem, end + problem.mean_duration, self._negotiated, self.threads
         )
-        self._apart = 0 if relaxation.signed else problem.makespan_cost * least_makespan(problem)
+        self._apart = 0 if relaxation.signed else problem.makespan_cost * self._makespan
         self._prices, self._factor, self._failures = relaxation.prices, 0.03 if self._negotiated else 0.3, 0
         self._value, magnitude, self._direction = relaxation.evaluate(self._prices)
         self._note(self._value, magnitude)

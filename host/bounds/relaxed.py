@@ -31,8 +31,8 @@ def without_calendars(problem: Problem) -> Problem:
     )
 
 
-def least_setups(problem: Problem) -> Array:
-    """By mode: the shortest setup that can come before it."""
+def least_setups(problem: Problem, *, first: bool = True) -> Array:
+    """By mode: the shortest setup that can come before it. Without `first`, it is taken to follow another."""
     least = problem.own_setup.copy()
     for machine, matrix in enumerate(problem.setups):
         if matrix.any():
@@ -42,7 +42,9 @@ def least_setups(problem: Problem) -> Array:
             setups = matrix[np.ix_(families, families)]
             lone = np.flatnonzero(counts[families] == 1)
             setups[lone, lone] = UNBOUNDED
-            least[on] += setups.min(axis=0)[np.searchsorted(families, problem.family[on])]
+            least[on] += setups[: None if first or len(on) < 2 else -1].min(axis=0)[
+                np.searchsorted(families, problem.family[on])
+            ]
     return least
 
 

@@ -16,7 +16,7 @@ from gpujit.kernels.shop.lanes.open_time import interval_table
 WORD_BITS = 62
 
 
-def _fields(pools: list[Pool]) -> tuple[Array, Array, Array]:
+def _fields(pools: list[Pool]) -> Array:
     """Return by pool its profile, the lowest bit of its field, and its guard bit."""
     found, profile, bit = [], 0, 0
     for pool in pools:
@@ -25,7 +25,7 @@ def _fields(pools: list[Pool]) -> tuple[Array, Array, Array]:
             profile, bit = profile + 1, 0
         found.append((profile, 1 << bit, 1 << (bit + width)))
         bit += width + 1
-    return tuple(integers(found).reshape(-1, 3).T)
+    return integers(found).reshape(-1, 3).T
 
 
 class Layout:

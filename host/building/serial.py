@@ -6,7 +6,7 @@ a fixed start, or a limit on a wait. The list must have each operation after tho
 """
 
 from gpujit.host.building.profiles import FAR
-from gpujit.host.building.tables import IF_READY, NONE, Building, Entry, Mode, Placed
+from gpujit.host.building.tables import ANOTHER, IF_READY, NONE, Building, Entry, Mode, Placed
 from gpujit.host.building.turns import Uses, duty_with, find_time, occupy, span_of, uses_of, worked_by
 from gpujit.kernels.compiling.jit import Array, device, outlined
 
@@ -101,7 +101,8 @@ def _ending_first(building: Building, entry: Entry, ready: int) -> int:
     shop, turn, operation = building.shop, building.placed[entry.node], building.shop.operations[entry.node]
     best, least = entry.mode, FAR
     for k in range(operation.first_choice, operation.last_choice):
-        if ready + shop.modes[shop.choices[k]].duration < least:
+        is_allowed = entry.chooses != ANOTHER or shop.choices[k] != entry.mode
+        if is_allowed and ready + shop.modes[shop.choices[k]].duration < least:
             find_time(building, entry.node, _begin_turn(building, turn, shop.choices[k]), ready, True)
             best, least = (turn.mode, turn.end) if turn.end < least else (best, least)
     turn.end = FAR

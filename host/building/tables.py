@@ -9,6 +9,7 @@ from gpujit.host.building.profiles import Profiles
 from gpujit.kernels.compiling.jit import Array
 
 NONE = -1
+ANOTHER = 2  # An entry that `chooses` so takes any mode but its own.
 ALONE, WAITED_FOR, IF_READY = range(3)  # How an entry stands to the load of the entry before it, if it fits in that.
 
 

@@ -69,6 +69,8 @@ class TwoWays:
         self.backward = Layout(problem, backwards=True)
         self.linear = linear = with_secants(problem)
         self.target, earliness = targets_of(linear, hinges_of(linear), FAR)
+        if problem.makespan_cost:
+            self.target[np.isin(np.arange(problem.size), linear.held.owner, invert=True)] = FAR
         self.worth_waiting = np.full(len(problem.setups) + 1, FAR)
         for k, rate in enumerate([*problem.machine_rates.idle.tolist(), problem.makespan_cost]):
             if rate:

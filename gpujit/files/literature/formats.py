@@ -84,6 +84,22 @@ def _wtsds(reader: Reader) -> Data:
     return _with_setups(jobs, setup=setup[:count], initial_setup=setup[count])
 
 
+def _vallada(reader: Reader) -> Data:
+    count, machines = reader.jobs(MAX_FAMILIES), reader.whole("the number of machines", 1, MAX_COUNT)
+    reader.whole("the number of stages", 1, 1)
+    reader.whole("the number of machines again", machines, machines)
+    jobs, listed = [], []
+    for _ in range(count):
+        pairs = [reader.operation(machines) for _ in range(machines)]
+        jobs.append(reader.job([{key: [pair[key] for pair in pairs] for key in pairs[0]}]))
+    reader.expect("ssd")
+    for machine in range(machines):
+        reader.expect(f"m{machine}")
+        setup = [[reader.number("a setup time", 0) for _ in jobs] for _ in jobs]
+        listed.append({"name": machine, "families": list(range(count)), "setup": setup})
+    return {"jobs": jobs, "machines": listed, "makespan_cost": 1}
+
+
 def _windows(reader: Reader) -> Data:
     jobs = []
     for _ in range(reader.jobs(MAX_FAMILIES)):
@@ -278,6 +294,8 @@ FORMATS = {
     "capacity": Format(sharing.varying_crew),
     "rcpsp-wet": Format(sharing.project, plain=sharing.minizinc_words),
     "batch-wt": Format(sharing.oven),
+    "vallada": Format(_vallada),
+    "rcp": Format(sharing.patterson),
 }
 
 

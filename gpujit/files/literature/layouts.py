@@ -8,11 +8,12 @@ from gpujit.errors import InputError
 from gpujit.files.literature.formats import FORMATS, PROBLEMS_IN_WT_FILE, RULE, has_ragged_routes, read_literature
 from gpujit.files.literature.tokens import Tokens
 
-EXTENSIONS = {".fjs": "fjs", ".flt": "morton-pentico"}
+EXTENSIONS = {".fjs": "fjs", ".flt": "morton-pentico", ".rcp": "rcp"}
 MARKS = {
     "wtsds": r"(?im)^\s*process\s+times:",
     "taillard": r"(?im)^\s*processing times\s*:\s*$",
     "rcjs": r"\A\s*\\.*\n\s*\d+\s*\n",
+    "vallada": r"(?m)^\s*SSD\s*$",
     "capacity": r"\A\s*NOP:",
     "rcpsp-wet": r"(?m)^n_tasks\s*=",
     "batch-wt": r"\A\s*\d+\s*\n\s*\d+\s*\n(?:[ \t]*\d+\b){5}\s*\n",
@@ -59,6 +60,12 @@ def _layouts(tokens: Tokens, text: str) -> Iterator[str]:
         regular = list(_shop_layouts(tokens, rows, machines))
         is_ragged = not regular and has_ragged_routes(tokens, first, machines) and _reads_as("jsplib", text)
         yield from ["jsplib"] if is_ragged and not _reads_as("fjs", text) else regular
+    if (
+        head == 2
+        and rows[:1] == [int(tokens.words[1][:12]) if tokens.words[1].isdigit() else 0]
+        and _reads_as("rcp", text)
+    ):
+        yield "rcp"
     if head in (2, 3) and _reads_as("fjs", text):
         yield "fjs"
     if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:

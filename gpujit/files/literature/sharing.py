@@ -99,6 +99,21 @@ def project(reader: Reader) -> Data:
     return {"machines": [NO_MACHINE], "resources": resources, "jobs": jobs}
 
 
+def patterson(reader: Reader) -> Data:
+    """Patterson's format for projects, in which PSPLIB is kept."""
+    count, kinds = reader.jobs(), reader.whole("the number of resources", 1, MAX_COUNT)
+    resources = [{"name": f"R{k + 1}", "count": reader.whole("a capacity", 1, MOST_UNITS)} for k in range(kinds)]
+    jobs, pairs = list[Data](), list[tuple[int, int]]()
+    for k in range(count):
+        step = reader.duration() | _needs({f"R{r + 1}": reader.whole("a demand", 0, MOST_UNITS) for r in range(kinds)})
+        jobs.append(reader.job([step]))
+        followers = range(reader.whole("the number of successors", 0, count))
+        pairs += [(k, reader.whole("a successor", 1, count) - 1) for _ in followers]
+    for pair in pairs:
+        _precede(jobs, *pair)
+    return {"machines": [NO_MACHINE], "resources": resources, "jobs": jobs, "makespan_cost": 1}
+
+
 def oven(reader: Reader) -> Data:
     count, capacity, jobs = reader.jobs(), reader.number("the oven's capacity", 0), []
     for _ in range(count):

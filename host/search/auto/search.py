@@ -10,14 +10,13 @@ import numpy as np
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.loop import search_shop
 from gpujit.host.search.auto.single.iterated import IteratedSearch
-from gpujit.host.search.auto.single.parallel import anneal_parallel
+from gpujit.host.search.auto.single.parallel import anneal_parallel, suits
 from gpujit.host.search.companion import Companion
 from gpujit.host.search.population import population_beside
 from gpujit.host.search.rules import atcs, by_target_times
 from gpujit.host.search.run import NO_SCHEDULE, Search
 from gpujit.host.search.starts import offer_first
 from gpujit.host.timing.exact import Found
-from gpujit.host.timing.parallel import ParallelEngine
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.single.engine import SingleEngine
 from gpujit.kernels.compiling.jit import Array
@@ -82,7 +81,9 @@ def auto(search: Search, given: list[Found]) -> None:
     """`given` are the user's own schedules."""
     problem, engine = search.problem, search.engine
     rows = every_sequence(problem)
-    if rows is None and not (isinstance(engine, SingleEngine | ParallelEngine) and problem.features <= engine.handles):
+    if rows is None and not (
+        suits(problem) or (isinstance(engine, SingleEngine) and problem.features <= engine.handles)
+    ):
         search_shop(search, given)
         return
     offer_first(search, given)
@@ -96,5 +97,5 @@ def auto(search: Search, given: list[Found]) -> None:
     with closing(Companion(search, partial(population_beside, search))) as companion:
         if isinstance(engine, SingleEngine):
             _iterated_local_search(search, engine, companion)
-        elif isinstance(engine, ParallelEngine):
-            anneal_parallel(search, engine, companion)
+        else:
+            anneal_parallel(search, companion)

@@ -23,7 +23,7 @@ def test_each_lane_costs_what_its_move_does_alone(wide):
             problem = without_sharing(Packed(gpujit.Instance.from_dict(data)).problem)
             lanes = LaneAnnealer(LaneModel(problem, wide=wide), np.random.default_rng(0))
             lanes.restart(problem.sequence_by(problem.dues.closes))
-            lanes.run(lanes.tuning.rise, lanes.tuning.rise / 2, 6 * lanes.batch_work)
+            lanes.run(lanes.rises.mild, lanes.rises.mild / 2, 6 * lanes.batch_work)
             assert time_one_by_one(lanes.windows.stack, 5) == 0, seed
 
 

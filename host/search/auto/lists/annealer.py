@@ -1,51 +1,56 @@
 """Annealing on one list, in rounds. In a long list each thread takes a window, and the whole is then built anew."""
 
-import itertools
-import os
-from typing import Any
 
 import numpy as np
 
 from gpujit.host.building.tables import NONE
 from gpujit.host.features import Feature
-from gpujit.host.problem import Problem
-from gpujit.host.search.auto.heat import Tuning
+from gpujit.host.problem import Problem, integers
+from gpujit.host.search.auto.heat import Mix, Rises
 from gpujit.host.search.auto.lists import moves
 from gpujit.host.search.auto.lists.annealing import ANNEAL, CUT, EVALUATE, PIN, SORT, take_steps
-from gpujit.host.search.auto.lists.walk import BEST_COST, COST, KEPT_RISES, MARGIN, MIX, Kind, Walk, new_walk
+from gpujit.host.search.auto.lists.walk import (
+    ADAPT,
+    BEST_COST,
+    COST,
+    JUSTIFY,
+    KEPT_RISES,
+    MARGIN,
+    MIX,
+    PLAIN,
+    Walk,
+    new_walk,
+)
 from gpujit.host.search.insertion import in_trains
 from gpujit.host.timing.exact import Found, excess_of, write_list
 from gpujit.host.timing.passes import TwoWays
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.compiling.references import table
 from gpujit.kernels.launching.threads import in_parallel
 
-
-def E(name, value):
-    return float(os.environ.get(name, value))
-
-
-LEAST_WIDTH, WIDTH_PER_MACHINE, MOST_WHOLE = (
-    int(E("LW", 80)),
-    5,
-    E("MW", 3),
-)  # operations in a window; and windows that are taken as one
-TURN_WORK = 2  # for each turn that is placed
-ROUND_TURNS, TURNS_PER_OPERATION = int(E("RT", 30_000)), 30  # in a round, at least
-UNDO_RISE = E("UR", 15)  # times the heat: a round that raises the cost by more was misled by its windows' edges
+LEAST_WIDTH, MOST_WIDTH, WIDTH_EACH = 80, 110, 8  # operations in a window; and for each that can be under way at once
+MOST_WHOLE = 3  # A list of so many windows is annealed as one.
+TURN_WORK = 4  # for each turn that is placed
+ROUND_TURNS, TURNS_PER_OPERATION = 30_000, 30  # in a round, at least
+UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 MENDING = 0.8  # of the rounds go to where a hard rule is broken
-STRIDES = 3, 6
+STRIDES = 1, 4, 12, 40
+AIM_SHARE = 0.02  # by which the aim lies below the best makespan so far
 
 
-def _kinds_of_move(problem: Problem) -> Any:
+def _traits_of_moves(problem: Problem) -> dict[str, Array]:
+    """Return the values that each field of a `Kind` may have."""
     actions = [moves.PASS, moves.EXCHANGE, moves.WISH]
     actions += [moves.JOB_PASS, moves.JOB_EXCHANGE] * problem.has(Feature.ROUTES)
-    actions += [moves.REASSIGN, moves.TRADE, moves.RECHOOSE] * problem.has_choices
+    actions += [moves.REASSIGN, moves.CHOOSE, moves.TRADE, moves.RECHOOSE] * problem.has_choices
     actions += [moves.JOIN, moves.SWITCH, moves.LOAD_PASS] * problem.has(Feature.LOADS)
-    kinds = table(Kind, len(rows := list(itertools.product(actions, STRIDES))))
-    kinds[:] = [(number, *row) for number, row in enumerate(rows)]
-    return kinds
+    manners = [PLAIN] + [JUSTIFY] * (list_width(problem) == problem.size) + [ADAPT] * problem.has_choices
+    return {
+        "action": integers(actions),
+        "is_pressed": np.arange(2),
+        "stride": integers(STRIDES),
+        "manner": integers(manners),
+    }
 
 
 def evaluate(walk: Walk, steps: int = EVALUATE) -> tuple[bool, float]:
@@ -55,7 +60,13 @@ def evaluate(walk: Walk, steps: int = EVALUATE) -> tuple[bool, float]:
 
 
 def list_width(problem: Problem) -> int:
-    width = max(LEAST_WIDTH, WIDTH_PER_MACHINE * len(problem.setups))
+    """A window grows with how many operations can be under way at once. A list that is not much longer is one."""
+    work, loads = problem.duration / np.diff(problem.choices[1])[problem.operation], []
+    if problem.sharing:
+        shares, users, uses = problem.sharing.shares(problem.machine)
+        loads = [*np.bincount(uses.pool, uses.units * work[users]), *np.bincount(problem.machine, shares * work)]
+    at_once = work.sum() / max(1, *loads or np.bincount(problem.machine, work))
+    width = int(np.clip(WIDTH_EACH * at_once, LEAST_WIDTH, MOST_WIDTH))
     return width if problem.size > MOST_WHOLE * width else problem.size
 
 
@@ -72,12 +83,16 @@ class ListAnnealer:
         self.workers = max(1, min(workers, self.size // (2 * self.width)))
         self.walks = [new_walk(ways, self.rng) for _ in range(self.workers)]
         self.walk, self.lists = self.walks[0], [walk.passes.forward.entries.view(np.ndarray) for walk in self.walks]
-        self.tuning = Tuning(_kinds_of_move(ways.problem), self.walk.rate * self.problem.mean_duration)
+        self.rises, self.traits = Rises(self.walk.rate * self.problem.mean_duration), _traits_of_moves(ways.problem)
+        self.mixes = {
+            name: Mix(len(values), greed=2 if name == "manner" else 0.5) for name, values in self.traits.items()
+        }
         self.best = self.best_starts = np.arange(self.size)
-        self.best_score, self._phase = 0, 0
+        self.best_score, self._phase, self._aim = 0, 0, 0
         self._least = self._standing = True, np.inf
         for walk in self.walks:
-            walk.penalty[:], walk.costs[MARGIN] = PENALTY * walk.rate, self.tuning.rise
+            walk.state["aim"] = self.problem.horizon
+            walk.penalty[:], walk.costs[MARGIN] = PENALTY * walk.rate, self.rises.mild
 
     def cost_of(self, sequence: Array, loads: Array | None) -> float:
         """List a sequence without wishes, and return its cost with the penalties."""
@@ -125,6 +140,10 @@ class ListAnnealer:
         if (found := (bool(walk.state["best_is_broken"][0]), walk.costs[BEST_COST])) < self._least:
             self._least, self.best_score, self.best_starts = found, self.best_score - 1, walk.best_start.copy()
             self.best = self.problem.sequence_at(self.best_starts, walk.best_mode)
+
+    def _new_aim(self) -> int:
+        makespan = int((self.best_starts + self.problem.duration[self.problem.modes_of(self.best)]).max())
+        return makespan - 1 - int(AIM_SHARE * makespan)
 
     def _breaking(self) -> Array:
         placed = self.walk.passes.forward.placed[: self.size]
@@ -179,6 +198,10 @@ class ListAnnealer:
             count = take_steps(walk, ANNEAL | SORT, 0, 0, heat, turns)
             self._standing = walk.state["culprit"][0] != NONE, walk.costs[COST]
         self._keep()
+        if self.problem.makespan_cost and self._aim != (aim := self._new_aim()):
+            for own in self.walks:
+                own.state["aim"] = self._aim = aim
+            self._standing = evaluate(walk)
         if self._standing[0]:
             pressed = walk.penalty * np.where(self._breaking(), 1.5, 0.97)
             walk.penalty[:] = pressed.clip(PENALTY * walk.rate, MOST_PENALTY * walk.rate)
@@ -187,12 +210,19 @@ class ListAnnealer:
 
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were built."""
-        turns, mix = 1 + work // TURN_WORK, self.tuning.mix(MIX, self.rng)
+        turns, drawn = (
+            1 + work // TURN_WORK,
+            {name: self.rng.permutation(mix.draw(MIX, self.rng)) for name, mix in self.mixes.items()},
+        )
         rounds = 1 + turns // max(ROUND_TURNS, TURNS_PER_OPERATION * self.size)
         for walk in self.walks:
-            walk.mix[:], walk.gains[:], walk.work[:], walk.state["rises"] = mix, 0, 0, 0
+            walk.gains[:], walk.work[:], walk.state["rises"] = 0, 0, 0
+            for name, numbers in drawn.items():
+                walk.mix[name] = self.traits[name][numbers]
         count = sum(self._round(hot + (cold - hot) * (done + 0.5) / rounds, turns // rounds) for done in range(rounds))
-        self.tuning.note_gains(sum(walk.gains for walk in self.walks), sum(walk.work for walk in self.walks))
+        totals = np.sum([(walk.gains, walk.work) for walk in self.walks], axis=0)
+        for name, numbers in drawn.items():
+            self.mixes[name].note(*(np.bincount(numbers, each, MIX) for each in totals))
         for walk in self.walks:
-            self.tuning.note_rises(walk.rises[: min(KEPT_RISES, walk.state["rises"][0])])
+            self.rises.note(walk.rises[: min(KEPT_RISES, walk.state["rises"][0])])
         return count

@@ -6,13 +6,15 @@ import numpy as np
 
 from gpujit.host.building.serial import advance, rewind, sort_list
 from gpujit.host.building.tables import NONE
-from gpujit.host.search.auto.lists.edges import clear_edges, set_edges
+from gpujit.host.search.auto.lists.edges import clear_edges, find_holders, set_edges
 from gpujit.host.search.auto.lists.moves import block_end, propose
 from gpujit.host.search.auto.lists.walk import (
     COST,
+    JUSTIFY,
     KEPT_RISES,
     MARGIN,
     MIX,
+    PLAIN,
     Walk,
     adopt,
     copy_entry,
@@ -25,7 +27,7 @@ from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import compiled, device, outlined
 
 MOVE_WORK = 3  # in turns placed, for drawing one
-PROBES, MISSED = 16, 0.05  # One in so many moves is never given up, to see what share of the good ones would have been.
+PROBES, MISSED = 32, 0.25  # One in so many moves is built to the end, to see that this share of good ones is given up.
 EVALUATE, SORT, PIN, CUT, ANNEAL = (1 << k for k in range(5))
 
 
@@ -48,28 +50,53 @@ def _changes_nothing(walk: Walk, first: int, last: int) -> bool:
 
 
 @device
-def _rise_of_move(walk: Walk, allowed: float) -> float:
-    """Build the move at hand. It is given up once lateness has risen by more than later gains tend to make up."""
-    forward, state, costs = walk.passes.forward, walk.state[0], walk.costs
-    low, high = block_end(walk, state.low, -1, True), block_end(walk, state.high - 1, 1, True)
+def _build_move(walk: Walk) -> bool:
+    """Build the places that the move at hand has changed. Return whether that has changed the schedule."""
+    forward, state = walk.passes.forward, walk.state[0]
+    low, state.moved = block_end(walk, state.low, -1, True), block_end(walk, state.high - 1, 1, True)
     state.valid = rewind(forward, min(low, state.valid))
-    first, is_probe = max(state.first, state.valid), below(walk.chance, PROBES) == 0
-    walk.trial_sums[first] = walk.sums[first]
-    forward.count[0].settled = walk.first_start[first] * (first == state.valid)
-    for place in range(low, high):
+    first = max(state.first, state.valid)
+    walk.trial_sums[first], forward.count[0].settled = (
+        walk.sums[first],
+        walk.first_start[first] * (first == state.valid),
+    )
+    for place in range(low, state.moved):
         entry, step = forward.entries[place], walk.steps[forward.entries[place].node]
         is_load = forward.shop.modes[entry.mode].group != NONE
         entry.is_new = entry.mode != step.mode or entry.chooses or entry.wish < step.wish or is_load
-    place_until(walk, high, np.inf)
-    for place in range(low, high):
+    place_until(walk, state.moved, np.inf, PLAIN)
+    for place in range(low, state.moved):
         forward.entries[place].is_new = 0
-    is_same = _changes_nothing(walk, max(state.first, state.valid), forward.count[0].placed)
-    has_fewer_wishes = state.high == state.low + 1 and forward.entries[state.low].wish < walk.present[state.low].wish
-    if is_same and not has_fewer_wishes:
+    drops_a_wish = state.high == state.low + 1 and forward.entries[state.low].wish < walk.present[state.low].wish
+    return drops_a_wish or not _changes_nothing(walk, max(state.first, state.valid), forward.count[0].placed)
+
+
+@device
+def _justify(walk: Walk) -> None:
+    """List the window by its times after a backward pass, and build it again."""
+    forward, state = walk.passes.forward, walk.state[0]
+    delay(walk.passes, state.first, state.last)
+    state.low, state.high, state.valid, forward.count[0].settled = state.first, state.last, 0, 0
+    for place in range(state.first, state.last):
+        forward.entries[place].mode = forward.placed[forward.entries[place].node].mode
+    rewind(forward, state.first)
+    sort_list(forward, state.first, state.last, walk.passes.start, walk.passes.keys)
+    place_until(walk, state.last, np.inf, PLAIN)
+
+
+@device
+def _rise_of_move(walk: Walk, allowed: float, manner: int) -> float:
+    """Build the move at hand. It is given up once lateness has risen by more than later gains tend to make up."""
+    state, costs, is_probe = walk.state[0], walk.costs, below(walk.chance, PROBES) == 0
+    if not _build_move(walk):
         return np.inf
-    most = place_until(walk, state.last, np.inf if is_probe else allowed + costs[MARGIN])
-    if forward.count[0].placed < state.last or (not is_probe and most > allowed + costs[MARGIN]):
+    limit = np.inf if is_probe or manner == JUSTIFY else allowed + costs[MARGIN]
+    most = place_until(walk, state.last, limit, manner)
+    if most > limit:
         return np.inf
+    if manner == JUSTIFY:
+        _justify(walk)
+        return trial_cost(walk) - costs[COST]
     rise = trial_cost(walk) - costs[COST]
     if is_probe and rise <= allowed and rise != 0:
         costs[MARGIN] *= 1 + 0.2 * (1 - MISSED) if most > allowed + costs[MARGIN] else 1 - 0.2 * MISSED
@@ -79,10 +106,13 @@ def _rise_of_move(walk: Walk, allowed: float) -> float:
 
 
 @device
-def _next_place(walk: Walk) -> int:
+def _next_place(walk: Walk, is_pressed: int) -> int:
     """Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule."""
     state = walk.state[0]
-    state.pointer = state.pointer - 1 if state.first < state.pointer <= state.last else state.last - 1
+    for _ in range(state.last - state.first):
+        state.pointer = state.pointer - 1 if state.first < state.pointer <= state.last else state.last - 1
+        if not is_pressed or walk.steps[walk.present[state.pointer].node].holder != NONE:
+            break
     if state.culprit == NONE or below(walk.chance, 2):
         return state.pointer
     place = walk.steps[
@@ -100,18 +130,21 @@ def _work_of(walk: Walk) -> int:
 def _anneal(walk: Walk, heat: float, work: int) -> int:
     state, until, moves = walk.state[0], _work_of(walk) + work, 0
     while _work_of(walk) < until:
-        kind, began = walk.mix[below(walk.chance, MIX)], _work_of(walk)
+        slot, began = below(walk.chance, MIX), _work_of(walk)
+        kind = walk.mix[slot]
+        if not state.knows_holders:
+            find_holders(walk)
         state.low, state.high, allowed = state.last, state.first, -heat * math.log(uniform(walk.chance))
-        propose(walk, _next_place(walk), kind)
+        propose(walk, _next_place(walk, kind.is_pressed), kind)
         if state.low < state.high:
-            rise, moves = _rise_of_move(walk, allowed), moves + 1
+            rise, moves = _rise_of_move(walk, allowed, kind.manner), moves + 1
             if rise <= allowed:
-                walk.gains[kind.number] += max(0.0, -rise)
+                walk.gains[slot] += max(0.0, -rise)
                 adopt(walk, walk.costs[COST] + rise)
             else:
                 _undo(walk)
         walk.passes.forward.count[0].work += MOVE_WORK
-        walk.work[kind.number] += _work_of(walk) - began
+        walk.work[slot] += _work_of(walk) - began
     walk.passes.forward.count[0].settled = 0
     return moves
 
@@ -160,8 +193,7 @@ def take_steps(walk: Walk, steps: int, first: int, last: int, heat: float, work:
     if steps & CUT:
         state.first, state.last = block_end(walk, first, -1, True), block_end(walk, last - 1, 1, True)
         set_edges(walk)
-        if walk.passes.waiting_pays:
-            delay(walk.passes, state.last, size)
+        delay(walk.passes, state.last, size)
         adopt(walk, rebuild(walk))
     if steps & ANNEAL:
         moves = _anneal(walk, heat, work)

@@ -5,7 +5,7 @@ has waited for. At the window's edge, the price falls on a step of its job, or o
 """
 
 from gpujit.host.building.tables import NONE
-from gpujit.host.search.auto.lists.walk import PRICE_BITS, Walk, excess, own_cost
+from gpujit.host.search.auto.lists.walk import PRICE_BITS, Walk, excess, own_cost, slope
 from gpujit.kernels.compiling.jit import device, outlined
 
 GAIN, LOSS, LEAST_LOSS = 0.7, 1.25, 1.0  # The first two are shares of a price, and the last is in typical rates.
@@ -16,10 +16,11 @@ MOST_RIVALS = 100  # places that are looked at for who has held an operation up
 def _own_rate(walk: Walk, node: int, makespan: int) -> float:
     own = walk.passes.forward.placed[node]
     rate = own_cost(walk, node, own.start + 1, own.end + 1, False) - own_cost(walk, node, own.start, own.end, False)
+    rate += slope(walk, node, own.mode, own.end + 1) - slope(walk, node, own.mode, own.end)
     return rate + walk.penalty[node] * (excess(walk, node) > 0) + walk.makespan_cost * (own.end == makespan)
 
 
-@device
+@outlined
 def _holder(walk: Walk, place: int, ready: int) -> int:
     """Return the rival that has ended last before an operation began, if that was after it was ready; or NONE."""
     forward, holder = walk.passes.forward, NONE
@@ -47,16 +48,45 @@ def _follow(walk: Walk, before: int, node: int, wait: int, is_cause: bool) -> No
 
 
 @device
-def _pass_on(walk: Walk, place: int) -> None:
-    forward, shop = walk.passes.forward, walk.passes.forward.shop
-    node = forward.entries[place].node
-    operation, own, cause = shop.operations[node], forward.placed[node], NONE
+def _ready(walk: Walk, place: int) -> tuple[int, int]:
+    """Return the earlier step or the part that an entry has waited for last, or NONE; and when it was ready."""
+    forward, shop, cause = walk.passes.forward, walk.passes.forward.shop, NONE
+    operation = shop.operations[forward.entries[place].node]
     ready = max(operation.release, forward.entries[place].wish)
     if operation.before < shop.size and forward.placed[operation.before].end + operation.wait >= ready:
         cause, ready = operation.before, forward.placed[operation.before].end + operation.wait
     for k in range(operation.first_part, operation.last_part):
         if forward.placed[shop.parts[k]].end > ready:
             cause, ready = shop.parts[k], forward.placed[shop.parts[k]].end
+    return cause, ready
+
+
+@outlined
+def find_holders(walk: Walk) -> None:
+    """Note whom each critical operation of the window has waited for. The present schedule must be placed."""
+    forward, state, makespan = walk.passes.forward, walk.state[0], 0
+    for place in range(state.first, state.last):
+        node = forward.entries[place].node
+        walk.price[node], makespan = 0.0, max(makespan, forward.placed[node].end)
+    for place in range(state.last - 1, state.first - 1, -1):
+        node = forward.entries[place].node
+        own, step = forward.placed[node], walk.steps[node]
+        is_late = walk.gain[node] > 0 or (walk.spill[own.mode] > 0 and own.end > state.cut)
+        step.holder = NONE
+        if walk.price[node] > 0 or is_late or _own_rate(walk, node, makespan) > 0:
+            cause, ready = _ready(walk, place)
+            step.holder = _holder(walk, place, ready)
+            walk.price[
+                forward.shop.size if max(cause, step.holder) == NONE else cause if step.holder == NONE else step.holder
+            ] = 1.0
+    state.knows_holders = 1
+
+
+@device
+def _pass_on(walk: Walk, place: int) -> None:
+    forward, shop = walk.passes.forward, walk.passes.forward.shop
+    node, (cause, ready) = forward.entries[place].node, _ready(walk, place)
+    operation, own = shop.operations[node], forward.placed[node]
     holder = _holder(walk, place, ready)
     if operation.before < shop.size:
         _follow(walk, operation.before, node, operation.wait, holder == NONE and cause == operation.before)

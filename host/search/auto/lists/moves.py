@@ -1,17 +1,18 @@
 """Random moves on the list. An operation takes along whatever must stay before or after it, so the list stays legal."""
 
 from gpujit.host.building.profiles import FAR
-from gpujit.host.building.tables import ALONE, NONE, WAITED_FOR, Building
+from gpujit.host.building.tables import ALONE, ANOTHER, NONE, WAITED_FOR, Building
 from gpujit.host.search.auto.lists.walk import Kind, Walk, copy_entry
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import device, outlined
 
 # An operation passes a *rival*, which uses the same machine or pool, or the two change places. Or their whole jobs do.
 PASS, EXCHANGE, JOB_PASS, JOB_EXCHANGE, WISH = range(5)
-# It takes another machine, and perhaps sends a rival from there to another. Or all its job's steps choose theirs anew.
-REASSIGN, TRADE, RECHOOSE = range(5, 8)
+# It takes another machine: any, or that on which it ends first, or any while a rival from there takes its own. Or all
+# its job's steps choose theirs anew.
+REASSIGN, CHOOSE, TRADE, RECHOOSE = range(5, 9)
 # It joins a rival's load, or the two change loads. Or its whole load passes the rival.
-JOIN, SWITCH, LOAD_PASS = range(8, 11)
+JOIN, SWITCH, LOAD_PASS = range(9, 12)
 
 
 @device
@@ -102,29 +103,29 @@ def _send_job(walk: Walk, node: int, distance: int, chooses: bool) -> None:
 
 
 @device
-def _rival(walk: Walk, place: int, bits: int, direction: int, stride: int) -> int:
-    """Return the place of the first, second, third ... of another job with any of these bits, with falling odds."""
+def _rival(walk: Walk, place: int, bits: int, direction: int, count: int) -> int:
+    """Return the place of the `count`-th entry of another job that has any of these bits, or of the last such."""
     entries, state, found = walk.passes.forward.entries, walk.state[0], NONE
     job = walk.steps[entries[place].node].job_first
     for k in range(place + direction, state.last if direction > 0 else state.first - 1, direction):
         mode = entries[k].mode
         if (walk.machine_bit[mode] | walk.pool_bits[mode]) & bits and walk.steps[entries[k].node].job_first != job:
-            found = k
-            if below(walk.chance, 8) >= stride:
+            found, count = k, count - 1
+            if count == 0:
                 break
     return found
 
 
 @device
-def _reassign(walk: Walk, place: int, machine: int) -> None:
-    """Give an entry its mode on a machine if it has one, and else any other."""
+def _reassign(walk: Walk, place: int, machine: int, is_quickest: bool) -> None:
+    """Give an entry its mode on a machine if it has one, and else any other, or the other that ends first."""
     shop, entry = walk.passes.forward.shop, walk.passes.forward.entries[place]
     first, last = shop.operations[entry.node].first_choice, shop.operations[entry.node].last_choice
     mode = shop.choices[first + below(walk.chance, last - first - 1)]
     mode = shop.choices[last - 1] if mode == entry.mode else mode
     for k in range(first, last if machine != NONE else first):
         mode = shop.choices[k] if shop.modes[shop.choices[k]].machine == machine else mode
-    entry.mode = mode
+    entry.mode, entry.chooses = (entry.mode, ANOTHER) if is_quickest else (mode, 0)
     _touch(walk, place, place + 1)
 
 
@@ -154,53 +155,73 @@ def _wish(walk: Walk, place: int) -> None:
     _touch(walk, place, place + 1)
 
 
+@device
+def _partner(walk: Walk, place: int, holder: int, direction: int, kind: Kind) -> int:
+    """Return the place of the rival that a move goes past, or NONE. With a holder, the count begins there."""
+    mode, count = walk.passes.forward.entries[place].mode, below(walk.chance, kind.stride) + int(holder == NONE)
+    is_on_machine = walk.machine_bit[mode] != 0 and (kind.action >= REASSIGN or below(walk.chance, 3) == 0)
+    bits = walk.machine_bit[mode] | walk.pool_bits[mode] * (not is_on_machine)
+    rival = _rival(walk, place if holder == NONE else holder, bits, direction, count) if count else NONE
+    return holder if rival == NONE else rival
+
+
+@device
+def _move_jobs(walk: Walk, place: int, rival: int, direction: int, exchanges: bool) -> None:
+    node, other = walk.passes.forward.entries[place].node, walk.passes.forward.entries[rival].node
+    distance = block_end(walk, rival, direction, False) - block_end(walk, place, direction, False)
+    _send_job(walk, node, distance, False)
+    if exchanges:
+        _send_job(walk, other, block_end(walk, place, -direction, False) - walk.steps[other].place - direction, False)
+
+
+@device
+def _move_among_loads(walk: Walk, place: int, rival: int, direction: int, action: int) -> None:
+    entries, state = walk.passes.forward.entries, walk.state[0]
+    if action == LOAD_PASS:
+        begin, end = block_end(walk, place, -1, True), block_end(walk, place, 1, True)
+        _shift(walk, begin, end, block_end(walk, rival, direction, True))
+        return
+    beside = place - 1 if entries[place].joins else place + 1
+    has_mate = entries[max(place, beside)].joins and state.first <= beside < state.last
+    mate, other = entries[max(beside, 0)].node, entries[rival].node
+    _join(walk, entries[place].node, other)
+    if action == SWITCH and has_mate and mate != other:
+        _join(walk, other, mate)
+    elif action == SWITCH:
+        _send(walk, other, place, -direction)
+
+
 @outlined
 def propose(walk: Walk, place: int, kind: Kind) -> None:
     """Make a move of an entry. The state's `low` and `high` then say which places it has changed."""
-    entries, modes, action = walk.passes.forward.entries, walk.passes.forward.shop.modes, kind.action
-    node, machine, direction = entries[place].node, modes[entries[place].mode].machine, 2 * below(walk.chance, 2) - 1
+    entries, shop, action, holder = walk.passes.forward.entries, walk.passes.forward.shop, kind.action, NONE
+    direction, waited_for = 2 * below(walk.chance, 2) - 1, walk.steps[entries[place].node].holder
+    if kind.is_pressed and waited_for != NONE and walk.steps[waited_for].place >= walk.state[0].first:
+        holder = walk.steps[waited_for].place
+        place, holder = (holder, place) if (holder < place) == (direction > 0) else (place, holder)
+    node, mode = entries[place].node, shop.modes[entries[place].mode]
+    has_choices = shop.operations[node].last_choice > shop.operations[node].first_choice + 1
+    if (REASSIGN <= action <= TRADE and not has_choices) or (action >= JOIN and mode.group == NONE):
+        return
     if action == WISH:
         _wish(walk, place)
         return
-    if action in (REASSIGN, TRADE):
-        _reassign(walk, place, NONE)
-    mode = entries[place].mode
-    if action >= JOIN and modes[mode].group == NONE:
-        return
-    is_on_machine = action >= REASSIGN or not walk.pool_bits[mode] or below(walk.chance, 3) == 0
-    bits = walk.machine_bit[mode] | walk.pool_bits[mode] * (not (is_on_machine and walk.machine_bit[mode]))
-    rival = _rival(walk, place, bits, direction, kind.stride)
-    other = entries[max(rival, 0)].node
+    if REASSIGN <= action <= TRADE:
+        _reassign(walk, place, NONE, action == CHOOSE)
+        holder = NONE
+    rival = _partner(walk, place, holder, direction, kind)
     if action == RECHOOSE:
         _send_job(walk, node, (rival - place) * (rival != NONE), True)
-    elif rival == NONE or (action == REASSIGN and below(walk.chance, 2)):
+    elif rival == NONE or (action in (REASSIGN, CHOOSE) and below(walk.chance, 2)):
         return
     elif action in (JOB_PASS, JOB_EXCHANGE):
-        distance = block_end(walk, rival, direction, False) - block_end(walk, place, direction, False)
-        _send_job(walk, node, distance, False)
-        if action == JOB_EXCHANGE:
-            _send_job(
-                walk, other, block_end(walk, place, -direction, False) - walk.steps[other].place - direction, False
-            )
-    elif action == LOAD_PASS:
-        _shift(
-            walk,
-            block_end(walk, place, -1, True),
-            block_end(walk, place, 1, True),
-            block_end(walk, rival, direction, True),
-        )
+        _move_jobs(walk, place, rival, direction, action == JOB_EXCHANGE)
     elif action >= JOIN:
-        mate = place - 1 if entries[place].joins else place + 1
-        has_mate = entries[max(place, mate)].joins and walk.state[0].first <= mate < walk.state[0].last
-        mate = entries[max(mate, 0)].node
-        _join(walk, node, other)
-        if action == SWITCH and has_mate and mate != other:
-            _join(walk, other, mate)
-        elif action == SWITCH:
-            _send(walk, other, place, -direction)
+        _move_among_loads(walk, place, rival, direction, action)
     else:
+        other = entries[rival].node
         if action == TRADE:
-            _reassign(walk, rival, machine)
+            _reassign(walk, rival, mode.machine, False)
         _send(walk, node, rival, direction)
         if action in (EXCHANGE, TRADE):
             _send(walk, other, place, -direction)

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpujit.host.bounds.apart import heads_and_tails
 from gpujit.host.building.profiles import FAR
-from gpujit.host.building.serial import advance, rewind
+from gpujit.host.building.serial import advance, ready_time, rewind
 from gpujit.host.building.tables import NONE, Entry
 from gpujit.host.building.turns import worked_by
 from gpujit.host.problem import integers
@@ -19,6 +20,10 @@ from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.compiling.references import refer, table
 
 MIX, KEPT_RISES, PRICE_BITS = 64, 256, 62
+# After a move, the rest of the list may stay as it is; or be justified (Valls, Ballestín & Quintanilla 2005); or each
+# operation that is delayed takes the machine on which it then ends first.
+PLAIN, JUSTIFY, ADAPT = range(3)
+STEEP, GENTLE = 2, 0.7  # for a makespan: the rates on jobs that end after the aim, and on all work; see `slope`
 TOO_SOON = 4  # typical rates, for a unit by which the backward pass starts an operation before it could
 
 
@@ -47,6 +52,8 @@ class Step:
     job_first: int  # the operations of its job
     job_last: int
     limit: int  # the end by which it holds up nothing behind the window
+    tail: int  # the longest path from its end
+    holder: int  # the rival that it has waited for, if a delay of its own has a price; or NONE
     place: int
     mode: int
     start: int
@@ -57,9 +64,10 @@ class Step:
 class Kind:
     """Of move; see `moves.py`."""
 
-    number: int
+    manner: int
     action: int
-    stride: int  # of eight, so often a move goes one rival further
+    is_pressed: int  # whether it takes an operation past its holder
+    stride: int  # It goes past so many rivals at most.
 
 
 class State:
@@ -68,12 +76,15 @@ class State:
     cut: int  # the time from which work in it delays what is behind it
     low: int  # the places that the move at hand has changed
     high: int
+    moved: int  # `high`, before the builder has changed any
     valid: int  # So many entries are placed as in the present schedule.
     pointer: int  # the place around which moves are made
     stamp: int
     culprit: int  # an operation that misses a hard rule, or NONE
     best_is_broken: int
     rises: int
+    aim: int  # for the makespan
+    knows_holders: int
 
 
 COST, BEST_COST, MARGIN = range(3)
@@ -95,6 +106,8 @@ class Walk(NamedTuple):
     penalty: Array
     gain: Array  # for ending before its limit
     loss: Array
+    steep: Array  # for a path through it that is longer than the aim
+    gentle: Array  # by mode: a charge on its work
     spill: Array  # by mode: for its work after the cut
     idle_cost: Array  # by machine
     setup_cost: Array
@@ -142,12 +155,19 @@ def excess(walk: Walk, node: int) -> int:
 
 
 @device
+def slope(walk: Walk, node: int, mode: int, end: int) -> float:
+    """Return what guides the search, and is no part of the cost. Most moves leave a makespan as it is."""
+    return walk.gentle[mode] + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
+
+
+@device
 def _late_cost(walk: Walk, node: int) -> float:
     """Return the part of an operation's cost that no delay can lower."""
     own = walk.passes.forward.placed[node]
     beyond = own.end - walk.steps[node].limit
     edge = beyond * (walk.loss[node] if beyond > 0 else walk.gain[node])
     edge += walk.spill[own.mode] * max(0, own.end - max(own.start, walk.state[0].cut))
+    edge += slope(walk, node, own.mode, own.end)
     return own_cost(walk, node, own.start, own.end, False) + walk.penalty[node] * excess(walk, node) + edge
 
 
@@ -187,16 +207,27 @@ def _shop_cost(walk: Walk, first: int, last: int) -> float:
     return cost + walk.makespan_cost * makespan * (last == shop.size)
 
 
+@device
+def _is_delayed(walk: Walk, place: int) -> bool:
+    """Return whether an entry's job or the last work on its machine keeps it from its present start."""
+    forward, entry = walk.passes.forward, walk.passes.forward.entries[place]
+    free = forward.placed[forward.near[forward.shop.modes[entry.mode].machine]].end
+    return max(ready_time(forward, entry.node), free) > walk.steps[entry.node].start
+
+
 @outlined
-def place_until(walk: Walk, last: int, allowed: float) -> float:
+def place_until(walk: Walk, last: int, allowed: float, manner: int) -> float:
     """Build on while lateness is not too far above the present schedule's. Return the most that it was above."""
     forward, state, most = walk.passes.forward, walk.state[0], 0.0
     while forward.count[0].placed < last and most <= allowed:
+        place = forward.count[0].placed
+        if manner == ADAPT and _is_delayed(walk, place):
+            forward.entries[place].chooses, state.high = 1, max(state.high, place + 1)
         lowest, count = advance(forward, state.last), forward.count[0].placed
         state.valid = min(state.valid, lowest)
         for place in range(max(lowest, state.first), count):
             walk.trial_sums[place + 1] = walk.trial_sums[place] + _late_cost(walk, forward.entries[place].node)
-        if count >= state.high:
+        if count >= state.moved:
             most = max(most, walk.trial_sums[count] - walk.sums[count])
     return most
 
@@ -219,13 +250,14 @@ def copy_entry(source: Entry, target: Entry) -> None:
 def adopt(walk: Walk, cost: float) -> None:
     """Make the trial the present schedule, and perhaps the best. One that keeps the rules beats all that do not."""
     forward, state = walk.passes.forward, walk.state[0]
-    state.culprit, state.valid, walk.costs[COST] = NONE, state.last, cost
+    state.culprit, state.valid, state.knows_holders, walk.costs[COST] = NONE, state.last, 0, cost
     for place in range(state.first, state.last):
         entry = forward.entries[place]
         own, step = forward.placed[entry.node], walk.steps[entry.node]
         entry.mode, entry.chooses, walk.sums[place + 1] = own.mode, 0, walk.trial_sums[place + 1]
         step.place, step.mode, step.start, step.wish = place, own.mode, own.start, entry.wish
         copy_entry(entry, walk.present[place])
+        cost -= slope(walk, entry.node, own.mode, own.end)
         if excess(walk, entry.node) and (state.culprit == NONE or place <= state.pointer):
             state.culprit = entry.node
     start = FAR
@@ -247,7 +279,7 @@ def rebuild(walk: Walk) -> float:
     forward, state = walk.passes.forward, walk.state[0]
     rewind(forward, min(state.first, state.valid))
     walk.trial_sums[state.first] = walk.sums[state.first] = 0.0
-    place_until(walk, state.last, np.inf)
+    place_until(walk, state.last, np.inf, PLAIN)
     return trial_cost(walk)
 
 
@@ -274,6 +306,10 @@ def new_walk(ways: TwoWays, rng: np.random.Generator) -> Walk:
     share, users, uses = layout.sharing.shares(problem.machine)
     takes_turns, share = share > 0, share * (share < 1)
     np.maximum.at(share, users, uses.units)
+    own.tail = heads_and_tails(problem)[1] if problem.makespan_cost else 0
+    lanes = min(len(problem.setups), np.sum(problem.job_before < 0))
+    gentle = GENTLE * problem.makespan_cost / lanes * problem.duration * problem.has_choices
+    is_last = problem.job_after < 0
     return refer(
         Walk(
             passes=ways.passes(fills_gaps=True),
@@ -289,6 +325,8 @@ def new_walk(ways: TwoWays, rng: np.random.Generator) -> Walk:
             weight=np.tile(weight, 2)[order].astype(float),
             holding=problem.holding.astype(float),
             **{name: np.zeros(size) for name in ("penalty", "gain", "loss")},
+            steep=STEEP * problem.makespan_cost * is_last / is_last.sum() ** 0.5,
+            gentle=gentle,
             spill=np.zeros(len(problem.operation)),
             idle_cost=rates.idle.astype(float),
             setup_cost=rates.setup.astype(float),

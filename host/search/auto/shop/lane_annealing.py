@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.host.search.auto.heat import Tuning
+from gpujit.host.search.auto.heat import Mix, Rises
 from gpujit.host.search.auto.shop.windows import Windows
 from gpujit.host.timing.lanes.two_pass import LaneModel, TwoPass
 from gpujit.kernels.compiling.jit import Array
@@ -59,7 +59,8 @@ class LaneAnnealer:
         self.copies = max(1, workers // self.ranges)
         self.width = min(self.width, 3 * self.size // (4 * self.ranges)) if self.width < self.size else self.size
         self.windows = Windows(self.timing, self.width, (self.ranges + 1) * self.copies, self.rng)
-        self.tuning = Tuning(kinds_of_move(model), model.scale.rate * model.problem.mean_duration)
+        self.kinds, self.rises = kinds_of_move(model), Rises(model.scale.rate * model.problem.mean_duration)
+        self.mix = Mix(len(self.kinds), greed=2)
         self.breaking = np.empty(0, np.int64)
         self.best = self.best_starts = np.arange(self.size)
         self.best_score, self.caution = NO_MOVE, 1.0
@@ -107,7 +108,7 @@ class LaneAnnealer:
         windows.cut(firsts, lasts, heat, self.caution)
         on_threads(self.workers, windows.stack, count, batches)
         windows.stitch(firsts)
-        self.tuning.note_rises(windows.all.costs[:count])
+        self.rises.note(windows.all.costs[:count])
         if self.width == self.size:
             states = windows.all.state[:count, 0]
             k = states["best_cost"].argmin()
@@ -128,10 +129,10 @@ class LaneAnnealer:
     def run(self, hot: float, cold: float, work: int) -> int:
         """Anneal while the temperature falls from hot to cold, and return how many moves were timed."""
         windows = self.windows.all
-        windows.mix[:] = self.tuning.mix(MIX, self.rng)
+        windows.mix[:] = self.kinds[self.mix.draw(MIX, self.rng)]
         batches = BATCHES if self.width < self.size else 1 + work // self.batch_work // 2
         rounds = max(1, round(work / (batches * self.batch_work)))
         moves = sum(self._round(int(hot + (cold - hot) * (done + 0.5) / rounds), batches) for done in range(rounds))
-        self.tuning.note_gains(windows.gains.sum(axis=0), windows.work.sum(axis=0))
+        self.mix.note(windows.gains.sum(axis=0), windows.work.sum(axis=0))
         windows.gains[:] = windows.work[:] = 0
         return moves

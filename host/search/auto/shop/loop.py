@@ -139,7 +139,7 @@ def _anneal_together(pool: Pool, worker: Worker) -> None:
             _run_alone(
                 pool, anneal_in_lanes(worker, LaneAnnealer(pool.model, worker.rng, search.threads), pool.best.sequence)
             )
-    if (is_simpler or pool.limited_share) and list_width(search.problem) < problem.size and search.running():
+    if is_simpler and list_width(search.problem) < problem.size and search.running():
         worker.share, lists = 1, ListAnnealer(pool.timer.ways, worker.rng, search.threads)
         _run_alone(pool, anneal_list(worker, lists, Found(pool.best.sequence, pool.best.starts)))
 

@@ -1,5 +1,6 @@
 """The kinds of run that a shop's search is made of, and how the work is shared out among them."""
 
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from gpujit.host.features import ANY_SHOP, FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
 from gpujit.host.search.auto.heat import COLD, HOT, WARM, falling
-from gpujit.host.search.auto.lists.annealer import E, ListAnnealer
+from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
 from gpujit.host.search.auto.shop.pool import Pool
@@ -21,8 +22,14 @@ from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
+
+def E(name, value):
+    return float(os.environ.get(name, value))
+
+
 RUN_WORK = 700  # of an annealing run, times the square of the number of operations
-POLISH_SHARE = 0.1  # of that, at most
+CHOICE_WORK, CHOICE_COLD, WINDOW_HEAT, PACKING_HEAT = 7, 0.4, 0.3, 3  # factors on that, and on temperatures
+POLISH_SHARE = 0.1  # of a run's work, at most
 STRETCHES = 9  # that the flow may choose from, for each operation on each of its machines
 TABU_WIDTH = 2000  # places in which the operations of a large shop move at a time
 ROLLING_SHARE = 0.3  # of the budget
@@ -36,12 +43,14 @@ def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
     return np.exp(worker.rng.uniform(-0.3, 0.3)) * worker.affordable(work) ** exponent
 
 
-def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array, heat: float = 1) -> Run:
+def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
+    """With a choice of machines, a few long runs that end cold do better than many short ones."""
+    longer, colder = (CHOICE_WORK, CHOICE_COLD) if worker.problem.has_choices else (1, E("PC", 1))
     work = RUN_WORK * worker.problem.size**2 / lanes.workers
-    hot = heat * (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
+    hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lanes.restart(start)
-    cooling = falling(hot, min(hot, COLD))
-    yield from worker.cool(lanes, lambda done: cooling(done) * lanes.tuning.rise, work)
+    cooling = falling(hot, min(hot, colder * COLD))
+    yield from worker.cool(lanes, lambda done: cooling(done) * lanes.rises.mild, longer * work)
 
 
 def roll_horizon(worker: Worker) -> Run:
@@ -90,8 +99,7 @@ def _polished(worker: Worker, run: Run) -> Run:
 
 
 def lanes(worker: Worker) -> Run:
-    heat = 2 if worker.problem.has_choices else 1  # A change of machine disturbs two of them.
-    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng), heat))
+    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng)))
 
 
 def flow(worker: Worker) -> Run:
@@ -103,11 +111,14 @@ def flow(worker: Worker) -> Run:
 
 
 def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
-    work = E("RW", RUN_WORK) * worker.problem.size**2 / lists.workers
-    hot = (E("HOT", HOT) if worker.is_fresh else E("WARM", WARM)) * _heat_factor(worker, work, 0.2)
+    """Windows have no time to repair what much heat destroys. And packing an oven anew takes more of it."""
+    work, problem = RUN_WORK * lists.size**2 / lists.workers, lists.problem
+    is_packing = problem.has(Feature.LOADS) and not problem.has(Feature.ROUTES)
+    factor = WINDOW_HEAT if lists.width < lists.size else PACKING_HEAT if is_packing else 1
+    hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lists.restart(start)
-    cooling = falling(hot, min(hot, E("COLD", COLD)))
-    yield from worker.cool(lists, lambda done: cooling(done) * lists.tuning.rise, work)
+    cooling = falling(factor * hot, factor * min(hot, COLD))
+    yield from worker.cool(lists, lambda done: cooling(done) * lists.rises.mild, work)
 
 
 def lists(worker: Worker) -> Run:
