@@ -1,6 +1,5 @@
 """Annealing on one list, in rounds. In a long list each thread takes a window, and the whole is then built anew."""
 
-
 import numpy as np
 
 from gpujit.host.building.tables import NONE
@@ -73,7 +72,7 @@ def list_width(problem: Problem) -> int:
 class ListAnnealer:
     """`best_score` falls whenever there is a new `best`."""
 
-    def __init__(self, ways: TwoWays, rng: np.random.Generator, workers: int = 1) -> None:
+    def __init__(self, ways: TwoWays, rng: np.random.Generator, workers: int = 1, *, fills_gaps: bool = True) -> None:
         self.problem, self.rng, self.size, self.width = (
             ways.problem,
             rng.spawn(1)[0],
@@ -81,7 +80,7 @@ class ListAnnealer:
             list_width(ways.problem),
         )
         self.workers = max(1, min(workers, self.size // (2 * self.width)))
-        self.walks = [new_walk(ways, self.rng) for _ in range(self.workers)]
+        self.walks = [new_walk(ways, self.rng, fills_gaps) for _ in range(self.workers)]
         self.walk, self.lists = self.walks[0], [walk.passes.forward.entries.view(np.ndarray) for walk in self.walks]
         self.rises, self.traits = Rises(self.walk.rate * self.problem.mean_duration), _traits_of_moves(ways.problem)
         self.mixes = {
@@ -214,7 +213,7 @@ class ListAnnealer:
             1 + work // TURN_WORK,
             {name: self.rng.permutation(mix.draw(MIX, self.rng)) for name, mix in self.mixes.items()},
         )
-        rounds = 1 + turns // max(ROUND_TURNS, TURNS_PER_OPERATION * self.size)
+        rounds = max(1, turns // max(ROUND_TURNS, TURNS_PER_OPERATION * self.size))
         for walk in self.walks:
             walk.gains[:], walk.work[:], walk.state["rises"] = 0, 0, 0
             for name, numbers in drawn.items():

@@ -24,6 +24,9 @@ MIX, KEPT_RISES, PRICE_BITS = 64, 256, 62
 # operation that is delayed takes the machine on which it then ends first.
 PLAIN, JUSTIFY, ADAPT = range(3)
 STEEP, GENTLE = 2, 0.7  # for a makespan: the rates on jobs that end after the aim, and on all work; see `slope`
+LOOK_BACK = (
+    170  # In a long list, no gap is looked for before the start of what is one or two times so many places back.
+)
 TOO_SOON = 4  # typical rates, for a unit by which the backward pass starts an operation before it could
 
 
@@ -279,11 +282,20 @@ def rebuild(walk: Walk) -> float:
     forward, state = walk.passes.forward, walk.state[0]
     rewind(forward, min(state.first, state.valid))
     walk.trial_sums[state.first] = walk.sums[state.first] = 0.0
-    place_until(walk, state.last, np.inf, PLAIN)
+    while forward.count[0].placed < state.last:
+        place = forward.count[0].placed
+        if place >= 2 * LOOK_BACK:
+            starts = (
+                forward.placed[forward.stack[place - LOOK_BACK]].start,
+                forward.placed[forward.stack[place - 2 * LOOK_BACK]].start,
+            )
+            forward.count[0].settled = min(starts[0], starts[1])
+        place_until(walk, min(place + 16, state.last), np.inf, PLAIN)
+    forward.count[0].settled = 0
     return trial_cost(walk)
 
 
-def new_walk(ways: TwoWays, rng: np.random.Generator) -> Walk:
+def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
     problem, size, layout = ways.linear, ways.linear.size, ways.forward
     costs = problem.priced.where(np.argsort(problem.priced.owner, kind="stable"))
     terms, steps, rates = table(Term, len(costs.time)), table(Step, size + 1), problem.machine_rates
@@ -312,7 +324,7 @@ def new_walk(ways: TwoWays, rng: np.random.Generator) -> Walk:
     is_last = problem.job_after < 0
     return refer(
         Walk(
-            passes=ways.passes(fills_gaps=True),
+            passes=ways.passes(fills_gaps=fills_gaps),
             operation=problem.operation,
             machine_bit=(1 << (PRICE_BITS - 1 - problem.machine % PRICE_BITS)) * takes_turns,
             pool_bits=layout.pool_bits,

@@ -1,6 +1,5 @@
 """The kinds of run that a shop's search is made of, and how the work is shared out among them."""
 
-import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,11 +21,6 @@ from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
-
-def E(name, value):
-    return float(os.environ.get(name, value))
-
-
 RUN_WORK = 700  # of an annealing run, times the square of the number of operations
 CHOICE_WORK, CHOICE_COLD, WINDOW_HEAT, PACKING_HEAT = 7, 0.4, 0.3, 3  # factors on that, and on temperatures
 POLISH_SHARE = 0.1  # of a run's work, at most
@@ -45,7 +39,7 @@ def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
 
 def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
     """With a choice of machines, a few long runs that end cold do better than many short ones."""
-    longer, colder = (CHOICE_WORK, CHOICE_COLD) if worker.problem.has_choices else (1, E("PC", 1))
+    longer, colder = (CHOICE_WORK, CHOICE_COLD) if worker.problem.has_choices else (1, 1)
     work = RUN_WORK * worker.problem.size**2 / lanes.workers
     hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
     lanes.restart(start)

@@ -55,7 +55,10 @@ class Tuner:
 
     def __init__(self, ways: TwoWays, rng: np.random.Generator) -> None:
         self.problem = problem = ways.linear
-        self.lists, self.rng = ListAnnealer(ways, rng), rng.spawn(1)[0]
+        self.lists, self.rng = (
+            ListAnnealer(ways, rng, fills_gaps=bool(len(problem.limited))),
+            rng.spawn(1)[0],
+        )
         work = np.cumsum(problem.first_duration + problem.min_wait)
         self.remaining = work[problem.job_after < 0][problem.job] - work + problem.first_duration
         weight = problem.dues.tardiness + problem.dues.flow
