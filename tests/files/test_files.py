@@ -184,11 +184,35 @@ WTSDS = (
 COSTS = {"earliness_cost": [1, 3], "tardiness_cost": [2, 4]}
 
 
+UNRELATED = Instance.from_dict(
+    {
+        "jobs": [{"operations": [{"machine": [0, 1], "duration": times}]} for times in ([3, 4], [5, 6])],
+        "machines": [
+            {"name": k, "families": [0, 1], "setup": [[0, a], [b, 0]]} for k, (a, b) in enumerate([(1, 2), (7, 8)])
+        ],
+        "makespan_cost": 1,
+    }
+)
+PROJECT = Instance.from_dict(
+    {
+        "jobs": [
+            {"operations": [{"duration": 3, "needs": {"R1": 4}}]},
+            {"operations": [{"duration": 6, "needs": {"R1": 2}}], "after": ["0"]},
+        ],
+        "machines": [{"name": "machine", "count": "unlimited"}],
+        "resources": [{"name": "R1", "count": 5}],
+        "makespan_cost": 1,
+    }
+)
+
+
 @pytest.mark.parametrize(
     ("format", "text", "options", "expected"),
     [
         ("sourd", "2\n3 0 5 1 2\n4 1 6 3 4\n", {}, by_arrays([3, 4], release=[0, 1], due=[5, 6], **COSTS)),
         ("orlib-cdd", "2\n1\n9 9 9\n2\n3 1 2\n7 3 4\n", {"problem": 2, "h": 0.3}, by_arrays([3, 7], due=3, **COSTS)),
+        ("vallada", "2 2 1\n2\n0 3 1 4\n0 5 1 6\nSSD\nM0\n0 1\n2 0\nM1\n0 7\n8 0\n", {}, UNRELATED),
+        ("rcp", "2 1\n5\n3 4 1 2\n6 2 0\n", {}, PROJECT),
         ("orlib-wt", "3 4 1 2 5 6\n" * 125, {"problem": 7}, by_arrays([3, 4], due=[5, 6], tardiness_cost=[1, 2])),
         (
             "wtsds",

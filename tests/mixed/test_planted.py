@@ -21,3 +21,10 @@ def test_the_search_keeps_all_hard_rules(seed, traits):
     assert report.feasible and result.feasible
     assert max(result.bound, gpujit.lower_bound(instance, 0.2)) <= report.cost
     assert gpujit.solve(instance, None, 0, initial=schedule, threads=1).cost <= report.cost
+
+
+def test_windows_of_the_list_improve_a_shop_with_every_rule(seed):
+    instance = gpujit.Instance.from_dict(planted(500, seed, TRAITS + SHARING, share=0.8)[0])
+    result = gpujit.solve(instance, None, 25, threads=2)
+    costs = [each.cost for each in result.history if each.cost < math.inf]
+    assert result.cost == pytest.approx(costs[-1], rel=1e-6) and result.cost < 0.97 * costs[0]

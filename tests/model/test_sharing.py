@@ -1,5 +1,7 @@
 """People, tools and ovens on shops small enough to work out on paper. `mixed` has them against brute force."""
 
+import json
+
 import pytest
 
 import gpujit
@@ -21,6 +23,8 @@ def at(*starts):
 
 JIG = {"duration": 4, "needs": {"Jig": 1}}
 ONE_JIG = shop(JIG | {"machine": "P"}, JIG | {"machine": "Q"}, resources=[{"name": "Jig"}])
+MONDAY = {"start": "2026-03-02T00:00", "unit": "hours"}
+EARLY, LATE = {"mon-fri": ["06:00-14:00"]}, {"mon-fri": ["14:00-22:00"]}
 OVEN = [{"name": "Oven", "capacity": 10}]
 
 
@@ -87,3 +91,68 @@ def test_what_is_under_way_keeps_its_tool():
 def test_what_can_never_be_met_is_refused_with_its_place(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_tool_that_cannot_bind_changes_nothing():
+    data = gpujit.generate("jit-jsp", jobs=6, machines=4).to_dict()
+    plain = solved(Instance.from_dict(data))
+    for step in (step for job in data["jobs"] for step in job["operations"]):
+        step["needs"] = {"Crew": 1} | (
+            {"Jig": 1} if step["machine"] == data["jobs"][0]["operations"][0]["machine"] else {}
+        )
+    shared = Instance.from_dict(data | {"resources": [{"name": "Jig"}, {"name": "Crew", "count": 4}]})
+    assert solved(shared).schedule.operations == plain.schedule.operations
+    assert gpujit.solve(shared, None, 1, method="vnd").feasible
+
+
+def test_a_large_resource_is_used_to_its_last_unit():
+    steps = (
+        {"machine": name, "duration": 5, "needs": {"kW": units}}
+        for name, units in zip("PQR", (251, 249, 100), strict=True)
+    )
+    assert solved(shop(*steps, resources=[{"name": "kW", "count": 500}])).cost == 5 + 5 + 10
+
+
+def test_two_people_may_meet_only_in_overtime():
+    people = [{"name": "Ann", "hours": EARLY}, {"name": "Bo", "hours": LATE, "open": [[6, 12]]}]
+    instance = shop({"duration": 3, "needs": {"Ann": 1, "Bo": 1}}, resources=people, calendar=MONDAY)
+    assert solved(instance).cost == 9 and not gpujit.check(instance, at(30)).feasible
+
+
+def test_work_that_never_has_enough_people_is_explained():
+    people = [
+        {"name": name, "count": count, "skills": ["hand"], "hours": hours}
+        for name, count, hours in (("early", 2, EARLY), ("late", 1, LATE))
+    ]
+    violations = solved(
+        shop({"duration": 9, "needs": {"hand": 2}}, resources=people, calendar=MONDAY)
+    ).schedule.violations
+    assert '2 of "hand"' in violations[0]
+
+
+def test_explain_passes_over_a_crew_that_was_not_short_and_gives_loads_by_week(cli):
+    steps = [JIG | {"machine": "P"}, {"machine": "R", "duration": 5, "needs": {"Crew": 1}}]
+    steps.append({"machine": "Q", "duration": 170, "needs": {"Jig": 1, "Crew": 1}})
+    instance = shop(*steps, resources=[{"name": "Jig"}, {"name": "Crew", "count": 2}], calendar=MONDAY)
+    assert gpujit.explain(instance, at(0, 0, 5)).late[0].waits == [("Jig", 5, ["A"])]
+    gpujit.write(instance, "shop.json")
+    gpujit.write(gpujit.Schedule.from_dict(at(0, 0, 5)), "plan.json")
+    weeks = json.loads(cli("explain", "shop.json", "plan.json", "--json").stdout)["weeks"]
+    assert {week: own[0]["work"] for week, own in weeks.items()} == {"2026-03-02": 4 + 163, "2026-03-09": 7}
+
+
+def test_a_replan_keeps_the_order_of_steps_that_took_no_time():
+    booth = [{"name": "machine", "families": ["x", "y"], "setup": [[0, 5], [0, 0]]}]
+    steps = ({"duration": duration, "family": family} for duration, family in ((0, "x"), (0, "y"), (2, "x")))
+    instance = shop(*steps, machines=booth)
+    plan = {"operations": [{"job": name, "start": start} for name, start in (("B", 0), ("A", 0), ("C", 1))]}
+    assert gpujit.check(instance, gpujit.solve(instance, None, 2, initial=plan, now=1).schedule).feasible
+
+
+@pytest.mark.parametrize(("units", "bound"), [(1, 4 * 7), (4, 5 * 5)])
+def test_a_projects_bound_is_its_critical_path_or_its_busiest_resource(units, bound):
+    jobs = [{"name": f"T{k}", "after": [f"T{k - 1}"] * (k > 0), "operations": [{"duration": 5}]} for k in range(5)]
+    jobs += [{"operations": [{"duration": 7, "needs": {"crane": 1}}]}] * 4
+    keys = {"machines": [{"name": "machine", "count": "unlimited"}], "resources": [{"name": "crane", "count": units}]}
+    result = solved(Instance.from_dict({"jobs": jobs, "makespan_cost": 1, **keys}))
+    assert (result.cost, result.optimal) == (bound, True)

@@ -1,5 +1,6 @@
 """A choice of machines, assemblies and hard waits, against the linear program and brute force."""
 
+import functools
 import itertools
 import math
 
@@ -165,3 +166,26 @@ def test_an_assignment_out_of_range_and_a_wrong_machine_are_named():
         Evaluator(instance).costs([[0, 1]], assignment=[1, 1])
     steps = [{"job": "0", "machine": "c", "start": 0}, {"job": "1", "start": 4}]
     assert gpujit.check(instance, {"operations": steps}).violations == ['job "0" is on "c", but belongs on "a" or "b"']
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_parallel_machines_with_setups_reach_the_least_makespan_and_bound_it(seed):
+    rng = np.random.default_rng(seed)
+    durations, setups = rng.integers(1, 30, (7, 3)), rng.integers(1, 20, (3, 7, 7))
+
+    def load(machine, jobs):
+        orders = itertools.permutations(jobs)
+        return (
+            durations[jobs, machine].sum()
+            + min(setups[machine, order[:-1], order[1:]].sum() for order in map(np.array, orders))
+            if jobs
+            else 0
+        )
+
+    load = functools.cache(load)
+    every = itertools.product(range(3), repeat=7)
+    best = min(max(load(m, tuple(k for k in range(7) if each[k] == m)) for m in range(3)) for each in every)
+    jobs = [{"operations": [{"machine": [0, 1, 2], "duration": row}]} for row in durations.tolist()]
+    machines = [{"name": m, "families": list(range(7)), "setup": setups[m].tolist()} for m in range(3)]
+    result = gpujit.solve(Instance.from_dict({"jobs": jobs, "machines": machines, "makespan_cost": 1}), None, 3)
+    assert result.cost == best >= result.bound >= durations.min(axis=1).sum() / 3

@@ -26,11 +26,11 @@ from gpujit.host.timing.passes import TwoWays
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 
-LEAST_WIDTH, MOST_WIDTH, WIDTH_EACH = 80, 110, 8  # operations in a window; and for each that can be under way at once
-MOST_WHOLE = 3  # A list of so many windows is annealed as one.
+LEAST_WIDTH, MOST_WIDTH, WIDTH_EACH = 80, 150, 8  # operations in a window; and for each that can be under way at once
+MOST_WHOLE = 240  # A list of so many operations is annealed as one.
 TURN_WORK = 4  # for each turn that is placed
-ROUND_TURNS, TURNS_PER_OPERATION = 30_000, 30  # in a round, at least
-UNDO_RISE = 15  # times the heat: a round that raises the cost by more was misled by its windows' edges
+ROUND_TURNS, TURNS_PER_OPERATION = 12_000, 12  # in a round, at least
+UNDO_RISE = 2  # times the heat: a round that raises the cost by more was misled by its windows' edges
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 MENDING = 0.8  # of the rounds go to where a hard rule is broken
 STRIDES = 1, 4, 12, 40
@@ -66,7 +66,7 @@ def list_width(problem: Problem) -> int:
         loads = [*np.bincount(uses.pool, uses.units * work[users]), *np.bincount(problem.machine, shares * work)]
     at_once = work.sum() / max(1, *loads or np.bincount(problem.machine, work))
     width = int(np.clip(WIDTH_EACH * at_once, LEAST_WIDTH, MOST_WIDTH))
-    return width if problem.size > MOST_WHOLE * width else problem.size
+    return width if problem.size > MOST_WHOLE else problem.size
 
 
 class ListAnnealer:
@@ -150,7 +150,7 @@ class ListAnnealer:
 
     def _firsts(self) -> Array:
         """Return where the windows begin. They lie evenly apart, and move on by half their width."""
-        self._phase += self.rng.integers(self.width // 4, 3 * self.width // 4)
+        self._phase += int(self.rng.integers(self.width // 4, 3 * self.width // 4))
         if self._standing[0] and self.rng.random() < MENDING:
             self._phase = self.rng.choice(self.walk.steps["place"][:-1][self._breaking()]) - self.rng.integers(
                 self.width // 4, self.width // 2

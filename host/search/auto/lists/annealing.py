@@ -107,10 +107,14 @@ def _rise_of_move(walk: Walk, allowed: float, manner: int) -> float:
 
 @device
 def _next_place(walk: Walk, is_pressed: int) -> int:
-    """Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule."""
+    """Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule.
+
+    None begins in the last third before an edge, whose prices it would exploit.
+    """
     state = walk.state[0]
-    for _ in range(state.last - state.first):
-        state.pointer = state.pointer - 1 if state.first < state.pointer <= state.last else state.last - 1
+    last = state.last if state.last == walk.passes.forward.shop.size else state.last - (state.last - state.first) // 3
+    for _ in range(last - state.first):
+        state.pointer = state.pointer - 1 if state.first < state.pointer <= last else last - 1
         if not is_pressed or walk.steps[walk.present[state.pointer].node].holder != NONE:
             break
     if state.culprit == NONE or below(walk.chance, 2):

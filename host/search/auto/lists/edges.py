@@ -71,7 +71,7 @@ def find_holders(walk: Walk) -> None:
     for place in range(state.last - 1, state.first - 1, -1):
         node = forward.entries[place].node
         own, step = forward.placed[node], walk.steps[node]
-        is_late = walk.gain[node] > 0 or (walk.spill[own.mode] > 0 and own.end > state.cut)
+        is_late = walk.gain[node] > 0 or (walk.spill[own.mode] > walk.least_spill and own.end > state.cut)
         step.holder = NONE
         if walk.price[node] > 0 or is_late or _own_rate(walk, node, makespan) > 0:
             cause, ready = _ready(walk, place)
@@ -131,6 +131,7 @@ def set_edges(walk: Walk) -> None:
         operation = shop.operations[forward.entries[place].node]
         for k in range(operation.first_choice, operation.last_choice):
             mode = shop.choices[k]
+            walk.spill[mode] = walk.least_spill * (state.last < shop.size)
             is_load = shop.modes[mode].group != NONE
             for bit in range(PRICE_BITS):
                 own = (walk.machine_bit[mode] >> bit & 1) * (walk.share[mode] if is_load else 1.0)

@@ -27,6 +27,7 @@ STEEP, GENTLE = 2, 0.7  # for a makespan: the rates on jobs that end after the a
 LOOK_BACK = (
     170  # In a long list, no gap is looked for before the start of what is one or two times so many places back.
 )
+LEAST_SPILL = 0.1  # typical rates; without it, a window wastes time that has no price yet
 TOO_SOON = 4  # typical rates, for a unit by which the backward pass starts an operation before it could
 
 
@@ -118,6 +119,7 @@ class Walk(NamedTuple):
     makespan_cost: float
     makespan_floor: int
     rate: float  # a typical one
+    least_spill: float
     mean_duration: int
     state: Any  # one row
     costs: Array
@@ -315,11 +317,12 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
     own.job_first, own.job_last = (np.searchsorted(problem.job, problem.job + k) for k in (0, 1))
     steepest = np.bincount(costs.owner, np.maximum(abs(costs.before), abs(costs.after)), size)
     others = max(1, problem.makespan_cost, problem.idle_cost, rates.setup.max(), problem.holding.max(), *weight)
+    rate = float(np.median(steepest[steepest > 0]) if steepest.any() else others)
     share, users, uses = layout.sharing.shares(problem.machine)
     takes_turns, share = share > 0, share * (share < 1)
     np.maximum.at(share, users, uses.units)
     own.tail = heads_and_tails(problem)[1] if problem.makespan_cost else 0
-    lanes = min(len(problem.setups), np.sum(problem.job_before < 0))
+    lanes = min(len(problem.setups), problem.job.item(-1) + 1)
     gentle = GENTLE * problem.makespan_cost / lanes * problem.duration * problem.has_choices
     is_last = problem.job_after < 0
     return refer(
@@ -345,7 +348,8 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
             has_machine_costs=bool(problem.idle_cost or problem.machine_costs),
             makespan_cost=float(problem.makespan_cost),
             makespan_floor=problem.makespan_floor,
-            rate=float(np.median(steepest[steepest > 0]) if steepest.any() else others),
+            rate=rate,
+            least_spill=LEAST_SPILL * rate,
             mean_duration=problem.mean_duration,
             state=table(State, 1),
             costs=np.zeros(3),

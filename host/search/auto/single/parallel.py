@@ -32,8 +32,9 @@ SLICE = 4_000_000  # jobs timed between two looks at the clock
 FIRST_MOVES, RUN_MOVES, HOP_MOVES = 150, 60, 6  # times the square of the number of jobs
 HOT, FIRST, HOP, COLD = 2.0, 0.008, 0.05, 0.0015  # as shares of a typical rate times a typical duration
 STEEP, AIM_SHARE = 3, 0.02  # times the gentle rate; and how far the aim lies below the best makespan
-SPAN_HOT, SPAN_COLD = 0.4, 0.08  # for the makespan, in what a typical job pays at the gentle rate
+SPAN_HOT, SPAN_COLD = 0.8, 0.2  # for the makespan, in what a typical job pays at the gentle rate
 CHEAPEST, MOST_CELLS = 16, 50_000_000  # Of twenty moves with setups, so many look for the cheapest place.
+MACHINES_A_LOOK = 6  # For so many machines, a move looks at one more for a quick one.
 KICK, PATIENCE = 12, 300  # the most moves in a kick; hops without a gain before a new run
 
 
@@ -149,14 +150,13 @@ def _put_in(machine: SingleMachine, lines: Lines, row: int, source: int, left_ou
 
 @device
 def _to_cheapest_place(machine: SingleMachine, lines: Lines, a: int, b: int) -> tuple[int, int, int, int]:
-    """Move a job to the quicker of two machines, and perhaps one from there to its own."""
-    i, other = below(lines.chance, lines.length[a]), below(lines.chance, lines.machines)
+    """Move a job to the quickest of a few machines, and perhaps one from there to its own."""
+    i = below(lines.chance, lines.length[a])
     modes = at(lines.mode_on, lines.operation[lines.jobs[a * lines.size + i]] * lines.machines)
-    b = (
-        other
-        if modes[b] < 0 or (modes[other] >= 0 and machine.duration[modes[other]] < machine.duration[modes[b]])
-        else b
-    )
+    for _ in range(lines.machines // MACHINES_A_LOOK):
+        other = below(lines.chance, lines.machines)
+        is_quicker = modes[b] < 0 or (modes[other] >= 0 and machine.duration[modes[other]] < machine.duration[modes[b]])
+        b = other if is_quicker else b
     if modes[b] < 0 or a == b:
         return a, -1, _put_in(machine, lines, lines.machines, a, i, modes[a]), 0
     j = below(lines.chance, lines.length[b]) if lines.length[b] and below(lines.chance, 2) else -1
