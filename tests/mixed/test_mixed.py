@@ -50,7 +50,7 @@ def drawn(seed, size):
     jobs = {job["name"]: job for job in data["jobs"]}
     for step in old["operations"] if old["feasible"] and len(old["operations"]) == size else ():
         assert step["start"] >= now or jobs[step["job"]]["operations"][step["index"]]["fixed_start"] == step["start"]
-    return instance, data
+    return Instance.from_dict(data), data
 
 
 def close(one, other):
@@ -143,7 +143,12 @@ class Audit:
         assert self.is_cost(curve[-1][1] if curve else math.inf, sequence, assignment)
         assert not curve or self.is_cost(math.inf, sequence, assignment, curve[0][0] - 1)
         survivors = self.evaluator.survivors(row, front, "insert", **options).tolist()
-        for pair in neighbours(self.shop, sequence, assignment, "insert", 1).values():
+        listed = self.evaluator.neighborhood(row, "insert", **options).moves.tolist()  # `check_moves` has tested these.
+        for pair in (
+            pair
+            for move, pair in neighbours(self.shop, sequence, assignment, "insert", 1).items()
+            if list(move) in listed
+        ):
             points = self.evaluator.tradeoff(self.given(*pair)[0], **options)
             assert self.given(*pair)[0] in survivors or all(cost >= front.cost_at(time) - 1e-6 for time, cost in points)
 

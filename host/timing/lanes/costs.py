@@ -87,8 +87,8 @@ def targets_of(problem: Problem, hinges: Costs, far: int) -> tuple[Array, Array]
     slope = first_slope[node] + risen - (risen - rise)[np.searchsorted(node, node)]
     targets = np.where(first_slope > 0, 0, far)
     np.minimum.at(targets, node[slope > 0.5], time[slope > 0.5])
-    # A job that could wait for ever gives way to all others, and no more.
-    last_wanted = min(problem.horizon, int(time.max(initial=0)) + int(problem.first_duration.max()))
+    # A job that could wait for ever gives way to all others that gain by waiting, and no more.
+    last_wanted = min(problem.horizon, int(time[slope - rise < 0].max(initial=0)) + int(problem.first_duration.max()))
     is_last = problem.job_after < 0
     targets[is_last] = np.minimum(targets[is_last], last_wanted)
     return targets.clip(0, far), np.maximum(-first_slope, 0)

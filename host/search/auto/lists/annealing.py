@@ -7,7 +7,7 @@ import numpy as np
 from gpujit.host.building.serial import advance, rewind, sort_list
 from gpujit.host.building.tables import NONE
 from gpujit.host.search.auto.lists.edges import clear_edges, find_holders, set_edges
-from gpujit.host.search.auto.lists.moves import block_end, propose
+from gpujit.host.search.auto.lists.moves import WISH, block_end, propose
 from gpujit.host.search.auto.lists.walk import (
     COST,
     JUSTIFY,
@@ -141,8 +141,11 @@ def _anneal(walk: Walk, heat: float, work: int) -> int:
         state.low, state.high, allowed = state.last, state.first, -heat * math.log(uniform(walk.chance))
         propose(walk, _next_place(walk, kind.is_pressed), kind)
         if state.low < state.high:
+            puts_off = (
+                kind.action == WISH and walk.passes.forward.entries[state.low].wish > walk.present[state.low].wish
+            )
             rise, moves = _rise_of_move(walk, allowed, kind.manner), moves + 1
-            if rise <= allowed:
+            if rise <= allowed and not (puts_off and abs(rise) < 1e-6 * walk.rate):  # What is free must not drift.
                 walk.gains[slot] += max(0.0, -rise)
                 adopt(walk, walk.costs[COST] + rise)
             else:
