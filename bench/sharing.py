@@ -2,7 +2,7 @@
 
 python bench/sharing.py small           10 jobs in 2 s, against the optima that CP-SAT proves in 8 s
 python bench/sharing.py large           30 and 100 jobs in 10 s, against CP-SAT in 30 s
-python bench/sharing.py makespans DATA  operators, workers and projects in 5 s, against CP-SAT in 30 s
+python bench/sharing.py makespans DATA  operators, workers and projects in 5 s, against CP-SAT in 20 or 30 s
 python bench/sharing.py planted         the time to the first schedule that keeps all hard rules
 python bench/sharing.py jig DATA        what a tool costs that only two steps need, on one machine or on two
 python bench/sharing.py packing         reading and packing many tools, and many people with absences
@@ -54,9 +54,9 @@ def makespans(data):
 
     crews = {"classic/la21": 7, "classic/ft10": 5, "classic/la36": 9}
     workers = {"fjsp/mk04": 1.5, "fjsp/mk10": 1.5, "fjsp/setb4x": 1.5, "fjsp/dpp01a": 0.8}
-    against_cp_sat(((f"{name} with operators", with_operators(read(name), n)) for name, n in crews.items()), 5, 30)
+    against_cp_sat(((f"{name} with operators", with_operators(read(name), n)) for name, n in crews.items()), 5, 20)
     against_cp_sat(((f"{name} with workers", with_workers(read(name), n)) for name, n in workers.items()), 5, 30)
-    against_cp_sat((("120 tasks", project(120, 1, 0.15)), ("90 tasks", project(90, 2))), 5, 30)
+    against_cp_sat((("120 tasks", project(120, 1, 0.15)), ("90 tasks", project(90, 2))), 5, 20)
 
 
 def planted():

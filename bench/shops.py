@@ -172,15 +172,6 @@ WORKSHOPS = {
 }
 
 
-def unrelated_machines(jobs, machines, longest_setup, seed=0):
-    """By the recipe of Vallada & Ruiz (2011), for the makespan."""
-    rng, names = random.Random(seed), [f"M{m}" for m in range(machines)]
-    steps = [{"machine": names, "duration": [rng.randint(1, 99) for _ in names]} for _ in range(jobs)]
-    setups = ([[rng.randint(1, longest_setup) for _ in steps] for _ in steps] for _ in names)
-    listed = [{"name": name, "families": list(range(jobs)), "setup": next(setups)} for name in names]
-    return {"jobs": [{"operations": [step]} for step in steps], "machines": listed, "makespan_cost": 1}
-
-
 def with_operators(data, count):
     """Each step needs one of a crew."""
     for step in (step for job in data["jobs"] for step in job["operations"]):

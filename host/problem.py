@@ -121,12 +121,7 @@ class Problem:
             Feature.IDLE: self.idle_cost,
             Feature.BEGUN_SETUPS: self.first_wait is not None,
             Feature.MACHINE_COSTS: self.machine_costs,
-            Feature.RESOURCES: sharing
-            and (
-                sharing.pools
-                or sharing.duties.calendar.max() >= len(self.setups)
-                or sharing.duties.setup_calendar.max() >= len(self.setups)
-            ),
+            Feature.RESOURCES: sharing and (sharing.pools or np.max(sharing.duties[:2]) >= len(self.setups)),
             Feature.LOADS: sharing and sharing.capacity.any(),
             Feature.UNLIMITED: sharing and sharing.is_unlimited.any(),
             Feature.UNDER_WAY: self.makespan_floor,

@@ -119,7 +119,11 @@ def lists(worker: Worker) -> Run:
     """A mix of two schedules would part the operations of their loads."""
     pool = worker.pool
     member = pool.members[min(worker.rng.integers(len(pool.members), size=2))].timed
-    start = Found(*member[1:3]) if pool.search.problem.has(Feature.LOADS) else Found(pool.blend(worker.rng))
+    start = (
+        Found(member.sequence, member.starts)
+        if pool.search.problem.has(Feature.LOADS)
+        else Found(pool.blend(worker.rng))
+    )
     yield from _polished(worker, anneal_list(worker, worker.lists, start))
 
 

@@ -68,8 +68,7 @@ class Pool:
     @property
     def flow_is_quick(self) -> bool:
         """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
-        is_quick = self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
-        return is_quick
+        return self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
 
     @property
     def best(self) -> Timed:
@@ -96,7 +95,8 @@ class Pool:
         found = found._replace(sequence=self.problem.in_route_order(found.sequence))
         if found.starts is None and self.relaxed is not self.timer:
             timed = self.relaxed.quickly(*found)
-            found = Found(*(self.relaxed.exactly(timed, self.patience) or timed)[1:3])
+            timed = self.relaxed.exactly(timed, self.patience) or timed
+            found = Found(timed.sequence, timed.starts)
         timed = self.timer.quickly(*found)
         if exactly and began >= self.paused_until:
             timed = self._exactly(timed, began)
