@@ -129,7 +129,8 @@ def test_every_sheet_of_the_workbook_counts_and_one_that_does_not_is_named(shop)
 def test_work_lists_have_the_planners_columns_for_the_days_asked_for(shop):
     said = shop("solve", "joinery.xlsx", "--max-iterations", 3, "--work-list", "--days", 1, "-o", "plan.html")
     lists = said.stdout[said.stdout.index("\nSaw\n") :]
-    assert "Harbour Cafe" in lists and "Qty" in lists and not re.search(r"04-0\d [\d:]+ +04-", lists)
+    assert "Harbour Cafe" in lists and "Qty" in lists
+    assert set(re.findall(r"(?m)^.*?(\d\d-\d\d) \d\d:", lists)) == {"03-30"}
     assert " late" in said.stdout.splitlines()[0]
     assert all(float(gap) <= 25 for gap in re.findall(r"Gap ([\d.]+)%", said.stdout))
     assert "37 hours a week" in said.stderr and "warning" not in said.stderr
