@@ -1,4 +1,4 @@
-"""A first search compiles the lanes here, and the flow in another process at the same time."""
+"""A first search compiles the builder here, and the lanes and the flow in another process at the same time."""
 
 from functools import partial
 
@@ -11,6 +11,7 @@ from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.tuned_rule import Tuner
+from gpujit.host.timing.lanes.two_pass import LaneModel
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.elsewhere import helped_by
@@ -31,20 +32,21 @@ def _use_the_flow(problem: Problem, anneals: bool) -> None:
         annealer.restart(problem.sequence_by(problem.dues.closes))
         annealer.run(0, 0, 1)
         annealer.typical_rise(rng)
-    else:
-        _use_the_bound(problem)
+
+
+def _use_the_lanes(problem: Problem, anneals: bool) -> None:
+    lanes = LaneAnnealer(LaneModel(problem), np.random.default_rng(0))
+    lanes.restart(problem.sequence_by(problem.dues.closes))
+    lanes.run(0, 0, 1)
+    _use_the_flow(problem, anneals)
 
 
 def compile_side_by_side(pool: Pool) -> None:
-    problem, rng = pool.problem, np.random.default_rng(0)
-    is_plain = not pool.search.problem.sharing
+    problem, is_plain = pool.problem, not pool.search.problem.sharing
     anneals = is_plain and problem.size < SOON_BRED * window_width(pool.model) and not problem.is_regular
-    with helped_by(partial(_use_the_flow, problem, anneals)) as helper:
-        tuner = Tuner(pool.timer.ways, rng)
+    with helped_by(partial(_use_the_lanes, problem, anneals)) as helper:
+        tuner = Tuner(pool.timer.ways, np.random.default_rng(0))
         tuner.try_rule(tuner.rule)
-        if helper.has_begun and is_plain:
-            lanes = LaneAnnealer(pool.model, rng)
-            lanes.restart(tuner.best.sequence)
-            lanes.run(0, 0, 1)
-            if anneals:
-                _use_the_bound(pool.search.ascent.problem)
+        if helper.has_begun:
+            pool.timer.quickly(*tuner.best)
+            _use_the_bound(pool.search.ascent.problem)
