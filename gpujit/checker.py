@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import pairwise
+from itertools import islice, pairwise, takewhile
 from typing import Any
 
 from gpujit.errors import InputError, show, some
@@ -14,9 +14,21 @@ from gpujit.model import Due, Job, Link
 from gpujit.model.collector import without_collector
 from gpujit.model.duties import Roster
 from gpujit.model.numbers import Exact, exact, plain
-from gpujit.model.plant import label
+from gpujit.model.plant import is_past, label
 from gpujit.model.records import Placement
-from gpujit.model.runs import Run, due_costs, end_of, in_loads, is_past, open_time, run_of, setup_may_begin, turns
+from gpujit.model.runs import (
+    Run,
+    due_costs,
+    end_of,
+    first_lot_end,
+    in_loads,
+    last_lot_start,
+    open_time,
+    run_of,
+    setup_may_begin,
+    turns,
+)
+from gpujit.model.stock import stock_changes
 from gpujit.schedule import Plan, Schedule, placements_for
 
 
@@ -48,15 +60,24 @@ def check(instance: Instance, schedule: Plan) -> Report:
     )
     if not isinstance(schedule, Schedule):
         raise InputError(f"Expected a Schedule or its dictionary, not {show(schedule)}. See gpujit.read_schedule.")
-    return _Audit(instance, placements_for(instance, schedule)).report()
+    return _Audit(instance, placements_for(instance, schedule), schedule.rejected).report()
 
 
 @without_collector()
-def costed(instance: Instance, operations: tuple[Placement, ...]) -> Schedule:
-    report = _Audit(instance, operations).report()
+def costed(instance: Instance, operations: tuple[Placement, ...], rejected: Iterable[str] = ()) -> Schedule:
+    audit = _Audit(instance, operations, rejected)
+    report = audit.report()
     cost, violations = report.cost if report.feasible else math.inf, tuple(report.violations)
     return Schedule(
-        operations, cost, report.feasible, report.makespan, report.breakdown, violations, instance.calendar, instance
+        operations,
+        cost,
+        report.feasible,
+        report.makespan,
+        report.breakdown,
+        violations,
+        instance.calendar,
+        instance,
+        _rejected=tuple(audit.rejected),
     )
 
 
@@ -81,7 +102,15 @@ def _differ(a: Exact, b: Exact) -> bool:
 
 
 class _Audit:
-    def __init__(self, instance: Instance, operations: Iterable[Placement], *, complete: bool = True) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        operations: Iterable[Placement],
+        rejected: Iterable[str] = (),
+        *,
+        complete: bool = True,
+    ) -> None:
+        """A job with a rejection_cost and no operation in the schedule is left out, whether or not it is `rejected`."""
         self.instance, self.plant, self.complete = instance, plant_of(instance), complete
         self.origin = exact(plant_of(instance).origin)
         self.violations: list[str] = []
@@ -100,6 +129,15 @@ class _Audit:
                 placed.append(step)
         for step, run in zip(placed, in_loads(self.plant, self.runs).values(), strict=True):
             self._place(step, run)
+        planned = {job for job, _ in self.runs}
+        absent = (
+            job for job in instance.jobs if complete and job.rejection_cost is not None and job.name not in planned
+        )
+        self.rejected = {job.name: job for job in absent}
+        for name in (name for name in rejected if name not in self.rejected):
+            cause = "has operations in the schedule" if name in planned else "has no rejection_cost"
+            cause = cause if (name, 0) in self.plant.number else "is not in the instance"
+            self.violations.append(f"job {show(name)} is listed as rejected, but {cause}")
 
     def _at(self, time: Exact | float) -> str:
         calendar = self.instance.calendar
@@ -148,7 +186,9 @@ class _Audit:
 
     def _charge_due(self, due: Due | None, end: Exact) -> None:
         if due:
-            earliness, tardiness = due_costs(due, end, self.plant.shop)
+            earliness, tardiness, fee = due_costs(due, end, self.plant.shop)
+            if due.late_fee:
+                self.parts["late_fee"] += fee * _before(exact(due.closes), end)
             if earliness:
                 self.parts["earliness"] += earliness
             if tardiness:
@@ -156,6 +196,8 @@ class _Audit:
 
     def _start(self, run: Run, ready: Exact) -> None:
         operation, since = run.operation, "the end of its previous operation" if run.step else "its release"
+        if run.step and run.job.operations[run.step - 1].transfer_lots > 1:
+            since = "the first lot of its previous operation"
         now, past = self.instance.now, is_past(operation, self.instance.now)
         bound, name = self.origin if past else 0, "time 0"
         if ready > bound:
@@ -184,16 +226,38 @@ class _Audit:
             moved = self._between(operation.planned_start, run.start)
             self._charge("stability", operation.stability_cost, max(moved, -moved))
 
+    def _ready_by_lots(self, before: Run, run: Run) -> Exact:
+        """Check its last lot, and return when its first one is ready. What has happened had its lots in time."""
+        if is_past(run.operation, self.instance.now):
+            return max(before.start, min(run.start, first_lot_end(self.plant, before)))
+        begins = last_lot_start(self.plant, run, before.operation.transfer_lots)
+        arrives = self.plant.shop.end_of(before.end, exact(run.operation.min_wait))
+        if _before(begins, arrives):
+            self.violations.append(
+                f"{run} begins its last transfer lot at {self._at(begins)}, which arrives only at {self._at(arrives)}"
+            )
+        return first_lot_end(self.plant, before)
+
+    def _left_out(self, job: Job) -> None:
+        self.parts["rejection"] += exact(job.rejection_cost or 0)
+        if any(is_past(step, self.instance.now) for step in job.operations):
+            self.violations.append(f"job {show(job.name)} is left out, but it has started")
+
     def _job(self, job: Job) -> None:
         ready: Exact | None = exact(job.release)
         run = None
         for index, operation in enumerate(job.operations):
-            run = self.runs.get((job.name, index))
+            before, run = run, self.runs.get((job.name, index))
             if run is None:
                 self.violations += [f"{label(job, index)} is not in the schedule"] if self.complete else []
                 ready = ready if self.complete else None
                 continue
+            if before and before.operation.transfer_lots > 1:
+                ready = self._ready_by_lots(before, run)
             self._start(run, run.start if ready is None else ready)
+            if operation.processing_cost:
+                number = self.plant.number[job.name, index]
+                self.parts["processing"] += exact(self.plant.processing_cost(number, run.choice.machine))
             self._charge_due(operation.due, run.end)
             ready = run.end
         if run is not None:
@@ -257,10 +321,24 @@ class _Audit:
                 wants = f"{claim.units} of {show(claim.need)} from {self._at(begin)} to {self._at(end)}"
                 self.violations.append(f"{who} needs {wants}, but {there} {'is' if there == 1 else 'are'} there{busy}")
 
+    def _materials(self) -> None:
+        """The past may have taken more than there was. A start that is a rounding error too soon is in time."""
+        for name, changes in stock_changes(self.instance.materials, self.runs.values()).items():
+            for k, (time, amount, level, run) in enumerate(changes):
+                if run and amount < 0 > level and not is_past(run.operation, self.instance.now):
+                    with_it = takewhile(
+                        lambda later, time=time: not _before(time, later.time), islice(changes, k, None)
+                    )  # type: ignore[misc]
+                    if (lack := -level - sum(max(0, later.amount) for later in with_it)) > 0:
+                        takes = f"{run} uses {plain(-amount)} of {show(name)} at {self._at(time)}"
+                        self.violations.append(f"{takes}, when the stock is short by {plain(lack)}")
+
     def _ties(self) -> None:
         for pair in self.plant.after:
             first, second = (self.runs.get((job.name, index)) for job, index in map(self.plant.steps.__getitem__, pair))
-            if first and second and _before(second.start, first.end):
+            if second and (part := self.plant.steps[pair[0]][0].name) in self.rejected:
+                self.violations.append(f"{second} comes after job {show(part)}, which is left out")
+            elif first and second and _before(second.start, first.end):
                 ends = f"{first}, which ends at {self._at(first.end)}"
                 self.violations.append(f"{second} starts at {self._at(second.start)}, but must come after {ends}")
         for link in self.instance.links:
@@ -271,13 +349,16 @@ class _Audit:
 
     def report(self) -> Report:
         for job in self.instance.jobs:
-            self._job(job)
+            self._left_out(job) if job.name in self.rejected else self._job(job)
+            if job.rejection_cost is not None:
+                self.parts.setdefault("rejection", 0)
         by_machine = defaultdict(list)
         for run in self.runs.values():
             by_machine[run.choice.machine].append(run)
         for name in self.plant.machines:
             self._machine(name, by_machine[name])
         self._ties()
+        self._materials()
         if self.plant.has_needs:
             self._resources()
         for (part, rate), time in self.charged.items():

@@ -14,7 +14,8 @@ from gpujit.model import Job
 from gpujit.model.duties import Duty
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import label
-from gpujit.model.runs import Run, leads, open_time
+from gpujit.model.runs import Run, before_last_lot, first_lot_end, leads, open_time
+from gpujit.model.stock import stock_changes
 from gpujit.replanning import Plan, as_it_stands, as_schedule
 from gpujit.replanning.alone import Alone
 from gpujit.schedule import Schedule
@@ -71,9 +72,9 @@ class Load(NamedTuple):
 class Wait(NamedTuple):
     """From when a step could have started until it did, in the shop's open time."""
 
-    machine: str  # or a resource
+    machine: str  # or a resource, or a material
     time: float
-    behind: list[str]  # the jobs that ran there meanwhile
+    behind: list[str]  # the jobs that ran there, or took it, meanwhile
 
 
 class Late(NamedTuple):
@@ -113,6 +114,7 @@ class Explainer:
         self.duties: dict[str, list[Duty]] = {name: [] for name in self.plant.staff.counts}  # by their ends
         for duty in sorted(roster_of(schedule, self.on).duties, key=attrgetter("end")):
             self.duties[duty.resource].append(duty)
+        self.stocks = stock_changes(self.instance.materials, self.runs.values())
         self.had = {(duty.claim.run.load, name) for name, own in self.duties.items() for duty in own}
 
     def _work(self, run: Run) -> Exact:
@@ -199,6 +201,27 @@ class Explainer:
         *_, name, others = max(found, key=itemgetter(0, 1))
         return Wait(name, plain(time), list(dict.fromkeys(duty.claim.run.job.name for duty in others)))
 
+    def _material_wait(self, run: Run, since: Exact) -> tuple[Exact, str, list[str]]:
+        """Return from when it could have taken all that it uses, the material that came last, and who took that."""
+        found: list[tuple[Exact, str, list[str]]] = [(since, "", [])]
+        for name, amount in run.operation.uses:
+            changes = self.stocks[name]
+            first, last = (bisect_right(changes, time, key=attrgetter("time")) for time in (since, run.start))
+            first_stock = changes[0].level - changes[0].amount
+            arrivals = (k for k in reversed(range(first, last)) if changes[k].amount > 0)
+            short = next((k for k in arrivals if (changes[k - 1].level if k else first_stock) < exact(amount)), None)
+            if short is not None:
+                takers = (
+                    each.run.job.name for each in changes[max(0, first - 1) : short] if each.run and each.amount < 0
+                )
+                found.append((changes[short].time, name, [job for job in dict.fromkeys(takers) if job != run.job.name]))
+        return max(found, key=itemgetter(0))
+
+    def _handed_over(self, before: Run, run: Run) -> Exact:
+        """Return when transfer lots would let a step start, but for its min_wait."""
+        early = before_last_lot(self.plant, run.choice.duration, before.operation.transfer_lots)
+        return max(first_lot_end(self.plant, before), run.hours.clock(run.hours.elapsed(before.end) - early))
+
     def _behind(self, run: Run, since: Exact, most: int | None) -> list[str]:
         if run.choice.machine in self.plant.unlimited:
             return []
@@ -222,6 +245,7 @@ class Explainer:
         shop, ready = self.plant.shop, max(exact(job.release), exact(self.plant.origin))
         for index, step in enumerate(job.operations):
             run, number = self.runs[job.name, index], self.plant.number[job.name, index]
+            ready = self._handed_over(self._run(number - 1), run) if self.plant.gets_lots(number) else ready
             ready = shop.end_of(ready, exact(step.min_wait))
             if step.earliest_start is not None and step.earliest_start != self.instance.now:
                 ready = max(ready, exact(step.earliest_start))
@@ -230,6 +254,10 @@ class Explainer:
                 if (time := open_time(shop, ready, done.end)) > 0:
                     yield Wait(done.choice.machine, plain(time), [done.job.name]), time
                 ready = max(ready, done.end)
+            stocked, material, takers = self._material_wait(run, ready)
+            if (time := open_time(shop, ready, stocked)) > 0:
+                yield Wait(material, plain(time), takers), time
+            ready = stocked
             free = self._machine_free(run, ready) if self.plant.has_needs else run.start
             held_up = self._resource_wait(run, free) if free < run.start else None
             behind, time = self._behind(run, ready, most), open_time(shop, ready, free if held_up else run.start)
@@ -261,8 +289,9 @@ def explainer_for(instance: Instance, schedule: Plan) -> Explainer:
     knows_its_past = instance.now is not None or record_of(given) is None
     is_ready = given.instance is instance and given.feasible and knows_its_past
     explainer = Explainer(given if is_ready else as_it_stands(instance, given))
+    rejected = set(explainer.schedule.rejected)
     for job, index in explainer.instance.operations:
-        if (job.name, index) not in explainer.runs:
+        if (job.name, index) not in explainer.runs and job.name not in rejected:
             raise InputError(
                 f"The schedule lacks {label(job, index)}. Is it one of {show(instance.source or 'this instance')}?"
             )

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import islice
@@ -12,15 +12,16 @@ import numpy as np
 
 from gpujit.aliases import One, Unit
 from gpujit.errors import InputError, InputWarning, check_choice, suggest
-from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Periods, Resource
+from gpujit.model import UNITS, Calendar, Hours, Job, Link, Machine, Material, Periods, Resource
 from gpujit.model.arrays import Columns
 from gpujit.model.dictionary import format_version, job_dict, written
 from gpujit.model.flat import Arrays, arrays_of
 from gpujit.model.grid import needed_resolution, rounded, steps_per_unit, times_in
-from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS, RESOURCE_KEYS
+from gpujit.model.keys import CALENDAR_KEYS, INSTANCE_KEYS, LINK_KEYS, MACHINE_KEYS, MATERIAL_KEYS, RESOURCE_KEYS
 from gpujit.model.numbers import exact, real_argument
 from gpujit.model.plant import Plant
 from gpujit.model.records import Notes
+from gpujit.model.stock import refuse_shortfalls
 from gpujit.model.validation import Places, parse, parse_calendar
 from gpujit.text.markup import jobs_html
 
@@ -47,6 +48,7 @@ class Instance:
     open: Periods = field(default=())
     resources: tuple[Resource, ...] = field(default=())
     setup_cost: float = field(default=0)
+    materials: tuple[Material, ...] = field(default=())
     # These come from a table or from replanning. They are no part of the formats.
     _notes: Notes | None = field(default=None)
     _reports: "tuple[Instance, Mapping[int, Any]] | None" = field(default=None)  # see `replanning.with_actuals`
@@ -54,7 +56,8 @@ class Instance:
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
-        plant_of(self).check(f"{_source}: " if _source else "")
+        plant_of(self).check(prefix := f"{_source}: " if _source else "")
+        refuse_shortfalls(plant_of(self), self.materials, prefix)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
@@ -88,7 +91,7 @@ class Instance:
         Lengths of time need the `unit` that costs count, and dates the `start` too. NaN, NaT and None mean that a job
         has no such value. `resolution` rounds all times to its multiples.
         """
-        whole = {key: columns.pop(key, None) for key in ("calendar", "setup_cost", *CALENDAR_KEYS)}
+        whole = {key: columns.pop(key, None) for key in ("calendar", "setup_cost", "materials", *CALENDAR_KEYS)}
         count, given = columns.pop("count", None), whole["calendar"]
         if (start is not None or unit) and given:
             raise InputError("Give either calendar, or start and unit.")
@@ -132,6 +135,7 @@ class Instance:
             now=self.now if _now_matters(self) else None,
             machines=[each for each in machines if len(each) > 1 or each["name"] not in used] or None,
             resources=[written(each, RESOURCE_KEYS) for each in self.resources] or None,
+            materials=[written(each, MATERIAL_KEYS) for each in self.materials] or None,
             jobs=[job_dict(job) for job in self.jobs],
             links=[written(link, LINK_KEYS, **{"from": link.source, "to": link.target}) for link in self.links] or None,
         )
@@ -173,7 +177,7 @@ def on_a_grid(instance: Instance, resolution: float | None, *, is_saved: bool = 
             f"resolution is {resolution}. It must be more than 0, and a short decimal or a simple fraction."
         )
     if resolution is None and not is_saved:
-        times = times_in(instance.jobs, instance.machines, instance.links)
+        times = times_in(instance.jobs, instance.machines, instance.links, instance.materials)
         if resolution := needed_resolution(instance.jobs, times):
             odd = max(times, key=lambda time: exact(time).denominator)
             where, unit = f"{instance.source}: " * bool(instance.source), getattr(instance.calendar, "unit", "")
@@ -195,7 +199,19 @@ def plant_of(instance: Instance) -> Plant:
         times = instance.calendar, instance.hours, instance.closed, instance.open, instance.now
         parts["_plant"] = Plant(instance.jobs, instance.machines, *times, instance.resources)
         parts["_plant"].past_turns = notes_of(instance).turns or parts["_plant"].past_turns
+        if parts["_plant"].has_lots:
+            parts["_plant"].lot_grid = _lot_grid(instance)
     return parts["_plant"]
+
+
+def _lot_grid(instance: Instance) -> int:
+    """Return the steps in a unit of time. The starts that replanning writes do not count, so it changes no lot."""
+    jobs = instance.jobs
+    if instance.now is not None:
+        unsaid = dict.fromkeys(("fixed_start", "earliest_start", "planned_start"))
+        jobs = tuple(replace(job, operations=tuple(replace(step, **unsaid) for step in job.operations)) for job in jobs)
+    times = times_in(jobs, instance.machines, instance.links, instance.materials)
+    return steps_per_unit(times | plant_of(instance).boundaries()) or 1
 
 
 def setup_rate(instance: Instance, machine: str) -> float:

@@ -22,6 +22,7 @@ COSTS = (
     *DUE_KEYS,
     "flow_cost",
     "holding_cost",
+    "processing_cost",
     "planned_start",
     "stability_cost",
     "makespan_cost",
@@ -44,6 +45,7 @@ def ends_in(instance: Instance, plan: Schedule) -> dict[str, float]:
 
 def _with(instance: Instance, data: dict[str, Any], deadlines: dict[str, float]) -> Instance:
     for job in (job for job in data["jobs"] if job["name"] in deadlines):
+        job.pop("rejection_cost", None)
         job["deadline"] = min(deadlines[job["name"]], job.get("deadline", deadlines[job["name"]]))
     changed = Instance({**data, "now": instance.now}, instance.source)
     set_notes(changed, notes_of(instance))
@@ -57,7 +59,7 @@ def _only_aim(instance: Instance, name: str) -> dict[str, Any]:
     for owner in (data, *data.get("machines", ()), *data["jobs"], *steps):
         for key in COSTS:
             owner.pop(key, None)
-    next(job for job in data["jobs"] if job["name"] == name)["flow_cost"] = 1
+    next(job for job in data["jobs"] if job["name"] == name).update(flow_cost=1, rejection_cost=None)
     return data
 
 
@@ -82,7 +84,9 @@ def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **se
         if not (soonest := solve(_with(today, _only_aim(today, name), limits), **search).schedule).feasible:
             # Something has happened since the plan was made. Its jobs then keep the ends that they can still have.
             kept = (number for number, (job, _) in enumerate(today.operations) if job.name in ends)
-            others = Instance({**only(today.to_dict(), kept), "now": today.now}, today.source)
+            data = only(today.to_dict(), kept)
+            jobs_kept = [job | {"rejection_cost": None} for job in data["jobs"]]
+            others = Instance(data | {"jobs": jobs_kept, "now": today.now}, today.source)
             search["initial"] = mended = solve(held_still(others, plan), **search).schedule
             limits = _limits(today, {job: max(end, ends[job]) for job, end in ends_in(others, mended).items()})
             soonest = solve(_with(today, _only_aim(today, name), limits), **search).schedule

@@ -41,6 +41,7 @@ KEYS = (
     "as_of",
     "still_needs",
     "pinned",
+    "rejected",
 )
 
 
@@ -77,6 +78,8 @@ class Schedule(Timetable):
         }
         if self.violations:
             data["violations"] = list(self.violations)
+        if self.rejected or "rejection" in self.breakdown:
+            data["rejected"] = self.rejected
         if self._record:
             data["as_of"] = self._record.as_of
             data |= {"still_needs": [[*key, work] for key, work in self._record.still_needs.items()]}
@@ -138,6 +141,7 @@ def parse_schedule(data: object, prefix: str) -> Schedule:
         tuple(map(str, top.entries("violations"))),
         calendar,
         _record=_parse_record(top, calendar),
+        _rejected=tuple(top.as_name("rejected", name) for name in top.entries("rejected")),
         _pins=frozenset(_operation_in(top, top.as_list("pinned", row, 2)) for row in top.entries("pinned")),
         _resources={
             step[:2]: [top.as_name("resources", name) for name in top.as_list("resources", entry["resources"])]

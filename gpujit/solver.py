@@ -14,6 +14,7 @@ from gpujit.checker import check, costed
 from gpujit.errors import InputError, InputWarning, check_choice, show
 from gpujit.host.features import SHARING
 from gpujit.host.modes import MOST_APART, with_everyone_there
+from gpujit.host.problem import LEFT_OUT
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import NO_SCHEDULE, Clock, Improvement, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
@@ -169,6 +170,10 @@ def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
     floors, fixed = np.floor(starts * (listed < problem.size) + 1e-6).astype(np.int64), problem.is_fixed
     is_new = listed == problem.size
     floors[is_new] = floors.max() * bool(problem.sharing)
+    rejected = set(as_schedule(initial).rejected) & packed.plant.optional
+    if problem.rejection and rejected:
+        is_out = np.array([packed.plant.steps[k][0].name in rejected for k in packed.numbers[problem.job_before < 0]])
+        floors[problem.with_followers(is_out)] = LEFT_OUT
     as_listed = problem.sequence_by(is_new, starts, problem.duration[modes] > 0, listed, modes=modes)
     starts[fixed] = earliest[fixed]
     if packed.instance.now is not None:

@@ -7,7 +7,7 @@ from gpujit.instance import Instance, plant_of
 from gpujit.model import Calendar
 from gpujit.model.records import Actual, Placement, Record
 
-VERSION = 4
+VERSION = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +24,12 @@ class Timetable:
     _record: Record | None = field(default=None, compare=False)
     _pins: frozenset[tuple[str, int]] = field(default=frozenset(), compare=False)  # They stay in the next solve.
     _resources: Mapping[tuple[str, int], list[str]] = field(default_factory=dict, compare=False)  # as its file said
+    _rejected: tuple[str, ...] = ()
+
+    @property
+    def rejected(self) -> list[str]:
+        """The names of the jobs that are left out."""
+        return list(self._rejected)
 
 
 def pins_of(schedule: Timetable) -> frozenset[tuple[str, int]]:
@@ -37,7 +43,9 @@ def resources_read(schedule: Timetable) -> Mapping[tuple[str, int], list[str]]:
 def version_of(schedule: Timetable) -> int:
     """The first of the format that can hold it."""
     has_needs = plant_of(schedule.instance).has_needs if schedule.instance else resources_read(schedule)
-    return VERSION if pins_of(schedule) or has_needs else 3 if record_of(schedule) else 1
+    if schedule.rejected or "rejection" in schedule.breakdown:
+        return 5
+    return 4 if pins_of(schedule) or has_needs else 3 if record_of(schedule) else 1
 
 
 def record_of(schedule: Timetable) -> Record | None:

@@ -60,6 +60,20 @@ class Power(NamedTuple):
     exponent: float
 
 
+class Fees(NamedTuple):
+    """A row costs its `amount` once, if its owner ends after its time."""
+
+    owner: Array
+    time: Array
+    amount: Array
+
+
+class Rejection(NamedTuple):
+    is_optional: Array  # by job, as is the next
+    cost: Array
+    links: Array  # rows of two operations and their link's least cost, which lapses if either is left out
+
+
 class Pieces(NamedTuple):
     """Each owner's convex cost as linear pieces, in order. Its last one is STEEP, and only marks where they end."""
 

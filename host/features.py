@@ -19,6 +19,8 @@ class Feature(Enum):
     DEADLINES = "a deadline or fixed_start"
     MIN_WAITS = "min_wait"
     MAX_WAITS = "max_wait"
+    LOTS = "transfer_lots"
+    PAUSED_LOTS = "transfer_lots together with own hours or unpausable work"
     ASSEMBLIES = "after"
     CALENDARS = "machines' own hours or unpausable work"
     STRETCHES = "stretches of a calendar to choose from"
@@ -30,7 +32,10 @@ class Feature(Enum):
     MAKESPAN = "makespan_cost"
     IDLE = "idle_cost"
     BEGUN_SETUPS = "idle_cost together with a setup that has begun"
-    MACHINE_COSTS = "setup_cost, or idle_cost beside an unlimited machine"
+    MACHINE_COSTS = "setup_cost, processing_cost, or idle_cost beside an unlimited machine"
+    LATE_FEES = "late_fee"
+    REJECTION = "rejection_cost"
+    MATERIALS = "materials"
     RESOURCES = "needs or setup_needs"
     LOADS = "capacity"
     UNLIMITED = "an unlimited machine"  # Most methods see a machine of its own for each operation instead.
@@ -42,10 +47,11 @@ Features: TypeAlias = Set[Feature]
 LINEAR_COSTS = frozenset({Feature.TARDINESS, Feature.EARLINESS, Feature.MAKESPAN, Feature.IDLE})
 ONE_MACHINE = frozenset({Feature.RELEASES, Feature.SETUPS, Feature.DEADLINES}) | LINEAR_COSTS
 JOB_SHOP = ONE_MACHINE | {Feature.MACHINES, Feature.ROUTES, Feature.HOLDING, Feature.BEGUN_SETUPS, Feature.UNDER_WAY}
-TIES = frozenset({Feature.MIN_WAITS, Feature.MAX_WAITS, Feature.ASSEMBLIES})
+TIES = frozenset({Feature.MIN_WAITS, Feature.MAX_WAITS, Feature.LOTS, Feature.ASSEMBLIES})
 FLEXIBLE_SHOP = JOB_SHOP | TIES | {Feature.CHOICES, Feature.POWERS, Feature.LINKS, Feature.MACHINE_COSTS}
 SHARING = frozenset({Feature.RESOURCES, Feature.LOADS, Feature.UNLIMITED})
-ANY_SHOP = FLEXIBLE_SHOP | SHARING | {Feature.CALENDARS}  # All of this the builder knows.
+DECISIONS = frozenset({Feature.LATE_FEES, Feature.REJECTION, Feature.MATERIALS})  # The flow needs them made for it.
+ANY_SHOP = FLEXIBLE_SHOP | SHARING | DECISIONS | {Feature.CALENDARS, Feature.PAUSED_LOTS}  # The builder knows it all.
 REGULAR = (ANY_SHOP | {Feature.STRETCHES}) - {
     Feature.EARLINESS,
     Feature.HOLDING,

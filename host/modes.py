@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.host.features import Feature
+from gpujit.host.costs import Fees, cost_rows
+from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.problem import Problem
 from gpujit.host.sharing import only_unlimited
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
 BY_MODE = "operation", "machine", "duration", "family", "own_setup"
+LIMITS = "latest_start", "latest_end", "max_wait"
+RAMPS = (0.5, 0.03), (0.5, 4)  # shares of a late fee, and the mean durations over which they rise
 MOST_APART = 30  # Up to so many operations on unlimited machines get a machine each, which all methods understand.
 
 
@@ -20,7 +23,11 @@ def with_copies(problem: Problem, modes: Array, **changes: Any) -> Problem:
     kept: dict[str, Any] = {name: getattr(problem, name)[modes] for name in BY_MODE}
     kept["first_wait"] = None if problem.first_wait is None else problem.first_wait[modes]
     if own := problem.machine_costs:
-        kept["machine_costs"] = own._replace(own_setup=own.own_setup[modes], unpaid=own.unpaid[modes])
+        kept["machine_costs"] = own._replace(
+            own_setup=own.own_setup[modes], unpaid=own.unpaid[modes], processing=own.processing[modes]
+        )
+    if lots := problem.lots:
+        kept["lots"] = lots._replace(rest=lots.rest[modes], early=lots.early[modes])
     return dataclasses.replace(problem, **kept | changes)
 
 
@@ -57,8 +64,15 @@ def apart(machine: Array, is_unlimited: Array) -> tuple[Array, Array]:
 
 
 def without_sharing(problem: Problem) -> Problem:
-    """Return a simpler problem with the same modes, in which nothing needs anybody and ovens hold any amount."""
-    if not (sharing := problem.sharing) or not problem.has(Feature.RESOURCES, Feature.LOADS) and not sharing.free.any():
+    """Return a simpler problem with the same modes, in which nothing needs anybody and ovens hold any amount.
+
+    All its jobs run, and it knows no late fees and no materials.
+    """
+    if (
+        not (sharing := problem.sharing)
+        or not problem.has(Feature.RESOURCES, Feature.LOADS, *DECISIONS)
+        and not sharing.free.any()
+    ):
         return problem
     is_unlimited = sharing.is_unlimited | (sharing.capacity > 0)
     is_few = is_unlimited[problem.machine].sum() <= MOST_APART
@@ -78,10 +92,60 @@ def without_sharing(problem: Problem) -> Problem:
         setups=[setups[k] for k in old],
         calendars=hours and hours._replace(stretches=[hours.stretches[k] for k in old]),
         machine_costs=rates._replace(idle=(rates.idle * ~is_unlimited)[old], setup=rates.setup[old])
-        if rates.idle.any() or rates.setup.any()
+        if rates.idle.any() or rates.setup.any() or rates.processing.any()
         else None,
-        sharing=None if is_few else only_unlimited(machine, is_unlimited[old]),
+        sharing=None
+        if is_few and not (hours and problem.lots)
+        else only_unlimited(machine, is_unlimited[old] & (not is_few)),
+        fees=None,
+        rejection=None,
+        stocks=None,
     )
+
+
+def without_jobs(problem: Problem, is_out: Array) -> Problem:
+    """Return the problem in which these operations, which are whole jobs, have no rules or costs and take no time.
+
+    They are on a last machine of their own. The problem must have no needs or loads.
+    """
+    is_in, is_kept, machines = ~is_out, ~is_out[problem.operation], len(problem.setups)
+    changes: dict[str, Any] = {name: getattr(problem, name) * is_kept for name in ("duration", "family", "own_setup")}
+    changes |= {name: getattr(problem, name) * is_in for name in ("min_wait", "holding")}
+    changes |= {name: np.where(is_in, getattr(problem, name), UNBOUNDED) for name in LIMITS}
+    changes["machine"] = np.where(is_kept, problem.machine, machines)
+    rates, lots, hours, sharing = problem.machine_rates, problem.lots, problem.calendars, problem.sharing
+    rates = rates._replace(
+        idle=np.append(rates.idle, 0), setup=np.append(rates.setup, 0), processing=rates.processing * is_kept
+    )
+    return dataclasses.replace(
+        problem,
+        setups=[*problem.setups, np.zeros((1, 1), np.int64)],
+        after=[pair for pair in problem.after if is_in[pair[1]]],
+        costs=problem.costs.where(is_in[problem.costs.owner]),
+        powers=[power for power in problem.powers if is_in[power.operation]],
+        lags=[lag for lag in problem.lags if is_in[lag.tail] and is_in[lag.head]],
+        machine_costs=rates if problem.machine_costs or problem.idle_cost else None,
+        lots=lots and lots._replace(rest=lots.rest * is_kept, early=lots.early * is_kept),
+        calendars=hours and hours._replace(stretches=[*hours.stretches[:machines], np.array([[0, UNBOUNDED]])]),
+        sharing=sharing and only_unlimited(changes["machine"], np.append(sharing.is_unlimited, False)),
+        **changes,
+    )
+
+
+def with_ramps(problem: Problem, fees: Fees | None) -> Problem:
+    """Return the problem with a concave cost for each late fee, which only the lanes can take.
+
+    Part of the fee is due at once, and the rest rises slowly, which leads a search towards the due date.
+    """
+    costs = problem.costs
+    for share, length in RAMPS if fees else ():
+        assert fees
+        width = max(1, int(length * problem.mean_duration))
+        rate = np.ceil(share * fees.amount / width).astype(np.int64)
+        costs = costs.plus(
+            cost_rows(fees.owner, fees.time, 0, rate, 0), cost_rows(fees.owner, fees.time + width, 0, -rate, 0)
+        )
+    return dataclasses.replace(problem, costs=costs) if fees else problem
 
 
 def with_everyone_there(problem: Problem) -> Problem:

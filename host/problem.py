@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.costs import CLOSES, CURVED, OPENS, Costs, Power, cost_rows
+from gpujit.host.costs import CLOSES, CURVED, OPENS, Costs, Fees, Power, Rejection, cost_rows
 from gpujit.host.features import ONE_MACHINE, REGULAR, Feature, Features
-from gpujit.host.sharing import Sharing
+from gpujit.host.sharing import Sharing, Stocks
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
 
 COST_LIMIT = 1 << 58  # leaves room for the sums of a few costs, below the scores that mean "infeasible"
+LEFT_OUT = -(1 << 60)  # the start of an operation whose job is rejected
 
 
 class Lag(NamedTuple):
@@ -58,6 +59,18 @@ class MachineCosts(NamedTuple):
     setup: Array
     own_setup: Array  # by mode: the part of its own setup that has that rate
     unpaid: Array  # and the part of its initial setup that has not
+    processing: Array  # the cost of running it
+
+
+class Lots(NamedTuple):
+    """Transfer lots. Two steps of a job overlap by at most the first one's `rest` and the second one's `early`."""
+
+    grid: int  # A lot's time is a multiple of this.
+    given: Array  # by operation: in how many lots it hands its work on,
+    received: Array  # in how many it gets it,
+    arrival: Array  # and when the last of them comes from a step that has started
+    rest: Array  # by mode: the time after its first lot,
+    early: Array  # and the time before its last
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +107,11 @@ class Problem:
     stretched: Stretched | None = None
     first_wait: Array | None = None  # by mode: the part of its initial setup that is idle time
     machine_costs: MachineCosts | None = None  # unless all have `idle_cost` and nothing else
-    sharing: Sharing | None = None
+    lots: Lots | None = None
+    sharing: Sharing | None = None  # Only the builder can time a problem that has it, as one with the next three must.
+    fees: Fees | None = None
+    rejection: Rejection | None = None
+    stocks: Stocks | None = None
 
     @cached_property
     def features(self) -> Features:
@@ -109,7 +126,12 @@ class Problem:
             Feature.DEADLINES: (self.latest < UNBOUNDED).any(),
             Feature.MIN_WAITS: self.min_wait.any(),
             Feature.MAX_WAITS: len(self.limited),
+            Feature.LOTS: self.lots,
+            Feature.PAUSED_LOTS: self.lots and self.calendars,
             Feature.ASSEMBLIES: self.after,
+            Feature.LATE_FEES: self.fees,
+            Feature.REJECTION: self.rejection,
+            Feature.MATERIALS: self.stocks,
             Feature.CALENDARS: self.calendars,
             Feature.STRETCHES: self.stretched,
             Feature.TARDINESS: (self.priced.after > 0).any(),
@@ -161,7 +183,7 @@ class Problem:
 
     @property
     def has_hard_rules(self) -> bool:
-        return self.has(Feature.DEADLINES, Feature.MAX_WAITS)
+        return self.has(Feature.DEADLINES, Feature.MAX_WAITS, Feature.MATERIALS)
 
     @cached_property
     def has_setups(self) -> bool:
@@ -175,7 +197,27 @@ class Problem:
     @cached_property
     def earliest(self) -> Array:
         """By mode: the hard bounds on its start."""
-        return np.maximum(self.release[self.operation], self.stretched.first if self.stretched else 0)
+        own = np.maximum(self.release[self.operation], self.stretched.first if self.stretched else 0)
+        return (
+            np.maximum(own, self.lots.arrival[self.operation] - self.lots.early)
+            if self.lots and not self.sharing
+            else own
+        )
+
+    @cached_property
+    def first_lot(self) -> Array:
+        """By mode: the time from its start until its job's next step has something to work on."""
+        return self.duration - self.lots.rest if self.lots else self.duration
+
+    def least_of(self, by_mode: Array) -> Array:
+        """Return by operation the least of its modes' values."""
+        return np.minimum.reduceat(by_mode[self.choices[0]], self.choices[1][:-1])
+
+    @cached_property
+    def overlap(self) -> Array:
+        """By operation: how long before its job's previous step ends it may start, whatever their modes."""
+        lots = self.lots
+        return np.minimum(np.roll(self.least_of(lots.rest), 1), self.least_of(lots.early)) if lots else 0 * self.job
 
     @cached_property
     def latest(self) -> Array:
@@ -233,6 +275,8 @@ class Problem:
         own = np.zeros((4, size))
         own[:2, last] = self.horizon
         own[:, closing.owner] = opening.time, closing.time, -opening.before, closing.after
+        if self.fees:  # A rule takes a fee for a rate.
+            own[3] += np.bincount(self.fees.owner, self.fees.amount, size) / self.mean_duration
         givers = np.union1d(last, closing.owner)
         giver, work = givers[np.searchsorted(givers, np.arange(size))], np.cumsum(self.first_duration + self.min_wait)
         flow = np.bincount(self.job[costs.owner], costs.after * ~costs.bends * (1 - costs.on_start), len(last))
@@ -250,7 +294,7 @@ class Problem:
     @cached_property
     def machine_rates(self) -> MachineCosts:
         idle, unpaid = np.full(len(self.setups), self.idle_cost), np.zeros_like(self.own_setup)
-        return self.machine_costs or MachineCosts(idle, 0 * idle, unpaid, unpaid)
+        return self.machine_costs or MachineCosts(idle, 0 * idle, unpaid, unpaid, unpaid)
 
     @property
     def first_duration(self) -> Array:
@@ -328,10 +372,26 @@ class Problem:
                     heapq.heappush(ready, (place.item(other), other))
         return np.array(kept)
 
+    def with_followers(self, is_out: Array) -> Array:
+        """Return by operation whether it is left out, if these jobs are, and with them all that come after them."""
+        is_out, (parts, wholes) = is_out.copy(), self.job[integers(self.after).reshape(-1, 2)].T
+        while (is_out[parts] > is_out[wholes]).any():
+            is_out[wholes[is_out[parts]]] = True
+        return is_out[self.job]
+
+    def listed_at(self, starts: Array) -> Array:
+        """Return these starts, with those of the jobs that are left out at about when they are due."""
+        if not self.rejection:
+            return starts
+        wanted = np.minimum(self.dues.closes - self.first_duration, self.latest[: self.size])
+        return np.where(starts == LEFT_OUT, integers(wanted.clip(0, max(0, starts.max()))), starts)
+
     def sequence_at(self, starts: Array, sequence: Array) -> Array:
         """Sort a sequence by these starts, so that the operations of a load follow each other."""
-        takes_time = self.duration[sequence] > 0
-        order = np.lexsort(((1 + self.machine[sequence]) * takes_time, starts[self.operation[sequence]]))
+        takes_time = (self.duration[sequence] > 0) & (starts[self.operation[sequence]] != LEFT_OUT)
+        order = np.lexsort(
+            ((1 + self.machine[sequence]) * takes_time, self.listed_at(starts)[self.operation[sequence]])
+        )
         return self.in_route_order(sequence[order])
 
     def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:

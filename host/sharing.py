@@ -46,6 +46,16 @@ class Duties(NamedTuple):
     together: Array  # for each two duties in ovens, which come first: that of a load with both, or -1
 
 
+class Stocks(NamedTuple):
+    """Materials, and what operations use and yield of them, in rows by rising operation."""
+
+    supplies: list[Array]  # by material: times from 0 on, and how much has come from outside by each
+    operation: Array
+    material: Array
+    used: Array
+    yielded: Array
+
+
 class Sharing(NamedTuple):
     pools: list[Pool]
     uses: Uses

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from importlib.resources import files
 from itertools import groupby, product
 from pathlib import Path
@@ -20,7 +19,7 @@ from gpujit.checker import check
 from gpujit.distribution import as_finished
 from gpujit.errors import InputError
 from gpujit.files.reading import read, read_schedule
-from gpujit.instance import Instance, plant_of
+from gpujit.instance import Instance
 from gpujit.solver import Result
 
 VERSION = 2  # A record is of version 1 unless it has further options, no time limit or no feasible schedule.
@@ -47,6 +46,7 @@ SECONDS = {
     "rcpsp_wet": 5,
     "vallada": 5,
     "psplib": 5,
+    **dict.fromkeys(("wt_late", "lawrence_late", "masclib", "lawrence_lots", "rcpsp_cpr"), 3),
 }
 ROUNDED_SETS = ("lawrence_superlinear", "singh_rcjs")  # Their values are listed to one decimal.
 IDENTITY = ("set", "instance", "seed", "time_limit", "method", "threads", "backend_choice")
@@ -74,18 +74,22 @@ class Case:
     def read(self, folder: str) -> Instance:
         pairs = (option.split("=") for option in self.options.split())
         options: dict[str, Any] = {name: text if name == "costs" else json.loads(text) for name, text in pairs}
-        no_wait, weighted = options.pop("no_wait", False), options.pop("weighted", False)
+        no_wait, weighted, late, lots = (options.pop(key, 0) for key in ("no_wait", "weighted", "late", "lots"))
         instance = read(Path(folder, self.file), **options)
-        if not (no_wait or weighted):
+        if not (no_wait or weighted or late or lots):
             return instance
         data = instance.to_dict()
         for number, job in enumerate(data["jobs"]):
             for step in job["operations"][1:] if no_wait else ():
                 step["max_wait"] = 0
+            for step in job["operations"] if lots else ():  # In these smaller units, no lot's time is rounded.
+                step.update(transfer_lots=lots, duration=lots * step["duration"])
             if weighted:  # The first fifth of the jobs weigh 4, the last fifth 1, and the others 2.
                 fifth = 5 * number // len(data["jobs"])
                 job.update(earliness_cost=0, tardiness_cost=4 if fifth == 0 else 1 if fifth == 4 else 2)
-        return Instance.from_dict(data)
+            if late:
+                job.update(late_fee=job["tardiness_cost"], tardiness_cost=0)
+        return Instance.from_dict(data | ({"makespan_cost": 1 / lots} if lots else {}))
 
 
 def cases(folder: str, sets: Sequence[str], every: int) -> list[Case]:
@@ -161,6 +165,7 @@ def _record(run: Run, instance: Instance, result: Result) -> Record:
     cost = report.cost if report.feasible else math.inf
     if not ("stability" in identity["options"] or math.isclose(cost, last.cost, rel_tol=1e-6, abs_tol=1e-6)):
         raise RuntimeError(f"check finds cost {report.cost} and {report.violations}, not {last.cost}")
+    starts = {step[:2]: step.start for step in result.schedule.operations}
     return {
         "version": VERSION if identity["options"] or not report.feasible else 1,
         **identity,
@@ -178,15 +183,9 @@ def _record(run: Run, instance: Instance, result: Result) -> Record:
         "machine": describe(),
         "sequence": result.sequence,
         "assignment": result.assignment,
-        "starts": [
-            step["start"] for step in sorted(result.schedule.to_dict()["operations"], key=partial(_number, instance))
-        ],
+        "starts": [starts.get((job.name, index)) for job, index in instance.operations],
         "history": [[each.seconds, each.iteration, _finite(each.cost), each.evaluations] for each in result.history],
     }
-
-
-def _number(instance: Instance, step: Record) -> int:
-    return plant_of(instance).number[step["job"], step["index"]]
 
 
 def run(

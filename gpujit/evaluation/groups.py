@@ -11,7 +11,7 @@ from gpujit.evaluation.past import pricer_for
 from gpujit.evaluation.pricer import Pricer
 from gpujit.host.features import FLEXIBLE_SHOP, Feature
 from gpujit.host.timing.shop.flow import Flow
-from gpujit.instance import Instance
+from gpujit.instance import Instance, plant_of
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.subsets import without
@@ -22,7 +22,7 @@ from gpujit.schedule import Schedule
 KEPT_SUBSETS = 32
 SEPARABLE = FLEXIBLE_SHOP - {
     Feature.ASSEMBLIES, Feature.MAX_WAITS, Feature.POWERS, Feature.LINKS, Feature.MAKESPAN, Feature.IDLE,
-    Feature.MACHINE_COSTS,
+    Feature.MACHINE_COSTS, Feature.LOTS,
 }  # fmt: skip
 
 
@@ -50,7 +50,9 @@ class Grouper:
 
     def __init__(self, packed: Packed) -> None:
         self.packed, self.pricer, instance = packed, pricer_for(packed), packed.instance
-        self.is_plain = packed.problem.is_single_machine and instance.now is None and not instance.links
+        self.is_plain = (
+            packed.problem.is_single_machine and instance.now is None and not (instance.links or packed.scale.offset)
+        )
         self.numbers, self._subset = np.arange(len(instance.operations)), lru_cache(KEPT_SUBSETS)(self._pricer_of)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,6 +80,7 @@ class Grouper:
         if not numbers:
             return Pricer(Packed(Instance.from_arrays([0])))
         instance = Instance(without(self._data, set(self.numbers.tolist()) - set(numbers)), packed.instance.source)
+        plant_of(instance).lot_grid = packed.plant.lot_grid
         return pricer_for(Packed(instance, packed.backend, packed.threads))
 
     def _partial_rows(self, given: Any) -> tuple[list[Array], bool]:

@@ -41,7 +41,7 @@ from gpujit.timetable import pins_of, record_of
 Format = Literal[
     "json", "csv", "xlsx", "sourd", "orlib-cdd", "orlib-wt", "wtsds", "windows", "baptiste", "jet", "morton-pentico",
     "parallel-wt", "parallel-tt", "fjs", "jsplib", "taillard", "rcjs", "capacity", "rcpsp-wet", "batch-wt",
-    "vallada", "rcp",
+    "vallada", "rcp", "rcpsp-cpr", "masclib",
 ]  # fmt: skip
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
 SPELLING_OPTIONS = ("encoding", "decimal", "date_order")
@@ -192,5 +192,5 @@ def read_schedule(path: Source, instance: Instance | None = None, **options: Any
     if instance is None:
         return schedule
     schedule = in_own_time(instance, schedule)
-    found = costed(instance, schedule.operations)
+    found = costed(instance, schedule.operations, schedule.rejected)
     return replace(found, actuals=schedule.actuals, _record=record_of(schedule), _pins=pins_of(schedule))

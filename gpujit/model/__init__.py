@@ -20,6 +20,7 @@ Predecessor = str | tuple[str, int]  # a job's name, or one of its operations
 Hours = tuple[tuple[str, tuple[str, ...]], ...]  # days, with their times: (("mon-fri", ("08:00-17:00",)),)
 Periods = tuple[tuple[float, float], ...]
 Needs = tuple[tuple[str, int], ...]  # how many of a resource, or of those with a skill
+Amounts = tuple[tuple[str, float], ...]  # how much of each material
 UNLIMITED = "unlimited"
 
 
@@ -35,6 +36,7 @@ def _grows(cls: type[T]) -> type[T]:
     return cls
 
 
+@_grows
 @dataclass(frozen=True, slots=True)
 class Due:
     """A window for an end, and the cost of missing it."""
@@ -45,12 +47,13 @@ class Due:
     tardiness_cost: float
     tardiness_steps: tuple[tuple[float, float], ...] = ()
     tardiness_exponent: float = 1
+    late_fee: float = 0
 
 
 @_grows
 @dataclass(frozen=True, slots=True)
 class Operation:
-    """With a choice, `machine` is a tuple, and `duration` and `setup_time` may be tuples of the same length."""
+    """With a choice, `machine` is a tuple, and the times and `processing_cost` may be tuples of that length."""
 
     machine: str | tuple[str, ...]
     duration: float | tuple[float, ...]
@@ -70,6 +73,10 @@ class Operation:
     needs: Needs = ()
     setup_needs: Needs = ()
     size: float = 1
+    processing_cost: float | tuple[float, ...] = 0
+    transfer_lots: int = 1
+    uses: Amounts = ()
+    yields: Amounts = ()
 
 
 @_grows
@@ -83,6 +90,7 @@ class Job:
     flow_cost: float = 0
     after: tuple[Predecessor, ...] = ()
     _steps: tuple[Any, ...] = dataclasses.field(default=(), compare=False, repr=False)  # see `instance.set_notes`
+    rejection_cost: float | None = None
 
 
 @_grows
@@ -115,6 +123,16 @@ class Resource:
     hours: Hours | None = None
     closed: Periods = ()
     open: Periods = ()
+
+
+@_grows
+@dataclass(frozen=True, slots=True)
+class Material:
+    """`stock` is the amount at time 0, and each delivery is a time and an amount."""
+
+    name: str
+    stock: float = 0
+    deliveries: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

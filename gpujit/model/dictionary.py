@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpujit.model import UNLIMITED, Job, Operation
-from gpujit.model.keys import DUE_KEYS, JOB_KEYS, NEED_KEYS, OPERATION_KEYS, Data, Key, due_values, owners
+from gpujit.model.keys import AMOUNT_KEYS, DUE_KEYS, JOB_KEYS, NEED_KEYS, OPERATION_KEYS, Data, Key, due_values, owners
 
 _NOT_DUE = dict.fromkeys(DUE_KEYS)
 
@@ -25,7 +25,7 @@ def written(part: Any, keys: Mapping[str, Key], **given: Any) -> Data:
     for name, key in keys.items():
         value = given[name] if name in given else getattr(part, name)
         if value is not None and (isinstance(value, np.ndarray) or value != key.default):
-            data[name] = dict(_listed(value)) if name in ("hours", *NEED_KEYS) else _listed(value)
+            data[name] = dict(_listed(value)) if name in ("hours", *NEED_KEYS, *AMOUNT_KEYS) else _listed(value)
     return data
 
 

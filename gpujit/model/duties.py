@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gpujit.model.numbers import Exact
-from gpujit.model.plant import Plant
-from gpujit.model.runs import Run, is_past, setup_span
+from gpujit.model.plant import Plant, is_past
+from gpujit.model.runs import Run, setup_span
 from gpujit.model.staff import Matching
 
 

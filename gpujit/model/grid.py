@@ -11,14 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.model import Job, Link, Machine
+from gpujit.model import Job, Link, Machine, Material
 from gpujit.model.keys import DUE_KEYS, JOB_KEYS, OPERATION_KEYS, Data, due_values, owners
 from gpujit.model.numbers import MAX_DECIMALS, SECONDS_PER_WEEK, Exact, exact, plain
 
 MOST_STEPS = 1 << 47  # in a schedule; the kernels need the other bits
 
 
-def times_in(jobs: Sequence[Job], machines: Sequence[Machine] = (), links: Sequence[Link] = ()) -> set[Any]:
+def times_in(
+    jobs: Sequence[Job],
+    machines: Sequence[Machine] = (),
+    links: Sequence[Link] = (),
+    materials: Sequence[Material] = (),
+) -> set[Any]:
     """Each distinct time, but for those of calendars. Of whole setups, only the longest."""
     steps, times = [step for job in jobs for step in job.operations], set[Any]()
     dues = [SimpleNamespace(**due_values(due)) for due in map(attrgetter("due"), chain(jobs, steps)) if due]
@@ -32,6 +37,7 @@ def times_in(jobs: Sequence[Job], machines: Sequence[Machine] = (), links: Seque
             if key.rounded and (name in DUE_KEYS) == (parts is dues):
                 for value in set(map(attrgetter(name), parts)) - {None}:
                     key.rounded(value, note, note)
+    times.update(time for material in materials for time, _ in material.deliveries)
     times.update(lag for link in links for lag, _ in link.cost)
     for array in (each for machine in machines for each in (machine.setup, machine.initial_setup) if each is not None):
         times.update(np.unique(array).tolist() if array.dtype.kind == "f" else [array.max().item()])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from gpujit.errors import show
-from gpujit.model import UNLIMITED, Due, Needs, Periods, Predecessor
+from gpujit.model import UNLIMITED, Amounts, Due, Needs, Periods, Predecessor
 from gpujit.model.fields import Fields, as_tuple, is_list
 from gpujit.model.hours import parse_hours
 from gpujit.model.limits import MAX_COUNT, MAX_UNITS
@@ -59,6 +59,18 @@ def _needs(fields: Fields, key: str, value: Any) -> Needs:
         (fields.as_name(key, name), _whole(fields, f"a need for {show(name)} of", n, 0)) for name, n in value.items()
     )
     return tuple(sorted(pair for pair in pairs if pair[1]))
+
+
+def _amounts(fields: Fields, key: str, value: Any) -> Amounts:
+    if not isinstance(value, Mapping):
+        fields.refuse(key, value, 'They must be like {"steel": 40}.')
+    pairs = ((fields.as_name(key, name), _amount(fields, f"{key} of {show(name)}", n)) for name, n in value.items())
+    return tuple(sorted(pair for pair in pairs if pair[1]))
+
+
+def _deliveries(fields: Fields, key: str, value: Any) -> tuple[tuple[float, float], ...]:
+    pairs = (fields.as_list("the delivery", pair, 2) for pair in fields.as_list(key, value))
+    return tuple((fields.as_time("a delivery at", time), _amount(fields, "a delivery of", n)) for time, n in pairs)
 
 
 def _skills(fields: Fields, key: str, value: Any) -> tuple[str, ...]:
@@ -131,6 +143,10 @@ def _sooner_steps(steps: Any, up: Change, down: Change) -> Any:
     return list({down(time): rate for time, rate in steps}.items())
 
 
+def _later_deliveries(deliveries: Any, up: Change, down: Change) -> Any:
+    return [[up(time), amount] for time, amount in deliveries]
+
+
 def _wider(periods: Any, up: Change, down: Change) -> Any:
     return [[down(begin), up(end)] for begin, end in periods]
 
@@ -145,7 +161,9 @@ DUE_KEYS = {
     "tardiness_cost": Key(_amount),
     "tardiness_steps": Key(_steps, (), rounded=_sooner_steps),
     "tardiness_exponent": Key(_from_one, 1),
+    "late_fee": Key(_amount, 0, 5),
 }
+AMOUNT_KEYS = dict.fromkeys(("uses", "yields"), Key(_amounts, (), 5))
 NEED_KEYS = dict.fromkeys(("needs", "setup_needs"), Key(_needs, (), 4))
 OPERATION_KEYS = {
     "machine": Key(_one_or_each(Fields.as_name)),  # A list needs version 2.
@@ -165,6 +183,9 @@ OPERATION_KEYS = {
     "setup_begun": Key(Fields.as_truth, False, 2),
     **NEED_KEYS,
     "size": Key(_amount, 1, 4),
+    "processing_cost": Key(_one_or_each(_amount), 0, 5),
+    "transfer_lots": Key(_whole, 1, 5),
+    **AMOUNT_KEYS,
 }
 JOB_KEYS = {
     "name": Key(Fields.as_name),
@@ -172,6 +193,7 @@ JOB_KEYS = {
     "deadline": Key(Fields.as_time, rounded=_sooner),
     **DUE_KEYS,
     "flow_cost": Key(_amount, 0),
+    "rejection_cost": Key(_amount, None, 5),
     "after": Key(_predecessors, (), 2),
     "operations": Key(Fields.as_list),
 }
@@ -192,6 +214,11 @@ MACHINE_KEYS = {
     "setup_cost": Key(_amount, None, 4),
 }
 RESOURCE_KEYS = {"name": Key(Fields.as_name), "count": Key(_whole, 1), "skills": Key(_skills, ()), **CALENDAR_KEYS}
+MATERIAL_KEYS = {
+    "name": Key(Fields.as_name),
+    "stock": Key(_amount, 0),
+    "deliveries": Key(_deliveries, (), rounded=_later_deliveries),
+}
 LINK_KEYS = dict.fromkeys(("from", "to", "cost"), Key(Fields.as_list))
 INSTANCE_KEYS = {
     "version": Key(_as_given),
@@ -203,6 +230,7 @@ INSTANCE_KEYS = {
     "setup_cost": Key(_amount, 0, 4),
     "machines": Key(Fields.as_list),
     "resources": Key(Fields.as_list, (), 4),
+    "materials": Key(Fields.as_list, (), 5),
     "jobs": Key(Fields.as_list),
     "links": Key(Fields.as_list, ()),
 }
@@ -217,8 +245,12 @@ def read(fields: Fields, keys: Mapping[str, Key]) -> Data:
 def owners(data: Data) -> list[tuple[list[Data], dict[str, Key]]]:
     """The parts of an instance's own dictionary by kind, with their keys."""
     steps = [step for job in data["jobs"] for step in job["operations"]]
-    parts = [data], data.get("machines", []), data.get("resources", []), data["jobs"], steps
-    return list(zip(parts, (INSTANCE_KEYS, MACHINE_KEYS, RESOURCE_KEYS, JOB_KEYS, OPERATION_KEYS), strict=True))
+    listed = {"machines": MACHINE_KEYS, "resources": RESOURCE_KEYS, "materials": MATERIAL_KEYS, "jobs": JOB_KEYS}
+    return [
+        ([data], INSTANCE_KEYS),
+        *((data.get(key, []), keys) for key, keys in listed.items()),
+        (steps, OPERATION_KEYS),
+    ]
 
 
 def due_values(due: Due) -> Data:

@@ -1,10 +1,10 @@
-"""The earliest start of an operation, in exact arithmetic. `kernels/shop/lanes/placing.py` is its twin in integers."""
+"""The earliest start of an operation, in exact arithmetic."""
 
 from collections.abc import Mapping
 
 from gpujit.model.numbers import Exact, exact
 from gpujit.model.plant import Choice, Plant
-from gpujit.model.runs import Run, setup_may_begin
+from gpujit.model.runs import Run, before_last_lot, setup_may_begin
 
 MOST_TRIES = 1000  # open stretches in which unpausable work looks for room
 
@@ -18,6 +18,17 @@ def ready_time(plant: Plant, number: int, ends: Mapping[int, Exact], floor: Exac
     if since is not None and (index or step.min_wait):
         times.append(plant.shop.end_of(since, exact(step.min_wait)))
     return max(times)
+
+
+def fed_time(
+    plant: Plant, number: int, choice: Choice, ends: Mapping[int, Exact], first_lot: Exact, floor: Exact
+) -> Exact:
+    """Return the `ready_time` of a step that may overlap the one before, whose `first_lot` ends then."""
+    step, hours = plant.operation(number), plant.work_hours((number,), choice)
+    ready = ready_time(plant, number, {part: ends[part] for part in plant.parts.get(number, ()) if part in ends}, floor)
+    first, last = (plant.shop.end_of(time, exact(step.min_wait)) for time in (first_lot, ends[number - 1]))
+    early = before_last_lot(plant, choice.duration, plant.operation(number - 1).transfer_lots)
+    return max(ready, first, hours.clock(hours.elapsed(last) - early))
 
 
 def place(plant: Plant, number: int, choice: Choice, ready: Exact, free: Exact, setup: Exact) -> Run:

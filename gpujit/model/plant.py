@@ -1,6 +1,7 @@
 """An instance's machines one by one, with their hours; and what each operation may run on and must wait for."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 from gpujit.errors import InputError, show
 from gpujit.model import UNLIMITED, Calendar, Hours, Job, Machine, Needs, Operation, Periods, Predecessor, Resource
 from gpujit.model.hours import OpenTime, outside
-from gpujit.model.numbers import exact, plain
+from gpujit.model.numbers import Exact, exact, plain, whole
 from gpujit.model.staff import Staff, together
 
 ROUND_THE_CLOCK = "With --round-the-clock the shop's hours hold only for machines without their own, and nights count."
@@ -32,6 +33,10 @@ def label(job: Job, index: int) -> str:
     own = getattr(job, "_steps", ())
     step = f"step {own[index]}" if own and own[index] is not None else f"operation {index}"
     return f"{step} of job {show(job.name)}" if len(job.operations) > 1 else f"job {show(job.name)}"
+
+
+def is_past(operation: Operation, now: float | None) -> bool:
+    return now is not None and operation.fixed_start is not None and operation.fixed_start <= now
 
 
 class Plant:
@@ -94,8 +99,10 @@ class Plant:
             )
         )
         self.parts: dict[int, list[int]] = {}
-        for part, whole in self.after:
-            self.parts.setdefault(whole, []).append(part)
+        for part, assembly in self.after:
+            self.parts.setdefault(assembly, []).append(part)
+        self.has_lots = any(step.transfer_lots > 1 for job in jobs for step in job.operations[:-1])
+        self.lot_grid = 1  # A transfer lot's time is rounded up to one of so many steps in a unit; see `plant_of`.
 
     def _choices(self, machine: str | tuple[str, ...], *times: float | tuple[float, ...]) -> tuple[Choice, ...]:
         names = (machine,) if isinstance(machine, str) else machine
@@ -123,6 +130,51 @@ class Plant:
             if choice.machine == machine:
                 return k
         return None
+
+    def processing_cost(self, number: int, machine: str) -> float:
+        step = self.operation(number)
+        if not isinstance(step.processing_cost, tuple):
+            return step.processing_cost
+        return next(
+            cost for name, cost in zip(step.machine, step.processing_cost, strict=True) if machine in self._units[name]
+        )
+
+    def gets_lots(self, number: int) -> bool:
+        """Return whether it may overlap its job's previous step."""
+        return self.steps[number][1] > 0 and self.operation(number - 1).transfer_lots > 1
+
+    def lot(self, work: float, lots: int) -> Exact:
+        """Return the time that one of so many transfer lots takes."""
+        return min(exact(work), whole(Fraction(-(-exact(work) * self.lot_grid // lots), self.lot_grid)))
+
+    def boundaries(self) -> set[Exact]:
+        """Return the times at which any calendar opens or closes."""
+        calendars = {self.shop, *self.hours.values(), *self.staff.hours.values()}
+        return {time for hours in calendars if not hours.always for time in hours.boundaries()}
+
+    @cached_property
+    def optional(self) -> set[str]:
+        """The names of the jobs that may be left out. Whatever a job that may not comes after is needed too."""
+        names = {
+            job.name
+            for job, index in self.steps
+            if not index
+            and job.rejection_cost is not None
+            and not any(is_past(step, self.now) for step in job.operations)
+        }
+        pairs = {(self.steps[part][0].name, self.steps[assembly][0].name) for part, assembly in self.after if names}
+        while needed := {part for part, assembly in pairs if part in names and assembly not in names}:
+            names -= needed
+        return names
+
+    def choice_key(self) -> str | None:
+        """The key, if any, that calls for a choice which an order of operations does not make."""
+        steps = [job.operations[index] for job, index in self.steps]
+        if any(owner.due and owner.due.late_fee for owner in (*steps, *(job for job, _ in self.steps))):
+            return "late_fee"
+        if any(job.rejection_cost is not None for job, _ in self.steps):
+            return "rejection_cost"
+        return "materials, uses or yields" if any(step.uses or step.yields for step in steps) else None
 
     def needs(self, numbers: Sequence[int], machine: str) -> Needs:
         """Of an operation, or of a load: its machine's count once."""

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from gpujit.model import Due, Job, Operation
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, exact
-from gpujit.model.plant import Choice, Plant, label
+from gpujit.model.plant import Choice, Plant, is_past, label
 from gpujit.model.records import Placement
 
 Key = TypeVar("Key")
@@ -19,21 +19,21 @@ def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact
     return exact(end) - exact(begin) if shop.always else shop.elapsed(exact(end)) - shop.elapsed(exact(begin))
 
 
-def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | float]:
-    """The costs of earliness and tardiness."""
+def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | float, Exact]:
+    """The costs of earliness and tardiness, and the late fee."""
     late, rate = open_time(shop, due.closes, end), exact(due.tardiness_cost)
     if late <= 0:
-        return exact(due.earliness_cost) * max(0, open_time(shop, end, due.opens)), 0
+        return exact(due.earliness_cost) * max(0, open_time(shop, end, due.opens)), 0, 0
     if due.tardiness_exponent != 1:
         try:
-            return 0, due.tardiness_cost * float(late) ** due.tardiness_exponent
+            return 0, due.tardiness_cost * float(late) ** due.tardiness_exponent, exact(due.late_fee)
         except OverflowError:
-            return 0, math.inf
+            return 0, math.inf, 0
     cost = rate * late
     for time, higher in due.tardiness_steps:
         cost += (exact(higher) - rate) * max(0, open_time(shop, time, end))
         rate = exact(higher)
-    return 0, cost
+    return 0, cost, exact(due.late_fee)
 
 
 def end_of(hours: OpenTime, start: Exact, work: Exact) -> Exact:
@@ -101,8 +101,20 @@ def leads(plant: Plant, run: Run) -> bool:
     return len(run.load) == 1 or plant.number[run.job.name, run.step] == run.load[0]
 
 
-def is_past(operation: Operation, now: float | None) -> bool:
-    return now is not None and operation.fixed_start is not None and operation.fixed_start <= now
+def first_lot_end(plant: Plant, run: Run) -> Exact:
+    """Return when it hands its first transfer lot to its job's next step. Without lots, that is its end."""
+    if (lots := run.operation.transfer_lots) == 1:
+        return run.end
+    return run.hours.end_of(run.start, plant.lot(run.choice.duration, lots))
+
+
+def before_last_lot(plant: Plant, work: float, lots: int) -> Exact:
+    """Return how much of a step's work can be done before the last of so many lots has reached it."""
+    return exact(work) - plant.lot(work, lots)
+
+
+def last_lot_start(plant: Plant, run: Run, lots: int) -> Exact:
+    return run.hours.clock(run.hours.elapsed(run.start) + before_last_lot(plant, run.choice.duration, lots))
 
 
 def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import show, suggest
-from gpujit.model import UNITS, UNLIMITED, Calendar, Due, Job, Link, Machine, Operation, Resource
+from gpujit.model import UNITS, UNLIMITED, Calendar, Due, Job, Link, Machine, Material, Operation, Resource
 from gpujit.model.fields import Fields, as_tuple
 from gpujit.model.keys import (
+    AMOUNT_KEYS,
     DUE_KEYS,
     INSTANCE_KEYS,
     JOB_KEYS,
     LINK_KEYS,
     MACHINE_KEYS,
+    MATERIAL_KEYS,
     NEED_KEYS,
     OPERATION_KEYS,
     RESOURCE_KEYS,
@@ -45,13 +47,14 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
     calendar = top.calendar = None if top.get("calendar") is None else parse_calendar(top.get("calendar"), prefix)
     values, entries = read(top, INSTANCE_KEYS), top.as_list("jobs", top.require("jobs"))
     machines = _machines(top, values.get("machines", []), prefix)
-    resources = _resources(top, values.get("resources", []), prefix)
+    resources = _named(top, values.get("resources", []), prefix, Resource, RESOURCE_KEYS)
+    materials = _named(top, values.get("materials", []), prefix, Material, MATERIAL_KEYS)
     wanted = dict.fromkeys(name for each in resources for name in (each.name, *each.skills))
     for machine in machines.values():
         _check_needs(Fields({}, partial(str, f"{prefix}machine {show(machine.name)}"), ()), machine, wanted)
     if not entries:
         top.fail("has no jobs.")
-    reader = _JobReader(source, places, top, machines, entries, wanted)
+    reader = _JobReader(source, places, top, machines, entries, wanted, dict.fromkeys(each.name for each in materials))
     jobs: dict[str, Job] = {}
     for number, entry in enumerate(entries):
         job = reader.job(entry, number)
@@ -65,7 +68,7 @@ def parse(data: object, source: str | None, places: Places | None) -> dict[str, 
         top.fail(f"has {choices:,} choices of a machine. The limit is {MAX_CHOICES:,}.")
     links = tuple(_link(entry, number, jobs, prefix) for number, entry in enumerate(values.get("links", ())))
     values |= {"calendar": calendar, "jobs": tuple(jobs.values()), "machines": tuple(machines.values()), "links": links}
-    values["resources"] = resources
+    values |= {"resources": resources, "materials": materials}
     return {name: values.get(name, key.default) for name, key in INSTANCE_KEYS.items() if name != "version"}
 
 
@@ -82,19 +85,17 @@ def _machines(top: Fields, entries: list[Any], prefix: str) -> dict[str, Machine
     return machines
 
 
-def _resource(entry: object, number: int, prefix: str, calendar: Calendar | None) -> Resource:
-    label = entry.get("name", number) if isinstance(entry, Mapping) else number
-    fields = Fields(entry, lambda: f"{prefix}resource {show(label)}", RESOURCE_KEYS, calendar)
-    fields.require("name")
-    return Resource(**read(fields, RESOURCE_KEYS))
-
-
-def _resources(top: Fields, entries: list[Any], prefix: str) -> tuple[Resource, ...]:
-    resources = tuple(_resource(entry, number, prefix, top.calendar) for number, entry in enumerate(entries))
-    for name, count in Counter(each.name for each in resources).most_common(1):
-        if count > 1:
-            top.fail(f"lists the resource {show(name)} twice.")
-    return resources
+def _named(top: Fields, entries: list[Any], prefix: str, kind: type, keys: Mapping[str, Key]) -> tuple[Any, ...]:
+    """Read the resources or the materials."""
+    found, noun = {}, kind.__name__.lower()
+    for number, entry in enumerate(entries):
+        label = entry.get("name", number) if isinstance(entry, Mapping) else number
+        fields = Fields(entry, partial(str, f"{prefix}{noun} {show(label)}"), keys, top.calendar)
+        fields.require("name")
+        if (part := kind(**read(fields, keys))).name in found:
+            top.fail(f"lists the {noun} {show(part.name)} twice.")
+        found[part.name] = part
+    return tuple(found.values())
 
 
 def _check_needs(fields: Fields, owner: Machine | Operation, known: Collection[str]) -> None:
@@ -170,7 +171,7 @@ def _take_due(fields: Fields, values: Data) -> None:
         for key in own:
             fields.refuse(key, fields.get(key), "It has no effect without a due date; give one, or leave this out.")
         return
-    default = int("earliness_cost" not in own and "tardiness_cost" not in own)
+    default = int(own.keys().isdisjoint(("earliness_cost", "tardiness_cost", "late_fee")))
     window = own.pop("due")
     values["due"] = due = Due(*window, **{"earliness_cost": default, "tardiness_cost": default, **own})
     since, rate = due.closes, due.tardiness_cost
@@ -200,9 +201,10 @@ class _JobReader:
         machines: dict[str, Machine],
         entries: list[Any],
         wanted: Collection[str],
+        materials: Collection[str],
     ) -> None:
         """`wanted` are the names and skills that needs may have."""
-        self.wanted = wanted
+        self.wanted, self.materials = wanted, materials
         self.source, self.places, self.calendar, self.has_past = (
             source,
             places,
@@ -257,7 +259,7 @@ class _JobReader:
             fields.fail("has no machine. Where there are several machines, each operation must name its own.")
         if not (names := as_tuple(values["machine"])):
             fields.refuse("machine", [], "An empty list gives it nothing to run on. List one machine or more.")
-        for key in ("machine", "duration", "setup_time"):
+        for key in ("machine", "duration", "setup_time", "processing_cost"):
             if isinstance(listed := values.get(key), tuple):
                 if len(listed) != len(names):
                     advice = f"It lists {len(names)} machine(s), so give one number, or a list of that length."
@@ -282,6 +284,10 @@ class _JobReader:
         operation = Operation(**values)
         if operation.needs or operation.setup_needs:
             _check_needs(fields, operation, self.wanted)
+        for key in AMOUNT_KEYS.keys() & values.keys():
+            for name in (name for name, _ in values[key] if name not in self.materials):
+                advice = suggest(name, self.materials) if self.materials else "List it under materials."
+                fields.refuse(key, name, f"There is no such material. {advice}")
         if self.has_loads or "size" in values:
             self._check_size(fields, operation)
         return operation

@@ -11,8 +11,9 @@ from typing import cast
 from gpujit.checker import check_past
 from gpujit.instance import Instance, plant_of
 from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.plant import is_past
 from gpujit.model.records import Placement
-from gpujit.model.runs import Run, in_loads, in_turn, is_past, run_of
+from gpujit.model.runs import Run, in_loads, in_turn, run_of
 
 MOST_TRIED, MOST_KEPT = 64, 16
 

@@ -9,7 +9,7 @@ import numpy as np
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show
 from gpujit.host.features import Feature, Features, in_words
-from gpujit.host.problem import Problem, integers
+from gpujit.host.problem import LEFT_OUT, Problem, integers
 from gpujit.host.timing.backends import ON_GPU, Backends
 from gpujit.host.timing.engines import engine_for
 from gpujit.host.timing.move_lists import are_in_turn
@@ -69,7 +69,7 @@ class Packed:
         return Packed(self.instance, self.backend if history.runs else "cpu", self.threads, history)
 
     def require_convex(self) -> None:
-        if key := self.plant.shared_key() or self.plant.non_convex_key():
+        if key := self.plant.shared_key() or self.plant.choice_key() or self.plant.non_convex_key():
             source = f"{self.instance.source}: " if self.instance.source else ""
             raise InputError(
                 f"{source}an order cannot be timed exactly with {key}. solve and check take this instance."
@@ -174,7 +174,7 @@ class Packed:
             for each in (nodes, self.numbers[nodes], problem.machine[sequence], problem.duration[sequence])
         )
         for node, number, machine, work in sorted(zip(*steps, strict=True), key=lambda step: starts[step[0]]):
-            if number != NOTHING:
+            if number != NOTHING and starts[node] != LEFT_OUT:
                 (job, index), name, start = plant.steps[number], self.machines[machine], self.clock(starts[node])
                 end = plant.hours[name].end_of(start, work if self.scale.time == 1 else Fraction(work, self.scale.time))
                 placements.append(Placement(job.name, index, name, plain(start), plain(end)))

@@ -13,8 +13,9 @@ import numpy as np
 
 from gpujit.errors import InputError, show
 from gpujit.host.costs import CURVED, Costs
-from gpujit.host.modes import BY_MODE
+from gpujit.host.modes import BY_MODE, LIMITS
 from gpujit.host.problem import COST_LIMIT, Lag, MachineCosts, Problem, integers
+from gpujit.host.sharing import Stocks
 from gpujit.host.timing.shop.calls import Units
 from gpujit.host.timing.shop.network import id_bits
 from gpujit.instance import Instance, plant_of, setup_rate
@@ -26,6 +27,7 @@ from gpujit.model.grid import steps_per_unit, times_in
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import MAX_DECIMALS, Exact, exact, plain
 from gpujit.model.numbers import whole as whole_number
+from gpujit.packing.amounts import Payments, has_lots, lots_of, stocks_of
 from gpujit.packing.calendars import calendar_horizon, calendars_of
 from gpujit.packing.history import History
 from gpujit.packing.machines import Modes, modes_of
@@ -34,7 +36,6 @@ from gpujit.packing.terms import NOTHING, Terms
 
 # Where rounding leaves the largest weight fewer steps than this, no schedule is called optimal.
 LEAST_RESOLUTION = 10**5
-LIMITS = "latest_start", "latest_end", "max_wait"
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
         if not hours.always and (hours is not plant.shop or name == "the shop"):
             yield from ((plain(time), "the calendar of", name) for time in hours.boundaries())
     yield from ((time, "job", job.name) for job in instance.jobs for time in times_in([job]))
+    yield from ((time, "material", each.name) for each in instance.materials for time, _ in each.deliveries)
     yield from ((time, "machine", each.name) for each in instance.machines for time in times_in([], [each]))
     yield from ((time, "a link of job", link.source[0]) for link in instance.links for time in times_in([], [], [link]))
 
@@ -86,14 +88,8 @@ def _refuse(instance: Instance, message: str) -> NoReturn:
 
 def _time_scale(instance: Instance) -> int:
     plant = plant_of(instance)
-    times = times_in(instance.jobs, instance.machines, instance.links) | {instance.now or 0}
-    times.update(
-        *(
-            hours.boundaries()
-            for hours in {plant.shop, *plant.hours.values(), *plant.staff.hours.values()}
-            if not hours.always
-        )
-    )
+    times = times_in(instance.jobs, instance.machines, instance.links, instance.materials)
+    times |= plant.boundaries() | {instance.now or 0, Fraction(1, plant.lot_grid)}
     if (steps := steps_per_unit(times)) is None:
         time, kind, name = max(_times(instance), key=lambda entry: exact(entry[0] or 0).denominator)
         advice = f"Times can have {MAX_DECIMALS} decimals at most. Round it, or give a --resolution."
@@ -116,8 +112,13 @@ def _prices_setups(instance: Instance) -> bool:
     return any(setup_rate(instance, name) for name in plant_of(instance).used)
 
 
-def _weight_scale(instance: Instance, terms: Terms, modes: Modes, span: int, rules: int) -> tuple[Exact, float, bool]:
-    """The steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely."""
+def _weight_scale(
+    instance: Instance, terms: Terms, modes: Modes, once: list[Exact], span: int, rules: int
+) -> tuple[Exact, float, bool]:
+    """The steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely.
+
+    A cost that is paid `once` counts as a slope over the whole span.
+    """
     weights = [row.before or row.after for row in terms.costs if row.role != CURVED]
     weights += [node.holding for node in terms.nodes] * 2
     weights += [lag[3] for lag in terms.lags] * 2
@@ -136,10 +137,14 @@ def _weight_scale(instance: Instance, terms: Terms, modes: Modes, span: int, rul
     total = sum(n * abs(key[0] / key[1] if isinstance(key, tuple) else key) for key, n in counts.items()) + sum(
         steepest
     )
-    largest = max([*map(float, distinct), *steepest])
+    once = [amount * terms.scale for amount in once]
+    total, largest = (
+        total + float(sum(once)) / span,
+        max([*map(float, distinct), *steepest, float(max(once, default=0))]),
+    )
     most = COST_LIMIT / (4 * span * (rules + 1) * max(total, 1e-30))
     scale = 1
-    for denominator in {weight.denominator for weight in distinct}:
+    for denominator in {weight.denominator for weight in (*distinct, *once)}:
         scale = min(math.lcm(scale, denominator), COST_LIMIT**2)
     if scale <= most:
         # The slopes of a power are no simple fractions, so they get all the digits that fit.
@@ -149,7 +154,7 @@ def _weight_scale(instance: Instance, terms: Terms, modes: Modes, span: int, rul
     return whole_number(Fraction(2) ** math.floor(math.log2(most))), total, most * largest < LEAST_RESOLUTION
 
 
-def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None) -> int:
+def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None, stocks: Stocks | None) -> int:
     """A time by which some optimal timing of every sequence has ended."""
     longest = integers([matrix[:-1].max(initial=0) for matrix in modes.setups])
     slowest = np.zeros(len(terms.nodes), np.int64)
@@ -163,7 +168,8 @@ def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None) -> in
         for row in terms.costs
         if row.before < 0
     )
-    begin = max([*(node.release for node in terms.nodes), *wanted, terms.past_end])
+    begin = max([*(max(node.release, node.last_lot) for node in terms.nodes), *wanted, terms.past_end])
+    begin = max([begin, *(supply.item(0, -1) for supply in (stocks.supplies if stocks else ()))])
     return calendar_horizon(terms, calendars, begin, work) if calendars else begin + work
 
 
@@ -205,15 +211,17 @@ def _cost_table(terms: Terms, scaled: _Weights) -> Costs:
     return Costs(*integers(rows).reshape(-1, len(Costs._fields)).T.copy())
 
 
-def _machine_costs(instance: Instance, terms: Terms, modes: Modes, scaled: _Weights) -> MachineCosts | None:
+def _machine_costs(
+    instance: Instance, terms: Terms, modes: Modes, scaled: _Weights, processing: Array
+) -> MachineCosts | None:
     unlimited, idle_cost = terms.plant.unlimited, exact(instance.idle_cost)
     if terms.numbers == [NOTHING] or not (
-        _prices_setups(instance) or (idle_cost and unlimited.intersection(modes.names))
+        _prices_setups(instance) or processing.any() or (idle_cost and unlimited.intersection(modes.names))
     ):
         return None
     idle = integers([scaled(idle_cost) * (name not in unlimited) for name in modes.names])
     setup = integers([scaled(exact(setup_rate(instance, name))) for name in modes.names])
-    return MachineCosts(idle, setup, modes.own_setup, modes.unpaid)
+    return MachineCosts(idle, setup, modes.own_setup, modes.unpaid, processing)
 
 
 def _hard_rules(
@@ -249,22 +257,28 @@ def pack(instance: Instance, history: History, *, whole: bool = False, apart: bo
         terms.numbers != [NOTHING],
         terms.plant.unlimited and not apart,
     )
-    sharer = Sharer(terms) if has_work and (plant.shared_key() or is_one) else None
-    sharer = sharer if sharer and (sharer.binds or is_one) else None
+    stocks = stocks_of(instance, terms)
+    needs_builder = is_one or terms.fees or plant.optional or stocks or (has_lots(terms) and plant.own_hours_key())
+    sharer = Sharer(terms) if has_work and (plant.shared_key() or needs_builder) else None
+    sharer = sharer if sharer and (sharer.binds or needs_builder) else None
     modes, calendars = modes_of(instance, terms, bool(sharer)), None
     if has_work and (plant.own_hours_key() or (sharer and sharer.has_calendars)):
         calendars = [*map(plant.hours.__getitem__, modes.names), *(sharer.calendars if sharer else ())]
-    horizon = _horizon(terms, modes, calendars)
+    horizon, payments = _horizon(terms, modes, calendars, stocks), Payments(terms, modes)
     span = _span(terms, modes, horizon)
     limits: dict[str, Any] = {name: _bounds([getattr(node, name) for node in nodes], horizon) for name in LIMITS}
     rules = _hard_rules(instance, terms, modes, limits, span, bool(sharer), bool(calendars))
-    weight_scale, total, is_coarse = _weight_scale(instance, terms, modes, span, rules)
+    weight_scale, total, is_coarse = _weight_scale(instance, terms, modes, payments.amounts, span, rules)
     scaled, slopes = _Weights(weight_scale), math.ceil(total * weight_scale) + len(nodes)
+
+    def score(amount: Exact) -> int:
+        return scaled(amount * terms.scale)
+
     idle_cost, makespan_cost = exact(instance.idle_cost) * (terms.numbers != [NOTHING]), exact(instance.makespan_cost)
     # On one machine, a wait that is the same whatever comes first is a constant.
     sure_wait = modes.first_wait.min() if len(modes.names) == 1 and modes.names[0] not in terms.plant.unlimited else 0
     first_wait = modes.first_wait - sure_wait
-    is_outlasted = terms.past_end > max(node.release for node in nodes) and bool(
+    is_outlasted = terms.past_end > max(node.release for node in nodes) * (not plant.optional) and bool(
         terms.plant.used[1:] or terms.plant.unlimited or sharer
     )
     powers = (power for power in terms.powers if power.due - modes.duration[power.operation] < horizon)
@@ -287,12 +301,20 @@ def pack(instance: Instance, history: History, *, whole: bool = False, apart: bo
         makespan_floor=terms.past_end if is_outlasted and scaled(makespan_cost) else 0,
         calendars=calendars_of(terms, calendars, horizon) if calendars else None,
         first_wait=first_wait if idle_cost and first_wait.any() else None,
-        machine_costs=_machine_costs(instance, terms, modes, scaled),
+        machine_costs=_machine_costs(instance, terms, modes, scaled, payments.by_mode(len(modes.machine), score)),
+        lots=lots_of(terms, modes),
+        fees=payments.fees(score),
+        rejection=payments.rejections(score),
+        stocks=stocks,
         sharing=sharer.sharing(modes, horizon) if sharer else None,
     )
     in_steps = idle_cost * int(sure_wait) + makespan_cost * terms.origin
-    offset = terms.offset + history.cost + Fraction(in_steps, terms.scale) if history.feasible else math.inf
-    weights = len(terms.costs) + len(nodes) + len(terms.lags) + len(terms.used) + 1
+    offset = (
+        terms.offset + payments.offset + history.cost + Fraction(in_steps, terms.scale)
+        if history.feasible
+        else math.inf
+    )
+    weights = len(terms.costs) + len(nodes) + len(terms.lags) + len(terms.used) + len(payments.amounts) + 1
     doubt = (weights * span * scaled.are_rounded + 4 * len(terms.powers)) / (terms.scale * weight_scale)
     may_be_infeasible = problem.has_hard_rules or bool(problem.calendars)
     scale = Scale(terms.scale, weight_scale, terms.origin, float(offset), may_be_infeasible, float(doubt), is_coarse)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpujit.host.problem import LEFT_OUT
 from gpujit.host.timing.exact import Timed, Timer
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
@@ -37,7 +38,7 @@ def without_slivers(packed: Packed, sequence: Array, starts: Array) -> Array:
     timed = timer.build(sequence, starts)
     if timed.score >= INFEASIBLE or not np.array_equal(timed.starts, starts):
         return starts
-    for mode in timed.sequence.tolist():
+    for mode in timed.sequence[starts[problem.operation[timed.sequence]] != LEFT_OUT].tolist():
         node, name = problem.operation.item(mode), packed.machines[problem.machine[mode]]
         number, start = packed.numbers.item(node), packed.clock(timed.starts.item(node))
         choice = plant.choices[number][plant.choice_on(number, name) or 0]

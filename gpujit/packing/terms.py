@@ -10,7 +10,7 @@ from gpujit.kernels.single.timing import UNBOUNDED
 from gpujit.model import Due, Job, Link, Operation
 from gpujit.model.numbers import Exact, exact
 from gpujit.model.plant import Choice
-from gpujit.model.runs import Run
+from gpujit.model.runs import Run, first_lot_end
 from gpujit.model.validation import link_slopes
 
 NOTHING = -1  # the number of an operation that stands in when all have started, since a problem needs one
@@ -26,6 +26,8 @@ class Node:
     min_wait: int = 0
     max_wait: int = UNBOUNDED
     holding: Exact = 0
+    lots_received: int = 1
+    last_lot: int = 0  # when that arrives from a step that has started
 
 
 class Row(NamedTuple):
@@ -56,6 +58,8 @@ class Terms:
         self.powers: list[Power] = []
         self.lags: list[tuple[int, int, int, Exact]] = []
         self.after: list[tuple[int, int]] = []
+        self.fees: list[tuple[int, int, Exact]] = []
+        self.lapsing: list[tuple[int, int, Exact]] = []  # see `Rejection.links`
         self.offset: Exact = 0
         for number, (job, index) in zip(self.numbers, self.steps, strict=True):
             self._add_operation(number, job, index)
@@ -95,10 +99,12 @@ class Terms:
         if step.fixed_start is not None:
             node.latest_start = self._last_start_by(step.fixed_start)
         least, most = self.ticks(step.min_wait), UNBOUNDED if step.max_wait is None else self.ticks(step.max_wait)
+        node.lots_received = job.operations[index - 1].transfer_lots if index else 1
         if index and number - 1 not in self.past:
             node.min_wait, node.max_wait, node.holding = least, most, exact(step.holding_cost)
         else:
-            ready = self.moment(self.past[number - 1].end) if index else release
+            ready = self.moment(first_lot_end(self.plant, self.past[number - 1])) if index else release
+            node.last_lot = self.moment(self.past[number - 1].end) + least if node.lots_received > 1 else 0
             node.release, rate = max(node.release, ready + least), exact(step.holding_cost)
             self.costs += [Row(owner, ready, rate, rate, True)] * bool(rate)
             node.latest_start = min(node.latest_start, ready + most if most < UNBOUNDED else most)
@@ -131,6 +137,7 @@ class Terms:
             self.costs.append(Row(owner, self.moment(due.opens), -exact(due.earliness_cost), 0, False, OPENS * is_main))
         if is_main or (is_linear and rate):
             self.costs.append(Row(owner, closes, 0, rate, False, (CLOSES if is_linear else CURVED) * is_main))
+        self.fees += [(owner, closes, exact(due.late_fee))] * bool(due.late_fee)
         if rate and not is_linear:
             weight = due.tardiness_cost * float(self.scale) ** (1 - due.tardiness_exponent)
             self.powers.append(Power(owner, closes, weight, float(due.tardiness_exponent)))
@@ -152,7 +159,14 @@ class Terms:
         source, target = self.plant.number[link.source], self.plant.number[link.target]
         if source in self.past and target in self.past:
             return
-        self.offset += min(exact(cost) for _, cost in link.cost)
+        least, ends = (
+            min(exact(cost) for _, cost in link.cost),
+            [self.node_of[k] for k in (source, target) if k in self.node_of],
+        )
+        if self.plant.optional.isdisjoint((link.source[0], link.target[0])):
+            self.offset += least
+        else:
+            self.lapsing.append((ends[0], ends[-1], least))
         for (lag, _), (before, after) in zip(link.cost[1:], pairwise(link_slopes(link.cost)), strict=False):
             if min(after, 0) > before:
                 self._add_lag(source, target, self.ticks(lag), min(after, 0) - before)

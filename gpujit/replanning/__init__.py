@@ -82,8 +82,11 @@ def _pin(past: Past, number: int, planned: Placement, now: float | None) -> None
         cause = "its time has passed" if planned.start < (now or 0) else f"it cannot run on {show(planned.machine)}"
         warnings.warn(f"{name} is pinned, but {cause}. It is planned freely.", InputWarning, stacklevel=3)
         return
-    step = past.steps[number][1]
-    step.update({} if choice is None else past.plant.choices[number][choice]._asdict(), fixed_start=planned.start)
+    job, step = past.steps[number]
+    job.pop("rejection_cost", None)
+    step.update(
+        {} if choice is None else past.settled(number, past.plant.choices[number][choice]), fixed_start=planned.start
+    )
 
 
 def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, stability: float = 0) -> Instance:

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpujit.instance import Instance, plant_of
 from gpujit.model.numbers import Exact, exact, plain
-from gpujit.model.placing import place, ready_time
-from gpujit.model.plant import Choice
+from gpujit.model.placing import fed_time, place, ready_time
+from gpujit.model.plant import Choice, is_past
 from gpujit.model.records import Placement
-from gpujit.model.runs import Run, is_past, run_of, setup_between
+from gpujit.model.runs import Run, first_lot_end, run_of, setup_between
 
 
 class Alone:
@@ -18,6 +18,7 @@ class Alone:
 
     def __init__(self, instance: Instance) -> None:
         self.plant, self.runs, self.ends = plant_of(instance), dict[int, Run](), dict[int, Exact]()
+        self.first_lots: dict[int, Exact] = {}
 
     def run(self, number: int) -> Run:
         needed, waiting = dict[int, list[int]](), [number]
@@ -27,9 +28,12 @@ class Alone:
                 waiting += needed[other]
         for other in TopologicalSorter(needed).static_order():
             if other not in self.runs:
-                options = (self._on(other, choice) for choice in self.plant.possible(other))
+                options = [self._on(other, choice) for choice in self.plant.possible(other)]
                 self.runs[other] = run = min(options, key=lambda run: run.end)
-                self.ends[other] = run.end
+                self.ends[other], self.first_lots[other] = (
+                    run.end,
+                    min(first_lot_end(self.plant, run) for run in options),
+                )
         return self.runs[number]
 
     def end(self, job: str, operations: int) -> float:
@@ -41,6 +45,10 @@ class Alone:
         if is_past(step, plant.now):
             return run_of(plant, Placement(job.name, index, choice.machine, step.fixed_start or 0, None), number)
         floor = exact(max(0, plant.now or 0) if step.fixed_start is None else step.fixed_start)
+        if plant.gets_lots(number):
+            return self.first_turn(
+                number, choice, fed_time(plant, number, choice, self.ends, self.first_lots[number - 1], floor)
+            )
         return self.first_turn(number, choice, ready_time(plant, number, self.ends, floor))
 
     def own_runs(self, number: int, machine: str) -> list[Run]:

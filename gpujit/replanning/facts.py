@@ -9,7 +9,7 @@ from gpujit.errors import InputError, InputWarning, some
 from gpujit.instance import Instance, plant_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import Exact, exact, plain
-from gpujit.model.placing import place, ready_time
+from gpujit.model.placing import fed_time, place, ready_time
 from gpujit.model.plant import Choice, label
 from gpujit.model.records import Actual, Placement, Record
 from gpujit.model.runs import open_time, setup_between
@@ -140,7 +140,10 @@ class Morning:
         if fact.start is None and "fixed_start" not in past.steps[number][1]:  # It has begun in time to be this far.
             until, so_far = now if fact.end is None else fact.end, work if fact.done else max(0, work - (left or work))
             latest = hours.clock(hours.elapsed(until) - so_far, ending=not so_far)
-            ends = (past.ends[other] for other in past.before(number, choice.machine, start) if other in past.ends)
+            before = (other for other in past.before(number, choice.machine, start) if other in past.ends)
+            ends = (
+                past.first_lot_end(other) if past.may_overlap(other, number) else past.ends[other] for other in before
+            )
             start = min(max([start if start < now and not fact.done else min(start, latest), *ends]), until)
         planned_end, end = hours.end_of(start, work), fact.end
         is_running = report.running or (report.start is not None and self.reports_ends and not report.done)
@@ -175,17 +178,24 @@ class Morning:
             self.gave_way.add(number)
             return
         ready = ready_time(past.plant, number, past.ends, arrives)
+        if past.plant.gets_lots(number) and number - 1 in past.ends:
+            ready = fed_time(past.plant, number, choice, past.ends, past.first_lot_end(number - 1), arrives)
         start, end = place(past.plant, number, choice, ready, past.ends.get(last, ready), 0)[:2]
         if is_mate and ready <= past.starts[last] and past.joins(number, choice.machine, past.starts[last]):
             start, end = place(past.plant, number, choice, past.starts[last], past.starts[last], 0)[:2]
         waits = is_denied or choice.machine in self.blocked or any(other not in past.ends for other in before)
+        if start < self.now and not waits and not past.has_material(number, start, end):
+            self.gave_way.add(number)
+            return
         if start < self.now and not waits:
             is_alone = start == planned.start and choice.machine not in past.plant.ovens
             past.start(number, choice, start, self._after_stoppages(number, end) if is_alone else end)
             return
         if choice.machine not in self.blocked and self._setup_has_begun(number, choice, start):
             step.update(
-                choice._asdict(), setup_begun=True, earliest_start=max(plain(start), step.get("earliest_start", 0))
+                past.settled(number, choice),
+                setup_begun=True,
+                earliest_start=max(plain(start), step.get("earliest_start", 0)),
             )
         self.blocked |= {choice.machine} - past.plant.unlimited
 

@@ -1,5 +1,6 @@
 """Writes what has started into an instance, as fixed starts and true durations. What has happened breaks no rule."""
 
+import heapq
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from typing import Any
 
 from gpujit.errors import InputError, InputWarning
 from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.model import Amounts
 from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import Exact, exact, plain
 from gpujit.model.plant import Choice, label
@@ -59,6 +61,47 @@ class Past:
         self.loads: dict[int, list[int]] = {}
         self.last_on: dict[str, int] = {}
         self.still_needs: dict[int, float] = {}
+        self.stock = {
+            each.name: exact(each.stock) for each in instance.materials
+        }  # with what has arrived, less all uses
+        self.arrivals = sorted(
+            (exact(t), each.name, exact(n)) for each in instance.materials for t, n in each.deliveries
+        )
+
+    def settled(self, number: int, choice: Choice) -> dict[str, Any]:
+        """Return an operation's keys once its machine is chosen."""
+        return choice._asdict() | {"processing_cost": self.plant.processing_cost(number, choice.machine)}
+
+    def first_lot_end(self, number: int) -> Exact:
+        work, lots = (
+            max(self.steps[each][1]["duration"] for each in self.loads[number]),
+            self.plant.operation(number).transfer_lots,
+        )
+        return self._hours_of(self.loads[number]).end_of(self.starts[number], self.plant.lot(work, lots))
+
+    def may_overlap(self, earlier: int, number: int) -> bool:
+        """Return whether transfer lots lead from one operation to another."""
+        is_apart = earlier < number and earlier not in self.plant.parts.get(number, ())
+        return is_apart and all(map(self.plant.gets_lots, range(earlier + 1, number + 1)))
+
+    def has_material(self, number: int, start: Exact, end: Exact) -> bool:
+        """Starts must not fall from call to call."""
+        while self.arrivals and self.arrivals[0][0] <= start:
+            _, name, amount = heapq.heappop(self.arrivals)
+            self.stock[name] += amount
+        step = self.plant.operation(number)
+        own = dict(step.yields * (start == end))
+        return all(exact(amount) <= self.stock[name] + exact(own.get(name, 0)) for name, amount in step.uses)
+
+    def _book(self, amounts: Amounts, sign: int) -> None:
+        """Write what work at an unknown time has used or yielded into the materials' own numbers."""
+        for name, amount in amounts:
+            material = next(each for each in self.data["materials"] if each["name"] == name)
+            left = exact(material.get("stock", 0)) + sign * exact(amount)
+            material["stock"] = plain(max(0, left))
+            for delivery in sorted(material.get("deliveries", ())):
+                left = min(0, left) + exact(delivery[1])
+                delivery[1] = plain(max(0, left))
 
     def hours(self, number: int, choice: Choice) -> OpenTime:
         return self.plant.work_hours((number,), choice)
@@ -89,12 +132,17 @@ class Past:
         )
 
     def overlaps(self, number: int) -> bool:
-        """Whether an earlier step of its job is said to have work left."""
-        return any(other in self.still_needs for other in range(number - self.plant.steps[number][1], number))
+        """Whether an earlier step of its job is said to have work left, and transfer lots do not explain that."""
+        earlier = range(number - self.plant.steps[number][1], number)
+        return any(other in self.still_needs and not self.may_overlap(other, number) for other in earlier)
 
     def resume_later(self, number: int, choice: Choice, left: Exact | None) -> None:
-        """A job's steps never overlap in a plan. So what is left of this one follows the step before."""
-        self.steps[number][1].update(choice._asdict(), duration=choice.duration if left is None else plain(left))
+        """What is left of it follows the step before. It has had its material, and its job cannot be left out."""
+        self._book(self.plant.operation(number).uses, -1)
+        self.steps[number][0].pop("rejection_cost", None)
+        self.steps[number][1].update(
+            self.settled(number, choice), uses=None, duration=choice.duration if left is None else plain(left)
+        )
         name = label(*self.plant.steps[number])
         _warn(f"{name} has begun while an earlier step has work left. Its rest is planned after that.")
 
@@ -123,9 +171,10 @@ class Past:
         work = exact(choice.duration) if end is None else max(0, open_time(hours, start, end))
         for other in others:
             takes_no_turn = not work and self.starts[other] == start and other not in self.plant.before(number)
-            if self.ends[other] > start and not takes_no_turn:
+            is_fed = self.may_overlap(other, number) and self.last_on.get(choice.machine) != other
+            if self.ends[other] > start and not (takes_no_turn or is_fed):
                 self._cut_short(other, start, number)
-        step.update(choice._asdict(), fixed_start=plain(start), duration=plain(work))
+        step.update(self.settled(number, choice), fixed_start=plain(start), duration=plain(work))
         for key in ("earliest_start", "min_wait", "max_wait", "pausable", "setup_begun"):
             step.pop(key, None)
         if not all(part in self.ends for part in self.plant.parts.get(number, ())):
@@ -138,6 +187,10 @@ class Past:
         end = self._hours_of(load).end_of(start, max(exact(self.steps[each][1]["duration"]) for each in load))
         self.starts[number], self.loads[number] = start, load
         self.ends |= dict.fromkeys(load, end)
+        for name, amount in self.plant.operation(number).uses:
+            self.stock[name] -= exact(amount)
+        for name, amount in self.plant.operation(number).yields:
+            heapq.heappush(self.arrivals, (end, name, exact(amount)))
         if choice.machine not in self.plant.unlimited and end >= self.ends.get(
             self.last_on.get(choice.machine, -1), start
         ):
@@ -159,7 +212,12 @@ class Past:
         return sorted(set(range(len(steps))) - gone, key=lambda k: (k - steps[k][1], self.starts.get(k, never), k))
 
     def instance_at(self, now: float | None, kept: list[int]) -> Instance:
-        is_whole = kept == list(range(len(self.steps)))
+        is_whole, gone = kept == list(range(len(self.steps))), set(range(len(self.steps))) - set(kept)
+        for number in gone:
+            self.steps[number][0].pop("rejection_cost", None)
+            self._book(self.plant.operation(number).yields, 1)
+        for number in gone:
+            self._book(self.plant.operation(number).uses, -1)
         instance = Instance({**(self.data if is_whole else only(self.data, kept)), "now": now}, self.instance.source)
         keys = ((job.name, index) for job, index in instance.operations)
         needs = {key: self.still_needs[old] for key, old in zip(keys, kept, strict=True) if old in self.still_needs}

@@ -8,8 +8,8 @@ from gpujit.errors import InputWarning, show
 from gpujit.instance import Instance, notes_of, plant_of, set_notes
 from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import exact
-from gpujit.model.plant import label
-from gpujit.model.runs import Run, is_past, open_time
+from gpujit.model.plant import is_past, label
+from gpujit.model.runs import Run, first_lot_end, open_time
 from gpujit.replanning.alone import Alone, Soonest
 
 TOGETHER = " together with the other hard rules"
@@ -24,7 +24,7 @@ def _highest_rate(instance: Instance) -> float:
 def _takes_a_step(due: dict[str, Any], time: float, rate: float) -> bool:
     """Add a rate from a time on to a due date's costs, if they can still be stated as one due date."""
     opens, closes = due["due"] if isinstance(due["due"], list) else [due["due"]] * 2
-    if "tardiness_exponent" in due or (time < opens and due["earliness_cost"]):
+    if "tardiness_exponent" in due or (time < closes and "late_fee" in due) or (time < opens and due["earliness_cost"]):
         return False
     rates = {closes: due["tardiness_cost"], **dict(due.get("tardiness_steps", ()))}
     rates.setdefault(time, max((own for since, own in rates.items() if since < time), default=0))
@@ -56,6 +56,8 @@ def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]
     lengths = {job.name: len(job.operations) for job in original.jobs}
     missed: list[tuple[int, str]] = []
     for number, (job, index) in enumerate(plant.steps):
+        if job.name in plant.optional:  # It can be left out instead.
+            continue
         step, is_last = job.operations[index], index + 1 == len(job.operations)
         if is_last and job.deadline is not None and run(number).end > exact(job.deadline):
             missed += [(number, "deadline")] * (alone.end(job.name, lengths[job.name]) <= job.deadline)
@@ -67,7 +69,9 @@ def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]
         if step.max_wait is not None and (
             is_past(job.operations[index - 1], now) if index else job.release < (now or 0)
         ):
-            waited = open_time(plant.shop, run(number - 1).end if index else job.release, run(number).start)
+            waited = open_time(
+                plant.shop, first_lot_end(plant, run(number - 1)) if index else job.release, run(number).start
+            )
             missed += [(number, "max_wait")] * (waited > exact(step.max_wait))
     if not missed:
         return instance

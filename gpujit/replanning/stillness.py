@@ -13,9 +13,10 @@ NEAR_DAYS, NEAR_SHARE = 2, 0.25  # Without dates, what is near is that share of 
 NEAR_RATE, FAR_RATE = 0.1, 0.01  # of a typical job's rate, for moving all its steps
 
 
-def _typical_rate(instance: Instance) -> float:
+def _typical_rate(instance: Instance, length: float) -> float:
+    """A late fee counts as spread over the `length` of the plan."""
     dues = (due for job in instance.jobs for due in (job.due, *(step.due for step in job.operations)) if due)
-    rates = [rate for due in dues if (rate := due.tardiness_cost or due.earliness_cost)]
+    rates = [rate for due in dues if (rate := due.tardiness_cost or due.earliness_cost or due.late_fee / (length or 1))]
     return statistics.median_low(rates) if rates else instance.makespan_cost / len(instance.jobs)
 
 
@@ -30,8 +31,11 @@ def held_still(instance: Instance, old: Schedule) -> Instance:
     """Of one that has been replanned."""
     known, data, now = old_placements(instance, old), instance.to_dict(), instance.now or 0
     steps = [step for job in data["jobs"] for step in job["operations"]]
-    rate = _typical_rate(instance) * len(instance.jobs) / len(steps)
-    until = _near_until(instance, now, max((each.start for each in known.values()), default=now))
+    last = max((each.start for each in known.values()), default=now)
+    rate, until = (
+        _typical_rate(instance, abs(last - now)) * len(instance.jobs) / len(steps),
+        _near_until(instance, now, last),
+    )
     for number, planned in known.items():
         if "fixed_start" not in steps[number] and "planned_start" not in steps[number]:
             cost = rate * (NEAR_RATE if planned.start < until else FAR_RATE)

@@ -19,7 +19,7 @@ MOST_GROUPS = 200  # of machines that some operation chooses among
 def bound_apart(engine: Engine, makespan: int) -> int:
     """`makespan` is one that no schedule is below."""
     problem = engine.problem
-    if not problem.features <= FLEXIBLE_SHOP:
+    if problem.sharing or not problem.features <= FLEXIBLE_SHOP:
         return problem.makespan_cost * makespan * (problem.features <= ANY_SHOP)
     if isinstance(engine, ShopEngine):
         return max(
@@ -31,24 +31,27 @@ def bound_apart(engine: Engine, makespan: int) -> int:
     return int(least.sum()) + problem.makespan_cost * max(makespan, int(problem.duration.sum()))
 
 
-def _least_of(problem: Problem, by_mode: Array) -> Array:
-    return np.minimum.reduceat(by_mode[problem.choices[0]], problem.choices[1][:-1])
-
-
 def heads_and_tails(problem: Problem) -> tuple[Array, Array]:
     """Return by operation the longest paths to its start and from its end, through routes and assemblies."""
-    work, heads, tails = _least_of(problem, problem.duration).tolist(), problem.release.tolist(), [0] * problem.size
-    arcs = [(node - 1, node, problem.min_wait.item(node)) for node in np.flatnonzero(problem.job_before >= 0).tolist()]
+    work, heads, tails = problem.least_of(problem.duration).tolist(), problem.release.tolist(), [0] * problem.size
+    first = problem.least_of(problem.first_lot).tolist()
+    last = problem.least_of(problem.duration - problem.lots.early).tolist() if problem.lots else work
+    # An arc has its length between the two starts, and that between the two ends.
+    routed, wait = np.flatnonzero(problem.job_before >= 0).tolist(), problem.min_wait.tolist()
+    arcs = [(node - 1, node, first[node - 1] + wait[node], last[node] + wait[node]) for node in routed]
     if problem.after:
-        arcs, graph = arcs + [(*pair, 0) for pair in problem.after], TopologicalSorter[int]()
-        for tail, head, _ in arcs:
+        arcs, graph = (
+            arcs + [(part, whole, work[part], work[whole]) for part, whole in problem.after],
+            TopologicalSorter[int](),
+        )
+        for tail, head, *_ in arcs:
             graph.add(head, tail)
         places = {node: place for place, node in enumerate(graph.static_order())}
         arcs.sort(key=lambda arc: places[arc[0]])
-    for tail, head, wait in arcs:
-        heads[head] = max(heads[head], heads[tail] + work[tail] + wait)
-    for tail, head, wait in reversed(arcs):
-        tails[tail] = max(tails[tail], tails[head] + work[head] + wait)
+    for tail, head, length, _ in arcs:
+        heads[head] = max(heads[head], heads[tail] + length)
+    for tail, head, _, length in reversed(arcs):
+        tails[tail] = max(tails[tail], tails[head] + length)
     return np.array(heads), np.array(tails)
 
 
@@ -59,9 +62,8 @@ def _machine_loads(problem: Problem) -> list[tuple[Array, float]]:
     """
     machines, (modes, first) = len(problem.setups), problem.choices
     shares = problem.sharing.shares(problem.machine)[0] if problem.sharing else np.ones(len(modes))
-    work = _least_of(problem, problem.duration * shares)
-    with_setup = _least_of(
-        problem,
+    work = problem.least_of(problem.duration * shares)
+    with_setup = problem.least_of(
         problem.duration * shares
         + least_setups(problem, first=False) * (shares == 1) * (not problem.sharing or problem.sharing.group < 0),
     )
@@ -72,7 +74,7 @@ def _machine_loads(problem: Problem) -> list[tuple[Array, float]]:
     )
     found = []
     for group in [tuple(range(machines)), *sorted(groups, key=len)[:MOST_GROUPS]]:
-        if len(nodes := np.flatnonzero(_least_of(problem, np.isin(problem.machine, group)))):
+        if len(nodes := np.flatnonzero(problem.least_of(np.isin(problem.machine, group)))):
             saved = np.sort((with_setup - work)[nodes])[-len(group) :].sum()
             found.append((nodes, (with_setup[nodes].sum() - saved) / len(group)))
     return found
@@ -84,16 +86,18 @@ def _pool_loads(problem: Problem) -> list[tuple[Array, float]]:
         return []
     (_, users, uses), found = sharing.shares(problem.machine), []
     for number, pool in enumerate(sharing.pools[:MOST_GROUPS]):
-        work = _least_of(
-            problem, np.bincount(users, uses.units * (uses.pool == number), len(problem.duration)) * problem.duration
+        work = problem.least_of(
+            np.bincount(users, uses.units * (uses.pool == number), len(problem.duration)) * problem.duration
         )
         found += [(np.flatnonzero(work), work.sum())] * (pool.is_exact and bool(work.any()))
     return found
 
 
 def least_makespan(problem: Problem) -> int:
+    if problem.rejection:
+        return problem.makespan_floor
     heads, tails = heads_and_tails(problem)
-    path = int((heads + _least_of(problem, problem.duration) + tails).max())
+    path = int((heads + problem.least_of(problem.duration) + tails).max())
     loads = _machine_loads(problem) + _pool_loads(problem)
     busiest = (int(heads[nodes].min() + tails[nodes].min()) + int(np.ceil(load * (1 - 1e-12))) for nodes, load in loads)
     return max(path, problem.makespan_floor, *busiest)

@@ -30,6 +30,7 @@ class Ascent:
         self.problem: Problem = without_calendars(engine.problem)
         self._engine = engine if self.problem is engine.problem else engine_for(self.problem, engine.backends)
         self.seconds, self.finished = 0.0, not self.problem.features <= CapacityRelaxation.handles
+        self.finished |= bool(self.problem.lots) and self.problem is not engine.problem  # Pauses let lots overlap more.
         self._relaxation: CapacityRelaxation | PathRelaxation | None = None
         self._negotiated: Prices | None = None
 

@@ -17,6 +17,7 @@ class Market(NamedTuple):
     spread: float  # A start counts with the least cost from its offset in a cell to so much later.
     horizon: float
     first_step: Array  # by job, and one more
+    rejection: Array  # by job: what leaving it out costs, or infinity
     release: Array  # by operation
     first_choice: Array  # by operation, and one more; the *choices* are its modes
     holding: Array  # by operation, for a cell
@@ -25,7 +26,7 @@ class Market(NamedTuple):
     constant: Array
     first_term: Array
     first_use: Array
-    term_time: Array  # Terms are rows of the table of costs, or powers of the time past it.
+    term_time: Array  # Terms are rows of the table of costs, or powers of the time past it. A fee has the power 0.
     before: Array
     after: Array
     exponent: Array
@@ -43,11 +44,12 @@ class Market(NamedTuple):
     toll: Array
     start: Array  # by operation: the plan
     choice: Array
+    is_out: Array  # by job
 
 
 @outlined
 def _occupy(market: Market, job: int, sign: float) -> None:
-    for node in range(market.first_step[job], market.first_step[job + 1]):
+    for node in range(market.first_step[job], 0 if market.is_out[job] else market.first_step[job + 1]):
         start, choice = market.start[node], market.choice[node]
         for use in range(market.first_use[choice], market.first_use[choice + 1]):
             begin, end = max(0.0, start + market.begin[use]), min(market.cells - 1.0, start + market.end[use])
@@ -105,7 +107,7 @@ def _add_costs(market: Market, choice: int, first: int, count: int, path: Array)
         late -= market.term_time[term]
         if market.exponent[term] != 1:
             for k in range(count):
-                path[k] += after * max(0.0, late + k) ** market.exponent[term]
+                path[k] += after * (late + k) ** market.exponent[term] if late + k > 0 else 0.0
             continue
         # The cheapest point of a cell is the one nearest to `ideal`.
         ideal, kept = -np.inf if before > 0 else np.inf if after < 0 else 0.0, path[count - 1]
@@ -175,6 +177,7 @@ def plan_jobs(market: Market, jobs: Array, stiffness: float, reach: int) -> floa
             _occupy(market, job, -1.0)
         if reach:
             _forwards(market, job, cells, stiffness)
-            total += _backwards(market, job, cells)
+            cost = _backwards(market, job, cells)
+            market.is_out[job], total = int(cost > market.rejection[job]), total + min(cost, market.rejection[job])
         _occupy(market, job, 1.0)
     return total

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpujit.host.bounds.cheapest import Market, plan_jobs
 from gpujit.host.bounds.relaxed import least_setups, time_step, without_calendars
-from gpujit.host.features import FLEXIBLE_SHOP, SHARING
+from gpujit.host.costs import cost_rows
+from gpujit.host.features import DECISIONS, FLEXIBLE_SHOP, SHARING
 from gpujit.host.problem import Problem, integers
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.compiling.references import refer
@@ -30,6 +31,7 @@ class Prices(NamedTuple):
     prices: Array  # by machine and cell, for a unit of time
     starts: Array  # by operation: the mean of its last plans
     modes: Array
+    is_out: Array | None = None  # by job: whether most of those plans have left it out
 
     def on_grid(self, width: float, cells: int) -> Array:
         """For a whole cell."""
@@ -82,25 +84,31 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
     costs = problem.on_modes(problem.priced).plus(problem.penalties)
     linear = np.column_stack([costs.owner, costs.time, costs.before, costs.after, np.ones(len(costs.owner))])
     powers = [(mode, due, 0, weight, exponent) for mode, due, weight, exponent in problem.mode_powers]
-    terms = np.vstack([linear, *powers])
+    if fees := problem.fees:
+        once = problem.on_modes(cost_rows(fees.owner, fees.time, 0, fees.amount, 0))
+        powers += zip(once.owner, once.time + 0.5, once.before, once.after, once.before, strict=True)
+    terms, rejection = np.vstack([linear, *powers]), problem.rejection
     owner, time, before, after, exponent = terms[np.argsort(choice[integers(terms[:, 0])])].T.copy()
     uses = np.argsort(choice[demand.mode], kind="stable")
     begin, end = (np.minimum(each[demand.mode[uses]] / width, cells) for each in (steps.setup, steps.work))
     margin = int(np.max([begin, end], initial=0)) + 3
     stride, most = cells + 2 * margin, np.diff(first_choice[first_step]).max()
-    waited = (steps.lag * width - spread - problem.duration) * np.roll(problem.holding, -1)[problem.operation]
+    waited = (steps.lag * width - spread - problem.first_lot) * np.roll(problem.holding, -1)[problem.operation]
     return Market(
         cells=cells,
         margin=margin,
         spread=spread / width,
         horizon=problem.horizon / width,
         first_step=first_step,
+        rejection=np.where(rejection.is_optional, rejection.cost, np.inf)
+        if rejection
+        else np.full(len(first_step), np.inf),
         release=integers(problem.release // width),
         first_choice=first_choice,
         holding=problem.holding * float(width),
         offset=steps.offset[modes] / width,
         lag=integers(steps.lag[modes]),
-        constant=waited[modes].astype(float),
+        constant=(waited + problem.machine_rates.processing)[modes].astype(float),
         first_term=np.searchsorted(choice[integers(owner)], np.arange(count + 1)),
         first_use=np.searchsorted(choice[demand.mode[uses]], np.arange(count + 1)),
         term_time=time / width,
@@ -118,6 +126,7 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
         toll=np.empty(cells),
         start=np.zeros(problem.size),
         choice=first_choice[:-1].copy(),
+        is_out=np.zeros(len(first_step) - 1, np.int64),
     )
 
 
@@ -143,12 +152,12 @@ class _Team:
 
 
 class CapacityRelaxation:
-    """Links, limits on waits, assemblies, idle time and the makespan are left out.
+    """Links, limits on waits, assemblies, materials, idle time and the makespan are left out.
 
     Where a cell is longer than a step of time, it counts with the cheapest start in it, so the bound holds on any grid.
     """
 
-    handles = FLEXIBLE_SHOP | SHARING
+    handles = FLEXIBLE_SHOP | SHARING | DECISIONS
     signed = False  # Prices are never negative.
 
     def __init__(self, problem: Problem, end: int, first: Prices | None = None, threads: int = 1) -> None:
@@ -156,7 +165,7 @@ class CapacityRelaxation:
         setups = least_setups(problem)
         step, most = time_step(problem, setups), _most_cells(problem)
         width = step * -(-(end // step + 1) // (most - 1))
-        cells, lag = end // width + 2, (problem.duration + np.roll(problem.min_wait, -1)[problem.operation]) // width
+        cells, lag = end // width + 2, (problem.first_lot + np.roll(problem.min_wait, -1)[problem.operation]) // width
         steps = _Steps(setups, problem.duration, np.zeros(len(lag)), lag)
         demand = _demand(problem, is_bound=True)
         self.team, self.supply = (
@@ -185,7 +194,7 @@ def _planned_steps(problem: Problem, width: float) -> _Steps:
     """A job can start at its release and never wait. It can put off any of its steps by whole cells."""
     setups = SETUP_SHARE * np.array([matrix[:, :-1].mean() if len(matrix) > 1 else 0 for matrix in problem.setups])
     work = problem.duration + problem.own_setup + setups[problem.machine]
-    apart = work + np.roll(problem.min_wait, -1)[problem.operation]
+    apart = work + np.roll(problem.min_wait - problem.overlap, -1)[problem.operation]
     lead = np.cumsum(apart[: problem.size]) - apart[: problem.size]
     offset = (lead + (problem.release - lead)[problem.job_before < 0][problem.job]) % width
     lag = np.rint((offset[problem.operation] + apart - np.roll(offset, -1)[problem.operation]) / width)
@@ -247,7 +256,7 @@ class Negotiation:
     def _settle(self, width: float) -> None:
         team, market, counted = self._team, self._team.market, SWEEPS // 3
         price = market.price[team.priced]
-        prices, starts = np.zeros_like(price), np.zeros_like(market.start)
+        prices, starts, outs = np.zeros_like(price), np.zeros_like(market.start), 0 * market.is_out
         for sweep in range(SWEEPS):
             stiffness = STIFFNESS * self.rate * width**2 / self.problem.mean_duration * DECAY ** (sweep / SWEEPS)
             # Threads take the jobs of different times, and so seldom meet.
@@ -255,6 +264,6 @@ class Negotiation:
             team.sweep([self.rng.permutation(jobs) for jobs in by_time], stiffness, REACH)
             price[:] = np.maximum(0, price + stiffness * market.excess[team.priced])
             if sweep >= SWEEPS - counted:
-                prices, starts = prices + price, starts + market.start
+                prices, starts, outs = prices + price, starts + market.start, outs + market.is_out
         modes = self.problem.choices[0][market.choice]
-        self.known = Prices(width, prices / (counted * width), starts * (width / counted), modes)
+        self.known = Prices(width, prices / (counted * width), starts * (width / counted), modes, 2 * outs > counted)

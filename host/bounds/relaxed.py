@@ -50,7 +50,7 @@ def least_setups(problem: Problem, *, first: bool = True) -> Array:
 
 def time_step(problem: Problem, setups: Array) -> int:
     """The relaxed problem has an optimum whose starts are all multiples of this, whatever the unit of time."""
-    if problem.powers:
+    if problem.powers or problem.lots or problem.fees:
         return 1
     costs = problem.on_modes(problem.priced).plus(problem.penalties)
     times = problem.duration, problem.earliest, costs.time[costs.bends], problem.min_wait, setups

@@ -40,12 +40,15 @@ class Layout:
         if self.calendars:
             intervals, hours.first_interval, hours.last_interval = interval_table(self.calendars, FAR, np.int64)
         self.uses, first_use = self._uses(sharing)
+        self.first_material = len(set(self.profile_of.tolist()))  # among the profiles
         (operations, parts), (modes, setups) = self._operations(), self._modes(sharing)
         self.shop = refer(
             Shop(
                 size=problem.size,
                 machine_count=machines,
                 horizon=problem.horizon,
+                mean_duration=problem.mean_duration,
+                lot_grid=problem.lots.grid if problem.lots else 1,
                 operations=operations,
                 parts=parts,
                 choices=problem.choices[0],
@@ -58,15 +61,22 @@ class Layout:
                 hours=hours,
                 intervals=intervals,
                 first_use=first_use,
+                amounts=self._amounts(operations),
             )
         )
         self.profiles, self.there = self._profiles(sharing)
         _, users, uses = sharing.shares(problem.machine)
         setters, setup_uses = sharing.uses.of(sharing.duties.setup_needs[sharing.duty])
-        self.pool_bits = np.zeros_like(problem.machine)  # by mode: one for each pool that it uses, as far as they go
+        self.pool_bits = np.zeros_like(
+            problem.machine
+        )  # by mode: one for each pool and material that it has, as far as they go
         np.bitwise_or.at(
             self.pool_bits, np.append(users, setters), 1 << np.append(uses.pool, setup_uses.pool) % WORD_BITS
         )
+        if stocks := problem.stocks:
+            bits = np.zeros(problem.size, np.int64)
+            np.bitwise_or.at(bits, stocks.operation, 1 << (len(sharing.pools) + stocks.material) % WORD_BITS)
+            self.pool_bits |= bits[problem.operation]
 
     def _calendars(self) -> list[Array]:
         stretches, horizon = self.problem.calendars.stretches if self.problem.calendars else [], self.problem.horizon
@@ -96,7 +106,23 @@ class Layout:
         order = np.argsort(wholes, kind="stable")
         own.first_part, own.last_part = (np.searchsorted(wholes[order], np.arange(size) + k) for k in (0, 1))
         own.first_choice, own.last_choice = problem.choices[1][:-1], problem.choices[1][1:]
+        own.lots_given = own.lots_received = 1
+        if (lots := problem.lots) and self.backwards:
+            own.lots_given, own.lots_received = np.where(problem.job_before < 0, 1, lots.received), lots.given
+            play = lots.early[waiting] - lots.rest[:size]  # A wait counts from the other end now.
+            own.max_wait = np.where(own.max_wait < FAR, np.maximum(own.wait, own.max_wait + play), FAR)
+        elif lots:
+            own.lots_given, own.lots_received, own.lot_arrival = lots.given, lots.received, lots.arrival
         return own, parts[order]
+
+    def _amounts(self, operations: Any) -> Any:
+        """Backwards, an operation uses what it yields, and the reverse."""
+        if not (stocks := self.problem.stocks):
+            return table(rows.Amount, 1)
+        firsts = np.searchsorted(stocks.operation, np.arange(self.problem.size + 1))
+        operations.first_amount, operations.last_amount = firsts[:-1], firsts[1:]
+        sides = (stocks.used, stocks.yielded)[:: -1 if self.backwards else 1]
+        return _filled(rows.Amount, self.first_material + stocks.material, *sides)
 
     def _modes(self, sharing: Sharing) -> tuple[Any, Array]:
         problem, count = self.problem, len(self.problem.machine)
@@ -138,12 +164,20 @@ class Layout:
         """A profile has room for two levels for each use, and for each open stretch in which its uses may pause."""
         members = np.split(np.arange(len(sharing.pools)), np.flatnonzero(np.diff(self.profile_of)) + 1)
         supplies = [self._supply(sharing.pools, numbers) for numbers in members if len(numbers)]
+        room = [
+            2 + 6 * self.problem.size + 2 * sum({id(spans): len(spans) for spans in self.calendars}.values())
+        ] * len(supplies)
+        if (
+            stocks := self.problem.stocks
+        ):  # Backwards, all that is left at the end is there from the start; see `delay`.
+            known = (each[:, -1:] * [[0], [1]] if self.backwards else each for each in stocks.supplies)
+            supplies += [(np.append(times, FAR), np.append(levels, levels[-1])) for times, levels in known]
+            room += (4 + 2 * np.bincount(stocks.material)).tolist()
         profiles, lengths = table(Profile, len(supplies) + 1), integers([len(times) for times, _ in supplies])
         there = _filled(Level, *np.hstack([np.zeros((2, 0), np.int64), *supplies]))
         profiles.at_there[1:], profiles.most[:-1] = np.cumsum(lengths), [levels[-1] for _, levels in supplies]
         np.add.at(profiles.guards, self.profile_of, self.guard_bit)
-        room = 2 + 6 * self.problem.size + 2 * sum({id(spans): len(spans) for spans in self.calendars}.values())
-        profiles.first = profiles.at_used = room * np.arange(len(profiles))
+        profiles.first = profiles.at_used = np.cumsum([0, *room])
         profiles.last = profiles.first + 1
         return profiles, there
 
@@ -151,7 +185,7 @@ class Layout:
         """Return a builder of its own, with nothing placed."""
         size, machines, profiles = self.problem.size, len(self.problem.setups), self.profiles.copy()
         placed, used = table(rows.Placed, size + machines + 1), table(Level, profiles.last[-1] + 1)
-        used.time[profiles.last] = placed.end[:size] = FAR
+        used.time[profiles.last] = placed.end[:size] = placed.first_lot_end[:size] = FAR
         beginnings = placed[size:-1]
         beginnings.mode, beginnings.after = len(self.problem.machine) + np.arange(machines), NONE
         beginnings.end = self.sharing.free * (not self.backwards)
@@ -167,7 +201,7 @@ class Layout:
                 interval=np.zeros(len(self.shop.hours), np.int64),
                 uses=self.uses.copy(),
                 first_sum=int(self.shop.first_use[-1]),
-                profiles=Profiles(profiles, used, self.there),
+                profiles=Profiles(profiles, used, self.there.copy() if self.backwards else self.there),
             )
         )
 

@@ -1,7 +1,8 @@
-"""How many units of each pool are in use over time, and how many are there.
+"""How many units of each pool or material are in use over time, and how many are there.
 
-Several pools share one profile. Each has a field of bits in its numbers, with a guard bit above it that is set in the
-supply. One subtraction then tests them all: a pool that is short borrows its guard bit.
+A material has a profile of its own. Several pools share one profile. Each has a field of bits in its numbers, with a
+guard bit above it that is set in the supply. One subtraction then tests them all: a pool that is short borrows its
+guard bit.
 """
 
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ class Profile:
     last: int
     at_used: int  # the levels that were looked at last
     at_there: int
+    reserved: int  # of a material, for the load at hand
 
 
 class Profiles(NamedTuple):
@@ -55,6 +57,31 @@ def first_room(profiles: Profiles, number: int, units: int, begin: int, length: 
             begin, end = time, min(time + length, closing)
         k, j = k + int(used[k + 1].time == time), j + int(there[j + 1].time == time)
     return begin
+
+
+@outlined
+def first_stock(profiles: Profiles, number: int, units: int, begin: int) -> int:
+    """Return the first time from `begin` on after which a material's stock is always so much, or FAR.
+
+    What is there never falls, and what is used counts until just before FAR.
+    """
+    row, used, there = profiles.rows[number], profiles.used, profiles.there
+    row.at_used = k = _level_at(used, row.at_used, begin)
+    row.at_there = j = _level_at(there, row.at_there, begin)
+    while used[k].time < FAR - 1:
+        while there[j + 1].time <= used[k].time:
+            j += 1
+        while there[j].units < used[k].units + units and there[j + 1].time < used[k + 1].time:
+            j += 1
+            begin = there[j].time
+        begin, k = used[k + 1].time if there[j].units < used[k].units + units else begin, k + 1
+    return begin if begin < FAR - 1 else FAR
+
+
+@device
+def used_at_last(profiles: Profiles, number: int) -> int:
+    last = profiles.rows[number].last
+    return profiles.used[last - 2].units if profiles.used[last - 1].time == FAR - 1 else 0
 
 
 @device

@@ -2,10 +2,12 @@
 
 It takes the operations in a list's order, and puts each at the first time, from its wish on, at which every rule holds.
 Given a legal plan's order, machines and starts, it gives that plan back. Only a latest time can be missed: a deadline,
-a fixed start, or a limit on a wait. The list must have each operation after those that it waits for.
+a fixed start, or a limit on a wait. And material can be lacking, if nothing before in the list yields it.
+The list must have each operation after those that it waits for.
 """
 
 from gpujit.host.building.profiles import FAR
+from gpujit.host.building.stocks import has_amounts, reserve, stocked_from
 from gpujit.host.building.tables import ANOTHER, IF_READY, NONE, Building, Entry, Mode, Placed
 from gpujit.host.building.turns import Uses, duty_with, find_time, occupy, span_of, uses_of, worked_by
 from gpujit.kernels.compiling.jit import Array, device, outlined
@@ -17,7 +19,7 @@ RETRY_WORK = 4000  # At most so many entries are taken out again, so that one mo
 def ready_time(building: Building, node: int) -> int:
     """Return when its job and its parts let an operation start."""
     shop, placed, operation = building.shop, building.placed, building.shop.operations[node]
-    ready = max(operation.release, placed[operation.before].end + operation.wait)
+    ready = max(operation.release, placed[operation.before].first_lot_end + operation.wait)
     for k in range(operation.first_part, operation.last_part):
         ready = max(ready, placed[shop.parts[k]].end)
     return ready
@@ -26,6 +28,31 @@ def ready_time(building: Building, node: int) -> int:
 @device
 def _earliest(building: Building, entry: Entry) -> int:
     return max(ready_time(building, entry.node), entry.wish, building.placed[entry.node].floor)
+
+
+@device
+def _lot(building: Building, work: int, lots: int) -> int:
+    return min(work, -(-work // (lots * building.shop.lot_grid)) * building.shop.lot_grid)
+
+
+@outlined
+def _fed_from(building: Building, node: int, turn: Placed) -> int:
+    """Return the first start of a turn at which an operation's last transfer lot is there when it is needed."""
+    operation, calendar = building.shop.operations[node], building.shop.duties[turn.duty].calendar
+    arrives = max(operation.lot_arrival, building.placed[operation.before].end + operation.wait)
+    worked = worked_by(building, calendar, arrives) - turn.work + _lot(building, turn.work, operation.lots_received)
+    return span_of(building, calendar, max(0, worked), 0)[0]
+
+
+@outlined
+def _time_lots(building: Building, node: int) -> None:
+    own, operation = building.placed[node], building.shop.operations[node]
+    work, calendar = building.placed[own.leader].work, building.shop.duties[building.placed[own.leader].duty].calendar
+    worked = worked_by(building, calendar, own.start)
+    own.first_lot_end = span_of(building, calendar, worked, _lot(building, work, operation.lots_given))[1]
+    own.last_lot_start = span_of(building, calendar, worked + work - _lot(building, work, operation.lots_received), 0)[
+        0
+    ]
 
 
 @device
@@ -78,21 +105,26 @@ def _gather(building: Building, first: int, last: int, uses: Uses, ready: int) -
     turn, k = building.placed[lowest], first + 1
     capacity = turn.room
     turn.room -= modes[turn.mode].bulk
-    while k < last and building.entries[k].joins:
+    reserve(building, lowest, 1)
+    while k < last and building.entries[k].joins and not building.entries[k].is_out:
         entry, mode = building.entries[k], modes[building.entries[k].mode]
         duty, earliest = duty_with(building, turn, mode), _earliest(building, entry)
         latest = max(ready, building.placed[building.near[mode.machine]].end) if entry.joins == IF_READY else FAR - 1
-        if duty == NONE or earliest > latest:
+        earliest, lack = stocked_from(building, entry.node, earliest, False) if earliest <= latest else (earliest, 0)
+        if duty == NONE or earliest > latest or lack:
             break
         uses, fits = _add_uses(building, uses, mode.needs, 1)
         if not fits:
             uses = _add_uses(building, uses, mode.needs, -1)[0]
             break
         _enlarge(turn, mode, duty)
+        reserve(building, entry.node, 1)
         if entry.node < lowest:  # The checker times a load's setup by this one.
             lowest, turn.setup_from = entry.node, mode.setup_from
         turn.room, ready, k = turn.room - mode.bulk, max(ready, earliest), k + 1
     turn.room = capacity
+    for j in range(first, k):
+        reserve(building, building.entries[j].node, -1)
     return k, uses, ready
 
 
@@ -109,16 +141,35 @@ def _ending_first(building: Building, entry: Entry, ready: int) -> int:
     return best
 
 
+@device
+def _leave_out(building: Building, place: int) -> None:
+    entry, count = building.entries[place], building.count[0]
+    own, time = building.placed[entry.node], building.placed[building.stack[place - 1]].start if place else 0
+    own.start = own.end = own.first_lot_end = own.setup_start = time
+    own.mode, own.leader, own.place, own.is_out, own.lack = entry.mode, entry.node, place, 1, 0
+    building.stack[place], count.placed, count.work = entry.node, place + 1, count.work + int(place % 4 == 0)
+
+
 @outlined
 def place_next(building: Building, last: int) -> None:
     """Place the next entry, with those before `last` that join its load."""
     first, placed = building.count[0].placed, building.placed
     entry, after = building.entries[first], first + 1
-    turn, ready = placed[entry.node], _earliest(building, entry)
+    if entry.is_out:
+        _leave_out(building, first)
+        return
+    turn, ready, lack, operations = placed[entry.node], _earliest(building, entry), 0, building.shop.operations
+    if has_amounts(building, entry.node):
+        may_change = entry.chooses and operations[entry.node].last_choice > operations[entry.node].first_choice + 1
+        is_instant = building.shop.modes[entry.mode].duration == 0 and not may_change
+        ready, lack = stocked_from(building, entry.node, ready, is_instant)
     ready = ready if entry.is_new else max(ready, _worth_looking_from(building, entry))
     uses = _begin_turn(building, turn, _ending_first(building, entry, ready) if entry.chooses else entry.mode)
     if building.shop.modes[turn.mode].group != NONE:
         after, uses, ready = _gather(building, first, last, uses, ready)
+    for k in range(first, after):
+        if operations[building.entries[k].node].lots_received > 1:
+            ready = max(ready, _fed_from(building, building.entries[k].node, turn))
     find_time(building, entry.node, uses, ready, after == first + 1)
     building.count[0].settled = min(building.count[0].settled, turn.start if entry.is_new else FAR)
     for k in range(first, after):
@@ -126,7 +177,9 @@ def place_next(building: Building, last: int) -> None:
         own = placed[node]
         if k > first:
             own.mode, own.leader, own.start, own.end = building.entries[k].mode, entry.node, turn.start, turn.end
-        own.place = first
+        own.place, own.first_lot_end, own.lack, own.is_out = first, own.end, lack * (k == first), 0
+        if operations[node].lots_given > 1 or operations[node].lots_received > 1:
+            _time_lots(building, node)
         occupy(building, node, 1)
     building.count[0].placed, building.count[0].work = after, building.count[0].work + after - first
 
@@ -138,7 +191,7 @@ def rewind(building: Building, place: int) -> int:
     place = placed[building.stack[place]].place if place < count.placed else count.placed
     for k in range(count.placed - 1, place - 1, -1):
         occupy(building, building.stack[k], -1)
-        placed[building.stack[k]].end = FAR
+        placed[building.stack[k]].end = placed[building.stack[k]].first_lot_end = FAR
     count.placed = place
     return place
 
@@ -149,11 +202,12 @@ def _put_off(building: Building, first: int) -> int:
     shop, placed, raised = building.shop, building.placed, NONE
     for k in range(first, building.count[0].placed):
         operation, start = shop.operations[building.stack[k]], placed[building.stack[k]].start
-        while placed[operation.before].end < start - operation.max_wait < shop.horizon:
+        start *= not placed[building.stack[k]].is_out
+        while placed[operation.before].first_lot_end < start - operation.max_wait < shop.horizon:
             raised, before = operation.before, placed[operation.before]
             calendar = shop.duties[placed[before.leader].duty].calendar
             short = worked_by(building, calendar, start - operation.max_wait) - worked_by(
-                building, calendar, before.end
+                building, calendar, before.first_lot_end
             )
             start = span_of(building, calendar, worked_by(building, calendar, before.start) + max(1, short), 0)[0]
             operation, before.floor = shop.operations[raised], start
@@ -204,9 +258,16 @@ def sort_list(building: Building, first: int, last: int, times: Array, keys: Arr
     """
     shop, entries, step = building.shop, building.entries, 0.2 / building.shop.machine_count
     for place in range(first, last):
-        node, number, wish = entries[place].node, entries[place].mode, entries[place].wish
+        node, number, wish, is_out = (
+            entries[place].node,
+            entries[place].mode,
+            entries[place].wish,
+            entries[place].is_out,
+        )
         operation, mode, k = shop.operations[node], shop.modes[number], place
-        key = times[node] + 0.5 * (mode.duration > 0) + step * (2 + 2 * mode.machine) * (mode.group != NONE)
+        key = times[node] + (0.5 * (mode.duration > 0) + step * (2 + 2 * mode.machine) * (mode.group != NONE)) * (
+            1 - is_out
+        )
         if operation.max_wait < FAR and mode.group == NONE and keys[operation.before] >= 0:
             key = keys[operation.before] + step * (shop.modes[building.placed[operation.before].mode].group != NONE)
         key = max(key, keys[operation.before])
@@ -218,9 +279,9 @@ def sort_list(building: Building, first: int, last: int, times: Array, keys: Arr
                 entries[k - 1].mode,
                 entries[k - 1].wish,
             )
-            k -= 1
+            entries[k].is_out, k = entries[k - 1].is_out, k - 1
         entries[k].node, entries[k].mode, entries[k].wish, keys[node] = node, number, wish, key
-        building.placed[node].mode = number
+        building.placed[node].mode, entries[k].is_out = number, is_out
     key = -1.0
     for place in range(first, last):
         entry = entries[place]

@@ -23,6 +23,11 @@ class Operation:
     last_part: int
     first_choice: int  # and in `choices` its modes
     last_choice: int
+    lots_given: int  # see `Lots`
+    lots_received: int
+    lot_arrival: int
+    first_amount: int  # of what it uses and yields
+    last_amount: int
 
 
 class Mode:
@@ -67,10 +72,18 @@ class Use:
     kept: int  # during a pause
 
 
+class Amount:
+    profile: int  # of a material
+    used: int
+    yielded: int
+
+
 class Shop(NamedTuple):
     size: int
     machine_count: int
     horizon: int
+    mean_duration: int
+    lot_grid: int
     operations: Any
     parts: Array
     choices: Array
@@ -83,6 +96,7 @@ class Shop(NamedTuple):
     hours: Any
     intervals: Any  # None without calendars
     first_use: Array  # by the number of some needs
+    amounts: Any
 
 
 class Entry:
@@ -93,6 +107,7 @@ class Entry:
     wish: int  # It starts no earlier.
     joins: int
     chooses: int  # whether it takes the mode that ends first, in place of its own
+    is_out: int  # whether its job is rejected
     is_new: int  # whether it may fit before the `settled` time
 
 
@@ -102,6 +117,10 @@ class Placed:
     mode: int
     start: int
     end: int  # FAR while it is not placed
+    first_lot_end: int  # Without transfer lots, this is its end.
+    last_lot_start: int
+    lack: int  # of material that never comes, as a time
+    is_out: int  # Then its times only say where it is in the list.
     leader: int
     place: int  # in the list, of the first entry that was placed with it
     floor: int  # It must start no earlier, or its job's next step would wait too long.

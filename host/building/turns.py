@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from gpujit.host.building.profiles import FAR, first_room, take
+from gpujit.host.building.stocks import consume, has_amounts
 from gpujit.host.building.tables import NONE, Building, Mode, Placed
 from gpujit.kernels.compiling.jit import device, outlined
 from gpujit.kernels.shop.lanes.open_time import Work, calendar_in, clock_time, end_time, first_fit, open_time
@@ -191,6 +192,10 @@ def occupy(building: Building, node: int, sign: int) -> None:
     shop, own = building.shop, building.placed[node]
     mode, turn = shop.modes[own.mode], building.placed[own.leader]
     machine, duty = shop.machines[mode.machine], shop.duties[turn.duty]
+    if own.is_out:
+        return
+    if has_amounts(building, node):
+        consume(building, node, sign)
     if mode.needs:
         _take_all(building, mode.needs, duty.calendar, turn.start, turn.end, turn.work, sign)
     turn.room -= sign * mode.bulk

@@ -10,9 +10,11 @@ import numpy as np
 from gpujit.host.building.layout import Layout
 from gpujit.host.building.profiles import FAR, first_room
 from gpujit.host.building.serial import place_next, rewind
+from gpujit.host.building.stocks import has_amounts, stocked_from
 from gpujit.host.building.tables import NONE, WAITED_FOR, Building
 from gpujit.host.building.turns import open_stretch, uses_of
 from gpujit.host.problem import integers
+from gpujit.host.timing.exact import starts_of
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
 from gpujit.kernels.compiling.references import refer
 
@@ -41,6 +43,7 @@ class Queues(NamedTuple):
     soonest: Array  # a tournament whose leaves are the machines' first times to start one of them
     winner: Array
     free: Array
+    is_stuck: Array  # one cell: whether all that is queued lacks material, so that one must go without
 
 
 @outlined
@@ -76,9 +79,14 @@ def _urgency(queues: Queues, mode: int, now: int) -> float:
 
 @device
 def _first_chance(queues: Queues, number: int, now: int) -> int:
-    """Return when a mode is ready, and has its people and tools for a moment at least."""
+    """Return when a mode is ready, and has its material, and its people and tools for a moment at least."""
     building, mode = queues.building, queues.building.shop.modes[number]
     ready, calendar = queues.ready[queues.operation[number]], building.shop.duties[mode.duty].calendar
+    if has_amounts(building, queues.operation[number]) and queues.chance[number] <= now and not queues.is_stuck[0]:
+        ready, lack = stocked_from(building, queues.operation[number], max(ready, now), mode.duration == 0)
+        if lack:
+            return FAR
+        queues.chance[number] = ready
     if (mode.needs or calendar != mode.machine) and queues.chance[number] <= now:
         time, uses = open_stretch(building, calendar, max(ready, now))[0], uses_of(building, mode.needs)
         for k in range(uses.first, uses.last):
@@ -102,7 +110,7 @@ def _best_on(queues: Queues, machine: int, now: int) -> tuple[int, float]:
             )
             queues.waiting[begin + kept], kept, first = mode, kept + 1, min(first, ready)
             key = _urgency(queues, mode, now) + queues.rates[1] * setup + queues.rates[2] * max(0, ready - now - setup)
-            if key < least and not (queues.without_delay and ready > now):
+            if key < least and ready < FAR and not (queues.without_delay and ready > now):
                 best, least = mode, key
     queues.length[machine] = kept
     if first > now:
@@ -129,6 +137,7 @@ def _choose(queues: Queues, machine: int) -> int:
 def _list(queues: Queues, place: int, mode: int, joins: int) -> None:
     entry, node = queues.building.entries[place], queues.operation[mode]
     entry.node, entry.mode, entry.wish, entry.joins = node, mode, queues.ready[node], joins
+    entry.is_out = 0
     entry.chooses, queues.ready[node] = queues.without_delay and queues.building.shop.modes[mode].group == NONE, -1
 
 
@@ -155,6 +164,14 @@ def _fill_load(queues: Queues, place: int, leader: int, start: int) -> int:
     return place
 
 
+@outlined
+def _wake(queues: Queues, time: int) -> None:
+    """Let each machine that has a queue look at it again by then."""
+    for machine in range(queues.building.shop.machine_count):
+        if queues.length[machine] and max(time, queues.free[machine]) < queues.soonest[queues.leaves + machine]:
+            _set_soonest(queues, machine, max(time, queues.free[machine]))
+
+
 @device
 def _process(queues: Queues, mode: int) -> int:
     """Place an operation or a load, and pass its end on to what waits for it. Return by how much the queues grow."""
@@ -170,32 +187,42 @@ def _process(queues: Queues, mode: int) -> int:
     _set_soonest(queues, machine, queues.free[machine])
     for place in range(first, last):
         node = building.entries[place].node
+        own = building.placed[node]
         queued -= shop.operations[node].last_choice - shop.operations[node].first_choice
         for k in range(queues.first_follower[node], queues.first_follower[node + 1]):
             follower = shop.operations[queues.followers[k]]
             queued += _arrive(
-                queues, queues.followers[k], building.placed[node].end + follower.wait * (follower.before == node)
+                queues, queues.followers[k], own.first_lot_end + follower.wait if follower.before == node else own.end
             )
+        for k in range(shop.operations[node].first_amount, shop.operations[node].last_amount):
+            if shop.amounts[k].yielded:
+                _wake(queues, max(now, own.end))
     return queued
 
 
 @compiled
-def _dispatch(queues: Queues, jobs: int) -> None:
+def _dispatch(queues: Queues, jobs: int, left_out: int) -> None:
     """Each turn of the loop admits a job, places an operation, or puts a machine off."""
     building, admitted, queued = queues.building, 0, 0
     rewind(building, 0)
+    while building.count[0].placed < left_out:
+        place_next(building, left_out)
     for machine in range(building.shop.machine_count):
         queues.length[machine], queues.free[machine] = 0, building.placed[building.shop.size + machine].end
         _set_soonest(queues, machine, FAR)
     while building.count[0].placed < building.shop.size:
-        has_room = queued < queues.most_queued
+        has_room = queued < queues.most_queued or queues.soonest[1] == FAR
         if admitted < jobs and has_room and queues.ready[queues.firsts[admitted]] <= queues.soonest[1]:
             queued, admitted = queued + _arrive(queues, queues.firsts[admitted], 0), admitted + 1
         elif queues.soonest[1] == FAR:
-            return
+            if queues.is_stuck[0]:
+                return
+            queues.is_stuck[0] = 1
+            _wake(queues, 0)
         else:
             mode = _choose(queues, queues.winner[1])
-            queued += 0 if mode == NONE else _process(queues, mode)
+            if mode != NONE:
+                queued, queues.is_stuck[0] = queued + _process(queues, mode), 0
 
 
 class Dispatcher:
@@ -203,6 +230,7 @@ class Dispatcher:
 
     def __init__(self, layout: Layout, most_queued: int, *, without_delay: bool) -> None:
         problem, machines = layout.problem, len(layout.problem.setups)
+        self.problem, self.is_out = problem, np.zeros(problem.size, bool)  # The caller may leave whole jobs out.
         routed = np.flatnonzero(problem.job_before >= 0)
         tails, heads = np.vstack([np.column_stack([routed - 1, routed]), integers(problem.after).reshape(-1, 2)]).T
         self.lacking, order = np.bincount(heads, minlength=problem.size), np.argsort(tails, kind="stable")
@@ -229,19 +257,22 @@ class Dispatcher:
                 leaves=leaves,
                 soonest=np.full(2 * leaves, FAR),
                 winner=np.tile(np.arange(leaves), 2),
+                is_stuck=np.zeros(1, np.int64),
                 free=np.zeros(machines, np.int64),
             )
         )
 
     def dispatch(self, priority: Array, latest_start: Array, rates: Any, ready: Array, urgency: Array) -> Array:
         """Return the sequence. Jobs enter by when they are ready, and then by urgency."""
-        queues, firsts = self.queues, np.flatnonzero(self.lacking == 0)
+        queues, outs = self.queues, np.flatnonzero(self.is_out)
+        firsts, listed = np.flatnonzero((self.lacking == 0) & ~self.is_out), queues.building.entries[: len(outs)]
+        listed["node"], listed["mode"], listed["is_out"] = outs, outs, 1
         queues.priority[:], queues.latest_start[:], queues.rates[:] = priority, latest_start, rates
-        queues.ready[:], queues.lacking[:], queues.chance[:] = ready, self.lacking, 0
-        queues.firsts[:] = firsts[np.lexsort((urgency[firsts], queues.ready[firsts]))]
-        _dispatch(queues, len(firsts))
+        queues.ready[:], queues.lacking[:], queues.chance[:] = ready, self.lacking + self.is_out, 0
+        queues.firsts[: len(firsts)] = firsts[np.lexsort((urgency[firsts], queues.ready[firsts]))]
+        _dispatch(queues, len(firsts), len(outs))
         return queues.building.placed["mode"][queues.building.stack]
 
     @property
     def starts(self) -> Array:
-        return self.queues.building.placed["start"][: len(self.lacking)].copy()
+        return starts_of(self.problem, self.queues.building.placed.view(np.ndarray))

@@ -99,7 +99,7 @@ class Inserter:
             order = in_trains(problem, problem.sequence_by(latest, places, modes=modes))
             is_ruled = np.isfinite(latest[problem.operation[order]])
             self._build(order, 0, ruled := 1 + int(np.flatnonzero(is_ruled).max(initial=-1)))
-            excess = excess_of(problem, placed["start"], placed["end"]) * np.isfinite(own)
+            excess = excess_of(problem, placed) * np.isfinite(own)
             best, least = (order, excess.sum()) if excess.sum() < least else (best, least)
             tries += 1
             if not (least and may_go_on(tries)):

@@ -9,8 +9,8 @@ import numpy as np
 from gpujit.host.building.serial import build
 from gpujit.host.building.tables import IF_READY
 from gpujit.host.modes import with_copies
-from gpujit.host.problem import Problem
-from gpujit.host.timing.hand_overs import fixed_around
+from gpujit.host.problem import LEFT_OUT, Problem
+from gpujit.host.timing.hand_overs import fixed_around, turns_of
 from gpujit.host.timing.passes import Passes, TwoWays, delay
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.network import build_network
@@ -25,7 +25,10 @@ MOST_SHARED_MODES = 20_000  # With more, a network is laid out for each sequence
 
 
 class Found(NamedTuple):
-    """A sequence, perhaps with starts. Those choose its loads, its hand-overs and its stretches of the calendars."""
+    """A sequence, perhaps with starts. Those choose its loads, its hand-overs and its stretches of the calendars.
+
+    Operations whose start is LEFT_OUT are rejected.
+    """
 
     sequence: Array
     starts: Array | None = None
@@ -41,10 +44,7 @@ class Timed(NamedTuple):
 
 def _machine_costs(problem: Problem, placed: Any) -> int:
     """Return the costs of idle time and of setups."""
-    rates, turns = (
-        problem.machine_rates,
-        placed[: problem.size][placed["leader"][: problem.size] == np.arange(problem.size)],
-    )
+    rates, turns = problem.machine_rates, placed[turns_of(problem, placed)]
     machine, firsts = problem.machine[turns["mode"]], turns["mode"][turns["before"] >= problem.size]
     free = placed["end"][problem.size : -1]
     last = free.copy()
@@ -57,22 +57,49 @@ def _machine_costs(problem: Problem, placed: Any) -> int:
     return int(rates.idle @ idle + setups)
 
 
-def excess_of(problem: Problem, starts: Array, ends: Array) -> Array:
-    """Return by how much each operation misses its latest times."""
-    late = starts - problem.latest_start, ends - np.minimum(problem.latest_end, problem.horizon)
-    return np.clip([*late, np.append(0, starts[1:] - ends[:-1]) - problem.max_wait], 0, None).sum(axis=0)
+def starts_of(problem: Problem, placed: Any) -> Array:
+    own = placed[: problem.size]
+    return np.where(own["is_out"], LEFT_OUT, own["start"])
+
+
+def excess_of(problem: Problem, placed: Any) -> Array:
+    """Return by how much each operation misses its latest times, and what it lacks of material."""
+    own = placed[: problem.size]
+    waits = np.append(0, own["start"][1:] - own["first_lot_end"][:-1])
+    late = own["start"] - problem.latest_start, own["end"] - np.minimum(problem.latest_end, problem.horizon)
+    return np.clip([*late, waits - problem.max_wait, own["lack"]], 0, None).sum(axis=0) * (1 - own["is_out"])
+
+
+def own_costs(problem: Problem, placed: Any) -> Array:
+    """Return by operation its costs, but for those of links and machines. One that is left out has none."""
+    own, costs = placed[: problem.size], np.zeros(problem.size, np.int64)
+    starts, ends = own["start"], own["end"]
+    np.add.at(costs, problem.priced.owner, problem.priced.at(starts, ends))
+    costs[1:] += problem.holding[1:] * (starts[1:] - own["first_lot_end"][:-1])
+    if fees := problem.fees:
+        np.add.at(costs, fees.owner, fees.amount * (ends[fees.owner] > fees.time))
+    return (costs + problem.machine_rates.processing[own["mode"]]) * (1 - own["is_out"])
 
 
 def score_of(problem: Problem, placed: Any) -> int:
-    starts, ends = placed["start"][: problem.size], placed["end"][: problem.size]
-    if breach := sum(excess_of(problem, starts, ends).tolist()):
+    starts, ends, is_in = (placed[name][: problem.size] for name in ("start", "end", "is_out"))
+    if breach := sum(excess_of(problem, placed).tolist()):
         return INFEASIBLE + min(breach, INFEASIBLE)
-    cost = int(problem.held.at(starts, ends).sum())
-    cost += round(sum(w * max(0, ends.item(node) - due) ** exponent for node, due, w, exponent in problem.powers))
-    cost += sum(w * max(0, starts.item(x) + length - starts.item(y)) for x, y, length, w in problem.lags)
+    cost, is_in = int(own_costs(problem, placed).sum()), is_in == 0
+    cost += round(
+        sum(w * max(0, ends.item(node) - due) ** power for node, due, w, power in problem.powers if is_in[node])
+    )
+    cost += sum(
+        w * max(0, starts.item(x) + lag - starts.item(y)) for x, y, lag, w in problem.lags if is_in[x] & is_in[y]
+    )
+    if rejection := problem.rejection:
+        cost += int(
+            rejection.cost @ ~is_in[problem.job_before < 0]
+            + rejection.links[:, 2] @ is_in[rejection.links[:, :2]].all(axis=1)
+        )
     if problem.idle_cost or problem.machine_costs:
         cost += _machine_costs(problem, placed)
-    return cost + problem.makespan_cost * max(int(ends.max()), problem.makespan_floor)
+    return cost + problem.makespan_cost * int(ends.max(where=is_in, initial=problem.makespan_floor))
 
 
 @compiled
@@ -91,6 +118,7 @@ def write_list(problem: Problem, entries: Any, sequence: Array, wishes: Array | 
     own, nodes = entries.view(np.ndarray)[: len(sequence)], problem.operation[sequence]
     own["node"], own["mode"], own["joins"], own["chooses"] = nodes, sequence, 0, 0
     own["wish"] = 0 if wishes is None else wishes[nodes].clip(0, 2 * problem.horizon)
+    own["is_out"] = 0 if loads is None else loads[nodes] == LEFT_OUT
     if problem.sharing:
         group, joins = problem.sharing.group[sequence], IF_READY if loads is None else np.diff(loads[nodes]) == 0
         own["joins"][1:] = joins * ((np.diff(group) == 0) & (group[1:] >= 0))
@@ -119,14 +147,17 @@ class Timer:
         write_list(problem, self.passes.forward.entries, sequence, wishes, loads)
         _pass(self.passes, False)
         placed = self.passes.forward.placed.view(np.ndarray).copy()
-        return Timed(score_of(problem, placed), sequence, placed["start"][: problem.size].copy(), False, placed)
+        return Timed(score_of(problem, placed), sequence, starts_of(problem, placed), False, placed)
+
+    def _moved(self, timed: Timed, starts: Array) -> Timed:
+        return self.build(timed.sequence, np.where(timed.starts == LEFT_OUT, LEFT_OUT, starts))
 
     def quickly(self, sequence: Array, starts: Array | None = None) -> Timed:
         """Return the better of the times from `starts` on, and the earliest ones or those of a backward pass."""
         first = other = self.build(sequence, starts)
         if not self.problem.is_regular:
             _pass(self.passes, True)
-            other = self.build(first.sequence, self.passes.start)
+            other = self._moved(first, self.passes.start)
         elif starts is not None:
             other = self.build(first.sequence, None, first.starts)
         return min(other, first, key=lambda timed: timed.score)._replace(is_final=self.problem.is_regular)
@@ -144,12 +175,13 @@ class Timer:
     def _by_hand_overs(self, timed: Timed, may_go_on: Callable[[], bool]) -> Timed | None:
         """The new times may allow better hand-overs, so it is done again while that gains."""
         best = None
-        for _ in range(MOST_FIXINGS if timed.placed["end"].max() <= self.problem.horizon else 0):
+        is_sound = timed.placed["end"].max() <= self.problem.horizon and not timed.placed["lack"].any()
+        for _ in range(MOST_FIXINGS if is_sound and (timed.starts != LEFT_OUT).any() else 0):
             fixed, arcs = fixed_around(self.problem, timed.placed)
             flow = Flow(build_network(fixed, arcs=arcs))
             if flow.time_within(np.empty(0, np.int64), may_go_on) is None:
                 return best
-            if (found := self.build(timed.sequence, flow.starts)).score >= timed.score:
+            if (found := self._moved(timed, flow.starts)).score >= timed.score:
                 break
             timed = best = found._replace(is_final=True)
         return timed._replace(is_final=True)

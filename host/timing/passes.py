@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.building.layout import Layout
-from gpujit.host.building.profiles import FAR
+from gpujit.host.building.profiles import FAR, used_at_last
 from gpujit.host.building.serial import build, rewind, sort_list
 from gpujit.host.building.tables import Building
 from gpujit.host.features import Feature
@@ -24,6 +24,9 @@ class Passes(NamedTuple):
     backward: Building
     waiting_pays: bool
     target: Array  # by operation: the latest end at which its own cost is least
+    fee_times: Array  # two for each operation: the ends after which it pays a late fee, in order; or FAR
+    first_material: int  # among the profiles
+    last_material: int
     worth_waiting: Array  # by machine, and then for the makespan: up to when its last end may be put off
     last_end: Array  # the same, for the schedule at hand
     start: Array  # by operation, after both passes
@@ -39,16 +42,21 @@ def delay(passes: Passes, first: int, last: int) -> None:
         last_end[machine] = passes.worth_waiting[machine]
     for k in range(first, last):
         own = forward.placed[forward.entries[k].node]
-        machine = shop.modes[own.mode].machine
-        last_end[machine], last_end[shop.machine_count] = (
-            max(last_end[machine], own.end),
-            max(last_end[shop.machine_count], own.end),
-        )
+        for machine in (shop.modes[own.mode].machine, shop.machine_count):
+            last_end[machine] = max(last_end[machine], own.end * (1 - own.is_out))
     rewind(backward, shop.size - last)
+    for number in range(passes.first_material, passes.last_material):  # Both ways must agree where they meet.
+        row, left = (
+            backward.profiles.rows[number],
+            forward.profiles.rows[number].most - used_at_last(forward.profiles, number),
+        )
+        row.most = backward.profiles.there[row.at_there].units = left + used_at_last(backward.profiles, number)
     for k in range(first, last):
         node, entry = forward.entries[k].node, backward.entries[shop.size - 1 - k]
         own = forward.placed[node]
         wanted = min(passes.target[node], last_end[shop.modes[own.mode].machine], last_end[shop.machine_count])
+        spared = passes.fee_times[2 * node + int(own.end > passes.fee_times[2 * node])]
+        wanted, entry.is_out = min(wanted, spared) if own.end <= spared else wanted, own.is_out
         entry.node, entry.mode, entry.wish = node, own.mode, max(0, shop.horizon - max(own.end, wanted))
         passes.start[node] = max(0, shop.horizon - own.end)
     sort_list(backward, shop.size - last, shop.size - first, passes.start, passes.keys)
@@ -71,6 +79,10 @@ class TwoWays:
         self.target, earliness = targets_of(linear, hinges_of(linear), FAR)
         if problem.makespan_cost:
             self.target[np.isin(np.arange(problem.size), linear.held.owner, invert=True)] = FAR
+        self.fee_times = np.full((problem.size, 2), FAR)
+        if fees := problem.fees:
+            self.fee_times[fees.owner, 1 * (np.diff(fees.owner, prepend=-1) == 0)] = fees.time
+            self.fee_times.sort()
         self.worth_waiting = np.full(len(problem.setups) + 1, FAR)
         for k, rate in enumerate([*problem.machine_rates.idle.tolist(), problem.makespan_cost]):
             if rate:
@@ -86,6 +98,9 @@ class TwoWays:
                 backward=self.backward.building(fills_gaps=fills_gaps),
                 waiting_pays=self.problem.has(Feature.EARLINESS, Feature.HOLDING, Feature.LINKS),
                 target=self.target,
+                fee_times=self.fee_times.ravel(),
+                first_material=self.forward.first_material,
+                last_material=len(self.forward.profiles) - 1,
                 worth_waiting=self.worth_waiting,
                 last_end=self.worth_waiting.copy(),
                 start=np.zeros(size, np.int64),

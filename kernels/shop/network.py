@@ -41,6 +41,14 @@ class Powers(NamedTuple):
     exponent: Array
 
 
+class Overlaps(NamedTuple):
+    """With transfer lots, a job's arc is shorter by the lesser of its tail's `rest` and its head's `early`."""
+
+    rest: Array  # by mode, as is the next
+    early: Array
+    from_lot: Array  # by arc of `Extras`: 1 if it counts from its tail's first lot, in place of its end
+
+
 class Rules(NamedTuple):
     """Hard rules that a sequence may be unable to keep. The timing has them as steep costs."""
 
@@ -72,7 +80,7 @@ class Shop(NamedTuple):
     first_wait: Array  # the part of its setup that is idle time, if it is first on its machine
     idle_cost: Array  # its machine's rates
     setup_cost: Array
-    own_fee: Array  # for its own setup
+    own_fee: Array  # for its own setup, and for running it
     first_rebate: Array  # if it is first, on the part of its initial setup that is none
     next_mode: Array  # the operation's choices, in a ring
     ideal: Array  # the best time on its own
@@ -91,6 +99,7 @@ class Shop(NamedTuple):
     rules: Rules
     extras: Extras
     powers: Powers | None
+    overlaps: Overlaps | None
 
 
 class Timing(NamedTuple):
@@ -161,6 +170,18 @@ def machine_flow(timing: Timing, node: int) -> int:
 
 
 @device
+def overlap(overlaps: Overlaps | None, tail: int, head: int) -> int:
+    """Return by how much two modes of steps that follow each other may overlap."""
+    return 0 if overlaps is None else min(overlaps.rest[tail], overlaps.early[head])
+
+
+@device
+def after_first_lot(overlaps: Overlaps | None, mode: int, extra: int) -> int:
+    """Return what a mode has left after its first lot, unless an arc of `Extras` is given that counts from its end."""
+    return 0 if overlaps is None else overlaps.rest[mode] * (extra < 0 or overlaps.from_lot[extra])
+
+
+@device
 def describe_arc(shop: Shop, timing: Timing, arc: int) -> tuple[int, int, int]:
     """An arc's tail, head and true length."""
     if arc < shop.nodes:
@@ -169,10 +190,12 @@ def describe_arc(shop: Shop, timing: Timing, arc: int) -> tuple[int, int, int]:
     head = arc - shop.nodes
     if head < shop.nodes:
         tail = shop.job_before[head]
-        return tail, head, shop.duration[timing.mode[tail]] + shop.wait[head]
+        early = overlap(shop.overlaps, timing.mode[tail], timing.mode[head])
+        return tail, head, shop.duration[timing.mode[tail]] + shop.wait[head] - early
     extras, k = shop.extras, head - shop.nodes
     tail = extras.tail[k]
-    return tail, extras.head[k], extras.length[k] + extras.from_end[k] * shop.duration[timing.mode[tail]]
+    length = extras.length[k] + extras.from_end[k] * shop.duration[timing.mode[tail]]
+    return tail, extras.head[k], length - after_first_lot(shop.overlaps, timing.mode[tail], k)
 
 
 @device

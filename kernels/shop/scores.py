@@ -2,7 +2,7 @@
 
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.moves import INFEASIBLE
-from gpujit.kernels.shop.network import Shop, violation
+from gpujit.kernels.shop.network import Shop, after_first_lot, violation
 from gpujit.kernels.shop.powers import make_exact
 from gpujit.kernels.shop.workspace import Workspace
 
@@ -36,7 +36,8 @@ def leads_to(shop: Shop, space: Workspace, start: int, goal: int) -> bool:
         node = space.queue[done]
         done += 1
         found = node == goal
-        if timing.time[node] + shop.duration[timing.mode[node]] <= timing.time[goal]:
+        first_lot = shop.duration[timing.mode[node]] - after_first_lot(shop.overlaps, timing.mode[node], -1)
+        if timing.time[node] + first_lot <= timing.time[goal]:
             for other in (timing.after[node], shop.job_after[node]):
                 if other < shop.operations and space.seen[other] >= 0:
                     space.seen[other] = -1

@@ -2,7 +2,7 @@
 
 from gpujit.kernels.compiling.jit import Array, device, outlined
 from gpujit.kernels.shop.forest import Demand, send
-from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, describe_arc, idle_saved, root_of, violation
+from gpujit.kernels.shop.network import NO_ARC, STEEP, Shop, describe_arc, idle_saved, overlap, root_of, violation
 from gpujit.kernels.shop.node_cost import piece_beside
 from gpujit.kernels.shop.workspace import STRAYS, WAITING, Workspace, forget_edits
 
@@ -64,6 +64,9 @@ def _reset(shop: Shop, space: Workspace, sequence: Array, length: int) -> None:
         timing.time[node] = timing.low[node] = timing.high[node] = shop.ideal[timing.mode[node]]
         timing.slope[node] = shop.ideal_slope[node]
         value += shop.ideal_cost[timing.mode[node]]
+        value -= shop.pull[shop.nodes + node] * overlap(
+            shop.overlaps, timing.mode[shop.job_before[node]], timing.mode[node]
+        )
     timing.value[0] = value
     for machine in range(shop.machines):
         timing.before[shop.operations + shop.machines + machine] = shop.operations + machine

@@ -85,16 +85,16 @@ class Shop:
         self.shop = Clock(
             (weekly | overtime) & usable | np.any([each.is_open for each in self.clocks.values()], axis=0)
         )
-        self.known = {}
+        self.known, self.smaller = {}, {frozenset(): self}
 
     def _due(self, owner, end):
         if "due" not in owner:
             return 0
         opens, closes = _listed(owner["due"], 2)
-        default = int("earliness_cost" not in owner and "tardiness_cost" not in owner)
+        default = int(owner.keys().isdisjoint(["earliness_cost", "tardiness_cost", "late_fee"]))
         rate, late = owner.get("tardiness_cost", default), self.shop.between(closes, end).clip(0)
         cost = owner.get("earliness_cost", default) * self.shop.between(end, opens).clip(0)
-        cost = cost + rate * late ** owner.get("tardiness_exponent", 1)
+        cost = cost + rate * late ** owner.get("tardiness_exponent", 1) + owner.get("late_fee", 0) * (late > 0)
         for time, higher in owner.get("tardiness_steps", []):
             cost, rate = cost + (higher - rate) * self.shop.between(time, end).clip(0), higher
         return cost
@@ -125,6 +125,9 @@ class Shop:
         cost = self._due(step, end) + step.get("stability_cost", 0) * abs(
             self.shop.between(step.get("planned_start", 0), start)
         )
+        names = _listed(step["machine"], 1)
+        place = next(n for n, name in enumerate(names) if name in choice[:2])
+        cost = cost + _listed(step.get("processing_cost", 0), len(names))[place]
         if index == 0:
             cost = cost + self._wait(step, job.get("release", 0), start)
         if index == len(job["operations"]) - 1:
@@ -137,9 +140,40 @@ class Shop:
         holds = (start >= ready) & (wait >= step.get("min_wait", 0)) & (wait <= step.get("max_wait", END))
         return step.get("holding_cost", 0) * wait + _unless(holds)
 
-    def _ties(self, starts, ends):
+    def _lots(self, k, starts, ends, chosen, clocks):
+        """What has happened had its lots in time."""
+        step, lots = self.own[k], self.own[k - 1]["transfer_lots"]
+        first, last = (-(-chosen[each][2] // lots) for each in (k - 1, k))
+        ready = clocks[k - 1].end_of(starts[k - 1], first)
+        if self.is_past[k]:
+            return self._wait(step, np.maximum(starts[k - 1], np.minimum(ready, starts[k])), starts[k])
+        done = clocks[k].sums[starts[k] + BEFORE] + chosen[k][2] - last
+        begins = np.searchsorted(clocks[k].sums, done, "right") - 1 - BEFORE
+        holds = (begins >= ends[k - 1]) & (self.shop.between(ends[k - 1], begins) >= step.get("min_wait", 0))
+        return self._wait(step, ready, starts[k]) + _unless(holds)
+
+    def _stocks(self, starts, ends):
+        for material in self.data.get("materials", []):
+            name = material["name"]
+            events = [*material.get("deliveries", [])]
+            for k, step in enumerate(self.own):
+                events += [
+                    (starts[k], -step.get("uses", {}).get(name, 0)),
+                    (ends[k], step.get("yields", {}).get(name, 0)),
+                ]
+            for k in (k for k, step in enumerate(self.own) if step.get("uses", {}).get(name) and not self.is_past[k]):
+                yield _unless(
+                    sum((amount * (time <= starts[k]) for time, amount in events if amount), material.get("stock", 0))
+                    >= 0
+                )
+
+    def _ties(self, starts, ends, chosen, clocks):
         for k, (_, index) in enumerate(self.steps):
-            yield self._wait(self.own[k], ends[k - 1], starts[k]) if index else 0
+            if index and self.own[k - 1].get("transfer_lots", 1) > 1:
+                yield self._lots(k, starts, ends, chosen, clocks)
+            elif index:
+                yield self._wait(self.own[k], ends[k - 1], starts[k])
+        yield from self._stocks(starts, ends)
         yield from (_unless(starts[k] >= ends[part]) for part, k in assemblies(self.data))
         number = {(job["name"], index): k for k, (job, index) in enumerate(self.steps)}
         for link in self.data.get("links", []):
@@ -245,7 +279,7 @@ class Shop:
                 return math.inf
             for found, values in ((starts, start), (ends, end), (terms, cost)):
                 found.append(values[kept].reshape(shape))
-        terms += self._ties(starts, ends)
+        terms += self._ties(starts, ends, chosen, clocks)
         terms += [_unless(starts[k] == starts[load[0]]) for k, load in enumerate(loads) if load[1:]]
         for order in self.orders(sequence, assignment):
             terms += self._machine(order, chosen, starts, ends, loads, setups)
@@ -267,17 +301,32 @@ class Shop:
             claims += [(own, False, clock, span[0] - BEFORE, span[1] - BEFORE)] if setup else []
         return self._least_staffed(cost, claims, below) if claims else cost.min()
 
+    def leaving_out(self, names):
+        """The shop without these jobs, or None if none is left; and what that costs."""
+        jobs, out = ([job for job in self.data["jobs"] if (job["name"] in names) == is_out] for is_out in (False, True))
+        owners = [self.steps[k][0]["name"] in names for k in range(len(self.steps))]
+        is_needed = any(owners[a] > owners[b] for a, b in self.pairs) or any(map(operator.and_, owners, self.is_past))
+        cost = math.inf if is_needed else sum(job.get("rejection_cost", math.inf) for job in out)
+        links = [link for link in self.data.get("links", []) if not {link["from"][0], link["to"][0]} & set(names)]
+        if (key := frozenset(names)) not in self.smaller and jobs and cost < math.inf:
+            self.smaller[key] = Shop(self.data | {"jobs": jobs, "links": links})
+        return self.smaller.get(key), cost
+
     def cost_of(self, schedule):
-        steps = dict(sorted(zip(schedule.sequence, schedule.operations, strict=True)))
+        shop, cost = self.leaving_out(schedule.rejected)
+        kept = [k for k, (job, _) in enumerate(self.steps) if job["name"] not in schedule.rejected]
+        sequence, assignment = list(map(kept.index, schedule.sequence)), [schedule.assignment[k] for k in kept]
+        return cost + (shop.cost_at(sequence, assignment, schedule.operations) if shop else 0)
+
+    def cost_at(self, sequence, assignment, placements):
+        steps = dict(sorted(zip(sequence, placements, strict=True)))
         if max(step.start for step in steps.values()) > END // 2:
             return math.inf
         loads = {}
         for k, step in steps.items():
             if self.machines.get(step.machine.split()[0], {}).get("capacity") and step.end > step.start:
                 loads.setdefault((step.machine, step.start), []).append(k)
-        return self.least(
-            schedule.sequence, schedule.assignment, [[step.start] for step in steps.values()], loads.values()
-        )
+        return self.least(sequence, assignment, [[step.start] for step in steps.values()], loads.values())
 
     def _loadings(self, orders, assignment):
         """Each way to cut the orders of the machines with a capacity into loads."""
@@ -306,6 +355,11 @@ class Shop:
         return all(place[a] < place[b] for a, b in self.pairs if a in place and b in place)
 
     def optimum(self, horizon):
+        optional = [job["name"] for job in self.data["jobs"] if "rejection_cost" in job]
+        choices = map(self.leaving_out, _subsets(optional))
+        return min(cost + (shop.optimum_of_all(horizon) if shop else 0) for shop, cost in choices)
+
+    def optimum_of_all(self, horizon):
         sequences = list(filter(self.keeps_routes, itertools.permutations(range(len(self.steps)))))
         assignments = itertools.product(*(range(len(choices)) for choices in self.choices))
         found = math.inf

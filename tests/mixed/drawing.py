@@ -20,6 +20,8 @@ def draw(seed, size):
     has_resources, wanted = rng.random() < 0.3, ["jig", "weld", rng.choice(["Ann", "cut"])]
     ovens = [name for name in names if rng.random() < 0.15]
 
+    has_materials, decides = rng.random() < 0.2, rng.random() < 0.3
+
     def has(feature, chance=0.5):
         return odds.setdefault(feature, rng.random() < share) and rng.random() < chance
 
@@ -42,6 +44,7 @@ def draw(seed, size):
         opens = time(-1)
         closes = opens + small() * has("window")
         entry = {"due": [opens, closes], "tardiness_cost": rng.randint(0, 4), **some(earliness_cost=small)}
+        entry |= some(late_fee=lambda: rng.randint(1, 9)) if decides else {}
         if has("power", 0.2):
             return entry | {"tardiness_exponent": rng.choice([1.5, 2])}
         return entry | some(tardiness_steps=lambda: [[closes + small(), entry["tardiness_cost"] + 2]])
@@ -51,6 +54,13 @@ def draw(seed, size):
             name: rng.choice([1, 1, 2]) if name == "weld" else 1
             for name in rng.sample(wanted, rng.choice([1, 1, 1, 2]))
         }
+
+    def amounts():
+        return {name: rng.choice([1, 1, 2, 0.5]) for name in rng.sample(["steel", "tank"], rng.choice([1, 1, 2]))}
+
+    def material(name):
+        deliveries = [[time(), small()] for _ in range(rng.randint(0, 2))]
+        return {"name": name, "stock": small(), "deliveries": deliveries}
 
     def wants():
         return some(needs=needs, setup_needs=needs) if has_resources else {}
@@ -63,6 +73,10 @@ def draw(seed, size):
         step |= {"family": rng.choice("xy")} | some(holding_cost=small, setup_time=lambda: rng.randint(0, 2))
         if len(names) > 1 and has("choice", 0.4):
             step |= {"machine": rng.sample(names, 2), "duration": [step["duration"], small()]}
+        step |= some(
+            processing_cost=lambda: [small() for _ in step["machine"]], transfer_lots=lambda: rng.randint(2, 3)
+        )
+        step |= {key: amounts() for key in ("uses", "yields") if has_materials and rng.random() < 0.55}
         step |= {"min_wait": rng.randint(0, 2)} if has("min_wait", 0.3) else {}
         step |= {"max_wait": step.get("min_wait", 0) + small()} if has("max_wait", 0.3) else {}
         step |= {"fixed_start": time()} if has("fixed_start", 0.6 / size) else {}
@@ -76,6 +90,7 @@ def draw(seed, size):
         entry = {"name": f"J{number}", "operations": [operation() for _ in range(length)]}
         entry |= (due() if rng.random() < 0.8 else {}) | some(release=time, flow_cost=small)
         entry |= {"deadline": time() + span} if has("deadline", 0.4) else {}
+        entry |= some(rejection_cost=lambda: rng.randint(0, 15)) if decides else {}
         if number and has("after", 0.4):
             other = f"J{rng.randrange(number)}"
             rng.choice([entry, *entry["operations"]])["after"] = [rng.choice([other, [other, 0]])]
@@ -102,6 +117,7 @@ def draw(seed, size):
     if has_resources:
         people = [resource("Ann", skills=["weld", "cut"]), resource("Crew", count=rng.randint(2, 3), skills=["weld"])]
         data["resources"] = [{"name": "jig", "count": rng.randint(1, 2)}, *people, resource("Bo", skills=["cut"])]
+    data |= {"materials": [material("steel"), material("tank")]} if has_materials else {}
     data |= {"now": rng.randint(0, span // 2)} if has("now", 0.4) else {}
     if size > 1 and has("links", 0.7):
         ends, lag = (
@@ -114,16 +130,24 @@ def draw(seed, size):
     return _within_reach(data)
 
 
+def _refusal(data):
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            gpujit.Instance.from_dict(data | {"now": None})
+    except gpujit.InputError as error:
+        return str(error)
+    return ""
+
+
 def _within_reach(data):
-    """Drops needs for as long as the model refuses the instance."""
+    """Drops needs and adds stock for as long as the model refuses the instance."""
     owners = [*data["machines"], *(step for job in data["jobs"] for step in job["operations"])]
-    for owner in (owner for owner in owners if "resources" in data):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                gpujit.Instance.from_dict(data | {"now": None})
-            break
-        except gpujit.InputError as error:
-            assert re.search("but there (is|are)|and staffed", str(error)), error
+    while data.keys() & {"resources", "materials"} and (error := _refusal(data)):
+        if "is short by" in error:
+            data["materials"]['"tank"' in error]["stock"] += 1
+        else:
+            assert re.search("but there (is|are)|and staffed", error), error
+            owner = owners.pop(0)
             owner.pop("needs", None), owner.pop("setup_needs", None)
     return data
 
@@ -156,7 +180,11 @@ KEYS_OF = {
     Feature.MAKESPAN: "makespan_cost",
     Feature.IDLE: "idle_cost",
     Feature.CHOICES: "count",
-    Feature.MACHINE_COSTS: "setup_cost",
+    Feature.LOTS: "transfer_lots",
+    Feature.LATE_FEES: "late_fee",
+    Feature.REJECTION: "rejection_cost",
+    Feature.MATERIALS: "materials uses yields",
+    Feature.MACHINE_COSTS: "setup_cost processing_cost",
     Feature.RESOURCES: "resources needs setup_needs",
     Feature.LOADS: "capacity size",
 }
@@ -169,6 +197,7 @@ def with_only(data, features):
     for step in steps:
         if Feature.CHOICES not in features and isinstance(step["machine"], list):
             step |= {"machine": step["machine"][0], "duration": step["duration"][0]}
+            step |= {"processing_cost": step["processing_cost"][0]} if "processing_cost" in step else {}
         step |= {} if Feature.MACHINES in features else {"machine": "A"}
     for machine in data["machines"] if Feature.UNLIMITED not in features else ():
         machine |= {"count": 1} if machine.get("count") == "unlimited" else {}

@@ -253,11 +253,13 @@ def test_every_method_ends_with_true_costs_on_instances_too_large_for_brute_forc
 
 
 def test_every_key_of_the_model_is_drawn():
-    seen = {owner: set() for owner in ("INSTANCE", "MACHINE", "JOB", "OPERATION", "RESOURCE")}
+    seen = {owner: set() for owner in ("INSTANCE", "MACHINE", "JOB", "OPERATION", "RESOURCE", "MATERIAL")}
     for data in (draw(seed, 4) for seed in range(200)):
         steps = [step for job in data["jobs"] for step in job["operations"]]
         for keys, owners in zip(
-            seen.values(), ([data], data["machines"], data["jobs"], steps, data.get("resources", ())), strict=True
+            seen.values(),
+            ([data], data["machines"], data["jobs"], steps, data.get("resources", ()), data.get("materials", ())),
+            strict=True,
         ):
             keys.update(*owners)
     assert {owner: set(getattr(model_keys, f"{owner}_KEYS")) - {"version"} for owner in seen} == seen

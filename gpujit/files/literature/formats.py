@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpujit.errors import InputError, check_choice
-from gpujit.files.literature import sharing
+from gpujit.files.literature import masclib, sharing
 from gpujit.files.literature.reader import Data, Reader
 from gpujit.files.literature.tokens import Tokens
 from gpujit.model.limits import MAX_COUNT, MAX_FAMILIES, MAX_OPERATIONS
@@ -296,6 +296,8 @@ FORMATS = {
     "batch-wt": Format(sharing.oven),
     "vallada": Format(_vallada),
     "rcp": Format(sharing.patterson),
+    "rcpsp-cpr": Format(partial(sharing.patterson, with_materials=True)),
+    "masclib": Format(masclib.masclib, plain=masclib.words),
 }
 
 

@@ -13,6 +13,7 @@ MARKS = {
     "wtsds": r"(?im)^\s*process\s+times:",
     "taillard": r"(?im)^\s*processing times\s*:\s*$",
     "rcjs": r"\A\s*\\.*\n\s*\d+\s*\n",
+    "masclib": r"\AILOG_CSV_FORMAT",
     "vallada": r"(?m)^\s*SSD\s*$",
     "capacity": r"\A\s*NOP:",
     "rcpsp-wet": r"(?m)^n_tasks\s*=",
@@ -66,6 +67,8 @@ def _layouts(tokens: Tokens, text: str) -> Iterator[str]:
         and _reads_as("rcp", text)
     ):
         yield "rcp"
+    if head == 3 and _reads_as("rcpsp-cpr", text):
+        yield "rcpsp-cpr"
     if head in (2, 3) and _reads_as("fjs", text):
         yield "fjs"
     if head > 2 and len(tokens.words) % (3 * PROBLEMS_IN_WT_FILE) == 0:

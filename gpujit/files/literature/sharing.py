@@ -99,19 +99,29 @@ def project(reader: Reader) -> Data:
     return {"machines": [NO_MACHINE], "resources": resources, "jobs": jobs}
 
 
-def patterson(reader: Reader) -> Data:
-    """Patterson's format for projects, in which PSPLIB is kept."""
+def patterson(reader: Reader, *, with_materials: bool = False) -> Data:
+    """Patterson's format for projects, in which PSPLIB is kept.
+
+    With materials (Koné et al. 2013), the first and the last task are dummies, whose amounts do not count.
+    """
     count, kinds = reader.jobs(), reader.whole("the number of resources", 1, MAX_COUNT)
+    names = [f"M{k + 1}" for k in range(reader.whole("the number of materials", 0, MAX_COUNT) if with_materials else 0)]
     resources = [{"name": f"R{k + 1}", "count": reader.whole("a capacity", 1, MOST_UNITS)} for k in range(kinds)]
+    materials = [{"name": name, "stock": reader.number("a stock", 0)} for name in names]
     jobs, pairs = list[Data](), list[tuple[int, int]]()
     for k in range(count):
         step = reader.duration() | _needs({f"R{r + 1}": reader.whole("a demand", 0, MOST_UNITS) for r in range(kinds)})
+        amounts = [reader.number("an amount", 0) for _ in names * 2]
+        if names and 0 < k < count - 1:
+            step |= {
+                key: dict(zip(names, amounts[side::2], strict=True)) for side, key in enumerate(("uses", "yields"))
+            }
         jobs.append(reader.job([step]))
         followers = range(reader.whole("the number of successors", 0, count))
         pairs += [(k, reader.whole("a successor", 1, count) - 1) for _ in followers]
     for pair in pairs:
         _precede(jobs, *pair)
-    return {"machines": [NO_MACHINE], "resources": resources, "jobs": jobs, "makespan_cost": 1}
+    return {"machines": [NO_MACHINE], "resources": resources, "materials": materials, "jobs": jobs, "makespan_cost": 1}
 
 
 def oven(reader: Reader) -> Data:

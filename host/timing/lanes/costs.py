@@ -30,7 +30,7 @@ class LaneScale(NamedTuple):
 
 def times_vary(problem: Problem) -> bool:
     """Whether timing needs both the start and the end of an operation."""
-    return not problem.features <= JOB_SHOP | {Feature.MIN_WAITS, Feature.POWERS, Feature.MACHINE_COSTS}
+    return not problem.features <= JOB_SHOP | {Feature.MIN_WAITS, Feature.LOTS, Feature.POWERS, Feature.MACHINE_COSTS}
 
 
 def hinges_of(problem: Problem) -> Costs:
@@ -63,6 +63,7 @@ def lane_scale(problem: Problem, hinges: Costs, wide: bool) -> LaneScale:
         problem.makespan_cost,
         problem.idle_cost,
         int(problem.machine_rates.setup.max()),
+        int(problem.machine_rates.processing.max()) // problem.mean_duration,
         int(problem.holding.max()),
         *(lag.weight for lag in problem.lags),
     ]

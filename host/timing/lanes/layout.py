@@ -41,6 +41,7 @@ def lane_shop(problem: Problem, scale: LaneScale) -> LaneShop:
     setups, modes.setups = setup_table(problem, scale.cell)
     modes.operation, modes.machine, modes.duration = problem.operation, problem.machine, problem.duration
     modes.family, modes.own_setup = problem.family, problem.own_setup
+    modes.processing_cost = np.rint(rates.processing * scale.weight)
     if problem.calendars:
         listed = interval_table(problem.calendars.stretches[: len(machines)], scale.far, scale.cell)
         intervals, machines.first_interval, machines.last_interval = listed

@@ -17,7 +17,7 @@ from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.lanes.annealing import anneal_windows
 from gpujit.kernels.shop.lanes.window import Window, handover_row, last_end_row, makespan_row, start_row
 
-IN_LANES = FLEXIBLE_SHOP | {Feature.CALENDARS, Feature.UNLIMITED}
+IN_LANES = FLEXIBLE_SHOP | {Feature.CALENDARS, Feature.PAUSED_LOTS, Feature.UNLIMITED}
 SECANT_RATIO = 2.0  # Lanes pay for every hinge, so they get fewer secants of a power than the flow does.
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 
@@ -45,8 +45,12 @@ class LaneModel:
 def _write_operations(model: LaneModel, whole: Window) -> None:
     problem, rows, none = model.problem, whole.operations, model.problem.size
     rows.before, rows.after = (np.where(each < 0, none, each) for each in (problem.job_before, problem.job_after))
-    rows.wait, rows.lead = problem.min_wait, np.append(problem.min_wait[1:], 0)
-    rows.max_wait, rows.earliest = np.minimum(problem.max_wait, model.scale.far), problem.release
+    rows.wait, rows.lead = (wait := problem.min_wait - problem.overlap), np.append(wait[1:], 0)
+    rest = np.roll(problem.least_of(problem.duration - problem.first_lot), 1)
+    rows.max_wait, rows.earliest = (
+        np.minimum(problem.max_wait - rest, model.scale.far),
+        problem.least_of(problem.earliest),
+    )
     rows.target, rows.job = model.targets, problem.job
     rows.first_choice, rows.choices = problem.choices[1][:-1], np.diff(problem.choices[1])
     whole.ties[:], rows.parts, rows.assemblies = model.ties
@@ -62,7 +66,9 @@ def _write_terms(model: LaneModel, whole: Any) -> None:
     own.before, own.after = np.rint(hinges.before * scale.weight), np.rint(hinges.after * scale.weight)
     idle.row, idle.after = last_end_row(whole, np.arange(len(idle))), whole.shop.machines.idle_cost[: len(idle)]
     links = [(start_row(whole, x), start_row(whole, y), length, scale.of(w)) for x, y, length, w in problem.lags]
-    waits = [(start_row(whole, node), node - 1, -problem.max_wait[node], 0) for node in problem.limited.tolist()]
+    waits = [
+        (start_row(whole, node), node - 1, -whole.operations.max_wait[node], 0) for node in problem.limited.tolist()
+    ]
     whole.lags[:] = links + waits
 
 

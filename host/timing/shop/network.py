@@ -10,7 +10,7 @@ import numpy as np
 from gpujit.host.costs import Pieces, cost_rows, pieces_of
 from gpujit.host.problem import Problem, integers
 from gpujit.kernels.compiling.jit import Array
-from gpujit.kernels.shop.network import Extras, Powers, Rules, Shop
+from gpujit.kernels.shop.network import STEEP, Extras, Overlaps, Powers, Rules, Shop
 from gpujit.kernels.single.timing import UNBOUNDED
 
 SECANT_RATIO = 1.3  # Secants this far apart are within 0.4% of T^1.3, and within 2% of T^2.
@@ -122,6 +122,15 @@ def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[
 
     is_end = (size + machines <= node_of) & (node_of < root)
     pieces, balanced = _node_pieces(problem, ties, node_of, pulled, pulled_from_end), ideal_slope[node_of]
+    overlaps = None
+    if problem.lots:  # Holding costs and limits on waits count from the end of the first lot.
+        overlaps = Overlaps(of_nodes(problem.lots.rest), of_nodes(problem.lots.early), 0 * extras.tail)
+        overlaps.from_lot[ties.ruled[: len(problem.limited)]] = 1
+        from_lot = problem.penalty * np.isin(node_of, problem.limited - 1)
+        pieces.intercept[:] += ((next_holding[node_of] + from_lot) * overlaps.rest)[pieces.owner] * (
+            pieces.slope != STEEP
+        )
+        held -= from_lot * overlaps.rest
     ideal = pieces.reaching(balanced + is_end)  # Machine ends keep out of the way.
     ideal_cost = pieces.cost_at_start(ideal) - balanced * pieces.start[ideal]
     ideal_cost += held + (next_holding * np.roll(of_nodes(problem.min_wait), -1))[node_of]
@@ -160,7 +169,7 @@ def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[
         first_wait=by_mode(problem.first_wait),
         idle_cost=rates.idle[machine],
         setup_cost=rates.setup[machine],
-        own_fee=by_mode(rates.setup[problem.machine] * rates.own_setup),
+        own_fee=by_mode(rates.setup[problem.machine] * rates.own_setup + rates.processing),
         first_rebate=by_mode(rates.setup[problem.machine] * rates.unpaid),
         next_mode=problem.next_mode,
         ideal=pieces.start[ideal],
@@ -178,6 +187,7 @@ def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[
         rules=Rules(len(ruled), ruled, problem.latest, len(ties.ruled), 2 * nodes + integers(ties.ruled)),
         extras=extras,
         powers=_powers(problem, len(node_of)),
+        overlaps=overlaps,
     )
 
 

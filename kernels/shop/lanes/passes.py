@@ -58,7 +58,7 @@ def forwards(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int, a
             store_where(lanes, rows.setup, node, on, setup)
             free = free + setup
         if shop.has_machine_costs:
-            charge(lanes, window, times, machine, on, free - was_free, duration)
+            charge(lanes, window, times, mode, on, free - was_free)
         slot = place(calendar_of(lanes, shop, rows.interval, machine), mode, ready, free, on)
         store_slot(lanes, window, times, node, on, slot)
         if takes_turns:

@@ -71,6 +71,8 @@ def store_slot(lanes: Lanes, window: Window, times: Array, node: int, on: Any, s
 
 
 @device
-def charge(lanes: Lanes, window: Window, times: Array, machine: int, on: Any, setup: Any, work: Any) -> None:
-    rates, busy = window.shop.machines[machine], load(lanes, times, busy_row(window))
-    store_where(lanes, times, busy_row(window), on, busy + (setup + work) * rates.idle_cost - setup * rates.setup_cost)
+def charge(lanes: Lanes, window: Window, times: Array, mode: Mode, on: Any, setup: Any) -> None:
+    rates, busy = window.shop.machines[mode.machine], load(lanes, times, busy_row(window)) - mode.processing_cost
+    store_where(
+        lanes, times, busy_row(window), on, busy + (setup + mode.duration) * rates.idle_cost - setup * rates.setup_cost
+    )

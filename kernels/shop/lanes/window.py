@@ -25,6 +25,7 @@ class Mode:
     setups: int  # where those into its family begin, by the family before
     own_setup: int
     unbroken: int  # the open time that it needs in one piece
+    processing_cost: int
 
 
 class Machine:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpujit.host.building.tables import NONE
 from gpujit.host.features import Feature
-from gpujit.host.problem import Problem, integers
+from gpujit.host.problem import LEFT_OUT, Problem, integers
 from gpujit.host.search.auto.heat import Mix, Rises
 from gpujit.host.search.auto.lists import moves
 from gpujit.host.search.auto.lists.annealing import ANNEAL, CUT, EVALUATE, PIN, SORT, take_steps
@@ -43,6 +43,7 @@ def _traits_of_moves(problem: Problem) -> dict[str, Array]:
     actions += [moves.JOB_PASS, moves.JOB_EXCHANGE] * problem.has(Feature.ROUTES)
     actions += [moves.REASSIGN, moves.CHOOSE, moves.TRADE, moves.RECHOOSE] * problem.has_choices
     actions += [moves.JOIN, moves.SWITCH, moves.LOAD_PASS] * problem.has(Feature.LOADS)
+    actions += [moves.GIVE_UP, moves.BRING_BACK, moves.SUBSTITUTE] * problem.has(Feature.LATE_FEES, Feature.REJECTION)
     manners = [PLAIN] + [JUSTIFY] * (list_width(problem) == problem.size) + [ADAPT] * problem.has_choices
     return {
         "action": integers(actions),
@@ -104,7 +105,7 @@ class ListAnnealer:
 
     @property
     def present(self) -> Found:
-        starts = self.walk.steps["start"][:-1].copy()
+        starts = np.where(self.walk.steps["is_out"], LEFT_OUT, self.walk.steps["start"])[:-1]
         return Found(self.problem.sequence_at(starts, self.lists[0]["mode"][:-1]), starts)
 
     @property
@@ -141,12 +142,11 @@ class ListAnnealer:
             self.best = self.problem.sequence_at(self.best_starts, walk.best_mode)
 
     def _new_aim(self) -> int:
-        makespan = int((self.best_starts + self.problem.duration[self.problem.modes_of(self.best)]).max())
+        makespan = int((self.best_starts + self.problem.duration[self.problem.modes_of(self.best)]).max(initial=0))
         return makespan - 1 - int(AIM_SHARE * makespan)
 
     def _breaking(self) -> Array:
-        placed = self.walk.passes.forward.placed[: self.size]
-        return excess_of(self.problem, placed["start"], placed["end"]) > 0
+        return excess_of(self.problem, self.walk.passes.forward.placed.view(np.ndarray)) > 0
 
     def _firsts(self) -> Array:
         """Return where the windows begin. They lie evenly apart, and move on by half their width."""

@@ -17,26 +17,18 @@ from gpujit.host.search.auto.lists.walk import (
     PLAIN,
     Walk,
     adopt,
-    copy_entry,
     place_until,
     rebuild,
     trial_cost,
+    undo,
 )
 from gpujit.host.timing.passes import delay
 from gpujit.kernels.chance import below, uniform
-from gpujit.kernels.compiling.jit import compiled, device, outlined
+from gpujit.kernels.compiling.jit import compiled, device
 
 MOVE_WORK = 3  # in turns placed, for drawing one
 PROBES, MISSED = 32, 0.25  # One in so many moves is built to the end, to see that this share of good ones is given up.
 EVALUATE, SORT, PIN, CUT, ANNEAL = (1 << k for k in range(5))
-
-
-@outlined
-def _undo(walk: Walk) -> None:
-    state = walk.state[0]
-    for place in range(state.low, state.high):
-        copy_entry(walk.present[place], walk.passes.forward.entries[place])
-        walk.steps[walk.present[place].node].place = place
 
 
 @device
@@ -44,7 +36,7 @@ def _changes_nothing(walk: Walk, first: int, last: int) -> bool:
     forward = walk.passes.forward
     for place in range(first, last):
         own, step = forward.placed[forward.stack[place]], walk.steps[forward.stack[place]]
-        if own.start != step.start or own.mode != step.mode:
+        if own.start != step.start or own.mode != step.mode or own.is_out != step.is_out:
             return False
     return True
 
@@ -63,7 +55,7 @@ def _build_move(walk: Walk) -> bool:
     for place in range(low, state.moved):
         entry, step = forward.entries[place], walk.steps[forward.entries[place].node]
         is_load = forward.shop.modes[entry.mode].group != NONE
-        entry.is_new = entry.mode != step.mode or entry.chooses or entry.wish < step.wish or is_load
+        entry.is_new = entry.mode != step.mode or entry.chooses or entry.wish < step.wish or is_load or step.is_out
     place_until(walk, state.moved, np.inf, PLAIN)
     for place in range(low, state.moved):
         forward.entries[place].is_new = 0
@@ -149,7 +141,7 @@ def _anneal(walk: Walk, heat: float, work: int) -> int:
                 walk.gains[slot] += max(0.0, -rise)
                 adopt(walk, walk.costs[COST] + rise)
             else:
-                _undo(walk)
+                undo(walk)
         walk.passes.forward.count[0].work += MOVE_WORK
         walk.work[slot] += _work_of(walk) - began
     walk.passes.forward.count[0].settled = 0
@@ -167,7 +159,7 @@ def _sort(walk: Walk) -> None:
     cost = rebuild(walk)
     if cost > walk.costs[COST] + 1e-9 * abs(cost):
         state.low, state.high = state.first, state.last
-        _undo(walk)
+        undo(walk)
         cost = rebuild(walk)
     adopt(walk, cost)
 
@@ -181,7 +173,7 @@ def _pin(walk: Walk) -> None:
         place = forward.count[0].placed
         entry, forward.entries[place].wish = forward.entries[place], 0
         advance(forward, size)
-        if forward.placed[entry.node].start < walk.steps[entry.node].start:
+        if forward.placed[entry.node].start < walk.steps[entry.node].start and not entry.is_out:
             entry.wish = walk.steps[entry.node].start
             rewind(forward, place)
             advance(forward, size)

@@ -15,6 +15,8 @@ MOST_RIVALS = 100  # places that are looked at for who has held an operation up
 @device
 def _own_rate(walk: Walk, node: int, makespan: int) -> float:
     own = walk.passes.forward.placed[node]
+    if own.is_out:
+        return 0.0
     rate = own_cost(walk, node, own.start + 1, own.end + 1, False) - own_cost(walk, node, own.start, own.end, False)
     rate += slope(walk, node, own.mode, own.end + 1) - slope(walk, node, own.mode, own.end)
     return rate + walk.penalty[node] * (excess(walk, node) > 0) + walk.makespan_cost * (own.end == makespan)
@@ -53,8 +55,8 @@ def _ready(walk: Walk, place: int) -> tuple[int, int]:
     forward, shop, cause = walk.passes.forward, walk.passes.forward.shop, NONE
     operation = shop.operations[forward.entries[place].node]
     ready = max(operation.release, forward.entries[place].wish)
-    if operation.before < shop.size and forward.placed[operation.before].end + operation.wait >= ready:
-        cause, ready = operation.before, forward.placed[operation.before].end + operation.wait
+    if operation.before < shop.size and forward.placed[operation.before].first_lot_end + operation.wait >= ready:
+        cause, ready = operation.before, forward.placed[operation.before].first_lot_end + operation.wait
     for k in range(operation.first_part, operation.last_part):
         if forward.placed[shop.parts[k]].end > ready:
             cause, ready = shop.parts[k], forward.placed[shop.parts[k]].end
@@ -88,8 +90,11 @@ def _pass_on(walk: Walk, place: int) -> None:
     node, (cause, ready) = forward.entries[place].node, _ready(walk, place)
     operation, own = shop.operations[node], forward.placed[node]
     holder = _holder(walk, place, ready)
+    if own.is_out:
+        return
     if operation.before < shop.size:
-        _follow(walk, operation.before, node, operation.wait, holder == NONE and cause == operation.before)
+        overlap = forward.placed[operation.before].end - forward.placed[operation.before].first_lot_end
+        _follow(walk, operation.before, node, operation.wait - overlap, holder == NONE and cause == operation.before)
     for k in range(operation.first_part, operation.last_part):
         _follow(walk, shop.parts[k], node, 0, holder == NONE and cause == shop.parts[k])
     if holder != NONE and walk.steps[holder].place >= walk.state[0].last:

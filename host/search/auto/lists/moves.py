@@ -2,7 +2,7 @@
 
 from gpujit.host.building.profiles import FAR
 from gpujit.host.building.tables import ALONE, ANOTHER, NONE, WAITED_FOR, Building
-from gpujit.host.search.auto.lists.walk import Kind, Walk, copy_entry
+from gpujit.host.search.auto.lists.walk import Kind, Walk, copy_entry, undo
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import device, outlined
 
@@ -13,6 +13,9 @@ PASS, EXCHANGE, JOB_PASS, JOB_EXCHANGE, WISH = range(5)
 REASSIGN, CHOOSE, TRADE, RECHOOSE = range(5, 9)
 # It joins a rival's load, or the two change loads. Or its whole load passes the rival.
 JOIN, SWITCH, LOAD_PASS = range(9, 12)
+# Its job is given up: left out, or sent to the end to pay its fee. Or one that has been given up comes back to where it
+# is on time, perhaps in place of another.
+GIVE_UP, BRING_BACK, SUBSTITUTE = range(12, 15)
 
 
 @device
@@ -108,8 +111,8 @@ def _rival(walk: Walk, place: int, bits: int, direction: int, count: int) -> int
     entries, state, found = walk.passes.forward.entries, walk.state[0], NONE
     job = walk.steps[entries[place].node].job_first
     for k in range(place + direction, state.last if direction > 0 else state.first - 1, direction):
-        mode = entries[k].mode
-        if (walk.machine_bit[mode] | walk.pool_bits[mode]) & bits and walk.steps[entries[k].node].job_first != job:
+        own = (walk.machine_bit[entries[k].mode] | walk.pool_bits[entries[k].mode]) * (1 - entries[k].is_out)
+        if own & bits and walk.steps[entries[k].node].job_first != job:
             found, count = k, count - 1
             if count == 0:
                 break
@@ -192,9 +195,92 @@ def _move_among_loads(walk: Walk, place: int, rival: int, direction: int, action
 
 
 @outlined
+def _set_out(walk: Walk, node: int, is_out: int) -> bool:
+    """Leave a job out with all that come after it, or take it in with all before it. False if the window lacks some."""
+    entries, state, count = walk.passes.forward.entries, walk.state[0], 1
+    shop, state.stamp = (walk.passes.backward if is_out else walk.passes.forward).shop, state.stamp + 1
+    walk.queue[0] = walk.steps[node].job_first
+    walk.steps[walk.queue[0]].mark = state.stamp
+    while count > 0:
+        count, first = count - 1, walk.queue[count - 1]
+        for own in range(first, walk.steps[first].job_last):
+            place = walk.steps[own].place
+            if not state.first <= place < state.last:
+                return False
+            entries[place].is_out = is_out
+            _touch(walk, place, place + 1)
+            for k in range(shop.operations[own].first_part, shop.operations[own].last_part):
+                other = walk.steps[walk.steps[shop.parts[k]].job_first]
+                if other.mark != state.stamp and entries[other.place].is_out != is_out:
+                    walk.queue[count], other.mark, count = other.job_first, state.stamp, count + 1
+    return True
+
+
+@device
+def _pays_a_fee(walk: Walk, node: int) -> bool:
+    """Return whether an operation, or the last of its job, ends too late in the present schedule."""
+    for own in (node, walk.steps[node].job_last - 1):
+        step = walk.steps[own]
+        if step.start + walk.passes.forward.shop.modes[step.mode].duration > step.fee_time:
+            return True
+    return False
+
+
+@outlined
+def _give_up(walk: Walk, node: int) -> bool:
+    step = walk.steps[node]
+    if step.is_optional and (walk.steps[step.job_last - 1].fee_time == FAR or below(walk.chance, 2)):
+        return _set_out(walk, node, 1)
+    _send_job(walk, node, walk.state[0].last, False)
+    return True
+
+
+@outlined
+def _bring_back(walk: Walk, node: int, stride: int) -> bool:
+    """Send each step of a job to where it is on time, with some time to spare, or else to its turn by due dates."""
+    entries, state, first = walk.passes.forward.entries, walk.state[0], walk.steps[node].job_first
+    if walk.steps[node].is_out and not _set_out(walk, node, 0):
+        return False
+    spare, by_due = int(stride * walk.mean_duration * uniform(walk.chance) ** 2), below(walk.chance, 2)
+    for own in range(first, walk.steps[node].job_last):
+        step, place = walk.steps[own], state.first
+        due = min(step.due, walk.steps[entries[state.last - 1].node].start + 2 * walk.mean_duration)
+        time = due - spare * (step.job_last - own) // (step.job_last - first)
+        while place < state.last:
+            other = walk.steps[entries[place].node]
+            is_later = other.start > time or (by_due and other.due > step.due)
+            if is_later and not other.is_out and other.job_first != first:
+                break
+            place += 1
+        if state.first <= step.place < state.last and not _is_tied(walk, step.place, False):
+            entries[step.place].chooses = below(walk.chance, 2)
+            _send(walk, own, place - int(place > step.place), 1 if place > step.place else -1)
+    return True
+
+
+@device
+def _change_jobs(walk: Walk, node: int, kind: Kind) -> bool:
+    """Give up a job or bring it back, whichever it is not. Return False if that cannot be done."""
+    entries, is_given_up = walk.passes.forward.entries, walk.steps[node].is_out or _pays_a_fee(walk, node)
+    if kind.action == GIVE_UP:
+        return not walk.steps[node].is_out and _give_up(walk, node)
+    if not is_given_up or not _bring_back(walk, node, kind.stride):
+        return False
+    place = walk.steps[node].place
+    bits = walk.machine_bit[entries[place].mode] | walk.pool_bits[entries[place].mode]
+    rival = _rival(walk, place, bits, 2 * below(walk.chance, 2) - 1, 1 + below(walk.chance, kind.stride))
+    return kind.action == BRING_BACK or (rival != NONE and _give_up(walk, entries[rival].node))
+
+
+@outlined
 def propose(walk: Walk, place: int, kind: Kind) -> None:
     """Make a move of an entry. The state's `low` and `high` then say which places it has changed."""
     entries, shop, action, holder = walk.passes.forward.entries, walk.passes.forward.shop, kind.action, NONE
+    if action >= GIVE_UP and not _change_jobs(walk, entries[place].node, kind):
+        undo(walk)
+        walk.state[0].high = 0
+    if action >= GIVE_UP or entries[place].is_out:
+        return
     direction, waited_for = 2 * below(walk.chance, 2) - 1, walk.steps[entries[place].node].holder
     if kind.is_pressed and waited_for != NONE and walk.steps[waited_for].place >= walk.state[0].first:
         holder = walk.steps[waited_for].place

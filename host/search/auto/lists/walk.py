@@ -13,7 +13,8 @@ from gpujit.host.building.profiles import FAR
 from gpujit.host.building.serial import advance, ready_time, rewind
 from gpujit.host.building.tables import NONE, Entry
 from gpujit.host.building.turns import worked_by
-from gpujit.host.problem import integers
+from gpujit.host.costs import Fees, cost_rows
+from gpujit.host.problem import LEFT_OUT, Problem, integers
 from gpujit.host.timing.passes import Passes, TwoWays, delay
 from gpujit.kernels.chance import new_state
 from gpujit.kernels.compiling.jit import Array, device, outlined
@@ -24,6 +25,7 @@ MIX, KEPT_RISES, PRICE_BITS = 64, 256, 62
 # operation that is delayed takes the machine on which it then ends first.
 PLAIN, JUSTIFY, ADAPT = range(3)
 STEEP, GENTLE = 2, 0.7  # for a makespan: the rates on jobs that end after the aim, and on all work; see `slope`
+FEE_SHARE, FEE_REACH = 0.5, 2  # A job that is barely late seems to save this share of its fee; see `slope`.
 LOOK_BACK = (
     170  # In a long list, no gap is looked for before the start of what is one or two times so many places back.
 )
@@ -32,7 +34,7 @@ TOO_SOON = 4  # typical rates, for a unit by which the backward pass starts an o
 
 
 class Term:
-    """A cost on a start or an end, with the rates `before` and `after` its time."""
+    """A cost on a start or an end, with the rates `before` and `after` its time, and a `fee` for being after it."""
 
     time: int
     on_start: int
@@ -55,6 +57,9 @@ class Step:
     latest_end: int
     job_first: int  # the operations of its job
     job_last: int
+    is_optional: int
+    fee_time: int  # the end by which it escapes all its late fees; or FAR
+    due: int  # when it would start if its job were just on time
     limit: int  # the end by which it holds up nothing behind the window
     tail: int  # the longest path from its end
     holder: int  # the rival that it has waited for, if a delay of its own has a price; or NONE
@@ -62,6 +67,7 @@ class Step:
     mode: int
     start: int
     wish: int
+    is_out: int
     mark: int
 
 
@@ -104,13 +110,17 @@ class Walk(NamedTuple):
     terms: Any
     before: Array  # by term
     after: Array
+    fee: Array
     links: Any
     weight: Array  # by link
-    holding: Array  # by operation, as are the next three
+    holding: Array  # by operation, as are all up to `steep`
+    rejection: Array  # its share of the cost of leaving its job out
+    fee_slope: Array
     penalty: Array
     gain: Array  # for ending before its limit
     loss: Array
     steep: Array  # for a path through it that is longer than the aim
+    processing: Array  # by mode
     gentle: Array  # by mode: a charge on its work
     spill: Array  # by mode: for its work after the cut
     idle_cost: Array  # by machine
@@ -125,6 +135,7 @@ class Walk(NamedTuple):
     costs: Array
     present: Any  # entries
     spare: Any
+    queue: Array
     best_mode: Array  # by place
     best_start: Array  # by operation
     sums: Array  # by place: what the entries before it cost for being late,
@@ -144,7 +155,7 @@ def own_cost(walk: Walk, node: int, start: int, end: int, counts_early: bool) ->
     cost = 0.0
     for k in range(walk.steps[node].first_term, walk.steps[node + 1].first_term):
         late = (start if walk.terms[k].on_start else end) - walk.terms[k].time
-        cost += late * (walk.after[k] if late >= 0 else walk.before[k] * counts_early)
+        cost += late * (walk.after[k] if late >= 0 else walk.before[k] * counts_early) + walk.fee[k] * (late > 0)
     return cost
 
 
@@ -153,27 +164,34 @@ def excess(walk: Walk, node: int) -> int:
     """Return by how much an operation misses its latest times."""
     forward, step = walk.passes.forward, walk.steps[node]
     own, operation = forward.placed[node], forward.shop.operations[node]
-    waited = own.start - forward.placed[operation.before].end
-    return (
-        max(0, own.start - step.latest_start) + max(0, own.end - step.latest_end) + max(0, waited - operation.max_wait)
-    )
+    waited = own.start - forward.placed[operation.before].first_lot_end
+    late = max(0, own.start - step.latest_start) + max(0, own.end - step.latest_end)
+    return 0 if own.is_out else late + max(0, waited - operation.max_wait) + own.lack
 
 
 @device
 def slope(walk: Walk, node: int, mode: int, end: int) -> float:
-    """Return what guides the search, and is no part of the cost. Most moves leave a makespan as it is."""
-    return walk.gentle[mode] + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
+    """Return what guides the search, and is no part of the cost. Most moves leave a makespan or a fee as it is."""
+    if walk.passes.forward.placed[node].is_out:
+        return 0.0
+    late = end - walk.steps[node].fee_time
+    nearly = walk.fee_slope[node] / (late + FEE_REACH * walk.mean_duration) if late > 0 else 0.0
+    return -nearly + walk.gentle[mode] + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
 
 
 @device
 def _late_cost(walk: Walk, node: int) -> float:
     """Return the part of an operation's cost that no delay can lower."""
     own = walk.passes.forward.placed[node]
+    if own.is_out:
+        return walk.rejection[node]
     beyond = own.end - walk.steps[node].limit
     edge = beyond * (walk.loss[node] if beyond > 0 else walk.gain[node])
     edge += walk.spill[own.mode] * max(0, own.end - max(own.start, walk.state[0].cut))
-    edge += slope(walk, node, own.mode, own.end)
-    return own_cost(walk, node, own.start, own.end, False) + walk.penalty[node] * excess(walk, node) + edge
+    edge += slope(walk, node, own.mode, own.end) + walk.processing[own.mode]
+    missed, steps = excess(walk, node), walk.steps[node].job_last - walk.steps[node].job_first
+    broken = walk.penalty[node] * missed + walk.rejection[node] * steps if missed else 0.0
+    return own_cost(walk, node, own.start, own.end, False) + broken + edge
 
 
 @device
@@ -184,13 +202,17 @@ def _waiting_cost(walk: Walk, first: int, last: int) -> float:
     for place in range(first, last):
         node = forward.entries[place].node
         own, start = forward.placed[node], passes.start[node]
+        if own.is_out:
+            continue
         cost += own_cost(walk, node, start, passes.end[node], True) - own_cost(walk, node, own.start, own.end, False)
         cost += TOO_SOON * walk.rate * max(0, own.start - start)
         if walk.holding[node]:
-            cost += walk.holding[node] * max(0, start - passes.end[node - 1])
+            before = forward.placed[node - 1]
+            cost += walk.holding[node] * max(0, start - passes.end[node - 1] + before.end - before.first_lot_end)
         for k in range(walk.steps[node].first_link, walk.steps[node + 1].first_link):
             link = walk.links[k]
-            if link.sign > 0 or not first <= walk.steps[link.other].place < last:
+            is_own = link.sign > 0 or not first <= walk.steps[link.other].place < last
+            if is_own and not forward.entries[walk.steps[link.other].place].is_out:
                 cost += walk.weight[k] * max(0, link.sign * (start - passes.start[link.other]) + link.length)
     return cost
 
@@ -203,6 +225,8 @@ def _shop_cost(walk: Walk, first: int, last: int) -> float:
     for place in range(first, last):
         node = forward.entries[place].node
         own, machine = forward.placed[node], shop.modes[forward.placed[node].mode].machine
+        if own.is_out:
+            continue
         end = passes.end[node] if passes.waiting_pays else own.end
         makespan = max(makespan, end)
         if walk.has_machine_costs and own.leader == node:
@@ -248,7 +272,15 @@ def trial_cost(walk: Walk) -> float:
 @device
 def copy_entry(source: Entry, target: Entry) -> None:
     target.node, target.mode, target.wish = source.node, source.mode, source.wish
-    target.joins, target.chooses = source.joins, source.chooses
+    target.joins, target.chooses, target.is_out = source.joins, source.chooses, source.is_out
+
+
+@outlined
+def undo(walk: Walk) -> None:
+    state = walk.state[0]
+    for place in range(state.low, state.high):
+        copy_entry(walk.present[place], walk.passes.forward.entries[place])
+        walk.steps[walk.present[place].node].place = place
 
 
 @outlined
@@ -260,7 +292,7 @@ def adopt(walk: Walk, cost: float) -> None:
         entry = forward.entries[place]
         own, step = forward.placed[entry.node], walk.steps[entry.node]
         entry.mode, entry.chooses, walk.sums[place + 1] = own.mode, 0, walk.trial_sums[place + 1]
-        step.place, step.mode, step.start, step.wish = place, own.mode, own.start, entry.wish
+        step.place, step.mode, step.start, step.wish, step.is_out = place, own.mode, own.start, entry.wish, own.is_out
         copy_entry(entry, walk.present[place])
         cost -= slope(walk, entry.node, own.mode, own.end)
         if excess(walk, entry.node) and (state.culprit == NONE or place <= state.pointer):
@@ -275,7 +307,8 @@ def adopt(walk: Walk, cost: float) -> None:
         state.best_is_broken, walk.costs[BEST_COST] = is_broken, cost
         for place in range(state.first, state.last):
             node = forward.entries[place].node
-            walk.best_mode[place], walk.best_start[node] = walk.steps[node].mode, walk.steps[node].start
+            step = walk.steps[node]
+            walk.best_mode[place], walk.best_start[node] = step.mode, LEFT_OUT if step.is_out else step.start
 
 
 @outlined
@@ -297,9 +330,28 @@ def rebuild(walk: Walk) -> float:
     return trial_cost(walk)
 
 
+def _rejection_shares(problem: Problem) -> Array:
+    """A link's least cost is saved too. That is taken to be so whether or not its other job is left out."""
+    if not problem.rejection:
+        return np.zeros(problem.size)
+    _, costs, links = problem.rejection
+    ends = problem.job[links[:, :2]]
+    saved = np.bincount(ends.ravel(), (links[:, 2] / (1 + (ends[:, 0] == ends[:, 1]))).repeat(2), len(costs))
+    return ((costs - saved) / np.bincount(problem.job))[problem.job]
+
+
+def _on_time_starts(problem: Problem) -> Array:
+    work, last = np.cumsum(problem.first_duration), np.flatnonzero(problem.job_after < 0)[problem.job]
+    by_deadline = problem.latest_end[last].clip(0, problem.horizon) - work[last] + work
+    return integers(np.minimum(problem.dues.closes, by_deadline)) - problem.first_duration
+
+
 def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
     problem, size, layout = ways.linear, ways.linear.size, ways.forward
-    costs = problem.priced.where(np.argsort(problem.priced.owner, kind="stable"))
+    fees = problem.fees or Fees(*np.zeros((3, 0), np.int64))
+    costs = problem.priced.plus(cost_rows(fees.owner, fees.time, 0, 0, 0))
+    fee = np.append(0.0 * problem.priced.time, fees.amount)[order := np.argsort(costs.owner, kind="stable")]
+    costs, rejection = costs.where(order), _rejection_shares(problem)
     terms, steps, rates = table(Term, len(costs.time)), table(Step, size + 1), problem.machine_rates
     terms.time, terms.on_start = costs.time, costs.on_start
     tail, head, length, weight = integers(problem.lags).reshape(-1, 4).T
@@ -315,8 +367,13 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
     own = steps[:size]
     own.latest_start, own.latest_end = problem.latest_start, np.minimum(problem.latest_end, problem.horizon)
     own.job_first, own.job_last = (np.searchsorted(problem.job, problem.job + k) for k in (0, 1))
-    steepest = np.bincount(costs.owner, np.maximum(abs(costs.before), abs(costs.after)), size)
-    others = max(1, problem.makespan_cost, problem.idle_cost, rates.setup.max(), problem.holding.max(), *weight)
+    steepest = np.bincount(
+        costs.owner, np.maximum(abs(costs.before), abs(costs.after)) + fee / problem.mean_duration, size
+    )
+    own.is_optional = problem.rejection.is_optional[problem.job] if problem.rejection else 0
+    own.fee_time, own.due = ways.fee_times[:, 0], _on_time_starts(problem)
+    once = max(rejection.max(), rates.processing.max()) / problem.mean_duration
+    others = max(1, once, problem.makespan_cost, problem.idle_cost, rates.setup.max(), problem.holding.max(), *weight)
     rate = float(np.median(steepest[steepest > 0]) if steepest.any() else others)
     share, users, uses = layout.sharing.shares(problem.machine)
     takes_turns, share = share > 0, share * (share < 1)
@@ -336,6 +393,14 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
             terms=terms,
             before=costs.before.astype(float),
             after=costs.after.astype(float),
+            fee=fee,
+            rejection=rejection,
+            fee_slope=FEE_SHARE
+            * FEE_REACH
+            * problem.mean_duration
+            * np.bincount(fees.owner, fees.amount, size).astype(float),
+            processing=rates.processing.astype(float),
+            queue=np.zeros(size, np.int64),
             links=links,
             weight=np.tile(weight, 2)[order].astype(float),
             holding=problem.holding.astype(float),

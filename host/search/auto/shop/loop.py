@@ -4,17 +4,18 @@ import math
 from functools import partial
 
 from gpujit.host.bounds.prices import Negotiation, Prices
-from gpujit.host.features import Feature
+from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side
-from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, LaneAnnealer, window_width
-from gpujit.host.search.auto.shop.parts import Merits, anneal_in_lanes, anneal_list, roll_horizon
+from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, window_width
+from gpujit.host.search.auto.shop.parts import Merits, anneal_as_decided, anneal_list, roll_horizon
 from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Run, Running, Worker
 from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
 from gpujit.host.search.insertion import Inserter
 from gpujit.host.search.run import Search
 from gpujit.host.timing.exact import Found
+from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE
 
@@ -45,14 +46,17 @@ def search_shop(search: Search, given: list[Found]) -> None:
         pool.offer(Found(search.best.sequence, search.best.starts))
 
 
-def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, tries: int, k: int) -> None:
-    tuners[k].try_near(rule, plan, tries)
+def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, is_out: Array, tries: int, k: int) -> None:
+    tuners[k].try_near(rule, plan, is_out, tries)
 
 
 def _dispatch(pool: Pool, workers: list[Worker]) -> None:
     search, problem, leader = pool.search, pool.search.problem, Tuner(pool.timer.ways, workers[0].rng)
     leader.try_rule(leader.rule)
     pool.offer(leader.best, exactly=False)
+    if problem.rejection:
+        leader.try_rejecting(lambda: search.running() or search.best.score >= INFEASIBLE)
+        pool.offer(leader.best, exactly=False)
     if problem.size >= LEAST_WIDTH and not pool.limited_share:
         if problem.sharing:  # Prices know nothing of packing, so the rule may do better without them.
             pool.admit(_tuned(pool, workers, leader))
@@ -74,16 +78,25 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
     No schedule keeps the machines as busy as a plan from prices does, so each further plan spares more of their time.
     """
     search, problem = worker.search, worker.search.problem
-    if not problem.has(Feature.TARDINESS, Feature.POWERS) or worker.affordable(PRICED_WORK * problem.size) < 1:
+    if (
+        not problem.has(Feature.TARDINESS, Feature.POWERS, Feature.LATE_FEES, Feature.REJECTION)
+        or worker.affordable(PRICED_WORK * problem.size) < 1
+    ):
         return
     talks = Negotiation(problem, tuner.lists.delayed, search.threads, worker.rng)
     while not talks.is_fine and search.running():
         talks.refine()
     search.ascent.start_from(talks.known)
     tuner.score = math.inf
-    scores = [tuner.try_rule(FOR_A_PLAN, talks.known)]
+
+    def follow(plan: Prices) -> float:
+        return tuner.try_rule(FOR_A_PLAN, plan, None if plan.is_out is None else problem.with_followers(plan.is_out))
+
+    scores = [follow(talks.known)]
     while search.running() and min(scores[-2:]) == min(scores) and len(scores) < 10:
-        scores.append(tuner.try_rule(FOR_A_PLAN, talks.spare_more()))
+        scores.append(follow(talks.spare_more()))
+    if problem.rejection:
+        tuner.try_rejecting(search.running)
 
 
 def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Found:
@@ -96,7 +109,7 @@ def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Found:
             break
         tuners += [Tuner(pool.timer.ways, worker.rng) for worker in workers[len(tuners) :]]
         score = leader.score
-        in_parallel(partial(_try_near, tuners, leader.rule, leader.plan, tries), len(tuners))
+        in_parallel(partial(_try_near, tuners, leader.rule, leader.plan, leader.is_out, tries), len(tuners))
         leader = min(tuners, key=lambda tuner: tuner.score)
         idle = 0 if leader.score < score else idle + 1
         if leader.score < aim:
@@ -133,12 +146,12 @@ def _anneal_together(pool: Pool, worker: Worker) -> None:
     # The lanes mostly break the limits on the waits around a move.
     worker.share = (1 - pool.limited_share) ** 2 * (LOOSE_SHARE if is_simpler else 1) * (pool.tightness < LOOSE)
     if worker.share and problem.size >= LEAST_WINDOWS * window_width(pool.model):
-        if problem.makespan_cost and not (pool.costly or problem.sharing or problem.machine_costs):
+        if problem.makespan_cost and not (
+            pool.costly or problem.sharing or problem.machine_costs or search.problem.has(*DECISIONS)
+        ):
             _run_alone(pool, roll_horizon(worker))
         else:
-            _run_alone(
-                pool, anneal_in_lanes(worker, LaneAnnealer(pool.model, worker.rng, search.threads), pool.best.sequence)
-            )
+            _run_alone(pool, anneal_as_decided(worker, pool.best.sequence, search.threads))
     if is_simpler and list_width(search.problem) < problem.size and search.running():
         worker.share, lists = 1, ListAnnealer(pool.timer.ways, worker.rng, search.threads)
         _run_alone(pool, anneal_list(worker, lists, Found(pool.best.sequence, pool.best.starts)))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpujit.host.features import ANY_SHOP, FLEXIBLE_SHOP, JOB_SHOP, Feature, Features
+from gpujit.host.modes import with_ramps, without_jobs
+from gpujit.host.problem import LEFT_OUT
 from gpujit.host.search.auto.heat import COLD, HOT, WARM, falling
 from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
@@ -16,7 +18,7 @@ from gpujit.host.search.auto.shop.runs import Report, Run, Running, Worker
 from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
 from gpujit.host.search.auto.shop.window_tabu import WindowTabu
 from gpujit.host.timing.exact import Found
-from gpujit.host.timing.lanes.two_pass import IN_LANES
+from gpujit.host.timing.lanes.two_pass import IN_LANES, LaneModel
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
@@ -45,6 +47,20 @@ def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
     lanes.restart(start)
     cooling = falling(hot, min(hot, colder * COLD))
     yield from worker.cool(lanes, lambda done: cooling(done) * lanes.rises.mild, longer * work)
+
+
+def anneal_as_decided(worker: Worker, start: Array, threads: int = 1) -> Run:
+    """Anneal in lanes, without the jobs that the best schedule rejects."""
+    pool, is_out = worker.pool, worker.pool.left_out
+    if is_out.any():
+        fees = pool.search.problem.fees
+        fees = fees and fees._replace(amount=fees.amount * ~is_out[fees.owner])
+        model = LaneModel(with_ramps(without_jobs(pool.problem, is_out), fees))
+    else:
+        model = pool.model
+    lanes = worker.lanes if threads == 1 and model is pool.model else LaneAnnealer(model, worker.rng, threads)
+    for moves, found in anneal_in_lanes(worker, lanes, start):
+        yield Report(moves, found and found._replace(starts=np.where(is_out, LEFT_OUT, lanes.best_starts)))
 
 
 def roll_horizon(worker: Worker) -> Run:
@@ -79,6 +95,11 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
         yield Report(moves, found)
 
 
+def _is_blind(pool: Pool) -> bool:
+    """Return whether costs count that only the lanes and the list can see."""
+    return bool(pool.search.problem.fees) or pool.left_out.any()
+
+
 def _polished(worker: Worker, run: Run) -> Run:
     """A short cold run on the flow follows, as far as two passes miss the exact timing. They never choose stretches."""
     last = None
@@ -87,13 +108,15 @@ def _polished(worker: Worker, run: Run) -> Run:
         yield report
     share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.pool.two_pass_error)
     work = share * RUN_WORK * worker.problem.size**2
-    can_polish = worker.pool.flow_is_quick and not (worker.problem.sharing or worker.pool.tightness > 0.5)
+    can_polish = worker.pool.flow_is_quick and not (
+        worker.problem.sharing or worker.pool.tightness > 0.5 or _is_blind(worker.pool)
+    )
     if last and work > 1000 and can_polish and worker.affordable(work) > 0.3:
         yield from _anneal_on_flow(worker, last, 0.1, 0.025, work)
 
 
 def lanes(worker: Worker) -> Run:
-    yield from _polished(worker, anneal_in_lanes(worker, worker.lanes, worker.pool.blend(worker.rng)))
+    yield from _polished(worker, anneal_as_decided(worker, worker.pool.blend(worker.rng)))
 
 
 def flow(worker: Worker) -> Run:
@@ -116,12 +139,12 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
 
 
 def lists(worker: Worker) -> Run:
-    """A mix of two schedules would part the operations of their loads."""
+    """A mix of two schedules would part the operations of their loads, and say nothing of what to leave out."""
     pool = worker.pool
     member = pool.members[min(worker.rng.integers(len(pool.members), size=2))].timed
     start = (
         Found(member.sequence, member.starts)
-        if pool.search.problem.has(Feature.LOADS)
+        if pool.search.problem.has(Feature.LOADS, Feature.REJECTION)
         else Found(pool.blend(worker.rng))
     )
     yield from _polished(worker, anneal_list(worker, worker.lists, start))
@@ -139,7 +162,11 @@ def window_tabu(worker: Worker) -> Run:
 
     A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
     """
-    problem, tabu, size = worker.problem, WindowTabu(worker.pool.network, worker.rng), worker.problem.size
+    problem, network, size = worker.problem, worker.pool.network, worker.problem.size
+    if problem.lots:  # To its job an operation seems shorter by its overlap, and its machine has a setup for the rest.
+        saved = np.append(np.roll(problem.overlap, -1), np.zeros(network.nodes - size, np.int64))[network.operation]
+        network = network._replace(duration=network.duration - saved, closed_by_end=-saved)
+    tabu = WindowTabu(network, worker.rng)
 
     def restart(start: Array, patience: int) -> None:
         modes = problem.modes_of(start)
@@ -208,7 +235,10 @@ def _flow_promise(pool: Pool) -> float:
 
 
 def _lists_promise(pool: Pool) -> float:
-    return max(pool.limited_share, pool.tightness, 0.1 * (pool.relaxed is not pool.timer))
+    decides = pool.search.problem.has(Feature.LATE_FEES, Feature.REJECTION) * (
+        0.5 if pool.problem.has(Feature.ROUTES) else 1
+    )
+    return max(decides, pool.limited_share, pool.tightness, 0.1 * (pool.relaxed is not pool.timer))
 
 
 class Part(NamedTuple):
@@ -222,7 +252,9 @@ _ONLY_LATE = _ROUTED | {Feature.SETUPS, Feature.TARDINESS, Feature.DEADLINES}
 _UNTIED = JOB_SHOP | {Feature.POWERS, Feature.LINKS}
 PARTS = {
     # Setups are shortened by moves inside a block, which the window tabu search does not make.
-    "window tabu": Part(window_tabu, _ROUTED | {Feature.CHOICES, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1),
+    "window tabu": Part(
+        window_tabu, _ROUTED | {Feature.CHOICES, Feature.LOTS, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1
+    ),
     "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
     "lists": Part(lists, ANY_SHOP, _lists_promise),
     "tardiness tabu": Part(tardiness_tabu, _ONLY_LATE, _tardiness_tabu_promise),
@@ -244,6 +276,7 @@ class Merits:
         features = self.pool.problem.features
         promises = {name: float(part.promise(self.pool)) for name, part in PARTS.items() if features <= part.handles}
         promises = {name: each * (1 if name == "lists" else 1 - self.pool.tightness) for name, each in promises.items()}
+        promises = {name: promises[name] for name in ("lists", "lanes")} if _is_blind(self.pool) else promises
         promises["lanes"] *= 1 - 0.96 * max((each for name, each in promises.items() if name != "lanes"), default=0)
         return {name: each * (LEAST_MERIT + self.merit[name]) ** 2 for name, each in promises.items() if each}
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpujit.host.costs import Costs
 from gpujit.host.features import Feature
-from gpujit.host.modes import without_sharing
-from gpujit.host.problem import Problem
+from gpujit.host.modes import with_ramps, without_sharing
+from gpujit.host.problem import LEFT_OUT, Problem
 from gpujit.host.search.auto.shop.tardiness_tabu import dues_of
 from gpujit.host.search.run import Search
 from gpujit.host.timing.exact import Found, Timed, Timer
@@ -51,7 +51,7 @@ class Pool:
 
     @cached_property
     def model(self) -> LaneModel:
-        return LaneModel(self.problem)
+        return LaneModel(with_ramps(self.problem, self.search.problem.fees))
 
     @cached_property
     def dues(self) -> Costs:
@@ -73,6 +73,11 @@ class Pool:
     @property
     def best(self) -> Timed:
         return self.members[0].timed
+
+    @property
+    def left_out(self) -> Array:
+        """By operation: whether the best member rejects it."""
+        return self.best.starts == LEFT_OUT
 
     def _exactly(self, timed: Timed, began: float) -> Timed:
         """The time that an exact timing takes is kept in reserve for the last one."""
@@ -106,9 +111,9 @@ class Pool:
     def measure_tightness(self, found: Found) -> None:
         """Go by how many operations share something, and by what a schedule would save if they did not."""
         problem = self.search.problem
-        if problem.sharing and problem.has(Feature.RESOURCES, Feature.LOADS):
+        if problem.sharing and problem.has(Feature.RESOURCES, Feature.LOADS, Feature.MATERIALS):
             own, simpler = (
-                timer.build(found.sequence, None, found.starts).starts.sum(dtype=float)
+                timer.build(found.sequence, None, found.starts).starts.clip(0).sum(dtype=float)
                 for timer in (self.timer, self.relaxed)
             )
             shares = (
@@ -128,7 +133,7 @@ class Pool:
         """It takes the place of those near it if it is better than they are. Returns its score."""
         timed, problem = self.offer(found), self.search.problem
         modes = problem.modes_of(timed.sequence)
-        middles = 2 * timed.starts + problem.duration[modes]
+        middles = 2 * problem.listed_at(timed.starts) + problem.duration[modes]
         new = Member(timed, modes, middles, np.argsort(np.lexsort((middles, problem.machine[modes]))))
         places = MIN_DISTANCE * max(0, 1 - self.search.spent) * problem.size / len(problem.setups)
         near = [np.abs(member.ranks - new.ranks).mean() <= places for member in self.members]
@@ -150,5 +155,9 @@ class Pool:
             modes = np.where(rng.random(problem.size) < share, a.modes, b.modes)
             strays = rng.integers(problem.size, size=rng.integers(4))
             modes[strays] = problem.next_mode[modes[strays]]
-        times = (a.timed.starts, b.timed.starts) if self.search.problem.sharing else (a.middles, b.middles)
+        times = (
+            [self.search.problem.listed_at(each.timed.starts) for each in (a, b)]
+            if self.search.problem.sharing
+            else (a.middles, b.middles)
+        )
         return problem.sequence_by(share * times[0] + (1 - share) * times[1] + shifts, modes=modes)

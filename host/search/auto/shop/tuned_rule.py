@@ -3,6 +3,7 @@
 No single look-ahead or weight on setups suits every load, and one try costs as little as a pass through the shop.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpujit.host.bounds.prices import Prices
 from gpujit.host.problem import Problem, integers
 from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.dispatching import Dispatcher
-from gpujit.host.timing.exact import Found
+from gpujit.host.timing.exact import Found, excess_of, own_costs
 from gpujit.host.timing.passes import TwoWays
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -85,9 +86,11 @@ class Tuner:
         self.dispatcher = Dispatcher(ways.forward, MOST_QUEUED * len(problem.setups), without_delay=False)
         self.best = Found(np.arange(problem.size))
         self.plan: Prices | None = None
+        self.is_out = self.dispatcher.is_out  # by operation, in the best schedule
 
-    def try_rule(self, rule: Rule, plan: Prices | None = None) -> float:
+    def try_rule(self, rule: Rule, plan: Prices | None = None, is_out: Array | None = None) -> float:
         problem, ready = self.problem, self.problem.release
+        self.dispatcher.is_out = self.is_out if is_out is None else is_out
         priority = self.logs[0] + rule.duration * self.logs[1] + rule.remaining * self.logs[2]
         rates = np.array([rule.slack, rule.setup, rule.arrival]) / problem.mean_duration
         latest_start = self.on_time - (rule.allowance - 1) * (self.remaining - problem.first_duration)
@@ -97,13 +100,33 @@ class Tuner:
             priority += rule.stray * (plan.modes[problem.operation] != np.arange(len(priority)))
             ready = np.maximum(ready, plan.starts - rule.ahead * problem.mean_duration)
         sequence = self.dispatcher.dispatch(priority, latest_start, rates, np.maximum(ready, held), latest_start)
-        if (cost := self.lists.cost_of(sequence, self.dispatcher.starts)) < self.score:
+        starts = self.dispatcher.starts
+        sequence = problem.sequence_at(starts, sequence) if self.dispatcher.is_out.any() else sequence
+        if (cost := self.lists.cost_of(sequence, starts)) < self.score:
             self.rule, self.plan, self.score, self.best = rule, plan, cost, self.lists.present
+            self.is_out = self.dispatcher.is_out
         return cost
 
-    def try_near(self, rule: Rule, plan: Prices | None, tries: int) -> None:
+    def try_rejecting(self, may_go_on: Callable[[], bool]) -> None:
+        """Leave out the jobs that break a rule or cost more than leaving them out, the worst half of them at a time."""
+        problem = self.problem
+        assert problem.rejection
+        is_optional, costs, _ = problem.rejection
+        is_out = self.is_out[problem.job_before < 0]
+        while may_go_on():
+            self.try_rule(self.rule, self.plan, problem.with_followers(is_out))
+            placed = self.lists.walk.passes.forward.placed.view(np.ndarray)
+            is_broken = np.bincount(problem.job, excess_of(problem, placed)) > 0
+            loss = np.where(is_broken, np.inf, np.bincount(problem.job, own_costs(problem, placed)) - costs)
+            if not len(
+                losers := np.flatnonzero(is_optional & ~is_out & ((loss > 0) | (is_broken & ~is_optional).any()))
+            ):
+                break
+            is_out[losers[np.lexsort((costs[losers], -loss[losers]))][: 1 + len(losers) // 2]] = True
+
+    def try_near(self, rule: Rule, plan: Prices | None, is_out: Array, tries: int) -> None:
         """Each try changes some parameters of the best rule, by a factor of random size."""
-        self.rule, self.plan = rule, plan
+        self.rule, self.plan, self.is_out = rule, plan, is_out
         for _ in range(tries):
             steps = 10 ** self.rng.uniform(-1, 0) * self.rng.normal(size=len(rule)) * (self.rng.random(len(rule)) < 0.5)
             self.try_rule(Rule(*np.clip(self.rule * np.exp(steps), 1e-4, 1e3)), plan)

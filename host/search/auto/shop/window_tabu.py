@@ -38,7 +38,7 @@ from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
 
-BY_MODE = "machine", "duration", "row", "column", "own_setup"
+BY_MODE = "machine", "duration", "row", "column", "own_setup", "closed_by_end"
 
 
 @device
