@@ -12,7 +12,7 @@ from gpujit.text.words import figure
 from gpujit.views.axis import Axis
 from gpujit.views.outcomes import Bar, bars
 from gpujit.views.ticks import time_ticks
-from gpujit.views.usage import usages
+from gpujit.views.usage import stocks, usages
 
 try:
     from matplotlib.axes import Axes
@@ -35,6 +35,7 @@ STYLES = {
     "setup": ("#67737f", None),
     "there": ("#f1f3f5", None),
     "in use": ("#7ea1c4", None),
+    "in stock": ("#d9c58f", None),
 }
 LINE = "#20639b"
 
@@ -66,8 +67,8 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
     schedule = as_schedule(schedule)
     machines, found = bars(schedule)
     width, axis = min(30, max(11, len(found) / max(1, len(machines)) / 4)), Axis(schedule, machines, found)
-    resources = usages(schedule, axis.low, axis.high)
-    lanes = [*machines, *(each.label for each in resources)]
+    resources, materials = usages(schedule, axis.low, axis.high), stocks(schedule, axis.low, axis.high)
+    lanes = [*machines, *(each.label for each in resources), *(each.label for each in materials)]
     ax = _axes(ax, width, min(40, 1.6 + 0.45 * len(lanes)))
     boxes: dict[str, list[Any]] = {status: [] for status in STYLES}
     boxes["closed"] = [_box(*span, lane, 0.5) for lane, spans in enumerate(axis.closed) for span in spans]
@@ -79,6 +80,8 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
         boxes["in use"] += [
             _box(a, b, lane + 0.3 * (1 - n / each.units), 0.3 * n / each.units) for a, b, n in each.used
         ]
+    for lane, (_, most, levels) in enumerate(materials, len(machines) + len(resources)):
+        boxes["in stock"] += [_box(a, b, lane + 0.3 * (1 - level / most), 0.3 * level / most) for a, b, level in levels]
     for kind, (colour, hatch) in STYLES.items():
         if boxes[kind]:
             style: dict[str, Any] = {"facecolor": colour, "hatch": hatch, "edgecolor": "#55626f"}

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gpujit.host.costs import Fees, cost_rows
+from gpujit.host.costs import Fees, Rejection, cost_rows
 from gpujit.host.features import DECISIONS, Feature
-from gpujit.host.problem import Problem
+from gpujit.host.problem import Problem, integers
 from gpujit.host.sharing import only_unlimited
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.single.timing import UNBOUNDED
@@ -130,6 +130,34 @@ def without_jobs(problem: Problem, is_out: Array) -> Problem:
         sharing=sharing and only_unlimited(changes["machine"], np.append(sharing.is_unlimited, False)),
         **changes,
     )
+
+
+def fees_as_rejection(problem: Problem) -> tuple[Problem, Array]:
+    """Return a problem in which some jobs may be left out at their late fee, and by operation which these are.
+
+    They have no other cost and bear on no other job, so once they are late they may as well come last of all.
+    """
+    fees, jobs, is_last = problem.fees, problem.job.item(-1) + 1, problem.job_after < 0
+    if not fees or problem.has(Feature.MAKESPAN, Feature.IDLE, Feature.MACHINE_COSTS, Feature.MATERIALS):
+        return problem, np.zeros(problem.size, bool)
+    old = problem.rejection or Rejection(np.zeros(jobs, bool), np.zeros(jobs, np.int64), np.zeros((0, 3), np.int64))
+    ruled = np.flatnonzero(problem.holding | (np.minimum(problem.latest_start, problem.latest_end) < UNBOUNDED))
+    tied = integers(
+        [node for pair in (*problem.after, *problem.lags) for node in pair[:2]]
+        + [each.operation for each in problem.powers]
+    )
+    is_free = (np.bincount(problem.job[fees.owner], minlength=jobs) == 1) & ~old.is_optional
+    is_free[problem.job[np.concatenate([problem.priced.owner, ruled, tied, fees.owner[~is_last[fees.owner]]])]] = False
+    own, others = (
+        Fees(*(column[is_free[problem.job[fees.owner]] == each] for column in fees)) for each in (True, False)
+    )
+    latest_end, cost = problem.latest_end.copy(), old.cost.copy()
+    latest_end[own.owner], cost[problem.job[own.owner]] = own.time, own.amount
+    rejection = old._replace(is_optional=old.is_optional | is_free, cost=cost)
+    changed = dataclasses.replace(
+        problem, latest_end=latest_end, rejection=rejection, fees=others if len(others.owner) else None
+    )
+    return changed if is_free.any() else problem, is_free[problem.job]
 
 
 def with_ramps(problem: Problem, fees: Fees | None) -> Problem:

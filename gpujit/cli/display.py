@@ -18,7 +18,14 @@ from gpujit.reports.reasons import load_row, verdict, waits_text, week_rows
 from gpujit.reports.work_lists import all_work_lists
 from gpujit.schedule import Schedule
 from gpujit.text.words import briefly, due_text, figure, length_text, to_the_minute, when
-from gpujit.views.outcomes import WORTH_SHOWING, changeover_text, instance_of, job_outcomes, lateness_text
+from gpujit.views.outcomes import (
+    WORTH_SHOWING,
+    changeover_text,
+    declined_text,
+    instance_of,
+    job_outcomes,
+    lateness_text,
+)
 
 MAX_LISTED = 20
 
@@ -71,6 +78,8 @@ def summary(schedule: Schedule, work_list: bool = False, days: str | None = None
         broken_rules(schedule.violations, MAX_LISTED)
     if any(each.due for each in outcomes):
         line(lateness_text(outcomes, instance_of(schedule)), bold=True)
+    if declined := declined_text(schedule, MAX_LISTED):
+        line(declined, bold=True)
     late = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by)
     early = sum(each.early_by > 0 for each in outcomes)
     line(

@@ -109,6 +109,9 @@ def explain(file: str, schedule: str, job: str | None, as_json: bool, reader: op
     explainer = explainer_for(instance, reader.schedule(schedule, instance))
     if job is not None and job not in explainer.jobs:
         raise InputError(f"--job is {show(job)}, which is no job. {suggest(job, explainer.jobs)}")
+    if job in explainer.schedule.rejected and not as_json:
+        display.line(f"{job} is declined, at a cost of {explainer.jobs[job].rejection_cost}.", bold=True)
+        return
     late = [explainer.account(*each) for each in explainer.late_jobs() if job in (None, each[0])]
     if as_json:
         weeks = {str(monday): [each._asdict() for each in own] for monday, own in explainer.weeks().items()}

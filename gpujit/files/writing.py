@@ -28,6 +28,7 @@ from gpujit.reports.reasons import reason_rows
 from gpujit.reports.work_lists import duty_rows, order_rows, work_rows
 from gpujit.schedule import Schedule
 from gpujit.views.frames import schedule_rows
+from gpujit.views.outcomes import declined_rows
 
 if TYPE_CHECKING:
     from gpujit.front import Front
@@ -178,6 +179,7 @@ def _write(value: Any, path: FilePath, days: int | str | None) -> None:
         if schedule.instance and extension == ".xlsx":
             work = work_rows(schedule, None, period_of(schedule, days))
             lists = {WORK_LIST: work, "orders": order_rows(schedule), **reason_rows(schedule)}
+            lists |= {"declined or sent out": rows} if (rows := declined_rows(schedule)) else {}
             lists |= (
                 {"people and tools": rows} if (rows := duty_rows(schedule, None, period_of(schedule, days))) else {}
             )

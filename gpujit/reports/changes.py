@@ -47,6 +47,7 @@ def changes_of(old: Schedule, new: Schedule) -> Changes:
         if number in known and known[number].machine in (None, step.machine):
             stayed[step.machine].append((known[number].start, number))
     kept, moved = set().union(*map(_in_order, stayed.values())), []
+    known = {number: step for number, step in known.items() if number in steps}
     for number, before in known.items():
         step = steps[number]
         shift, machine = plain(exact(step.start) - exact(before.start)), before.machine not in (None, step.machine)
@@ -55,4 +56,4 @@ def changes_of(old: Schedule, new: Schedule) -> Changes:
                 Change(label(*plant.steps[number]), shift, step.machine if machine else None, number not in kept)
             )
     moved.sort(key=lambda change: (not change.is_reordered, -abs(change.shift)))
-    return Changes(moved, len(plant.steps) - len(known), len(old.operations) - len(known))
+    return Changes(moved, len(steps) - len(known), len(old.operations) - len(known))

@@ -15,8 +15,18 @@ from gpujit.schedule import Schedule
 from gpujit.text.markup import table
 from gpujit.text.words import briefly, cell_text, due_text, figure, to_the_minute, when
 from gpujit.views.axis import Axis
-from gpujit.views.outcomes import Bar, bars, gap_text, instance_of, job_outcomes, lateness_text, resources_by_step
-from gpujit.views.usage import Usage, usages
+from gpujit.views.outcomes import (
+    Bar,
+    bars,
+    declined_rows,
+    declined_text,
+    gap_text,
+    instance_of,
+    job_outcomes,
+    lateness_text,
+    resources_by_step,
+)
+from gpujit.views.usage import Stock, Usage, stocks, usages
 
 LANE = 40  # pixels, as in page.css
 BAR_PIXELS = 40  # that the zoomed chart gives a typical operation
@@ -112,6 +122,15 @@ def _usage(usage: Usage, top: int, axis: Axis) -> str:
     return "".join(parts)
 
 
+def _stock(stock: Stock, top: int, axis: Axis) -> str:
+    """The lane's height is the most that there ever is."""
+    heights = ((begin, end, level, 26 * level / stock.most) for begin, end, level in stock.levels)
+    return f'<rect class="lane" x="0" y="{top + 4}" width="100%" height="26"/>' + "".join(
+        f'<rect class="used" {_box(axis, begin, end, top + 30 - height, height)}><title>{figure(level)} in stock</title></rect>'
+        for begin, end, level, height in heights
+    )
+
+
 def _key(axis: Axis) -> str:
     swatches = {"bar on-time": "on time", "bar early": "early", "bar late": "late", "setup": "setup", "lane": "idle"}
     swatches |= {"closed": "closed"} if any(axis.closed) else {}
@@ -128,8 +147,9 @@ def _key(axis: Axis) -> str:
 def _gantt(schedule: Schedule) -> str:
     machines, found = bars(schedule)
     axis = Axis(schedule, machines, found)
-    resources = usages(schedule, axis.low, axis.high)
-    height = (len(machines) + len(resources)) * LANE
+    resources, materials = usages(schedule, axis.low, axis.high), stocks(schedule, axis.low, axis.high)
+    titles = [*machines, *(each.label for each in resources), *(each.label for each in materials)]
+    height = len(titles) * LANE
     lengths = sorted(axis.place(bar.end) - axis.place(bar.start) for bar in found if bar.end > bar.start) or [1]
     wide = int(min(MAX_PIXELS, BAR_PIXELS / max(lengths[len(lengths) // 2], 1e-9)))
     widths = [SCREEN, max(wide, 3 * SCREEN), min(4 * MAX_PIXELS, 4 * max(wide, 3 * SCREEN))]
@@ -138,6 +158,7 @@ def _gantt(schedule: Schedule) -> str:
         parts.append(f'<rect class="lane" x="0" y="{lane * LANE + 4}" width="100%" height="26"/>')
         parts += [f'<rect class="closed" {_box(axis, *span, lane * LANE, LANE)}/>' for span in closures]
     parts += [_usage(each, lane * LANE, axis) for lane, each in enumerate(resources, len(machines))]
+    parts += [_stock(each, lane * LANE, axis) for lane, each in enumerate(materials, len(machines) + len(resources))]
     for zoom, width in enumerate(widths):
         for time, label in axis.ticks(min(600, width // 170)):
             grid = _line("grid", axis, (time, 0), (time, height + 4))
@@ -152,7 +173,7 @@ def _gantt(schedule: Schedule) -> str:
         f'<label for="zoom{k}">{name}</label>'
         for k, name in enumerate(("all", "closer", "closest"))
     )
-    names = "".join(f"<div>{escape(name)}</div>" for name in [*machines, *(each.label for each in resources)])
+    names = "".join(f"<div>{escape(name)}</div>" for name in titles)
     chart = f'<svg class="axis" height="20">{"".join(labels)}</svg>'
     chart += f'<svg class="gantt" height="{height + 4}" role="img" aria-label="Gantt chart">{"".join(parts)}</svg>'
     jobs = "".join(f'<option value="{escape(name)}">' for name in dict.fromkeys(bar.job for bar in found))
@@ -208,7 +229,8 @@ def page(schedule: Schedule, result: Any = None, period: Period | None = None) -
     headline = escape(f"{name}: {state if schedule.feasible else 'breaks hard rules'}")
     broken = "".join(f'<p class="broken">{escape(violation)}</p>' for violation in schedule.violations[:100])
     last = when(to_the_minute(schedule.makespan, calendar), calendar)
-    late = escape(lateness_text(outcomes, instance, 10))
+    late = escape(f"{lateness_text(outcomes, instance, 10)} {declined_text(schedule)}".strip())
+    declined = f"<h2>Declined or sent out</h2>{_records(rows)}" if (rows := declined_rows(schedule)) else ""
     jobs = _records(order_rows(schedule, lambda time: when(time, calendar)))
     parts = table(
         ("Part", "Cost"),
@@ -218,7 +240,7 @@ def page(schedule: Schedule, result: Any = None, period: Period | None = None) -
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{headline}</title><style>{files(__package__).joinpath("page.css").read_text()}</style></head><body>{PATTERNS}
 <h1>{headline}</h1><p><b>{late}</b> The last ends at {last}. {gap}</p>{broken}
-{_gantt(schedule)}{_reasons(schedule)}
+{_gantt(schedule)}{declined}{_reasons(schedule)}
 <div class="columns"><div><h2>Cost parts</h2>{parts}</div>{_progress(history)}</div>
 <h2>Jobs</h2>{jobs}<div class="lists"><h2>Work lists</h2>{_work_lists(schedule, period)}</div>
 <script>{files(__package__).joinpath("page.js").read_text()}</script></body></html>

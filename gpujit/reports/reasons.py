@@ -28,13 +28,13 @@ def week_rows(explainer: Explainer) -> list[dict[str, Any]]:
 
 def _wait_text(wait: Wait, instance: Instance) -> str:
     names = ", ".join(wait.behind[:MOST_NAMED]) + " and others" * (len(wait.behind) > MOST_NAMED)
-    cause = (
-        f"behind {names}"
-        if names
-        else "which was not there"
-        if wait.machine in plant_of(instance).staff.counts
-        else "which was idle, closed or being set up"
-    )
+    if any(wait.machine == each.name for each in instance.materials):
+        cause = f"which {names} had taken" if names else "which had not come"
+    elif names:
+        cause = f"behind {names}"
+    else:
+        is_resource = wait.machine in plant_of(instance).staff.counts
+        cause = "which was not there" if is_resource else "which was idle, closed or being set up"
     return f"{length_text(wait.time, instance.calendar, instance.hours)} for {wait.machine}, {cause}"
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpujit.errors import InputError, check_choice
+from gpujit.model.records import Placement
 from gpujit.timetable import Timetable, pins_of, record_of, version_of
 from gpujit.views.outcomes import job_outcomes, resources_by_step
 
@@ -31,8 +32,13 @@ def schedule_rows(schedule: Timetable, *, for_pinning: bool = False) -> list[dic
         if record:
             row["as_of"] = moment(record.as_of) if step.start < record.as_of else None
             row |= {"still_needs": record.still_needs.get(step[:2])} if record.still_needs else {}
-        rows.append(row | {"version": None if rows else version_of(schedule)})
-    return rows
+        rows.append(row)
+    if schedule.rejected:
+        empty = dict.fromkeys(rows[0] if rows else Placement._fields)
+        rows = [row | {"rejected": None} for row in rows] + [
+            empty | {"job": job, "rejected": "yes"} for job in schedule.rejected
+        ]
+    return [row | {"version": None if k else version_of(schedule)} for k, row in enumerate(rows)]
 
 
 def _frame(columns: dict[str, list[Any]], library: str) -> Any:

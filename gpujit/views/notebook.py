@@ -11,7 +11,7 @@ from gpujit.text.markup import ROWS, paragraph, short, table
 from gpujit.text.words import figure, when
 from gpujit.timetable import Timetable
 from gpujit.views.axis import Axis
-from gpujit.views.outcomes import Bar, bars, gap_text, job_outcomes, lateness_text
+from gpujit.views.outcomes import Bar, bars, declined_text, gap_text, job_outcomes, lateness_text
 
 LANES, BARS = 30, 400
 LEFT, WIDTH = 110, 700  # pixels
@@ -76,7 +76,7 @@ def schedule_html(schedule: Timetable, result: Any = None) -> str:
         ]
         heading = paragraph(f"{len(schedule.operations):,} operations. {text}")
         return f"<div>{heading}{table(('Job', 'Index', 'Machine', 'Start'), rows)}</div>"
-    lateness = lateness_text(job_outcomes(schedule), schedule.instance)
+    lateness = f"{lateness_text(job_outcomes(schedule), schedule.instance)} {declined_text(schedule)}".strip()
     return f"<div>{paragraph(lateness)}{paragraph(text)}{_chart(schedule)}</div>"
 
 

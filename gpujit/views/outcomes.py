@@ -3,10 +3,11 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from gpujit.errors import InputError
+from gpujit.errors import InputError, some
 from gpujit.instance import Instance, plant_of, setup_rate
 from gpujit.model import UNITS, Due
 from gpujit.model.duties import Roster
+from gpujit.model.fields import as_tuple
 from gpujit.model.hours import OpenTime
 from gpujit.model.numbers import Exact, plain
 from gpujit.model.plant import unit_names
@@ -164,6 +165,33 @@ def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) ->
     named = [f"{each.job} by {length_text(each.late_by, instance.calendar, instance.hours)}" for each in late[:most]]
     named += [f"and {len(late) - most} more by less"] * (len(late) > most)
     return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}."
+
+
+def declined_rows(schedule: Timetable) -> list[dict[str, Any]]:
+    """Return a row for each job that is left out, and for each step that is sent to a dearer machine than it need be."""
+    instance, rejected = instance_of(schedule), set(schedule.rejected)
+    plant, rows = (
+        plant_of(instance),
+        [(job.name, "declined", job.rejection_cost) for job in instance.jobs if job.name in rejected],
+    )
+    for step in (step for step in schedule.operations if step[:2] in plant.number):
+        costs, number = plant.operation(plant.number[step[:2]]).processing_cost, plant.number[step[:2]]
+        is_choice = isinstance(costs, tuple) and step.machine and plant.choice_on(number, step.machine) is not None
+        if is_choice and (cost := plant.processing_cost(number, str(step.machine))) > min(as_tuple(costs)):
+            rows.append((step.job, f"sent to {step.machine}", cost))
+    return [{"Job": job, "What": what, "Cost": cost} for job, what, cost in rows]
+
+
+def declined_text(schedule: Timetable, most: int = 5) -> str:
+    rows, sentences = declined_rows(schedule), []
+    for title, is_declined in (("Declined", True), ("Sent out", False)):
+        if own := [row for row in rows if (row["What"] == "declined") == is_declined]:
+            named = [
+                f"{row['Job']}{row['What'].removeprefix('sent') * (not is_declined)} ({figure(row['Cost'])})"
+                for row in own
+            ]
+            sentences.append(f"{title}, at a cost of {figure(sum(row['Cost'] for row in own))}: {some(named, most)}.")
+    return " ".join(sentences)
 
 
 def changeover_text(schedule: Timetable) -> str:

@@ -1,10 +1,13 @@
-"""How much of each resource is in use, against what is there."""
+"""How much of each resource is in use, against what is there; and each material's stock."""
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 from gpujit.instance import plant_of
-from gpujit.model.numbers import Exact, exact
+from gpujit.model.numbers import Exact, exact, plain
+from gpujit.model.stock import stock_changes
+from gpujit.text.words import figure
 from gpujit.timetable import Timetable
 from gpujit.views.outcomes import instance_of, machine_runs, roster_of, runs_of
 
@@ -18,6 +21,27 @@ class Usage(NamedTuple):
     @property
     def label(self) -> str:
         return self.name if self.units == 1 else f"{self.name} ({self.units})"
+
+
+class Stock(NamedTuple):
+    name: str
+    most: float
+    levels: list[tuple[float, float, float]]  # from, to, and how much
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} (up to {figure(self.most)})"
+
+
+def stocks(schedule: Timetable, low: float, high: float) -> list[Stock]:
+    materials, found = instance_of(schedule).materials, []
+    for each, changes in zip(materials, stock_changes(materials, runs_of(schedule).values()).values(), strict=True):
+        steps = {low: each.stock} | {
+            max(low, float(time)): plain(level) for time, _, level, _ in changes if time < high
+        }
+        levels = [(begin, end, steps[begin]) for begin, end in pairwise([*steps, high]) if steps[begin] > 0]
+        found.append(Stock(each.name, max(0, *steps.values()), levels))
+    return found
 
 
 def usages(schedule: Timetable, low: float, high: float) -> list[Usage]:

@@ -28,6 +28,7 @@ COLUMNS = {
     # These are worked out anew from the times.
     **dict.fromkeys(("due", "early_by", "late_by", "resources", "version"), ""),
     "pinned": "pin,fixed,locked,lock,frozen,firm,fixed start,pinned start",
+    "rejected": "declined",
     "as_of": "",
     "still_needs": "",
     "quantity": "qty",
@@ -73,11 +74,15 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
     headers = Headers(COLUMNS, "start", {})
     sheet = row_of_units(sheet_of(options.grids(source, path, headers.score, 100)[0], headers), headers)
     table = Table(without_totals(sheet, headers), headers, options, ("job", "machine", "resources"))
-    if calendar:
-        starts = table.times("start", calendar.unit, calendar)
-        table.expects_dates = isinstance(starts[0], datetime) or are_serial_dates(starts, calendar)
     for version in set(table.amounts("version")):
         Fields({"version": version}, lambda: f"{table.place}: the schedule", ["version"]).check_version(VERSION)
+    is_out = table.column("rejected", lambda cell: TRUTHS[name_in(cell).lower()])
+    rejected = tuple(str(job) for job, mark in zip(table.names("job"), is_out, strict=True) if mark)
+    for listed in (table.rows, table.numbers):
+        listed[:] = [each for each, mark in zip(listed, is_out, strict=True) if not mark]
+    if calendar and table.rows:
+        starts = table.times("start", calendar.unit, calendar)
+        table.expects_dates = isinstance(starts[0], datetime) or are_serial_dates(starts, calendar)
     unit = calendar.unit if calendar else None
     columns = table.names("job"), table.amounts("index"), table.names("machine")
     mentions: Counter[str] = Counter()
@@ -89,7 +94,7 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
         entry["index"] = mentions[entry["job"]] if entry["index"] is None else entry["index"]
         mentions[entry["job"]] += 1
         operations.append(parse_placement(entry, f"{table.place}, row {number}: the operation", calendar))
-    makespan, actuals = max(step.end or step.start for step in operations), None
+    makespan, actuals = max((step.end or step.start for step in operations), default=0), None
     if ACTUAL_COLUMNS.keys() & table.position.keys():
         facts = read_progress(table, unit, calendar, _quantities(table, operations, instance))
         actuals = {step[:2]: fact for step, fact in zip(operations, facts, strict=True)}
@@ -98,5 +103,5 @@ def read_schedule_table(source: Any, path: str, options: TableOptions, instance:
         step[:2]: text.split(", ") for step, text in zip(operations, table.names("resources"), strict=True) if text
     }
     return Schedule(
-        tuple(operations), float("nan"), True, makespan, {}, (), calendar, None, actuals, record, pins, named
+        tuple(operations), float("nan"), True, makespan, {}, (), calendar, None, actuals, record, pins, named, rejected
     )

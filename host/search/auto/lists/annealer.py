@@ -17,6 +17,8 @@ from gpujit.host.search.auto.lists.walk import (
     MARGIN,
     MIX,
     PLAIN,
+    REFILL,
+    SHED,
     Walk,
     new_walk,
 )
@@ -45,6 +47,7 @@ def _traits_of_moves(problem: Problem) -> dict[str, Array]:
     actions += [moves.JOIN, moves.SWITCH, moves.LOAD_PASS] * problem.has(Feature.LOADS)
     actions += [moves.GIVE_UP, moves.BRING_BACK, moves.SUBSTITUTE] * problem.has(Feature.LATE_FEES, Feature.REJECTION)
     manners = [PLAIN] + [JUSTIFY] * (list_width(problem) == problem.size) + [ADAPT] * problem.has_choices
+    manners += [SHED, REFILL] * problem.has(Feature.REJECTION)
     return {
         "action": integers(actions),
         "is_pressed": np.arange(2),

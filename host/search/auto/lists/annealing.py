@@ -15,6 +15,7 @@ from gpujit.host.search.auto.lists.walk import (
     MARGIN,
     MIX,
     PLAIN,
+    TIE,
     Walk,
     adopt,
     place_until,
@@ -90,9 +91,9 @@ def _rise_of_move(walk: Walk, allowed: float, manner: int) -> float:
         _justify(walk)
         return trial_cost(walk) - costs[COST]
     rise = trial_cost(walk) - costs[COST]
-    if is_probe and rise <= allowed and rise != 0:
+    if is_probe and rise <= allowed and abs(rise) > TIE * walk.rate * walk.mean_duration:
         costs[MARGIN] *= 1 + 0.2 * (1 - MISSED) if most > allowed + costs[MARGIN] else 1 - 0.2 * MISSED
-    if is_probe and rise > 0:
+    if is_probe and rise > TIE * walk.rate * walk.mean_duration:
         walk.rises[state.rises % KEPT_RISES], state.rises = rise, state.rises + 1
     return rise
 
@@ -137,7 +138,10 @@ def _anneal(walk: Walk, heat: float, work: int) -> int:
                 kind.action == WISH and walk.passes.forward.entries[state.low].wish > walk.present[state.low].wish
             )
             rise, moves = _rise_of_move(walk, allowed, kind.manner), moves + 1
-            if rise <= allowed and not (puts_off and abs(rise) < 1e-6 * walk.rate):  # What is free must not drift.
+            is_tie = abs(rise) < TIE * walk.rate * walk.mean_duration
+            if rise <= allowed and not (
+                is_tie and (puts_off or (rise > 0 and walk.has_urgency))
+            ):  # What is free must not drift.
                 walk.gains[slot] += max(0.0, -rise)
                 adopt(walk, walk.costs[COST] + rise)
             else:
@@ -149,12 +153,13 @@ def _anneal(walk: Walk, heat: float, work: int) -> int:
 
 
 @device
-def _sort(walk: Walk) -> None:
-    """Sort the window by the present starts, unless the builder then makes something dearer of it."""
+def _sort(walk: Walk, by_due_dates: bool) -> None:
+    """Sort the window by the present starts or by due dates, unless the builder then makes something dearer of it."""
     forward, state = walk.passes.forward, walk.state[0]
     rewind(forward, state.first)
     for place in range(state.first, state.last):
-        walk.passes.start[forward.entries[place].node] = walk.steps[forward.entries[place].node].start
+        step = walk.steps[forward.entries[place].node]
+        walk.passes.start[forward.entries[place].node] = step.due if by_due_dates else step.start
     sort_list(forward, state.first, state.last, walk.passes.start, walk.passes.keys)
     cost = rebuild(walk)
     if cost > walk.costs[COST] + 1e-9 * abs(cost):
@@ -196,6 +201,6 @@ def take_steps(walk: Walk, steps: int, first: int, last: int, heat: float, work:
         adopt(walk, rebuild(walk))
     if steps & ANNEAL:
         moves = _anneal(walk, heat, work)
-    if steps & SORT:
-        _sort(walk)
+    for k in range(1 + walk.has_urgency if steps & SORT else 0):
+        _sort(walk, k > 0)
     return moves

@@ -16,6 +16,7 @@ JOIN, SWITCH, LOAD_PASS = range(9, 12)
 # Its job is given up: left out, or sent to the end to pay its fee. Or one that has been given up comes back to where it
 # is on time, perhaps in place of another.
 GIVE_UP, BRING_BACK, SUBSTITUTE = range(12, 15)
+PICKS = 30  # places that are looked at for such a job
 
 
 @device
@@ -245,10 +246,14 @@ def _bring_back(walk: Walk, node: int, stride: int) -> bool:
     for own in range(first, walk.steps[node].job_last):
         step, place = walk.steps[own], state.first
         due = min(step.due, walk.steps[entries[state.last - 1].node].start + 2 * walk.mean_duration)
-        time = due - spare * (step.job_last - own) // (step.job_last - first)
+        time = (
+            due
+            - walk.passes.forward.shop.modes[step.mode].duration
+            - spare * (step.job_last - own) // (step.job_last - first)
+        )
         while place < state.last:
             other = walk.steps[entries[place].node]
-            is_later = other.start > time or (by_due and other.due > step.due)
+            is_later = other.due > step.due if by_due else other.start > time
             if is_later and not other.is_out and other.job_first != first:
                 break
             place += 1
@@ -258,25 +263,39 @@ def _bring_back(walk: Walk, node: int, stride: int) -> bool:
     return True
 
 
+@outlined
+def _pick(walk: Walk, first: int, last: int, is_given_up: bool, rivals: int) -> int:
+    """Return the best of so many random operations between two places to bring back or to give up; or NONE."""
+    entries, best = walk.passes.forward.entries, NONE
+    for _ in range(PICKS * (last > first)):
+        entry = entries[first + below(walk.chance, last - first)]
+        if walk.worth[entry.node] >= 0 and (entry.is_out > 0 or _pays_a_fee(walk, entry.node)) == is_given_up:
+            if best == NONE or (walk.worth[entry.node] > walk.worth[best]) == is_given_up:
+                best = entry.node
+            rivals -= 1
+            if rivals == 0:
+                break
+    return best
+
+
 @device
-def _change_jobs(walk: Walk, node: int, kind: Kind) -> bool:
-    """Give up a job or bring it back, whichever it is not. Return False if that cannot be done."""
-    entries, is_given_up = walk.passes.forward.entries, walk.steps[node].is_out or _pays_a_fee(walk, node)
-    if kind.action == GIVE_UP:
-        return not walk.steps[node].is_out and _give_up(walk, node)
-    if not is_given_up or not _bring_back(walk, node, kind.stride):
-        return False
-    place = walk.steps[node].place
-    bits = walk.machine_bit[entries[place].mode] | walk.pool_bits[entries[place].mode]
-    rival = _rival(walk, place, bits, 2 * below(walk.chance, 2) - 1, 1 + below(walk.chance, kind.stride))
-    return kind.action == BRING_BACK or (rival != NONE and _give_up(walk, entries[rival].node))
+def _change_jobs(walk: Walk, place: int, kind: Kind) -> bool:
+    """Give up a job, or bring one back, or both. Return False if that cannot be done."""
+    state, rivals = walk.state[0], 1 + kind.is_pressed * below(walk.chance, 8)
+    first, last = max(state.first, place - 2 * kind.stride), min(state.last, place + 2 * kind.stride)
+    other = NONE if kind.action == BRING_BACK else _pick(walk, first, last, False, rivals)
+    if kind.action != GIVE_UP:
+        node = _pick(walk, first, last if walk.has_rejection else state.last, True, rivals)
+        if node == NONE or not _bring_back(walk, node, kind.stride):
+            return False
+    return kind.action == BRING_BACK or (other != NONE and _give_up(walk, other))
 
 
 @outlined
 def propose(walk: Walk, place: int, kind: Kind) -> None:
     """Make a move of an entry. The state's `low` and `high` then say which places it has changed."""
     entries, shop, action, holder = walk.passes.forward.entries, walk.passes.forward.shop, kind.action, NONE
-    if action >= GIVE_UP and not _change_jobs(walk, entries[place].node, kind):
+    if action >= GIVE_UP and not _change_jobs(walk, place, kind):
         undo(walk)
         walk.state[0].high = 0
     if action >= GIVE_UP or entries[place].is_out:

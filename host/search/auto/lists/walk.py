@@ -14,6 +14,7 @@ from gpujit.host.building.serial import advance, ready_time, rewind
 from gpujit.host.building.tables import NONE, Entry
 from gpujit.host.building.turns import worked_by
 from gpujit.host.costs import Fees, cost_rows
+from gpujit.host.features import Feature
 from gpujit.host.problem import LEFT_OUT, Problem, integers
 from gpujit.host.timing.passes import Passes, TwoWays, delay
 from gpujit.kernels.chance import new_state
@@ -23,9 +24,10 @@ from gpujit.kernels.compiling.references import refer, table
 MIX, KEPT_RISES, PRICE_BITS = 64, 256, 62
 # After a move, the rest of the list may stay as it is; or be justified (Valls, Ballestín & Quintanilla 2005); or each
 # operation that is delayed takes the machine on which it then ends first.
-PLAIN, JUSTIFY, ADAPT = range(3)
+# Or jobs of one step are left out where they have come to cost more than that, and perhaps others taken in.
+PLAIN, JUSTIFY, ADAPT, SHED, REFILL = range(5)
 STEEP, GENTLE = 2, 0.7  # for a makespan: the rates on jobs that end after the aim, and on all work; see `slope`
-FEE_SHARE, FEE_REACH = 0.5, 2  # A job that is barely late seems to save this share of its fee; see `slope`.
+TIE = 1e-6  # typical rates times mean durations: a move that changes the cost by less is a tie
 LOOK_BACK = (
     170  # In a long list, no gap is looked for before the start of what is one or two times so many places back.
 )
@@ -58,8 +60,9 @@ class Step:
     job_first: int  # the operations of its job
     job_last: int
     is_optional: int
+    is_alone: int  # whether it is also a whole job, which waits for none and for which none waits
     fee_time: int  # the end by which it escapes all its late fees; or FAR
-    due: int  # when it would start if its job were just on time
+    due: int  # when it would end if its job were just on time
     limit: int  # the end by which it holds up nothing behind the window
     tail: int  # the longest path from its end
     holder: int  # the rival that it has waited for, if a delay of its own has a price; or NONE
@@ -115,7 +118,8 @@ class Walk(NamedTuple):
     weight: Array  # by link
     holding: Array  # by operation, as are all up to `steep`
     rejection: Array  # its share of the cost of leaving its job out
-    fee_slope: Array
+    worth: Array  # what giving its job up costs for a unit of its work; -1 if that cannot be done
+    urgency: Array  # a tiny rate on its end, which keeps what is on time in the order of its due dates
     penalty: Array
     gain: Array  # for ending before its limit
     loss: Array
@@ -125,6 +129,8 @@ class Walk(NamedTuple):
     spill: Array  # by mode: for its work after the cut
     idle_cost: Array  # by machine
     setup_cost: Array
+    has_rejection: bool
+    has_urgency: bool
     has_machine_costs: bool
     makespan_cost: float
     makespan_floor: int
@@ -174,9 +180,11 @@ def slope(walk: Walk, node: int, mode: int, end: int) -> float:
     """Return what guides the search, and is no part of the cost. Most moves leave a makespan or a fee as it is."""
     if walk.passes.forward.placed[node].is_out:
         return 0.0
-    late = end - walk.steps[node].fee_time
-    nearly = walk.fee_slope[node] / (late + FEE_REACH * walk.mean_duration) if late > 0 else 0.0
-    return -nearly + walk.gentle[mode] + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
+    return (
+        walk.urgency[node] * end * (end <= walk.steps[node].fee_time)
+        + walk.gentle[mode]
+        + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
+    )
 
 
 @device
@@ -245,6 +253,23 @@ def _is_delayed(walk: Walk, place: int) -> bool:
 
 
 @outlined
+def _reconsider(walk: Walk, place: int, manner: int) -> int:
+    """Place the next entry as `advance` does, and leave it out if that is cheaper and nothing depends on it."""
+    forward, state, entry = walk.passes.forward, walk.state[0], walk.passes.forward.entries[place]
+    step, was_out = walk.steps[entry.node], entry.is_out
+    if not step.is_alone or was_out != step.is_out or (was_out and manner != REFILL):
+        return advance(forward, state.last)
+    entry.is_out, entry.is_new, state.high = 0, was_out, max(state.high, place + 1)
+    lowest, own = advance(forward, state.last), forward.placed[entry.node]
+    entry.is_new, cost = 0, own_cost(walk, entry.node, own.start, own.end, False) + walk.processing[own.mode]
+    if cost <= walk.rejection[entry.node] and not excess(walk, entry.node):
+        return lowest
+    entry.is_out = 1
+    rewind(forward, place)
+    return min(lowest, advance(forward, state.last))
+
+
+@outlined
 def place_until(walk: Walk, last: int, allowed: float, manner: int) -> float:
     """Build on while lateness is not too far above the present schedule's. Return the most that it was above."""
     forward, state, most = walk.passes.forward, walk.state[0], 0.0
@@ -252,7 +277,8 @@ def place_until(walk: Walk, last: int, allowed: float, manner: int) -> float:
         place = forward.count[0].placed
         if manner == ADAPT and _is_delayed(walk, place):
             forward.entries[place].chooses, state.high = 1, max(state.high, place + 1)
-        lowest, count = advance(forward, state.last), forward.count[0].placed
+        lowest = _reconsider(walk, place, manner) if manner >= SHED else advance(forward, state.last)
+        count = forward.count[0].placed
         state.valid = min(state.valid, lowest)
         for place in range(max(lowest, state.first), count):
             walk.trial_sums[place + 1] = walk.trial_sums[place] + _late_cost(walk, forward.entries[place].node)
@@ -340,10 +366,10 @@ def _rejection_shares(problem: Problem) -> Array:
     return ((costs - saved) / np.bincount(problem.job))[problem.job]
 
 
-def _on_time_starts(problem: Problem) -> Array:
+def _on_time_ends(problem: Problem) -> Array:
     work, last = np.cumsum(problem.first_duration), np.flatnonzero(problem.job_after < 0)[problem.job]
     by_deadline = problem.latest_end[last].clip(0, problem.horizon) - work[last] + work
-    return integers(np.minimum(problem.dues.closes, by_deadline)) - problem.first_duration
+    return integers(np.minimum(problem.dues.closes, by_deadline))
 
 
 def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
@@ -371,7 +397,10 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
         costs.owner, np.maximum(abs(costs.before), abs(costs.after)) + fee / problem.mean_duration, size
     )
     own.is_optional = problem.rejection.is_optional[problem.job] if problem.rejection else 0
-    own.fee_time, own.due = ways.fee_times[:, 0], _on_time_starts(problem)
+    own.is_alone = (
+        own.is_optional * (own.job_last == own.job_first + 1) * np.isin(np.arange(size), problem.after, invert=True)
+    )
+    own.fee_time, own.due = ways.fee_times[:, 0], _on_time_ends(problem)
     once = max(rejection.max(), rates.processing.max()) / problem.mean_duration
     others = max(1, once, problem.makespan_cost, problem.idle_cost, rates.setup.max(), problem.holding.max(), *weight)
     rate = float(np.median(steepest[steepest > 0]) if steepest.any() else others)
@@ -381,7 +410,12 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
     own.tail = heads_and_tails(problem)[1] if problem.makespan_cost else 0
     lanes = min(len(problem.setups), problem.job.item(-1) + 1)
     gentle = GENTLE * problem.makespan_cost / lanes * problem.duration * problem.has_choices
-    is_last = problem.job_after < 0
+    is_last, stakes = problem.job_after < 0, np.bincount(problem.job[fees.owner], fees.amount, problem.job[-1] + 1)
+    stakes = np.where(
+        own.is_optional[is_last], np.bincount(problem.job, rejection).clip(0), np.where(stakes, stakes, -1)
+    )
+    worth = stakes / np.bincount(problem.job, problem.first_duration).clip(1)
+    has_urgency = problem.has(Feature.LATE_FEES, Feature.REJECTION) and bool(is_last.all())
     return refer(
         Walk(
             passes=ways.passes(fills_gaps=fills_gaps),
@@ -395,10 +429,14 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
             after=costs.after.astype(float),
             fee=fee,
             rejection=rejection,
-            fee_slope=FEE_SHARE
-            * FEE_REACH
-            * problem.mean_duration
-            * np.bincount(fees.owner, fees.amount, size).astype(float),
+            urgency=TIE
+            * rate
+            / size**2
+            * has_urgency
+            * problem.first_duration
+            / problem.mean_duration
+            * np.argsort(np.argsort(-own.due))
+            / size,
             processing=rates.processing.astype(float),
             queue=np.zeros(size, np.int64),
             links=links,
@@ -410,6 +448,9 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
             spill=np.zeros(len(problem.operation)),
             idle_cost=rates.idle.astype(float),
             setup_cost=rates.setup.astype(float),
+            has_rejection=bool(problem.rejection),
+            worth=worth[problem.job],
+            has_urgency=has_urgency,
             has_machine_costs=bool(problem.idle_cost or problem.machine_costs),
             makespan_cost=float(problem.makespan_cost),
             makespan_floor=problem.makespan_floor,

@@ -153,7 +153,7 @@ def _anneal_together(pool: Pool, worker: Worker) -> None:
         else:
             _run_alone(pool, anneal_as_decided(worker, pool.best.sequence, search.threads))
     if is_simpler and list_width(search.problem) < problem.size and search.running():
-        worker.share, lists = 1, ListAnnealer(pool.timer.ways, worker.rng, search.threads)
+        worker.share, lists = 1, ListAnnealer(pool.listed[0], worker.rng, search.threads)
         _run_alone(pool, anneal_list(worker, lists, Found(pool.best.sequence, pool.best.starts)))
 
 

@@ -133,9 +133,19 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
     is_packing = problem.has(Feature.LOADS) and not problem.has(Feature.ROUTES)
     factor = WINDOW_HEAT / lists.size if lists.width < lists.size else PACKING_HEAT if is_packing else 1
     hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
+    if (may_wait := worker.pool.listed[1]).any():
+        timed = worker.pool.timer.build(start.sequence, None, start.starts)
+        is_late = np.isin(problem.job, problem.job[timed.placed["end"][: problem.size] > problem.latest_end])
+        start = Found(timed.sequence, np.where(may_wait & is_late, LEFT_OUT, timed.starts))
     lists.restart(start)
     cooling = falling(factor * hot, factor * min(hot, COLD))
-    yield from worker.cool(lists, lambda done: cooling(done) * lists.rises.mild, work)
+    for moves, found in worker.cool(lists, lambda done: cooling(done) * lists.rises.mild, work):
+        starts = lists.best_starts
+        yield Report(
+            moves,
+            found
+            and found._replace(starts=np.where(may_wait & (starts == LEFT_OUT), max(0, starts.max()) + 1, starts)),
+        )
 
 
 def lists(worker: Worker) -> Run:
@@ -144,7 +154,7 @@ def lists(worker: Worker) -> Run:
     member = pool.members[min(worker.rng.integers(len(pool.members), size=2))].timed
     start = (
         Found(member.sequence, member.starts)
-        if pool.search.problem.has(Feature.LOADS, Feature.REJECTION)
+        if worker.lists.problem.has(Feature.LOADS, Feature.REJECTION)
         else Found(pool.blend(worker.rng))
     )
     yield from _polished(worker, anneal_list(worker, worker.lists, start))

@@ -9,12 +9,13 @@ import numpy as np
 
 from gpujit.host.costs import Costs
 from gpujit.host.features import Feature
-from gpujit.host.modes import with_ramps, without_sharing
+from gpujit.host.modes import fees_as_rejection, with_ramps, without_sharing
 from gpujit.host.problem import LEFT_OUT, Problem
 from gpujit.host.search.auto.shop.tardiness_tabu import dues_of
 from gpujit.host.search.run import Search
 from gpujit.host.timing.exact import Found, Timed, Timer
 from gpujit.host.timing.lanes.two_pass import LaneModel
+from gpujit.host.timing.passes import TwoWays
 from gpujit.host.timing.shop.network import build_network, with_secants
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
@@ -52,6 +53,12 @@ class Pool:
     @cached_property
     def model(self) -> LaneModel:
         return LaneModel(with_ramps(self.problem, self.search.problem.fees))
+
+    @cached_property
+    def listed(self) -> tuple[TwoWays, Array]:
+        """What the list search works on, and which operations it leaves out in place of putting them last."""
+        problem, may_wait = fees_as_rejection(self.search.problem)
+        return self.timer.ways if problem is self.search.problem else TwoWays(problem), may_wait
 
     @cached_property
     def dues(self) -> Costs:

@@ -54,7 +54,7 @@ class Worker:
 
     @cached_property
     def lists(self) -> ListAnnealer:
-        return ListAnnealer(self.pool.timer.ways, self.rng)
+        return ListAnnealer(self.pool.listed[0], self.rng)
 
     @cached_property
     def flow(self) -> FlowAnnealer:
