@@ -33,8 +33,9 @@ class Run(NamedTuple):
 
 
 def cost_of(instance, starts, machines):
+    """An operation without a machine is left out."""
     steps = zip(instance.operations, starts, machines, strict=True)
-    placed = [{"job": job.name, "index": k, "start": start, "machine": on} for (job, k), start, on in steps]
+    placed = [{"job": job.name, "index": k, "start": start, "machine": on} for (job, k), start, on in steps if on]
     report = gpujit.check(instance, {"operations": sorted(placed, key=lambda step: step["start"])})
     assert report.feasible, report.violations
     return report.cost
@@ -48,7 +49,7 @@ class Model:
         self.scale = 100 if all(round(weight, 2) == weight for weight in weights) else 100_000
         self.horizon = Packed(instance).problem.horizon
         self.starts, self.ends, self.chosen, self.runs = [], [], [], {name: [] for name in self.plant.machines}
-        makespan = self.time()
+        makespan, self.flows = self.time(), {material.name: [] for material in instance.materials}
         costs = [self.add_job(job, makespan) for job in instance.jobs]
         for part, whole in self.plant.after:
             self.cp.add(self.starts[whole] >= self.ends[part])
@@ -63,37 +64,61 @@ class Model:
             if machine.setup is not None:
                 self.add_setups(machine, runs)
         self.add_resources()
+        for material in instance.materials:
+            given = [(time, amount, True) for time, amount in [(0, material.stock), *material.deliveries]]
+            self.cp.add_reservoir_constraint_with_active(
+                *zip(*given, *self.flows[material.name], strict=True), 0, 10**6
+            )
         self.cp.minimize(sum(costs) + self.scale * instance.makespan_cost * makespan)
 
     def time(self):
         return self.cp.new_int_var(0, self.horizon, "")
 
     def add_job(self, job, makespan):
-        ready, cost = job.release, 0
+        """Waits after transfer lots have no limits or costs here, and a job with an oven is not optional."""
+        ready, cost, lots, before = job.release, 0, 1, None
+        is_in = True if job.rejection_cost is None else self.cp.new_bool_var("")
         for step in job.operations:
             choices, start, end = self.plant.choices[len(self.starts)], self.time(), self.time()
             chosen = [self.cp.new_bool_var("") for _ in choices]
-            self.cp.add_exactly_one(chosen)
+            self.cp.add_exactly_one(chosen if is_in is True else [*chosen, ~is_in])
             for choice, flag in zip(choices, chosen, strict=True):
                 needs = dict(self.plant.needs([len(self.starts)], choice.machine))
                 self.runs[choice.machine].append(Run(start, end, flag, choice.duration, step, needs))
+                cost += round(self.scale * self.plant.processing_cost(len(self.starts), choice.machine)) * flag
+                if choice.machine in self.plant.unlimited:
+                    self.cp.add(end == start + choice.duration).only_enforce_if(flag)
+                if lots > 1:
+                    self.cp.add(end - math.ceil(choice.duration / lots) >= before).only_enforce_if(flag)
             self.cp.add_linear_constraint(
                 start - ready, step.min_wait, self.horizon if step.max_wait is None else step.max_wait
             )
-            cost += round(self.scale * step.holding_cost) * (start - ready) + self.charge(step.due, end)
+            cost += round(self.scale * step.holding_cost) * (start - ready) + self.charge(step.due, end, is_in)
+            for time, sign, amounts in ((start, -1, step.uses), (end, 1, step.yields)):
+                for name, amount in amounts:
+                    self.flows[name].append((time, sign * amount, is_in))
             self.starts.append(start), self.ends.append(end), self.chosen.append(chosen)
-            ready = end
+            ready, before, lots = end, end, step.transfer_lots
+            if lots > 1:
+                first_lots = (math.ceil(choice.duration / lots) for choice in choices)
+                ready = start + sum(lot * flag for lot, flag in zip(first_lots, chosen, strict=True))
         self.cp.add(makespan >= ready)
-        return cost + self.charge(job.due, ready)
+        return cost + self.charge(job.due, ready, is_in) + round(self.scale * (job.rejection_cost or 0)) * (1 - is_in)
 
-    def charge(self, due, end):
+    def charge(self, due, end, is_in):
         """Power costs go by secants."""
         if due is None:
             return 0
         early, late = (self.cp.new_int_var(0, self.horizon + abs(due.closes), "") for _ in range(2))
         for variable, excess in ((early, due.opens - end), (late, end - due.closes)):
-            self.cp.add_max_equality(variable, [0, excess]) if self.exact else self.cp.add(variable >= excess)
+            if self.exact and is_in is True:
+                self.cp.add_max_equality(variable, [0, excess])
+            else:
+                self.cp.add(variable >= excess).only_enforce_if(is_in)
         cost = round(self.scale * due.earliness_cost) * early
+        if due.late_fee:
+            self.cp.add(late == 0).only_enforce_if(~(is_late := self.cp.new_bool_var("")))
+            cost += round(self.scale * due.late_fee) * is_late
         if due.tardiness_exponent == 1:
             return cost + round(self.scale * due.tardiness_cost) * late
         power = self.cp.new_int_var(0, math.ceil(self.scale * self.horizon**due.tardiness_exponent), "")
@@ -178,7 +203,9 @@ class Model:
         status, cost = solver.solve(self.cp), math.inf
         if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             options = zip(self.plant.choices, self.chosen, strict=True)
-            machines = [choices[list(map(solver.value, flags)).index(1)].machine for choices, flags in options]
+            machines = [
+                next((c.machine for c, flag in zip(*each, strict=True) if solver.value(flag)), None) for each in options
+            ]
             cost = cost_of(self.instance, map(solver.value, self.starts), machines)
         return Outcome(cost, solver.best_objective_bound / self.scale, status == cp_model.OPTIMAL)
 

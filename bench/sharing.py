@@ -1,7 +1,8 @@
-"""Shops with people, tools and ovens.
+"""Shops with people, tools, ovens, late fees, rejection, subcontractors, transfer lots and material.
 
 python bench/sharing.py small           10 jobs in 2 s, against the optima that CP-SAT proves in 8 s
 python bench/sharing.py large           30 and 100 jobs in 10 s, against CP-SAT in 30 s
+python bench/sharing.py amounts JOBS    the same limits, with fees, rejection, lots and material
 python bench/sharing.py makespans DATA  operators, workers and projects in 5 s, against CP-SAT in 20 or 30 s
 python bench/sharing.py planted         the time to the first schedule that keeps all hard rules
 python bench/sharing.py jig DATA        what a tool costs that only two steps need, on one machine or on two
@@ -17,13 +18,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from shops import busy_shop, project, sample, varied_shop, with_operators, with_sharing, with_workers
+from shops import busy_shop, project, sample, varied_shop, with_amounts, with_operators, with_sharing, with_workers
 
 import gpujit
 from gpujit.packing.packed import Packed
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 TRAITS = "crew", "skills", "tools", "oven"
+AMOUNTS = "fees", "rejection", "subcontractor", "lots", "steel", "tanks"
 
 
 def against_cp_sat(shops, seconds, their_seconds):
@@ -35,9 +37,13 @@ def against_cp_sat(shops, seconds, their_seconds):
         print(f"{name}: {ours.cost:g} (bound {ours.bound:g}) against {theirs}", flush=True)
 
 
+def _with(data, seed, *traits):
+    return with_amounts(with_sharing(data, seed, *traits), seed, *traits)
+
+
 def workshops(cases):
     for seed, (jobs, traits) in enumerate(cases):
-        yield f"{jobs} jobs, {' '.join(traits)}", with_sharing(varied_shop(jobs, 1.1, seed), seed, *traits)
+        yield f"{jobs} jobs, {' '.join(traits)}", _with(varied_shop(jobs, 1.1, seed), seed, *traits)
 
 
 def small():
@@ -46,6 +52,12 @@ def small():
 
 def large():
     against_cp_sat(workshops([(30, ("crew", "tools")), (30, TRAITS), (100, TRAITS), (30, ("skills", "tools"))]), 10, 30)
+
+
+def amounts(jobs):
+    alone = zip(AMOUNTS, strict=True) if jobs == "10" else (AMOUNTS[:3], AMOUNTS[3:])
+    kinds = [*alone, AMOUNTS, ("skills", "oven", *AMOUNTS)]
+    against_cp_sat(workshops([(int(jobs), traits) for traits in kinds]), *((2, 8) if jobs == "10" else (10, 30)))
 
 
 def makespans(data):
@@ -109,19 +121,19 @@ def _time_packing(name, shop):
 
 
 def _at_scale(trait):
-    gpujit.solve(gpujit.Instance.from_dict(with_sharing(varied_shop(100, 1, 0), 0, trait)), 0.2)
-    instance, began = gpujit.Instance.from_dict(with_sharing(busy_shop(3000), 0, trait)), time.perf_counter()
+    gpujit.solve(gpujit.Instance.from_dict(_with(varied_shop(100, 1, 0), 0, trait)), 0.2)
+    instance, began = gpujit.Instance.from_dict(_with(busy_shop(3000), 0, trait)), time.perf_counter()
     result = gpujit.solve(instance, 2)
     seconds, megabytes = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return f"{trait}: {seconds:.1f} s, {megabytes:.0f} MB, feasible {result.feasible}"
 
 
-def scale():
-    for trait in TRAITS:
+def scale(*traits):
+    for trait in traits or (*TRAITS, "steel", "tanks"):
         with ProcessPoolExecutor(1) as process:
             print(process.submit(_at_scale, trait).result(), flush=True)
 
 
 if __name__ == "__main__":
-    tasks = small, large, makespans, planted, jig, packing, scale
+    tasks = small, large, amounts, makespans, planted, jig, packing, scale
     {task.__name__: task for task in tasks}[sys.argv[1]](*sys.argv[2:])

@@ -156,6 +156,32 @@ def with_sharing(data, seed, *traits):
     return data | {"resources": resources, "machines": [{"name": "M0", "capacity": 10}] * ("oven" in traits)}
 
 
+def with_amounts(data, seed, *traits):
+    """The same workshop with "fees", "rejection", a "subcontractor", "lots", deliveries of "steel", or "tanks"."""
+    rng, steel, ovens = random.Random(seed), [], {each["name"] for each in data["machines"] or () if "capacity" in each}
+    for job in data["jobs"]:
+        steps = job["operations"]
+        plain = [step["machine"] not in ovens for step in steps]
+        job |= {"late_fee": rng.randint(50, 400)} if "fees" in traits else {}
+        job |= {"rejection_cost": rng.randint(100, 900)} if "rejection" in traits and all(plain) else {}
+        for k, step in enumerate(steps):
+            if "lots" in traits and k + 1 < len(steps) and all(plain[k : k + 2]) and rng.random() < 0.5:
+                step["transfer_lots"] = rng.randint(2, 5)
+            if "subcontractor" in traits and plain[k] and rng.random() < 0.3:
+                work = step["duration"]
+                step |= {"machine": [step["machine"], "outside"], "duration": [work, work + 10]}
+                step |= {"processing_cost": [0, 2 * work], "needs": None}
+        if "steel" in traits:
+            steps[0]["uses"] = {"steel": rng.randint(1, 9)}
+            steel.append([max(0, job["release"] + rng.randint(-60, 90)), steps[0]["uses"]["steel"]])
+        if "tanks" in traits and rng.random() < 0.5:
+            steps[0]["uses"], steps[1]["yields"] = steps[0].get("uses", {}) | {"tank": 1}, {"tank": 1}
+    outside = [{"name": "outside", "count": "unlimited"}] * ("subcontractor" in traits)
+    materials = [{"name": "steel", "deliveries": steel}] * ("steel" in traits)
+    materials += [{"name": "tank", "stock": 3}] * ("tanks" in traits)
+    return data | {"machines": [*(data["machines"] or ()), *outside], "materials": materials}
+
+
 WORKSHOPS = {
     "busy": [
         (100, 1.2, 1),

@@ -126,7 +126,8 @@ def _stock(stock: Stock, top: int, axis: Axis) -> str:
     """The lane's height is the most that there ever is."""
     heights = ((begin, end, level, 26 * level / stock.most) for begin, end, level in stock.levels)
     return f'<rect class="lane" x="0" y="{top + 4}" width="100%" height="26"/>' + "".join(
-        f'<rect class="used" {_box(axis, begin, end, top + 30 - height, height)}><title>{figure(level)} in stock</title></rect>'
+        f'<rect class="used" {_box(axis, begin, end, top + 30 - height, height)}>'
+        f"<title>{figure(level)} in stock</title></rect>"
         for begin, end, level, height in heights
     )
 

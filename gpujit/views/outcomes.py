@@ -168,7 +168,7 @@ def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) ->
 
 
 def declined_rows(schedule: Timetable) -> list[dict[str, Any]]:
-    """Return a row for each job that is left out, and for each step that is sent to a dearer machine than it need be."""
+    """Return a row for each job that is left out, and for each step on a dearer machine than it need be."""
     instance, rejected = instance_of(schedule), set(schedule.rejected)
     plant, rows = (
         plant_of(instance),

@@ -182,7 +182,8 @@ class Search(Clock):
 
     def raise_bound(self, seconds: float) -> None:
         """Until it has had so many seconds in all."""
-        self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max() + self.problem.duration.max()))
+        longest = int(self.problem.duration.max())
+        self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max(initial=0)) + longest)
         self._compare_with_bound()
 
     def tick(self, evaluations: int = 0) -> None:

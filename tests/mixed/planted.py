@@ -11,6 +11,7 @@ import numpy as np
 
 TRAITS = "choices", "setups", "closures", "unpausable", "assemblies", "holding", "powers"
 SHARING = "crew", "tools", "oven", "skills", "absences"
+AMOUNTS = "fees", "rejection", "processing", "lots", "steel", "tanks"
 RULES = "deadlines", "fixed", "waits"
 SKILLS = "weld", "turn", "fit"
 
@@ -110,13 +111,38 @@ class _Floor:
         return np.diff(np.searchsorted(self.open[name], [start, end])) == end - start
 
 
+def _add_amounts(rng, data, placed, traits):
+    """Steel comes just in time for the schedule, and there are as few tanks as it needs."""
+    runs, steel, tanks = {(each["job"], each["index"]): each for each in placed}, [], []
+
+    def has(trait, share=0.3):
+        return trait in traits and rng.random() < share
+
+    for job in data["jobs"]:
+        job |= {"late_fee": rng.randint(50, 500)} if has("fees") else {}
+        job |= {"rejection_cost": rng.randint(100, 3000)} if has("rejection") else {}
+        first, second, third, *_ = job["operations"]
+        if has("processing") and isinstance(first["machine"], list):
+            first["processing_cost"] = [rng.randint(0, 40) for _ in first["machine"]]
+        second |= {"transfer_lots": rng.randint(2, 5)} if has("lots", 0.5) and "max_wait" not in third else {}
+        if has("steel", 0.5):
+            third["uses"] = {"steel": rng.randint(1, 9)}
+            steel.append([max(0, runs[job["name"], 2]["start"] - rng.randint(0, 30)), third["uses"]["steel"]])
+        if has("tanks", 0.5):
+            first["uses"] = second["yields"] = {"tank": 1}
+            tanks += [(runs[job["name"], 0]["start"], 1), (runs[job["name"], 1]["end"], -1)]
+    held = int(np.cumsum([0, *(change for _, change in sorted(tanks))]).max())
+    if steel or tanks:
+        data["materials"] = [{"name": "steel", "deliveries": steel}, {"name": "tank", "stock": held}]
+
+
 def planted(operations, seed, traits=TRAITS, rules=RULES, share=0.5):
     """An instance's dictionary with a `share` of the traits, and a feasible schedule of it.
 
     A fifth of its jobs and waits are ruled, and a few starts.
     """
     rng = random.Random(seed)
-    data = _loose_shop(rng, operations, [trait for trait in traits if rng.random() < share])
+    data = _loose_shop(rng, operations, traits := [trait for trait in traits if rng.random() < share])
     jobs, floor, ends, placed = data["jobs"], _Floor(data, 2000 + 150 * operations), {}, []
     waiting = [(job["release"], k, 0) for k, job in enumerate(jobs) if "after" not in job]
     while waiting:
@@ -124,7 +150,7 @@ def planted(operations, seed, traits=TRAITS, rules=RULES, share=0.5):
         job, step = jobs[k], jobs[k]["operations"][index]
         name = step["machine"] if isinstance(step["machine"], str) else rng.choice(step["machine"])
         start, ends[k] = floor.place(step, name, ready)
-        placed.append({"job": job["name"], "index": index, "machine": name, "start": start})
+        placed.append({"job": job["name"], "index": index, "machine": name, "start": start, "end": ends[k]})
         step |= {"fixed_start": start} if rng.random() < 0.02 and "fixed" in rules else {}
         step |= (
             {"max_wait": start - ready + rng.randint(0, 30)}
@@ -137,4 +163,5 @@ def planted(operations, seed, traits=TRAITS, rules=RULES, share=0.5):
         job |= {"deadline": ends[k] + rng.randint(0, 30)} if rng.random() < 0.2 and "deadlines" in rules else {}
         if k + 1 < len(jobs) and "after" in jobs[k + 1]:
             heapq.heappush(waiting, (max(ends[k], jobs[k + 1]["release"]), k + 1, 0))
+    _add_amounts(rng, data, placed, traits)
     return data, {"operations": placed}
