@@ -1,11 +1,13 @@
 """Checks and costs a schedule in plain Python and exact arithmetic. It shares nothing with the kernels."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice, pairwise, takewhile
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from gpujit.errors import InputError, show, some
@@ -324,11 +326,10 @@ class _Audit:
     def _materials(self) -> None:
         """The past may have taken more than there was. A start that is a rounding error too soon is in time."""
         for name, changes in stock_changes(self.instance.materials, self.runs.values()).items():
+            times = [change.time for change in changes]
             for k, (time, amount, level, run) in enumerate(changes):
                 if run and amount < 0 > level and not is_past(run.operation, self.instance.now):
-                    with_it = takewhile(
-                        lambda later, time=time: not _before(time, later.time), islice(changes, k, None)
-                    )  # type: ignore[misc]
+                    with_it = changes[k : bisect_right(times, False, k, key=partial(_before, time))]
                     if (lack := -level - sum(max(0, later.amount) for later in with_it)) > 0:
                         takes = f"{run} uses {plain(-amount)} of {show(name)} at {self._at(time)}"
                         self.violations.append(f"{takes}, when the stock is short by {plain(lack)}")

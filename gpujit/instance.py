@@ -208,7 +208,7 @@ def _lot_grid(instance: Instance) -> int:
     """Return the steps in a unit of time. The starts that replanning writes do not count, so it changes no lot."""
     jobs = instance.jobs
     if instance.now is not None:
-        unsaid = dict.fromkeys(("fixed_start", "earliest_start", "planned_start"))
+        unsaid: dict[str, Any] = dict.fromkeys(("fixed_start", "earliest_start", "planned_start"))
         jobs = tuple(replace(job, operations=tuple(replace(step, **unsaid) for step in job.operations)) for job in jobs)
     times = times_in(jobs, instance.machines, instance.links, instance.materials)
     return steps_per_unit(times | plant_of(instance).boundaries()) or 1

@@ -30,6 +30,7 @@ COSTS = (
     "setup_cost",
     "links",
 )
+WHOLE = "(the whole order)"
 SEARCH_SHARE = 0.5  # of the time goes to the date, and the rest to a plan that has it and changes little
 
 
@@ -48,18 +49,34 @@ def _with(instance: Instance, data: dict[str, Any], deadlines: dict[str, float])
         job.pop("rejection_cost", None)
         job["deadline"] = min(deadlines[job["name"]], job.get("deadline", deadlines[job["name"]]))
     changed = Instance({**data, "now": instance.now}, instance.source)
-    set_notes(changed, notes_of(instance))
+    set_notes(
+        changed, notes_of(instance).of([min(k, len(instance.operations) - 1) for k in range(len(changed.operations))])
+    )
     return changed
 
 
-def _only_aim(instance: Instance, name: str) -> dict[str, Any]:
-    """The instance's dictionary, with no cost but on one job's end."""
+def lines_of(instance: Instance, plan: Schedule, name: str) -> list[str]:
+    """Return the job with a name, or else the lines of that order which the plan lacks, such as "N2/Gate"."""
+    jobs, planned = [job.name for job in instance.jobs], {step.job for step in plan.operations}
+    lines = [name] if name in jobs else [job for job in jobs if job.startswith(f"{name}/")]
+    if not (new := [line for line in lines if line not in planned]):
+        advice = "It is in the plan already." if lines else suggest(name, set(jobs) - planned or jobs)
+        raise InputError(f"JOB is {show(name)}. It must be one that the orders have and the plan lacks. {advice}")
+    return new
+
+
+def _only_aim(instance: Instance, lines: list[str]) -> dict[str, Any]:
+    """Return the instance's dictionary, with no cost but on the end of some jobs. Several get a last step in common."""
     data = instance.to_dict()
     steps = [step for job in data["jobs"] for step in job["operations"]]
     for owner in (data, *data.get("machines", ()), *data["jobs"], *steps):
         for key in COSTS:
             owner.pop(key, None)
-    next(job for job in data["jobs"] if job["name"] == name).update(flow_cost=1, rejection_cost=None)
+    for job in (job for job in data["jobs"] if job["name"] in lines):
+        job.update(flow_cost=int(len(lines) == 1), rejection_cost=None)
+    if len(lines) > 1:
+        step = {"machine": WHOLE, "duration": 0}
+        data["jobs"].append({"name": WHOLE, "after": lines, "flow_cost": 1, "operations": [step]})
     return data
 
 
@@ -69,19 +86,21 @@ def _limits(instance: Instance, ends: dict[str, float]) -> dict[str, float]:
     return {job: max(end, due.closes) if (due := dues.get(job)) else end for job, end in ends.items()}
 
 
+def _soonest(today: Instance, lines: list[str], limits: dict[str, float], search: dict[str, Any]) -> Schedule:
+    found = solve(_with(today, _only_aim(today, lines), limits), **search).schedule
+    return replace(found, operations=tuple(step for step in found.operations if step.job != WHOLE))
+
+
 def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **search: Any) -> Schedule:
     """A plan in which a new job ends as early as can be found, and no other after both its due date and its old end."""
-    jobs, ends, record = {job.name: job for job in instance.jobs}, ends_in(instance, plan), record_of(plan)
-    if name not in jobs or name in ends:
-        advice = "It is in the plan already." if name in ends else suggest(name, jobs.keys() - ends.keys() or jobs)
-        raise InputError(f"JOB is {show(name)}. It must be one that the orders have and the plan lacks. {advice}")
+    lines, ends, record = lines_of(instance, plan, name), ends_in(instance, plan), record_of(plan)
     now = record.as_of if now is None and record else now
     today = replan(instance, plan, now=now)
     seconds = checked_limits(search["time_limit"], search["max_iterations"], None).seconds
     search |= {"initial": replace(plan, _pins=frozenset()), "time_limit": seconds and SEARCH_SHARE * seconds}
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # The plan lacks a job, as it should.
         limits = _limits(today, ends)
-        if not (soonest := solve(_with(today, _only_aim(today, name), limits), **search).schedule).feasible:
+        if not (soonest := _soonest(today, lines, limits, search)).feasible:
             # Something has happened since the plan was made. Its jobs then keep the ends that they can still have.
             kept = (number for number, (job, _) in enumerate(today.operations) if job.name in ends)
             data = only(today.to_dict(), kept)
@@ -89,12 +108,13 @@ def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **se
             others = Instance(data | {"jobs": jobs_kept, "now": today.now}, today.source)
             search["initial"] = mended = solve(held_still(others, plan), **search).schedule
             limits = _limits(today, {job: max(end, ends[job]) for job, end in ends_in(others, mended).items()})
-            soonest = solve(_with(today, _only_aim(today, name), limits), **search).schedule
+            soonest = _soonest(today, lines, limits, search)
         if not soonest.feasible:
             broken = costed(today, soonest.operations).violations
             cause = broken[0] if broken else f"{show(name)} can keep its own rules only if another job ends later"
             raise InputError(f"No plan was found in which the other jobs keep their ends: {cause}.")
-        still = _with(today, held_still(today, plan).to_dict(), limits | {name: ends_in(today, soonest)[name]})
+        end = max(map(ends_in(today, soonest).__getitem__, lines))
+        still = _with(today, held_still(today, plan).to_dict(), limits | dict.fromkeys(lines, end))
         mixed = (*plan.operations, *(step for step in soonest.operations if step.job not in ends))
         for start in (replace(soonest, operations=mixed), soonest):
             search |= {"initial": start, "time_limit": seconds and (1 - SEARCH_SHARE) * seconds / 2}

@@ -11,6 +11,7 @@ from gpujit.aliases import Recipe
 from gpujit.cli import display, options
 from gpujit.cli.options_file import ReadingCommand
 from gpujit.errors import InputError
+from gpujit.files.reading import opened
 from gpujit.files.template import write_template
 from gpujit.files.writing import check_output, write
 from gpujit.instance import Instance
@@ -71,7 +72,7 @@ def convert(file: str, as_template: bool, outputs: tuple[str, ...], as_json: boo
     reader.check_outputs(outputs, "template" if as_template else "instance", file)
     instance = reader.instance(file)
     for path in outputs if as_template else ():
-        write_template(instance, path)
+        write_template(instance, path, opened(file, **reader.options))
     if as_json or not as_template:
         _deliver(instance, () if as_template else outputs, as_json)
 

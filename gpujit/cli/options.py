@@ -12,6 +12,7 @@ import click
 
 from gpujit.cli.runtime import say
 from gpujit.errors import InputError, show
+from gpujit.files.questions import with_answer
 from gpujit.files.reading import FORMATS, read_schedule, read_with_account
 from gpujit.files.shop_options import SHARING_OPTIONS
 from gpujit.files.tables.cells import parse_moment
@@ -61,11 +62,13 @@ _READING = {
     "format": {"type": click.Choice(FORMATS), "help": "The format, where the file does not make it plain."},
     "column": {
         "multiple": True,
-        "metavar": "KEY=HEADER",
+        "metavar": "KEY=[SHEET!]HEADER",
         "help": "Tables: read this key from that column. Repeatable.",
     },
+    "sheet-is": {"multiple": True, "metavar": "TITLE=ROLE", "help": "Workbooks: what a sheet lists. Repeatable."},
+    "column-unit": {"multiple": True, "metavar": "[SHEET!]HEADER=UNIT", "help": "Tables: a column's unit. Repeatable."},
     "setups": {"multiple": True, "metavar": "[MACHINE=]FILE", "help": "A from/to matrix of setups. Repeatable."},
-    "ignore": {"multiple": True, "metavar": "HEADER", "help": "Tables: leave this column out. Repeatable."},
+    "ignore": {"multiple": True, "metavar": "[SHEET!]HEADER", "help": "Tables: leave this column out. Repeatable."},
     "count": {
         "multiple": True,
         "metavar": "MACHINE=N",
@@ -173,7 +176,14 @@ def reading(command: Command) -> Command:
     @functools.wraps(command)
     def with_reader(**given: Any) -> Any:
         options = {name: given.pop(name) for name in (flag.replace("-", "_") for flag in _READING)}
-        options["columns"] = _pairs("--column", options.pop("column"), "KEY=HEADER")
+        columns, units = options.pop("column"), options.pop("column_unit")
+        options |= {"columns": _pairs("--column", [each for each in columns if "!" not in each], "KEY=HEADER") or {}}
+        edits = {"--column": [each for each in columns if "!" in each], "--column-unit": units}
+        for flag, texts in (edits | {"--sheet-is": options.pop("sheet_is")}).items():
+            for text in texts:
+                _pairs(flag, [text], _READING[flag[2:]]["metavar"])  # type: ignore[index]
+                options = with_answer(options, [flag, text])
+        options["columns"] = options["columns"] or None
         options |= {
             name: list(options[name]) or None
             for name in ("ignore", "count", "hours", "closed", "open", *SHARING_OPTIONS)

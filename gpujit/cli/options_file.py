@@ -3,19 +3,49 @@
 import re
 import shlex
 from pathlib import Path
+from typing import Any
 
 import click
 
 from gpujit.cli.runtime import say
 from gpujit.errors import InputError, show, suggest
+from gpujit.files.tables.columns import FURTHER
+from gpujit.files.tables.headers import letters
 from gpujit.files.text import decode, read_bytes
 
+MAPPING = "--sheet-is", "--column", "--ignore", "--column-unit"
 PATHS = "--setups", "--initial", "--output", "--front"  # They count from the file's folder.
-BY_OWNER = "--hours", "--count", "--setups", "--column"  # On the command line, these replace the file's for that owner.
+BY_OWNER = "--hours", "--count", "--setups"  # On the command line, these replace the file's for that owner.
 
 
 def _owner(value: str) -> str:
     return value.rpartition("=")[0].strip()
+
+
+def target(flag: str, value: str) -> tuple[str, str, str]:
+    """Return the key, the sheet and the header that an edit to the mapping names. Each may be empty."""
+    left, _, right = value.partition("=")
+    key, name = (left, right) if flag == "--column" else ("", value if flag == "--ignore" else value.rpartition("=")[0])
+    sheet, _, header = (
+        (name, "", "") if flag == "--sheet-is" else name.partition("!") if "!" in name else ("", "", name)
+    )
+    return key.strip(), sheet.strip(), letters(header)
+
+
+def _is_replaced(flag: str, value: str, given: dict[str, Any]) -> bool:
+    """Return whether the command line says otherwise of a line's column, of its key, or of its sheet."""
+    key, sheet, header = target(flag, value)
+    for own, text in ((name, each) for name in ("column", "ignore", "sheet_is") for each in _listed(given.get(name))):
+        its_key, its_sheet, its_header = target(f"--{own.replace('_', '-')}", text)
+        is_there = not (sheet and its_sheet) or sheet == its_sheet
+        is_same = its_header == header != "" or (its_key == key != "" and key not in (*FURTHER, "needs"))
+        if (is_there and is_same and flag != "--column-unit") or (own == "sheet_is" and its_sheet == sheet):
+            return True
+    return False
+
+
+def _listed(typed: object) -> list[str]:
+    return typed if isinstance(typed, list) else []
 
 
 def _lines(path: Path) -> list[tuple[int, str, str]]:
@@ -55,7 +85,7 @@ class ReadingCommand(click.Command):
             for flag in option.opts
         }
         own = {flag: option for option in self.params if isinstance(option, click.Option) for flag in option.opts}
-        taken: list[str] = []
+        taken, mapping = list[str](), list[str]()
         for number, flag, value in _lines(path):
             if flag not in known:
                 raise InputError(f"{path}, line {number}: there is no option {show(flag)}. {suggest(flag, known)}")
@@ -68,7 +98,11 @@ class ReadingCommand(click.Command):
                 flag == "--output" or (flag in BY_OWNER and _owner(value) in map(_owner, typed))
             ):
                 continue
+            if flag in MAPPING and (_is_replaced(flag, value, given) or target(flag, value)[1]):
+                mapping += [] if _is_replaced(flag, value, given) else [flag, value]
+                continue
             owner, sign, name = value.rpartition("=")
             taken += [flag] + [f"{owner}{sign}{path.parent / name.strip()}" if flag in PATHS else value] * bool(value)
-        say(f"Options from {path}: {shlex.join(taken) or 'none'}")
-        return taken
+        said = [shlex.join(taken)] * bool(taken) + [f"{len(mapping) // 2} on sheets and columns"] * bool(mapping)
+        say(f"Options from {path}: {', and '.join(said) or 'none'}")
+        return taken + mapping

@@ -30,7 +30,7 @@ def quote(
     reader: options.Reader,
     **search: Any,
 ) -> None:
-    """Find the earliest end for a JOB of FILE that PLAN lacks.
+    """Find the earliest end for a JOB of FILE that PLAN lacks, or for all new lines of an order.
 
     No other job ends after both its due date and its end in PLAN. OUT gets that plan.
     """
@@ -43,7 +43,10 @@ def quote(
     schedule = questions.quote(instance, old, job, reader.time("--now", now, instance), **search)
     for path in outputs:
         write(schedule, path)
-    end, calendar = questions.ends_in(instance, schedule)[job], instance.calendar
+    end, calendar = (
+        max(map(questions.ends_in(instance, schedule).__getitem__, questions.lines_of(instance, old, job))),
+        instance.calendar,
+    )
     display.changes(old, schedule)
     if as_json:
         display.print_json(

@@ -104,7 +104,8 @@ class Commands(click.Group):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                say(f"error: {error}")
+                for line in (f"error: {error}", *getattr(error, "__notes__", ())):
+                    say(line)
                 ctx.exit(BAD_INPUT)
             except OSError as error:
                 _drop_output()

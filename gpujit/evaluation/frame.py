@@ -52,12 +52,23 @@ class Frame:
         ends = self.nodes[numbers[integers([(number[each.source], number[each.target]) for each in links])]]
         self._link_ends = ends.reshape(-1, 2)
         self._link_costs = np.array([float(min(exact(cost) for _, cost in each.cost)) for each in links])
+        plant, paying = (
+            packed.plant,
+            (k for k, _ in enumerate(packed.plant.steps) if packed.plant.operation(k).processing_cost),
+        )
+        least = {k: min(plant.processing_cost(k, each.machine) for each in plant.choices[k]) for k in paying}
+        self._paying, self._least_paid = (
+            self.nodes[numbers[integers(list(least))]],
+            np.array(list(least.values()), float),
+        )
 
     def offset(self, order: WarmOrder) -> float:
-        """Return the cost that the order's score does not include: that of the past, and the least of each link."""
+        """Return what the order's score leaves out: the cost of the past, and the least of each link and step."""
         offset = self.packed.scale.offset
         if len(self._link_costs):
             offset -= float(self._link_costs[np.append(order.is_left_out, False)[self._link_ends].any(axis=1)].sum())
+        if len(self._paying):
+            offset -= float(self._least_paid @ np.append(order.is_left_out, False)[self._paying])
         return offset
 
     def all_listed(self, order: WarmOrder) -> Array:

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from gpujit.files.reading import is_json
 from gpujit.files.sources import Source, load
-from gpujit.files.tables.headers import Headers
-from gpujit.files.tables.sheet import TableOptions
+from gpujit.files.tables.headers import Vocabulary
+from gpujit.files.tables.mapping import TableOptions
+from gpujit.files.tables.sheet import Headers, one_grid, sheet_of
 from gpujit.files.tables.table import Table
 from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance
@@ -43,9 +44,9 @@ def read_front(path: Source, instance: Instance | None = None) -> "Front":
     content, path = load(path)
     if isinstance(content, str) and is_json(content, path):
         return parse_front(parse_json(content, path), instance, f"{path}: ")
-    table = Table.read(
-        content, path, Headers(dict.fromkeys(COLUMNS + MORE, ""), "sequence", {}), TableOptions(), ["sequence", *MORE]
-    )
+    headers = Headers(Vocabulary(dict.fromkeys(COLUMNS + MORE, ""), "sequence"), options := TableOptions())
+    sheet = sheet_of(one_grid(content, path, options, headers.score, 100), headers)
+    table = Table(sheet, headers.vocabulary, options, ["sequence", *MORE])
     pieces = zip(*(table.names(key) for key in ("sequence", *MORE) if key in table.position), strict=True)
     sequences = [" ".join(filter(None, each)) or None for each in pieces]
     segments = [

@@ -6,17 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, check_choice, show, suggest
 from gpujit.files.advice import account_of_hours
 from gpujit.files.literature import formats as literature
 from gpujit.files.literature.layouts import recognise
+from gpujit.files.questions import open_questions
 from gpujit.files.shop_options import (
     SHARING_OPTIONS,
     add_shop_options,
     dissolve_groups,
+    drop_machines,
     machine_names,
     owner_named,
     round_the_clock,
@@ -27,9 +29,9 @@ from gpujit.files.shop_options import (
 from gpujit.files.sources import Content, Source, load
 from gpujit.files.tables.cells import parse_due_time, unit_named
 from gpujit.files.tables.instances import Reading, calendar_from, read_table
+from gpujit.files.tables.mapping import Proposal, Question, TableOptions
 from gpujit.files.tables.schedules import read_schedule_table
 from gpujit.files.tables.setups import read_setups
-from gpujit.files.tables.sheet import TableOptions
 from gpujit.files.text import parse_json
 from gpujit.instance import Instance, check_instance, on_a_grid, set_notes
 from gpujit.model.collector import without_collector
@@ -45,7 +47,13 @@ Format = Literal[
 ]  # fmt: skip
 FORMATS = ("json", "csv", "xlsx", *literature.FORMATS)
 SPELLING_OPTIONS = ("encoding", "decimal", "date_order")
-TABLE_OPTIONS = ("sheet", "columns", "ignore")
+TABLE_OPTIONS = ("sheet", "columns", "ignore", "sheet_is", "column_units")
+MAPPINGS = {
+    "columns": 'keys to headers, as in {"due": "Ship by"}',
+    "sheet_is": 'titles to roles, as in {"Plant": "machines"}',
+    "column_units": 'headers to units, as in {"Steps!Time": "minutes"}',
+}
+ADVICE = "`gpujit inspect` shows what each column is taken for. `gpujit template` writes a layout that needs no guess."
 SHOP_OPTIONS = ("setups", "count", "hours", "closed", "open", "round_the_clock", *SHARING_OPTIONS)
 ANY_FORMAT_OPTIONS = ("start", "unit", "due_time", "resolution", *SHOP_OPTIONS, *SPELLING_OPTIONS)
 
@@ -66,14 +74,13 @@ def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in allowed:
             raise InputError(f'{path}: the format "{format}" has no option "{name}". {suggest(name, allowed)}')
-    if not isinstance(options.get("columns", {}), Mapping):
-        raise InputError(
-            f'columns is {show(options["columns"])}. It must map keys to headers, as in {{"due": "Ship by"}}.'
-        )
+    for name, form in MAPPINGS.items():
+        if not isinstance(options.get(name, {}), Mapping):
+            raise InputError(f"{name} is {show(options[name])}. It must map {form}.")
 
 
 def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOptions, unit: str | None) -> None:
-    names, own = machine_names(data), replace(options, sheet=None, ignore=(), columns={})
+    names, own = machine_names(data), TableOptions(options.encoding, None, options.decimal, options.date_order)
     for name, file in setups.items() if isinstance(setups, Mapping) else [(None, setups)]:
         content, place = load(file, options.encoding)
         for listed, matrix in read_setups(content, place, own, unit).items():
@@ -120,9 +127,30 @@ def _read_text(content: str, path: str, format: str, options: Mapping[str, Any],
     return Reading(data, path, places, unit or (calendar.unit if calendar else None), calendar, None, [])
 
 
-@without_collector()
-def read_with_account(source: Source, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
-    """`read`, and a few lines on how a table and the hours were read."""
+class Opened(NamedTuple):
+    """A file that is loaded, and can be read several times."""
+
+    content: Content
+    path: str
+    format: str
+    options: dict[str, Any]
+
+    def read(self, proposal: Proposal | None = None, **more: Any) -> tuple[Instance, Reading]:
+        """`more` are further fields of TableOptions."""
+        options = self.options
+        table = TableOptions(
+            **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options},
+            sharing={name: options[name] for name in ("count", *SHARING_OPTIONS) if name in options},
+            proposal=proposal or Proposal(),
+            **more,
+        )
+        return _read(*self, table)
+
+    def questions(self, error: InputError, proposal: Proposal) -> tuple[list[Question], Proposal]:
+        return open_questions(error, self.options, proposal, lambda given, own: self._replace(options=given).read(own))
+
+
+def opened(source: Source, format: str | None = None, **options: Any) -> Opened:
     options = {name: value for name, value in options.items() if value is not None and value is not False}
     if format is not None:
         check_choice("format", format, FORMATS)
@@ -132,11 +160,32 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
         raise InputError(f'{path}: this is {"text" if isinstance(content, str) else "a workbook"}, and not "{format}".')
     _check_options(path, format, options)
     options |= {"ignore": [options["ignore"]]} if isinstance(options.get("ignore"), str) else {}
+    return Opened(content, path, format, options)
+
+
+@without_collector()
+def read_with_account(source: Source, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
+    """`read`, and a few lines on how a table and the hours were read. A refusal has further ones as its notes."""
+    file, proposal = opened(source, format, **options), Proposal()
+    try:
+        instance, found = file.read(proposal)
+    except InputError as error:
+        if not proposal.roles:
+            raise
+        first, *others = file.questions(error, proposal)[0]
+        refusal = InputError(
+            f"{first} {ADVICE}" if "--" in str(first) or others or not proposal.is_whole else str(first)
+        )
+        for question in others:
+            refusal.add_note(f"Also open: {question}")
+        raise refusal from None
+    return instance, found.account
+
+
+def _read(
+    content: Content, path: str, format: str, options: Mapping[str, Any], table: TableOptions
+) -> tuple[Instance, Reading]:
     unit = options.get("unit") and unit_named(options["unit"])
-    table = TableOptions(
-        **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options},
-        sharing={name: options[name] for name in SHARING_OPTIONS if name in options},
-    )
     if format in ("csv", "xlsx"):
         clock = options.get("start"), unit, shop_hours(options.get("hours")), bool(options.get("round_the_clock"))
         found = read_table(content, path, table, *clock)
@@ -150,16 +199,17 @@ def read_with_account(source: Source, format: str | None = None, **options: Any)
     if options.keys() & SHOP_OPTIONS:
         add_shop_options(found.data, path, options, found.calendar)
     dissolve_groups(found.data, found.groups)
+    drop_machines(found.data, found.down)
     if options.get("round_the_clock") or found.round_the_clock:
-        round_the_clock(found.data)
+        round_the_clock(found.data, found.people)
     if format in ("csv", "xlsx") or options.keys() & SHOP_OPTIONS:
         settle_holidays(found.data)
         settle_sharing(found.data, is_saved=is_saved)
     instance = Instance(found.data, found.place, found.places)
     instance = on_a_grid(instance, options.get("resolution"), is_saved=is_saved)
     set_notes(instance, found.notes)
-    account = found.account + account_of_hours(instance)
-    return instance if found.actuals is None else with_actuals(instance, found.actuals), account
+    found = found._replace(account=found.account + account_of_hours(instance))
+    return instance if found.actuals is None else with_actuals(instance, found.actuals), found
 
 
 def read(path: Source, format: Format | None = None, **options: Any) -> Instance:
@@ -169,7 +219,7 @@ def read(path: Source, format: Format | None = None, **options: Any) -> Instance
     files or a list of them is read as a workbook's sheets.
     The options are those of the command line: `start`, `unit`, `due_time`, `resolution`, `setups`, `count`, `hours`,
     `closed`, `open`, `round_the_clock`, `resource`, `needs`, `capacity`, `setup_cost`, `encoding`, `decimal` and
-    `date_order`; `sheet`, `columns` and `ignore` for tables;
+    `date_order`; `sheet`, `sheet_is`, `columns`, `column_units` and `ignore` for tables;
     `problem`, `h`, `jobs`, `machines`, `due_factor` and `costs` for benchmarks.
     """
     return read_with_account(path, format, **options)[0]

@@ -1,7 +1,7 @@
 """Counts, resources, hours, closures and overtime, from options or from cells, into an instance's dictionary."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date, datetime, time, timedelta
 from functools import cache
 from itertools import product
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from gpujit.errors import InputError, show, suggest
 from gpujit.files.needs import names_of_needs, needs_in
 from gpujit.files.tables.cells import parse_moment, read_moment
+from gpujit.files.tables.mapping import Question
 from gpujit.files.weeks import hours_in, nights
 from gpujit.model import Calendar
 from gpujit.model.keys import CALENDAR_KEYS
@@ -38,12 +39,14 @@ def period_in(text: Any, calendar: Calendar | None, date_order: str | None, key:
     if dots and all(re.fullmatch(r"-?\d+(\.\d+)?", part) for part in (first, last)):
         return [float(first), float(last)]
     if calendar is None:
-        raise InputError(f"{name} {show(text)} needs numbers, as in 600..720; or for dates --start and --unit.")
+        advice = "needs numbers, as in 600..720; or for dates --start and --unit."
+        raise Question(f"{name} {show(text)} {advice}", ["--start", str(date.today())])
+    last, is_midnight = re.sub(r"\b24:00$", "00:00", last), last.endswith("24:00") and last != "24:00"
     begin, end = parse_moment(name, first, date_order, calendar.start), read_moment(name, last or first, date_order)
     if not dots and isinstance(end, datetime | time):
         raise InputError(f'{name} {show(text)} has no end. Write it as "2026-03-04 10:00..12:00".')
     until, is_day = parse_moment(name, end, date_order, begin), isinstance(end, date) and not isinstance(end, datetime)
-    until += timedelta(days=is_day or (isinstance(end, time) and until <= begin))
+    until += timedelta(days=is_day or is_midnight or (isinstance(end, time) and until <= begin))
     return Days(begin, until) if is_day and type(read_moment(name, first, date_order)) is date else [begin, until]
 
 
@@ -86,7 +89,9 @@ def _replace_machine(data: Data, name: str, others: list[str]) -> None:
         listed = step["machine"] if isinstance(step.get("machine"), list) else [step.get("machine", name)]
         if name in listed:
             places = {each: k for k, own in enumerate(listed) for each in (others if own == name else [own])}
-            for key in (key for key in ("duration", "setup_time") if isinstance(step.get(key), list)):
+            for key in (
+                key for key in ("duration", "setup_time", "processing_cost") if isinstance(step.get(key), list)
+            ):
                 step[key] = [step[key][k] for k in places.values() if k < len(step[key])]
             step["machine"] = list(places)
 
@@ -123,10 +128,39 @@ def owner_named(data: Data, name: str, subject: str) -> list[Data]:
     return units if name not in names and units else [machine_entry(data, name, names, subject)]
 
 
+def resources_named(data: Data, name: str | None) -> list[Data]:
+    """Return a resource, or all of a crew that has been split. "Packers 1" splits a crew into its members."""
+    listed, (crew, _, number) = data.get("resources") or [], str(name).rpartition(" ")
+    found = [each for each in listed if str(each["name"]) == name]
+    for kind in (each for each in listed if str(each["name"]) == crew and number.isdecimal() and not found):
+        if 1 <= int(number) <= (count := kind.get("count") or 1) <= MAX_COUNT and count > 1:
+            own = {"count": 1, "skills": [*kind.get("skills", ()), crew]}
+            members = [kind | own | {"name": f"{crew} {k + 1}"} for k in range(int(count))]
+            listed[listed.index(kind) : listed.index(kind) + 1] = members
+            return [members[int(number) - 1]]
+    return found or [e for e in listed if name in e.get("skills", ()) and str(e["name"]).startswith(f"{name} ")]
+
+
 def calendar_owners(data: Data, name: str | None, subject: str) -> list[Data]:
-    """The shop, a resource, or machines."""
-    resources = [each for each in data.get("resources") or () if str(each["name"]) == name]
-    return [data] if name is None else resources or owner_named(data, str(name), subject)
+    """The shop, resources, or machines."""
+    return [data] if name is None else resources_named(data, name) or owner_named(data, str(name), subject)
+
+
+def drop_machines(data: Data, down: Mapping[str, str]) -> None:
+    """Take machines out of every choice. Each comes with the place that says that it is down."""
+    for name, place in down.items():
+        for owner in owner_named(data, name, ""):
+            _replace_machine(data, owner["name"], [])
+        for job in (job for job in data["jobs"] if any(step.get("machine") == [] for step in job["operations"])):
+            raise InputError(f"{place}But job {show(job['name'])} can only use {show(name)}. Give it a closed period.")
+
+
+def capacities_in(data: Data, options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> dict[str, Any]:
+    """Return the capacity of each machine that has one, and the largest of each group."""
+    found = {each["name"]: each["capacity"] for each in data.get("machines") or () if each.get("capacity")}
+    given = ((name or machine_names(data)[0], _number(value)) for name, value in _by_owner(options.get("capacity", ())))
+    found |= {name: value for name, value in given if isinstance(value, int | float)}
+    return {group: max(map(found.__getitem__, own)) for group, own in groups.items() if found.keys() >= {*own}} | found
 
 
 def _number(value: Any) -> Any:
@@ -138,10 +172,22 @@ def resources_given(options: Mapping[str, Any]) -> list[str]:
     return [str(name or value) for name, value in _by_owner(options.get("resource", ()))]
 
 
+def _either(data: Data, name: str, known: set[str]) -> str:
+    """Return a need's name. "Ines|Otto" becomes a skill that just those two have."""
+    parts = [each for part in re.split(r"\s*\|\s*| or ", name) for each in needs_in(part, known)]
+    if name in known or len(parts) < 2 or not known.issuperset(parts):
+        return name
+    skill = " or ".join(sorted(parts))
+    for each in (each for each in data["resources"] if {each["name"], *each.get("skills", ())} & {*parts}):
+        each["skills"] = list(dict.fromkeys([*each.get("skills", ()), skill]))
+    return skill
+
+
 def settle_sharing(data: Data, *, is_saved: bool) -> None:
     """Needs that are still text are read, now that all names are known. An order's size is for its steps in ovens."""
     known, machines = names_of_needs(data), data.get("machines") or []
-    ovens, read = {each["name"] for each in machines if each.get("capacity")}, cache(lambda text: needs_in(text, known))
+    ovens = {each["name"] for each in machines if each.get("capacity")}
+    read = cache(lambda text: {_either(data, name, known): units for name, units in needs_in(text, known).items()})
     for owner in (*machines, *(step for job in data["jobs"] for step in job["operations"])):
         if "needs" in owner or "setup_needs" in owner:
             owner |= {key: read(owner[key]) for key in ("needs", "setup_needs") if isinstance(owner.get(key), str)}
@@ -198,10 +244,15 @@ def add_shop_options(data: Data, path: str, options: Mapping[str, Any], calendar
                 owner[key] = [*(owner.get(key) or []), period_in(value, calendar, options.get("date_order"), key)]
 
 
-def round_the_clock(data: Data) -> None:
-    """The shop is always open. Its closures go to every machine, and its hours to those that have none."""
+def round_the_clock(data: Data, people: Collection[str]) -> None:
+    """The shop is always open. Its closures go to every machine and person, and its hours to those that have none."""
     names, (hours, closed, opened) = machine_names(data), (data.pop(key, None) for key in CALENDAR_KEYS)
-    for machine in (machine_entry(data, name, names, "") for name in names):
+    staff = [
+        each
+        for each in data.get("resources") or ()
+        if each.get("hours") or {each["name"], *each.get("skills", ())} & {*people}
+    ]
+    for machine in (*(machine_entry(data, name, names, "") for name in names), *staff):
         machine["hours"] = machine.get("hours") or hours
         machine |= {
             key: [*(machine.get(key) or ()), *(more or ())] for key, more in (("closed", closed), ("open", opened))

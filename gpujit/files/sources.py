@@ -8,6 +8,7 @@ from typing import IO, Any, NamedTuple, Protocol, TypeAlias
 from gpujit.errors import InputError, show
 from gpujit.files.tables.frame_sheets import Frames, is_frame
 from gpujit.files.tables.grid import Book, Texts, is_workbook
+from gpujit.files.tables.workbook import Workbook
 from gpujit.files.text import decode, read_bytes
 from gpujit.model.limits import MAX_FILE_BYTES
 
@@ -19,7 +20,7 @@ class Frame(Protocol):
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = FilePath | IO[str] | IO[bytes] | Frame | Mapping[str, Frame] | list[FilePath]
-Content: TypeAlias = str | bytes | Book  # text, a workbook, or tables
+Content: TypeAlias = str | Book  # text, or sheets
 
 
 class Loaded(NamedTuple):
@@ -63,4 +64,4 @@ def load(source: Any, encoding: str | None = None) -> Loaded:
         data, encoding = (data.encode(errors="replace"), "utf-8") if isinstance(data, str) else (bytes(data), encoding)
     else:
         data = read_bytes(name := path_text(source))
-    return Loaded(data if is_workbook(data) else decode(data, name, encoding), name)
+    return Loaded(Workbook(data, name) if is_workbook(data) else decode(data, name, encoding), name)

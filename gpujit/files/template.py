@@ -2,17 +2,21 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gpujit.errors import InputError, show
+from gpujit.errors import InputError, InputWarning, show
 from gpujit.files.needs import needs_text
-from gpujit.files.reading import read
-from gpujit.files.tables.columns import COLUMNS
+from gpujit.files.reading import Opened, read
+from gpujit.files.tables.columns import STOCK_COLUMNS
 from gpujit.files.tables.encoding import Rows, fill_sheet
-from gpujit.files.tables.headers import Headers, letters
+from gpujit.files.tables.headers import letters
+from gpujit.files.tables.instances import Recipe
+from gpujit.files.tables.material_sheets import amounts_text
+from gpujit.files.tables.roles import ORDERS
 from gpujit.files.tables.settings import LAYOUT, SETTINGS
 from gpujit.files.tables.template_layout import CHOICES, SHEETS
+from gpujit.files.tables.words import NEEDING
 from gpujit.files.writing import write_atomically
 from gpujit.instance import Instance, notes_of
 from gpujit.model.dictionary import written
@@ -23,7 +27,18 @@ from gpujit.replanning import without_reports
 
 ROWS_WITH_LISTS = 5000
 SHARING = "needs", "setup_needs", "capacity", "setup_cost"
-TIMES = "release", "deadline", "due", "due_from", "due_to", "fixed_start", "earliest_start", "planned_start", "now"
+TIMES = (
+    "release",
+    "deadline",
+    "due",
+    "due_from",
+    "due_to",
+    "fixed_start",
+    "earliest_start",
+    "planned_start",
+    "now",
+    "date",
+)
 
 
 def _cells(instance: Instance, entry: Data, prefix: str = "") -> Data:
@@ -36,30 +51,35 @@ def _cells(instance: Instance, entry: Data, prefix: str = "") -> Data:
         if key.removeprefix("actual_") in (*TIMES, "start", "end") and instance.calendar and value is not None:
             value = instance.calendar.date_of(value)
         value = needs_text(value.items()) if key.endswith("needs") else value
+        value = amounts_text(value) if key.startswith(STOCK_COLUMNS) and isinstance(value, dict) else value
         value = "|".join(map(str, value)) if isinstance(value, list) else value
-        is_shared = key.startswith(("due", "earliness", "tardiness", "after"))
+        is_shared = key.startswith(("due", "earliness", "tardiness", "late_fee", "after"))
         cells[prefix * is_shared + key] = ("yes" if value else "no") if isinstance(value, bool) else value
     return cells
 
 
-def _orders_and_steps(instance: Instance, reports: Any) -> tuple[Rows, Rows]:
-    notes, orders, steps = notes_of(instance), [], list[Data]()
+def _orders_and_steps(instance: Instance, reports: Any, recipes: Mapping[str, Recipe]) -> tuple[Rows, Rows]:
+    """Jobs of one product share its route, unless theirs differs."""
+    notes, orders, routes, first = notes_of(instance), [], dict[str, Rows](), 0
     is_free = {
-        title: not Headers(COLUMNS, "job", {}).match(title) and letters(title) != "product" for title in notes.columns
+        title: not (ORDERS.match(title) or NEEDING.fullmatch(letters(title)) or letters(title) in ("product", "start"))
+        for title in notes.columns
     }
     for job in instance.to_dict()["jobs"]:
-        route, first = job.pop("operations"), len(steps)
+        route, steps, recipe = job.pop("operations"), [], recipes.get(job["name"]) or Recipe(job["name"], None, [], [])
         own = {
             title if is_free[title] else f"Own {title}": cells[first : first + len(route)]
             for title, cells in notes.columns.items()
+            if title not in recipe.stated_in
         }
         by_step = {title: cells for title, cells in own.items() if len(set(cells)) > 1}
         orders.append(
             _cells(instance, job) | {"job": job["name"]} | {t: c[0] for t, c in own.items() if t not in by_step}
         )
         numbers = notes.steps[first : first + len(route)] if notes.steps else []
-        numbers = numbers if len(set(numbers) - {None}) == len(route) else range(10, 10 * len(route) + 1, 10)
-        for k, step in enumerate(route):
+        kept = [k for k in range(len(route)) if recipe.steps[k : k + 1] != [None]]
+        numbers = numbers if len(set(numbers) - {None}) == len(kept) else range(10, 10 * len(route) + 1, 10)
+        for k, step in ((k, route[k] | (recipe.steps[k] or {} if k < len(recipe.steps) else {})) for k in kept):
             if fact := reports.get(first + k):
                 times = {
                     f"actual_{key}": time and plain(time) for key, time in zip(("start", "end"), fact, strict=False)
@@ -67,10 +87,16 @@ def _orders_and_steps(instance: Instance, reports: Any) -> tuple[Rows, Rows]:
                 status = "done" if fact.done else "running" if fact.running else None
                 share = None if fact.share is None else f"{plain(100 * fact.share)}%"
                 step |= times | {"done": status, "remaining": fact.remaining, "percent_done": share}
-            step |= {"product": job["name"], "step": numbers[k], "fixed_time": step.pop("duration")}
+            step |= {"step": numbers[k], "fixed_time": step.pop("duration")}
             steps.append(_cells(instance, step, "operation_") | {title: cells[k] for title, cells in by_step.items()})
-        del orders[-1]["name"]
-    return orders, steps
+        product = recipe.product if routes.setdefault(recipe.product, steps) == steps else job["name"]
+        routes[product], first = steps, first + len(route)
+        orders[-1] |= {
+            "name": None,
+            "product": None if product == job["name"] else product,
+            "quantity": recipe.quantity,
+        }
+    return orders, [step | {"product": product} for product, steps in routes.items() for step in steps]
 
 
 def _periods(instance: Instance, owners: list[tuple[str | None, Data]], key: str) -> Iterator[Data]:
@@ -94,8 +120,8 @@ def _week_text(hours: Data) -> str:
     return "; ".join(f"{days} {', '.join(times)}" for days, times in hours.items() if times)
 
 
-def _rows(instance: Instance, reports: Any, version: int | None) -> dict[str, Rows]:
-    data, (orders, steps) = instance.to_dict(), _orders_and_steps(instance, reports)
+def _rows(instance: Instance, orders: Rows, steps: Rows, version: int | None) -> dict[str, Rows]:
+    data = instance.to_dict()
     listed = {each["name"]: each for each in data.get("machines", ())}
     machines = [listed.get(each.name, {"name": each.name}) for each in instance.machines]
     resources = data.get("resources", [])
@@ -123,6 +149,12 @@ def _rows(instance: Instance, reports: Any, version: int | None) -> dict[str, Ro
         "Closed": list(_periods(instance, owners, "closed")),
         "Overtime": list(_periods(instance, owners, "open")),
         "Changeovers": list(_changeovers(machines)),
+        "Materials": [{"material": each.name, "stock": each.stock} for each in instance.materials],
+        "Deliveries": [
+            _cells(instance, {"material": each.name, "date": time, "amount": amount})
+            for each in instance.materials
+            for time, amount in each.deliveries
+        ],
         "Settings": [settings],
     }
 
@@ -199,17 +231,37 @@ def _loss(instance: Instance, content: bytes) -> str | None:
     return next((part for part in (*ours, *theirs) if ours.get(part) != theirs.get(part)), None)
 
 
-def write_template(instance: Instance | None, path: str) -> None:
-    """An instance is read back, and nothing is written unless it is the same."""
+def _layouts(instance: Instance, source: Opened | None) -> Iterator[tuple[Rows, Rows]]:
+    """Yield ways to state the orders and steps, from that with all products of their source to that with none."""
+    names = {job.name for job in instance.jobs}
+    for with_all_routes in (True, False):
+        if source and source.format in ("csv", "xlsx"):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    whole, found = source.read(with_recipes=True, with_all_routes=with_all_routes)
+                orders, steps = _orders_and_steps(*without_reports(whole), found.recipes)
+                yield [order for order in orders if order["job"] in names], steps
+            except InputError:
+                yield [], []
+    yield _orders_and_steps(*without_reports(instance), {})
+
+
+def write_template(instance: Instance | None, path: str, source: Opened | None = None) -> None:
+    """An instance is read back, and nothing is written unless it is the same. `source` is its file."""
     if instance is None:
         write_atomically(path, _workbook({}))
         return
-    for version in (None, instance.to_dict()["version"]):  # With one, names and days are meant as they stand.
-        try:
-            content = _workbook(_rows(*without_reports(instance), version))
-        except ValueError as error:
-            raise InputError(f"{path}: cannot be written: {error}.") from None
-        if (loss := _loss(instance, content)) is None:
-            write_atomically(path, content)
-            return
+    for turn, rows in enumerate(_layouts(instance, source)):
+        for version in (None, instance.to_dict()["version"]):  # With one, names and days are meant as they stand.
+            try:
+                content = _workbook(_rows(without_reports(instance)[0], *rows, version))
+            except ValueError as error:
+                raise InputError(f"{path}: cannot be written: {error}.") from None
+            if (loss := _loss(instance, content)) is None:
+                if turn:
+                    warnings.warn(
+                        f"{path}: it has all orders, but not each product's route.", InputWarning, stacklevel=2
+                    )
+                write_atomically(path, content)
+                return
     raise InputError(f"{path}: the template cannot hold {loss}. Write .json instead.")

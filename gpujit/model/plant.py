@@ -170,7 +170,7 @@ class Plant:
     def choice_key(self) -> str | None:
         """The key, if any, that calls for a choice which an order of operations does not make."""
         steps = [job.operations[index] for job, index in self.steps]
-        if any(owner.due and owner.due.late_fee for owner in (*steps, *(job for job, _ in self.steps))):
+        if any(due and due.late_fee for due in (*(step.due for step in steps), *(job.due for job, _ in self.steps))):
             return "late_fee"
         if any(job.rejection_cost is not None for job, _ in self.steps):
             return "rejection_cost"

@@ -1,7 +1,7 @@
 """Transfer lots, materials, and the costs that are paid once, in integers."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from fractions import Fraction
 from itertools import accumulate
@@ -50,16 +50,18 @@ def stocks_of(instance: Instance, terms: Terms) -> Stocks | None:
         stock_changes(instance.materials, terms.past.values()),
     )
     for material in instance.materials:
-        own, rises = flows[material.name], Counter({0: exact(material.stock)})
-        for time, amount, *_ in changes[material.name]:
-            rises[max(0, terms.moment(time)) * (amount > 0)] += amount  # type: ignore[assignment]
+        own, rises = flows[material.name], defaultdict[int, Exact](int, {0: exact(material.stock)})
+        for change in changes[material.name]:
+            rises[max(0, terms.moment(change.time)) * (change.amount > 0)] += change.amount
         if not (demand := sum(used for used, _ in own.values())) or demand <= rises[0]:
             continue
-        amounts = [*rises.values(), *(amount for pair in own.values() for amount in pair)]
-        scale = min(math.lcm(*(each.denominator for each in amounts)), Fraction(COST_LIMIT) / sum(map(abs, amounts)))
+        every: list[Exact] = [*rises.values(), *(amount for pair in own.values() for amount in pair)]
+        scale = min(
+            math.lcm(*(each.denominator for each in every)), Fraction(COST_LIMIT) / sum(abs(each) for each in every)
+        )
         rows += [(node, len(supplies), math.ceil(used * scale), int(got * scale)) for node, (used, got) in own.items()]
         times = sorted(rises)
-        supplies.append(integers([times, [math.floor(level * scale) for level in accumulate(map(rises.get, times))]]))  # type: ignore[operator]
+        supplies.append(integers([times, [math.floor(level * scale) for level in accumulate(rises[t] for t in times)]]))
     return Stocks(supplies, *integers(sorted(rows)).T.copy()) if rows else None
 
 

@@ -84,6 +84,8 @@ class Packed:
     def require_one_machine(self) -> None:
         self.require_convex()
         beyond, machines = self.problem.beyond(WITH_CURVES), len(self.plant.used)
+        if self.plant.unlimited:  # Work that is under way then has a machine of its own.
+            machines += sum(run.end > (self.instance.now or 0) for run in self.history.runs.values())
         if beyond or machines > 1:
             term = f"{machines} machines" if machines > 1 else self._in_words(beyond)
             source = f"{self.instance.source}: " if self.instance.source else ""

@@ -82,11 +82,10 @@ def _first_chance(queues: Queues, number: int, now: int) -> int:
     """Return when a mode is ready, and has its material, and its people and tools for a moment at least."""
     building, mode = queues.building, queues.building.shop.modes[number]
     ready, calendar = queues.ready[queues.operation[number]], building.shop.duties[mode.duty].calendar
-    if has_amounts(building, queues.operation[number]) and queues.chance[number] <= now and not queues.is_stuck[0]:
+    if has_amounts(building, queues.operation[number]) and not queues.is_stuck[0]:
         ready, lack = stocked_from(building, queues.operation[number], max(ready, now), mode.duration == 0)
         if lack:
             return FAR
-        queues.chance[number] = ready
     if (mode.needs or calendar != mode.machine) and queues.chance[number] <= now:
         time, uses = open_stretch(building, calendar, max(ready, now))[0], uses_of(building, mode.needs)
         for k in range(uses.first, uses.last):

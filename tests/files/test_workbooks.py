@@ -82,7 +82,7 @@ def test_additions_to_a_clean_workbook_change_nothing_or_are_named_in_a_refusal(
 
 
 def test_a_row_that_a_layout_loses_is_found_at_the_end(monkeypatch):
-    def careless(sheet, headers):
+    def careless(sheet):
         del sheet.rows[-1], sheet.numbers[-1]
         return sheet
 

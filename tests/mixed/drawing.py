@@ -161,6 +161,7 @@ def replanned(seed, data):
         steps = [step for step in old["operations"] if step["job"] != data["jobs"][-1]["name"]]
         old["operations"] = steps if steps and rng.random() < 0.6 else old["operations"]
         now = rng.randint(1, min(old["makespan"], 4 * len(steps) + 4) + 1)
+        now *= old["feasible"] or "materials" not in data  # A job that has started must get its material.
         return old, now, gpujit.replan(instance, old, now=now, stability=rng.choice([0, 0, 1]))
 
 

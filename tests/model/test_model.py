@@ -36,7 +36,7 @@ def plan(**times):
     [
         ([], "must be an object"),
         ({"jobs": []}, "has no jobs"),
-        ({**one_job(), "version": 5}, "needs a newer gpujit"),
+        ({**one_job(), "version": 6}, "needs a newer gpujit"),
         (one_job({"duration": -3}), 'job "A" has duration -3. A duration must be 0 or more'),
         (one_job({"duration": math.nan}), "duration nan"),
         (one_job({"duration": True}), "must be a number"),

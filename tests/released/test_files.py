@@ -70,3 +70,12 @@ def test_a_shop_with_people_tools_and_an_oven_opens_with_its_plan(extension):
     assert shop.to_dict() == release.saved("shop") == result.schedule.instance.to_dict()
     plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
     assert plan.to_dict() == release.saved("plan") == result.schedule.to_dict()
+
+
+@pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
+def test_a_shop_with_fees_rejection_lots_and_material_opens_with_its_plan(extension):
+    release = Release(5)
+    shop, result = gpujit.read(release.folder / f"shop.{extension.replace('csv', 'json')}"), release.unpickled("plan")
+    assert shop.to_dict() == release.saved("shop") == result.schedule.instance.to_dict()
+    plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
+    assert plan.to_dict() == release.saved("plan") == result.schedule.to_dict() and plan.rejected == ["C"]

@@ -1,164 +1,212 @@
-"""Sorts a workbook's sheets into routes, what may be joined to them, and those about the shop."""
+"""The first stage of reading: proposes a role for each sheet, and a key for each column."""
 
-import re
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, InputWarning, show, suggest
+from gpujit.files.needs import parts_of
 from gpujit.files.shop_options import resources_given
-from gpujit.files.tables import layouts
-from gpujit.files.tables.cells import name_in
-from gpujit.files.tables.columns import COLUMNS, TEXT_COLUMNS
-from gpujit.files.tables.doubts import unfit_columns
-from gpujit.files.tables.grid import HEADER_WITHIN, Book, Grid, Row, first_rows
-from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables import layouts, shop_sheets
+from gpujit.files.tables.cells import is_length, name_in
+from gpujit.files.tables.columns import MACHINE_COLUMNS
+from gpujit.files.tables.grid import Book, Grid, Row, csv_grid, first_rows
+from gpujit.files.tables.headers import letters, split_header
 from gpujit.files.tables.joining import joined
-from gpujit.files.tables.meanings import settle_meanings
-from gpujit.files.tables.setups import LIST
-from gpujit.files.tables.sharing_columns import ANYBODY, NEEDING, Stock, is_load, names_in
-from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
-from gpujit.files.tables.shop_sheets import KEYS, PEOPLE, ShopSheet, kind_of
-from gpujit.files.tables.table import Table
-from gpujit.files.tables.workbook import Workbook
-
-TEMPLATE = "`gpujit template` writes a layout that needs no guess."
+from gpujit.files.tables.mapping import Question, TableOptions
+from gpujit.files.tables.meanings import propose_meanings
+from gpujit.files.tables.roles import ORDERS, ROLES, proposed_roles
+from gpujit.files.tables.setups import is_list
+from gpujit.files.tables.sharing_columns import ANYBODY, Known, names_in
+from gpujit.files.tables.sheet import Headers, Sheet, best_sheet, sheet_of
+from gpujit.files.tables.words import has_word
 
 
-class Sheets(NamedTuple):
-    orders: Table  # with a row for each operation
-    shop: list[ShopSheet]
+class Mapped(NamedTuple):
+    """A workbook whose columns have their keys."""
+
+    orders: Sheet  # joined with the routes and the details
+    shop: list[tuple[str, Sheet]]  # those that have rows, with their roles
+    changeovers: list[Grid]
+    known: Known
 
 
-def _cells(rows: list[Row]) -> set[str]:
-    texts = (cell for _, cells in rows for cell in cells if isinstance(cell, str))
-    return {name for cell in texts for name in (letters(cell), split_header(cell).name)}
+def _grids(book: Book | str, path: str, options: TableOptions) -> tuple[list[str], Callable[[str], Grid]]:
+    """Return the titles of the sheets, and what gives their rows. A CSV file is one sheet, with the file's name."""
+    if not isinstance(book, str):
+        return book.titles, book.grid
+    if options.sheet is not None:
+        raise InputError(f"{path}: --sheet is for .xlsx files, and this is text.")
+    score = Headers(ORDERS, options, Path(path).stem).score
+    return [Path(path).stem], lambda title: csv_grid(book, path, score)._replace(title=title)
 
 
-def _columns_for(options: TableOptions, keys: Any, rows: list[Row]) -> dict[str, str]:
-    """Those of the user's columns that a sheet has. Key and header may be either way round."""
-    pairs = ((a, b) if a in keys else (b, a) for a, b in options.columns.items())
-    return {key: header for key, header in pairs if key in keys and letters(header) in _cells(rows)}
+def _main_sheet(firsts: dict[str, list[Row]], path: str, options: TableOptions) -> str:
+    """Return the sheet with the times of the steps. If none seems to have them, machines or steps tell."""
+    scores, roles = {}, options.proposal.roles
+    for title in (title for title in firsts if ROLES[roles[title]] is ORDERS and roles[title] != "details"):
+        headers = Headers(ORDERS, options, title)
+        has_steps = headers.keys(headers.header(firsts[title])) & {"machine", "step"}
+        scores[title] = headers.score(firsts[title]) + 30 * bool(has_steps)
+    routes = {title: 100 for title in scores if roles[title] == "routes"}
+    orders = {title: score for title, score in scores.items() if roles[title] == "orders" and score >= 100}
+    return best_sheet(routes or orders or scores, path, 100)
 
 
-def _plain(grid: Grid, headers: Headers, is_template: bool) -> Sheet:
-    sheet = layouts.without_totals(layouts.row_of_units(sheet_of(grid, headers), headers), headers)
-    unfilled = (
-        [k for k, cell in enumerate(sheet.header) if not sheet.filled(k) and letters(cell) != "product"]
-        if is_template
-        else []
-    )
-    return layouts.without_columns(sheet, unfilled) if unfilled and sheet.rows else sheet
-
-
-def _orders(
-    grids: list[Grid], headers: Headers, options: TableOptions, shop: list[ShopSheet], families: set[str], stock: Stock
-) -> Table:
-    is_template = any(each.kind == "settings" for each in shop)
-    others = {grid.title: grid._replace(rows=iter(rows)) for grid in grids[1:] if (rows := list(grid.rows))}
-    sheet, unused = joined(
-        _plain(grids[0], headers, is_template),
-        {title: _plain(grid, headers, is_template) for title, grid in others.items()},
-        headers,
-    )
-    if options.sheet is not None and grids[1:]:
-        sheet.notes.append(f"sheet {' and '.join(show(grid.title) for grid in grids[1:])} is left out")
-    elif unused:
-        sheet.warn(f"sheet {' and '.join(map(show, unused))} is left out.", sheet.place.rpartition(", sheet")[0])
+def _plain(grid: Grid, options: TableOptions, is_template: bool) -> Sheet:
+    headers = Headers(ORDERS, options, grid.title)
+    sheet = layouts.without_totals(layouts.row_of_units(sheet_of(grid, headers), headers))
     sheet.is_template = is_template
-    settle_meanings(sheet, headers, families, stock)
-    for step in (layouts.without_cancelled, *layouts.STEPS):
-        sheet = step(sheet, headers)
-    return Table(sheet, headers, options, TEXT_COLUMNS, list(unfit_columns(sheet, headers)))
+    unfilled = [k for k, column in enumerate(sheet.header) if not column.samples and letters(column) != "product"]
+    return sheet.without_columns(unfilled) if is_template and unfilled and sheet.rows else sheet
 
 
-def _under(rows: list[Row], fits: Callable[[str], Any], is_kept: Callable[..., bool] = lambda *_: True) -> list[Any]:
-    """The cells under the headers whose names fit."""
-    for place, (_, header) in enumerate(rows[:HEADER_WITHIN]):
-        if found := [k for k, cell in enumerate(header) if isinstance(cell, str) and fits(split_header(cell).name)]:
-            columns = {
-                k: [cell for _, cells in rows[place + 1 :] for cell in cells[k : k + 1] if cell != ""] for k in found
-            }
-            return [cell for k, cells in columns.items() if is_kept(header[k], cells) for cell in cells]
-    return []
-
-
-def _stock(shop: list[ShopSheet], firsts: dict[str, list[Row]], options: TableOptions) -> Stock:
-    lists = [each.grid.title for each in shop if each.kind == "resources"]
-    names = names_in(cell for title in lists for _, cells in firsts[title] for cell in cells)
+def _known(shop: list[tuple[str, Sheet]], changeovers: list[list[Row]], options: TableOptions) -> Known:
+    lists, roles = [sheet for role, sheet in shop if role in ("people", "tools")], {role for role, _ in shop}
+    names = names_in(cell for sheet in lists for cells in (sheet.header, *sheet.rows) for cell in cells)
     names |= {name.casefold() for name in resources_given(options.sharing)}
-    has_people = any(re.search(f"{PEOPLE}|resource", title, re.I) for title in lists) or bool(
-        names & {ANYBODY, f"{ANYBODY}s"}
-    )
-    titles = Headers(
-        KEYS["machines"],
-        "",
-        {key: header for each in shop for key, header in each.options.columns.items() if key == "capacity"},
-    )
-    capacities = (
-        _under(firsts[each.grid.title], lambda name: titles.key(name) == "capacity", is_load)
-        for each in shop
-        if each.kind == "machines"
-    )
-    return Stock(
-        {name for name in names if not name.isdigit()}, has_people, "capacity" in options.sharing or any(capacities)
+    skills = dict[str, set[str]]()
+    for sheet in lists:
+        for a, b, cells in (
+            (a, b, c) for a in sheet.find("resource") for b in sheet.find("skills") for c in sheet.rows
+        ):
+            own = parts_of(name_in(cells[b]).casefold().replace("|", ","))
+            skills.setdefault(name_in(cells[a]).casefold(), set()).update(own)
+    return Known(
+        names={name for name in names if not name.isdigit()},
+        skills=skills,
+        families={name_in(cell) for rows in changeovers for _, own in rows for cell in own if not is_length(cell)},
+        has_people="people" in roles or bool(names & {ANYBODY, f"{ANYBODY}s"}),
+        has_materials=bool(roles & {"materials", "deliveries"}),
+        has_bill="bill" in roles,
     )
 
 
-def _sorted_out(source: Any, path: str, options: TableOptions) -> Sheets:
-    book: Book | str = Workbook(source, path) if isinstance(source, bytes) else source
-    if isinstance(book, str) or options.sheet is not None:
-        headers = Headers(COLUMNS, "duration", options.columns, options.ignore)
-        grids = options.grids(book, path, headers.score, 100)
-        firsts = {"": first_rows(options.grids(book, path, headers.score, 100)[0].rows)}
-        titles, shop = [""], list[ShopSheet]()
-    else:
-        firsts = {title: first_rows(book.grid(title).rows) for title in book.titles}
-        titles = [title for title in book.titles if title not in options.ignore] or book.titles
-        everywhere = [row for title in titles for row in firsts[title]]
-        headers = Headers(COLUMNS, "duration", _columns_for(options, COLUMNS, everywhere), options.ignore)
-        kinds = {title: kind_of(title, firsts[title], headers) for title in titles}
-        needed = names_in(cell for title in titles for cell in _under(firsts[title], NEEDING.fullmatch))
-        for title in (title for title in titles if kinds[title] == "machines" and "resource" in title.lower()):
-            if not needed.isdisjoint(names_in(_under(firsts[title], ("name", "resource").__contains__))):
-                kinds[title] = "resources"
-        shop = [
-            ShopSheet(
-                kind,
-                book.grid(title),
-                replace(options, columns=_columns_for(options, KEYS.get(kind, LIST), firsts[title])),
-            )
-            for title, kind in kinds.items()
-            if kind and not all(kinds.values())
-        ]
-        plain = [title for title in titles if all(title != each.grid.title for each in shop)]
-        taken = {name for each in shop for pair in each.options.columns.items() for name in pair}
-        own = _columns_for(options, COLUMNS, [row for title in plain for row in firsts[title]])
-        headers = Headers(
-            COLUMNS, "duration", {a: b for a, b in options.columns.items() if not {a, b} <= taken} | own, options.ignore
+def _lists_machines(routes: Sheet, grid: Grid, options: TableOptions) -> Sheet | None:
+    """Return a sheet that seemed to be of no use, if it has the routes' machines and says something of them."""
+    before = options.proposal.columns[grid.title]
+    sheet = sheet_of(grid, Headers(ROLES["machines"], options, grid.title))
+    is_titled = has_word(grid.title, "machines")
+    is_telling = is_titled or (sheet.keys() & {*MACHINE_COLUMNS, "shift"} and routes.find("machine"))
+    columns = [k for k, column in enumerate(sheet.header) if column.key in (None, "machine", "group")]
+    if is_telling and shop_sheets.agreeing(
+        routes, sheet, [k for k in columns if len(sheet.names(k)) == len(sheet.rows)]
+    ):
+        options.proposal.roles[grid.title] = "machines"
+        return sheet
+    options.proposal.columns[grid.title] = before
+    return None
+
+
+def _check_edits(firsts: dict[str, list[Row]], path: str, options: TableOptions) -> None:
+    """Refuse an option that names a sheet, a column or a key which there is not."""
+    proposal, keys = options.proposal, {key: None for each in ROLES.values() for key in each.keys}
+    headers = [column for columns in proposal.columns.values() for column in columns if column]
+    unread = tuple(f"{title}!" for title, role in proposal.roles.items() if role == "none")
+    for key, name in options.pairs():
+        if key not in keys and name not in keys:
+            raise InputError(f"--column maps {show(name)} to {show(key)}, which is no key. {suggest(key, keys)}")
+        if {key, name}.isdisjoint(proposal.applied) and not name.startswith(unread):
+            known = ", ".join(map(show, headers[:20]))
+            raise InputError(f"{path}: no column for {key} among {known}: none that can have it is {show(name)}.")
+    cells = (cell for rows in firsts.values() for _, own in rows for cell in own if isinstance(cell, str))
+    present = {name for cell in cells for name in (letters(cell), split_header(cell).name)}
+    for names, purpose in ((options.ignore, "ignore"), (options.column_units, "give a unit")):
+        for name in (name for name in names if name not in (*proposal.applied, *proposal.roles)):
+            if letters(name) not in present and not name.startswith(unread):
+                raise InputError(f"{path}: there is no column {show(name)} to {purpose}. {suggest(name, headers)}")
+
+
+def _refuse_to_invent_a_machine(sheet: Sheet, shop: list[tuple[str, Sheet]], options: TableOptions) -> None:
+    own, jobs = sheet.find("machine"), [cell for k in sheet.find("job") for cell in sheet.column(k)]
+    listed = {name for role, each in shop if role == "machines" for k in each.find("machine") for name in each.names(k)}
+    if any(map(sheet.filled, own)) or sheet.find("route", "machine_time") or len(listed) == 1 or not sheet.rows:
+        return
+    has_steps, has_people = len(set(jobs)) < len(jobs), any(role == "people" for role, _ in shop)
+    unused = [each for each in sheet.header if each.key in (None, "note", "needs", "step_name") and each.samples]
+    named = [each for each in unused if not each.is_ignored and not all(map(is_length, each.samples))]
+    named += [each for each in unused if has_word(each, "machine") and not each.is_ignored and each not in named]
+    is_declined = any(each.is_ignored and not each.is_pinned and has_word(each, "machine") for each in sheet.header)
+    if (own or listed or has_people or has_steps) and not (is_declined or "count" in options.sharing):
+        cause = f"{show(sheet.header[own[0]])} is empty" if own else "jobs have several steps, but no machines"
+        cause = (
+            cause
+            if own or has_steps
+            else f"{'machines' if listed else 'people'} are listed, but no step names a machine"
         )
-        grids = options.grids(book, path, headers.score, 100, plain)
-    present = {name for rows in firsts.values() for name in _cells(rows)}
-    for name in (name for name in options.ignore if letters(name) not in present and name not in firsts):
-        known = [str(cell) for rows in firsts.values() if rows for cell in rows[headers.find(rows)][1]]
-        raise InputError(f"{path}: there is no column {show(name)} to ignore. {suggest(name, known)}")
-    for title in sorted(getattr(book, "hidden", set()).intersection(titles)):
+        named.sort(key=lambda each: not has_word(each, "machine"))
+        advice = "".join(f'If {show(each)} names them, give --column "machine={each}". ' for each in named[:3])
+        advice += (
+            "If there is just one, give --count machine=1; if machines never run short, --count machine=unlimited."
+        )
+        counts = [["--count", f"machine={count}"] for count in ("1", "unlimited") if not listed]
+        raise Question(f"{sheet.place}: {cause}. {advice}", *(each.option("machine") for each in named), *counts)
+
+
+def mapped(book: Book | str, path: str, options: TableOptions) -> Mapped:
+    titles, grid_of = _grids(book, path, options)
+    for title in (title for title in (options.sheet, *options.sheet_is) if title is not None and title not in titles):
+        raise InputError(f"{path}: there is no sheet {show(title)}. {suggest(title, titles)}")
+    wanted = [title for title in titles if title not in options.ignore and options.sheet_is.get(title) != "none"]
+    wanted = [options.sheet] if options.sheet else wanted or titles
+    firsts, roles = {title: first_rows(grid_of(title).rows) for title in wanted}, options.proposal.roles
+    roles |= dict.fromkeys(titles, "none")
+    roles |= proposed_roles(firsts, options)
+    roles[main := _main_sheet(firsts, path, options)] = "orders"
+    for title in sorted(getattr(book, "hidden", set()).intersection(wanted) - {options.sheet, *options.sheet_is}):
         message = f'{path}: sheet {show(title)} is hidden, but counts like any other. --ignore "{title}" leaves it out.'
         warnings.warn(message, InputWarning, stacklevel=2)
-    matrices = (firsts[each.grid.title] for each in shop if each.kind == "setups")
-    families = {
-        name_in(cell) for rows in matrices for _, cells in rows for cell in cells if not layouts.is_length(cell)
-    }
-    stock = _stock(shop, firsts, options)
-    return Sheets(
-        _orders(grids, headers, options, shop, families, stock), [each._replace(stock=stock) for each in shop]
+
+    shop, others, changeovers = list[tuple[str, Sheet]](), dict[str, Sheet](), list[str]()
+    is_template = "settings" in roles.values()
+    routes = _plain(grid_of(main), options, is_template)
+    for title, role in ((title, roles[title]) for title in wanted if title != main and firsts[title]):
+        if ROLES[role] is ORDERS:
+            others[title] = _plain(grid_of(title), options, is_template)
+        elif role == "changeovers":
+            changeovers.append(title)
+            if is_list(firsts[title], options, title):
+                sheet_of(grid_of(title), Headers(ROLES[role], options, title))
+        elif (sheet := sheet_of(grid_of(title), Headers(ROLES[role], options, title))).rows:
+            shop.append((role, sheet))
+    routes = joined(
+        routes,
+        {title: sheet for title, sheet in others.items() if sheet.rows or not is_template or title == "Orders"},
+        options,
     )
+    for title in others:
+        is_free = roles[title] == "none" and "machines" not in roles.values()
+        shop += [("machines", each) for each in [is_free and _lists_machines(routes, grid_of(title), options)] if each]
+    _check_edits(firsts, path, options)
+    if options.sheet and titles[1:]:
+        routes.notes.append(f"sheet {' and '.join(show(title) for title in titles if title != main)} is left out")
+    elif unused := [
+        show(title) for title in others if roles[title] == "none" and (others[title].rows or not is_template)
+    ]:
+        routes.warn(f"sheet {' and '.join(unused)} is left out.", routes.place.rpartition(", sheet")[0])
+
+    known = _propose_keys(routes, shop, [firsts[title] for title in changeovers], options)
+    options.proposal.is_whole = True
+    _refuse_to_invent_a_machine(routes, shop, options)
+    return Mapped(routes, shop, list(map(grid_of, changeovers)), known)
 
 
-def sheets_of(source: Any, path: str, options: TableOptions) -> Sheets:
-    try:
-        return _sorted_out(source, path, options)
-    except InputError as error:
-        is_about_layout = any(word in str(error) for word in ("--column", "--sheet", "--ignore", "no route"))
-        raise InputError(f"{error} {TEMPLATE}" if is_about_layout else str(error)) from None
+def _propose_keys(routes: Sheet, shop: list[tuple[str, Sheet]], changeovers: list[Any], options: TableOptions) -> Known:
+    def having(*roles: str) -> list[Sheet]:
+        return [sheet for role, sheet in shop if role in roles]
+
+    for sheet in having("people", "tools"):
+        shop_sheets.propose_for_people(sheet)
+    known = _known(shop, changeovers, options)
+    for sheet in having("machines"):
+        shop_sheets.propose_for_machines(sheet, known)
+        shop_sheets.tie_machines(routes, sheet)
+    has_ovens = any(sheet.filled(k) for sheet in having("machines") for k in sheet.find("capacity"))
+    propose_meanings(routes, ORDERS, known := known._replace(has_ovens=has_ovens or "capacity" in options.sharing))
+    lists = routes, *having("machines", "people", "tools")
+    owners = {name for sheet in lists for k in sheet.find("machine", "group", "resource") for name in sheet.names(k)}
+    people = {name.casefold() for each in having("people") for k in each.find("resource") for name in each.names(k)}
+    for role, sheet in (each for each in shop if each[0] in ("hours", "closures", "overtime", "roster")):
+        shop_sheets.propose_for_times(sheet, role, owners, people)
+    return known

@@ -15,20 +15,7 @@ UNIT_NAMES = {
     **{spelling: unit for unit in UNITS for spelling in (unit, unit[:-1], unit[0])},
     **{"sec": "seconds", "secs": "seconds", "min": "minutes", "mins": "minutes", "hr": "hours", "hrs": "hours"},
 }
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+MONTHS = "january february march april may june july august september october november december"
 _NUMBERS = {
     mark: re.compile(rf"[+-]?((\d*|[1-9]\d{{0,2}}([{groups}]\d{{3}})+)({re.escape(mark)}\d*)?)([eE][+-]?\d+)?", re.A)
     for mark, groups in ((".", ", '"), (",", ". '"))
@@ -66,11 +53,16 @@ PRIORITIES = {  # as weights on lateness; each is twice the next
     **dict.fromkeys(("4", "low", "l"), 2),
     **dict.fromkeys(("5", "lowest", "very low"), 1),
 }
+_ORDERS = [["--date-order", order] for order in ("dmy", "mdy", "ymd")]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 class Unclear(ValueError):
-    """What is wrong with a cell. The table adds the place."""
+    """What is wrong with a cell. The table adds the place. `options` are command lines that would settle it."""
+
+    def __init__(self, text: str = "", *options: list[str]) -> None:
+        super().__init__(text)
+        self.options = options
 
 
 def unit_named(name: str) -> str:
@@ -144,7 +136,8 @@ class Spelling:
         if self.delimiter == "," and "," not in text and not self.mixed:
             return float(text)
         options = " or ".join(str(plain(value)) for value in sorted(values))
-        raise Unclear(f'That could be {options}. Give the decimal mark: --decimal "." or --decimal ",".')
+        advice = 'Give the decimal mark: --decimal "." or --decimal ",".'
+        raise Unclear(f"That could be {options}. {advice}", ["--decimal", "."], ["--decimal", ","])
 
     def span(self, cell: Any, lengths: Mapping[str, Exact], minutes_first: bool = False) -> Fraction | None:
         """The seconds in a length such as 1:30, which is hours and minutes, or 1 h 30. None for any other cell."""
@@ -198,13 +191,14 @@ class Spelling:
             if len(parts[1]) == 4 or (self.order == "ymd" and len(parts[3]) < 4):
                 return date(first + 2000 * (first < 100), second, last)
             if self.order is None and first != second:
-                raise Unclear("Day and month could be either way round. Give --date-order dmy or --date-order mdy.")
+                advice = "Give --date-order dmy or --date-order mdy."
+                raise Unclear(f"Day and month could be either way round. {advice}", *_ORDERS[:2])
             day = date(last + 2000 * (last < 100), *((first, second) if self.order == "mdy" else (second, first)))
             if len(parts[3]) < 4 and not self.order_given:
                 self._refuse_year_first(day, (2000 + first, second, last), "." in text)
             return day
         words = re.findall(r"[a-z]{3,}", text.lower())
-        months = [k for k, month in enumerate(MONTHS, 1) if words and month.startswith(words[-1])]
+        months = [k for k, month in enumerate(MONTHS.split(), 1) if words and month.startswith(words[-1])]
         numbers = re.findall(r"\d+", text)
         if not months or len(numbers) != 2:
             return None
@@ -216,7 +210,18 @@ class Spelling:
         with suppress(ValueError):
             nearer = self.near is not None and abs(date(*other) - self.near) < abs(day - self.near)
         if nearer and self.near and (not dotted or abs((day - self.near).days) > 730):
-            raise Unclear(f"That could be {date(*other)} or {day}. Give --date-order ymd, dmy or mdy.")
+            raise Unclear(f"That could be {date(*other)} or {day}. Give --date-order ymd, dmy or mdy.", *_ORDERS)
+
+
+def is_length(cell: Any) -> bool:
+    """Return whether a cell is a number or a length of time, or lists such."""
+    if isinstance(cell, str) and "|" in cell:
+        return all(is_length(part.strip()) for part in cell.split("|"))
+    spelling = Spelling([cell], None, None, None)
+    try:
+        return spelling.span(cell, UNITS) is not None or spelling.number(cell) is not None
+    except Unclear as complaint:
+        return bool(complaint.options)
 
 
 def _time_of_day(clock: re.Match[str]) -> time:

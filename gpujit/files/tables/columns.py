@@ -13,9 +13,11 @@ JOB_COLUMNS = {
     "tardiness_cost": "tardiness penalty,tardiness weight,late cost,late penalty,lateness cost,lateness penalty,"
     "delay cost,beta,?tardiness,?weight,?priority weight,?job weight,?penalty,?w,?wj",
     "tardiness_exponent": "",
+    "late_fee": "late fine,late charge,one off penalty,fixed penalty,flat penalty,?fine",
     "flow_cost": "flow time cost,wip cost",
+    "rejection_cost": "reject cost,decline cost,cost to decline,cost if declined,cancellation cost,lost profit",
 }
-DUE_COLUMNS = ("due", "due_from", "due_to", "earliness_cost", "tardiness_cost", "tardiness_exponent")
+DUE_COLUMNS = ("due", "due_from", "due_to", "earliness_cost", "tardiness_cost", "tardiness_exponent", "late_fee")
 OPERATION_COLUMNS = {
     "machine": "machine name,machine id,machine no,machines,resource,work center,work centre,work ctr,wc,mach,"
     "workstation,station,?line",
@@ -35,6 +37,10 @@ OPERATION_COLUMNS = {
     "needs": "",
     "setup_needs": "",
     "size": "load size,?volume,?space",
+    "processing_cost": "outsourcing cost,subcontract cost,subcontracting cost",
+    "transfer_lots": "transfer batches,sublots,number of sublots",
+    "uses": "consumes,material use,materials used",
+    "yields": "",
     **{f"operation_{key}": "" for key in DUE_COLUMNS},
 }
 MACHINE_COLUMNS = {
@@ -81,23 +87,23 @@ COLUMNS = {
     "route": "routing,operations,process route",
     **ACTUAL_COLUMNS,
 }
+# No header means these by its name alone. The cells show it, or the user says so.
+LABELS = "note", "product", "step_name"  # They are kept for the work lists.
+NEEDS = "needs", "skill", "people"  # Each has a twin for setups.
+FURTHER = (*LABELS, "machine_time", *NEEDS[1:], "setup_skill", "setup_people")
+STOCK_COLUMNS = "uses", "yields"
 TEXT_COLUMNS = (
-    "job",
-    "machine",
-    "family",
-    "after",
-    "operation_after",
-    "needs",
-    "setup_needs",
-    "hours",
-    "closed",
-    "open",
-    "calendar_start",
-    "calendar_unit",
+    *("job", "machine", "family", "after", "operation_after", "needs", "setup_needs", *STOCK_COLUMNS),
+    *("hours", "closed", "open", "calendar_start", "calendar_unit"),
 )
+PAID_ONCE = "late_fee", "operation_late_fee", "rejection_cost", "processing_cost"
 WORK_COLUMNS = "duration", "unit_time", "rate", "fixed_time", "batch_time"  # Any of them can give the duration.
 WAIT_COLUMNS = "min_wait", "max_wait", "wait_after"
 LENGTH_COLUMNS = ("duration", "unit_time", "fixed_time", "batch_time", "setup_time", *WAIT_COLUMNS)
-PRODUCT = r"(product|part|item|article|sku|model|orderline|line)(no|number|nr|id|code|name)?"  # of a header's letters
 PERSON = "employee,employee name,staff,staff member,operator,worker,who,team member"
 TOOL = "tool,tooling,mould,mold,fixture,jig,die"
+
+
+def is_rate(key: str) -> bool:
+    """Return whether a key is a cost for each unit of time."""
+    return key.endswith("_cost") and key not in PAID_ONCE

@@ -6,7 +6,6 @@ from typing import Any
 
 from gpujit.errors import show, some
 from gpujit.files.tables.cells import PRIORITIES, Unclear, name_in
-from gpujit.files.tables.headers import split_header
 from gpujit.files.tables.routes import Columns, Data, only_value
 from gpujit.files.tables.table import Table, scaled
 from gpujit.model.numbers import exact, plain
@@ -15,7 +14,9 @@ from gpujit.model.numbers import exact, plain
 def weights_of_priorities(table: Table) -> list[Any]:
     """1 is the most urgent, unless the header says otherwise."""
     title = table.title("priority")
-    is_reversed = re.search(r"(?i)5\W*(is )?(high|top|urgent)|1\W*(is )?low|low\w*\W*1", title)
+    is_reversed = bool(re.search(r"(?i)5\W*(is )?(high|top|urgent)|1\W*(is )?low|low\w*\W*1", title))
+    if scale := re.search(r"(?i)([15])\W*(?:to )?[15]\W+(high|low)\w*\W*(?:to )?(?:high|low)", title):
+        is_reversed = (scale[1] == "1") == (scale[2].lower() == "low")
 
     def read(cell: Any) -> int:
         if (name := name_in(cell).lower()) not in PRIORITIES:
@@ -29,12 +30,15 @@ def weights_of_priorities(table: Table) -> list[Any]:
 
 def for_whole_orders(table: Table, columns: Columns, quantities: list[Any]) -> None:
     """Multiply the costs that are for each piece."""
-    for key in (key for key in columns if key.endswith("_cost") and key in table.position):
-        if pieces := split_header(table.header[table.position[key]]).per_piece:
+    for key in (key for key in columns if key.endswith(("_cost", "_fee")) and key in table.position):
+        if pieces := table.column_of(key).says.per_piece:
             for row, cost in ((row, cost) for row, cost in enumerate(columns[key]) if cost is not None):
                 if quantities[row] is None:
                     table.refuse(row, key, "That is for each piece, so the order needs a quantity.")
-                columns[key][row] = scaled(cost, Fraction(exact(quantities[row]), pieces))
+                factor = Fraction(exact(quantities[row]), pieces)
+                columns[key][row] = (
+                    [scaled(c, factor) for c in cost] if isinstance(cost, list) else scaled(cost, factor)
+                )
 
 
 def _default(table: Table, columns: Columns, key: str, unit: str | None) -> tuple[float, str]:
@@ -51,11 +55,11 @@ def settle_costs(table: Table, columns: Columns, jobs: list[Data], rows: list[li
     blanks: dict[tuple[str, str], list[tuple[str, int]]] = {}
     for job, own in zip(jobs, rows, strict=True):
         if "due" not in job:
-            if "due" in table.position and any([job.pop(key, None) for key in keys]):
+            if "due" in table.position and any([job.pop(key, None) for key in (*keys, "late_fee")]):
                 blanks.setdefault(("due", "so the costs count for nothing"), []).append((job["name"], own[0]))
             continue
-        has_none = not any(key in job for key in keys)
-        for key in (key for key in keys if key not in job):
+        has_none = not any(key in job for key in (*keys, "late_fee"))
+        for key in (key for key in keys if key not in job and "late_fee" not in job):
             job[key], text = defaults[key] if has_none else (0, "0")
             blanks.setdefault((key, f"and is taken to be {text}"), []).append((job["name"], own[0]))
         if "priority" in columns:

@@ -1,14 +1,15 @@
 """Columns whose header suggests a key, but whose cells or neighbours say otherwise."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import BLANKS, PRIORITIES, TRUTHS, name_in
-from gpujit.files.tables.headers import GUESS, MAPPED, Headers, is_rate_of_setups, split_header
-from gpujit.files.tables.layouts import is_length
+from gpujit.files.tables.cells import BLANKS, PRIORITIES, TRUTHS, is_length, name_in
+from gpujit.files.tables.columns import PAID_ONCE, STOCK_COLUMNS, is_rate
+from gpujit.files.tables.headers import GUESS, MAPPED, is_rate_of_setups
+from gpujit.files.tables.mapping import ask
 from gpujit.files.tables.progress import status_of
+from gpujit.files.tables.sharing_columns import Known
 from gpujit.files.tables.sheet import Sheet
 
 RESULTS = r"(planned|scheduled|actual)?(start|end|finish|completion)(time|date)?"
@@ -20,17 +21,15 @@ def _is_zero(cell: Any) -> bool:
 
 def _is_result(sheet: Sheet, k: int) -> bool:
     """Whether "Tardiness" or "Earliness" is how a job fared last time, and not its cost."""
-    header = split_header(sheet.header[k])
-    if any(re.fullmatch(RESULTS, split_header(cell).name) for cell in sheet.header):
+    header = sheet.header[k].says
+    if any(re.fullmatch(RESULTS, cell.says.name) for cell in sheet.header):
         return True
     if header.unit and not re.search(r"per|/", header.remark):
         return True
-    pair = [j for j, cell in enumerate(sheet.header) if split_header(cell).name in ("earliness", "tardiness")]
+    pair = [j for j, cell in enumerate(sheet.header) if cell.says.name in ("earliness", "tardiness")]
     either = [any(_is_zero(cells[j]) for j in pair) for cells in sheet.rows if cells[k] != ""]
     if all(either) if len(pair) > 1 else any(either):
-        title = sheet.header[k]
-        advice = f'If it is a cost, give --column "{header.name}_cost={title}"; if it is a result, --ignore "{title}".'
-        raise InputError(f"{sheet.place}: {show(title)} could be a cost or a result. {advice}")
+        raise ask(sheet.header[k], "could be a cost or a result", f"{header.name}_cost", None)
     return False
 
 
@@ -44,18 +43,14 @@ def _refuse_line_numbers(sheet: Sheet, k: int, job: int) -> None:
         and all(map(str.isdecimal, longest))
         and all(own == longest[: len(own)] for own in lines.values())
     ):
-        title = sheet.header[k]
-        advice = f'If they are machines, give --column "machine={title}"; if not, --ignore "{title}".'
-        raise InputError(f"{sheet.place}: {show(title)} could be machines, or number the lines of each order. {advice}")
+        raise ask(sheet.header[k], "could be machines, or number the lines of each order", "machine", None)
 
 
 def _refuse_flags(sheet: Sheet, k: int) -> None:
-    header, cells = split_header(sheet.header[k]), {name_in(cell).lower() for cell in sheet.filled(k)}
+    header, cells = sheet.header[k].says, {name_in(cell).lower() for cell in sheet.filled(k)}
     is_vague = header.name.endswith(("available", "ready", "released")) and not header.unit
     if is_vague and cells - {"0"} and cells <= TRUTHS.keys():
-        title = sheet.header[k]
-        advice = f'Give the dates instead. If these are times, give --column "release={title}"; or --ignore "{title}".'
-        raise InputError(f"{sheet.place}: {show(title)} says yes or no, and not from when. {advice}")
+        raise ask(sheet.header[k], "says yes or no, and not from when. It needs dates instead", None, "release")
 
 
 def _mostly(test: Callable[[Any], Any], cells: list[Any]) -> bool:
@@ -63,18 +58,17 @@ def _mostly(test: Callable[[Any], Any], cells: list[Any]) -> bool:
     return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 
-def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> bool:
-    key, name = keys[k], split_header(sheet.header[k]).name
+def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], known: Known) -> bool:
+    key, name, is_guess = keys[k], sheet.header[k].says.name, sheet.header[k].rank == GUESS
 
     def cells() -> list[Any]:
         return [cell for cell in sheet.column(k)[:2000] if cell != "" and str(cell).lower() not in BLANKS]
 
-    has_durations = "duration" in keys and (
-        not {"unit_time", "rate"} & set(keys) or "" not in (row[keys.index("duration")] for row in sheet.rows)
+    whole = [j for j in sheet.find("duration", "machine_time", "route") if not sheet.header[j].says.per_piece]
+    has_durations = bool(whole) and (
+        not {"unit_time", "rate"} & set(keys) or "" not in (row[whole[0]] for row in sheet.rows)
     )
     match key:
-        case "route":
-            return True
         case "setup_cost":
             return not is_rate_of_setups(sheet.header[k])
         case "planned_start":
@@ -87,16 +81,24 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> b
             is_factor = (
                 {"unit_time", "rate"} & set(keys) or {"batch_time", "batch_size"} <= set(keys)
             ) and not has_durations
-            in_costs = any(
-                own and own.endswith(("_cost", "size")) and split_header(cell).per_piece
+            is_scaled = any(
+                own
+                and cell.says.per_piece
+                and (is_rate(own) or own in (*PAID_ONCE, *STOCK_COLUMNS, "machine_time", "route"))
                 for own, cell in zip(keys, sheet.header, strict=True)
             )
-            return not (is_factor or in_costs or {"quantity_done", "quantity_left"} & set(keys))
+            return not (
+                is_factor or is_scaled or known.has_bill or {"quantity_done", "quantity_left", "size"} & {*keys}
+            )
+        case "uses" | "yields":
+            return not (known.has_materials or sheet.find("version"))
         case "priority":
             has_dues = {"due", "due_to"} & set(keys) and "tardiness_cost" not in keys
             return not (has_dues and cells() and _mostly(lambda cell: name_in(cell).lower() in PRIORITIES, cells()))
         case "step":
-            return is_guess and not (_mostly(is_length, cells()) and "job" in keys)
+            return is_guess and not (
+                _mostly(is_length, cells()) and ("job" in keys or any(each.is_tie for each in sheet.header))
+            )
         case "hours" | "closed" | "open":
             return not _mostly(
                 lambda cell: not is_length(cell) and re.search(r"\d|(?i:always|stop)", str(cell)), cells()
@@ -110,18 +112,19 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], is_guess: bool) -> b
         case "setup_time" | "wait_after" | "remaining" | "duration":
             is_vague = is_guess or name in ("setup", "changeover", "drying", "cooling", "run")
             return is_vague and not _mostly(is_length, cells()) and (key != "duration" or name == "run")
-        case "earliness_cost" | "tardiness_cost" if is_guess:
+        case "earliness_cost" | "tardiness_cost" | "late_fee" if is_guess:
             return not {"due", "due_to"} & set(keys) or (name in ("earliness", "tardiness") and _is_result(sheet, k))
     return False
 
 
-def unfit_columns(sheet: Sheet, headers: Headers) -> Iterator[int]:
-    keys = [headers.key(cell) for cell in sheet.header]
-    for k, cell in enumerate(sheet.header):
-        rank = (headers.match(cell) or (MAPPED,))[0]
-        if rank == GUESS and split_header(cell).name == "line" and "job" in keys and keys.count("machine") == 1:
+def settle_doubts(sheet: Sheet, known: Known) -> None:
+    keys, unfit = [column.key for column in sheet.header], []
+    for k, column in enumerate(sheet.header):
+        if column.rank == GUESS and column.says.name == "line" and "job" in keys and sheet.find("machine") == [k]:
             _refuse_line_numbers(sheet, k, keys.index("job"))
-        if rank != MAPPED and keys[k] == "release":
+        if column.rank != MAPPED and column.key == "release":
             _refuse_flags(sheet, k)
-        if rank != MAPPED and _is_unfit(sheet, k, keys, rank == GUESS):
-            yield k
+        if column.key and column.rank != MAPPED and column.step is None and _is_unfit(sheet, k, keys, known):
+            unfit.append(column)
+    for column in unfit:
+        column.assume("step_name" if column.key == "step" else None)

@@ -12,6 +12,7 @@ from gpujit.files.tables.cells import guard_text
 MAX_CELL = 32_767  # characters
 WORK_LIST = "work list"
 Rows = list[dict[str, Any]]
+MOST_PAGE_BREAKS = 1023  # Excel opens no sheet with more.
 
 
 def csv_bytes(rows: Rows) -> bytes:
@@ -60,7 +61,7 @@ def _page_for_each_machine(sheet: Any, rows: Rows) -> None:
     sheet.print_title_rows, sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "1:1", "landscape", 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     for number, (row, following) in enumerate(pairwise(rows), 2):
-        if row["Machine"] != following["Machine"]:
+        if row["Machine"] != following["Machine"] and len(sheet.row_breaks) < MOST_PAGE_BREAKS:
             sheet.row_breaks.append(Break(id=number))
 
 

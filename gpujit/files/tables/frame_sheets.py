@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpujit.errors import show
-from gpujit.files.tables.columns import COLUMNS
 from gpujit.files.tables.grid import Grid
-from gpujit.files.tables.headers import Headers
+from gpujit.files.tables.roles import ORDERS
 from gpujit.files.tables.workbook import tidy
 from gpujit.model.arrays import is_missing
 
@@ -55,7 +54,7 @@ def _columns(frame: Any) -> list[tuple[Any, list[Any]]]:
     if not hasattr(frame, "iloc"):
         columns = frame.collect() if hasattr(frame, "collect") else frame
         return [(column.name, _values(column, column.to_list())) for column in columns]
-    index, found, has_jobs = frame.index, [], "job" in map(Headers(COLUMNS, "job", {}).key, frame.columns)
+    index, found, has_jobs = frame.index, [], "job" in map(ORDERS.key, frame.columns)
     for level, name in enumerate(index.names):
         if name not in frame.columns and (name is not None or index.dtype.kind not in "iu"):
             found.append(

@@ -1,15 +1,14 @@
-"""Matches a table's headers to keys."""
+"""Takes a header apart, and finds the key that it suggests."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from gpujit.errors import InputError, show, suggest
 from gpujit.files.tables.cells import UNIT_NAMES
-from gpujit.files.tables.columns import WORK_COLUMNS
-from gpujit.files.tables.grid import Row
+from gpujit.files.tables.measures import MEASURES
+from gpujit.files.tables.words import has_word
 
 MAPPED, ASSUMED, OWN_NAME, SYNONYM, GUESS = range(5)  # how sure a match is; the surest column gets the key
 _PER, _END = r"\s*(?:/|(?<![a-z])per(?![a-z]))[\s_]*", r"(?![a-z])"
@@ -31,6 +30,7 @@ class Header(NamedTuple):
     per_piece: int = 0  # for how many pieces it counts, if it says so
     per_batch: bool = False
     is_rate: bool = False
+    measure: str | None = None  # of weight or volume, as in "Size (kg)"
 
     @property
     def left_over(self) -> str | None:
@@ -56,11 +56,16 @@ def _unit_in(remark: str) -> str | None:
     return UNIT_NAMES.get(next(units, ""))
 
 
+def _plural(mark: re.Match[str]) -> str:
+    """Return the "(s)" of "hour(s)" as a plural. In "time(s)" it stays, and means seconds."""
+    return "s" if re.split(r"[^a-z]", mark.string[: mark.start()])[-1] in UNIT_NAMES else mark[0]
+
+
 @lru_cache(maxsize=4096)
 def split_header(cell: Any) -> Header:
     text = unicodedata.normalize("NFKC", str(cell)).casefold().replace("\u3010", "[").strip()
     text = re.sub(r"\b([a-z])/([a-z])$", r"\1\2", text)  # O/S is an abbreviation, and not per second.
-    text = re.sub(r"\b[up]ph\b", "units/h", text)
+    text = re.sub(r"\b[up]ph\b", "units/h", re.sub(r"(?<=[a-z])[(\[]s[)\]]", _plural, text))
     if (
         (rate := re.search(RATE, text))
         and rate[1] in UNIT_NAMES
@@ -72,7 +77,8 @@ def split_header(cell: Any) -> Header:
     text = re.sub(r"_+", "_", re.sub(f"{PER_PIECE}|{PER_BATCH}", "", text)).strip()
     remark = re.search(r"[(\[].*|[ _/](per[ _]|in[ _])?[a-z]+$", text)
     if remark and ((unit := _unit_in(remark[0])) or remark[0][0] in "(["):
-        return Header(letters(text[: remark.start()]), unit, remark[0], per_piece, per_batch)
+        measure = next((word for word in re.findall(r"[a-z]+[23]?", remark[0]) if word in MEASURES), None)
+        return Header(letters(text[: remark.start()]), unit, remark[0], per_piece, per_batch, measure=measure)
     first, rest = re.split(r"(?![a-z])", text, maxsplit=1)
     is_unit = (per_piece or per_batch) if not rest else first.endswith("s") and len(first) > 2  # as in "Hours needed"
     return Header(letters(text), UNIT_NAMES.get(first) if is_unit else None, "", per_piece, per_batch)
@@ -83,81 +89,48 @@ def is_rate_of_setups(cell: Any) -> bool:
     return cell == "setup_cost" or split_header(cell).unit is not None
 
 
-class Headers:
+@cache
+def _spellings(synonyms: tuple[tuple[str, str], ...]) -> dict[str, tuple[int, str]]:
+    named = ((key, name) for key, names in synonyms for name in names.split(",") if name)
+    known = {letters(name): (GUESS if name[0] == "?" else SYNONYM, key) for key, name in named}
+    return known | {letters(key): (OWN_NAME, key) for key, _ in synonyms if key != "rate"}  # That may be a price.
+
+
+class Vocabulary:
     """The keys that a table may have, each with its other common names. One that begins with ? is only a guess."""
 
-    def __init__(
-        self, synonyms: Mapping[str, str], required: str, mapped: Mapping[str, str], ignored: Collection[str] = ()
-    ) -> None:
-        self.keys, self.required, self.mapped, self.ignored = list(synonyms), required, {}, set(map(letters, ignored))
-        self.known = {
-            letters(name): (OWN_NAME if name == key else GUESS if name[0] == "?" else SYNONYM, key)
-            for key, names in synonyms.items()
-            for name in [*names.split(","), key]
-            if name
-        }
-        self.assumed: dict[str, str] = {}
-        self.known |= {letters(key): (OWN_NAME, key) for key in synonyms}
-        self.known.pop("rate", None)  # On its own, that may be a price.
-        for key, header in mapped.items():
-            if key not in synonyms and header in synonyms:
-                key, header = header, key
-            if key not in synonyms:
-                raise InputError(
-                    f"--column maps {show(header)} to {show(key)}, which is no key. {suggest(key, synonyms)}"
-                )
-            self.mapped[letters(header)] = key
+    def __init__(self, synonyms: Mapping[str, str], *required: str, further: tuple[str, ...] = ()) -> None:
+        """A table needs one of the `required` keys. No header suggests the `further` ones."""
+        self.own_keys, self.keys, self.required = list(synonyms), [*synonyms, *further], required
+        self.known = _spellings(tuple(synonyms.items()))
 
-    def ignores(self, cell: Any) -> bool:
-        return letters(cell) in self.ignored or split_header(cell).name in self.ignored
-
-    def assume(self, cell: Any, key: str) -> None:
-        """Its cells, or the other columns, show what a header means; "" is nothing. What the user has mapped stays."""
-        self.assumed[letters(cell)] = key
-
-    def _scaled(self, key: str, header: Header) -> str:
-        """A time for a piece or a batch is not the whole duration."""
+    def scaled(self, key: str, header: Header) -> str:
+        """Return the key for a time that counts for a piece or a batch, and so is not the whole duration."""
         if key != "duration" or "unit_time" not in self.keys:
             return key
         return (
             "rate" if header.is_rate else "unit_time" if header.per_piece else "batch_time" if header.per_batch else key
         )
 
-    def match(self, cell: Any) -> tuple[int, str] | None:
-        """How sure a header's key is, and the key."""
-        whole, header = letters(cell), split_header(cell)
-        if self.ignores(cell):
-            return None
-        if key := self.mapped.get(whole) or self.mapped.get(header.name):
-            return MAPPED, self._scaled(key, header)
-        if whole in self.assumed:
-            return (ASSUMED, self._scaled(self.assumed[whole], header)) if self.assumed[whole] else None
-        found = self.known.get(whole) or self.known.get(header.name)
-        if "%" in str(cell) and found and found[1] in ("done", "percent_done"):
+    def match(self, text: str) -> tuple[int, str] | None:
+        """Return how sure a header's key is, and the key."""
+        header = split_header(text)
+        found = self.known.get(letters(text)) or self.known.get(header.name)
+        if "%" in text and found and found[1] in ("done", "percent_done"):
             return SYNONYM, "percent_done"
+        if found and found[1] in ("tardiness_cost", "late_fee") and not re.search(PHYSICAL, header.remark):
+            is_once = has_word(header.remark, "once") or found[1] == "late_fee"
+            return found[0], "late_fee" if is_once and not header.unit else "tardiness_cost"
         is_time = found[1] == "duration" if found else header.is_rate or header.name in (*UNIT_NAMES, "std", "standard")
-        if is_time and self._scaled("duration", header) != "duration":
-            return SYNONYM, self._scaled("duration", header)
+        could_be = not found and header.unit and header.per_piece and not has_word(text, "no work")
+        if (is_time or could_be) and (key := self.scaled("duration", header)) != "duration":
+            return SYNONYM if is_time else GUESS, key
         stem = self.known.get(re.sub(r"(id|no|nr|number|code|name)$", "", header.name))
-        if not found and stem and stem[1] in ("job", "machine") and not header.name.startswith(("line", "id", "name")):
+        is_named = stem and stem[1] in ("job", "machine", "material")
+        if not found and stem and is_named and not header.name.startswith(("line", "id", "name")):
             return GUESS, stem[1]
-        is_amount = found and found[1] in ("size", "capacity") and "%" not in header.remark
+        is_amount = found and found[1] in ("size", "capacity", "stock", "amount") and "%" not in header.remark
         return None if re.search(PHYSICAL, header.remark) and not is_amount else found
 
     def key(self, cell: Any) -> str | None:
-        return (self.match(cell) or (0, None))[1]
-
-    def _fit(self, row: Row) -> int:
-        keys = {self.key(cell) for cell in row[1] if isinstance(cell, str) and len(cell) < 200} - {None}
-        is_data = len(keys) < 2 and any(re.fullmatch(r"[\d.,]+", str(cell)) for cell in row[1])
-        return len(keys) + 100 * bool(keys & {self.required, *WORK_COLUMNS[1:], "route"} and not is_data)
-
-    def score(self, rows: list[Row]) -> int:
-        return max(map(self._fit, rows), default=0)
-
-    def find(self, rows: list[Row]) -> int:
-        def merit(k: int) -> tuple[int, int]:
-            fit = self._fit(rows[k])
-            return fit, 0 if fit else sum(cell != "" for cell in rows[k][1])
-
-        return max(range(len(rows)), key=merit)
+        return (self.match(str(cell)) or (0, None))[1]

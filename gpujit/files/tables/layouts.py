@@ -3,42 +3,24 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import datetime, time
 from typing import Any
 
 from gpujit.errors import InputError, show, some
-from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
-from gpujit.files.tables.columns import JOB_COLUMNS, OPERATION_COLUMNS, PRODUCT, WORK_COLUMNS
-from gpujit.files.tables.headers import Headers, letters, split_header
+from gpujit.files.tables.cells import PLACEHOLDERS, Unclear, name_in
+from gpujit.files.tables.columns import JOB_COLUMNS
+from gpujit.files.tables.headers import MAPPED, letters, split_header
+from gpujit.files.tables.mapping import Column
 from gpujit.files.tables.progress import DROPPED, status_of
-from gpujit.files.tables.sheet import Sheet
-from gpujit.model import UNITS
+from gpujit.files.tables.sheet import Headers, Sheet
 
+DATES = "due", "release", "deadline"  # These may have their time of day in a column of its own.
 TOTAL = r"(?:(?:sub|grand)[ -]?)?totals?|sum|summe|zwischensumme|gesamt"
 CURRENCY = r"[(\[]?([$\u20ac\u00a3\u00a5]|EUR|USD|GBP|CHF|pcs)[)\]]?"
-NO_MACHINE = (
-    r"price|cost|value|amount|priority|weight|no$|number|nr$|id$|code|customer|week|year|start|end|finish|total"
-)
-NO_MACHINE += r"|length|width|height|size|tardiness|earliness|lateness|slack|date|zip|phone"
-MEASURE = r"qty|quantit|count$|gauge|thick|diamet|depth|volume|area|moulds|molds|cavit|pieces|stock|margin|temp"
 
 
-def columns_of(sheet: Sheet, headers: Headers, *keys: str) -> list[int]:
-    return [k for k, cell in enumerate(sheet.header) if headers.key(cell) in keys]
-
-
-def _is_blank(cell: Any) -> bool:
+def is_blank(cell: Any) -> bool:
     return cell == "" or str(cell).lower() in PLACEHOLDERS
-
-
-def is_length(cell: Any) -> bool:
-    if isinstance(cell, str) and "|" in cell:
-        return all(is_length(part.strip()) for part in cell.split("|"))
-    spelling = Spelling([cell], None, None, None)
-    try:
-        return spelling.span(cell, UNITS) is not None or spelling.number(cell) is not None
-    except Unclear as complaint:
-        return "could be" in str(complaint)
 
 
 def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
@@ -48,35 +30,37 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
         if sheet.rows
         else []
     )
-    if any(cells) and all(_is_blank(cell) or re.fullmatch(CURRENCY, str(cell)) for cell in cells):
+    if any(cells) and all(is_blank(cell) or re.fullmatch(CURRENCY, str(cell)) for cell in cells):
         return sheet.without_rows([0])
     units = [split_header(f"x ({cell})").unit for cell in cells]
-    timed = columns_of(sheet, headers, "duration", "unit_time") or range(len(cells))
+    timed = sheet.find("duration", "unit_time") or range(len(cells))
     if (
         not any(units)
         or any(re.search(r"\d", str(cell)) for cell in cells)
         or not any(units[k] or not cells[k] for k in timed)
     ):
         return sheet
-    header = [
-        f"{top} ({str(cell).strip('()[]')})" if cell else top for top, cell in zip(sheet.header, cells, strict=True)
-    ]
-    return replace(sheet.without_rows([0]), header=header)
+    for k, (top, cell) in enumerate(zip(sheet.header, cells, strict=True)):
+        if cell:
+            sheet.header[k] = headers.column(f"{top} ({str(cell).strip('()[]')})", top.label, top.place)
+        sheet.header[k].samples = top.samples[bool(sheet.rows[0][k]) :]
+    headers.options.proposal.columns[headers.title] = list(sheet.header)
+    return sheet.without_rows([0])
 
 
-def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
+def without_totals(sheet: Sheet) -> Sheet:
     """A total has such a label, and no due date or machine of its own unless it is the last row.
 
     In a plan, it has no start. Orders that gpujit has written have none.
     """
-    starts, totals = columns_of(sheet, headers, "start"), []
-    telling = starts or columns_of(sheet, headers, "due", "machine", "deadline")
-    is_written = not starts and columns_of(sheet, headers, "version")
+    starts, totals = sheet.find("start"), []
+    telling = starts or sheet.find("due", "machine", "deadline")
+    is_written = not starts and sheet.find("version")
     exactly, within = re.compile(rf"(?:{TOTAL}):?", re.I), re.compile(rf"^(?:{TOTAL})\b|\b(?:{TOTAL}):?$", re.I)
     for k, cells in enumerate(sheet.rows if len(sheet.rows) > 1 and not is_written else ()):
         label = next((cell for cell in cells if cell != ""), "")
         if isinstance(label, str) and within.search(label):
-            is_bare = all(_is_blank(cells[column]) or cells[column] == label for column in telling)
+            is_bare = all(is_blank(cells[column]) or cells[column] == label for column in telling)
             if (is_bare and (telling or exactly.fullmatch(label))) or (
                 not starts and exactly.fullmatch(label) and (k + 1 == len(sheet.rows) or label[:3].lower() == "sub")
             ):
@@ -92,9 +76,9 @@ def without_totals(sheet: Sheet, headers: Headers) -> Sheet:
     return sheet.without_rows(totals)
 
 
-def without_cancelled(sheet: Sheet, headers: Headers) -> Sheet:
+def without_cancelled(sheet: Sheet) -> Sheet:
     """An order is cancelled, or on hold, by its only or its first status. A later one is for that step alone."""
-    statuses, jobs = (columns_of(sheet, headers, key)[:1] for key in ("done", "job"))
+    statuses, jobs = (sheet.find(key)[:1] for key in ("done", "job"))
     words = {cell for k in statuses for cell in set(sheet.column(k)) if status_of(cell) == DROPPED}
     if not words:
         return sheet
@@ -118,64 +102,55 @@ def without_cancelled(sheet: Sheet, headers: Headers) -> Sheet:
     return sheet.without_rows(gone)
 
 
-def day_and_time(sheet: Sheet, headers: Headers) -> Sheet:
-    """A date in one column and its time of day in another."""
-    for key in ("due", "release", "deadline"):
-        pair = sorted(columns_of(sheet, headers, key), key=lambda k: letters(sheet.header[k]).endswith("time"))
-        if len(pair) == 2 and all(
-            isinstance(c, time) or re.fullmatch(r"(?i)\d\d?(:\d\d){0,2} ?([ap]m)?", str(c)) and not str(c).isdigit()
-            for c in sheet.filled(pair[1])
-        ):
-            day, clock = pair
-            for cells in sheet.rows:
-                if cells[clock] != "":
-                    alone = cells[day].date() if isinstance(cells[day], datetime) else cells[day]
-                    cells[day] = f"{alone} {cells[clock]}".strip()
-            sheet.notes.append(f"{show(sheet.header[clock])} is the time of day for {show(sheet.header[day])}")
-            sheet = without_columns(sheet, [clock])
+def clock_column(sheet: Sheet, key: str) -> tuple[int, int] | None:
+    """Return the columns of a date and of its time of day, if two have the same key."""
+    pair = sorted(sheet.find(key), key=lambda k: (letters(sheet.header[k]).endswith("time"), k))
+    are_clocks = len(pair) == 2 and all(
+        isinstance(c, time) or (re.fullmatch(r"(?i)\d\d?(:\d\d){0,2} ?([ap]m)?", str(c)) and not str(c).isdigit())
+        for c in sheet.filled(pair[1])
+    )
+    return (pair[0], pair[1]) if are_clocks else None
+
+
+def day_and_time(sheet: Sheet) -> Sheet:
+    while pair := next(filter(None, (clock_column(sheet, key) for key in DATES)), None):
+        day, clock = pair
+        for cells in (cells for cells in sheet.rows if cells[clock] != ""):
+            alone = cells[day].date() if isinstance(cells[day], datetime) else cells[day]
+            cells[day] = f"{alone} {cells[clock]}".strip()
+        sheet.notes.append(f"{show(sheet.header[clock])} is the time of day for {show(sheet.header[day])}")
+        sheet = sheet.without_columns([clock])
     return sheet
 
 
-def without_columns(sheet: Sheet, columns: Sequence[int]) -> Sheet:
-    kept = [k for k in range(len(sheet.header)) if k not in columns]
-    return replace(
-        sheet, header=[sheet.header[k] for k in kept], rows=[[cells[k] for k in kept] for cells in sheet.rows]
-    )
-
-
 def _spread(
-    sheet: Sheet,
-    headers: Headers,
-    used: Sequence[int],
-    titles: list[str],
-    route: Callable[[list[Any]], Iterable[list[Any]]],
+    sheet: Sheet, used: Sequence[int], added: list[Column], route: Callable[[list[Any]], Iterable[list[Any]]]
 ) -> Sheet:
     """A row for each step of each row's route, in place of the columns `used`."""
-    rest, named = without_columns(sheet, used), bool(columns_of(sheet, headers, "job"))
-    long = replace(rest, header=["job"] * (not named) + rest.header + titles, numbers=[], rows=[])
+    rest, jobs = sheet.without_columns(used), [] if sheet.find("job") else [Column.made("job", "job", added[0])]
+    long = replace(rest, header=jobs + rest.header + added, numbers=[], rows=[])
     for k, (number, cells, others) in enumerate(zip(sheet.numbers, sheet.rows, rest.rows, strict=True)):
         try:
-            steps = list(route(cells)) or [[""] * len(titles)]
+            steps = list(route(cells)) or [[""] * len(added)]
         except Unclear as complaint:
             raise InputError(f"{sheet.place}, row {number}: {complaint}") from None
         long.numbers += [number] * len(steps)
-        long.rows += [[k] * (not named) + others + step for step in steps]
+        long.rows += [[k] * len(jobs) + others + step for step in steps]
     return long
 
 
-def _duration_title(cell: Any) -> str:
-    header = split_header(cell)
-    return (
-        "Duration"
-        + f" per {header.per_piece} pcs" * bool(header.per_piece)
-        + (f" ({header.remark.strip(' ()[]_/')})" if header.unit else "")
-    )
+def _machine_and_time(like: Column) -> list[Column]:
+    times = Column.made("Duration", "unit_time" if like.says.per_piece else "duration", like)
+    if like.says.unit:
+        times = Column.made(f"Duration ({like.says.remark.strip(' ()[]_/') or like.says.unit})", times.key or "", like)
+    times.says = times.says._replace(unit=like.says.unit, per_piece=like.says.per_piece)
+    return [Column.made("Machine", "machine", like), times]
 
 
-def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
+def route_in_a_cell(sheet: Sheet) -> Sheet:
     """Such as "Saw:5, Paint:7"; or "Saw > Paint", with "5, 7" in the column of durations."""
-    routes, times = columns_of(sheet, headers, "route"), columns_of(sheet, headers, "duration")
-    if len(routes) != 1 or columns_of(sheet, headers, "machine") or all(map(is_length, sheet.filled(routes[0]))):
+    routes, times = sheet.find("route"), sheet.find("duration")
+    if not routes:
         return sheet
 
     def parts(cell: Any) -> list[str]:
@@ -202,70 +177,52 @@ def route_in_a_cell(sheet: Sheet, headers: Headers) -> Sheet:
         return [[each[1] or each[3], each[2] or each[4]] for each in found if each]
 
     sheet.notes.append(f"{show(sheet.header[routes[0]])} holds each job's route")
-    title = _duration_title(sheet.header[(times or routes)[0]])
-    return _spread(sheet, headers, routes + times[:1], ["Machine", title], route)
+    return _spread(sheet, routes + times[:1], _machine_and_time(sheet.header[(times or routes)[0]]), route)
 
 
-def numbered_steps(sheet: Sheet, headers: Headers) -> Sheet:
+def numbered_steps(sheet: Sheet) -> Sheet:
     """Columns such as Machine 1, Time 1, Machine 2, Time 2."""
-    steps: dict[int, dict[str, int]] = {}
-    titles: dict[str, str] = {}
-    for k, cell in enumerate(sheet.header):
-        if not headers.ignores(cell) and (number := re.search(r"\d{1,4}", str(cell))):
-            title = re.sub(r"(?i)\b(op|operation|step)[ _]*\d+[ _]+(?=\w)|[ _#]*\d+", "", str(cell)).strip()
-            title = "Machine" if title.lower() == "m" else title
-            if (key := headers.key(title)) in (*OPERATION_COLUMNS, "unit_time"):
-                steps.setdefault(int(number[0]), {})[key or ""] = k
-                if (
-                    titles.setdefault(key, title).lower() != title.lower()
-                    and split_header(titles[key]).unit != split_header(title).unit
-                ):
-                    raise InputError(f"{sheet.place}: {show(cell)} has another unit than {show(titles[key])}. Use one.")
-    if (
-        "machine" not in titles
-        or not {"duration", "unit_time"} & titles.keys()
-        or columns_of(sheet, headers, "duration")
-    ):
+    steps, firsts = dict[int, dict[str, int]](), dict[str, Column]()
+    for k, column in enumerate(sheet.header):
+        if column.step is not None and column.key:
+            steps.setdefault(column.step, {})[column.key] = k
+            if (first := firsts.setdefault(column.key, column)).says.unit != column.says.unit:
+                raise InputError(f"{sheet.place}: {show(column)} has another unit than {show(first)}. Use one.")
+    if not steps:
         return sheet
 
     def route(cells: list[Any]) -> Iterable[list[Any]]:
-        rows = ([cells[steps[n][key]] if key in steps[n] else "" for key in titles] for n in sorted(steps))
-        return [row for row in rows if not all(map(_is_blank, row))]
+        rows = ([cells[steps[n][key]] if key in steps[n] else "" for key in firsts] for n in sorted(steps))
+        return [row for row in rows if not all(map(is_blank, row))]
 
     sheet.notes.append("the numbered columns are each job's route")
-    return _spread(sheet, headers, [k for step in steps.values() for k in step.values()], list(titles.values()), route)
+    added = [Column.made(without_number(first), key, first) for key, first in firsts.items()]
+    for column, first in zip(added, firsts.values(), strict=True):
+        column.says = column.says._replace(unit=column.says.unit or first.says.unit)
+    return _spread(sheet, [k for step in steps.values() for k in step.values()], added, route)
 
 
-def column_for_each_machine(sheet: Sheet, headers: Headers) -> Sheet:
-    """No column of durations, but several of lengths of time under names that are no keys."""
-    if columns_of(sheet, headers, *WORK_COLUMNS, "machine"):
+def without_number(header: str) -> str:
+    title = re.sub(r"(?i)\b(op|operation|step)[ _]*\d+[ _]+(?=\w)|[ _#]*\d+", "", header).strip()
+    return "Machine" if title.lower() == "m" else title
+
+
+def column_for_each_machine(sheet: Sheet) -> Sheet:
+    if not (columns := {k: sheet.header[k] for k in sheet.find("machine_time")}):
         return sheet
-    machines = [
-        k
-        for k, cell in enumerate(sheet.header)
-        if cell != ""
-        and not (headers.match(cell) or headers.ignores(cell) or re.search(NO_MACHINE, split_header(cell).name))
-        and (split_header(cell).unit or not split_header(cell).remark)
-        and (times := {cell for cell in sheet.column(k) if not _is_blank(cell)})
-        and 2 * sum(is_length(each) and not isinstance(each, date) for each in times) >= len(times)
-    ]
-    units = {split_header(sheet.header[k]).unit for k in machines}
-    if None in units and any(re.search(MEASURE, letters(sheet.header[k])) for k in machines):
-        return sheet  # Among numbers that are no times, nothing shows that the others are.
-    if len(machines) < 2 or (None in units and len(units) > 1):
-        return sheet
-    names = {k: re.sub(r"\s*[(\[\uff08].*", "", name_in(sheet.header[k])) for k in machines}
+    names = {k: re.sub(r"\s*[(\[\uff08].*", "", name_in(column)) for k, column in columns.items()}
+    are_mixed = len({column.says.unit for column in columns.values()}) > 1
+    units = {k: f" {column.says.unit}" for k, column in columns.items() if are_mixed and column.says.unit}
 
     def route(cells: list[Any]) -> Iterable[list[Any]]:
-        suffix = {k: f" {split_header(sheet.header[k]).unit}" * (len(units) > 1) for k in machines}
-        return [
-            [names[k], f"{cells[k]}{suffix[k]}" if suffix[k] else cells[k]] for k in machines if not _is_blank(cells[k])
-        ]
+        return (
+            [names[k], f"{cells[k]}{units[k]}" if k in units else cells[k]] for k in names if not is_blank(cells[k])
+        )
 
-    sheet.warn(
-        f"each job is taken to go through {', '.join(names.values())}, in this order. --ignore leaves a column out."
-    )
-    return _spread(sheet, headers, machines, ["Machine", _duration_title(sheet.header[machines[0]])], route)
+    if any(column.rank != MAPPED for column in columns.values()):
+        route_text = ", ".join(names.values())
+        sheet.warn(f"each job is taken to go through {route_text}, in this order. --ignore leaves a column out.")
+    return _spread(sheet, list(columns), _machine_and_time(columns[min(columns)]), route)
 
 
 def line_names(sheet: Sheet, lines: list[tuple[str, str, int]]) -> list[str]:
@@ -281,15 +238,12 @@ def line_names(sheet: Sheet, lines: list[tuple[str, str, int]]) -> list[str]:
     return [by_order[order][product, line] if order in several else order for order, product, line in lines]
 
 
-def order_lines(sheet: Sheet, headers: Headers) -> Sheet:
+def order_lines(sheet: Sheet) -> Sheet:
     """Products of one order have routes of their own if steps repeat, due dates differ, or each has several rows."""
-    jobs, steps, dues = (columns_of(sheet, headers, *keys) for keys in (["job"], ["step"], JOB_COLUMNS))
-    products = [
-        k for k, cell in enumerate(sheet.header) if re.fullmatch(PRODUCT, letters(cell)) and not headers.key(cell)
-    ]
+    jobs, dues, products = sheet.find("job"), sheet.find(*JOB_COLUMNS), sheet.find("product")
     if not (jobs and products):
         return sheet
-    job, order, rows = min(jobs, key=lambda k: headers.match(sheet.header[k]) or ()), "", []
+    job, steps, order, rows = jobs[0], sheet.find("step", "step_name"), "", []
     found: dict[str, dict[str, list[list[Any]]]] = {}
     for cells in sheet.rows:
         order = name_in(cells[job]) or order

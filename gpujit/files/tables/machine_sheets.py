@@ -6,11 +6,15 @@ from typing import Any
 
 from gpujit.errors import InputError, InputWarning, show, some, suggest
 from gpujit.files.shop_options import Data, machine_entry, machine_names, owner_named, period_in
+from gpujit.files.tables.cells import TRUTHS
 from gpujit.files.tables.columns import MACHINE_COLUMNS
+from gpujit.files.tables.grid import Grid
+from gpujit.files.tables.mapping import TableOptions
 from gpujit.files.tables.routes import only_value
 from gpujit.files.tables.setups import setups_in
-from gpujit.files.tables.shop_sheets import ShopSheet, at_cell
+from gpujit.files.tables.shop_sheets import at_cell
 from gpujit.files.tables.table import Table
+from gpujit.files.tables.words import has_word
 from gpujit.files.weeks import Week, combined, hours_in
 from gpujit.model import UNLIMITED, Calendar
 
@@ -42,6 +46,21 @@ def add_machine_columns(table: Table, machines: list[Any], data: Data, calendar:
                 if key == "count" and owner.get(key, value) != value:
                     table.refuse(own[0], key, f"Another sheet says {owner[key]}.")
                 owner[key] = [*owner.get(key, ()), *value] if key in ("closed", "open") else value
+
+
+def out_of_use(table: Table) -> list[int]:
+    """Return the rows whose status says that the machine, person or tool cannot work."""
+    rows = []
+    for row, status in ((row, status) for row, status in enumerate(table.names("status")) if status):
+        if (truth := TRUTHS.get(status.lower())) is not None:
+            rows += [row] * (truth == has_word(table.column_of("status"), "down"))
+        elif has_word(status, "down"):
+            rows.append(row)
+        elif not has_word(status, "up"):
+            table.remark(row, "status", "That is no known status, and counts as in use.")
+    for row in rows:
+        table.remark(row, "status", "So it gets no work. For a stop that ends, give a closed period instead.")
+    return rows
 
 
 def groups_in(table: Table, used: list[str]) -> dict[str, list[str]]:
@@ -83,10 +102,10 @@ def add_machines(table: Table, data: Data, calendar: Calendar | None, shifts: di
             owner["hours"] = combined([each for each in (owner.get("hours"), week) if each])
 
 
-def add_changeovers(sheet: ShopSheet, data: Data, unit: str | None) -> list[str]:
+def add_changeovers(grid: Grid, options: TableOptions, data: Data, unit: str | None) -> list[str]:
     """Those that name no machine are for the one in the sheet's title, or else for all that have the families."""
     names, steps = machine_names(data), [(job, step) for job in data["jobs"] for step in job["operations"]]
-    given, (_, grid, options, _) = [], sheet
+    given = []
     for listed, matrix in setups_in(grid, options, unit).items():
         titled = [name for name in names if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", grid.title, re.I)]
         own = (

@@ -1,108 +1,122 @@
-"""Headers that mean something else, or more, beside certain cells and other columns."""
+"""Proposes keys for the orders' columns from their cells and their neighbours, where a header alone misleads."""
 
 import re
 from collections.abc import Collection
-from typing import Any
+from datetime import date
 
-from gpujit.errors import InputError, show
-from gpujit.files.tables.cells import name_in
-from gpujit.files.tables.columns import WORK_COLUMNS
-from gpujit.files.tables.headers import ASSUMED, Headers, letters, split_header
-from gpujit.files.tables.layouts import columns_of
+from gpujit.files.tables.cells import is_length, name_in
+from gpujit.files.tables.columns import OPERATION_COLUMNS, WORK_COLUMNS
+from gpujit.files.tables.doubts import settle_doubts
+from gpujit.files.tables.headers import MAPPED, Vocabulary, letters
+from gpujit.files.tables.layouts import DATES, clock_column, is_blank, without_number
+from gpujit.files.tables.mapping import ask
 from gpujit.files.tables.progress import is_percentage
-from gpujit.files.tables.sharing_columns import Stock, gather_needs, settle_sizes
+from gpujit.files.tables.sharing_columns import Known, propose_needs, propose_sizes
 from gpujit.files.tables.sheet import Sheet
+from gpujit.files.tables.table import settle_rivals
+from gpujit.files.tables.words import PRODUCT, has_word
 
-MACHINE_LIKE = r"station|machine|resource|cell|equipment|asset|cent(er|re)|line|dep(t|artment)|area|process"
 
-
-def _numbers(sheet: Sheet, k: int) -> list[float] | None:
-    """A column of plain numbers, with 0 for an empty cell."""
-    cells = [name_in(cell) or "0" for cell in sheet.column(k)]
+def _numbers(sheet: Sheet, columns: list[int]) -> list[float] | None:
+    """Return the first of some columns as plain numbers, with 0 for an empty cell."""
+    cells = [name_in(cell) or "0" for k in columns[:1] for cell in sheet.column(k)]
     return list(map(float, cells)) if all(re.fullmatch(r"\d{1,15}(\.\d+)?", cell) for cell in cells) else None
 
 
-def _unmapped(sheet: Sheet, headers: Headers, key: str) -> list[int]:
-    return [k for k in columns_of(sheet, headers, key) if (headers.match(sheet.header[k]) or (0,))[0] > ASSUMED]
-
-
-def _spare(sheet: Sheet, headers: Headers) -> list[int]:
-    return [k for k, cell in enumerate(sheet.header) if not headers.match(cell) and not headers.ignores(cell)]
-
-
-def _either(sheet: Sheet, k: int, *keys: str) -> InputError:
-    title = sheet.header[k]
-    advice = " or ".join(f'--column "{key}={title}"' for key in keys)
-    return InputError(
-        f"{sheet.joined.get(title, sheet.place)}: {show(title)} could mean several things. Give {advice}."
-    )
-
-
-def _progress(sheet: Sheet, headers: Headers) -> None:
+def _progress(sheet: Sheet) -> None:
     """ "Finished" can count pieces or percent, and "Remaining" pieces or time."""
-    quantities = next((_numbers(sheet, k) for k in columns_of(sheet, headers, "quantity")), None)
-    for k in _unmapped(sheet, headers, "done"):
-        name, numbers = letters(sheet.header[k]), _numbers(sheet, k)
+    quantities = _numbers(sheet, sheet.find("quantity")) if sheet.find("done", "remaining") else None
+    for k, column in sheet.taken_for("done"):
+        name, numbers = letters(column), _numbers(sheet, [k])
         if any(is_percentage(cell) or (isinstance(cell, float) and 0 < cell < 1) for cell in sheet.filled(k)):
-            headers.assume(sheet.header[k], "percent_done")
+            column.assume("percent_done")
         elif numbers and max(numbers) > 1 and "stat" not in name:
             if not quantities or name == "complete" or any(n > q > 0 for n, q in zip(numbers, quantities, strict=True)):
-                raise _either(sheet, k, "quantity_done", "percent_done")
-            headers.assume(sheet.header[k], "quantity_done")
-    for k in _unmapped(sheet, headers, "remaining") if quantities else ():
-        header, left = split_header(sheet.header[k]), _numbers(sheet, k)
-        if left and not header.unit and header.name in ("remaining", "left") and quantities:
-            made = next((_numbers(sheet, k) for k in columns_of(sheet, headers, "quantity_done")), None)
+                raise ask(column, "could mean several things", "quantity_done", "percent_done")
+            column.assume("quantity_done")
+    for k, column in sheet.taken_for("remaining"):
+        left, made = _numbers(sheet, [k]), _numbers(sheet, sheet.find("quantity_done"))
+        if left and quantities and not column.says.unit and column.says.name in ("remaining", "left"):
             if not made or any(a + b != whole for a, b, whole in zip(left, made, quantities, strict=True)):
-                raise _either(sheet, k, "quantity_left", "remaining")
-            headers.assume(sheet.header[k], "quantity_left")
+                raise ask(column, "could mean several things", "quantity_left", "remaining")
+            column.assume("quantity_left")
 
 
-def _work(sheet: Sheet, headers: Headers) -> None:
+def _work(sheet: Sheet) -> None:
     """A fixed time beside one per piece, a batch beside the quantity, and a lead time where there is no work."""
-    for k in _unmapped(sheet, headers, "fixed_start") if columns_of(sheet, headers, "unit_time") else ():
-        if (header := split_header(sheet.header[k])).name == "fixed" and header.unit:
-            headers.assume(sheet.header[k], "fixed_time")
-    for k in _unmapped(sheet, headers, "duration") if columns_of(sheet, headers, "base_quantity") else ():
-        headers.assume(sheet.header[k], "unit_time")
-    batches = [k for k, cell in enumerate(sheet.header) if split_header(cell).name in ("batchsize", "lotsize")]
-    if len(batches) == len(columns_of(sheet, headers, "quantity", "batch_size")) == 1:
-        headers.assume(sheet.header[batches[0]], "quantity")
-    elif batches and columns_of(sheet, headers, "batch_time"):
-        headers.assume(sheet.header[batches[0]], "batch_size")
-    work = columns_of(sheet, headers, *WORK_COLUMNS)
-    for k in (k for k in _spare(sheet, headers) if split_header(sheet.header[k]).name == "leadtime"):
+    for _, column in sheet.taken_for("fixed_start") if sheet.find("unit_time") else ():
+        if column.says.name == "fixed" and column.says.unit:
+            column.assume("fixed_time")
+    for _, column in sheet.taken_for("duration") if sheet.find("base_quantity") else ():
+        column.assume("unit_time")
+    batches = [column for column in sheet.header if column.says.name in ("batchsize", "lotsize")]
+    if len(batches) == len(sheet.find("quantity", "batch_size")) == 1:
+        batches[0].assume("quantity")
+    elif batches and sheet.find("batch_time"):
+        batches[0].assume("batch_size")
+    work = sheet.find(*WORK_COLUMNS)
+    for k, column in (each for each in sheet.open_columns() if each[1].says.name == "leadtime"):
         outside = [cells for cells in sheet.rows if cells[k] not in ("", 0, "0")]
         if outside and all(cells[other] in ("", 0, "0") for cells in outside for other in work):
-            headers.assume(sheet.header[k], "wait_after")
+            column.assume("wait_after")
 
 
-def _family(sheet: Sheet, headers: Headers, families: Collection[str]) -> None:
+def share(names: Collection[str], among: Collection[str]) -> float:
+    return sum(name in among for name in names) / max(1, len(names))
+
+
+def _family(sheet: Sheet, families: Collection[str]) -> None:
     """Changeovers go by whichever column has their names."""
-
-    def share(k: int) -> float:
-        names = set(map(name_in, sheet.filled(k)))
-        return len(names.intersection(families)) / max(1, len(names))
-
-    if families and not columns_of(sheet, headers, "family") and not any(map(share, columns_of(sheet, headers, "job"))):
-        for k in sorted(_spare(sheet, headers), key=share)[-1:]:
-            if share(k) > 0.5:
-                headers.assume(sheet.header[k], "family")
+    if families and not sheet.find("family") and not any(share(sheet.names(k), families) for k in sheet.find("job")):
+        for k, column in sorted(sheet.open_columns(), key=lambda each: share(sheet.names(each[0]), families))[-1:]:
+            if share(sheet.names(k), families) > 0.5:
+                column.assume("family")
 
 
-def _refuse_unknown_machines(sheet: Sheet, headers: Headers) -> None:
-    jobs: list[Any] = next((sheet.column(k) for k in columns_of(sheet, headers, "job")), [])
-    if len(set(jobs)) < len(jobs) and not columns_of(sheet, headers, "machine"):
-        for k in (k for k in _spare(sheet, headers) if re.search(MACHINE_LIKE, letters(sheet.header[k]))):
-            advice = f'If it names them, give --column "machine={sheet.header[k]}"; if not, --ignore it.'
-            raise InputError(f"{sheet.place}: jobs have several steps, but no machines. {advice}")
+def _numbered_steps(sheet: Sheet, vocabulary: Vocabulary) -> None:
+    keys = {}
+    for k, column in enumerate(sheet.header):
+        if re.search(r"\d", column) and not column.is_ignored:
+            is_given = column.rank == MAPPED and column.is_pinned and not column.natural
+            keys[k] = column.key if is_given else vocabulary.key(without_number(column))
+    keys = {k: key for k, key in keys.items() if key in (*OPERATION_COLUMNS, "unit_time")}
+    has_plain_times = any(sheet.header[k].natural or k not in keys for k in sheet.find("duration"))
+    if "machine" in keys.values() and {"duration", "unit_time"} & {*keys.values()} and not has_plain_times:
+        for k, key in keys.items():
+            sheet.header[k].assume(key)
+            sheet.header[k].step = int(re.findall(r"\d{1,4}", sheet.header[k])[0])
 
 
-def settle_meanings(sheet: Sheet, headers: Headers, families: Collection[str], stock: Stock) -> None:
-    """`families` are the names on sheets of changeovers."""
-    _work(sheet, headers)
-    _progress(sheet, headers)
-    _family(sheet, headers, families)
-    _refuse_unknown_machines(sheet, headers)
-    settle_sizes(sheet, headers, stock)
-    gather_needs(sheet, headers, stock)
+def _machine_times(sheet: Sheet) -> None:
+    """Without a column of durations, several with lengths of time under unknown names are machines."""
+    found = [
+        column
+        for k, column in (() if sheet.find(*WORK_COLUMNS, "machine", "route") else sheet.open_columns())
+        if (column.says.unit or not column.says.remark)
+        and not (has_word(re.split(r"[(\[]", column)[0], "no time") or column.natural or column.is_tie)
+        and (times := {cell for cell in sheet.column(k) if not is_blank(cell)})
+        and 2 * sum(is_length(each) and not isinstance(each, date) for each in times) >= len(times)
+    ]
+    units = {column.says.unit for column in found}
+    # Among numbers that are no times, nothing shows that the others are.
+    is_unsure = None in units and (len(units) > 1 or any(has_word(column, "measure") for column in found))
+    for column in found if len(found) > 1 and not is_unsure else ():
+        column.assume("machine_time")
+
+
+def propose_meanings(sheet: Sheet, vocabulary: Vocabulary, known: Known) -> None:
+    _work(sheet)
+    _progress(sheet)
+    _family(sheet, known.families)
+    propose_sizes(sheet, known)
+    propose_needs(sheet, known)
+    _numbered_steps(sheet, vocabulary)
+    for k, column in sheet.taken_for("route"):
+        if len(sheet.find("route")) > 1 or sheet.find("machine") or all(map(is_length, sheet.filled(k))):
+            column.assume(None)
+    _machine_times(sheet)
+    for column in sheet.header:
+        if not (column.key or column.natural) and PRODUCT.fullmatch(letters(column)):
+            column.key = "product"
+    settle_doubts(sheet, known)
+    settle_rivals(sheet, ["needs", "setup_needs", *(key for key in DATES if clock_column(sheet, key))])

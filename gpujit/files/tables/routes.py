@@ -8,10 +8,12 @@ from typing import Any
 from gpujit.errors import show, some
 from gpujit.files.tables.columns import DUE_COLUMNS, JOB_COLUMNS, OPERATION_COLUMNS
 from gpujit.files.tables.table import Table
+from gpujit.files.tables.words import has_word
 
 Data = dict[str, Any]
 Columns = dict[str, list[Any]]
-BY_MACHINE = ("machine", "duration", "setup_time")
+Routes = dict[str, list[list[int]]]  # by job and step: its rows
+BY_MACHINE = "machine", "duration", "setup_time", "processing_cost"
 
 
 def only_value(table: Table, key: str, values: list[Any], rows: Sequence[int], owner: str) -> Any:
@@ -125,7 +127,7 @@ def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:
     return steps
 
 
-def confirm_choices(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> None:
+def confirm_choices(table: Table, columns: Columns, routes: Routes) -> None:
     """Only one of a step's rows is made. So the other cells must not suggest that all are needed."""
     merged = [(name, rows) for name, steps in routes.items() for rows in steps if len(rows) > 1]
     for name, rows in merged:
@@ -135,12 +137,17 @@ def confirm_choices(table: Table, columns: Columns, routes: dict[str, list[list[
             advice = f'If it is a choice, write "{"|".join(machines)}" in one row. If not, make them jobs of their own'
             both = f"Job {show(name)} has this step on {' and '.join(machines)}, and another cell names both."
             table.refuse(rows[1], "step", f"{both} {advice}, and name those under After.")
+        for k in table.spare:
+            kinds = {cell: has_word(cell, "people", "tools") for row in rows if (cell := str(table.rows[row][k]))}
+            if len(set(kinds.values())) > 1 and all(len(cell.split()) < 3 for cell in kinds):
+                both = f"Under {show(table.header[k])}, its rows are {' and '.join(kinds)}, so it may need them all."
+                table.refuse(rows[1], "step", f"{both} Name people and tools in a column Needs, on the machine's row.")
     if merged:
         names = some((f"{show(name)} (row {table.numbers[rows[0]]})" for name, rows in merged), 3)
         table.warn(f"rows with the same step are a choice of machines, and only one of them is made: {names}.")
 
 
-def to_own_steps(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> None:
+def to_own_steps(table: Table, columns: Columns, routes: Routes) -> None:
     """A start on all of a job's rows is its first step's, and a wait on the order's row is its last step's."""
     for key in {"fixed_start", "planned_start"} & columns.keys() if not table.is_own else ():
         values = columns[key]
@@ -151,7 +158,7 @@ def to_own_steps(table: Table, columns: Columns, routes: dict[str, list[list[int
                     values[row] = None
                     if key == "planned_start":
                         columns["stability_cost"][row] = None
-    if table.header[table.position.get("wait_after", 0)] in table.sheet.joined and "wait_after" in columns:
+    if "wait_after" in columns and table.column_of("wait_after").place != table.place:
         for row in (row for route in routes.values() for step in route[:-1] for row in step):
             columns["wait_after"][row] = None
 
@@ -169,14 +176,14 @@ def _operation(table: Table, of_row: Columns, rows: list[int]) -> Data:
             entry[key] = []
             for row in rows:
                 width = len(of_row["machine"][row]) if isinstance(of_row["machine"][row], list) else 1
-                value = of_row[key][row] or 0 if key == "setup_time" else of_row[key][row]
+                value = of_row[key][row] or 0 if key in BY_MACHINE[2:] else of_row[key][row]
                 entry[key] += value if isinstance(value, list) else [value] * width
     return _with_window(
         table, {key.removeprefix("operation_"): v for key, v in entry.items() if v is not None}, rows[0], "operation_"
     )
 
 
-def jobs_of(table: Table, columns: Columns, routes: dict[str, list[list[int]]]) -> list[Data]:
+def jobs_of(table: Table, columns: Columns, routes: Routes) -> list[Data]:
     of_job = {key: columns[key] for key in JOB_COLUMNS if key in columns}
     of_row = {key: columns[key] for key in OPERATION_COLUMNS if key in columns}
     jobs = []

@@ -12,41 +12,43 @@ import numpy as np
 from gpujit.errors import InputError, show
 from gpujit.files.tables.cells import PLACEHOLDERS, Spelling, Unclear, name_in
 from gpujit.files.tables.grid import HEADER_WITHIN, Grid, Row
-from gpujit.files.tables.headers import Headers, split_header
-from gpujit.files.tables.sheet import TableOptions, sheet_of
-from gpujit.files.tables.table import Table, read_length
+from gpujit.files.tables.headers import Vocabulary, split_header
+from gpujit.files.tables.mapping import Question, TableOptions
+from gpujit.files.tables.sheet import Headers, one_grid, sheet_of
+from gpujit.files.tables.table import WITH_A_UNIT, Table, read_length
 from gpujit.model import UNITS
 from gpujit.model.limits import MAX_FAMILIES
 
 INITIAL = ("initial", "initial setup", "initial_setup", "start")
 
 
-LIST = {
+_LIST = {
     "from": "from family,from product,from colour,from color,before,previous",
     "to": "to family,to product,to colour,to color,after,next",
     "duration": "time,setup,setup time,changeover,changeover time,minutes,hours",
     "machine": "resource,work center,work centre",
 }
+LIST = Vocabulary(_LIST, "duration")
 
 
-def is_list(rows: list[Row]) -> bool:
-    headers = Headers(LIST, "duration", {})
-    return any({"from", "to", "duration"} <= {headers.key(cell) for cell in cells[:20]} for _, cells in rows[:5])
+def is_list(rows: list[Row], options: TableOptions | None = None, title: str = "") -> bool:
+    headers = Headers(LIST, options or TableOptions(), title)
+    return any({"from", "to", "duration"} <= headers.keys(cells[:20]) for _, cells in rows[:5])
 
 
 def _factor(own: str | None, unit: str | None, place: str) -> Fraction:
     if own and not unit:
-        raise InputError(f"{place}: the setups are in {own}, but the durations name no unit. Give it with --unit.")
+        text = f"{place}: the setups are in {own}, but the durations name no unit. Give it with --unit."
+        raise Question(text, *WITH_A_UNIT)
     return Fraction(UNITS[own], UNITS[unit]) if own and unit else Fraction(1)
 
 
 def _read_list(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
-    headers = Headers(LIST, "duration", options.columns, options.ignore)
-    if not (sheet := sheet_of(grid, headers)).rows:
+    if not (sheet := sheet_of(grid, Headers(LIST, options, grid.title))).rows:
         return {}
-    table = Table(sheet, headers, options, ("from", "to", "machine"))
-    if (name := split_header(table.header[table.position["duration"]]).name) in UNITS:
-        table.units["duration"] = name
+    table = Table(sheet, LIST, options, ("from", "to", "machine"))
+    if (name := table.column_of("duration").says.name) in UNITS:
+        table.units.setdefault("duration", name)
     _factor(table.units.get("duration"), unit, grid.place)
     pairs: dict[str | None, dict[tuple[str, str], float]] = {}
     columns = table.names("machine"), table.names("from"), table.names("to"), table.lengths("duration", unit)
@@ -83,13 +85,13 @@ def is_matrix(rows: list[Row]) -> bool:
 
 
 def read_setups(content: Any, path: str, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
-    return setups_in(options.grids(content, path, _fit, 1)[0], options, unit)
+    return setups_in(one_grid(content, path, options, _fit, 1), options, unit)
 
 
 def setups_in(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
     """The keys `families`, `setup` and `initial_setup`, by machine if a list names any, and else under None."""
     first = list(islice(grid.rows, HEADER_WITHIN))
-    if is_list(first):
+    if is_list(first, options, grid.title):
         return _read_list(grid._replace(rows=chain(first, grid.rows)), options, unit)
     return {None: _read_matrix(grid, first, options, unit)}
 

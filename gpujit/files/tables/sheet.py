@@ -1,51 +1,90 @@
-"""Finds the table in a file: its header and the plain rows under it."""
+"""Finds the table in a file: its header, and the plain rows under it."""
 
+import re
 import warnings
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning, show, suggest
-from gpujit.files.tables.grid import HEADER_WITHIN, Book, Grid, Score, csv_grid, first_rows
-from gpujit.files.tables.headers import Headers
-from gpujit.files.tables.workbook import Workbook
+from gpujit.files.tables.cells import UNIT_NAMES, name_in, unit_named
+from gpujit.files.tables.columns import WORK_COLUMNS
+from gpujit.files.tables.grid import HEADER_WITHIN, Book, Grid, Row, Score, csv_grid, first_rows
+from gpujit.files.tables.headers import GUESS, MAPPED, Vocabulary
+from gpujit.files.tables.mapping import Column, Question, TableOptions
+from gpujit.files.tables.measures import MEASURES
 from gpujit.model.limits import MAX_OPERATIONS
 
 
-@dataclass(frozen=True)
-class TableOptions:
-    encoding: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)  # from key to header
-    ignore: Sequence[str] = ()
-    due_time: Any = None
-    sharing: Mapping[str, Any] = field(default_factory=dict)  # the options on resources and loads
+class Headers:
+    """Gives the headers of one sheet the keys that they suggest, or that the user's options give them."""
 
-    def grids(
-        self, data: str | bytes | Book, path: str, score: Score, sure: int, among: Sequence[str] = ()
-    ) -> list[Grid]:
-        """The table that is wanted, and then a workbook's other sheets. Two that score `sure` are one too many."""
-        if isinstance(data, str):
-            if self.sheet is not None:
-                raise InputError(f"{path}: --sheet is for .xlsx files, and this is text.")
-            return [csv_grid(data, path, score)]
-        book = Workbook(data, path) if isinstance(data, bytes) else data
-        if self.sheet is not None and self.sheet not in book.titles:
-            raise InputError(f"{path}: there is no sheet {show(self.sheet)}. {suggest(self.sheet, book.titles)}")
-        scores = {
-            title: score(first_rows(book.grid(title).rows))
-            for title in ([self.sheet] if self.sheet else among or book.titles)
-        }
-        if not scores:
-            raise InputError(f"{path}: the workbook has no sheet of cells.")
-        if len(fitting := [title for title in scores if scores[title] >= sure]) > 1:
-            names = " and ".join(map(show, fitting))
-            raise InputError(f"{path}: the sheets {names} all look like the table. Choose one with --sheet.")
-        unread = [Grid(path, iter(()), None, title) for title in book.titles if self.sheet not in (None, title)]
-        return [book.grid(title) for title in sorted(scores, key=lambda title: -scores[title])] + unread
+    def __init__(self, vocabulary: Vocabulary, options: TableOptions, title: str = "") -> None:
+        self.vocabulary, self.options, self.title, keys = vocabulary, options, title, vocabulary.keys
+        pairs = ((a, b) if a in keys else (b, a) for a, b in options.pairs())  # They may be either way round.
+        self._edits = [(None, name) for name in options.ignore] + [pair for pair in pairs if pair[0] in keys]
+
+    def column(self, text: str, label: str, place: str = "") -> Column:
+        column, options = Column(text), self.options
+        column.sheet, column.label, column.place = self.title, label, place
+        column.rank, column.natural = self.vocabulary.match(text) or (GUESS, None)
+        keys, column.is_pinned = options.naming(column, self._edits)
+        column.key, keys = column.natural, sorted(keys, key=lambda key: key != "product")
+        for unit in options.naming(column, ((unit, name) for name, unit in options.column_units.items()))[0][-1:]:
+            given = {"measure": unit.lower()} if unit.lower() in MEASURES.keys() - UNIT_NAMES.keys() else {}
+            column.says = column.says._replace(**given or {"unit": unit_named(unit)})  # type: ignore[arg-type]
+        if None in keys:
+            column.key, column.is_ignored = None, True
+        elif keys:
+            column.key, column.rank = self.vocabulary.scaled(keys[0], column.says), MAPPED
+            column.second = keys[1] if keys[1:] and keys[1] != keys[0] else None
+        return column
+
+    def keys(self, cells: list[Any]) -> set[str | None]:
+        texts = (cell for cell in cells if isinstance(cell, str) and 0 < len(cell) < 200)
+        return {self.column(text, " ".join(text.split())).key for text in texts}
+
+    def _fit(self, row: Row) -> int:
+        keys = self.keys(row[1]) - {None}
+        is_data = len(keys) < 2 and any(re.fullmatch(r"[\d.,]+", str(cell)) for cell in row[1])
+        telling = {*self.vocabulary.required[:1], *WORK_COLUMNS[1:], "route", "machine_time"}
+        return len(keys) + 100 * bool(keys & telling and not is_data)
+
+    def score(self, rows: list[Row]) -> int:
+        """Return how much some first rows look like the table. From 100 on, they have what it needs."""
+        return max(map(self._fit, rows), default=0)
+
+    def find(self, rows: list[Row]) -> int:
+        def merit(k: int) -> tuple[int, int]:
+            fit = self._fit(rows[k])
+            return fit, 0 if fit else sum(cell != "" for cell in rows[k][1])
+
+        return max(range(len(rows)), key=merit)
+
+    def header(self, rows: list[Row]) -> list[Any]:
+        return rows[self.find(rows)][1] if rows else []
+
+
+def one_grid(book: str | Book, path: str, options: TableOptions, score: Score, sure: int) -> Grid:
+    """Return the one table of a file that is wanted. Two sheets that score `sure` are one too many."""
+    if isinstance(book, str):
+        if options.sheet is not None:
+            raise InputError(f"{path}: --sheet is for .xlsx files, and this is text.")
+        return csv_grid(book, path, score)
+    if options.sheet is not None and options.sheet not in book.titles:
+        raise InputError(f"{path}: there is no sheet {show(options.sheet)}. {suggest(options.sheet, book.titles)}")
+    titles = [options.sheet] if options.sheet else book.titles
+    return book.grid(best_sheet({title: score(first_rows(book.grid(title).rows)) for title in titles}, path, sure))
+
+
+def best_sheet(scores: dict[str, int], path: str, sure: int) -> str:
+    if not scores:
+        raise InputError(f"{path}: the workbook has no sheet of cells.")
+    if len(fitting := [title for title in scores if scores[title] >= sure]) > 1:
+        text = f"{path}: the sheets {' and '.join(map(show, fitting))} all look like the table."
+        raise Question(f"{text} Choose one with --sheet.", *(["--sheet-is", f"{title}=routes"] for title in fitting))
+    return max(scores, key=scores.__getitem__)
 
 
 class JoinedRow(int):
@@ -68,18 +107,43 @@ def _identity(number: int) -> Any:
 class Sheet:
     """Every row is as wide as the header."""
 
+    title: str
     place: str
     delimiter: str | None
     header_row: int
-    header: list[Any]
+    header: list[Column]
     numbers: list[int]  # of the rows in the file
     rows: list[list[Any]]
     notes: list[str] = field(default_factory=list)  # what was assumed
-    ties: list[Any] = field(default_factory=list)  # the headers by which sheets were joined
-    joined: dict[Any, str] = field(default_factory=dict)  # by header: the place that a column came from
     lines: dict[str, list[str]] = field(default_factory=dict)  # by order: the jobs that its lines have become
     is_template: bool = False  # Then further columns are meant for the work lists.
     pending: set[Any] = field(default_factory=set)  # the rows that are neither in the instance nor named as left out
+
+    def find(self, *keys: str) -> list[int]:
+        """Return the positions of the columns with these keys."""
+        return [k for k, column in enumerate(self.header) if column.key in keys]
+
+    def taken_for(self, *keys: str) -> list[tuple[int, Column]]:
+        """Return the columns that have these keys by a guess, with their positions."""
+        return [(k, self.header[k]) for k in self.find(*keys) if self.header[k].rank != MAPPED]
+
+    def open_columns(self) -> list[tuple[int, Column]]:
+        return [(k, column) for k, column in enumerate(self.header) if column.is_open and column]
+
+    def keys(self) -> set[str | None]:
+        return {column.key for column in self.header}
+
+    def names(self, k: int) -> set[str]:
+        return set(map(name_in, set(self.filled(k))))
+
+    def add(self, column: Column, cells: Iterable[Any]) -> None:
+        self.header.append(column)
+        for row, cell in zip(self.rows, list(cells), strict=True):
+            row.append(cell)
+
+    def without_columns(self, columns: Collection[int]) -> "Sheet":
+        kept = [k for k in range(len(self.header)) if k not in columns]
+        return replace(self, header=[self.header[k] for k in kept], rows=[[row[k] for k in kept] for row in self.rows])
 
     def column(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows]
@@ -87,10 +151,9 @@ class Sheet:
     def filled(self, k: int) -> list[Any]:
         return [cells[k] for cells in self.rows if cells[k] != ""]
 
-    def where(self, number: int, header: Any) -> tuple[str, int]:
+    def where(self, number: int, column: Column) -> tuple[str, int]:
         """The place and the row of a cell in the row with that number."""
-        place = self.joined.get(header, self.place)
-        return place, dict(getattr(number, "beside", ())).get(place, int(number))
+        return column.place, dict(getattr(number, "beside", ())).get(column.place, int(number))
 
     def warn(self, message: str, place: str | None = None) -> None:
         warnings.warn(f"{place or self.place}: {message}", InputWarning, stacklevel=2)
@@ -115,25 +178,36 @@ class Sheet:
             raise InputError(f"{places}: this row would be lost, since the layout is not understood.")
 
 
+def _labels(texts: list[str]) -> Iterator[str]:
+    plain = [" ".join(text.split()) for text in texts]
+    for k, text in enumerate(plain):
+        is_first = text and text.casefold() not in map(str.casefold, plain[:k])
+        yield text if is_first else f"{text} (column {k + 1})".strip()
+
+
 def sheet_of(grid: Grid, headers: Headers) -> Sheet:
+    """Return the table of a grid, and put its columns into the proposal."""
     first = list(islice(grid.rows, HEADER_WITHIN))
     if not first:
         raise InputError(f"{grid.place}: the table is empty.")
-    top = headers.find(first)
-    sheet = Sheet(grid.place, grid.delimiter, first[top][0], list(first[top][1]), [], [])
-    width = len(sheet.header)
+    number, header = first[top := headers.find(first)]
+    sheet, width = Sheet(headers.title, grid.place, grid.delimiter, number, [], [], []), len(header)
     for number, cells in chain(first[top + 1 :], grid.rows):
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
             if grid.delimiter:
                 advice = "Is there a decimal comma, or a comma in a name, without quotes around it?"
                 raise InputError(f"{grid.place}, row {number}: {len(cells)} cells under {width} headers. {advice}")
-            sheet.header += [""] * (len(cells) - len(sheet.header))
-        if cells[:width] != sheet.header[:width]:
+            width = len(cells)
+        if cells[: len(header)] != header:
             sheet.numbers.append(number)
             sheet.rows.append(cells)
         if len(sheet.rows) > MAX_OPERATIONS:
             raise InputError(f"{grid.place}: there are more rows than the limit of {MAX_OPERATIONS:,} operations.")
-    width = len(sheet.header)
     sheet.rows = [cells[:width] + [""] * (width - len(cells)) for cells in sheet.rows]
+    texts = [cell if isinstance(cell, str) else name_in(cell) for cell in header] + [""] * (width - len(header))
+    sheet.header = [headers.column(*each, grid.place) for each in zip(texts, _labels(texts), strict=True)]
+    for k, column in enumerate(sheet.header):
+        column.samples = list(dict.fromkeys(islice((row[k] for row in sheet.rows if row[k] != ""), 50)))[:3]
+    headers.options.proposal.columns[headers.title] = list(sheet.header)
     sheet.expect(sheet.numbers)
     return sheet

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from difflib import get_close_matches
@@ -12,16 +12,20 @@ from operator import itemgetter
 from typing import Any, NoReturn
 
 from gpujit.errors import InputError, InputWarning, show, some
-from gpujit.files.tables.cells import AT_ONCE, BLANKS, ERROR, TRUTHS, UNDECIDED, Spelling, Unclear, name_in
-from gpujit.files.tables.columns import LENGTH_COLUMNS, WAIT_COLUMNS, WORK_COLUMNS
-from gpujit.files.tables.headers import MAPPED, Headers, letters, split_header
-from gpujit.files.tables.sheet import Sheet, TableOptions, sheet_of
+from gpujit.files.tables.cells import AT_ONCE, BLANKS, ERROR, TRUTHS, UNDECIDED, Spelling, Unclear, is_length, name_in
+from gpujit.files.tables.columns import FURTHER, LABELS, LENGTH_COLUMNS, PAID_ONCE, WAIT_COLUMNS, WORK_COLUMNS, is_rate
+from gpujit.files.tables.headers import MAPPED, Vocabulary, letters
+from gpujit.files.tables.mapping import Column, Question, TableOptions, Words
+from gpujit.files.tables.sheet import Sheet
+from gpujit.files.tables.words import has_word
 from gpujit.files.tables.workbook import Uncalculated
 from gpujit.model import UNITS, Calendar
 from gpujit.model.numbers import Exact, exact, plain
 
-LABELS = "customer", "customername", "client"  # No plan can depend on them, so they need no warning.
+CUSTOMERS = "customer", "customername", "client"  # No plan can depend on them, so they need no warning.
 FIRST_SERIAL_DAY = date(1899, 12, 30)
+WITH_A_UNIT = [["--unit", unit] for unit in ("minutes", "hours", "days", "seconds", "weeks")]
+INDISPENSABLE = "job", "machine", "step", "quantity", "resource", "material", "from", "to", "date", *WORK_COLUMNS
 
 
 class Several(tuple[Any, ...]):
@@ -34,22 +38,40 @@ def _latest(times: list[Any]) -> Any:
     return max(times)
 
 
+def settle_rivals(sheet: Sheet, but: Collection[str] = ()) -> None:
+    """Leave each key with the column that is surest to have it. Two that agree in every row are no rivals."""
+    for key in sheet.keys() - {None, *FURTHER, *but}:
+        found = (k for k in sheet.find(key or "") if sheet.header[k].step is None)
+        best, *others = sorted(found, key=lambda k: sheet.header[k].rank) or [0]
+        for one, other in ((sheet.header[best], sheet.header[k]) for k in others if not _agree(sheet, best, k)):
+            if one.rank == other.rank:
+                text = f"{sheet.place}: {show(one)} and {show(other)} could both be {key}."
+                options = [*one.option(key), *other.option(None)], [*other.option(key), *one.option(None)]
+                raise Question(f'{text} Give --column "{key}=HEADER", or --ignore the other.', *options)
+        for other in map(sheet.header.__getitem__, others):
+            other.key = "product" if other.is_tie else None
+
+
+def _agree(sheet: Sheet, one: int, other: int) -> bool:
+    are_alike = sheet.header[one].says[1:] == sheet.header[other].says[1:]
+    return are_alike and all(cells[other] in ("", cells[one]) for cells in sheet.rows)
+
+
 class Table:
     """Each getter returns one column, with None for an empty cell."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        headers: Headers,
-        options: TableOptions,
-        textual: Collection[str],
-        unfit: Collection[int] = (),
-    ) -> None:
-        """`unfit` are columns whose cells show that they are not what their headers suggest."""
+    def __init__(self, sheet: Sheet, vocabulary: Vocabulary, options: TableOptions, textual: Collection[str]) -> None:
         self.sheet, self.place, self.header, self.warn = sheet, sheet.place, sheet.header, sheet.warn
-        self._ignored = set(map(letters, options.ignore))
-        self.position = self._positions(headers, unfit)
-        self.units = {key: unit for key, k in self.position.items() if (unit := split_header(self.header[k]).unit)}
+        settle_rivals(sheet)
+        self._require(vocabulary.required)
+        self.position = {
+            column.key: k
+            for k, column in enumerate(self.header)
+            if column.key in (*vocabulary.own_keys, "name")
+            and column.key
+            and column.address not in options.proposal.skipped
+        }
+        self.units = {key: unit for key, k in self.position.items() if (unit := self.header[k].says.unit)}
         self.seconds_in: Mapping[str, Exact] = UNITS  # for work; a working day is shorter
         self.clock_seconds: Mapping[str, Exact] = UNITS  # for waits and costs, which go by the plan's clock
         self.dates_alone: list[str] = []
@@ -65,97 +87,68 @@ class Table:
             raise InputError(f"{self.place}: there are no rows under the header in row {sheet.header_row}.")
         self.is_own = "version" in self.position  # gpujit wrote it, so its names are meant as they stand
         self._refuse_left_overs()
-        self._warn_of_unused(headers)
+        self._warn_of_unused(vocabulary)
         columns = (map(itemgetter(k), self.rows) for key, k in self.position.items() if key not in textual)
         spelt = set(chain.from_iterable(columns))
         spelt.update(*[cell for cell in spelt if type(cell) is Several])
         self.spelling = Spelling(spelt, sheet.delimiter, options.decimal, options.date_order)
 
-    @classmethod
-    def read(cls, data: Any, path: str, headers: Headers, options: TableOptions, textual: Collection[str]) -> "Table":
-        return cls(sheet_of(options.grids(data, path, headers.score, 100)[0], headers), headers, options, textual)
-
-    def _positions(self, headers: Headers, unfit: Collection[int]) -> dict[str, int]:
-        found: dict[str, list[tuple[int, int]]] = {}
-        for k, cell in enumerate(self.header):
-            if k not in unfit and (match := headers.match(cell)):
-                found.setdefault(match[1], []).append((match[0], k))
-        names = ", ".join(show(cell) for cell in self.header[:20] if cell != "")
-        for key in (*headers.mapped.values(), headers.required):
-            best = min(
-                (each for own in (WORK_COLUMNS if key == "duration" else [key]) for each in found.get(own, ())),
-                default=None,
-            )
-            if best is None or (key in headers.mapped.values() and best[0] != MAPPED):
-                advice = f'Name it with --column "{key}=HEADER".'
-                raise InputError(
-                    f"{self.place}: no column for {key} among {names} in row {self.sheet.header_row}. {advice}"
-                )
-        for key, (best, *others) in ((key, sorted(each)) for key, each in found.items()):
-            if others and others[0][0] == best[0]:
-                both = f"{show(self.header[best[1]])} and {show(self.header[others[0][1]])}"
-                advice = f'Give --column "{key}=HEADER", or --ignore the other.'
-                raise InputError(f"{self.place}: {both} could both be {key}. {advice}")
-        self.ranks = {key: min(each)[0] for key, each in found.items()}
-        return {key: min(each)[1] for key, each in found.items()}
+    def _require(self, keys: Sequence[str]) -> None:
+        if self.sheet.keys().isdisjoint(keys):
+            names, key = ", ".join(show(cell) for cell in self.header[:20] if cell), keys[0]
+            text = f"{self.place}: no column for {key} among {names} in row {self.sheet.header_row}."
+            free = [column for _, column in self.sheet.open_columns() if column.samples]
+            fitting = [each for each in free if (key == "duration") == all(map(is_length, each.samples))]
+            raise Question(f'{text} Name it with --column "{key}=HEADER".', *(each.option(key) for each in fitting))
 
     def _refuse_left_overs(self) -> None:
-        for key, k in self.position.items():
-            header = split_header(self.header[k])
-            rest = header.left_over if key in LENGTH_COLUMNS or key.endswith("_cost") else None
-            if header.per_piece and key in LENGTH_COLUMNS and key != "unit_time":
+        for key, says in ((key, self.column_of(key).says) for key in self.position):
+            rest = says.left_over if key in (*LENGTH_COLUMNS, *PAID_ONCE) or is_rate(key) else None
+            if says.per_piece and key in LENGTH_COLUMNS and key != "unit_time":
                 rest = "per piece"
-            if rest:
+            if rest := rest or (key in PAID_ONCE and says.unit) or None:
                 advice = f"If each cell is the whole {key} as it stands, take that out of the header."
-                raise InputError(f"{self.place}: in {self.title(key)}, {show(rest)} is not understood. {advice}")
+                text = f"{self.place}: in {self.title(key)}, {show(rest)} is not understood. {advice}"
+                raise Question(text, cell=self._to_skip(key))
 
-    def _warn_of_unused(self, headers: Headers) -> None:
-        self.spare = spare = [
-            k
-            for k in range(len(self.header))
-            if k not in self.position.values() and not headers.ignores(self.header[k])
-        ]
-        labels = [k for k in spare if self._is_label(k, headers) and self.header[k] not in self.sheet.ties]
-        self.sheet.notes.extend(f"{show(self.header[k])} is only for the work lists" for k in labels)
-        unused = (k for k in spare if self.header[k] not in self.sheet.ties and k not in labels)
-        if names := [self._describe(k, headers) for k in unused if self.header[k] != "" or self.sheet.filled(k)]:
+    def _warn_of_unused(self, vocabulary: Vocabulary) -> None:
+        used, names = set(self.position.values()), []
+        self.spare = [k for k, column in enumerate(self.header) if k not in used and not column.is_ignored]
+        for k, column in ((k, self.header[k]) for k in self.spare):
+            if column.is_tie or (column.key and (column.rank == MAPPED or column.key not in LABELS)):
+                continue
+            near = [] if column.natural else get_close_matches(column.lower(), vocabulary.own_keys, 1, 0.8)
+            if letters(column) in CUSTOMERS or (self.sheet.is_template and column and not (near or column.natural)):
+                self.sheet.notes.append(f"{show(column)} is only for the work lists")
+            elif column or self.sheet.filled(k):
+                name = show(column) if column else f"column {k + 1}, which has no header"
+                names.append(name + "".join(f" (did you mean {key}?)" for key in near))
+        if names:
             advice = "To use one, give --column KEY=HEADER; --ignore HEADER silences this."
             self.warn(f"these columns are not used: {', '.join(names[:30])}. {advice}")
 
-    def _is_label(self, k: int, headers: Headers) -> bool:
-        is_own_title = self.sheet.is_template and self._describe(k, headers) == show(self.header[k])
-        return letters(self.header[k]) in LABELS or (is_own_title and not headers.match(self.header[k]))
-
-    def _describe(self, k: int, headers: Headers) -> str:
-        if self.header[k] == "":
-            return f"column {k + 1}, which has no header"
-        near = (
-            []
-            if headers.match(self.header[k])
-            else get_close_matches(str(self.header[k]).lower(), headers.keys, 1, 0.8)
-        )
-        return show(self.header[k]) + (f" (did you mean {near[0]}?)" if near else "")
-
-    def is_ignored(self, k: int) -> bool:
-        """By the user."""
-        return letters(self.header[k]) in self._ignored
+    def column_of(self, key: str) -> Column:
+        return self.header[self.position[key]]
 
     def title(self, key: str) -> str:
-        return show(str(self.header[self.position[key]]))
+        return show(self.column_of(key))
 
-    def refuse(self, row: int, key: str, complaint: str) -> NoReturn:
-        cell, header = self.rows[row][self.position[key]], self.header[self.position[key]]
+    def _to_skip(self, key: str) -> Column | None:
+        return None if key in INDISPENSABLE else self.column_of(key)
+
+    def refuse(self, row: int, key: str, complaint: str, *options: Words) -> NoReturn:
+        cell, header = self.rows[row][self.position[key]], self.column_of(key)
         if isinstance(cell, Uncalculated):
             advice = "Open the file in a spreadsheet program and save it."
             raise InputError(f"{self.place}, cell {cell}: the formula has no stored result, under {header}. {advice}")
-        raise InputError(self.about(row, key, complaint))
+        raise Question(self.about(row, key, complaint), *options, cell=self._to_skip(key))
 
     def about(self, row: int, key: str, remark: str) -> str:
-        cell, header = self.rows[row][self.position[key]], self.header[self.position[key]]
+        cell, header = self.rows[row][self.position[key]], self.column_of(key)
         return "{}, row {}: ".format(*self.where(row, key)) + f"{header} is {show(cell)}. {remark}"
 
     def where(self, row: int, key: str) -> tuple[str, int]:
-        return self.sheet.where(self.numbers[row], self.header[self.position[key]])
+        return self.sheet.where(self.numbers[row], self.column_of(key))
 
     def remark(self, row: int, key: str, remark: str) -> None:
         warnings.warn(self.about(row, key, remark), InputWarning, stacklevel=2)
@@ -183,7 +176,7 @@ class Table:
                     seen[cell] = None if is_blank else read(cell)
                 values.append(seen[cell])
         except Unclear as complaint:
-            self.refuse(len(values), key, str(complaint))
+            self.refuse(len(values), key, str(complaint), *complaint.options)
         return values
 
     def names(self, key: str) -> list[Any]:
@@ -199,6 +192,11 @@ class Table:
 
     def amounts(self, key: str) -> list[Any]:
         return self.column(key, self.spelling.number)
+
+    def amounts_by_machine(self, key: str) -> list[Any]:
+        """A cell such as 0|90 gives a list."""
+        number = self.spelling.number
+        return self.column(key, lambda c: [number(x.strip()) for x in c.split("|")] if "|" in str(c) else number(c))
 
     def _factor(self, key: str, unit: str | None, seconds_in: Mapping[str, Exact]) -> Fraction:
         """How many of `unit` there are in the unit of a column."""
@@ -217,21 +215,25 @@ class Table:
         return 1 / self._factor(key, unit, self._seconds_for(key))
 
     def _seconds_for(self, key: str) -> Mapping[str, Exact]:
-        if (
-            key in self.position
-            and "calendar" in str(self.header[self.position[key]]).lower()
-            and self.clock_seconds != UNITS
-        ):
-            raise InputError(f"{self.place}: {self.title(key)} counts calendar time. That needs --round-the-clock.")
-        return self.clock_seconds if key in WAIT_COLUMNS or key.endswith("_cost") else self.seconds_in
+        column = self.column_of(key) if key in self.position else Column("")
+        if "calendar" in column.lower() and self.clock_seconds != UNITS:
+            text = f"{self.place}: {show(column)} counts calendar time. That needs --round-the-clock."
+            raise Question(text, ["--round-the-clock"])
+        is_by_clock = self.clock_seconds != self.seconds_in
+        if key in WAIT_COLUMNS and is_by_clock and has_word(column.says.remark, "working time"):
+            raise Question(
+                f"{self.place}: {show(column)} skips nights and weekends, but with --round-the-clock a wait does not. "
+                "Make it a step of its own, on a machine whose count is unlimited.",
+                cell=column,
+            )
+        return self.clock_seconds if key in WAIT_COLUMNS or is_rate(key) else self.seconds_in
 
     def lengths(self, key: str, unit: str | None) -> list[Any]:
         """A cell such as 40|55 gives a list, for a choice of machines."""
         seconds_in = self._seconds_for(key)
         factor = self._factor(key, unit, seconds_in)
-        minutes_first = key in self.position and bool(
-            re.search(r"\bm+:ss", re.sub(r"h+:mm", "", str(self.header[self.position[key]]).lower()))
-        )
+        title = self.column_of(key).lower() if key in self.position else ""
+        minutes_first = bool(re.search(r"\bm+:ss", re.sub(r"h+:mm", "", title)))
 
         def read(cell: Any) -> Any:
             if isinstance(cell, str) and "|" in cell:
@@ -294,7 +296,10 @@ class Table:
             if moment is None:
                 return scaled(self.spelling.number(cell), factor)
             if calendar is None:
-                raise Unclear("For dates, say when the plan begins and what durations count: --start and --unit.")
+                today = ["--start", str(date.today())]
+                raise Unclear(
+                    "For dates, say when the plan begins and what durations count: --start and --unit.", today
+                )
             if isinstance(moment, time):
                 moment = datetime.combine(calendar.start.date(), moment, calendar.start.tzinfo)
                 if moment < calendar.start:
@@ -337,5 +342,7 @@ def read_length(
     if seconds is None:
         return scaled(spelling.number(cell), factor)
     if unit is None:
-        raise Unclear("For hours and minutes, say which unit the costs and the other times count in: --unit.")
+        raise Unclear(
+            "For hours and minutes, say which unit the costs and the other times count in: --unit.", *WITH_A_UNIT
+        )
     return plain(seconds / UNITS[unit])

@@ -17,6 +17,8 @@ SHEETS = {
         "due": ("Due", "When it should be done. Missing this costs money."),
         "earliness_cost": ("Early cost", "For each unit of time that it ends before Due. 0 if that does no harm."),
         "tardiness_cost": ("Late cost", "For each unit of time that it ends after Due."),
+        "late_fee": ("Late fee", "Paid once if it ends after Due, by however little."),
+        "rejection_cost": ("Rejection cost", "What it costs to decline the order. Empty means that it must be made."),
         "deadline": ("Deadline", "It must never end later. Most orders need only Due."),
         "after": ("After", "Orders that must be done before it starts, with commas between them."),
         "done": ("Status", "An order that is on hold, cancelled or done is left out."),
@@ -35,6 +37,10 @@ SHEETS = {
         "needs": ("Needs", "Names or skills from the sheet People and tools, such as Jig 4, 2 welding."),
         "setup_needs": ("Setup needs", "The same, for the setup before it."),
         "size": ("Size", "On a machine with a capacity, how much of a load it takes. Empty is 1."),
+        "processing_cost": ("Processing cost", "Paid for running it. For a choice such as Mill|Supplier, 0|90."),
+        "transfer_lots": ("Transfer lots", "In how many lots its pieces move on, so that the next step starts early."),
+        "uses": ("Uses", "Taken from stock when it starts, for the whole order, such as 40 steel; 1 tank."),
+        "yields": ("Yields", "Added to stock when it ends."),
     },
     "Machines": {
         "machine": ("Machine", "Its name, as the steps have it."),
@@ -66,11 +72,27 @@ SHEETS = {
         "to": ("To", "The family of the step after."),
         "duration": ("Time", "How long the change takes. Pairs that are not listed take none."),
     },
+    "Materials": {
+        "material": ("Name", "Anything that steps use up or make, or a tank that they hold for a while."),
+        "stock": ("Stock", "How much there is at the start."),
+    },
+    "Deliveries": {
+        "material": ("Material", "Its name on the sheet Materials."),
+        "date": ("Date", "From when it can be used."),
+        "amount": ("Amount", "How much arrives."),
+    },
+    "Bill": {
+        "product": ("Product", "The product, or the order."),
+        "step": ("Step", "The step that uses it. Empty is the first."),
+        "material": ("Material", "Its name on the sheet Materials."),
+        "amount": ("Amount", "For each piece."),
+    },
     "Settings": {"setting": ("Setting", "Each has a note of its own."), "value": ("Value", "Empty is the default.")},
 }
 CHOICES = {  # for the drop-down lists
     "machine": "Machines!$A$2:$A$1000",
     "product": "Steps!$A$2:$A$5000",
+    "material": "Materials!$A$2:$A$5000",
     "shift": "Hours!$C$2:$C$100",
     "done": '"open,on hold,cancelled,done"',
     "day": '"Mon-Fri,Mon-Thu,Mon-Sat,Daily,Mon,Tue,Wed,Thu,Fri,Sat,Sun"',

@@ -1,25 +1,19 @@
 """Sheets of weekly hours, named shifts and breaks; and of dated closures, overtime and shifts."""
 
 import re
-from collections.abc import Collection
 from datetime import datetime, time, timedelta
 from typing import Any, NamedTuple
 
 from gpujit.errors import InputError, show, some, suggest
 from gpujit.files.needs import names_of_needs
-from gpujit.files.shop_options import Data, calendar_owners, machine_names, period_in
+from gpujit.files.shop_options import Data, calendar_owners, machine_names, period_in, resources_named
 from gpujit.files.tables.cells import TRUTHS, Unclear, name_in
-from gpujit.files.tables.headers import letters
 from gpujit.files.tables.shop_sheets import at_cell
 from gpujit.files.tables.table import Table
+from gpujit.files.tables.words import has_word
 from gpujit.files.weeks import Week, combined, hours_in
 from gpujit.model import Calendar
 from gpujit.model.hours import DAYS, outside
-
-BREAK = r"(?i)\b(break|lunch|pause|dinner|tea|coffee|meal|rest)\b"
-HOLIDAY = (
-    r"(?i)day\b|holiday|christmas|xmas|easter|year|shut|clos|break|summer|winter|stock|invent|maint|festiv|bank|week"
-)
 
 
 class Weeks(NamedTuple):
@@ -50,7 +44,7 @@ def weeks_listed(table: Table, are_named: bool) -> Weeks:
         cells = dict(zip(keys, values, strict=True))
         machine, name, texts = cells["machine"], cells["shift"], _row_texts(table, cells)
         week = at_cell(table, row, "day", hours_in, "; ".join(texts)) if texts else {}
-        if name and re.search(BREAK, name):
+        if name and has_word(name, "break"):
             breaks.append((machine, week))
             continue
         own = cells["break"] or (cells["break_from"] and f"{cells['break_from']}-{cells['break_to']}")
@@ -106,31 +100,17 @@ def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[An
     return periods
 
 
-def _people(table: Table, title: str, listed: Collection[str]) -> list[Any]:
-    """By row: whose absence it is, if anyone's. A column Name may have people or holidays."""
-    sheet = table.sheet
-    k = next((k for k, cell in enumerate(sheet.header) if letters(cell) == "name"), None)
-    if k is None or table.is_ignored(k) or "person" in table.position or "machine" in table.position:
-        return table.names("person")
-    names = [name_in(cells[k]) or None for cells in table.rows]
-    if re.search("(?i)staff|leave|absen|vacation|sick|employee|people", title):
-        return names
-    if any(name and name.casefold() in listed for name in names):
-        return [
-            None if not name or (name.casefold() not in listed and re.search(HOLIDAY, name)) else name for name in names
-        ]
-    if "from" in table.position and any(names) and not any(re.search(HOLIDAY, name) for name in names if name):
-        advice = f'If they are people, give --column "person={sheet.header[k]}". If not, --ignore "{sheet.header[k]}".'
-        raise InputError(f"{table.place}: {some(map(show, filter(None, names)), 3)} may be people on leave. {advice}")
-    return [None] * len(names)
-
-
-def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calendar | None) -> None:
+def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -> None:
+    """Under the key `name`, a row has a person or a holiday."""
     listed = {each["name"].casefold(): each for each in data.get("resources", ())}
-    people = _people(table, title, listed)
+    named = (
+        name if name and (name.casefold() in listed or not has_word(name, "holiday")) else None
+        for name in table.names("name")
+    )
+    people = [person or name for person, name in zip(table.names("person"), named, strict=True)]
     rows = zip(periods_listed(table, key, calendar), table.names("machine"), people, strict=True)
     for row, (period, name, person) in enumerate(rows):
-        own = [listed[person.casefold()]] if person and person.casefold() in listed else []
+        own = [listed[person.casefold()]] if person and person.casefold() in listed else resources_named(data, person)
         if person and listed and not (own or name):
             table.warn(
                 f"{show(person)} is on no list of people. {suggest(person, [each['name'] for each in listed.values()])}"
@@ -148,7 +128,12 @@ def add_periods(table: Table, title: str, key: str, data: Data, calendar: Calend
 def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
     """Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
     listed: dict[str | None, list[Any]] = {}
-    names = [person or name for person, name in zip(table.names("person"), table.names("machine"), strict=True)]
+    names = [
+        person or name
+        for person, name in zip(
+            table.names("person" if "person" in table.position else "name"), table.names("machine"), strict=True
+        )
+    ]
     for period, name in zip(periods_listed(table, "shift", calendar), names, strict=True):
         listed.setdefault(name, []).append(period)
     if calendar is None or not {*table.names("person")} <= {None, *names_of_needs(data)}:

@@ -36,6 +36,29 @@ def _address(attributes: bytes) -> bytes:
     return found[1] if found else b"A1"
 
 
+def _with_addresses(xml: bytes) -> bytes:
+    """A row or a cell without an address follows the one before it."""
+    if not re.search(rb"<(?:\w+:)?c(?=[\s>/])(?![^>]*\br=)", xml):
+        return xml
+    row = column = -1
+
+    def addressed(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        given = re.search(rb"""\br=["']([A-Z]*\d+)""", tag[3])
+        if tag[2] == b"row":
+            row, column = int(given[1]) - 1 if given else row + 1, -1
+        elif given:
+            column = _place(given[1])[1]
+        else:
+            column += 1
+            return b'%s r="%s%d"%s' % (tag[1], get_column_letter(column + 1).encode(), row + 1, tag[3])
+        return tag[0]
+
+    from openpyxl.utils import get_column_letter
+
+    return re.sub(rb"(<(?:\w+:)?(row|c))(?=[\s>/])([^>]*)", addressed, xml)
+
+
 def _special_cells(xml: bytes, is_stale: bool) -> Iterator[tuple[bytes, str]]:
     """Some libraries store 0 for every formula, and mark the workbook as stale."""
     if not re.search(rb"""<(?:\w+:)?f[\s>]|t=["']e["']""", xml):
@@ -70,8 +93,9 @@ def _clock_formats(styles: bytes) -> dict[bytes, str]:
 def _by_formats(rows: list[list[Any]], xml: bytes, formats: dict[bytes, str]) -> None:
     """Mend what only a cell's format tells: 24:00, a midnight among other times of day, and minutes with seconds."""
     midnights, timed = [], set()
-    pattern = rb"<(?:\w+:)?c\s([^>]*\bs=.(%s)\W[^>]*)>(?:(?!</(?:\w+:)?c>).)*?<(?:\w+:)?v>([\d.]+)<" % b"|".join(
-        formats
+    pattern = (
+        rb"<(?:\w+:)?c\s([^>]*\bs=.(%s)\W[^>]*)>(?:(?!</(?:\w+:)?c>).)*?<(?:\w+:)?v>([\d.]+(?:[eE][+-]?\d+)?)<"
+        % b"|".join(formats)
     )
     for attributes, style, value in re.findall(pattern, xml, re.S) if formats else ():
         (row, column), seconds = _place(_address(attributes)), round(86400 * float(value))
@@ -141,10 +165,13 @@ class Workbook:
         return paths, {each.get("name", "") for each in sheets if each.get("state", "visible") != "visible"}
 
     def _read(self, title: str) -> list[Row]:
-        xml = self._archive.read(self._files[title])
+        xml = _with_addresses(self._archive.read(self._files[title]))
         if _too_wide(xml):
             raise ValueError(f"its values are spread over more than {MAX_SHEET_CELLS:,} cells")
-        sheet = self._book.get_sheet_by_name(title)
+        try:
+            sheet = self._book.get_sheet_by_name(title, load_merged_cells=True)
+        except TypeError:  # Older versions of calamine always load them.
+            sheet = self._book.get_sheet_by_name(title)
         rows = [[tidy(cell) for cell in cells] for cells in sheet.to_python(skip_empty_area=False)]
         _by_formats(rows, xml, self._formats)
         for address, value in _special_cells(xml, self._is_stale):

@@ -97,7 +97,7 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
 
 def _is_blind(pool: Pool) -> bool:
     """Return whether costs count that only the lanes and the list can see."""
-    return bool(pool.search.problem.fees) or pool.left_out.any()
+    return bool(pool.search.problem.fees or pool.left_out.any())
 
 
 def _polished(worker: Worker, run: Run) -> Run:

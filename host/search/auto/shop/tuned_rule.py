@@ -19,6 +19,7 @@ from gpujit.kernels.single.timing import UNBOUNDED
 
 MOST_QUEUED = 150  # for each machine
 INHERITED = 4  # A part's weight is raised towards its assembly's, through so many levels.
+YIELDING = 30  # times the greatest weight, for a step that adds to a stock
 RULED = 100  # times the greatest weight: that of a job with a hard rule
 
 
@@ -78,6 +79,12 @@ class Tuner:
             heirs = np.zeros(len(work))
             np.maximum.at(heirs, parts, weight[problem.job_after < 0][assemblies])
             weight = np.maximum(weight, (weight + heirs[problem.job]) / 2)
+        if stocks := problem.stocks:  # What gives a material back has others waiting for it.
+            weight = np.where(
+                np.isin(np.arange(problem.size), stocks.operation[stocks.yielded > stocks.used]),
+                YIELDING * (weight.max() or 1),
+                weight,
+            )
         self.logs = (
             -np.log(np.maximum(weight, floor))[problem.operation],
             np.log(np.maximum(problem.duration * _bulk(problem), 0.5)),
