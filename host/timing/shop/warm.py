@@ -20,7 +20,7 @@ from gpujit.kernels.compiling.references import Movable, refer
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE, REASSIGN
 from gpujit.kernels.orders import LENGTH, Order, free_span, keep_patch, note, write_patch
 from gpujit.kernels.shop.moves import apply_move
-from gpujit.kernels.shop.network import Shop
+from gpujit.kernels.shop.network import Shop, after_first_lot
 from gpujit.kernels.shop.node_cost import linear_cost
 from gpujit.kernels.shop.scores import finish
 from gpujit.kernels.shop.steps import middle_of
@@ -104,7 +104,7 @@ def keep_timing(warm: Warm, score: int) -> None:
         tail = shop.extras.tail[k]
         if place[tail] < 0:
             time = timing.time[tail] + shop.extras.from_end[k] * shop.duration[timing.mode[tail]]
-            left_out += shop.pull[2 * shop.nodes + k] * time
+            left_out += shop.pull[2 * shop.nodes + k] * (time - after_first_lot(shop.overlaps, timing.mode[tail], k))
     warm.counts[SCORE], warm.counts[LEFT_OUT] = score, left_out
     save(shop, warm.space)
 
