@@ -57,7 +57,8 @@ def stocks_of(instance: Instance, terms: Terms) -> Stocks | None:
             continue
         every: list[Exact] = [*rises.values(), *(amount for pair in own.values() for amount in pair)]
         scale = min(
-            math.lcm(*(each.denominator for each in every)), Fraction(COST_LIMIT) / sum(abs(each) for each in every)
+            math.lcm(*(each.denominator for each in every)),
+            Fraction(COST_LIMIT) / sum(max(each, -each) for each in every),
         )
         rows += [(node, len(supplies), math.ceil(used * scale), int(got * scale)) for node, (used, got) in own.items()]
         times = sorted(rises)

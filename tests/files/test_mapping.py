@@ -23,6 +23,12 @@ BOOKS = {
         "Plant": "Machine ID,Machine name,Count / K1,Saw,2 / K2,Drill,1",
     },
     "a column for each machine": {"Jobs": "Job,Due,Cutting (min),Bending (min),Finishing (min) / A,0,10,20,15"},
+    "cells": {
+        "Open orders": "Order,Part no,Qty,Due / S1,P1,10,9",
+        "Router": "Part no,Step,Cell,Run (hrs/pc),Operator / P1,10,Turn,0.1,Ann / P1,20,Mill,0.2,",
+        "Cells": "Cell,Qty / Turn,2 / Mill,1",
+        "Sheet4": "Name,Skills / Ann,turning",
+    },
     "numbered": {"Jobs": "Job,Machine 1,Time 1,Machine 2,Time 2,Due / A,Saw,1,Drill,2,9"},
     "a mould is a family and a need": {
         "Orders": "Order,Mould,Machine,Duration,Skill,Operator / A,X,Press,2,press,Ann / B,Y,Press,3,press,",
@@ -143,6 +149,18 @@ def test_peoples_time_as_planners_state_it(read, people, options, end):
     machines = "Machine,Count,Needs,Hours / Mill,2,2 Crew,24/7"
     orders = "Order,Machine,Duration (h) / A,Mill,3 / B,Mill," + ("1 / C,Mill,1" if end == 4 else "2")
     assert makespan(read(MONDAY | options, Orders=orders, Machines=machines, People=people)) == end
+
+
+def test_a_crew_with_a_column_for_each_shift_and_a_count_of_those_away(read):
+    orders, shifts = "Order,Machine,Hours,Needs / A,Mill,3,5 Crew", "Shift,Days,Times / AM,daily,6-14 / PM,daily,14-22"
+    assert makespan(read(MONDAY, Orders=orders, Shifts=shifts, People="Name,AM,PM / Crew,3,6")) == 11
+    away = "Crew,Date,Count,Cause / Crew,2027-01-11,1,flu / Crew,2027-01-11,1,course"
+    assert makespan(read(MONDAY, People="Name,Count / Crew,6", Absences=away)) == 27
+
+
+def test_a_material_and_its_amount_beside_an_order(read):
+    instance = read(Orders="Order,Duration,Material,Amount (g) / A,1,Steel,500", Stock="Name,Stock (kg) / steel,1")
+    assert steps(instance, "uses") == [{"steel": 0.5}]
 
 
 def test_either_of_two_people_and_a_named_person_with_the_skill(read):

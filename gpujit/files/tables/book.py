@@ -10,7 +10,7 @@ from gpujit.files.needs import parts_of
 from gpujit.files.shop_options import resources_given
 from gpujit.files.tables import layouts, shop_sheets
 from gpujit.files.tables.cells import is_length, name_in
-from gpujit.files.tables.columns import MACHINE_COLUMNS
+from gpujit.files.tables.columns import JOB_COLUMNS, MACHINE_COLUMNS
 from gpujit.files.tables.grid import Book, Grid, Row, csv_grid, first_rows
 from gpujit.files.tables.headers import letters, split_header
 from gpujit.files.tables.joining import joined
@@ -20,7 +20,7 @@ from gpujit.files.tables.roles import ORDERS, ROLES, proposed_roles
 from gpujit.files.tables.setups import is_list
 from gpujit.files.tables.sharing_columns import ANYBODY, Known, names_in
 from gpujit.files.tables.sheet import Headers, Sheet, best_sheet, sheet_of
-from gpujit.files.tables.words import has_word
+from gpujit.files.tables.words import NEEDING, PRODUCT, has_word
 
 
 class Mapped(NamedTuple):
@@ -78,23 +78,25 @@ def _known(shop: list[tuple[str, Sheet]], changeovers: list[list[Row]], options:
         skills=skills,
         families={name_in(cell) for rows in changeovers for _, own in rows for cell in own if not is_length(cell)},
         has_people="people" in roles or bool(names & {ANYBODY, f"{ANYBODY}s"}),
-        has_materials=bool(roles & {"materials", "deliveries"}),
+        materials={name.casefold() for _, each in shop for k in each.find("material") for name in each.names(k)},
         has_bill="bill" in roles,
     )
 
 
 def _lists_machines(routes: Sheet, grid: Grid, options: TableOptions) -> Sheet | None:
-    """Return a sheet that seemed to be of no use, if it has the routes' machines and says something of them."""
+    """Return a sheet as that of the machines, if it has a row for each name in a column that could be theirs."""
     before = options.proposal.columns[grid.title]
     sheet = sheet_of(grid, Headers(ROLES["machines"], options, grid.title))
-    is_titled = has_word(grid.title, "machines")
-    is_telling = is_titled or (sheet.keys() & {*MACHINE_COLUMNS, "shift"} and routes.find("machine"))
-    columns = [k for k, column in enumerate(sheet.header) if column.key in (None, "machine", "group")]
-    if is_telling and shop_sheets.agreeing(
-        routes, sheet, [k for k in columns if len(sheet.names(k)) == len(sheet.rows)]
-    ):
-        options.proposal.roles[grid.title] = "machines"
-        return sheet
+    free = (k for k, column in enumerate(sheet.header) if column.key in (None, "machine", "group"))
+    for a, _ in shop_sheets.agreeing(routes, sheet, [k for k in free if len(sheet.names(k)) == len(sheet.rows)]):
+        column, keys = routes.header[a], sheet.keys()
+        is_other = PRODUCT.fullmatch(letters(column)) or NEEDING.fullmatch(letters(column))
+        is_likely = column.key == "machine" or has_word(column, "machine")
+        has_owner = routes.find("job") or any(PRODUCT.fullmatch(letters(each)) for each in routes.header)
+        is_telling = keys & {*MACHINE_COLUMNS, "shift"} if is_likely else has_owner and keys & {"shift", "hours"}
+        if not is_other and (has_word(grid.title, "machines") or is_telling or (is_likely and not column.key)):
+            options.proposal.roles[grid.title] = "machines"
+            return sheet
     options.proposal.columns[grid.title] = before
     return None
 
@@ -170,20 +172,17 @@ def mapped(book: Book | str, path: str, options: TableOptions) -> Mapped:
                 sheet_of(grid_of(title), Headers(ROLES[role], options, title))
         elif (sheet := sheet_of(grid_of(title), Headers(ROLES[role], options, title))).rows:
             shop.append((role, sheet))
-    routes = joined(
-        routes,
-        {title: sheet for title, sheet in others.items() if sheet.rows or not is_template or title == "Orders"},
-        options,
-    )
-    for title in others:
-        is_free = roles[title] == "none" and "machines" not in roles.values()
-        shop += [("machines", each) for each in [is_free and _lists_machines(routes, grid_of(title), options)] if each]
+    for title, sheet in list(others.items()):
+        is_free = roles[title] == "none" and "machines" not in roles.values() and not sheet.find(*JOB_COLUMNS)
+        if is_free and (machines := _lists_machines(routes, grid_of(title), options)):
+            shop.append(("machines", machines))
+        if roles[title] == "machines" or (is_template and not sheet.rows and title != "Orders"):
+            del others[title]
+    routes = joined(routes, others, options)
     _check_edits(firsts, path, options)
     if options.sheet and titles[1:]:
         routes.notes.append(f"sheet {' and '.join(show(title) for title in titles if title != main)} is left out")
-    elif unused := [
-        show(title) for title in others if roles[title] == "none" and (others[title].rows or not is_template)
-    ]:
+    elif unused := [show(title) for title in others if roles[title] == "none"]:
         routes.warn(f"sheet {' and '.join(unused)} is left out.", routes.place.rpartition(", sheet")[0])
 
     known = _propose_keys(routes, shop, [firsts[title] for title in changeovers], options)
@@ -196,8 +195,9 @@ def _propose_keys(routes: Sheet, shop: list[tuple[str, Sheet]], changeovers: lis
     def having(*roles: str) -> list[Sheet]:
         return [sheet for role, sheet in shop if role in roles]
 
+    shifts = {name.casefold() for each in having("hours") for k in each.find("shift") for name in each.names(k)}
     for sheet in having("people", "tools"):
-        shop_sheets.propose_for_people(sheet)
+        shop_sheets.propose_for_people(sheet, shifts)
     known = _known(shop, changeovers, options)
     for sheet in having("machines"):
         shop_sheets.propose_for_machines(sheet, known)

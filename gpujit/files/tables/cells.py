@@ -1,6 +1,7 @@
 """Numbers, dates and names as people type them into cells. What is ambiguous is refused, never guessed."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
@@ -21,6 +22,7 @@ _NUMBERS = {
     for mark, groups in ((".", ", '"), (",", ". '"))
 }
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_SIGNS |= {ord(sign) + 0xFEE0: sign for sign in "0123456789.,:/-"}  # in full width
 _CLOCK = re.compile(r"(\d{1,2})(?::(\d\d)(?::(\d\d)(\.\d+)?)?|(?= ?[ap]))(?: ?([ap])\.?m\.?)?$", re.A | re.I)
 _DAY = re.compile(r"(\d{1,4})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d?)\b", re.A)
 _PART = r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.? ?"
@@ -69,6 +71,11 @@ def unit_named(name: str) -> str:
     if str(name).lower() not in UNIT_NAMES:
         raise InputError(f"There is no unit {show(name)}. {suggest(name, UNITS)}")
     return UNIT_NAMES[name.lower()]
+
+
+def loosely(name: str) -> str:
+    """Return a name without what a typing slip changes: capitals, spaces, the width of letters and a last period."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def guard_text(text: str) -> str:

@@ -90,7 +90,7 @@ COLUMNS = {
 # No header means these by its name alone. The cells show it, or the user says so.
 LABELS = "note", "product", "step_name"  # They are kept for the work lists.
 NEEDS = "needs", "skill", "people"  # Each has a twin for setups.
-FURTHER = (*LABELS, "machine_time", *NEEDS[1:], "setup_skill", "setup_people")
+FURTHER = (*LABELS, "machine_time", *NEEDS[1:], "setup_skill", "setup_people", "material", "amount", "on_shift")
 STOCK_COLUMNS = "uses", "yields"
 TEXT_COLUMNS = (
     *("job", "machine", "family", "after", "operation_after", "needs", "setup_needs", *STOCK_COLUMNS),

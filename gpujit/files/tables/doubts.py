@@ -84,14 +84,14 @@ def _is_unfit(sheet: Sheet, k: int, keys: list[str | None], known: Known) -> boo
             is_scaled = any(
                 own
                 and cell.says.per_piece
-                and (is_rate(own) or own in (*PAID_ONCE, *STOCK_COLUMNS, "machine_time", "route"))
+                and (is_rate(own) or own in (*PAID_ONCE, *STOCK_COLUMNS, "machine_time", "route", "amount"))
                 for own, cell in zip(keys, sheet.header, strict=True)
             )
             return not (
                 is_factor or is_scaled or known.has_bill or {"quantity_done", "quantity_left", "size"} & {*keys}
             )
         case "uses" | "yields":
-            return not (known.has_materials or sheet.find("version"))
+            return not (known.materials or sheet.find("version"))
         case "priority":
             has_dues = {"due", "due_to"} & set(keys) and "tardiness_cost" not in keys
             return not (has_dues and cells() and _mostly(lambda cell: name_in(cell).lower() in PRIORITIES, cells()))

@@ -48,7 +48,7 @@ def _csv_rows(text: str, path: str, delimiter: str) -> Iterator[Row]:
     reader, number = csv.reader(narrow(_lines(text)), delimiter=delimiter, skipinitialspace=True, strict=True), 0
     try:
         for number, cells in enumerate(reader, 1):
-            if any(cells := [cell.strip() for cell in cells]):
+            if any(cells := list(map(str.strip, cells))):
                 yield number, cells
     except csv.Error as error:
         raise InputError(f"{path}, row {number + 1}: this is no valid CSV ({error}). Is a quote left open?") from None

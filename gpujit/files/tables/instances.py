@@ -1,6 +1,5 @@
 """The second stage of reading: makes an instance of columns that have their keys, and guesses at none."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -10,7 +9,7 @@ from gpujit.errors import InputError, show
 from gpujit.files.shop_options import capacities_in
 from gpujit.files.tables import layouts
 from gpujit.files.tables.book import Mapped, mapped
-from gpujit.files.tables.cells import name_in, parse_due_time, parse_moment, unit_named
+from gpujit.files.tables.cells import loosely, name_in, parse_due_time, parse_moment, unit_named
 from gpujit.files.tables.columns import (
     ACTUAL_COLUMNS,
     LENGTH_COLUMNS,
@@ -27,7 +26,7 @@ from gpujit.files.tables.headers import OWN_NAME, SYNONYM
 from gpujit.files.tables.loads import sizes_of, split_lots
 from gpujit.files.tables.machine_sheets import add_machine_columns
 from gpujit.files.tables.mapping import Question, TableOptions
-from gpujit.files.tables.material_sheets import Materials
+from gpujit.files.tables.material_sheets import Materials, gather_uses
 from gpujit.files.tables.progress import by_step, read_progress
 from gpujit.files.tables.resource_sheets import add_to_machines
 from gpujit.files.tables.roles import ORDERS
@@ -142,7 +141,7 @@ def _warn_of_lookalikes(table: Table, key: str, names: list[Any]) -> None:
     """A typing slip in a name makes a second machine, and so a schedule that the shop cannot run."""
     first: dict[str, str] = {}
     for name in filter(None, dict.fromkeys(names)):
-        known = first.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()), name)
+        known = first.setdefault(loosely(name), name)
         if known != name:
             row = table.numbers[names.index(name)]
             table.warn(f"the {key} {show(name)} in row {row} is taken to be another than {show(known)}.")
@@ -248,7 +247,7 @@ def _rows_of_steps(book: Mapped, options: TableOptions) -> Table:
     sheet = book.orders
     for k, column in [each for each in enumerate(sheet.header) if each[1].second]:
         sheet.add(column.read_as(column.second or ""), sheet.column(k))
-    sheet = layouts.without_cancelled(gather_needs(sheet, book.known))
+    sheet = layouts.without_cancelled(gather_uses(gather_needs(sheet, book.known)))
     for step in layouts.STEPS:
         sheet = step(sheet)
     return Table(sheet, ORDERS, options, TEXT_COLUMNS)

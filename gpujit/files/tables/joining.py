@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from gpujit.errors import InputError, show, some
-from gpujit.files.tables.cells import BLANKS, name_in
+from gpujit.errors import InputError, show, some, suggest
+from gpujit.files.tables.cells import BLANKS, loosely, name_in
 from gpujit.files.tables.columns import ACTUAL_COLUMNS, JOB_COLUMNS, LABELS
 from gpujit.files.tables.headers import MAPPED, letters
 from gpujit.files.tables.layouts import line_names, without_cancelled
@@ -88,11 +89,24 @@ def _name_lines(routes: Sheet, orders: Sheet, b: int) -> list[list[Any]]:
     return [[*cells[:job], name, *cells[job + 1 :]] for name, cells in zip(names, orders.rows, strict=True)]
 
 
+def _mend_slips(orders: Sheet, k: int, routes: Collection[str]) -> None:
+    """An order for "STOOL" gets the route of "Stool", if no other is like it."""
+    for name in sorted(orders.names(k).difference(routes)):
+        if len(alike := [each for each in routes if loosely(each) == loosely(name)]) == 1:
+            orders.warn(f"{show(name)} is taken for {show(alike[0])}.")
+            for cells in (cells for cells in orders.rows if name_in(cells[k]) == name):
+                cells[k] = alike[0]
+
+
 def _with_orders(routes: Sheet, every: Sheet, tie: tuple[int, int], with_all_routes: bool) -> Sheet:
     """Each order gets the rows of its route."""
-    (a, b), orders, by_name = tie, without_cancelled(every), dict[str, list[int]]()
+    (a, b), by_name = tie, dict[str, list[int]]()
     for k, name in enumerate(_names(routes, a, True)):
         by_name.setdefault(name, []).append(k)
+    if not every.rows:
+        raise InputError(f"{every.place}: there are no rows under the header in row {every.header_row}.")
+    _mend_slips(every, b, by_name)
+    orders = without_cancelled(every)
     own = {letters(column) for column in routes.header if _is_free(column) and not column.is_pinned}
     more = [
         k for k, each in enumerate(orders.header) if k != b and not (each and _is_free(each) and letters(each) in own)
@@ -109,7 +123,7 @@ def _with_orders(routes: Sheet, every: Sheet, tie: tuple[int, int], with_all_rou
         rows.append((0, [name if k == b else cells.get(each.key or "", "") for k, each in enumerate(orders.header)]))
     for number, row in rows:
         if (name := name_in(row[b]) or (name_in(row[jobs[0]]) if jobs else "")) not in by_name:
-            raise InputError(f"{orders.place}, row {number}: {show(name)} has no route.")
+            raise InputError(f"{orders.place}, row {number}: {show(name)} has no route. {suggest(name, by_name)}")
         whole.numbers += [JoinedRow.of(routes.numbers[k], orders.place, number) for k in by_name[name]]
         added = [row[k] for k in more]
         whole.rows += [[*routes.rows[k][:a], name, *routes.rows[k][a + 1 :], *added] for k in by_name[name]]
@@ -187,7 +201,7 @@ def _sheet_of_orders(routes: Sheet, others: dict[str, Sheet], given: list[str]) 
         names, advice = " and ".join(map(show, tied)), "Put the orders on one, or leave one out with --ignore SHEET."
         options = ([w for other in tied if other != title for w in ("--sheet-is", f"{other}=none")] for title in tied)
         raise Question(
-            f"{routes.place.rpartition(', sheet')[0]}: the sheets {names} all look like orders. {advice}", *options
+            f"{routes.place.partition(', sheet')[0]}: the sheets {names} all look like orders. {advice}", *options
         )
     with_products = [title for title in tied if any(PRODUCT.fullmatch(letters(each)) for each in others[title].header)]
     return next(iter(with_products + tied), None)
@@ -207,5 +221,9 @@ def joined(routes: Sheet, others: dict[str, Sheet], options: TableOptions) -> Sh
     for title, side in usable.items():
         tie = None if _is_stale(title) and title not in given else _tie(routes, side)
         whole = tie and _with_side(routes, side, title, tie)
+        if tie and not whole and not routes.find("job") and len(routes.names(tie[0])) < len(routes.rows):
+            text = f"{side.place}: it may list the orders, as its {show(side.header[tie[1]])} names the routes."
+            answers = (["--sheet-is", f"{title}={role}"] for role in ("orders", "none"))
+            raise Question(f'{text} If so, give --sheet-is "{title}=orders".', *answers)
         routes, roles[title] = (whole, "details") if whole else (routes, "none")
     return routes

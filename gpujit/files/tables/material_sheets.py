@@ -7,8 +7,10 @@ from typing import Any
 from gpujit.errors import show, some, suggest
 from gpujit.files.tables.cells import Unclear, name_in
 from gpujit.files.tables.columns import STOCK_COLUMNS
+from gpujit.files.tables.mapping import Column
 from gpujit.files.tables.measures import converted
 from gpujit.files.tables.routes import Data, Routes
+from gpujit.files.tables.sheet import Sheet
 from gpujit.files.tables.table import Table, scaled
 from gpujit.model import Calendar
 from gpujit.model.numbers import exact, plain
@@ -21,6 +23,16 @@ AMOUNTS = (
 
 def amounts_text(amounts: dict[str, float]) -> str:
     return "; ".join(f"{amount} {name}" for name, amount in amounts.items())
+
+
+def gather_uses(sheet: Sheet) -> Sheet:
+    """Make one column of a material and its amount."""
+    for a, b in zip(sheet.find("material"), sheet.find("amount"), strict=False):
+        column = Column.made(f"{sheet.header[b]} of {sheet.header[a]}", "uses", sheet.header[b])
+        column.says, pairs = sheet.header[b].says, ((name_in(cells[b]), name_in(cells[a])) for cells in sheet.rows)
+        sheet.add(column, (f"{amount or '?'} {name}" if name else amount for amount, name in pairs))
+        sheet.notes += [f"{column} = uses"] * (not sheet.header[a].is_pinned)
+    return sheet
 
 
 class Materials:
@@ -76,7 +88,10 @@ class Materials:
                 )
                 if (name := self._name(found["name"] if found else part)) in amounts:
                     raise Unclear(f"It has {show(name)} twice.")
-                amounts[name] = table.spelling.number(found["amount"]) if found else 1
+                amount = table.spelling.number(found["amount"]) if found else 1
+                if (own := converted(amount, table.column_of(key).says.measure, self.units.get(name))) is None:
+                    raise Unclear(f"It must be in {self.units[name]}, as the stock is.")
+                amounts[name] = own
             return amounts
 
         cells, pieces = table.column(key, read), table.column_of(key).says.per_piece

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from datetime import date
 
-from gpujit.files.tables.cells import is_length, name_in
+from gpujit.files.tables.cells import UNIT_NAMES, is_length, name_in
 from gpujit.files.tables.columns import OPERATION_COLUMNS, WORK_COLUMNS
 from gpujit.files.tables.doubts import settle_doubts
 from gpujit.files.tables.headers import MAPPED, Vocabulary, letters
@@ -14,7 +14,7 @@ from gpujit.files.tables.progress import is_percentage
 from gpujit.files.tables.sharing_columns import Known, propose_needs, propose_sizes
 from gpujit.files.tables.sheet import Sheet
 from gpujit.files.tables.table import settle_rivals
-from gpujit.files.tables.words import PRODUCT, has_word
+from gpujit.files.tables.words import AMOUNT, PRODUCT, has_word
 
 
 def _numbers(sheet: Sheet, columns: list[int]) -> list[float] | None:
@@ -54,6 +54,11 @@ def _work(sheet: Sheet) -> None:
         batches[0].assume("quantity")
     elif batches and sheet.find("batch_time"):
         batches[0].assume("batch_size")
+    for k, column in [*sheet.open_columns(), *sheet.taken_for("hours")]:
+        unit = UNIT_NAMES.get(column.says.name) if len(column.says.name) > 2 else None
+        if unit and not sheet.find(*WORK_COLUMNS, "route") and sheet.filled(k) and all(map(is_length, sheet.names(k))):
+            column.assume("duration")
+            column.says = column.says._replace(unit=unit)
     work = sheet.find(*WORK_COLUMNS)
     for k, column in (each for each in sheet.open_columns() if each[1].says.name == "leadtime"):
         outside = [cells for cells in sheet.rows if cells[k] not in ("", 0, "0")]
@@ -71,6 +76,15 @@ def _family(sheet: Sheet, families: Collection[str]) -> None:
         for k, column in sorted(sheet.open_columns(), key=lambda each: share(sheet.names(each[0]), families))[-1:]:
             if share(sheet.names(k), families) > 0.5:
                 column.assume("family")
+
+
+def _material(sheet: Sheet, materials: Collection[str]) -> None:
+    """A column with the names of materials, beside one with the amounts."""
+    amounts = [column for _, column in sheet.open_columns() if AMOUNT.fullmatch(column.says.name)]
+    for k, column in sheet.open_columns() if len(amounts) == 1 and not sheet.find("uses", "material") else ():
+        if share({name.casefold() for name in sheet.names(k)}, materials) > 0.5 and not sheet.find("material"):
+            column.assume("material")
+            amounts[0].assume("amount")
 
 
 def _numbered_steps(sheet: Sheet, vocabulary: Vocabulary) -> None:
@@ -108,6 +122,7 @@ def propose_meanings(sheet: Sheet, vocabulary: Vocabulary, known: Known) -> None
     _work(sheet)
     _progress(sheet)
     _family(sheet, known.families)
+    _material(sheet, known.materials)
     propose_sizes(sheet, known)
     propose_needs(sheet, known)
     _numbered_steps(sheet, vocabulary)

@@ -21,7 +21,7 @@ from gpujit.files.tables.mapping import Question, TableOptions
 from gpujit.files.tables.setups import LIST, is_list, is_matrix
 from gpujit.files.tables.sharing_columns import names_in
 from gpujit.files.tables.sheet import Headers
-from gpujit.files.tables.words import NEEDING, PRODUCT, has_word
+from gpujit.files.tables.words import AMOUNT, NEEDING, PRODUCT, has_word
 from gpujit.model.hours import DAYS
 
 _MACHINE = f"{COLUMNS['machine']},asset,equipment"
@@ -35,6 +35,7 @@ _TIMES = {
     "machine": _MACHINE,
 }
 _MATERIAL = {"material": "component,ingredient,raw material,?item,?part,?article,?name", "unit": "uom,unit of measure"}
+_OF_ORDERS = *JOB_COLUMNS, *WORK_COLUMNS, "step"
 ORDERS = Vocabulary(COLUMNS, *WORK_COLUMNS, further=FURTHER)
 _MACHINES = {
     "machine": f"{_MACHINE},name",
@@ -58,7 +59,13 @@ _RESOURCES = {
     "open": "overtime",
     "status": _STATUS,
 }
-_PERIODS = {"date": "day,dates,?holiday,?closed", **_TIMES, "hours": "time,times,?shift", "person": PERSON}
+_PERIODS = {
+    "date": "day,dates,?holiday,?closed",
+    **_TIMES,
+    "hours": "time,times,?shift",
+    "person": f"{PERSON},crew,team",
+}
+_PERIODS |= {"count": "how many,people,headcount"}
 _HOURS = {
     "day": "days,weekday,weekdays,working days",
     **_TIMES,
@@ -77,7 +84,7 @@ _BILL |= {"step": COLUMNS["step"], "amount": "quantity,qty,qty per,quantity per,
 ROLES = {
     **dict.fromkeys(("orders", "routes", "details", "none"), ORDERS),
     "machines": Vocabulary(_MACHINES, "machine", further=FURTHER),
-    **dict.fromkeys(("people", "tools"), Vocabulary(_RESOURCES, "resource", further=("skill",))),
+    **dict.fromkeys(("people", "tools"), Vocabulary(_RESOURCES, "resource", further=("skill", "on_shift"))),
     "hours": Vocabulary(_HOURS, "day", "from", "hours", "monday"),
     **dict.fromkeys(("closures", "overtime", "roster"), Vocabulary(_PERIODS, "date", "from", further=("name",))),
     "changeovers": LIST,
@@ -166,7 +173,12 @@ def _roles_of_stock(sheets: list[_Look], given: dict[str, str]) -> dict[str, str
         if sheet.is_titled(role) and NEEDED[role] <= sheet.keys(role) and not is_dated:
             found.setdefault(sheet.title, role)
     roles = {*found.values(), *given.values()}
-    is_used = "bill" in roles or any(sheet.keys("orders") & {*STOCK_COLUMNS} for sheet in sheets if found)
+    others = [sheet for sheet in sheets if roles & NEEDED.keys() and sheet.title not in found]
+    has_amounts = any(AMOUNT.fullmatch(split_header(cell).name) for each in others for cell in each.header("orders"))
+    is_used = "bill" in roles or any(
+        each.keys("orders") & {*STOCK_COLUMNS, "amount"} or (has_amounts and "material" in each.keys("bill"))
+        for each in others
+    )
     return found if is_used and roles & {"materials", "deliveries"} else {}
 
 
@@ -179,9 +191,11 @@ def proposed_roles(firsts: dict[str, list[Row]], options: TableOptions) -> dict[
     roles = {
         each.title: given.get(each.title) or (_role_in_the_shop(each) if sheets[1:] else "none") for each in sheets
     }
-    for sheet in (each for each in sheets if roles[each.title] == "machines" and each.title not in given):
-        listed = sheet.names_under(re.compile("name|resource")) if sheet.is_titled("resources") else set()
-        if listed and any(listed & each.names_under(NEEDING) for each in sheets):
-            roles[sheet.title] = "people"
+    for sheet in (each for each in sheets if each.title not in given and sheets[1:]):
+        keys, is_list_only = sheet.keys("orders"), roles[sheet.title] == "none" or not sheet.is_titled("machines")
+        is_free = roles[sheet.title] in ("none", "machines") and (is_list_only or sheet.is_titled("resources"))
+        listed = sheet.names_under(re.compile("name|resource")) if is_free and keys.isdisjoint(_OF_ORDERS) else set()
+        if listed and any(listed & each.names_under(NEEDING) for each in sheets if each is not sheet):
+            roles[sheet.title] = "people"  # Their names are those that steps or machines need.
     has_orders = any(ROLES[role] is ORDERS for role in roles.values())
     return roles if has_orders else {title: given.get(title, "none") for title in roles}

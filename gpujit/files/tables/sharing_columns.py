@@ -22,9 +22,9 @@ class Known(NamedTuple):
     names: Collection[str] = ()  # of what may be needed, in lower case
     skills: Mapping[str, Collection[str]] = {}  # by person, in lower case
     families: Collection[str] = ()
+    materials: Collection[str] = ()  # in lower case
     has_people: bool = False
     has_ovens: bool = False
-    has_materials: bool = False
     has_bill: bool = False
 
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -23,6 +24,7 @@ class Headers:
     def __init__(self, vocabulary: Vocabulary, options: TableOptions, title: str = "") -> None:
         self.vocabulary, self.options, self.title, keys = vocabulary, options, title, vocabulary.keys
         pairs = ((a, b) if a in keys else (b, a) for a, b in options.pairs())  # They may be either way round.
+        self._key = cache(lambda text: self.column(text, " ".join(text.split())).key)
         self._edits = [(None, name) for name in options.ignore] + [pair for pair in pairs if pair[0] in keys]
 
     def column(self, text: str, label: str, place: str = "") -> Column:
@@ -43,7 +45,7 @@ class Headers:
 
     def keys(self, cells: list[Any]) -> set[str | None]:
         texts = (cell for cell in cells if isinstance(cell, str) and 0 < len(cell) < 200)
-        return {self.column(text, " ".join(text.split())).key for text in texts}
+        return set(map(self._key, texts))
 
     def _fit(self, row: Row) -> int:
         keys = self.keys(row[1]) - {None}

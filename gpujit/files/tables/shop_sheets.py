@@ -9,6 +9,7 @@ from gpujit.files.tables.cells import BLANKS, TRUTHS, is_length, name_in
 from gpujit.files.tables.headers import ASSUMED, MAPPED, is_rate_of_setups, letters
 from gpujit.files.tables.mapping import Column, Question, TableOptions, ask
 from gpujit.files.tables.meanings import share
+from gpujit.files.tables.progress import status_of
 from gpujit.files.tables.roles import ROLES
 from gpujit.files.tables.sharing_columns import Known, is_load, propose_needs
 from gpujit.files.tables.sheet import Sheet
@@ -30,8 +31,25 @@ def _mark(cell: Any) -> bool | None:
     return False if text in ("", *BLANKS) else int(text) > 0 if re.fullmatch("[0-5]", text) else TRUTHS.get(text)
 
 
-def propose_for_people(sheet: Sheet) -> None:
-    """A matrix has a column for each skill. Any level above 0 counts."""
+def _row_for_each_shift(sheet: Sheet, columns: list[int]) -> None:
+    """A cell under a shift's name has a mark, or the size of the crew then."""
+    rows = [
+        (number, [*cells, str(sheet.header[k]), cells[k] if is_length(cells[k]) else ""])
+        for number, cells in zip(sheet.numbers, sheet.rows, strict=True)
+        for k in columns
+        if _mark(cells[k]) is not False
+    ]
+    sheet.numbers, sheet.rows = [number for number, _ in rows], [cells for _, cells in rows]
+    sheet.header += [Column.made(key, key, sheet.header[0]) for key in ("shift", "count")]
+
+
+def propose_for_people(sheet: Sheet, shifts: Collection[str]) -> None:
+    """A matrix has a column for each skill, in which any level above 0 counts, or one for each shift."""
+    for _, column in sheet.open_columns() if not sheet.find("shift", "count") else ():
+        if column.casefold() in shifts:
+            column.assume("on_shift")
+    if columns := sheet.find("on_shift"):
+        _row_for_each_shift(sheet, columns)
     for k, column in sheet.open_columns() if not sheet.find("skills") else ():
         if None not in map(_mark, sheet.column(k)) and not REMARK.fullmatch(letters(column)):
             column.assume("skill")
@@ -81,7 +99,7 @@ def tie_machines(routes: Sheet, listing: Sheet) -> None:
         )
         if is_kind and not column.is_pinned:
             column.key, column.rank = "group", ASSUMED
-        elif len(listing.find(key := column.key or ("group" if others else "machine"))) != 1 or not column.key:
+        elif listing.find(key := (column.key or "group") if others else "machine") != [b]:
             column.assume(key)
     _drop_remarks(listing)
 
@@ -112,8 +130,11 @@ def propose_for_times(sheet: Sheet, role: str, owners: Collection[str], people: 
         if not any("-" in name for name in sheet.names(k)):
             column.key, column.is_ignored = None, True
     _drop_remarks(sheet)
-    for _, column in sheet.open_columns():
-        raise ask(column, "may limit what the rows are for", "machine", None)
+    for k, column in sheet.open_columns():
+        if not sheet.find("machine", "person", "name"):
+            raise ask(column, "may limit what the rows are for", "machine", None)
+        if any(is_length(name) or status_of(name) for name in sheet.names(k)):
+            raise ask(column, "may limit what the rows are for", None)
 
 
 def table_of(sheet: Sheet, role: str, options: TableOptions) -> Table:

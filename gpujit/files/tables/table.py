@@ -40,7 +40,7 @@ def _latest(times: list[Any]) -> Any:
 
 def settle_rivals(sheet: Sheet, but: Collection[str] = ()) -> None:
     """Leave each key with the column that is surest to have it. Two that agree in every row are no rivals."""
-    for key in sheet.keys() - {None, *FURTHER, *but}:
+    for key in sheet.keys() - {None, *FURTHER, *but} | sheet.keys() & {"material", "amount"}:
         found = (k for k in sheet.find(key or "") if sheet.header[k].step is None)
         best, *others = sorted(found, key=lambda k: sheet.header[k].rank) or [0]
         for one, other in ((sheet.header[best], sheet.header[k]) for k in others if not _agree(sheet, best, k)):
@@ -76,8 +76,8 @@ class Table:
         self.clock_seconds: Mapping[str, Exact] = UNITS  # for waits and costs, which go by the plan's clock
         self.dates_alone: list[str] = []
         self.expects_dates = False  # as in a plan, which is written with dates if there is a calendar
-        used = list(self.position.values())
-        kept = [k for k, cells in enumerate(sheet.rows) if any(cells[column] != "" for column in used)]
+        used = list(self.position.values()) or [0]
+        kept = [k for k, cells in enumerate(sheet.rows) if cells[used[0]] != "" or any(cells[c] != "" for c in used)]
         if len(kept) < len(sheet.rows):
             empty = sorted(set(range(len(sheet.rows))) - set(kept))
             sheet.notes.append(f"row {some(sheet.numbers[k] for k in empty)} has nothing in the columns that are used")

@@ -100,6 +100,16 @@ def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[An
     return periods
 
 
+def _some_of(table: Table, row: int, data: Data, crew: str, count: float, key: str, period: Any) -> list[Data]:
+    """Return so many of a crew's members, of those who have no such period at that time yet."""
+    resources_named(data, f"{crew} 1")
+    members = [each for each in resources_named(data, crew) if each.get("count", 1) == 1]
+    free = [each for each in members if not any(a < period[1] and period[0] < b for a, b in each.get(key, ()))]
+    if count not in range(len(free) + 1):
+        table.refuse(row, "count", f"It must be a whole number of a listed crew, which then has {len(free)}.")
+    return free[: int(count)]
+
+
 def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -> None:
     """Under the key `name`, a row has a person or a holiday."""
     listed = {each["name"].casefold(): each for each in data.get("resources", ())}
@@ -109,13 +119,19 @@ def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -
     )
     people = [person or name for person, name in zip(table.names("person"), named, strict=True)]
     rows = zip(periods_listed(table, key, calendar), table.names("machine"), people, strict=True)
+    counts = table.amounts("count")
     for row, (period, name, person) in enumerate(rows):
         own = [listed[person.casefold()]] if person and person.casefold() in listed else resources_named(data, person)
+        own = (
+            _some_of(table, row, data, person or name, counts[row], key, period)
+            if counts[row] is not None and (listed or name)
+            else own
+        )
         if person and listed and not (own or name):
             table.warn(
                 f"{show(person)} is on no list of people. {suggest(person, [each['name'] for each in listed.values()])}"
             )
-        for owner in own or (_owners(table, row, name, data) if name or not person else ()):
+        for owner in own or (_owners(table, row, name, data) if (name or not person) and counts[row] != 0 else ()):
             owner[key] = [*(owner.get(key) or ()), period]
     if strangers := [
         show(person)
@@ -128,6 +144,8 @@ def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -
 def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
     """Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
     listed: dict[str | None, list[Any]] = {}
+    for row in (row for row, count in enumerate(table.amounts("count")) if count is not None):
+        table.refuse(row, "count", "A roster has no counts. Give the crew a row for each shift on the sheet of people.")
     names = [
         person or name
         for person, name in zip(

@@ -28,7 +28,8 @@ WORDS = {  # Each may have a plural. A star stands for any ending.
     "break": "break,lunch,pause,dinner,tea,coffee,meal,rest",
     "oven": "oven,kiln,furnace,autoclave,bath,tank,wash*,dry*,drier,cure,curing,heat*,batch,steril*,chamber,dye*,bak*",
     "work centre": "center,centre,ctr,wc,line",
-    "machine": "station,machine,resource,cell,equipment,asset,center,centre,line,dept,department,area,process,section",
+    "machine": "station,machine,resource,cell,equipment,asset,center,centre,line,dept,department,area,process,section,"
+    "workplace,press,lathe,oven,kiln,printer,booth,bay",
     "no time": "price,cost,value,amount,priority,weight,no,number,nr,id,code,customer,week,year,start,end,finish,total,"
     "length,width,height,size,tardiness,earliness,lateness,slack,date,zip,phone,postcode",
     "measure": "qty,quantit*,count,gauge,thick*,diamet*,depth,volume,area,mould,mold,cavit*,pieces,stock,margin,temp,"
@@ -46,6 +47,7 @@ _BEFORE = "work|order|job|item|part|unit|due|start|end|ship|total|sub|machine|st
 _AFTER = "e?s|list|date|time|no|id|name|plan|sheet|hours|days?|matrix"
 
 PRODUCT = re.compile(r"(product|part|item|article|sku|model|orderline|line)(no|number|nr|id|code|name)?")
+AMOUNT = re.compile(r"(material)?(amount|usage|needed|required)|material(qty|quantity|weight)")
 SKILLS = "skill", "qualification", "trade"
 _NOUNS = f"{PERSON},{TOOL},person,people,crew,labor,labour,manning,setter,need,requires,{','.join(SKILLS)}"
 NEEDING = re.compile(
