@@ -55,10 +55,10 @@ def stocks_of(instance: Instance, terms: Terms) -> Stocks | None:
             rises[max(0, terms.moment(change.time)) * (change.amount > 0)] += change.amount
         if not (demand := sum(used for used, _ in own.values())) or demand <= rises[0]:
             continue
-        every: list[Exact] = [*rises.values(), *(amount for pair in own.values() for amount in pair)]
+        every = list(map(Fraction, (*rises.values(), *(amount for pair in own.values() for amount in pair))))
         scale = min(
-            math.lcm(*(each.denominator for each in every)),
-            Fraction(COST_LIMIT) / sum(max(each, -each) for each in every),
+            Fraction(math.lcm(*(each.denominator for each in every))),
+            Fraction(COST_LIMIT) / sum(map(abs, every)),
         )
         rows += [(node, len(supplies), math.ceil(used * scale), int(got * scale)) for node, (used, got) in own.items()]
         times = sorted(rises)
