@@ -53,6 +53,7 @@ class Instance:
     _notes: Notes | None = field(default=None)
     _reports: "tuple[Instance, Mapping[int, Any]] | None" = field(default=None)  # see `replanning.with_actuals`
     _still_needs: Mapping[tuple[str, int], float] | None = field(default=None)
+    _plant: Plant | None = field(default=None)  # see `plant_of`
 
     def __init__(self, data: Mapping[str, Any], _source: str | None = None, _places: Places | None = None) -> None:
         self.__dict__.update(parse(data, _source, _places), source=_source)
@@ -194,14 +195,26 @@ def check_instance(instance: object) -> None:
 
 
 def plant_of(instance: Instance) -> Plant:
-    parts = vars(instance)
-    if "_plant" not in parts:
+    if (plant := instance._plant) is None:
         times = instance.calendar, instance.hours, instance.closed, instance.open, instance.now
-        parts["_plant"] = Plant(instance.jobs, instance.machines, *times, instance.resources)
-        parts["_plant"].past_turns = notes_of(instance).turns or parts["_plant"].past_turns
-        if parts["_plant"].has_lots:
-            parts["_plant"].lot_grid = _lot_grid(instance)
-    return parts["_plant"]
+        object.__setattr__(
+            instance, "_plant", plant := Plant(instance.jobs, instance.machines, *times, instance.resources)
+        )
+        plant.past_turns = notes_of(instance).turns or plant.past_turns
+        if plant.has_lots:
+            plant.lot_grid = _lot_grid(instance)
+    return plant
+
+
+def still_needs_of(instance: Instance) -> Mapping[tuple[str, int], float]:
+    """Return the work that running operations were reported to need, by job and index."""
+    return instance._still_needs or {}
+
+
+def set_progress(instance: Instance, still_needs: Mapping[tuple[str, int], float], *, tracked: bool = False) -> None:
+    """Tell an instance that has just been made what is known of its progress."""
+    object.__setattr__(instance, "_still_needs", still_needs)
+    object.__setattr__(instance, "tracked", tracked)
 
 
 def _lot_grid(instance: Instance) -> int:
@@ -220,12 +233,12 @@ def setup_rate(instance: Instance, machine: str) -> float:
 
 
 def notes_of(instance: Instance) -> Notes:
-    return vars(instance).get("_notes") or Notes(None, {})
+    return instance._notes or Notes(None, {})
 
 
 def set_notes(instance: Instance, notes: Notes | None) -> None:
     """For one that has just been made. Its jobs learn the planner's numbers for their steps, which messages use."""
-    vars(instance)["_notes"] = notes
+    object.__setattr__(instance, "_notes", notes)
     if notes and notes.turns:
         plant_of(instance).past_turns = notes.turns
     if notes and notes.steps:

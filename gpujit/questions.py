@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from gpujit.checker import costed
 from gpujit.errors import InputError, InputWarning, show, suggest
-from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.instance import Instance, notes_of, plant_of, set_notes, still_needs_of
 from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import plain
 from gpujit.model.records import Record
@@ -121,7 +121,7 @@ def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **se
             if (best := solve(still, **search).schedule).feasible:
                 break
     operations = (best if best.feasible else soonest).operations
-    past = Record(now, vars(today).get("_still_needs") or {}) if now and operations[0].start < now else None
+    past = Record(now, still_needs_of(today)) if now and operations[0].start < now else None
     return replace(costed(today, operations), _record=past, _pins=pins_of(plan))
 
 

@@ -19,7 +19,7 @@ from gpujit.host.search.rules import edd
 from gpujit.host.search.run import NO_SCHEDULE, Clock, Improvement, Limits, Search
 from gpujit.host.search.starts import InStretches, offer_first
 from gpujit.host.timing.exact import Found, Timer
-from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.instance import Instance, check_instance, plant_of, still_needs_of
 from gpujit.kernels.moves import INFEASIBLE
 from gpujit.model.numbers import real_argument, whole_argument
 from gpujit.model.records import Record
@@ -329,7 +329,7 @@ def _solve_after(instance: Instance, original: Instance, request: _Request) -> R
             f"No plan was found that keeps every hard rule, though there may be one: {result.schedule.violations[0]}."
         )
         warnings.warn(message, InputWarning, stacklevel=3)
-    record = Record(instance.now or 0, vars(instance).get("_still_needs") or {})
+    record = Record(instance.now or 0, still_needs_of(instance))
     has_past = any(step.start < record.as_of for step in result.schedule.operations)
     return replace(result, schedule=replace(result.schedule, _record=record)) if has_past else result
 

@@ -33,11 +33,11 @@ class Timetable:
 
 
 def pins_of(schedule: Timetable) -> frozenset[tuple[str, int]]:
-    return vars(schedule).get("_pins", frozenset())
+    return schedule._pins
 
 
 def resources_read(schedule: Timetable) -> Mapping[tuple[str, int], list[str]]:
-    return vars(schedule).get("_resources", {})
+    return getattr(schedule, "_resources", {})  # Older pickles lack it.
 
 
 def version_of(schedule: Timetable) -> int:
@@ -49,4 +49,4 @@ def version_of(schedule: Timetable) -> int:
 
 
 def record_of(schedule: Timetable) -> Record | None:
-    return vars(schedule).get("_record")
+    return schedule._record

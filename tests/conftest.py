@@ -32,6 +32,7 @@ def pytest_runtest_setup(item):
 def patient(monkeypatch):
     """Searches without a limit of their own end by themselves, however busy the machine."""
     monkeypatch.setattr("gpujit.solver.DEFAULT_SECONDS", 120)
+    monkeypatch.setattr("gpujit.host.search.auto.shop.first_use.MOST_WHOLE", 0)  # They also wait for all compiling.
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from typing import Any
 from gpujit.aliases import Time
 from gpujit.checker import costed
 from gpujit.errors import InputError, InputWarning, show
-from gpujit.instance import Instance, check_instance, plant_of
+from gpujit.instance import Instance, check_instance, plant_of, set_progress, still_needs_of
 from gpujit.model.fields import Fields
 from gpujit.model.numbers import exact, plain, real_argument
 from gpujit.model.plant import label
@@ -68,12 +68,13 @@ def with_actuals(instance: Instance, actuals: Mapping[tuple[str, int], Actual]) 
         Past(instance).instance_at(instance.now, kept),
     )
     reports = {new: facts[old] for new, old in enumerate(kept) if old in facts}
-    vars(tracked).update(tracked=now is not None, _reports=(bare, reports))
+    set_progress(tracked, still_needs_of(tracked), tracked=now is not None)
+    object.__setattr__(tracked, "_reports", (bare, reports))
     return tracked
 
 
 def without_reports(instance: Instance) -> tuple[Instance, Mapping[int, Actual]]:
-    return vars(instance).get("_reports") or (instance, {})
+    return instance._reports or (instance, {})
 
 
 def _pin(past: Past, number: int, planned: Placement, now: float | None) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from gpujit.errors import InputError, InputWarning
-from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.instance import Instance, notes_of, plant_of, set_notes, set_progress
 from gpujit.model import Amounts
 from gpujit.model.hours import OpenTime, outside
 from gpujit.model.numbers import Exact, exact, plain
@@ -221,7 +221,7 @@ class Past:
         instance = Instance({**(self.data if is_whole else only(self.data, kept)), "now": now}, self.instance.source)
         keys = ((job.name, index) for job, index in instance.operations)
         needs = {key: self.still_needs[old] for key, old in zip(keys, kept, strict=True) if old in self.still_needs}
-        vars(instance)["_still_needs"] = needs
+        set_progress(instance, needs)
         turns = {number: turn for turn, number in enumerate(self.starts)}
         notes = (
             self.notes._replace(turns=[turns.get(k, len(turns) + k) for k in range(len(self.steps))])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gpujit.errors import InputWarning, show
-from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.instance import Instance, notes_of, plant_of, set_notes, set_progress, still_needs_of
 from gpujit.model.keys import DUE_KEYS
 from gpujit.model.numbers import exact
 from gpujit.model.plant import is_past, label
@@ -88,6 +88,6 @@ def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run]
     for message in said:
         warnings.warn(message, InputWarning, stacklevel=3)
     eased = Instance({**data, "now": now}, instance.source)
-    vars(eased)["_still_needs"] = vars(instance).get("_still_needs")
+    set_progress(eased, still_needs_of(instance))
     set_notes(eased, notes_of(instance))
     return eased

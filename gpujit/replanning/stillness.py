@@ -2,7 +2,7 @@
 
 import statistics
 
-from gpujit.instance import Instance, notes_of, plant_of, set_notes
+from gpujit.instance import Instance, notes_of, plant_of, set_notes, set_progress, still_needs_of
 from gpujit.model import UNITS
 from gpujit.model.hours import working_day
 from gpujit.model.numbers import exact
@@ -41,6 +41,6 @@ def held_still(instance: Instance, old: Schedule) -> Instance:
             cost = rate * (NEAR_RATE if planned.start < until else FAR_RATE)
             steps[number].update(planned_start=planned.start, stability_cost=float(f"{cost:.1g}"))
     still = Instance({**data, "now": instance.now}, instance.source)
-    vars(still).update({key: vars(instance).get(key) for key in ("tracked", "_still_needs")})
+    set_progress(still, still_needs_of(instance), tracked=instance.tracked)
     set_notes(still, notes_of(instance))
     return still

@@ -11,6 +11,7 @@ from gpujit.host.bounds.ascent import Ascent
 from gpujit.host.timing.engine import Engine
 from gpujit.host.timing.exact import Timed
 from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.elsewhere import if_compiled
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
@@ -126,7 +127,15 @@ class Search(Clock):
         super().__init__(limits, seed, threads)
         self.ascent = Ascent(engine, threads)
         self.is_enough: Callable[[int, int], str | None] = lambda score, bound: None  # gives a reason to stop
+        self.postpones = False  # whether it does without what another process is still compiling
         self.restart(engine)
+
+    def attempt(self, task: Callable[[], object]) -> bool:
+        """Run a task that the search can do without, and return whether it has run."""
+        if self.postpones:
+            return if_compiled(task)
+        task()
+        return True
 
     def restart(self, engine: Engine) -> None:
         """Forget what was found, and go on with a problem that has the same costs and more rules."""
@@ -188,5 +197,5 @@ class Search(Clock):
 
     def tick(self, evaluations: int = 0) -> None:
         if self.history and self.stop_reason is None:
-            self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1))
+            self.attempt(lambda: self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1)))
         super().tick(evaluations)

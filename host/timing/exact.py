@@ -130,14 +130,11 @@ class Timer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.ways = problem, TwoWays(problem)
         self.passes = self.ways.passes(fills_gaps=False)
+        self._shared_flow: Flow | None = None
 
     @cached_property
     def stretches(self) -> Stretches:
         return Stretches(self.problem)
-
-    @cached_property
-    def _shared_flow(self) -> Flow:
-        return Flow(build_network(self.problem))
 
     def build(self, sequence: Array, wishes: Array | None, loads: Array | None = None) -> Timed:
         """Start each operation as early as it can, from its wish on. By default the wishes also make the loads."""
@@ -169,6 +166,7 @@ class Timer:
         elif len(problem.operation) > MOST_SHARED_MODES and problem.has_choices:
             problem = with_copies(problem, problem.modes_of(timed.sequence))
         else:
+            self._shared_flow = self._shared_flow or Flow(build_network(problem))
             return self._shared_flow, timed.sequence
         return Flow(build_network(problem)), self.problem.operation[timed.sequence]
 
@@ -191,7 +189,7 @@ class Timer:
         if timed.is_final:
             return timed
         layout = LAYOUT_SECONDS * (1 + bool(self.problem.sharing)) * self.problem.size
-        if layout > seconds and "_shared_flow" not in vars(self):
+        if layout > seconds and self._shared_flow is None:
             return None
         until = compile_clock().without() + seconds
         if self.problem.sharing:

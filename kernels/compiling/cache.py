@@ -6,6 +6,7 @@ appears whole or not at all, and is checked before it is used.
 """
 
 import hashlib
+import marshal
 import os
 import pickle
 import re
@@ -27,8 +28,18 @@ DIGEST_BYTES = 32
 
 
 @cache
-def _source(module: str) -> str:
-    return Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+def _contents(module: str) -> tuple[bytes, set[str]]:
+    """Return a module's source and the private modules that it imports at its top. Without source, its code serves."""
+    loader: Any = sys.modules[module].__loader__
+    if (source := getattr(loader, "get_source", lambda name: None)(module)) is not None:
+        return source.encode(), set(re.findall(r"^from (gpujit\.(?:kernels|host)\.[\w.]+) import", source, re.M))
+    if (code := getattr(loader, "get_code", lambda name: None)(module)) is None:
+        raise ImportError(
+            f"gpujit cannot tell its cached kernels apart, as neither source nor code of {module} is given."
+        )
+    return marshal.dumps(code, 2), {
+        name for name in code.co_names if name.startswith(("gpujit.kernels.", "gpujit.host."))
+    }
 
 
 @cache
@@ -36,10 +47,10 @@ def fingerprint(module: str) -> str:
     """A hash of a module's source and of all the private modules that it imports at its top."""
     found, waiting = {module}, [module]
     while waiting:
-        imported = set(re.findall(r"^from (gpujit\.(?:kernels|host)\.[\w.]+) import", _source(waiting.pop()), re.M))
-        waiting += (imported - found) & sys.modules.keys()
-        found |= imported & sys.modules.keys()
-    return hashlib.sha256("".join(map(_source, sorted(found))).encode()).hexdigest()[:10]
+        imported = _contents(waiting.pop())[1] & sys.modules.keys()
+        waiting += imported - found
+        found |= imported
+    return hashlib.sha256(b"".join(_contents(name)[0] for name in sorted(found))).hexdigest()[:10]
 
 
 def is_writable(folder: Path) -> bool:

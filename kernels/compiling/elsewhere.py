@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -17,6 +18,36 @@ from gpujit.kernels.compiling.clock import compile_clock
 
 PATIENCE = 3  # times what this process has taken for its own half
 _PROGRAM = "import gc, pickle, sys; gc.disable(); sys.path.append(sys.argv[1]); pickle.load(sys.stdin.buffer)()"
+
+
+class NotCompiledError(Exception):
+    """A function would have to be compiled, where only the disk cache may be used."""
+
+
+class _Guard(event.Listener, threading.local):
+    is_on = False
+
+    def on_start(self, _: Any) -> None:
+        if self.is_on:
+            raise NotCompiledError
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _guard := _Guard())
+
+
+def if_compiled(task: Callable[[], object]) -> bool:
+    """Run a task up to the first function that would have to be compiled, and return whether it came to its end."""
+    before, _guard.is_on = _guard.is_on, True
+    try:
+        task()
+    except NotCompiledError:
+        return False
+    finally:
+        _guard.is_on = before
+    return True
 
 
 def _can_start_python() -> bool:
@@ -33,7 +64,7 @@ def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
 
 
 @contextmanager
-def sole_compiler(seconds: float) -> Iterator[bool]:
+def sole_compiler(seconds: float, name: str = "compiling") -> Iterator[bool]:
     """Whether a lock among all processes that share the cache was had in time.
 
     SQLite's is the one lock that Python has on every system, and it goes with a process that dies.
@@ -42,9 +73,7 @@ def sole_compiler(seconds: float) -> Iterator[bool]:
 
     with ExitStack() as held:
         try:
-            held.enter_context(closing(sqlite3.connect(folders()[-1] / "compiling", seconds))).execute(
-                "BEGIN EXCLUSIVE"
-            )
+            held.enter_context(closing(sqlite3.connect(folders()[-1] / name, seconds))).execute("BEGIN EXCLUSIVE")
             is_sole = True
         except sqlite3.Error as error:
             is_sole = error.sqlite_errorcode != sqlite3.SQLITE_BUSY  # Where there are no locks, each is on its own.

@@ -9,15 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler, Flags
-
-for _owner, _names in (
-    (JITCodeLibrary, "_optimize_functions _optimize_final_module _finalize_final_module _ensure_finalized"),
-    (Compiler, "compile_extra define_pipelines"),
-    (Flags, "get_mangle_string"),
-):
-    for _name in _names.split():
-        getattr(_owner, _name)  # An AttributeError here makes `jit` fall back to plain Numba.
+from numba.core.compiler import Compiler
 
 
 class _Unfinished(JITCodeLibrary):

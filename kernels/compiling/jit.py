@@ -1,6 +1,5 @@
 """How Python becomes machine code: the decorators."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -9,21 +8,9 @@ import numpy.typing as npt
 from numba.extending import overload
 
 from gpujit.kernels.compiling.cache import CpuCache, fingerprint
+from gpujit.kernels.compiling.helper_compiler import HelperCompiler
 
-
-def warn_of_internals(error: Exception, effect: str) -> None:
-    message = f"Numba {numba.__version__} lacks an internal that gpujit uses ({error}), so {effect}."
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
-
-
-try:
-    from gpujit.kernels.compiling.helper_compiler import HelperCompiler
-
-    _PIPELINE = {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
-except (ImportError, AttributeError) as _error:
-    warn_of_internals(_error, "compiling takes longer")
-    _PIPELINE = {}
-
+_PIPELINE = {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
 Array: TypeAlias = npt.NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -19,9 +19,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
-from gpujit.kernels.compiling.jit import warn_of_internals
 from gpujit.kernels.compiling.pointers import HALF_WORD, NARROW, WARP, WORD, cell_address
 from gpujit.kernels.compiling.primitives import builtin, primitive, resized
 
@@ -34,13 +34,7 @@ Lanes: TypeAlias = Any
 @cache
 def vector_unit() -> tuple[str, int]:
     """The name of the vector instructions that Numba compiles to, and the bits in one of their registers."""
-    try:
-        from numba.core.registry import cpu_target
-
-        features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    except (ImportError, AttributeError, IndexError) as error:
-        warn_of_internals(error, "the lanes are laid out for narrow registers")
-        features = []
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return next((unit for flag, unit in INSTRUCTION_SETS.items() if flag in features), ("generic", 128))
 
 

@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
 import numpy as np
 
 from gpujit.host.problem import Problem
+from gpujit.host.search.auto.lists.annealer import MOST_WHOLE
 from gpujit.host.search.auto.shop.loop import search_shop
 from gpujit.host.search.auto.single.iterated import IteratedSearch
 from gpujit.host.search.auto.single.parallel import anneal_parallel, suits
@@ -19,6 +21,7 @@ from gpujit.host.search.starts import offer_first
 from gpujit.host.timing.exact import Found
 from gpujit.host.timing.shop.engine import ShopEngine
 from gpujit.host.timing.single.engine import SingleEngine
+from gpujit.kernels.compiling.elsewhere import if_compiled
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
@@ -77,6 +80,18 @@ def _iterated_local_search(search: Search, engine: SingleEngine, companion: Comp
         search.tick()
 
 
+def _offer_rule(search: Search, rule: Callable[[Problem], Array]) -> None:
+    """Under a time limit, a small problem gains too little from one more start to wait for its compiling."""
+
+    def offer() -> None:
+        search.offer(rule(search.problem))
+
+    if search.limits.seconds and search.limits.iterations is None and search.problem.size <= MOST_WHOLE:
+        if_compiled(offer)
+    else:
+        offer()
+
+
 def auto(search: Search, given: list[Found]) -> None:
     """`given` are the user's own schedules."""
     problem, engine = search.problem, search.engine
@@ -91,7 +106,7 @@ def auto(search: Search, given: list[Found]) -> None:
         _enumerate(search, rows)
     for rule in (by_target_times, atcs):
         if search.running() and search.spent < 0.5:  # On a huge instance, one more start takes seconds.
-            search.offer(rule(problem))
+            _offer_rule(search, rule)
     if not search.running():
         return
     with closing(Companion(search, partial(population_beside, search))) as companion:

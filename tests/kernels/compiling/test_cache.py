@@ -4,8 +4,15 @@ import os
 import subprocess
 import sys
 import threading
+import zipfile
+from pathlib import Path
 from types import SimpleNamespace
 
+import numba
+
+import gpujit
+from gpujit.host.search.auto.shop import loop
+from gpujit.host.timing.exact import Found
 from gpujit.kernels.compiling import cache, elsewhere
 from gpujit.kernels.compiling.clock import compile_clock
 from gpujit.kernels.launching.threads import in_parallel
@@ -91,3 +98,36 @@ def test_a_protected_folder_is_tried_once(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "open", refuse)
     monkeypatch.setattr("tempfile.TemporaryFile", None)
     assert not cache.is_writable(tmp_path) and len(tries) == 1
+
+
+def test_a_task_that_must_not_compile_stops_at_the_first_function_that_is_not_ready():
+    double, seen = numba.njit(lambda x: 2 * x), []
+    assert not elsewhere.if_compiled(lambda: seen.append(double(1))) and not seen
+    assert double(2) == 4 and elsewhere.if_compiled(lambda: seen.append(double(3))) and seen == [6]
+
+
+def test_a_search_goes_on_without_the_parts_that_are_not_ready(monkeypatch):
+    def start_early(pool, _):
+        pool.admit(Found(pool.problem.sequence_by(pool.problem.dues.closes)))
+        return True
+
+    def not_ready(*_):
+        tried.append(True)
+        raise elsewhere.NotCompiledError
+
+    instance, tried = gpujit.generate("jit-jsp", jobs=6, machines=4), []
+    gpujit.solve(instance, max_iterations=3, threads=2)
+    monkeypatch.setattr(loop, "start_early", start_early)
+    monkeypatch.setattr("gpujit.host.bounds.ascent.Ascent.work", not_ready)
+    monkeypatch.setattr("gpujit.host.search.auto.shop.flow_annealing.FlowAnnealer.restart", not_ready)
+    result = gpujit.solve(instance, max_iterations=30, threads=2)
+    assert tried and result.iterations == 30 and result.cost < result.history[0].cost
+
+
+def test_kernels_compile_from_a_zip_file_without_sources(tmp_path):
+    with zipfile.PyZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.writepy(Path(gpujit.__file__).parent)
+    program = "import gpujit; print(gpujit.__file__, gpujit.solve(gpujit.Instance.from_arrays([2, 3], due=0)).cost)"
+    settings = os.environ | {"PYTHONPATH": str(tmp_path / "all.zip"), "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=settings, capture_output=True, timeout=300)
+    assert b"all.zip" in done.stdout and done.stdout.split()[-1] == b"7", done.stderr

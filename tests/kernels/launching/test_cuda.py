@@ -85,17 +85,6 @@ def test_only_the_cuda_extras_choose_a_cuda_version():
     assert [package for package in others if "cuda" in package or "nvidia" in package] == []
 
 
-def test_a_numba_without_an_internal_costs_a_warning_and_no_result(tmp_path):
-    program = """
-import sys, warnings
-sys.modules["gpujit.kernels.compiling.helper_compiler"] = None
-with warnings.catch_warnings(record=True) as caught:
-    import gpujit
-    print(gpujit.Evaluator(gpujit.Instance.from_arrays([2, 3], due=0)).costs([[0, 1]]), caught[0].message)
-"""
-    assert python("-c", program, NUMBA_CACHE_DIR=str(tmp_path)).startswith("[7.] Numba")
-
-
 def test_the_cuda_extras_ask_for_a_cupy_that_finds_the_nvrtc_of_pip():
     extras = tomllib.loads((HERE.parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     assert "cupy-cuda12x>=14" in extras["cuda12"] and "cupy-cuda13x>=14" in extras["cuda13"]

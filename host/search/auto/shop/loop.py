@@ -6,7 +6,7 @@ from functools import partial
 from gpujit.host.bounds.prices import Negotiation, Prices
 from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
-from gpujit.host.search.auto.shop.first_use import compile_side_by_side
+from gpujit.host.search.auto.shop.first_use import compile_side_by_side, start_early
 from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_as_decided, anneal_list, roll_horizon
 from gpujit.host.search.auto.shop.pool import Pool
@@ -35,10 +35,13 @@ def search_shop(search: Search, given: list[Found]) -> None:
     pool, search.engine.backends.why_idle = Pool(search), "the annealing of a shop runs on the CPU"
     workers = [Worker(pool) for _ in range(search.threads)]
     if search.threads > 1:
-        compile_side_by_side(pool)
+        search.postpones = start_early(pool, search_shop)
+        if not search.postpones:
+            compile_side_by_side(pool)
     for found in given:
         pool.admit(found)
-    _dispatch(pool, workers)
+    if not search.postpones:
+        _dispatch(pool, workers)
     if search.running():
         _anneal_together(pool, workers[0])
         _breed(pool, workers)

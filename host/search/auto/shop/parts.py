@@ -281,7 +281,7 @@ class Merits:
         self.pool, self.turns, self.merit = pool, dict.fromkeys(PARTS, FIRST_TURNS), dict.fromkeys(PARTS, 0.5)
         self.scores: list[int] = []
 
-    def _weights(self) -> dict[str, float]:
+    def weights(self) -> dict[str, float]:
         """The lanes have the promise that the others leave, and always a little."""
         features = self.pool.problem.features
         promises = {name: float(part.promise(self.pool)) for name, part in PARTS.items() if features <= part.handles}
@@ -291,7 +291,7 @@ class Merits:
         return {name: each * (LEAST_MERIT + self.merit[name]) ** 2 for name, each in promises.items() if each}
 
     def start_run(self, worker: Worker) -> Running:
-        weights = self._weights()
+        weights = self.weights()
         name = min(weights, key=lambda name: self.turns[name] / weights[name])
         self.turns[name] += 1
         worker.runs, worker.share = worker.runs + 1, min(1, 1.3 * weights[name] / sum(weights.values()))

@@ -17,6 +17,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 
 TURN_WORK, WORK_PER_SECOND = 250_000, 3e7  # Work is counted, so that a run by iterations can be repeated.
+POSTPONED_TURNS = 10  # that a part is charged when it cannot run yet
 MOVE_WORK = 10  # about
 ITERATION_SECONDS, ITERATION_TURNS = 0.025, 4  # an iteration is the one with a time limit, and else the other
 
@@ -91,20 +92,25 @@ class Running:
     """A run under way, the best that it has reported, and that again until it has been timed exactly."""
 
     def __init__(self, name: str, run: Run) -> None:
-        self.name, self.run, self.is_over, self.turns = name, run, False, 0
+        self.name, self.run, self.is_over, self.turns, self.moves = name, run, False, 0, 0
         self.best: Found | None = None
         self.news: Found | None = None
 
     def advance(self, search: Search) -> int:
-        """For one iteration. Returns the number of moves."""
-        moves, until, last_turn = 0, search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
+        """Go on for one iteration, and return the number of moves. A run that lacks compiled code ends."""
+        before = self.moves
+        if not search.attempt(lambda: self._take_turns(search)):
+            self.is_over, self.turns = True, self.turns + POSTPONED_TURNS
+        return self.moves - before
+
+    def _take_turns(self, search: Search) -> None:
+        until, last_turn = search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
         is_counted = search.limits.seconds is None or search.limits.evaluations is not None
         for report in self.run:
-            moves, self.turns = moves + report.moves, self.turns + 1
+            self.moves, self.turns = self.moves + report.moves, self.turns + 1
             self.best, self.news = report.found or self.best, report.found or self.news
             if (self.turns == last_turn and is_counted) or (
                 search.limits.seconds is not None and search.seconds >= until
             ):
-                return moves
+                return
         self.is_over = True
-        return moves
