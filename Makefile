@@ -25,6 +25,7 @@ MIXED ?= 20000
 mixed: $(VENV)/.test
 	$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked MALLOC_CHECK_=3 MALLOC_PERTURB_=165 \
+		LD_PRELOAD=$(firstword $(wildcard /usr/lib*/libc_malloc_debug.so.0 /usr/lib/*/libc_malloc_debug.so.0)) \
 		$(BIN)/pytest -n auto tests/mixed --mixed $(MIXED)
 
 # Plays the same calls on each released commit and on this checkout, and compares them.

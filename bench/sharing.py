@@ -4,6 +4,7 @@ python bench/sharing.py small           10 jobs in 2 s, against the optima that 
 python bench/sharing.py large           30 and 100 jobs in 10 s, against CP-SAT in 30 s
 python bench/sharing.py amounts JOBS    the same limits, with fees, rejection, lots and material
 python bench/sharing.py makespans DATA  operators, workers and projects in 5 s, against CP-SAT in 20 or 30 s
+python bench/sharing.py neighbours DATA the same for job and flow shops with setups, and projects with skills
 python bench/sharing.py planted         the time to the first schedule that keeps all hard rules
 python bench/sharing.py jig DATA        what a tool costs that only two steps need, on one machine or on two
 python bench/sharing.py packing         reading and packing many tools, and many people with absences
@@ -18,7 +19,18 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from shops import busy_shop, project, sample, varied_shop, with_amounts, with_operators, with_sharing, with_workers
+from shops import (
+    busy_shop,
+    project,
+    sample,
+    varied_shop,
+    with_amounts,
+    with_operators,
+    with_setups,
+    with_sharing,
+    with_skills,
+    with_workers,
+)
 
 import gpujit
 from gpujit.packing.packed import Packed
@@ -69,6 +81,15 @@ def makespans(data):
     against_cp_sat(((f"{name} with operators", with_operators(read(name), n)) for name, n in crews.items()), 5, 20)
     against_cp_sat(((f"{name} with workers", with_workers(read(name), n)) for name, n in workers.items()), 5, 30)
     against_cp_sat((("120 tasks", project(120, 1, 0.15)), ("90 tasks", project(90, 2))), 5, 20)
+
+
+def neighbours(data):
+    def read(name):
+        return gpujit.read(next(Path(data).glob(f"classic/{name}*"))).to_dict()
+
+    shops = [(f"{name} with setups", with_setups(read(name))) for name in ("la16", "la21")]
+    shops += [(f"{name} as a flow shop", with_setups(read(name), in_one_order=True)) for name in ("la01", "la11")]
+    against_cp_sat([*shops, *((f"{n} tasks with skills", with_skills(project(n, 3))) for n in (30, 60))], 5, 20)
 
 
 def planted():
@@ -135,5 +156,5 @@ def scale(*traits):
 
 
 if __name__ == "__main__":
-    tasks = small, large, amounts, makespans, planted, jig, packing, scale
+    tasks = small, large, amounts, makespans, neighbours, planted, jig, packing, scale
     {task.__name__: task for task in tasks}[sys.argv[1]](*sys.argv[2:])

@@ -205,6 +205,30 @@ def with_operators(data, count):
     return data | {"resources": [{"name": "operator", "count": count}]}
 
 
+def with_setups(data, seed=0, *, in_one_order=False):
+    """Each machine has a setup between every two jobs. In one order, the job shop is a flow shop."""
+    rng, names = random.Random(seed), [job["name"] for job in data["jobs"]]
+    machines = sorted({step["machine"] for job in data["jobs"] for step in job["operations"]})
+    for job in data["jobs"] if in_one_order else ():
+        job["operations"].sort(key=lambda step: step["machine"])
+    setups = ([[rng.randint(1, 49) * (a != b) for b in names] for a in names] for _ in machines)
+    return data | {
+        "machines": [{"name": m, "families": names, "setup": s} for m, s in zip(machines, setups, strict=True)]
+    }
+
+
+def with_skills(data, seed=0):
+    """Twelve people, with two of four skills each, take the place of a project's resources."""
+    rng, skills = random.Random(seed), [each["name"] for each in data["resources"]]
+    for step in (job["operations"][0] for job in data["jobs"]):
+        step["needs"] = {skill: 1 + units // 6 for skill, units in step["needs"].items()}
+    people = [
+        {"name": f"P{k}", "skills": [skills[k % 4], rng.choice(skills[: k % 4] + skills[k % 4 + 1 :])]}
+        for k in range(12)
+    ]
+    return data | {"resources": people}
+
+
 def with_workers(data, share, seed=0):
     """A step's time depends on its machine and its worker. Each such pair is a machine that needs both."""
     rng, steps = random.Random(seed), [step for job in data["jobs"] for step in job["operations"]]
