@@ -18,7 +18,7 @@ from gpujit.host.search.auto.shop import loop, parts
 SECONDS = 1
 PHASES = {
     "prices": ("_follow_prices", lambda *_: None),
-    "tuning": ("_tuned", lambda pool, workers, leader: leader.best),
+    "tuning": ("_tuned", lambda elite, workers, leader: leader.best),
     "annealing together": ("_anneal_together", lambda *_: None),
 }
 
@@ -28,11 +28,11 @@ def without(name):
         return mock.patch.object(loop, *PHASES[name])
     if name == "polishing":
         return mock.patch.object(parts, "POLISH_SHARE", 0)
-    return mock.patch.dict(parts.PARTS, {name: parts.PARTS[name]._replace(promise=lambda pool: 0)})
+    return mock.patch.dict(parts.PARTS, {name: parts.PARTS[name]._replace(promise=lambda elite: 0)})
 
 
 def cost_and_parts(instance):
-    spied = {"Running": parts, "Negotiation": loop, "_try_near": loop, "_anneal_on_flow": parts}
+    spied = {"Running": parts, "MethodOfMultipliers": loop, "_try_near": loop, "_anneal_on_flow": parts}
     with ExitStack() as stack:
         spies = {
             name: stack.enter_context(mock.patch.object(home, name, wraps=getattr(home, name)))
@@ -41,7 +41,7 @@ def cost_and_parts(instance):
         together = stack.enter_context(mock.patch.object(loop, "LaneAnnealer", wraps=loop.LaneAnnealer))
         cost = gpujit.solve(instance, SECONDS, threads=1).cost
     calls = {
-        "prices": spies["Negotiation"],
+        "prices": spies["MethodOfMultipliers"],
         "tuning": spies["_try_near"],
         "polishing": spies["_anneal_on_flow"],
         "annealing together": together,

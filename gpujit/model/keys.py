@@ -85,7 +85,9 @@ def _one_or_each(read: Callable[[Fields, str, Any], Any]) -> Callable[[Fields, s
     """One value, or one for each choice of machine."""
 
     def read_all(fields: Fields, key: str, value: Any) -> Any:
-        return tuple(read(fields, key, each) for each in value) if is_list(value) else read(fields, key, value)
+        if type(value) in (str, int, float) or not is_list(value):
+            return read(fields, key, value)
+        return tuple(read(fields, key, each) for each in value)
 
     return read_all
 

@@ -261,6 +261,8 @@ class Plant:
             raise InputError(f"{prefix}resource {show(name)} is never there: its hours lie outside the shop's.")
         for number, ((job, index), choices) in enumerate(zip(self.steps, self.choices, strict=True)):
             step = job.operations[index]
+            if len(choices) == 1 and step.pausable and not (self.has_needs or self.ovens):
+                continue
             if isinstance(step.machine, tuple) and len({choice.machine for choice in choices}) < len(choices):
                 raise InputError(f"{prefix}{label(job, index)} lists a machine twice: {show(list(step.machine))}.")
             if not (choices := self.possible(number)):

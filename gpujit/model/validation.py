@@ -284,7 +284,7 @@ class _JobReader:
         operation = Operation(**values)
         if operation.needs or operation.setup_needs:
             _check_needs(fields, operation, self.wanted)
-        for key in AMOUNT_KEYS.keys() & values.keys():
+        for key in AMOUNT_KEYS.keys() & values.keys() if operation.uses or operation.yields else ():
             for name in (name for name, _ in values[key] if name not in self.materials):
                 advice = suggest(name, self.materials) if self.materials else "List it under materials."
                 fields.refuse(key, name, f"There is no such material. {advice}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.bounds.ascent import Ascent
+from gpujit.host.bounds.volume import VolumeAlgorithm
 from gpujit.host.timing.engine import Engine
 from gpujit.host.timing.exact import Timed
 from gpujit.kernels.compiling.clock import compile_clock
@@ -125,7 +125,7 @@ class Improvement(NamedTuple):
 class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
-        self.ascent = Ascent(engine, threads)
+        self.ascent = VolumeAlgorithm(engine, threads)
         self.is_enough: Callable[[int, int], str | None] = lambda score, bound: None  # gives a reason to stop
         self.postpones = False  # whether it does without what another process is still compiling
         self.restart(engine)

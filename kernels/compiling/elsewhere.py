@@ -73,7 +73,9 @@ def sole_compiler(seconds: float, name: str = "compiling") -> Iterator[bool]:
 
     with ExitStack() as held:
         try:
-            held.enter_context(closing(sqlite3.connect(folders()[-1] / name, seconds))).execute("BEGIN EXCLUSIVE")
+            held.enter_context(
+                closing(sqlite3.connect(folders()[-1] / name, seconds, check_same_thread=False))
+            ).execute("BEGIN EXCLUSIVE")
             is_sole = True
         except sqlite3.Error as error:
             is_sole = error.sqlite_errorcode != sqlite3.SQLITE_BUSY  # Where there are no locks, each is on its own.

@@ -11,15 +11,18 @@ from samples import ALL_TERMS, assigned, random_data, with_choices, with_waits
 
 import gpujit
 from gpujit import Evaluator, Instance
-from gpujit.host.bounds.ascent import Ascent
+from gpujit.host.bounds.volume import VolumeAlgorithm
 from gpujit.packing.packed import Packed
 
 
 def ascended(instance, steps=150):
     """The bound when it aims far too high, so that nothing but its own validity holds it down."""
     packed, ticks = Packed(instance), SimpleNamespace(without=itertools.count().__next__)
-    ascent, aim = Ascent(packed.engine), 3 * packed.engine.timing(packed.row(range(packed.problem.size)))[0] + 99
-    with mock.patch("gpujit.host.bounds.ascent.compile_clock", lambda: ticks):
+    ascent, aim = (
+        VolumeAlgorithm(packed.engine),
+        3 * packed.engine.timing(packed.row(range(packed.problem.size)))[0] + 99,
+    )
+    with mock.patch("gpujit.host.bounds.volume.compile_clock", lambda: ticks):
         ascent.work(steps, aim, lambda: packed.problem.horizon // 2)
     return packed.scale.bound(ascent.bound)
 
@@ -27,7 +30,7 @@ def ascended(instance, steps=150):
 @pytest.mark.parametrize("cells", [4000, 7])
 @pytest.mark.parametrize("shape", ["one machine", "shop", "choices"])
 def test_no_bound_is_above_the_optimum(shape, cells, monkeypatch):
-    monkeypatch.setattr("gpujit.host.bounds.prices.MOST_CELLS", cells)
+    monkeypatch.setattr("gpujit.host.bounds.lagrangian.MOST_CELLS", cells)
     monkeypatch.setattr("gpujit.host.bounds.path.MOST_ENTRIES", 100_000 * (cells > 7))
     shares = []
     for seed in range(40):

@@ -9,11 +9,11 @@ from mixed.brute_force import Shop
 from mixed.drawing import draw, with_only
 
 import gpujit
-from gpujit.host.bounds.ascent import Ascent
+from gpujit.host.bounds.volume import VolumeAlgorithm
 from gpujit.host.features import Feature
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop import parts
-from gpujit.host.search.auto.shop.pool import Pool
+from gpujit.host.search.auto.shop.elite import EliteSet
 from gpujit.host.search.auto.shop.runs import Worker
 from gpujit.host.search.rules import edd
 from gpujit.host.search.run import Limits, Search
@@ -45,9 +45,9 @@ def shops_with(handles, feature, count=3):
 
 
 def worker_for(packed):
-    pool = Pool(Search(packed.engine, Limits(None, 2, None), 0, 1))
-    pool.admit(Found(edd(packed.problem)))
-    return Worker(pool)
+    elite = EliteSet(Search(packed.engine, Limits(None, 2, None), 0, 1))
+    elite.admit(Found(edd(packed.problem)))
+    return Worker(elite)
 
 
 def spy_on_scores(monkeypatch, kind, claims):
@@ -77,7 +77,7 @@ def test_a_part_alone_is_right_on_each_feature_that_it_claims(name, feature, mon
         spy_on_scores(monkeypatch, kind, claims)
     for data, packed in shops_with(part.handles, feature):
         problem, worker = packed.problem, worker_for(packed)
-        if name == "tardiness tabu" and not worker.pool.dues:
+        if name == "tardiness tabu" and not worker.elite.dues:
             continue
         claims.clear()
         found = [report.found for report in part.start(worker) if report.found]
@@ -104,10 +104,14 @@ def test_a_method_gives_true_costs_on_each_feature_that_it_claims(method):
 def test_a_new_feature_is_refused_by_every_method_part_and_bound(monkeypatch):
     new, packed = object(), Packed(gpujit.Instance.from_arrays([[2, 3], [3, 2]], [[0, 1], [1, 0]], due=0))
     engine, features = packed.engine, packed.problem.features | {new}
-    assert Ascent(engine).bound > 0
+    assert VolumeAlgorithm(engine).bound > 0
     monkeypatch.setitem(vars(packed.problem), "features", features)
     assert not any(features <= each.handles for each in (*METHODS.values(), *parts.PARTS.values(), engine))
-    assert (Ascent(engine).bound, Ascent(engine).finished, packed.problem.is_regular) == (0, True, False)
+    assert (VolumeAlgorithm(engine).bound, VolumeAlgorithm(engine).finished, packed.problem.is_regular) == (
+        0,
+        True,
+        False,
+    )
 
 
 def test_no_field_of_a_problem_goes_stale_when_another_is_replaced():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gpujit
-from gpujit.host.bounds.ascent import Ascent
-from gpujit.host.bounds.prices import Negotiation
+from gpujit.host.bounds.lagrangian import MethodOfMultipliers
+from gpujit.host.bounds.volume import VolumeAlgorithm
 from gpujit.packing.packed import Packed
 
 
@@ -20,13 +20,13 @@ def workshop(jobs, **traits):
 def test_prices_make_the_cheap_jobs_wait_and_bound_the_optimum():
     weights = np.tile([1, 9], 20)
     packed = Packed(gpujit.Instance.from_arrays([[10, 10]] * 40, [["a", "b"]] * 40, due=0, tardiness_cost=weights))
-    talks = Negotiation(packed.problem, 5 * np.arange(80), 1, np.random.default_rng(0))
-    while not talks.is_fine:
-        talks.refine()
-    prices = talks.known
+    multipliers = MethodOfMultipliers(packed.problem, 5 * np.arange(80), 1, np.random.default_rng(0))
+    while not multipliers.is_fine:
+        multipliers.refine()
+    prices = multipliers.known
     starts = prices.starts[::2]
     assert starts[weights == 9].mean() < 130 and starts[weights == 1].mean() > 270
-    optimum, ascent = int(np.sort(weights)[::-1] @ (20 + 10 * np.arange(40))), Ascent(packed.engine)
+    optimum, ascent = int(np.sort(weights)[::-1] @ (20 + 10 * np.arange(40))), VolumeAlgorithm(packed.engine)
     ascent.start_from(prices)
     ascent._begin(450)
     assert 0.8 * optimum < ascent.bound <= optimum

@@ -107,8 +107,8 @@ def test_a_task_that_must_not_compile_stops_at_the_first_function_that_is_not_re
 
 
 def test_a_search_goes_on_without_the_parts_that_are_not_ready(monkeypatch):
-    def start_early(pool, _):
-        pool.admit(Found(pool.problem.sequence_by(pool.problem.dues.closes)))
+    def start_early(elite, _):
+        elite.admit(Found(elite.problem.sequence_by(elite.problem.dues.closes)))
         return True
 
     def not_ready(*_):
@@ -118,7 +118,7 @@ def test_a_search_goes_on_without_the_parts_that_are_not_ready(monkeypatch):
     instance, tried = gpujit.generate("jit-jsp", jobs=6, machines=4), []
     gpujit.solve(instance, max_iterations=3, threads=2)
     monkeypatch.setattr(loop, "start_early", start_early)
-    monkeypatch.setattr("gpujit.host.bounds.ascent.Ascent.work", not_ready)
+    monkeypatch.setattr("gpujit.host.bounds.volume.VolumeAlgorithm.work", not_ready)
     monkeypatch.setattr("gpujit.host.search.auto.shop.flow_annealing.FlowAnnealer.restart", not_ready)
     result = gpujit.solve(instance, max_iterations=30, threads=2)
     assert tried and result.iterations == 30 and result.cost < result.history[0].cost

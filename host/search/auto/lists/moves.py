@@ -144,7 +144,7 @@ def _join(walk: Walk, node: int, other: int) -> None:
 
 
 @device
-def _wish(walk: Walk, place: int) -> None:
+def _move_start(walk: Walk, place: int) -> None:
     """Let an entry start as early as it can, or at its target, or somewhat earlier or later than it does."""
     entry, draw = walk.passes.forward.entries[place], below(walk.chance, 4)
     duration, step = walk.passes.forward.shop.modes[entry.mode].duration, walk.steps[entry.node]
@@ -309,7 +309,7 @@ def propose(walk: Walk, place: int, kind: Kind) -> None:
     if (REASSIGN <= action <= TRADE and not has_choices) or (action >= JOIN and mode.group == NONE):
         return
     if action == WISH:
-        _wish(walk, place)
+        _move_start(walk, place)
         return
     if REASSIGN <= action <= TRADE:
         _reassign(walk, place, NONE, action == CHOOSE)

@@ -12,15 +12,15 @@ from functools import partial
 
 import numpy as np
 
-from gpujit.host.bounds.prices import CapacityRelaxation
+from gpujit.host.bounds.lagrangian import CapacityRelaxation
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.features import JOB_SHOP
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.lists.annealer import MOST_WHOLE
+from gpujit.host.search.auto.shop.elite import EliteSet
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer, window_width
 from gpujit.host.search.auto.shop.parts import Merits
-from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.tuned_rule import Tuner
 from gpujit.host.search.run import Limits, Search
 from gpujit.host.timing.backends import Backends
@@ -74,53 +74,53 @@ def _use_everything(problem: Problem, simpler: Problem, search_shop: Callable[[S
             _use_the_bound(without_calendars(problem))
 
 
-def _use_the_rule(pool: Pool) -> Found:
-    tuner = Tuner(pool.timer.ways, np.random.default_rng(0))
+def _use_the_rule(elite: EliteSet) -> Found:
+    tuner = Tuner(elite.timer.ways, np.random.default_rng(0))
     tuner.try_rule(tuner.rule)
     return tuner.best
 
 
-def start_early(pool: Pool, search_shop: Callable[[Search, list[Found]], None]) -> bool:
-    """Return whether the search postpones what is not compiled yet. The pool then has its first schedule."""
-    search, problem, began = pool.search, pool.search.problem, time.monotonic()
+def start_early(elite: EliteSet, search_shop: Callable[[Search, list[Found]], None]) -> bool:
+    """Return whether the search postpones what is not compiled yet. The elite set then has its first schedule."""
+    search, problem, began = elite.search, elite.search.problem, time.monotonic()
     is_small = problem.size <= MOST_WHOLE and (problem.size >= TINY or problem.features <= JOB_SHOP)
     if not (is_small and search.limits.seconds) or search.limits.iterations is not None:
         return False
     with compile_clock().running():
-        if if_compiled(partial(_use_the_rule, pool)):
+        if if_compiled(partial(_use_the_rule, elite)):
             return False
         with sole_compiler(0, LOCK) as is_sole:
             if not (
-                is_sole and (helper := start_elsewhere(partial(_use_everything, problem, pool.problem, search_shop)))
+                is_sole and (helper := start_elsewhere(partial(_use_everything, problem, elite.problem, search_shop)))
             ):
                 return False
         threading.Thread(target=helper.wait, daemon=True).start()  # It may outlast this search, or this process.
-        pool.offer(first := Found(problem.sequence_by(problem.dues.closes)), exactly=False)
-        pool.admit(first)
-        pool.measure_tightness(Found(pool.best.sequence, pool.best.starts))
-        weights = Merits(pool).weights()
-        if pool.best.score >= INFEASIBLE or weights["lanes"] < max(weights.values()) / 2:
+        elite.offer(first := Found(problem.sequence_by(problem.dues.closes)), exactly=False)
+        elite.admit(first)
+        elite.measure_tightness(Found(elite.best.sequence, elite.best.starts))
+        weights = Merits(elite).weights()
+        if elite.best.score >= INFEASIBLE or weights["lanes"] < max(weights.values()) / 2:
             return False
         until = time.monotonic() + PATIENCE * (time.monotonic() - began)
-        while not (is_ready := if_compiled(partial(_use_the_lanes, pool.problem))):
+        while not (is_ready := if_compiled(partial(_use_the_lanes, elite.problem))):
             if helper.returncode is not None or time.monotonic() > until:
                 break
             time.sleep(0.1)
     return is_ready
 
 
-def compile_side_by_side(pool: Pool) -> None:
+def compile_side_by_side(elite: EliteSet) -> None:
     """Compile the builder here, and the lanes and the flow in another process. After Ctrl-C, its schedule is kept."""
-    problem, is_plain, timed = pool.problem, not pool.search.problem.sharing, None
-    anneals = is_plain and problem.size < SOON_BRED * window_width(pool.model) and not problem.is_regular
+    problem, is_plain, timed = elite.problem, not elite.search.problem.sharing, None
+    anneals = is_plain and problem.size < SOON_BRED * window_width(elite.model) and not problem.is_regular
     try:
         with helped_by(partial(_use_the_lanes_and_the_flow, problem, anneals)) as helper:
-            if not if_compiled(partial(_use_the_rule, pool)):
-                timed = pool.timer.quickly(problem.sequence_by(problem.dues.closes))
-                _use_the_rule(pool)
+            if not if_compiled(partial(_use_the_rule, elite)):
+                timed = elite.timer.quickly(problem.sequence_by(problem.dues.closes))
+                _use_the_rule(elite)
             if helper.has_begun:
-                _use_the_bound(pool.search.ascent.problem)
+                _use_the_bound(elite.search.ascent.problem)
     except KeyboardInterrupt:
         if timed:
-            pool.search.keep(timed)
+            elite.search.keep(timed)
         raise

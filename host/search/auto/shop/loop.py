@@ -3,13 +3,13 @@
 import math
 from functools import partial
 
-from gpujit.host.bounds.prices import Negotiation, Prices
+from gpujit.host.bounds.lagrangian import MethodOfMultipliers, Prices
 from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
+from gpujit.host.search.auto.shop.elite import EliteSet
 from gpujit.host.search.auto.shop.first_use import compile_side_by_side, start_early
 from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_as_decided, anneal_list, roll_horizon
-from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.runs import Run, Running, Worker
 from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
 from gpujit.host.search.insertion import Inserter
@@ -28,51 +28,51 @@ LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
 
 def search_shop(search: Search, given: list[Found]) -> None:
-    """Dispatch; anneal that schedule with all threads on its windows; then let each thread breed from a pool.
+    """Dispatch; anneal that schedule with all threads on its windows; then let each thread breed from an elite set.
 
     A large shop spends its whole budget on the second step, and a small one skips it.
     """
-    pool, search.engine.backends.why_idle = Pool(search), "the annealing of a shop runs on the CPU"
-    workers = [Worker(pool) for _ in range(search.threads)]
+    elite, search.engine.backends.why_idle = EliteSet(search), "the annealing of a shop runs on the CPU"
+    workers = [Worker(elite) for _ in range(search.threads)]
     if search.threads > 1:
-        search.postpones = start_early(pool, search_shop)
+        search.postpones = start_early(elite, search_shop)
         if not search.postpones:
-            compile_side_by_side(pool)
+            compile_side_by_side(elite)
     for found in given:
-        pool.admit(found)
+        elite.admit(found)
     if not search.postpones:
-        _dispatch(pool, workers)
+        _dispatch(elite, workers)
     if search.running():
-        _anneal_together(pool, workers[0])
-        _breed(pool, workers)
+        _anneal_together(elite, workers[0])
+        _breed(elite, workers)
     if not search.best.is_final:
-        pool.offer(Found(search.best.sequence, search.best.starts))
+        elite.offer(Found(search.best.sequence, search.best.starts))
 
 
 def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, is_out: Array, tries: int, k: int) -> None:
     tuners[k].try_near(rule, plan, is_out, tries)
 
 
-def _dispatch(pool: Pool, workers: list[Worker]) -> None:
-    search, problem, leader = pool.search, pool.search.problem, Tuner(pool.timer.ways, workers[0].rng)
+def _dispatch(elite: EliteSet, workers: list[Worker]) -> None:
+    search, problem, leader = elite.search, elite.search.problem, Tuner(elite.timer.ways, workers[0].rng)
     leader.try_rule(leader.rule)
-    pool.offer(leader.best, exactly=False)
+    elite.offer(leader.best, exactly=False)
     if problem.rejection:
         leader.try_rejecting(lambda: search.running() or search.best.score >= INFEASIBLE)
-        pool.offer(leader.best, exactly=False)
-    if problem.size >= LEAST_WIDTH and not pool.limited_share:
+        elite.offer(leader.best, exactly=False)
+    if problem.size >= LEAST_WIDTH and not elite.limited_share:
         if problem.sharing:  # Prices know nothing of packing, so the rule may do better without them.
-            pool.admit(_tuned(pool, workers, leader))
+            elite.admit(_tuned(elite, workers, leader))
         _follow_prices(workers[0], leader)
-    start = _tuned(pool, workers, leader)
-    pool.measure_tightness(start)
-    if pool.admit(start) >= INFEASIBLE and problem.has(Feature.DEADLINES):
-        inserter, until = Inserter(pool.timer.ways.forward), search.spent + RULES_SHARE
+    start = _tuned(elite, workers, leader)
+    elite.measure_tightness(start)
+    if elite.admit(start) >= INFEASIBLE and problem.has(Feature.DEADLINES):
+        inserter, until = Inserter(elite.timer.ways.forward), search.spent + RULES_SHARE
 
         def may_go_on(tries: int) -> bool:
             return tries < MOST_TRIES and search.spent < until and search.running()
 
-        pool.admit(inserter.rules_first(start.sequence, workers[0].rng, may_go_on))
+        elite.admit(inserter.rules_first(start.sequence, workers[0].rng, may_go_on))
 
 
 def _follow_prices(worker: Worker, tuner: Tuner) -> None:
@@ -86,31 +86,31 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
         or worker.affordable(PRICED_WORK * problem.size) < 1
     ):
         return
-    talks = Negotiation(problem, tuner.lists.delayed, search.threads, worker.rng)
-    while not talks.is_fine and search.running():
-        talks.refine()
-    search.ascent.start_from(talks.known)
+    multipliers = MethodOfMultipliers(problem, tuner.lists.delayed, search.threads, worker.rng)
+    while not multipliers.is_fine and search.running():
+        multipliers.refine()
+    search.ascent.start_from(multipliers.known)
     tuner.score = math.inf
 
     def follow(plan: Prices) -> float:
         return tuner.try_rule(FOR_A_PLAN, plan, None if plan.is_out is None else problem.with_followers(plan.is_out))
 
-    scores = [follow(talks.known)]
+    scores = [follow(multipliers.known)]
     while search.running() and min(scores[-2:]) == min(scores) and len(scores) < 10:
-        scores.append(follow(talks.spare_more()))
+        scores.append(follow(multipliers.spare_more()))
     if problem.rejection:
         tuner.try_rejecting(search.running)
 
 
-def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Found:
+def _tuned(elite: EliteSet, workers: list[Worker], leader: Tuner) -> Found:
     """Tune the dispatching rule for as long as that gains, within a share of the budget."""
-    search, problem = pool.search, pool.problem
+    search, problem = elite.search, elite.problem
     tuners, idle, tries = [leader], 0, 1 + min(problem.size // 4, RULE_WORK // len(problem.operation))
     until, aim = search.spent + RULE_SHARE, (1 - RULE_GAIN) * leader.score
     for _ in range(problem.size // 50):
         if idle >= RULE_ROUNDS * (1 + problem.size // 1000) or search.spent > until or not search.running():
             break
-        tuners += [Tuner(pool.timer.ways, worker.rng) for worker in workers[len(tuners) :]]
+        tuners += [Tuner(elite.timer.ways, worker.rng) for worker in workers[len(tuners) :]]
         score = leader.score
         in_parallel(partial(_try_near, tuners, leader.rule, leader.plan, leader.is_out, tries), len(tuners))
         leader = min(tuners, key=lambda tuner: tuner.score)
@@ -120,53 +120,53 @@ def _tuned(pool: Pool, workers: list[Worker], leader: Tuner) -> Found:
     return leader.best
 
 
-def _iterate(pool: Pool, runs: list[Running]) -> None:
+def _iterate(elite: EliteSet, runs: list[Running]) -> None:
     """Go on until one of the runs is over."""
-    search = pool.search
+    search = elite.search
     try:
         while search.running() and not any(running.is_over for running in runs):
             search.evaluations += sum(in_parallel(lambda k: runs[k].advance(search), len(runs)))
             for running in runs:
-                if running.news and not running.is_over and pool.can_afford_timing():
-                    pool.offer(running.news)
+                if running.news and not running.is_over and elite.can_afford_timing():
+                    elite.offer(running.news)
                     running.news = None
             search.tick()
     except KeyboardInterrupt:
         search.stop_reason = "interrupted"
     for running in runs if search.stop_reason else ():
         if running.news:
-            pool.offer(running.news)
+            elite.offer(running.news)
 
 
-def _run_alone(pool: Pool, run: Run) -> None:
-    _iterate(pool, [running := Running("together", run)])
-    if running.best and pool.search.running():
-        pool.admit(running.best)
+def _run_alone(elite: EliteSet, run: Run) -> None:
+    _iterate(elite, [running := Running("together", run)])
+    if running.best and elite.search.running():
+        elite.admit(running.best)
 
 
-def _anneal_together(pool: Pool, worker: Worker) -> None:
-    problem, search, is_simpler = pool.problem, pool.search, pool.problem is not pool.search.problem
+def _anneal_together(elite: EliteSet, worker: Worker) -> None:
+    problem, search, is_simpler = elite.problem, elite.search, elite.problem is not elite.search.problem
     # The lanes mostly break the limits on the waits around a move.
-    worker.share = (1 - pool.limited_share) ** 2 * (LOOSE_SHARE if is_simpler else 1) * (pool.tightness < LOOSE)
-    if worker.share and problem.size >= LEAST_WINDOWS * window_width(pool.model):
+    worker.share = (1 - elite.limited_share) ** 2 * (LOOSE_SHARE if is_simpler else 1) * (elite.tightness < LOOSE)
+    if worker.share and problem.size >= LEAST_WINDOWS * window_width(elite.model):
         if problem.makespan_cost and not (
-            pool.costly or problem.sharing or problem.machine_costs or search.problem.has(*DECISIONS)
+            elite.costly or problem.sharing or problem.machine_costs or search.problem.has(*DECISIONS)
         ):
-            _run_alone(pool, roll_horizon(worker))
+            _run_alone(elite, roll_horizon(worker))
         else:
-            _run_alone(pool, anneal_as_decided(worker, pool.best.sequence, search.threads))
+            _run_alone(elite, anneal_as_decided(worker, elite.best.sequence, search.threads))
     if is_simpler and list_width(search.problem) < problem.size and search.running():
-        worker.share, lists = 1, ListAnnealer(pool.listed[0], worker.rng, search.threads)
-        _run_alone(pool, anneal_list(worker, lists, Found(pool.best.sequence, pool.best.starts)))
+        worker.share, lists = 1, ListAnnealer(elite.listed[0], worker.rng, search.threads)
+        _run_alone(elite, anneal_list(worker, lists, Found(elite.best.sequence, elite.best.starts)))
 
 
-def _breed(pool: Pool, workers: list[Worker]) -> None:
-    merits = Merits(pool)
+def _breed(elite: EliteSet, workers: list[Worker]) -> None:
+    merits = Merits(elite)
     runs = [merits.start_run(worker) for worker in workers]
-    while pool.search.stop_reason is None:
-        _iterate(pool, runs)
+    while elite.search.stop_reason is None:
+        _iterate(elite, runs)
         for k, running in enumerate(runs):
-            if running.is_over and pool.search.stop_reason is None:
+            if running.is_over and elite.search.stop_reason is None:
                 if running.best:
-                    merits.note(running, pool.admit(running.best))
+                    merits.note(running, elite.admit(running.best))
                 runs[k] = merits.start_run(workers[k])

@@ -10,9 +10,9 @@ from gpujit.host.modes import with_ramps, without_jobs
 from gpujit.host.problem import LEFT_OUT
 from gpujit.host.search.auto.heat import COLD, HOT, WARM, falling
 from gpujit.host.search.auto.lists.annealer import ListAnnealer
+from gpujit.host.search.auto.shop.elite import EliteSet
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
-from gpujit.host.search.auto.shop.pool import Pool
 from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
 from gpujit.host.search.auto.shop.runs import Report, Run, Running, Worker
 from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
@@ -51,21 +51,21 @@ def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
 
 def anneal_as_decided(worker: Worker, start: Array, threads: int = 1) -> Run:
     """Anneal in lanes, without the jobs that the best schedule rejects."""
-    pool, is_out = worker.pool, worker.pool.left_out
+    elite, is_out = worker.elite, worker.elite.left_out
     if is_out.any():
-        fees = pool.search.problem.fees
+        fees = elite.search.problem.fees
         fees = fees and fees._replace(amount=fees.amount * ~is_out[fees.owner])
-        model = LaneModel(with_ramps(without_jobs(pool.problem, is_out), fees))
+        model = LaneModel(with_ramps(without_jobs(elite.problem, is_out), fees))
     else:
-        model = pool.model
-    lanes = worker.lanes if threads == 1 and model is pool.model else LaneAnnealer(model, worker.rng, threads)
+        model = elite.model
+    lanes = worker.lanes if threads == 1 and model is elite.model else LaneAnnealer(model, worker.rng, threads)
     for moves, found in anneal_in_lanes(worker, lanes, start):
         yield Report(moves, found and found._replace(starts=np.where(is_out, LEFT_OUT, lanes.best_starts)))
 
 
 def roll_horizon(worker: Worker) -> Run:
-    search, modes = worker.search, worker.problem.modes_of(worker.pool.best.sequence)
-    horizon = RollingHorizon(worker.pool.model, modes, search.threads, worker.rng)
+    search, modes = worker.search, worker.problem.modes_of(worker.elite.best.sequence)
+    horizon = RollingHorizon(worker.elite.model, modes, search.threads, worker.rng)
     until = search.spent + ROLLING_SHARE
     for done, place in enumerate(horizon.places):
         worker.share = (until - search.spent) / (len(horizon.places) - done) / max(1e-9, 1 - search.spent)
@@ -81,8 +81,8 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
     """Temperatures are multiples of the typical rise. With calendars, the flow also chooses among near stretches."""
     sequence, old_mode = start.sequence, None
     if worker.problem.calendars:
-        starts = worker.pool.relaxed.quickly(sequence).starts if start.starts is None else start.starts
-        split, sequence, old_mode = worker.pool.relaxed.stretches.around(sequence, starts, STRETCHES)
+        starts = worker.elite.relaxed.quickly(sequence).starts if start.starts is None else start.starts
+        split, sequence, old_mode = worker.elite.relaxed.stretches.around(sequence, starts, STRETCHES)
         annealer = FlowAnnealer(linear := with_secants(split), build_network(linear, soft_after=True), worker.rng)
     else:
         annealer = worker.flow
@@ -95,9 +95,9 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
         yield Report(moves, found)
 
 
-def _is_blind(pool: Pool) -> bool:
+def _is_blind(elite: EliteSet) -> bool:
     """Return whether costs count that only the lanes and the list can see."""
-    return bool(pool.search.problem.fees or pool.left_out.any())
+    return bool(elite.search.problem.fees or elite.left_out.any())
 
 
 def _polished(worker: Worker, run: Run) -> Run:
@@ -106,24 +106,24 @@ def _polished(worker: Worker, run: Run) -> Run:
     for report in run:
         last = report.found or last
         yield report
-    share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.pool.two_pass_error)
+    share = POLISH_SHARE if worker.problem.calendars else min(POLISH_SHARE, worker.elite.two_pass_error)
     work = share * RUN_WORK * worker.problem.size**2
-    can_polish = worker.pool.flow_is_quick and not (
-        worker.problem.sharing or worker.pool.tightness > 0.5 or _is_blind(worker.pool)
+    can_polish = worker.elite.flow_is_quick and not (
+        worker.problem.sharing or worker.elite.tightness > 0.5 or _is_blind(worker.elite)
     )
     if last and work > 1000 and can_polish and worker.affordable(work) > 0.3:
         yield from _anneal_on_flow(worker, last, 0.1, 0.025, work)
 
 
 def lanes(worker: Worker) -> Run:
-    yield from _polished(worker, anneal_as_decided(worker, worker.pool.blend(worker.rng)))
+    yield from _polished(worker, anneal_as_decided(worker, worker.elite.blend(worker.rng)))
 
 
 def flow(worker: Worker) -> Run:
     """A blend breaks limits on waits, and only a long run mends those."""
-    pool, work = worker.pool, RUN_WORK * worker.problem.size**2
-    must_not_blend = pool.limited_share and worker.affordable(work) < 1
-    start = Found(pool.best.sequence, pool.best.starts) if must_not_blend else Found(pool.blend(worker.rng))
+    elite, work = worker.elite, RUN_WORK * worker.problem.size**2
+    must_not_blend = elite.limited_share and worker.affordable(work) < 1
+    start = Found(elite.best.sequence, elite.best.starts) if must_not_blend else Found(elite.blend(worker.rng))
     yield from _anneal_on_flow(worker, start, 0.75 if worker.is_fresh else 0.33, 0.05, work)
 
 
@@ -133,8 +133,8 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
     is_packing = problem.has(Feature.LOADS) and not problem.has(Feature.ROUTES)
     factor = WINDOW_HEAT / lists.size if lists.width < lists.size else PACKING_HEAT if is_packing else 1
     hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
-    if (may_wait := worker.pool.listed[1]).any():
-        timed = worker.pool.timer.build(start.sequence, None, start.starts)
+    if (may_wait := worker.elite.listed[1]).any():
+        timed = worker.elite.timer.build(start.sequence, None, start.starts)
         is_late = np.isin(problem.job, problem.job[timed.placed["end"][: problem.size] > problem.latest_end])
         start = Found(timed.sequence, np.where(may_wait & is_late, LEFT_OUT, timed.starts))
     lists.restart(start)
@@ -150,12 +150,12 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
 
 def lists(worker: Worker) -> Run:
     """A mix of two schedules would part the operations of their loads, and say nothing of what to leave out."""
-    pool = worker.pool
-    member = pool.members[min(worker.rng.integers(len(pool.members), size=2))].timed
+    elite = worker.elite
+    member = elite.members[min(worker.rng.integers(len(elite.members), size=2))].timed
     start = (
         Found(member.sequence, member.starts)
         if worker.lists.problem.has(Feature.LOADS, Feature.REJECTION)
-        else Found(pool.blend(worker.rng))
+        else Found(elite.blend(worker.rng))
     )
     yield from _polished(worker, anneal_list(worker, worker.lists, start))
 
@@ -172,7 +172,7 @@ def window_tabu(worker: Worker) -> Run:
 
     A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
     """
-    problem, network, size = worker.problem, worker.pool.network, worker.problem.size
+    problem, network, size = worker.problem, worker.elite.network, worker.problem.size
     if problem.lots:  # To its job an operation seems shorter by its overlap, and its machine has a setup for the rest.
         saved = np.append(np.roll(problem.overlap, -1), np.zeros(network.nodes - size, np.int64))[network.operation]
         network = network._replace(duration=network.duration - saved, closed_by_end=-saved)
@@ -185,10 +185,10 @@ def window_tabu(worker: Worker) -> Run:
 
     if size <= TABU_WIDTH:
         shake = (0.3 if worker.is_fresh else 0.05) * worker.affordable(RUN_WORK * size**2 * size / 200)
-        restart(worker.pool.blend(worker.rng, shake), 60 * size)
+        restart(worker.elite.blend(worker.rng, shake), 60 * size)
         yield from _until_finished(worker, tabu)
         return
-    sequence, step = worker.pool.best.sequence, TABU_WIDTH // 2
+    sequence, step = worker.elite.best.sequence, TABU_WIDTH // 2
     for begin in range(-worker.rng.integers(step), size - step, step):
         restart(sequence, 0)
         heads, tails = tabu.best_times()
@@ -199,14 +199,14 @@ def window_tabu(worker: Worker) -> Run:
 
 
 def tardiness_tabu(worker: Worker) -> Run:
-    tabu = TardinessTabu(worker.pool.linear, worker.pool.network, worker.pool.dues, worker.rng)
-    tabu.restart(worker.pool.blend(worker.rng, 0.1 * worker.is_fresh), 4 * worker.problem.size)
+    tabu = TardinessTabu(worker.elite.linear, worker.elite.network, worker.elite.dues, worker.rng)
+    tabu.restart(worker.elite.blend(worker.rng, 0.1 * worker.is_fresh), 4 * worker.problem.size)
     yield from _until_finished(worker, tabu)
 
 
 def cost_budgets(worker: Worker) -> Run:
-    """The thread's walk goes on from where it was, unless the pool has something better."""
-    walker, members, reported = worker.budgets, worker.pool.members, NO_MOVE
+    """The thread's walk goes on from where it was, unless the elite set has something better."""
+    walker, members, reported = worker.budgets, worker.elite.members, NO_MOVE
     if (member := members[worker.rng.integers(min(2, len(members)))].timed).score < walker.best_score:
         walker.restart(member.sequence)
     for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * worker.turn_work)):
@@ -215,46 +215,46 @@ def cost_budgets(worker: Worker) -> Run:
         reported = walker.best_score
 
 
-def _deadline_tabu_promise(pool: Pool) -> float:
-    return 0.5 if pool.problem.has_hard_rules and pool.best.score >= INFEASIBLE else 0
+def _deadline_tabu_promise(elite: EliteSet) -> float:
+    return 0.5 if elite.problem.has_hard_rules and elite.best.score >= INFEASIBLE else 0
 
 
-def _tardiness_tabu_promise(pool: Pool) -> float:
+def _tardiness_tabu_promise(elite: EliteSet) -> float:
     """A step's work grows with the due dates. Its sums need room above the horizon."""
-    if not pool.costly or pool.problem.horizon >> 38:
+    if not elite.costly or elite.problem.horizon >> 38:
         return 0
-    return min(1, 2 * FEW_COSTLY / len(pool.dues.owner)) ** 2
+    return min(1, 2 * FEW_COSTLY / len(elite.dues.owner)) ** 2
 
 
-def _cost_budgets_promise(pool: Pool) -> float:
-    is_sparse = 0 < pool.costly < pool.problem.size / 2 and pool.best.score < INFEASIBLE
-    if pool.problem.is_regular or not (is_sparse and pool.flow_is_quick):
+def _cost_budgets_promise(elite: EliteSet) -> float:
+    is_sparse = 0 < elite.costly < elite.problem.size / 2 and elite.best.score < INFEASIBLE
+    if elite.problem.is_regular or not (is_sparse and elite.flow_is_quick):
         return 0
-    return min(1, FEW_COSTLY / pool.costly) ** 2
+    return min(1, FEW_COSTLY / elite.costly) ** 2
 
 
-def _flow_promise(pool: Pool) -> float:
+def _flow_promise(elite: EliteSet) -> float:
     """It is slow, but a tiny shop has time for it. It alone chooses stretches, and uses the play in a limited wait."""
-    problem = pool.problem
-    if problem.is_regular or not pool.flow_is_quick:
+    problem = elite.problem
+    if problem.is_regular or not elite.flow_is_quick:
         return 0
     smallness = (12 if problem.calendars else 1) / problem.size
     largeness = 1 - (2 * FEW_TRAINS / (problem.job_before < 0).sum()) ** 3  # With few jobs, insertion does better.
     has_play = (problem.max_wait > problem.min_wait)[problem.limited].any()
-    return max(min(0.5, smallness + 5 * pool.two_pass_error), has_play * pool.limited_share * largeness)
+    return max(min(0.5, smallness + 5 * elite.two_pass_error), has_play * elite.limited_share * largeness)
 
 
-def _lists_promise(pool: Pool) -> float:
-    decides = pool.search.problem.has(Feature.LATE_FEES, Feature.REJECTION) * (
-        0.5 if pool.problem.has(Feature.ROUTES) else 1
+def _lists_promise(elite: EliteSet) -> float:
+    decides = elite.search.problem.has(Feature.LATE_FEES, Feature.REJECTION) * (
+        0.5 if elite.problem.has(Feature.ROUTES) else 1
     )
-    return max(decides, pool.limited_share, pool.tightness, 0.1 * (pool.relaxed is not pool.timer))
+    return max(decides, elite.limited_share, elite.tightness, 0.1 * (elite.relaxed is not elite.timer))
 
 
 class Part(NamedTuple):
     start: Callable[[Worker], Run]
     handles: Features
-    promise: Callable[[Pool], float]  # from 0, where it would gain nothing, to 1, on the problems that it is made for
+    promise: Callable[[EliteSet], float]  # from 0, where it would gain nothing, to 1, on its own kind of problem
 
 
 _ROUTED = {Feature.MACHINES, Feature.ROUTES, Feature.RELEASES}
@@ -263,30 +263,32 @@ _UNTIED = JOB_SHOP | {Feature.POWERS, Feature.LINKS}
 PARTS = {
     # Setups are shortened by moves inside a block, which the window tabu search does not make.
     "window tabu": Part(
-        window_tabu, _ROUTED | {Feature.CHOICES, Feature.LOTS, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda pool: 1
+        window_tabu, _ROUTED | {Feature.CHOICES, Feature.LOTS, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda elite: 1
     ),
     "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
     "lists": Part(lists, ANY_SHOP, _lists_promise),
     "tardiness tabu": Part(tardiness_tabu, _ONLY_LATE, _tardiness_tabu_promise),
     "cost budgets": Part(cost_budgets, _UNTIED, _cost_budgets_promise),
     "flow": Part(flow, FLEXIBLE_SHOP | {Feature.CALENDARS}, _flow_promise),
-    "lanes": Part(lanes, IN_LANES, lambda pool: 1),
+    "lanes": Part(lanes, IN_LANES, lambda elite: 1),
 }
 
 
 class Merits:
     """Shares the work out among the parts, by their promise and by how their latest results rank."""
 
-    def __init__(self, pool: Pool) -> None:
-        self.pool, self.turns, self.merit = pool, dict.fromkeys(PARTS, FIRST_TURNS), dict.fromkeys(PARTS, 0.5)
+    def __init__(self, elite: EliteSet) -> None:
+        self.elite, self.turns, self.merit = elite, dict.fromkeys(PARTS, FIRST_TURNS), dict.fromkeys(PARTS, 0.5)
         self.scores: list[int] = []
 
     def weights(self) -> dict[str, float]:
         """The lanes have the promise that the others leave, and always a little."""
-        features = self.pool.problem.features
-        promises = {name: float(part.promise(self.pool)) for name, part in PARTS.items() if features <= part.handles}
-        promises = {name: each * (1 if name == "lists" else 1 - self.pool.tightness) for name, each in promises.items()}
-        promises = {name: promises[name] for name in ("lists", "lanes")} if _is_blind(self.pool) else promises
+        features = self.elite.problem.features
+        promises = {name: float(part.promise(self.elite)) for name, part in PARTS.items() if features <= part.handles}
+        promises = {
+            name: each * (1 if name == "lists" else 1 - self.elite.tightness) for name, each in promises.items()
+        }
+        promises = {name: promises[name] for name in ("lists", "lanes")} if _is_blind(self.elite) else promises
         promises["lanes"] *= 1 - 0.96 * max((each for name, each in promises.items() if name != "lanes"), default=0)
         return {name: each * (LEAST_MERIT + self.merit[name]) ** 2 for name, each in promises.items() if each}
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.auto.shop.cost_budgets import BudgetWalker
+from gpujit.host.search.auto.shop.elite import SIZE, EliteSet
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
-from gpujit.host.search.auto.shop.pool import SIZE, Pool
 from gpujit.host.search.run import Search
 from gpujit.host.timing.exact import Found
 from gpujit.kernels.compiling.jit import Array
@@ -43,32 +43,32 @@ class Walker(Protocol):
 class Worker:
     """What one thread keeps from run to run."""
 
-    def __init__(self, pool: Pool) -> None:
-        self.pool, self.search, self.problem = pool, pool.search, pool.problem
-        self.rng = pool.search.rng.spawn(1)[0]
+    def __init__(self, elite: EliteSet) -> None:
+        self.elite, self.search, self.problem = elite, elite.search, elite.problem
+        self.rng = elite.search.rng.spawn(1)[0]
         self.turn_work = self.search.slice_of(TURN_WORK, MOVE_WORK / ITERATION_TURNS)
         self.runs, self.share = 0, 1.0  # of the budget that is left, the most that the present run may take
 
     @cached_property
     def lanes(self) -> LaneAnnealer:
-        return LaneAnnealer(self.pool.model, self.rng)
+        return LaneAnnealer(self.elite.model, self.rng)
 
     @cached_property
     def lists(self) -> ListAnnealer:
-        return ListAnnealer(self.pool.listed[0], self.rng)
+        return ListAnnealer(self.elite.listed[0], self.rng)
 
     @cached_property
     def flow(self) -> FlowAnnealer:
-        return FlowAnnealer(self.pool.linear, self.pool.network, self.rng)
+        return FlowAnnealer(self.elite.linear, self.elite.network, self.rng)
 
     @cached_property
     def budgets(self) -> BudgetWalker:
-        return BudgetWalker(self.pool.linear, self.pool.network, self.rng)
+        return BudgetWalker(self.elite.linear, self.elite.network, self.rng)
 
     @property
     def is_fresh(self) -> bool:
         """Whether the next run should forget much of its start."""
-        return self.runs * self.search.threads < SIZE or len(self.pool.members) < SIZE // 2 or self.runs % SIZE == 0
+        return self.runs * self.search.threads < SIZE or len(self.elite.members) < SIZE // 2 or self.runs % SIZE == 0
 
     def cool(self, walker: Walker, heat: Callable[[float], float], work: float) -> Run:
         """Go through the temperatures from `heat(0)` to `heat(1)`; faster, if need be, to keep to the run's share."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.bounds.prices import Prices
+from gpujit.host.bounds.lagrangian import Prices
 from gpujit.host.problem import Problem, integers
 from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.dispatching import Dispatcher

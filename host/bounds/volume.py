@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gpujit.host.bounds.apart import bound_apart, least_makespan
+from gpujit.host.bounds.lagrangian import CapacityRelaxation, Prices
 from gpujit.host.bounds.path import PathRelaxation
-from gpujit.host.bounds.prices import CapacityRelaxation, Prices
 from gpujit.host.bounds.relaxed import without_calendars
 from gpujit.host.problem import Problem
 from gpujit.host.timing.engine import Engine
@@ -22,7 +22,7 @@ PATIENCE = 20  # steps without a gain, after which they get shorter
 LEAST_FACTOR = 1e-4
 
 
-class Ascent:
+class VolumeAlgorithm:
     """`bound` is a score that no schedule is below. It holds from the start, and `work` raises it."""
 
     def __init__(self, engine: Engine, threads: int = 1) -> None:
@@ -32,10 +32,10 @@ class Ascent:
         self.seconds, self.finished = 0.0, not self.problem.features <= CapacityRelaxation.handles
         self.finished |= bool(self.problem.lots) and self.problem is not engine.problem  # Pauses let lots overlap more.
         self._relaxation: CapacityRelaxation | PathRelaxation | None = None
-        self._negotiated: Prices | None = None
+        self._first_prices: Prices | None = None
 
     def start_from(self, prices: Prices) -> None:
-        self._negotiated = prices
+        self._first_prices = prices
 
     @cached_property
     def bound(self) -> int:
@@ -48,10 +48,10 @@ class Ascent:
     def _begin(self, end: int) -> CapacityRelaxation | PathRelaxation:
         problem = self.problem
         relaxation = PathRelaxation.if_it_fits(problem) or CapacityRelaxation(
-            problem, end + problem.mean_duration, self._negotiated, self.threads
+            problem, end + problem.mean_duration, self._first_prices, self.threads
         )
         self._apart = 0 if relaxation.signed else problem.makespan_cost * self._makespan
-        self._prices, self._factor, self._failures = relaxation.prices, 0.03 if self._negotiated else 0.3, 0
+        self._prices, self._factor, self._failures = relaxation.prices, 0.03 if self._first_prices else 0.3, 0
         self._value, magnitude, self._direction = relaxation.evaluate(self._prices)
         self._note(self._value, magnitude)
         return relaxation

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpujit.host.bounds.cheapest import Market, plan_jobs
 from gpujit.host.bounds.relaxed import least_setups, time_step, without_calendars
+from gpujit.host.bounds.subproblems import Subproblems, plan_jobs
 from gpujit.host.costs import cost_rows
 from gpujit.host.features import DECISIONS, FLEXIBLE_SHOP, SHARING
 from gpujit.host.problem import Problem, integers
@@ -78,7 +78,9 @@ def _demand(problem: Problem, *, is_bound: bool) -> _Demand:
     return _Demand(mode[kept], row[kept], (share * supply[row])[kept], with_setup[kept], supply)
 
 
-def _market(problem: Problem, width: float, cells: int, spread: float, steps: _Steps, demand: _Demand) -> Market:
+def _subproblems(
+    problem: Problem, width: float, cells: int, spread: float, steps: _Steps, demand: _Demand
+) -> Subproblems:
     (modes, first_choice), count = problem.choices, len(problem.operation)
     choice, first_step = np.argsort(modes), np.append(np.flatnonzero(problem.job_before < 0), problem.size)
     costs = problem.on_modes(problem.priced).plus(problem.penalties)
@@ -94,7 +96,7 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
     margin = int(np.max([begin, end], initial=0)) + 3
     stride, most = cells + 2 * margin, np.diff(first_choice[first_step]).max()
     waited = (steps.lag * width - spread - problem.first_lot) * np.roll(problem.holding, -1)[problem.operation]
-    return Market(
+    return Subproblems(
         cells=cells,
         margin=margin,
         spread=spread / width,
@@ -123,31 +125,31 @@ def _market(problem: Problem, width: float, cells: int, spread: float, steps: _S
         paths=np.empty(most * cells),
         offsets=np.zeros(most * cells),
         arrival=np.empty(cells),
-        toll=np.empty(cells),
+        charge=np.empty(cells),
         start=np.zeros(problem.size),
         choice=first_choice[:-1].copy(),
         is_out=np.zeros(len(first_step) - 1, np.int64),
     )
 
 
-class _Team:
-    """A market for each thread. They share the prices and the plans, and add up their loads after each sweep."""
+class _Workers:
+    """A grid for each thread. They share the prices and the plans, and add up their loads after each sweep."""
 
-    def __init__(self, market: Market, threads: int) -> None:
-        own, count = ("excess", "rate", "paid", "paths", "offsets", "arrival", "toll"), len(market.lag) // THREAD_WORK
-        copies = ({name: getattr(market, name).copy() for name in own} for _ in range(1, min(threads, count)))
-        self.markets = [refer(market), *(refer(market._replace(**each)) for each in copies)]
-        self.market, margin = market, market.margin
-        self.priced = np.s_[:, margin : margin + market.cells - 1]
+    def __init__(self, grid: Subproblems, threads: int) -> None:
+        own, count = ("excess", "rate", "paid", "paths", "offsets", "arrival", "charge"), len(grid.lag) // THREAD_WORK
+        copies = ({name: getattr(grid, name).copy() for name in own} for _ in range(1, min(threads, count)))
+        self.by_thread = [refer(grid), *(refer(grid._replace(**each)) for each in copies)]
+        self.grid, margin = grid, grid.margin
+        self.priced = np.s_[:, margin : margin + grid.cells - 1]
 
     def sweep(self, groups: list[Array], stiffness: float, reach: int) -> float:
-        first, *others = self.markets
+        first, *others = self.by_thread
         before = first.excess.copy()
-        for market in others:
-            market.excess[:] = before
-        total = sum(in_parallel(lambda k: plan_jobs(self.markets[k], groups[k], stiffness, reach), len(groups)))
-        for market in others:
-            first.excess[:] += market.excess - before
+        for grid in others:
+            grid.excess[:] = before
+        total = sum(in_parallel(lambda k: plan_jobs(self.by_thread[k], groups[k], stiffness, reach), len(groups)))
+        for grid in others:
+            first.excess[:] += grid.excess - before
         return total
 
 
@@ -168,26 +170,26 @@ class CapacityRelaxation:
         cells, lag = end // width + 2, (problem.first_lot + np.roll(problem.min_wait, -1)[problem.operation]) // width
         steps = _Steps(setups, problem.duration, np.zeros(len(lag)), lag)
         demand = _demand(problem, is_bound=True)
-        self.team, self.supply = (
-            _Team(_market(problem, width, cells, width - step, steps, demand), threads),
+        self.workers, self.supply = (
+            _Workers(_subproblems(problem, width, cells, width - step, steps, demand), threads),
             demand.supply[:, None],
         )
-        market = self.team.market  # A steep term multiplies the last digit of a time, though its value may be 0.
-        steepest = np.maximum(abs(market.before), abs(market.after))
-        self._terms = np.abs(market.constant).sum() + steepest @ (cells + abs(market.term_time)) / 100
+        grid = self.workers.grid  # A steep term multiplies the last digit of a time, though its value may be 0.
+        steepest = np.maximum(abs(grid.before), abs(grid.after))
+        self._terms = np.abs(grid.constant).sum() + steepest @ (cells + abs(grid.term_time)) / 100
         self.prices = first.on_grid(width, cells - 1) if first else np.zeros((len(self.supply), cells - 1))
         self.prices[np.isin(np.arange(len(self.supply)), demand.row, invert=True)] = 0
 
     def evaluate(self, prices: Array) -> tuple[float, float, Array]:
         """The bound at these prices, the size of the numbers that it was added up from, and a subgradient."""
-        team, market, count = self.team, self.team.market, len(self.team.markets)
-        for each in team.markets:
-            each.rate[team.priced] = prices
+        workers, grid, count = self.workers, self.workers.grid, len(self.workers.by_thread)
+        for each in workers.by_thread:
+            each.rate[workers.priced] = prices
             np.cumsum(each.rate[:, :-1], axis=1, out=each.paid[:, 1:])
-        market.excess[:], worth = -self.supply, float((prices * self.supply).sum())
-        total = team.sweep([np.arange(k, len(market.first_step) - 1, count) for k in range(count)], 0.0, market.cells)
-        size = abs(total) + self._terms + len(market.start) * worth
-        return total - worth, size, market.excess[team.priced].copy()
+        grid.excess[:], worth = -self.supply, float((prices * self.supply).sum())
+        total = workers.sweep([np.arange(k, len(grid.first_step) - 1, count) for k in range(count)], 0.0, grid.cells)
+        size = abs(total) + self._terms + len(grid.start) * worth
+        return total - worth, size, grid.excess[workers.priced].copy()
 
 
 def _planned_steps(problem: Problem, width: float) -> _Steps:
@@ -218,7 +220,7 @@ def _open_times(problem: Problem, times: Array) -> Array:
     )
 
 
-class Negotiation:
+class MethodOfMultipliers:
     """The method of multipliers: a price rises while its cell is overloaded. It begins at a schedule's starts."""
 
     def __init__(self, problem: Problem, starts: Array, threads: int, rng: np.random.Generator) -> None:
@@ -236,34 +238,34 @@ class Negotiation:
         """Go on, on a grid that is twice as fine."""
         problem, known, width = self.problem, self.known, self.known.width / 2
         cells, relaxed = int(self.end // width) + 2, without_calendars(problem)
-        self._team = team = _Team(
-            _market(relaxed, width, cells, 0, _planned_steps(problem, width), self.demand), self.threads
+        self.workers = workers = _Workers(
+            _subproblems(relaxed, width, cells, 0, _planned_steps(problem, width), self.demand), self.threads
         )
-        market, edges = team.market, width * np.arange(cells)
+        grid, edges = workers.grid, width * np.arange(cells)
         self._open = np.diff(_open_times(problem, edges)) / width * self.demand.supply[:, None]
-        market.excess[:] = -1e12  # Time beyond the grid is never short.
-        market.excess[team.priced], market.price[team.priced] = -self._open, known.on_grid(width, cells - 1)
-        market.start[:], market.choice[:] = known.starts / width, np.argsort(problem.choices[0])[known.modes]
-        team.sweep([np.arange(len(market.first_step) - 1)], 0.0, 0)
+        grid.excess[:] = -1e12  # Time beyond the grid is never short.
+        grid.excess[workers.priced], grid.price[workers.priced] = -self._open, known.on_grid(width, cells - 1)
+        grid.start[:], grid.choice[:] = known.starts / width, np.argsort(problem.choices[0])[known.modes]
+        workers.sweep([np.arange(len(grid.first_step) - 1)], 0.0, 0)
         self._settle(width)
         self.is_fine = width < FINEST * problem.mean_duration or 2 * cells > _most_cells(problem)
 
     def spare_more(self) -> Prices:
-        self._team.market.excess[self._team.priced] += SPARED * self._open
+        self.workers.grid.excess[self.workers.priced] += SPARED * self._open
         self._settle(self.known.width)
         return self.known
 
     def _settle(self, width: float) -> None:
-        team, market, counted = self._team, self._team.market, SWEEPS // 3
-        price = market.price[team.priced]
-        prices, starts, outs = np.zeros_like(price), np.zeros_like(market.start), 0 * market.is_out
+        workers, grid, counted = self.workers, self.workers.grid, SWEEPS // 3
+        price = grid.price[workers.priced]
+        prices, starts, outs = np.zeros_like(price), np.zeros_like(grid.start), 0 * grid.is_out
         for sweep in range(SWEEPS):
             stiffness = STIFFNESS * self.rate * width**2 / self.problem.mean_duration * DECAY ** (sweep / SWEEPS)
             # Threads take the jobs of different times, and so seldom meet.
-            by_time = np.array_split(np.argsort(market.start[market.first_step[:-1]]), len(team.markets))
-            team.sweep([self.rng.permutation(jobs) for jobs in by_time], stiffness, REACH)
-            price[:] = np.maximum(0, price + stiffness * market.excess[team.priced])
+            by_time = np.array_split(np.argsort(grid.start[grid.first_step[:-1]]), len(workers.by_thread))
+            workers.sweep([self.rng.permutation(jobs) for jobs in by_time], stiffness, REACH)
+            price[:] = np.maximum(0, price + stiffness * grid.excess[workers.priced])
             if sweep >= SWEEPS - counted:
-                prices, starts, outs = prices + price, starts + market.start, outs + market.is_out
-        modes = self.problem.choices[0][market.choice]
+                prices, starts, outs = prices + price, starts + grid.start, outs + grid.is_out
+        modes = self.problem.choices[0][grid.choice]
         self.known = Prices(width, prices / (counted * width), starts * (width / counted), modes, 2 * outs > counted)

@@ -35,7 +35,7 @@ class Member(NamedTuple):
     ranks: Array  # by machine and then by time
 
 
-class Pool:
+class EliteSet:
     """`problem` is the simpler one that all parts but the list's work on. The builder repairs what they find."""
 
     def __init__(self, search: Search) -> None:
