@@ -58,7 +58,7 @@ class Batch:
 
     @property
     def backend(self) -> str:
-        """Where it is kept: "cpu", "cuda" or "cuda-simulator"."""
+        """Return where it is kept: "cpu", "cuda" or "cuda-simulator"."""
         return self._launcher.name
 
     @property

@@ -157,7 +157,7 @@ class Explainer:
         return found
 
     def _machine_free(self, run: Run, since: Exact) -> Exact:
-        """From when its machine was free and set up for it."""
+        """Return from when its machine was free and set up for it."""
         machine, setups = run.choice.machine, self.on[run.choice.machine]
         place = bisect_left(self.starts[machine], run.start)
         free = setups[place - 1][0].end if place and machine not in self.plant.unlimited else exact(self.plant.origin)
@@ -232,7 +232,7 @@ class Explainer:
         return list(dict.fromkeys(names)) if len(places) <= MOST_LISTED_AT_ONCE else _Deferred(names)
 
     def _busy_between(self, machine: str, begin: Exact, end: Exact) -> Exact:
-        """With the steps that start in between, and the rest of one that is under way."""
+        """Return the work of the steps that start in between, with the rest of one that is under way."""
         first, last = (bisect_left(self.starts[machine], time) for time in (begin, end))
         rest = open_time(self.plant.hours[machine], begin, self.on[machine][first - 1][0].end) if first else 0
         return self.busy[machine][last] - self.busy[machine][first] + max(0, rest)

@@ -57,7 +57,7 @@ class Front:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], instance: Instance | None = None) -> "Front":
-        """From the JSON format. Only `schedule_at` needs the instance."""
+        """Make a front from the JSON format. Only `schedule_at` needs the instance."""
         return parse_front(data, instance, "")
 
     def to_dict(self) -> dict[str, Any]:

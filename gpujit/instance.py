@@ -62,7 +62,7 @@ class Instance:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Instance":
-        """From the keys of the JSON format."""
+        """Make an instance from the keys of the JSON format."""
         return on_a_grid(cls(data), None, is_saved=data.get("version") is not None)
 
     @classmethod
@@ -237,7 +237,10 @@ def notes_of(instance: Instance) -> Notes:
 
 
 def set_notes(instance: Instance, notes: Notes | None) -> None:
-    """For one that has just been made. Its jobs learn the planner's numbers for their steps, which messages use."""
+    """Give notes to an instance that has just been made.
+
+    Its jobs learn the planner's numbers for their steps, which messages use.
+    """
     object.__setattr__(instance, "_notes", notes)
     if notes and notes.turns:
         plant_of(instance).past_turns = notes.turns
@@ -248,7 +251,7 @@ def set_notes(instance: Instance, notes: Notes | None) -> None:
 
 
 def _now_matters(instance: Instance) -> bool:
-    """Whether it says more than each operation's earliest_start does."""
+    """Return whether it says more than each operation's earliest_start does."""
     if instance.now is None:
         return False
     steps = [step for job in instance.jobs for step in job.operations]

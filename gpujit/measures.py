@@ -71,7 +71,10 @@ def diversity(front: Front) -> float:
 
 
 def distribution(front: Front, reference: Front) -> float:
-    """How uneven the gaps between pieces are, with the distances to the reference front's two ends. Less is better."""
+    """Return how uneven the gaps between pieces are, with the distances to the reference front's two ends.
+
+    Less is better.
+    """
     ends, outer = _ends(front), _ends(reference)
     gaps = np.abs(ends[1:, 0] - ends[:-1, 1])
     missed = np.abs(ends[0, 0] - outer[0, 0]) + np.abs(ends[-1, 1] - outer[-1, 1])

@@ -35,7 +35,7 @@ SEARCH_SHARE = 0.5  # of the time goes to the date, and the rest to a plan that 
 
 
 def ends_in(instance: Instance, plan: Schedule) -> dict[str, float]:
-    """By job, as the plan states them, since it may have been made with other hours."""
+    """Return the jobs' ends as the plan states them, since it may have been made with other hours."""
     plant, ends = plant_of(instance), dict[str, float]()
     for step in plan.operations:
         is_open = step.end is None and step[:2] in plant.number

@@ -62,7 +62,7 @@ class Schedule(Timetable):
 
     @property
     def assignment(self) -> list[int]:
-        """For each operation by number, the position of its machine among its choices."""
+        """Return for each operation by number the position of its machine among its choices."""
         plant = self._plant()
         machines = {plant.number[step.job, step.index]: step.machine for step in self.operations}
         return [plant.choice_on(number, machines.get(number)) or 0 for number in range(len(plant.steps))]
@@ -97,7 +97,7 @@ class Schedule(Timetable):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Schedule":
-        """From the JSON format. Its cost is taken as stated; `gpujit.check` works out the true one."""
+        """Make a schedule from the JSON format. Its cost is taken as stated; `gpujit.check` works out the true one."""
         return parse_schedule(data, "")
 
     def __repr__(self) -> str:

@@ -98,7 +98,7 @@ class Result:
 
     @property
     def optimal(self) -> bool:
-        """Whether the schedule is proven optimal."""
+        """Return whether the schedule is proven optimal."""
         return self.stop_reason == "optimal"
 
     @property

@@ -85,17 +85,20 @@ class Pieces(NamedTuple):
     intercept: Array
 
     def reaching(self, slope: Array) -> Array:
-        """By owner: its first piece that is at least so steep."""
+        """Return by owner its first piece that is at least so steep."""
         return self.first + np.bincount(self.owner[self.slope < slope[self.owner]], minlength=len(slope))
 
     def cost_at_start(self, pieces: Array) -> Array:
-        """Of one piece for each owner."""
+        """Return the cost at the start of one piece for each owner."""
         line = np.maximum(pieces - (pieces == self.last), self.first)
         return np.where(line == self.last, 0, self.intercept[line] + self.slope[line] * self.start[pieces])
 
 
 def pieces_of(costs: Costs, low: Array, high: Array) -> Pieces:
-    """Of costs on starts, between each owner's bounds. An owner with no room between them has no cost."""
+    """Return the linear pieces of costs on starts, between each owner's bounds.
+
+    An owner with no room between them has no cost.
+    """
     owner, time, is_past = costs.owner, costs.time, costs.time <= low[costs.owner]
     slope, intercept = np.zeros((2, len(low)), np.int64)
     np.add.at(slope, owner, first_slope := np.where(is_past, costs.after, costs.before))

@@ -155,7 +155,10 @@ class Problem:
         return not self.features.isdisjoint(features)
 
     def beyond(self, handled: Features) -> Features:
-        """What keeps an engine from timing it. Calendars do not: an engine sees only stretches of them, or none."""
+        """Return what keeps an engine from timing it.
+
+        Calendars do not: an engine sees only stretches of them, or none.
+        """
         return self.features - handled - {Feature.CALENDARS}
 
     @property
@@ -178,7 +181,7 @@ class Problem:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether no cost ever falls when an operation is delayed."""
+        """Return whether no cost ever falls when an operation is delayed."""
         return self.features <= REGULAR
 
     @property
@@ -196,7 +199,7 @@ class Problem:
 
     @cached_property
     def earliest(self) -> Array:
-        """By mode: the hard bounds on its start."""
+        """Return by mode the hard bounds on its start."""
         own = np.maximum(self.release[self.operation], self.stretched.first if self.stretched else 0)
         return (
             np.maximum(own, self.lots.arrival[self.operation] - self.lots.early)
@@ -206,7 +209,7 @@ class Problem:
 
     @cached_property
     def first_lot(self) -> Array:
-        """By mode: the time from its start until its job's next step has something to work on."""
+        """Return by mode the time from its start until its job's next step has something to work on."""
         return self.duration - self.lots.rest if self.lots else self.duration
 
     def least_of(self, by_mode: Array) -> Array:
@@ -215,7 +218,7 @@ class Problem:
 
     @cached_property
     def overlap(self) -> Array:
-        """By operation: how long before its job's previous step ends it may start, whatever their modes."""
+        """Return by operation how long before its job's previous step ends it may start, whatever their modes."""
         lots = self.lots
         return np.minimum(np.roll(self.least_of(lots.rest), 1), self.least_of(lots.early)) if lots else 0 * self.job
 
@@ -243,20 +246,20 @@ class Problem:
 
     @cached_property
     def held(self) -> Costs:
-        """Those rows and the holding costs, which are split over the two ends of each wait."""
+        """Return those rows and the holding costs, which are split over the two ends of each wait."""
         waiting = np.flatnonzero(self.holding)
         rate = self.holding[waiting]
         return self.priced.plus(cost_rows(waiting, 0, rate, rate), cost_rows(waiting - 1, 0, -rate, -rate, 0))
 
     @cached_property
     def penalties(self) -> Costs:
-        """By mode: the latest starts as steep costs."""
+        """Return by mode the latest starts as steep costs."""
         ruled = np.flatnonzero(self.latest < UNBOUNDED)
         return cost_rows(ruled, self.latest[ruled], 0, self.penalty)
 
     @cached_property
     def mode_powers(self) -> list[tuple[int, int, float, float]]:
-        """Rows of (mode, due, weight, exponent), on starts."""
+        """Return rows of (mode, due, weight, exponent), on starts."""
         modes, first = self.choices
         return [
             (mode, due - self.duration.item(mode), weight, exponent)
@@ -298,12 +301,12 @@ class Problem:
 
     @property
     def first_duration(self) -> Array:
-        """By operation: the duration on its first choice."""
+        """Return by operation the duration on its first choice."""
         return self.duration[: self.size]
 
     @property
     def is_fixed(self) -> Array:
-        """By operation: whether its start is given."""
+        """Return by operation whether its start is given."""
         return self.latest_start <= self.release
 
     @property
@@ -318,13 +321,13 @@ class Problem:
 
     @cached_property
     def choices(self) -> tuple[Array, Array]:
-        """All modes by operation and choice, and where each operation's begin, followed by their number."""
+        """Return all modes by operation and choice, and where each operation's begin, followed by their number."""
         modes = np.argsort(self.operation, kind="stable")
         return modes, np.searchsorted(self.operation[modes], np.arange(self.size + 1))
 
     @cached_property
     def choice(self) -> Array:
-        """By mode: its position among its operation's choices."""
+        """Return by mode its position among its operation's choices."""
         modes, first = self.choices
         return np.argsort(modes) - first[self.operation]
 
@@ -337,7 +340,7 @@ class Problem:
         return following[np.argsort(modes)]
 
     def open_time(self, machine: int, time: int) -> int:
-        """How long a machine has been open by then."""
+        """Return how long a machine has been open by then."""
         if not self.calendars:
             return time
         opens, closes = self.calendars.stretches[machine].T

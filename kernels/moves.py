@@ -29,7 +29,7 @@ class Moves(NamedTuple):
 
 @device
 def source_position(block: int, i: int, j: int, position: int) -> int:
-    """Where the operation stood that is at `position` after the move (i, j)."""
+    """Return where the operation stood that is at `position` after the move (i, j)."""
     if block == SWAP:
         return j if position == i else i if position == j else position
     if j <= position < j + block:

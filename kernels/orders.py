@@ -57,7 +57,7 @@ def clear_order(order: Order, length: int, first: int, step: int) -> None:
 
 @device
 def is_sound(routes: Routes, sequence: Array, length: int, place: Array) -> bool:
-    """Whether these are operations' numbers, none twice, in an order that the routes allow."""
+    """Return whether these are operations' numbers, none twice, in an order that the routes allow."""
     for node in range(routes.size):
         place[node] = -1
     for position in range(length):
@@ -109,7 +109,10 @@ def note(order: Order, found: Array, kind: int, i: int, j: int, mode: int) -> No
 
 @outlined
 def list_shifts(order: Order, i: int, step: int, least: int, most: int, found: Array) -> None:
-    """Those in one direction by so many places on the machine. The first that would close a cycle ends them."""
+    """List the shifts in one direction by so many places on the machine.
+
+    The first that would close a cycle ends them.
+    """
     machine, j, passed = order.routes.machine, i + step, 0
     order.counts[STAMP] += 1
     mark_tied(order, order.sequence[i], step)

@@ -125,7 +125,7 @@ def compile_all(say: Callable[[str], None]) -> None:
 
 
 def agreement() -> dict[str, str]:
-    """For each kernel: whether all the exercises that launch it on the GPU give the CPU's results."""
+    """Return for each kernel whether all the exercises that launch it on the GPU give the CPU's results."""
     from gpujit.kernels.launching.gpu import CudaLauncher
 
     verdicts: dict[str, str] = {}

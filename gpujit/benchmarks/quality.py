@@ -131,7 +131,7 @@ class Run(NamedTuple):
 
     @property
     def identity(self) -> Record:
-        """What tells it from other runs in a file of results."""
+        """Return what tells it from other runs in a file of results."""
         given = {
             key: value for key, value in self.keywords.items() if value is not None and (key, value) != ("stability", 0)
         }

@@ -151,7 +151,7 @@ def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
 
 
 def changes(old: Schedule, new: Schedule) -> None:
-    """What replanning has moved. It goes to standard error, so that it is there with --json too."""
+    """Print what replanning has moved. It goes to standard error, so that it is there with --json too."""
     moved, added, dropped = changes_of(old, new)
     say(f"Against the old plan: {len(moved)} operations moved, {added} are new and {dropped} are gone.")
     if moved:

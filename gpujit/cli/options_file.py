@@ -49,7 +49,7 @@ def _listed(typed: object) -> list[str]:
 
 
 def _lines(path: Path) -> list[tuple[int, str, str]]:
-    """Rows of (line, flag, value). A line has one option, and its value needs no quotes."""
+    """Return rows of (line, flag, value). A line has one option, and its value needs no quotes."""
     found, data = [], read_bytes(str(path))
     for number, line in enumerate(decode(data, str(path)).split("\n") if data.strip() else (), 1):
         for part in re.split(r"\s+(?=--[a-z])", line.strip().rstrip("\\")) if not line.lstrip().startswith("#") else ():

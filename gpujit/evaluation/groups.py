@@ -60,7 +60,7 @@ class Grouper:
 
     @cached_property
     def is_separable(self) -> bool:
-        """Whether jobs bear on each other only through the machines, and each can keep its rules when alone."""
+        """Return whether jobs bear on each other only through the machines, and each can keep its rules when alone."""
         packed = self.packed
         if (
             packed.problem.beyond(SEPARABLE)
@@ -117,7 +117,10 @@ class Grouper:
     def groups(
         self, given: Any, assignment: Any, partial: bool, *, shortens: bool = True, only_one: bool = False
     ) -> tuple[list[Group], bool]:
-        """Also whether one sequence was given. If it `shortens`, a plain single machine keeps its own pricer."""
+        """Return the groups of the sequences, and whether only one was given.
+
+        If it `shortens`, a plain single machine keeps its own pricer.
+        """
         whole, (rows, chosen, single) = self.packed.whole, self.checked_rows(given, assignment, partial, only_one)
         if not partial:
             return [

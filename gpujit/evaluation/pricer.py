@@ -41,11 +41,11 @@ class Pricer:
         return type(self), (self.packed,)
 
     def to_come(self, row: Array) -> tuple[Packed, Array, Array | None]:
-        """What times the part of a row that is still to come, that part, and the past; None if the row undoes that."""
+        """Return what times the part of a row that is to come, that part, and the past; None if the row undoes that."""
         return self.packed, row, row[:0]
 
     def starts(self, row: Array) -> Array:
-        """By operation. All are NaN if the row undoes the past."""
+        """Return the optimal starts, by operation. All are NaN if the row undoes the past."""
         (packed, sequence, past), starts = self.to_come(row), np.full(self.packed.whole.size, np.nan)
         if past is not None and len(row):
             nodes = packed.problem.operation[sequence]

@@ -28,7 +28,10 @@ class Days(NamedTuple):
 
 
 def period_in(text: Any, calendar: Calendar | None, date_order: str | None, key: str = "closed") -> Any:
-    """From "A..B", or a day. A date alone is the whole day at either end, and a time alone is on the first day."""
+    """Read a period from "A..B", or from a day.
+
+    A date alone is the whole day at either end, and a time alone is on the first day.
+    """
     text = "..".join(map(str, text)) if isinstance(text, list | tuple) else str(text)
     spelt = (
         re.sub(r"\s+(?:to|until|[-\u2013])\s+|(?<=\d:\d\d)[-\u2013](?=\d\d?:\d\d$)", "..", text)
@@ -51,7 +54,7 @@ def period_in(text: Any, calendar: Calendar | None, date_order: str | None, key:
 
 
 def _by_owner(given: Any) -> Iterator[tuple[str | None, Any]]:
-    """From a text "[MACHINE=]VALUE", a list of them, or a dictionary by machine."""
+    """Yield owners with their values, from a text "[MACHINE=]VALUE", a list of them, or a dictionary by machine."""
     if isinstance(given, Mapping):
         yield from (
             (name, each) for name, value in given.items() for each in (value if isinstance(value, list) else [value])

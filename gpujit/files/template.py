@@ -100,7 +100,7 @@ def _orders_and_steps(instance: Instance, reports: Any, recipes: Mapping[str, Re
 
 
 def _periods(instance: Instance, owners: list[tuple[str | None, Data]], key: str) -> Iterator[Data]:
-    """As text, since a date at midnight would mean that whole day."""
+    """Yield the periods as text, since a date at midnight would mean that whole day."""
     for name, owner in owners:
         for period in owner.get(key, ()):
             begin, end = (instance.calendar.date_of(t).isoformat(" ") if instance.calendar else t for t in period)
@@ -203,7 +203,7 @@ def _workbook(sheets: dict[str, Rows]) -> bytes:
 
 
 def _meaning(instance: Instance) -> Data:
-    """Its dictionary by parts, in a form that does not depend on how hours are spelt."""
+    """Return an instance's dictionary by parts, in a form that does not depend on how hours are spelt."""
     data = instance.to_dict()
     parts = {f"job {show(job['name'])}": job for job in data.pop("jobs")}
     data.pop("machines", None)

@@ -30,7 +30,7 @@ _REWORDED = {
 
 
 def _shifts(clocks: Sequence[Sequence[str | None]]) -> Shifts:
-    """From (hour, minute, second, a or p) for each beginning and end in turn.
+    """Make shifts from (hour, minute, second, a or p) for each beginning and end in turn.
 
     Where nothing shows a 24-hour clock, as in 8-12, 1-5, each time is the next that the clock's face shows.
     """
@@ -145,7 +145,7 @@ def hours_in(text: str) -> Week:
 
 
 def _week_shifts(week: Mapping[str, Sequence[str] | str]) -> list[Shifts]:
-    """By weekday."""
+    """Return the shifts of each weekday."""
     days: list[Shifts] = [[] for _ in DAYS]
     for text, times in week.items():
         for day in days_in(text):
@@ -167,7 +167,7 @@ def combined(weeks: Sequence[Week], breaks: Sequence[Week] = ()) -> Week:
 
 
 def nights(hours: Mapping[str, Sequence[str] | str]) -> list[int]:
-    """By weekday: the seconds of its morning that belong to a shift which began the evening before."""
+    """Return by weekday the seconds of its morning that belong to a shift which began the evening before."""
     week, found = _week_shifts(hours), []
     for day in range(7):
         end = max((end - DAY for begin, end in week[day - 1] if begin >= DAY // 2), default=-DAY)

@@ -15,7 +15,7 @@ from gpujit.model.numbers import plain
 
 
 def is_missing(value: Any) -> bool:
-    """None, NaN, NaT, or the NA of pandas or of a masked array."""
+    """Return whether a value is None, NaN, NaT, or the NA of pandas or of a masked array."""
     if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return True
     return isinstance(value, float | np.floating | np.datetime64 | np.timedelta64) and value != value

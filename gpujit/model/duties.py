@@ -70,7 +70,7 @@ class Roster:
             self._note(time, following)
 
     def _events(self) -> dict[Exact, list[int | tuple[str, int]]]:
-        """By time: claims that begin, those that end as their inverses, and changes in who is there."""
+        """Return by time claims that begin, those that end as their inverses, and changes in who is there."""
         events: dict[Exact, list[int | tuple[str, int]]] = defaultdict(list)
         for number, claim in enumerate(self.claims):
             events[claim.begin].append(number)

@@ -57,7 +57,10 @@ def steps_per_unit(times: Iterable[float | Exact]) -> int | None:
 
 
 def needed_resolution(jobs: Sequence[Job], times: set[Any]) -> float | None:
-    """None if the times fit a usable grid. Otherwise a power of ten, at most a thousandth of the mean duration."""
+    """Return the step to which times must be rounded, or None if they fit a usable grid.
+
+    Otherwise a power of ten, at most a thousandth of the mean duration.
+    """
     steps = steps_per_unit(times)
     if steps is not None and steps <= 1000:
         return None

@@ -33,7 +33,10 @@ def days_in(text: str) -> list[int]:
 
 
 def shift_in(text: str) -> tuple[int, int]:
-    """In seconds since midnight. One that ends no later than it begins runs into the next day."""
+    """Return a shift's beginning and end, in seconds since midnight.
+
+    One that ends no later than it begins runs into the next day.
+    """
     if found := re.fullmatch(rf"\s*{_CLOCK}\s*[-\u2013]\s*{_CLOCK}\s*", text, re.A):
         h, m, s, *others = (int(part or 0) for part in found.groups())
         begin, end = 3600 * h + 60 * m + s, 3600 * others[0] + 60 * others[1] + others[2]
@@ -62,7 +65,7 @@ def parse_hours(fields: Fields, key: str, given: Any) -> Hours:
 
 
 def outside(periods: Iterable[tuple[Any, Any]], closed: Sequence[Any]) -> list[Span]:
-    """What is left of some periods when others are cut out."""
+    """Return what is left of some periods when others are cut out."""
     if not (spans := _exactly(periods)):
         return spans
     ends = [spans[0][0], *(time for gap in _exactly(closed) for time in gap), spans[-1][1]]
@@ -182,7 +185,7 @@ class OpenTime:
         return self._by_hours(time) - self._lost[k] - self._origin
 
     def clock(self, elapsed: Exact, *, ending: bool = False) -> Exact:
-        """When so much open time has passed and work can go on; or, `ending`, when it first had."""
+        """Return when so much open time has passed and work can go on; or, `ending`, when it first had."""
         find, elapsed = bisect_left if ending else bisect_right, elapsed + self._origin
         if k := find(self._reached, elapsed):
             (begin, end, is_open), beyond = self.exceptions[k - 1], elapsed - self._reached[k - 1]
@@ -204,7 +207,7 @@ class OpenTime:
         return time if self.always else self.clock(self.elapsed(time))
 
     def _next_change(self, time: Exact, end: Exact) -> Exact:
-        """After a time at which it is open: the next end of a shift, or the next end or beginning of an exception."""
+        """Return the next end of a shift after an open time, or the next end or beginning of an exception."""
         k = bisect_right(self._changes, time)
         if k and time < self.exceptions[k - 1][1]:
             return min(end, self.exceptions[k - 1][1])
@@ -222,7 +225,7 @@ class OpenTime:
                 begin = until = end if until >= end else opening
 
     def longest_stretch(self) -> Exact | float:
-        """Of those that come again every week, or that have overtime."""
+        """Return the longest of the open stretches that come again every week, or that have overtime."""
         weekly = [end - begin for begin, end in self.pattern]
         wraps = self._begins[0] == 0 and self.pattern[-1][1] == self.week
         around = (self.stretches(a - self.week, b + self.week) for a, b, is_open in self.exceptions if is_open)
@@ -231,7 +234,7 @@ class OpenTime:
 
     @property
     def last_exception(self) -> Exact:
-        """From then on, all weeks are alike."""
+        """Return the time from which all weeks are alike."""
         return self.exceptions[-1][1] if self.exceptions else 0
 
     def boundaries(self) -> list[Exact]:

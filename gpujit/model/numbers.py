@@ -37,7 +37,7 @@ def without_noise(value: float, *, may_vanish: bool = True) -> float:
 
 
 def whole(value: Exact) -> Exact:
-    """As an int if it is one, which is many times faster to calculate with."""
+    """Return a number as an int if it is one, which is many times faster to calculate with."""
     return int(value) if value.denominator == 1 else value
 
 

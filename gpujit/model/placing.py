@@ -10,7 +10,10 @@ MOST_TRIES = 1000  # open stretches in which unpausable work looks for room
 
 
 def ready_time(plant: Plant, number: int, ends: Mapping[int, Exact], floor: Exact) -> Exact:
-    """From `floor` on, when its job and its parts let it start. Those that `ends` lacks hold nothing up."""
+    """Return when, from `floor` on, an operation's job and its parts let it start.
+
+    Those that `ends` lacks hold nothing up.
+    """
     job, index = plant.steps[number]
     step, since = job.operations[index], ends.get(number - 1) if index else exact(job.release)
     times = [floor, *(ends[part] for part in plant.parts.get(number, ()) if part in ends)]
@@ -32,7 +35,7 @@ def fed_time(
 
 
 def place(plant: Plant, number: int, choice: Choice, ready: Exact, free: Exact, setup: Exact) -> Run:
-    """At the first time that fits, if its job is `ready` and the machine is `free` to be set up for it."""
+    """Place an operation at the first time that fits, if its job is `ready` and the machine is `free` for its setup."""
     (job, index), hours, work = plant.steps[number], plant.work_hours((number,), choice), exact(choice.duration)
     step = job.operations[index]
     set_up = plant.hours[choice.machine].end_of(max(free, setup_may_begin(plant, step)), setup) if setup else free

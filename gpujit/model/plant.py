@@ -118,7 +118,7 @@ class Plant:
         return job.operations[index]
 
     def before(self, number: int) -> list[int]:
-        """Its parts, and its job's previous step."""
+        """Return an operation's parts, and its job's previous step."""
         return self.parts.get(number, []) + [number - 1] * (self.steps[number][1] > 0)
 
     def choice_on(self, number: int, machine: str | None) -> int | None:
@@ -177,7 +177,7 @@ class Plant:
         return "materials, uses or yields" if any(step.uses or step.yields for step in steps) else None
 
     def needs(self, numbers: Sequence[int], machine: str) -> Needs:
-        """Of an operation, or of a load: its machine's count once."""
+        """Return the needs of an operation or of a load, in which its machine's count once."""
         return together(self.machines[machine].needs, *(self.operation(number).needs for number in numbers))
 
     def setup_needs(self, numbers: Sequence[int], machine: str) -> Needs:
@@ -186,7 +186,7 @@ class Plant:
         return together(self.machines[machine].setup_needs, tuple(own.items()))
 
     def work_hours(self, numbers: Sequence[int], choice: Choice) -> OpenTime:
-        """When an operation or a load goes on. What takes no time needs nobody."""
+        """Return when an operation or a load goes on. What takes no time needs nobody."""
         hours = self.hours[choice.machine]
         if not (self.staff.hours and choice.duration):
             return hours
@@ -201,18 +201,21 @@ class Plant:
         return {family for job, index in self.steps if (family := job.operations[index].family) != job.name}
 
     def load_family(self, number: int, machine: str) -> str | None:
-        """Those in a load have the same. A job's name stands in for a family, and counts only where it is one."""
+        """Return the family that all operations in a load have in common.
+
+        A job's name stands in for a family, and counts only where it is one.
+        """
         family = self.operation(number).family
         return family if family in self._given_families or self.machines[machine].families else None
 
     def setup_lack(self, number: int, machine: str) -> str | None:
-        """In words, why its setup could never be done there."""
+        """Say why an operation's setup could never be done on a machine."""
         if (key := (machine, self.operation(number).setup_needs)) not in self._setup_lacks:
             self._setup_lacks[key] = self.staff.never_met(self.hours[machine], self.setup_needs([number], machine))
         return self._setup_lacks[key] and f"has a setup that needs {self._setup_lacks[key]}"
 
     def misfit(self, number: int, choice: Choice) -> str | None:
-        """In words, why an operation can never run on one of its choices. What has happened always could."""
+        """Say why an operation can never run on one of its choices. What has happened always could."""
         step, machine = self.operation(number), choice.machine
         if self.now is not None and step.fixed_start is not None and step.fixed_start < self.now:
             return None

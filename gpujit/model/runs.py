@@ -97,7 +97,7 @@ def in_loads(plant: Plant, runs: dict[Key, Run]) -> dict[Key, Run]:
 
 
 def leads(plant: Plant, run: Run) -> bool:
-    """Whether it stands for its load."""
+    """Return whether it stands for its load."""
     return len(run.load) == 1 or plant.number[run.job.name, run.step] == run.load[0]
 
 
@@ -157,7 +157,7 @@ def setup_span(plant: Plant, run: Run, setup: Exact) -> tuple[Exact, Exact]:
 
 
 def setup_may_begin(plant: Plant, operation: Operation) -> Exact:
-    """Not before the present, unless it has begun or the operation's start is given."""
+    """Return when a setup may begin: not before the present, unless it has begun or the operation's start is given."""
     return exact(plant.origin if operation.fixed_start is not None or operation.setup_begun else plant.now or 0)
 
 

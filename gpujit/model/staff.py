@@ -52,7 +52,7 @@ class Matching:
         return []
 
     def supply(self, claim: int, providers: Sequence[str], units: int) -> int:
-        """Returns how many are still missing."""
+        """Return how many are still missing."""
         self.providers[claim] = providers
         while units and (path := self._path(claim)):
             given_up = [(holder, name) for (holder, _), (_, name) in zip(path, path[1:], strict=False)]
@@ -80,11 +80,11 @@ class Staff:
         self._known: dict[tuple[OpenTime, frozenset[frozenset[OpenTime | None]]], OpenTime] = {}
 
     def is_kept(self, need: str) -> bool:
-        """Whether paused work keeps it."""
+        """Return whether paused work keeps it."""
         return self._choices[need] == {None}
 
     def is_waited_for(self, need: str) -> bool:
-        """Whether there are times at which nobody could meet it."""
+        """Return whether there are times at which nobody could meet it."""
         return None not in self._choices[need]
 
     def while_there(self, hours: OpenTime, needs: Needs) -> OpenTime:
@@ -108,7 +108,7 @@ class Staff:
         )
 
     def never_met(self, machine: OpenTime, needs: Needs) -> str | None:
-        """In words, why no time will do."""
+        """Say why there is no time at which the needs are met."""
         if need := self.lacking(needs):
             there = sum(self.counts[name] for name in self.providers[need])
             others = ", and its other needs take some" * (there >= dict(needs)[need])
@@ -125,6 +125,6 @@ class Staff:
 
 
 def _changes(calendars: Sequence[OpenTime]) -> Iterable[Exact]:
-    """All times at which one of them opens, up to the end of the first regular week."""
+    """Return all times at which one of the calendars opens, up to the end of the first regular week."""
     until = max(0, *(hours.last_exception for hours in calendars)) + max(hours.week for hours in calendars)
     return (begin for begin, _ in heapq.merge(*(hours.stretches(0, until) for hours in set(calendars))))

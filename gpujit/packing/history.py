@@ -52,7 +52,10 @@ class History:
 
 
 def _legacies(instance: Instance, pasts: list[History]) -> Iterator[Hashable]:
-    """All of each past that bears on the future. Machines of a kind count as alike, unless a step names one of them."""
+    """Yield for each past all that bears on the future.
+
+    Machines of a kind count as alike, unless a step names one of them.
+    """
     plant, now = plant_of(instance), exact(instance.now or 0)
     steps = [plant.operation(number) for number in range(len(plant.steps)) if number not in pasts[0].runs]
     named = {name for step in steps for name in (step.machine if isinstance(step.machine, tuple) else [step.machine])}

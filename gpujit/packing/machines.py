@@ -39,7 +39,7 @@ def _setups(machine: Machine, scale: int) -> Array:
 
 
 def _choice_table(terms: Terms) -> Array:
-    """Rows of (operation, machine, duration, own setup): each operation's first choice, and then all the others."""
+    """Return rows of (operation, machine, duration, own setup): each operation's first choice, and then the others."""
     numbers = {name: number for number, name in enumerate(terms.used)}
     distinct = {id(choices): choices for choices in terms.choices}
     rows = integers(

@@ -45,7 +45,7 @@ class Packed:
         *,
         apart: bool = True,
     ) -> None:
-        """For `apart`, see `Terms`."""
+        """`Terms` says what `apart` means."""
         began = compile_clock().without()
         check_instance(instance)
         check_choice("backend", backend, BACKENDS)
@@ -110,7 +110,7 @@ class Packed:
 
     @cached_property
     def own_mode(self) -> Array:
-        """By mode of `whole`: that of `problem`, or -1."""
+        """Return by mode of `whole` its number in `problem`, or -1."""
         modes, to_come = np.full(len(self.whole.operation), -1), np.isin(self.whole.operation, self.numbers)
         modes[to_come] = np.arange(to_come.sum())
         return modes
@@ -126,14 +126,14 @@ class Packed:
 
     @cached_property
     def turns(self) -> Array:
-        """By operation of `whole`: the past by its times, and then all that is to come."""
+        """Return each operation's turn in `whole`: the past by its times, and then all that is to come."""
         turns, times = np.full(self.whole.size, len(self.history.runs)), dict[tuple[Exact, Exact], int]()
         for number, run in self.history.runs.items():
             turns[number] = times.setdefault((run.start, run.end), len(times))
         return turns
 
     def keep_past(self, rows: Array) -> Array:
-        """Which of the rows have each machine's past first, and in order."""
+        """Return which of the rows have each machine's past first, and in order."""
         return are_in_turn(self.whole, self.turns, rows)
 
     def future_rows(self, sequences: Any, assignment: Any = None) -> Array:

@@ -174,7 +174,7 @@ def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None, stock
 
 
 def _span(terms: Terms, modes: Modes, horizon: int) -> int:
-    """From the first start that a cost or a rule names to the horizon."""
+    """Return the time from the first start that a cost or a rule names to the horizon."""
     durations, priced = modes.duration.tolist(), (row for row in terms.costs if row.before or row.after)
     times = [row.time - durations[row.owner] * (not row.on_start) for row in priced]
     times += [power.due - durations[power.operation] for power in terms.powers]
@@ -233,7 +233,7 @@ def _hard_rules(
     has_arcs: bool,
     has_calendars: bool,
 ) -> int:
-    """How many there are, for the room that their penalties need."""
+    """Count the hard rules, for the room that their penalties need."""
     ties = len(terms.after) + int((limits["max_wait"] < UNBOUNDED).sum())
     if span >> (
         56 - id_bits(len(terms.nodes), len(modes.names), len(terms.lags) + ties + 8 * len(terms.nodes) * has_arcs)

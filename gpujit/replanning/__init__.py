@@ -23,7 +23,7 @@ from gpujit.timetable import pins_of, record_of
 
 
 def as_schedule(value: Any) -> Schedule:
-    """From a schedule, its dictionary or a result."""
+    """Make a schedule from a schedule, its dictionary or a result."""
     schedule = Schedule.from_dict(value) if isinstance(value, Mapping) else getattr(value, "schedule", value)
     if not isinstance(schedule, Schedule):
         raise InputError(

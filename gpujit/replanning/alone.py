@@ -52,7 +52,7 @@ class Alone:
         return self.first_turn(number, choice, ready_time(plant, number, self.ends, floor))
 
     def own_runs(self, number: int, machine: str) -> list[Run]:
-        """Those of the job's earlier steps that are on a machine."""
+        """Return the runs of the job's earlier steps on a machine."""
         earlier = (self.runs[k] for k in range(number - self.plant.steps[number][1], number))
         return [run for run in earlier if run.choice.machine == machine]
 

@@ -20,7 +20,7 @@ Facts = Mapping[int, Actual]  # by operation's number, with exact times
 
 
 def timed(instance: Instance, actual: Actual) -> Actual:
-    """With numbers for its dates, and done if nothing remains."""
+    """Return a report with numbers for its dates, and marked as done if nothing remains."""
     fields = Fields({}, lambda: "An actual time", (), instance.calendar)
     start, end = (None if time is None else exact(fields.as_time("time", time)) for time in actual[:2])
     is_done = end is not None or actual.remaining == 0 or actual.share == 1
@@ -34,7 +34,10 @@ def merged(first: Actual, second: Actual) -> Actual:
 
 
 def work_left(fact: Actual, choice: Choice) -> Exact | None:
-    """None unless someone has said how far it is. A share that gives an odd length is rounded up."""
+    """Return the work that is left, or None unless someone has said how far it is.
+
+    A share that gives an odd length is rounded up.
+    """
     if fact.done or (fact.remaining is None and not fact.share):
         return None
     work = exact(choice.duration) * (1 - exact(fact.share or 0)) if fact.remaining is None else exact(fact.remaining)
@@ -55,7 +58,7 @@ def worked(instance: Instance, facts: Facts, known: Mapping[int, Placement]) -> 
 
 
 def recorded(known: Mapping[int, Placement], record: Record | None, now: Exact) -> dict[int, Actual]:
-    """What an earlier replan has taken as fact."""
+    """Return what an earlier replan has taken as fact."""
     as_of = min(now, exact(record.as_of)) if record else None
     return {
         number: Actual(exact(step.start), exact(step.end) if step.end is not None and step.end <= as_of else None, None)

@@ -107,7 +107,7 @@ class Past:
         return self.plant.work_hours((number,), choice)
 
     def joins(self, number: int, machine: str, start: Exact) -> bool:
-        """Whether it would be in the machine's last load."""
+        """Return whether it would be in the machine's last load."""
         last = self.last_on.get(machine)
         is_load = last is not None and machine in self.plant.ovens and self.starts[last] == start < self.ends[last]
         return is_load and any(choice.duration for choice in self.plant.choices[number] if choice.machine == machine)

@@ -28,7 +28,7 @@ def _near_until(instance: Instance, now: float, end: float) -> float:
 
 
 def held_still(instance: Instance, old: Schedule) -> Instance:
-    """Of one that has been replanned."""
+    """Return a replanned instance with costs for moving away from the old plan."""
     known, data, now = old_placements(instance, old), instance.to_dict(), instance.now or 0
     steps = [step for job in data["jobs"] for step in job["operations"]]
     last = max((each.start for each in known.values()), default=now)

@@ -39,7 +39,7 @@ def _wait_text(wait: Wait, instance: Instance) -> str:
 
 
 def verdict(explainer: Explainer, late: Late) -> tuple[bool, str]:
-    """Whether the job could have been on time at all, and that in words."""
+    """Return whether the job could have been on time at all, and that in words."""
     job, calendar = explainer.jobs[late.job], explainer.instance.calendar
     due, shop = job.due or job.operations[-1].due, explainer.plant.shop
     could = due is None or open_time(shop, due.closes, late.earliest) <= 0

@@ -36,7 +36,7 @@ def to_the_minute(time: float, calendar: Calendar | None) -> float:
 
 
 def briefly(time: float, calendar: Calendar | None) -> str:
-    """To the minute, and without the year in which the plan starts."""
+    """Write a time to the minute, and without the year in which the plan starts."""
     return (
         when(to_the_minute(time, calendar), calendar).removeprefix(f"{calendar.start.year}-")
         if calendar
@@ -58,7 +58,10 @@ def due_text(due: Due | None, calendar: Calendar | None, form: Callable[[float, 
 
 
 def length_text(length: float, calendar: Calendar | None, hours: Hours | None = None) -> str:
-    """In days, hours and minutes. Lengths count open time, so with the shop's `hours` the days are working days."""
+    """Write a length of time in days, hours and minutes.
+
+    Lengths count open time, so with the shop's `hours` the days are working days.
+    """
     if calendar is None:
         return figure(length)
     seconds, day = length * UNITS[calendar.unit], float(working_day(hours)[0]) if hours else UNITS["days"]

@@ -58,7 +58,7 @@ class Axis:
         return [(float(a), float(b)) for a, b in hours.stretches(exact(self.low), exact(self.high))]
 
     def place(self, times: Any) -> Any:
-        """From 0 to 1."""
+        """Return where times lie on the axis, from 0 to 1."""
         return np.interp(times, self._times, self._places)
 
     def time(self, places: Any) -> Any:

@@ -108,7 +108,7 @@ def roster_of(schedule: Timetable, on: dict[str, list[tuple[Run, Exact]]]) -> Ro
 
 
 def resources_by_step(schedule: Timetable) -> dict[tuple[str, int], list[str]]:
-    """Such as ["Jig 4", "2 Fitters", "Ann (setup)"]. Empty if nothing needs any."""
+    """Return who and what each step uses, such as ["Jig 4", "2 Fitters", "Ann (setup)"]. Empty if nothing needs any."""
     if schedule.instance is None:
         return dict(resources_read(schedule))
     if not (plant := plant_of(schedule.instance)).has_needs:
@@ -158,7 +158,7 @@ def bars(schedule: Timetable) -> tuple[list[str], list[Bar]]:
 
 
 def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) -> str:
-    """What a planner asks first."""
+    """Say which jobs are late, as a planner asks that first."""
     late, jobs = sorted((each for each in outcomes if each.late_by), key=lambda each: -each.late_by), len(outcomes)
     if not late:
         return f"None of the {jobs} jobs is late." if jobs != 1 else "The job is not late."

@@ -34,7 +34,7 @@ class Prices(NamedTuple):
     is_out: Array | None = None  # by job: whether most of those plans have left it out
 
     def on_grid(self, width: float, cells: int) -> Array:
-        """For a whole cell."""
+        """Return the prices on another grid, each for a whole cell."""
         known, wanted = (np.arange(self.prices.shape[1]) + 0.5) * self.width, (np.arange(cells) + 0.5) * width
         return width * np.array([np.interp(wanted, known, row) for row in self.prices])
 
@@ -204,7 +204,7 @@ def _planned_steps(problem: Problem, width: float) -> _Steps:
 
 
 def _open_times(problem: Problem, times: Array) -> Array:
-    """By row of prices: for how long all of it has been there by each time."""
+    """Return by row of prices for how long all of it has been there by each time."""
     steps = [np.array([[0], [1.0]])] * len(problem.setups)
     for machine, spans in enumerate(problem.calendars.stretches[: len(steps)] if problem.calendars else ()):
         steps[machine] = np.array([spans.ravel()[:-1], np.resize([1.0, 0.0], spans.size - 1)])

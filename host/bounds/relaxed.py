@@ -32,7 +32,7 @@ def without_calendars(problem: Problem) -> Problem:
 
 
 def least_setups(problem: Problem, *, first: bool = True) -> Array:
-    """By mode: the shortest setup that can come before it. Without `first`, it is taken to follow another."""
+    """Return by mode the shortest setup that can come before it. Without `first`, it is taken to follow another."""
     least = problem.own_setup.copy()
     for machine, matrix in enumerate(problem.setups):
         if matrix.any():

@@ -167,7 +167,7 @@ def _backwards(grid: Subproblems, job: int, cells: range) -> float:
 
 @compiled
 def plan_jobs(grid: Subproblems, jobs: Array, stiffness: float, reach: int) -> float:
-    """Each in turn, within `reach` cells of its last plan. Returns the sum of their costs."""
+    """Plan each job in turn, within `reach` cells of its last plan. Returns the sum of their costs."""
     total = 0.0
     for job in jobs:
         first, last = grid.start[grid.first_step[job]], grid.start[grid.first_step[job + 1] - 1]

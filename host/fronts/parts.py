@@ -126,7 +126,7 @@ class ParetoSearch(Clock):
             k = 0 if improved else k + 1
 
     def _insert_everywhere(self, archive: Archive, rest: Array, job: int, but: int = -1) -> None:
-        """At every position, or at a sample of them in a long sequence."""
+        """Try a job at every position, or at a sample of them in a long sequence."""
         places = self.rng.permutation(np.delete(np.arange(len(rest) + 1), [but] * (but >= 0)))[
             : 1 + BATCH_CELLS // (len(rest) + 1), None
         ]

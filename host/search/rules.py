@@ -54,7 +54,7 @@ def atcs(problem: Problem) -> Array:
 
 
 def by_deadlines(problem: Problem) -> Array:
-    """By the time at which each operation must start, if its job is to keep the hard rules."""
+    """Sort by the time at which each operation must start, if its job is to keep the hard rules."""
     latest = problem.latest[: problem.size].copy()
     for node in np.flatnonzero(problem.job_after >= 0)[::-1]:
         latest[node] = min(latest[node], latest[node + 1] - problem.duration[node])
@@ -62,7 +62,7 @@ def by_deadlines(problem: Problem) -> Array:
 
 
 def by_target_times(problem: Problem) -> Array:
-    """By the time at which each operation would start on its own, within its hard bounds."""
+    """Sort by the time at which each operation would start on its own, within its hard bounds."""
     target = np.minimum(
         (problem.dues.opens + problem.dues.closes) / 2 - problem.first_duration, problem.latest[: problem.size]
     )

@@ -190,7 +190,7 @@ class Search(Clock):
         return starts
 
     def raise_bound(self, seconds: float) -> None:
-        """Until it has had so many seconds in all."""
+        """Work on the bound until it has had so many seconds in all."""
         longest = int(self.problem.duration.max())
         self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max(initial=0)) + longest)
         self._compare_with_bound()

@@ -58,7 +58,7 @@ class Engine(ABC):
 
     @property
     def fills_gpu(self) -> bool:
-        """Whether the moves of many sequences keep a GPU's threads busy. In the forest, they soon part ways."""
+        """Return whether the moves of many sequences keep a GPU's threads busy. In the forest, they soon part ways."""
         return False
 
     @cached_property
@@ -96,7 +96,7 @@ class Engine(ABC):
         return self.read_timings(launcher, sequences)[1]
 
     def moves_of(self, sequence: Array, moves: Moves, most: int = MAX_MOVES) -> Array:
-        """As `shop_moves` lists them."""
+        """Return a sequence's moves, as `shop_moves` lists them."""
         ways = self.read_timings(self.backends.cpu, sequence[None])[1][0] if moves.is_critical else None
         if (found := shop_moves(self.problem, sequence, moves, most, ways)) is None:
             raise TooManyMoves

@@ -35,7 +35,7 @@ def moved(problem: Problem, sequence: Array, moves: Moves, i: int, j: int, mode:
 
 
 def step_limit(problem: Problem) -> int:
-    """How far a move may go for a neighbourhood to take a fraction of a second: all the way, up to 350 jobs."""
+    """Return how far a move may go for a neighbourhood to take a fraction of a second: all the way, up to 350 jobs."""
     size = problem.size
     return max(
         1, min(size, 125_000 // size if problem.is_single_machine else 8_000_000 * len(problem.setups) // size**2)
@@ -43,7 +43,7 @@ def step_limit(problem: Problem) -> int:
 
 
 def _row_bounds(length: int, moves: Moves) -> tuple[Array, Array]:
-    """How many moves go backwards and forwards from each position."""
+    """Return how many moves go backwards and forwards from each position."""
     i = np.arange(max(0, length - max(moves.block, 1) + 1))
     return np.minimum(i, moves.limit * (moves.block != SWAP)), np.minimum(i[::-1], moves.limit)
 
@@ -118,7 +118,7 @@ def _keep_turns(
 
 
 def keep_turns(problem: Problem, turns: Array, sequence: Array, block: int, found: Array) -> Array:
-    """After which of the moves the operations' `turns`, each at most their number, never fall along a machine."""
+    """Return after which moves the operations' `turns`, each at most their number, never fall along a machine."""
     kept, last = (
         np.full(len(found), are_in_turn(problem, turns, sequence[None])[0]),
         np.zeros(len(problem.setups), np.int64),

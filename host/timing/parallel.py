@@ -151,7 +151,7 @@ class ParallelCalls:
         )
 
     def insertions(self, sequence: Any, job: int, assignment: Any) -> Array | None:
-        """None if what is given is unsound, or too long."""
+        """Return the costs of a job's insertions, or None if what is given is unsound or too long."""
         size, given = self.problem.size, plain_copy(sequence, 1)
         chosen = np.zeros(size, np.int64) if assignment is None else plain_copy(assignment, 1)
         if given is None or chosen is None or len(chosen) != size or len(given) >= min(size, MOST_CELLS):

@@ -79,7 +79,7 @@ class Stretches:
         self.calendars = [made[id(rows)] for rows in problem.calendars.stretches]
 
     def _near(self, mode: int, start: int, count: int, is_used: bool) -> tuple[list[Stretch], list[Stretch]]:
-        """Up to `count` stretches in all: some before the one at this start, and that one with some after it."""
+        """Return up to `count` stretches: some before the one at this start, and that one with some after it."""
         problem, calendar = self.problem, self.calendars[self.problem.machine.item(mode)]
         work = calendar.open_time(start), problem.duration.item(mode), self.pausable[problem.operation.item(mode)]
         ahead = list(islice(calendar.stretches(*work), count))

@@ -94,7 +94,7 @@ class DiskCache(ABC):
         return f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
 
     def read(self, signature: Any, context: Any) -> bytes | None:
-        """None if there is no such file, or only a damaged one."""
+        """Return a file's content, or None if there is no such file or only a damaged one."""
         for folder in folders():
             with suppress(OSError):
                 content = (folder / self.file_name(signature, context.codegen())).read_bytes()

@@ -30,7 +30,7 @@ class CompileClock:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """For compiling that Numba's lock does not cover."""
+        """Count as compiling what Numba's lock does not cover."""
         self.enter()
         try:
             yield

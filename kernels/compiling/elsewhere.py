@@ -65,7 +65,7 @@ def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
 
 @contextmanager
 def sole_compiler(seconds: float, name: str = "compiling") -> Iterator[bool]:
-    """Whether a lock among all processes that share the cache was had in time.
+    """Return whether a lock among all processes that share the cache was had in time.
 
     SQLite's is the one lock that Python has on every system, and it goes with a process that dies.
     """

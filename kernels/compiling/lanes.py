@@ -152,7 +152,7 @@ def own_cell(lanes: Any, row: Any) -> Any:
 
 
 def _addresses(builder: Any, lanes: Any, rows: Any, thread: Any, pointer: Any, row: Any) -> list[Any]:
-    """Of a row's cells that a thread of a warp has; or else of the whole row."""
+    """Return the addresses of a row's cells that a thread of a warp has, or else those of the whole row."""
     first = cell_address(builder, rows, pointer, _cell_number(builder, lanes, thread, row))
     if lanes.threads > 1:
         return [builder.gep(first, [WORD(k)]) for k in range(0, lanes.width, WARP)]
@@ -235,7 +235,7 @@ def where(test: Any, yes: Any, no: Any) -> Any:
 
 @builtin
 def anyone(test: Any) -> Any:
-    """Of this thread's lanes."""
+    """Return whether a test holds in any of this thread's lanes."""
 
     def lower(_: Any, builder: Any, value: Any) -> Any:
         if not isinstance(test, Numbers):

@@ -44,7 +44,7 @@ def own_part(scratch: Array, thread: int, words: int) -> Array:
 
 
 def interleaved_part(scratch: Array, thread: int, words: int) -> Array:
-    """Like `own_part`, but interleaved: the same word of all threads in a warp lies side by side."""
+    """Return a thread's part as `own_part` does, but with the same word of all threads in a warp side by side."""
     return scratch[thread * words :]
 
 
@@ -83,7 +83,7 @@ register_model(_Cells)(models.OpaqueModel)
 
 
 def cell_address(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
-    """Where a cell of an array is."""
+    """Return where a cell of an array is."""
     index = resized(builder, index, WORD)
     if not isinstance(kind, _Cells):
         return builder.gep(pointer, [index])

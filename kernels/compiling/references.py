@@ -43,7 +43,10 @@ def in_host_memory(array: Array) -> tuple[Array, int]:
 
 
 def refer(value: T, place: Place = in_host_memory) -> T:
-    """What to give compiled code in place of a named tuple. Its fields read the same, with arrays as `raw` has them."""
+    """Return what to give compiled code in place of a named tuple.
+
+    Its fields read the same, with arrays as `raw` has them.
+    """
     if isinstance(value, Reference) and value._place == place:
         return value
     return Reference(value._value if isinstance(value, Reference) else value, place)  # type: ignore[return-value]

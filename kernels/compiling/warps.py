@@ -65,7 +65,7 @@ def cells_for(layout: Any, words: Any) -> Any:
 
 @builtin
 def shared_memory() -> Any:
-    """All that the launch has given this block of threads, on a GPU."""
+    """Return all that the launch has given this block of threads, on a GPU."""
 
     def lower(_: Any, builder: Any) -> Any:
         memory = cgutils.add_global_variable(builder.module, ir.ArrayType(WORD, 0), "shared_words", _SHARED)
@@ -167,7 +167,7 @@ def lane(lanes: Any, value: Any, k: Any) -> Any:
 
 @builtin
 def least(lanes: Any, value: Any) -> Any:
-    """Of a value's lanes; or of the team's plain numbers."""
+    """Return the least of a value's lanes, or of the team's plain numbers."""
 
     def lower(_: Any, builder: Any, thread: Any, given: Any) -> Any:
         if isinstance(value, Numbers) and lanes.threads == 1:
@@ -184,7 +184,7 @@ def least(lanes: Any, value: Any) -> Any:
 
 @builtin
 def sum_before(lanes: Any, number: Any) -> Any:
-    """Of the numbers of the members before this one: a scan."""
+    """Return the sum of the numbers of the members before this one, which is an exclusive scan."""
 
     def lower(_: Any, builder: Any, thread: Any, given: Any) -> Any:
         total = given = resized(builder, given, WORD)

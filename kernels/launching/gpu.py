@@ -122,7 +122,10 @@ class CudaLauncher:
             self._most_queued = _fitting_work(self._most_queued, done, seconds, QUEUE_SECONDS)
 
     def kernel_seconds(self) -> float:
-        """By CUDA events, since the last call. Launches are timed only once this has been called."""
+        """Return the kernels' time since the last call, by CUDA events.
+
+        Launches are timed only once this has been called.
+        """
         timings, self._timings = self._timings or [], []
         with self.session():
             self._sleep_until(self._event())

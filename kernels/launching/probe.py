@@ -13,7 +13,7 @@ INSTALL = "install gpujit's cuda12 or cuda13 extra"
 
 @cache
 def glance_at_cuda() -> tuple[str | None, str]:
-    """Like `probe_cuda`, but without the second that importing CuPy takes, and so without certainty."""
+    """Answer as `probe_cuda` does, but without the second that importing CuPy takes, and so without certainty."""
     if importlib.util.find_spec("numba_cuda") is None:
         return None, f"numba-cuda is not installed; {INSTALL}"
     if numba.config.ENABLE_CUDASIM:
@@ -53,7 +53,7 @@ def current_device() -> int | None:
 
 
 def device_facts() -> dict[str, str]:
-    """As many as the driver tells."""
+    """Return as many facts about the device as the driver tells."""
     runtime, facts = sys.modules["cupy"].cuda.runtime, {}
     with suppress(Exception):
         device = runtime.getDeviceProperties(runtime.getDevice())

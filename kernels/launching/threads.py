@@ -22,7 +22,7 @@ BACKGROUND = "gpujit-background"  # the name of threads that nobody waits for
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """In cores, of this process's control groups and of all above them, in both versions of Linux's interface."""
+    """Yield the quotas in cores of this process's control groups and all above them, in both of Linux's interfaces."""
     for line in (root / "proc/self/cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)
         names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
@@ -36,7 +36,7 @@ def _quotas(root: Path) -> Iterator[float]:
 
 @cache
 def quota_cores(root: Path = Path("/")) -> int:
-    """What a container's quota allows."""
+    """Return what a container's quota allows."""
     with suppress(OSError, ValueError):
         return math.ceil(min([MAX_THREADS, *_quotas(root)]))
     return MAX_THREADS

@@ -67,7 +67,7 @@ class Ends(NamedTuple):
 
 @device
 def _flow_row(shop: EndsShop, job: int) -> int:
-    """With how much each other job presses on this one."""
+    """Return the row that says how much each other job presses on this one."""
     return shop.jobs + shop.machines + job
 
 
@@ -90,8 +90,9 @@ def _add_to(lanes: Lanes, rows: Array, value: Any, job: int, amount: int) -> Any
 def _send_flow(
     lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, reached: Any, job: int, sink: int
 ) -> tuple[Ends, bool]:
-    """From a job to a sink, back along the way on which the block has reached that. Also whether an arc ran empty.
+    """Send flow from a job to a sink, back along the way on which the block has reached that.
 
+    Also whether an arc ran empty.
     A member was reached from `reached` by a tight path; or, if that is negative, from `-1 - reached` against a flow.
     """
     amount, narrowest, node = min(-lane(lanes, ends.spare, job), lane(lanes, ends.spare, sink)), shop.far, sink

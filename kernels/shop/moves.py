@@ -96,7 +96,7 @@ def read_bases(part: Share, packed: Readings) -> None:
 
 @device
 def _machine_bound(shop: Shop, base: Workspace, sequence: Array, move: tuple[int, int, int], machine: int) -> int:
-    """What the dual value rises by if a machine's operations are reordered, and each keeps its net flow."""
+    """Return what the dual value rises by if a machine's operations are reordered, and each keeps its net flow."""
     timing, (block, i, j) = base.timing, move
     first, last = min(i, j), max(i, j) + max(block, 1)
     before = behind = -1

@@ -135,7 +135,7 @@ def touch(timing: Timing, node: int) -> None:
 
 @device
 def machine_lag(shop: Shop, before: int, after: int) -> int:
-    """From the start of one mode to that of the next on their machine."""
+    """Return the least time from the start of one mode to that of the next on their machine."""
     setup = shop.setup[shop.row[before] + shop.column[after]] + shop.own_setup[after]
     return shop.duration[before] + max(0, setup - shop.closed_by_end[before])
 

@@ -7,7 +7,7 @@ from gpujit.kernels.shop.workspace import Workspace
 
 @device
 def power_slope(powers: Powers, mode: int, time: int) -> int:
-    """What a mode's power costs rise by from `time` to `time + 1`."""
+    """Return what a mode's power costs rise by from `time` to `time + 1`."""
     rise = 0.0
     for k in range(powers.first[mode], powers.first[mode + 1]):
         late = float(time - powers.due[k])
@@ -18,7 +18,7 @@ def power_slope(powers: Powers, mode: int, time: int) -> int:
 
 @device
 def power_reach(powers: Powers, space: Workspace, node: int) -> int:
-    """How far a node may move on one slope of its power costs. It grows with tardiness, and has no time unit."""
+    """Return how far a node may move on one slope of its power costs. It grows with tardiness, and has no time unit."""
     late = space.timing.time[node] - powers.due[powers.first[space.timing.mode[node]]]
     return max(1, max(powers.reach, late >> 1) >> space.level[node])
 

@@ -9,7 +9,7 @@ from gpujit.kernels.shop.workspace import Workspace
 
 @device
 def breach(shop: Shop, space: Workspace) -> int:
-    """By how much the hard rules are missed, in all."""
+    """Return by how much the hard rules are missed, in all."""
     rules, timing, late = shop.rules, space.timing, 0
     for k in range(rules.nodes):
         late += max(0, timing.time[rules.node[k]] - rules.latest[timing.mode[rules.node[k]]])
@@ -28,7 +28,7 @@ def finish(shop: Shop, space: Workspace) -> int:
 
 @outlined
 def leads_to(shop: Shop, space: Workspace, start: int, goal: int) -> bool:
-    """Whether routes and machine orders make a path from one node to another, both of them operations."""
+    """Return whether routes and machine orders make a path from one node to another, both of them operations."""
     timing = space.timing
     space.queue[0] = start
     size, done, found = int(max(start, goal) < shop.operations), 0, False

@@ -127,7 +127,7 @@ def survives(
     shortest: int,
     constant: int,
 ) -> bool:
-    """Whether a neighbour's curve, which starts at makespan `shortest`, is anywhere below the archive.
+    """Return whether a neighbour's curve, which starts at makespan `shortest`, is anywhere below the archive.
 
     The best timing under a bound is the free timing clipped to it. So the curve is a constant, plus the price of
     pressing the suffix, plus each part at the nearest time that the bound allows.

@@ -170,7 +170,10 @@ def fill_columns(lanes: Lanes, share: Share, tables: Tables) -> None:
 
 @device
 def _last_block(tables: Tables, tile: Tile, first: int, last: int) -> tuple[int, int]:
-    """Where a run's last block starts, and its cost. It is at the first rank at which the cut is at the run's end."""
+    """Return where a run's last block starts, and its cost.
+
+    It is at the first rank at which the cut is at the run's end.
+    """
     low, high, start = 0, tile.header[RANKS] - 1, first
     while low < high:
         rank = (low + high) >> 1
@@ -199,7 +202,7 @@ def _fill_free_costs(lanes: Lanes, tables: Tables, tile: Tile, first: int) -> No
 
 @device
 def _fill_walls(lanes: Lanes, tables: Tables, tile: Tile, walk: Walk, position: int) -> None:
-    """Where the tangent at the sequence's own price meets the one that is steeper by `push`, on either side."""
+    """Note where the tangent at the sequence's own price meets the one that is steeper by `push`, on either side."""
     k = tile.first + position
     price, whole = walk.price[k + 1], walk.spent[tile.length + 1] + tables.machine.idle_cost * tile.header[TOTAL]
     for backward in range(member(lanes), 2, team_size(lanes)):

@@ -99,7 +99,7 @@ def moved_job(tile: Tile, near: Neighbour, run: Run, k: int) -> tuple[int, int]:
 
 @device
 def _probe(tables: Tables, tile: Tile, near: Neighbour, done: int, time: int) -> tuple[int, Line]:
-    """How many of the times are no later than `time`, and what those after the first `done` cost there."""
+    """Return how many of the times are no later than `time`, and what those after the first `done` cost there."""
     change = near.middle.change
     left, right = run_lines(tables, tile, near.middle.first, near.middle.last, time + change)
     tail = moved(tail_line(tables, tile, near.tail.first, time + near.tail.change), near.tail.change)
@@ -124,7 +124,7 @@ def _probe(tables: Tables, tile: Tile, near: Neighbour, done: int, time: int) ->
 
 @device
 def _breach(tables: Tables, tile: Tile, near: Neighbour) -> int:
-    """How far time must be turned back to meet the deadlines."""
+    """Return how far time must be turned back to meet the deadlines."""
     head, tail = side_of(tables, tile.head), side_of(tables, tile.tail)
     low, warp = head.low[near.head], head.warp[near.head] + tail.warp[near.tail.first]
     for run in (near.early, near.middle, near.late):

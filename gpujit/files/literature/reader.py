@@ -42,7 +42,7 @@ class Reader(Tokens):
         return jobs, self.whole("the number of machines", 1, MAX_OPERATIONS)
 
     def weighted_tardiness(self, count: int, *headings: tuple[str, ...]) -> list[Data]:
-        """All the durations, then all the weights, then all the due dates."""
+        """Read all the durations, then all the weights, then all the due dates."""
         jobs = [self.job([self.duration()]) for _ in range(count)]
         self.expect(*headings[0])
         for job in jobs:

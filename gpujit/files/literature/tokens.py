@@ -32,7 +32,7 @@ class Tokens:
 
     @property
     def at_line_start(self) -> bool:
-        """Whether the last word of a line has just been read."""
+        """Return whether the last word of a line has just been read."""
         row = bisect_right(self._firsts, self.position) - 1
         return self.position >= len(self.words) or self._firsts[row] == self.position
 

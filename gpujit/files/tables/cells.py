@@ -259,7 +259,7 @@ def parse_moment(name: str, value: Any, date_order: str | None, start: datetime)
 
 
 def parse_due_time(value: Any) -> timedelta:
-    """How long after the midnight that begins it a date alone is meant."""
+    """Return how long after the midnight that begins it a date alone is meant."""
     if value is None or value == "24:00":
         return timedelta(days=value is not None)
     with suppress(Unclear):

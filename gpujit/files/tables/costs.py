@@ -42,7 +42,7 @@ def for_whole_orders(table: Table, columns: Columns, quantities: list[Any]) -> N
 
 
 def _default(table: Table, columns: Columns, key: str, unit: str | None) -> tuple[float, str]:
-    """For a job with no cost at all: 1 in the column's own unit, and never more than another job's."""
+    """Return the cost for a job that has none: 1 in the column's own unit, and never more than another job's."""
     one = table.rate_of_one(key, unit)
     least = min([one, *(exact(cost) for cost in columns[key] if cost and cost > 0)])
     return plain(least), f"{float(least / one):.6g}"

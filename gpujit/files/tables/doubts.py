@@ -20,7 +20,7 @@ def _is_zero(cell: Any) -> bool:
 
 
 def _is_result(sheet: Sheet, k: int) -> bool:
-    """Whether "Tardiness" or "Earliness" is how a job fared last time, and not its cost."""
+    """Return whether "Tardiness" or "Earliness" is how a job fared last time, and not its cost."""
     header = sheet.header[k].says
     if any(re.fullmatch(RESULTS, cell.says.name) for cell in sheet.header):
         return True

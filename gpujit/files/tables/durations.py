@@ -14,7 +14,7 @@ from gpujit.model.validation import DEFAULT_MACHINE
 
 
 def quantities_of(table: Table, jobs: dict[str, list[int]]) -> list[Any]:
-    """From the row, or else from another of its job."""
+    """Return each row's quantity, from that row or else from another of its job."""
     given = table.amounts("quantity")
     found = list(given)
     for rows in jobs.values() if "quantity" in table.position else ():
@@ -30,7 +30,7 @@ def _positive(table: Table, columns: Columns, key: str, row: int) -> Exact:
 
 
 def _repeats(table: Table, columns: Columns, key: str, row: int, quantity: Any) -> Exact:
-    """How often a row's time under this key counts."""
+    """Return how often a row's time under this key counts."""
     if key == "fixed_time" or (key == "batch_time" and not ("batch_size" in columns and columns["batch_size"][row])):
         return 1
     if "quantity" not in columns:

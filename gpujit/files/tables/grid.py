@@ -75,7 +75,7 @@ class Texts:
     """Several CSV files, each a sheet with the file's name."""
 
     def __init__(self, texts: dict[str, tuple[str, str]]) -> None:
-        """By title: the text and its path."""
+        """Each title comes with its text and its path."""
         self.titles, self._texts = list(texts), texts
 
     def grid(self, title: str) -> Grid:

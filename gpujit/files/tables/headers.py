@@ -34,7 +34,7 @@ class Header(NamedTuple):
 
     @property
     def left_over(self) -> str | None:
-        """What in the remark could scale the cells, and is not understood."""
+        """Return what in the remark could scale the cells, and is not understood."""
         rest = re.sub(
             rf"{_PER}(?:{'|'.join(UNIT_NAMES)}|order|job|step|op|operation|setup|(?:work\w*|calendar) \w+){_END}",
             "",

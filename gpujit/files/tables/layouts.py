@@ -148,7 +148,7 @@ def _machine_and_time(like: Column) -> list[Column]:
 
 
 def route_in_a_cell(sheet: Sheet) -> Sheet:
-    """Such as "Saw:5, Paint:7"; or "Saw > Paint", with "5, 7" in the column of durations."""
+    """Spread out a route such as "Saw:5, Paint:7"; or "Saw > Paint", with "5, 7" in the column of durations."""
     routes, times = sheet.find("route"), sheet.find("duration")
     if not routes:
         return sheet

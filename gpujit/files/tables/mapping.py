@@ -45,7 +45,7 @@ class Column(str):
 
     @property
     def is_open(self) -> bool:
-        """Whether it may still be taken for anything."""
+        """Return whether it may still be taken for anything."""
         return self.key in (None, "product") and self.rank != MAPPED and not self.is_ignored
 
     def assume(self, key: str | None) -> None:

@@ -42,7 +42,7 @@ WORK_LIST = Vocabulary({"job": "jobs", "step": "", **ACTUAL_COLUMNS}, "job")
 
 
 def _quantities(table: Table, operations: list[Placement], instance: Instance | None) -> list[Any]:
-    """From the plan, or else from the orders."""
+    """Return the quantities from the plan, or else from the orders."""
     columns = notes_of(instance).columns if instance and "quantity_done" in table.position else {}
     own = next((cells for title, cells in columns.items() if ORDERS.key(title) == "quantity"), None)
     if "quantity" in table.position or not (instance and own):

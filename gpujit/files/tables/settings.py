@@ -23,7 +23,7 @@ SETTINGS = {
 
 
 def settings_in(table: Table | None) -> dict[str, Any]:
-    """By key, such as "due_time"."""
+    """Return the settings by key, such as "due_time"."""
     found: dict[str, Any] = {}
     keys = {letters(name): name.lower().replace(" ", "_") for name in SETTINGS}
     if table is None or "value" not in table.position:

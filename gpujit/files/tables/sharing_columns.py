@@ -93,7 +93,7 @@ def gather_needs(sheet: Sheet, known: Known) -> Sheet:
 
 
 def is_load(column: Column, cells: list[Any]) -> bool:
-    """Whether a capacity is that of a load, and not hours in a day, a speed or a percentage."""
+    """Return whether a capacity is that of a load, and not hours in a day, a speed or a percentage."""
     is_rate = column.says.unit or re.search(r"/|\bper\b|%", column, re.I)
     return not is_rate and not any("%" in str(cell) for cell in cells)
 

@@ -168,7 +168,7 @@ class Sheet:
         self.pending.difference_update(map(_identity, numbers))
 
     def without_rows(self, named: Collection[int]) -> "Sheet":
-        """By their positions."""
+        """Return the sheet without the rows at these positions."""
         self.settle(self.numbers[k] for k in named)
         kept = sorted(set(range(len(self.rows))) - set(named))
         return replace(self, numbers=[self.numbers[k] for k in kept], rows=[self.rows[k] for k in kept])

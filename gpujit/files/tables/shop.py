@@ -25,7 +25,7 @@ def _united(one: dict[Any, Week], other: dict[Any, Week]) -> dict[Any, Week]:
 
 
 def _let_anybody_operate(data: Data, people: list[str]) -> None:
-    """Where steps ask for a number of people, and nobody is listed as an operator."""
+    """Make everybody an operator, if steps ask for a number of people and nobody is listed as one."""
     owners = (*(data.get("machines") or ()), *(step for job in data["jobs"] for step in job["operations"]))
     texts = (str(owner.get(key, "")) for owner in owners for key in ("needs", "setup_needs"))
     known = {name.casefold().removesuffix("s") for name in names_of_needs(data)}
@@ -63,7 +63,7 @@ class Shop:
         ]
 
     def add_to(self, data: Data, calendar: Calendar | None, unit: str | None) -> list[str]:
-        """Returns what is worth saying of it."""
+        """Return what is worth saying of it."""
         for table in self.resources:
             names = add_resources(table, data, calendar, self.weeks.shifts)
             self.people += names if self.options.proposal.roles[table.sheet.title] == "people" else []

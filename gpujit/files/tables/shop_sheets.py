@@ -144,7 +144,7 @@ def table_of(sheet: Sheet, role: str, options: TableOptions) -> Table:
 
 
 def at_cell(table: Table, row: int, key: str, read: Callable[..., Any], *arguments: Any) -> Any:
-    """What `read` gives. Its refusal gets the cell's place."""
+    """Return what `read` gives. Its refusal gets the cell's place."""
     try:
         return read(*arguments)
     except InputError as error:

@@ -199,7 +199,7 @@ class Table:
         return self.column(key, lambda c: [number(x.strip()) for x in c.split("|")] if "|" in str(c) else number(c))
 
     def _factor(self, key: str, unit: str | None, seconds_in: Mapping[str, Exact]) -> Fraction:
-        """How many of `unit` there are in the unit of a column."""
+        """Return how many of `unit` there are in the unit of a column."""
         return Fraction(seconds_in[self.units.get(key, unit)]) / UNITS[unit] if unit else Fraction(1)
 
     def rates(self, key: str, unit: str | None) -> list[Any]:
@@ -211,7 +211,7 @@ class Table:
         )
 
     def rate_of_one(self, key: str, unit: str | None) -> Fraction:
-        """What a 1 in a column of costs comes to for one `unit`."""
+        """Return what a 1 in a column of costs comes to for one `unit`."""
         return 1 / self._factor(key, unit, self._seconds_for(key))
 
     def _seconds_for(self, key: str) -> Mapping[str, Exact]:
@@ -248,7 +248,7 @@ class Table:
         )
 
     def times_for_one(self, key: str, unit: str | None) -> list[Any]:
-        """From a column of speeds, such as pieces per hour."""
+        """Return the time for one piece, from a column of speeds such as pieces per hour."""
         factor = self._factor(key, unit, self.seconds_in)
 
         def read(cell: Any) -> Any:
@@ -261,7 +261,7 @@ class Table:
         return self.column(key, read)
 
     def _packed_dates(self, key: str) -> bool:
-        """Whether a column's numbers are all dates such as 20260303."""
+        """Return whether a column's numbers are all dates such as 20260303."""
         cells = [name_in(row[self.position[key]]) for row in self.rows[:1000]] if key in self.position else []
         cells = [cell for cell in cells if cell.isdigit()]
         with suppress(ValueError):
@@ -321,7 +321,7 @@ class Table:
 
 
 def are_serial_dates(values: list[Any], calendar: Calendar) -> bool:
-    """Whether they could be dates near the start that have lost their format."""
+    """Return whether they could be dates near the start that have lost their format."""
     today, given = (calendar.start.date() - FIRST_SERIAL_DAY).days, [value for value in values if value is not None]
     return bool(given) and all(not isinstance(value, datetime) and abs(value - today) < 400 for value in given)
 

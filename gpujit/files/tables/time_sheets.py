@@ -74,7 +74,7 @@ def _owners(table: Table, row: int, name: str | None, data: Data) -> list[Data]:
 
 
 def periods_listed(table: Table, key: str, calendar: Calendar | None) -> list[Any]:
-    """By row: from a date; or from and to, which are dates, or else times on that date."""
+    """Return each row's period: a date; or from and to, which are dates, or else times on that date."""
 
     def moment(cell: Any) -> Any:
         try:

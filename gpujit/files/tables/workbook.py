@@ -79,7 +79,7 @@ def _special_cells(xml: bytes, is_stale: bool) -> Iterator[tuple[bytes, str]]:
 
 
 def _clock_formats(styles: bytes) -> dict[bytes, str]:
-    """By style, where it shows a time: "minutes" for minutes and seconds, "date" with a date, and else "clock"."""
+    """Return by style what time it shows: "minutes" with seconds, "date" with a date, and else "clock"."""
     root, found = ElementTree.fromstring(styles), {}
     codes = {"18": "h", "19": "h", "20": "h", "21": "h", "22": "d h", "45": "m:s", "47": "m:s"}
     codes |= {each.get("numFmtId", ""): each.get("formatCode", "") for each in root.iterfind(".//{*}numFmt")}
@@ -152,7 +152,7 @@ class Workbook:
         self._rows: dict[str, list[Row]] = {}
 
     def _sheet_files(self) -> tuple[dict[str, str], set[str]]:
-        """By title; and the titles of those that are hidden."""
+        """Return the sheets' files by title, and the titles of those that are hidden."""
         links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
         files = {
             link.get("Id"): link.get("Target", "") for link in links if link.get("Type", "").endswith("/worksheet")

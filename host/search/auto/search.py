@@ -30,7 +30,7 @@ MAX_ENUMERATED, ENUMERATED_AT_ONCE, MOST_REPAIRED = 50_000, 2000, 5000
 
 
 def every_sequence(problem: Problem) -> Array | None:
-    """All sequences, if there are few enough to time them all at once."""
+    """Return all sequences, if there are few enough to time them all at once."""
     if problem.size > 20 or not problem.features <= ShopEngine.handles:
         return None
     orders = math.factorial(problem.size) // math.prod(map(math.factorial, np.bincount(problem.job).tolist()))

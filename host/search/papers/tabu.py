@@ -181,7 +181,7 @@ def _step_warm(walk: Walk, sampler: Sampler, count: int) -> None:
 
 @compiled
 def _draw_or_step(walk: Walk, sampler: Sampler, count: int) -> int:
-    """For moves that are priced elsewhere: draw them if `count` is 0, and else take one of so many."""
+    """Serve moves that are priced elsewhere: draw them if `count` is 0, and else take one of so many."""
     if count == 0:
         return _draw(walk, sampler)
     _step_warm(walk, sampler, count)
@@ -190,7 +190,7 @@ def _draw_or_step(walk: Walk, sampler: Sampler, count: int) -> int:
 
 @compiled
 def _walk_warm(walk: Walk, sampler: Sampler, steps: int, patience: int) -> int:
-    """Returns the steps that it took, or -1 if there is no move."""
+    """Return the steps that it took, or -1 if there is no move."""
     progress = walk.progress[0]
     for done in range(steps):
         if progress.stalled >= patience:
@@ -231,7 +231,7 @@ class Walker:
             progress.current, progress.stalled, progress.kicks = progress.record, 0, KICK
 
     def advance(self, steps: int, until: float) -> int:
-        """Up to so many. Returns how many it took: none if there is no move."""
+        """Take up to so many steps. Returns how many it took: none if there is no move."""
         self._kick_if_stalled()
         sequence, engine = sequence_of(self.order)[None], self.search.engine
         hoods = [engine.neighborhoods(sequence, moves)[0] for moves in self.kinds]

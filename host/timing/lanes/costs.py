@@ -29,12 +29,15 @@ class LaneScale(NamedTuple):
 
 
 def times_vary(problem: Problem) -> bool:
-    """Whether timing needs both the start and the end of an operation."""
+    """Return whether timing needs both the start and the end of an operation."""
     return not problem.features <= JOB_SHOP | {Feature.MIN_WAITS, Feature.LOTS, Feature.POWERS, Feature.MACHINE_COSTS}
 
 
 def hinges_of(problem: Problem) -> Costs:
-    """By operation, in the problem's own weights and with its hard rules. It must have no power costs."""
+    """Return the cost's hinges by operation, in the problem's own weights and with its hard rules.
+
+    It must have no power costs.
+    """
     latest, on_start = np.append(problem.latest_start, problem.latest_end), np.repeat([1, 0], problem.size)
     rules = cost_rows(np.tile(np.arange(problem.size), 2), latest, 0, 0, on_start, HARD).where(latest < UNBOUNDED)
     rows = problem.held.plus(rules)

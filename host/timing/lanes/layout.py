@@ -18,7 +18,7 @@ CACHE_LINE = 64
 
 
 def setup_table(problem: Problem, cell: type) -> tuple[Array, Array]:
-    """All setups; and by mode, where those into its family begin."""
+    """Return all setups; and by mode, where those into its family begin."""
     families = integers([len(matrix) for matrix in problem.setups])
     # Zeros come first, as the setups into nothing; and last, so that a whole register can be read from any row.
     zeros: Array = np.zeros(max(8, families.max()), cell)

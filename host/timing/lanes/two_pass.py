@@ -35,7 +35,7 @@ class LaneModel:
 
     @cached_property
     def ties(self) -> tuple[Array, Array, Array]:
-        """By operation, its parts and then its assemblies; and how many of each it has."""
+        """Return each operation's parts and then its assemblies, and how many of each it has."""
         parts, assemblies = integers(self.problem.after).reshape(-1, 2).T
         order = np.argsort(np.append(2 * assemblies, 2 * parts + 1), kind="stable")
         counts = [np.bincount(owners, minlength=self.problem.size) for owners in (assemblies, parts)]
@@ -117,7 +117,7 @@ class TwoPass:
         whole.edge_terms.after[:-1] = self.penalty * bool(problem.calendars)
 
     def _excess(self) -> tuple[Array, Array]:
-        """By how much the present times miss each deadline or fixed start, and each limit on a wait."""
+        """Return by how much the present times miss each deadline or fixed start, and each limit on a wait."""
         times, terms, waits = self.whole.own_times, self._terms[self.rules], self._waits
         return times[terms["row"]] - terms["time"], times[waits["x"]] + waits["length"] - times[waits["y"]]
 

@@ -52,7 +52,7 @@ def _pieces(problem: Problem) -> tuple[Any, Array]:
 
 
 def lay_out(problem: Problem) -> tuple[EndsShop, int]:
-    """Also the words of scratch memory that a timing needs."""
+    """Return the shop's tables, and the words of scratch memory that a timing needs."""
     jobs, machines, node = int(problem.job[-1]) + 1, len(problem.setups), problem.operation
     (pieces, piece), is_first = _pieces(problem), problem.job_before < 0
     is_last, rises = problem.job_after[node] < 0, pieces.slope[pieces.slope < WIDE_FAR]

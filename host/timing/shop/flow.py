@@ -95,7 +95,7 @@ class Flow:
 
     @property
     def flows(self) -> Array:
-        """By operation: that on its arc to the next on its machine."""
+        """Return by operation the flow on its arc to the next on its machine."""
         flows = np.empty(self.size, np.int64)
         _read_flows(self.space, flows)
         return flows

@@ -144,7 +144,7 @@ class Starts:
         self.words, self._starts = self.timer.capacity + 2 * machine.size, Direct(_starts)
 
     def of(self, rows: Array) -> Array | None:
-        """None if a sequence is unsound."""
+        """Return the result for these sequences, or None if one is unsound."""
         starts = np.empty(rows.shape)
         return starts if self._starts.call(self.timer, rows, np.empty(self.words, np.int64), starts) else None
 
@@ -159,7 +159,7 @@ class Calls:
         self.plan = lru_cache(maxsize=1024)(self._plan)
 
     def _plan(self, length: int, block: int, limit: int) -> tuple[Call, int, Any]:
-        """Also the number of moves, and what gives their positions."""
+        """Return the call, the number of moves, and what gives their positions."""
         first = first_moves(length, moves := Moves(block, limit))
         call = Call(self.machine, self.capacity, self.steps, length, block, limit, first, self.work)
         return refer(call), int(first[-1]), partial(move_positions, length, moves)

@@ -175,7 +175,7 @@ class SingleEngine(Engine):
         return self.backends.run("transfers", len(changes), task)
 
     def survivors(self, sequences: Array, moves: Moves, archive: Envelope) -> Array:
-        """Rows of (sequence, i, j) for the neighbours whose curves are somewhere below the archive."""
+        """Return rows of (sequence, i, j) for the neighbours whose curves are somewhere below the archive."""
         frozen = Envelope(archive.size, *map(np.copy, archive[1:]))
 
         def task(launcher: Launcher) -> Array:

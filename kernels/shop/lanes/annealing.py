@@ -41,7 +41,7 @@ def _start_of(window: Window, node: int, mode: int) -> int:
 
 @device
 def _key_of(window: Window, node: int, mode: int) -> int:
-    """Also notes its mode and its reach."""
+    """Return an operation's key, and note its mode and its reach."""
     start, end, placed = _start_of(window, node, mode), window.own_times[node], window.placed[node]
     placed.mode, placed.reach = mode, (end - start) << KEY_BITS
     return (start + end) << KEY_BITS
@@ -49,7 +49,7 @@ def _key_of(window: Window, node: int, mode: int) -> int:
 
 @device
 def _sort_trial(window: Window) -> None:
-    """By the times that it has just been given. The list is nearly sorted already."""
+    """Sort the trial by the times that it has just been given. The list is nearly sorted already."""
     order, keys = window.order, window.keys
     for place in range(window.state[0].length):
         node, mode = window.trial[place].operation, window.trial[place].mode

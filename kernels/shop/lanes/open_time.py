@@ -70,7 +70,7 @@ def calendar_of(lanes: Lanes, shop: LaneShop, found: Array, machine: int) -> Cal
 
 @device
 def open_time(calendar: Calendar | None, time: Any, on: Any) -> Any:
-    """How long the machine has been open by then. `on` tests for the lanes that matter."""
+    """Return how long the machine has been open by then. `on` tests for the lanes that matter."""
     if calendar is None:
         return time
     intervals, k = calendar.intervals, calendar.first + calendar.found[calendar.cell]
@@ -94,7 +94,7 @@ def _lowest_interval(calendar: Calendar, worked: Any, on: Any) -> int:
 
 @device
 def clock_time(calendar: Calendar | None, worked: Any, on: Any) -> Any:
-    """When the machine has been open so long, and is open still."""
+    """Return when the machine has been open so long, and is open still."""
     if calendar is None:
         return worked
     intervals, k = calendar.intervals, _lowest_interval(calendar, worked, on)

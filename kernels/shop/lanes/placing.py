@@ -16,13 +16,13 @@ class Slot(NamedTuple):
 
 @device
 def setup_for(shop: LaneShop, mode: Mode, family: Any) -> Any:
-    """After an operation of this family."""
+    """Return a mode's setup after an operation of this family."""
     return look_up(shop.setups, mode.setups, shop.machines[mode.machine].families, family) + mode.own_setup
 
 
 @device
 def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
-    """When its job and its parts let an operation start."""
+    """Return when its job and its parts let an operation start."""
     operation = window.operations[node]
     ready = larger(load(lanes, times, operation.before) + operation.wait, operation.earliest)
     if window.shop.has_assemblies:
@@ -33,7 +33,7 @@ def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 
 @device
 def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
-    """By when its job and its assemblies need it to end."""
+    """Return by when its job and its assemblies need it to end."""
     operation = window.operations[node]
     needed = load(lanes, times, start_row(window, operation.after)) - operation.lead
     if window.shop.has_assemblies:

@@ -62,7 +62,7 @@ def drag(window: Any, count: int, node: int, mode: int, key: int, manner: int) -
 
 @device
 def key_past(window: Window, node: int, other: int, direction: int) -> int:
-    """Just beyond another operation: ending as it ends, or starting as it starts."""
+    """Return a key just beyond another operation: ending as it ends, or starting as it starts."""
     own, passed = window.placed[node], window.placed[other]
     return passed.key + direction * larger(1, passed.reach - own.reach)
 

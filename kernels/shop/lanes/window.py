@@ -241,13 +241,13 @@ def start_row(window: Window, operation: Any) -> Any:
 
 @device
 def soonest_row(window: Window, operation: int) -> int:
-    """Its earliest end. Only limits on waits need that kept."""
+    """Return the row of an operation's earliest end. Only limits on waits need that kept."""
     return window.first_soonest + operation
 
 
 @device
 def handover_row(window: Window, machine: Any) -> Any:
-    """When a machine could at the earliest be set up for what follows the window."""
+    """Return the row of the earliest time at which a machine could be set up for what follows the window."""
     return window.first_handover + machine
 
 
@@ -258,7 +258,7 @@ def last_end_row(window: Window, machine: Any) -> Any:
 
 @device
 def busy_row(window: Window) -> int:
-    """What work and setups save in the cost of idle time, less what the setups cost."""
+    """Return the row of what work and setups save in the cost of idle time, less what the setups cost."""
     return last_end_row(window, window.shop.machine_count)
 
 

@@ -82,7 +82,7 @@ class BudgetWalker:
             amounts[node] += int(min(money / rates[node], self.problem.horizon))
 
     def _budgets(self, sequence: Array, starts: Array) -> tuple[Array, Array]:
-        """How early and how late each operation may be: about what it is now, with some money moved."""
+        """Return how early and how late each operation may be: about what it is now, with some money moved."""
         rng, targets, machine = self.rng, self.targets, self.problem.machine
         early, late = self._deviations(starts)
         costs, draw = early * targets.earliness + late * targets.tardiness, rng.random()

@@ -56,7 +56,7 @@ class EliteSet:
 
     @cached_property
     def listed(self) -> tuple[TwoWays, Array]:
-        """What the list search works on, and which operations it leaves out in place of putting them last."""
+        """Return what the list search works on, and which operations it leaves out in place of putting them last."""
         problem, may_wait = fees_as_rejection(self.search.problem)
         return self.timer.ways if problem is self.search.problem else TwoWays(problem), may_wait
 
@@ -74,7 +74,7 @@ class EliteSet:
 
     @property
     def flow_is_quick(self) -> bool:
-        """Whether a run can afford to time the shop from scratch, which it cannot interrupt."""
+        """Return whether a run can afford to time the shop from scratch, which it cannot interrupt."""
         return self.search.seconds >= self.paused_until and self.search.reserve <= self.patience
 
     @property
@@ -83,7 +83,7 @@ class EliteSet:
 
     @property
     def left_out(self) -> Array:
-        """By operation: whether the best member rejects it."""
+        """Return by operation whether the best member rejects it."""
         return self.best.starts == LEFT_OUT
 
     def _exactly(self, timed: Timed, began: float) -> Timed:

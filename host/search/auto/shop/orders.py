@@ -118,7 +118,7 @@ def list_block_moves(state: State, length: int) -> int:
 
 @device
 def shifted(state: State, move: BlockMove, place: int) -> int:
-    """Which operation is at a place among those that a move shifts, from the earliest on."""
+    """Return which operation is at a place among those that a move shifts, from the earliest on."""
     if move.source > move.target:
         return state.path[move.source if place == move.source - move.target else move.source - 1 - place]
     return state.path[move.source if place == 0 else move.target + 1 - place]

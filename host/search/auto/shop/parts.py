@@ -168,7 +168,7 @@ def _until_finished(worker: Worker, tabu: WindowTabu | TardinessTabu) -> Run:
 
 
 def window_tabu(worker: Worker) -> Run:
-    """For the least lateness against the hard rules; or, if there are none, for the makespan.
+    """Search for the least lateness against the hard rules; or, if there are none, for the makespan.
 
     A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
     """

@@ -67,7 +67,7 @@ class Worker:
 
     @property
     def is_fresh(self) -> bool:
-        """Whether the next run should forget much of its start."""
+        """Return whether the next run should forget much of its start."""
         return self.runs * self.search.threads < SIZE or len(self.elite.members) < SIZE // 2 or self.runs % SIZE == 0
 
     def cool(self, walker: Walker, heat: Callable[[float], float], work: float) -> Run:

@@ -58,7 +58,7 @@ class Dues(NamedTuple):
 
 
 def dues_of(problem: Problem) -> Costs:
-    """By operation, with the hard rules."""
+    """Return the due dates by operation, with the hard rules."""
     costs = problem.on_modes(problem.priced)
     weight = min(problem.penalty, DEADLINE_WEIGHT * int(costs.after.max(initial=1)))
     rules = problem.penalties._replace(after=np.minimum(problem.penalties.after, weight))
@@ -130,7 +130,7 @@ def _late_operation(state: State, dues: Dues, cost: int) -> int:
 
 @device
 def _list_moves(shop: Shop, state: State, dues: Dues, length: int) -> int:
-    """Those that are allowed, with their bounds."""
+    """List the moves that are allowed, with their bounds."""
     count = 0
     for k in range(list_block_moves(state, length)):
         move, kept = state.moves[k], state.moves[count]

@@ -44,7 +44,7 @@ FOR_MAKESPAN = Rule(duration=0.01, remaining=0.01, slack=1, setup=3, arrival=20,
 
 
 def _bulk(problem: Problem) -> Array | int:
-    """By mode: how much of what is shared it takes, against the mean."""
+    """Return by mode how much of what is shared it takes, against the mean."""
     if not (sharing := problem.sharing):
         return 1
     own, users, uses = sharing.shares(problem.machine)

@@ -83,7 +83,7 @@ def _estimate(shop: Shop, state: State, move: BlockMove, cutoff: int) -> int:
 
 @device
 def _eases_end(shop: Shop, state: State, old: int, new: int, at_finish: bool) -> bool:
-    """Whether a path gains if another operation stands at its very start or finish."""
+    """Return whether a path gains if another operation stands at its very start or finish."""
     if at_finish:
         is_cut = state.tail[old] > -state.closes[old]
         return is_cut or state.closes[new] + shop.duration[new] > state.closes[old] + shop.duration[old]

@@ -143,7 +143,7 @@ def _tie(cutter: Cutter, window: Window, first: int, node: int, other: int, wait
 
 @device
 def _cut_operation(cutter: Cutter, window: Window, first: int, node: int, ties: int) -> int:
-    """Returns how many ties the window now has."""
+    """Return how many ties the window now has."""
     whole, none = cutter.whole[0], window.capacity
     given, own = whole.operations[node], window.operations[whole.placed[node].place - first]
     own.earliest, own.target, own.job = given.earliest, given.target, given.job

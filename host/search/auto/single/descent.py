@@ -44,7 +44,10 @@ def _note(found: Candidates, count: int, estimate: int, first: int, middle: int,
 
 @device
 def _hope(walk: Walk, reach: Reach, i: int, j: int, old_slope: int, new_slope: int, play: int) -> int:
-    """What retiming may gain beyond the estimate. Idle time lets a block land up to `play` from where it was put."""
+    """Return what retiming may gain beyond the estimate.
+
+    Idle time lets a block land up to `play` from where it was put.
+    """
     hope = reach.give * abs(new_slope - old_slope)
     if walk.shift[j + 1] > walk.shift[i - 1]:
         play += walk.shift[i] - walk.shift[i - 1] + walk.shift[j + 1] - walk.shift[j]

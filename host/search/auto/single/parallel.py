@@ -220,7 +220,7 @@ def _adopt(lines: Lines, machine: int, row: int, first: int, cost: int) -> None:
 
 @device
 def _last_end(lines: Lines, row: int, source: int, first: int) -> int:
-    """Of a row whose jobs before `first` are those of the row `source`."""
+    """Return the last end of a row whose jobs before `first` are those of the row `source`."""
     count = lines.length[row]
     return lines.end[(row if count > first else source) * lines.size + count - 1] if count else 0
 
