@@ -53,7 +53,7 @@ class Batch:
 
     @property
     def xp(self) -> ModuleType:
-        """The module of its arrays: `numpy` or `cupy`."""
+        """Return the module of its arrays: `numpy` or `cupy`."""
         return self._launcher.xp
 
     @property
@@ -63,19 +63,19 @@ class Batch:
 
     @property
     def cost(self) -> BatchCosts:
-        """Each member's optimal cost; `inf` where the hard rules cannot be met."""
+        """Return each member's optimal cost; `inf` where the hard rules cannot be met."""
         with self._launcher.session():
             return self.xp.asarray(self._members.costs())
 
     @property
     def sequence(self) -> BatchIntegers:
-        """A row for each member with its operations in order."""
+        """Return a row for each member with its operations in order."""
         with self._launcher.session():
             return self._launcher.constant(self._whole.operation)[self.xp.asarray(self._members.rows)]
 
     @property
     def assignment(self) -> BatchIntegers:
-        """A row for each member with the position of each operation's machine among its choices."""
+        """Return a row for each member with the position of each operation's machine among its choices."""
         with self._launcher.session():
             rows, found = self.xp.asarray(self._members.rows), self.xp.empty(self._members.rows.shape, np.int64)
             found[self.xp.arange(len(self))[:, None], self.sequence] = self._launcher.constant(self._whole.choice)[rows]
@@ -83,7 +83,7 @@ class Batch:
 
     @property
     def starts(self) -> BatchCosts:
-        """A row of optimal starts for each member, by operation."""
+        """Return a row of optimal starts for each member, by operation."""
         with self._launcher.session():
             return self.xp.asarray(self._members.starts())
 

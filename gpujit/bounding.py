@@ -12,8 +12,9 @@ SEARCH_SHARE = 0.05  # A good schedule tells the bound how far to aim.
 
 
 def lower_bound(instance: Instance, time_limit: float = 10) -> float:
-    """A cost that no schedule is below: the best that the time gives. It returns sooner once the bound stops rising.
+    """Return a cost that no schedule is below: the best that the time gives.
 
+    It returns sooner once the bound stops rising.
     >>> lower_bound(Instance.from_arrays([2, 3], due=0))
     7
     """

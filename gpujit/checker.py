@@ -84,7 +84,7 @@ def costed(instance: Instance, operations: tuple[Placement, ...], rejected: Iter
 
 
 def check_past(instance: Instance, operations: Iterable[Placement]) -> tuple[Report, Exact | float]:
-    """The same for the operations that have started, with their exact cost. That leaves out the makespan."""
+    """Do the same for the operations that have started, with their exact cost. That leaves out the makespan."""
     audit = _Audit(instance, operations, complete=False)
     return audit.report(), sum(cost for name, cost in audit.parts.items() if name != "makespan")
 

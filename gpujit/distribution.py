@@ -105,7 +105,7 @@ def _outcome(future: Future[Result]) -> Outcome:
 
 
 def as_finished(runs: Sequence[Run], executor: Executor | None) -> Generator[tuple[int, Outcome], None, None]:
-    """Each run's number and outcome, once. After Ctrl-C it gives what runs have so far, marked, and raises."""
+    """Return each run's number and outcome, once. After Ctrl-C it gives what runs have so far, marked, and raises."""
     if executor is None:
         for number, run in enumerate(runs):
             try:

@@ -13,7 +13,7 @@ class InputWarning(UserWarning):
 
 
 def show(value: object) -> str:
-    """A value as a message quotes it."""
+    """Write a value as a message quotes it."""
     if isinstance(value, int) and value.bit_length() > 200:
         return "a huge number"
     text = f'"{value}"' if isinstance(value, str) else str(value)
@@ -21,13 +21,13 @@ def show(value: object) -> str:
 
 
 def some(values: Iterable[object], most: int = 10) -> str:
-    """The first few of a list, and how many more there are."""
+    """Return the first few of a list, and how many more there are."""
     listed = list(map(str, values))
     return ", ".join(listed[:most]) + f" and {len(listed) - most} more" * (len(listed) > most)
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, or else some of them."""
+    """Return a sentence that names the nearest known word, or else some of them."""
     known = list(known)
     nearest = difflib.get_close_matches(str(word), known[:1000], n=1, cutoff=0.5)
     if nearest:

@@ -46,7 +46,7 @@ class Neighborhood:
 
     @cached_property
     def moves(self) -> Rows:
-        """An (M, 2) array of positions (i, j), or for shifts of operations. Reassignments add the new choice."""
+        """Return an (M, 2) array of positions (i, j), or for shifts of operations. Reassignments add the new choice."""
         kind = Moves(self._block, 0)
         moves = self._group.pricer.named(self._row, kind, self._positions(np.arange(len(self))))
         return self._group.numbers[moves] if kind.plain.block == SHIFT else moves
@@ -57,11 +57,11 @@ class Neighborhood:
         return moved(self._group.pricer.packed.whole, self._row, Moves(self._block, 0), *move)
 
     def apply(self, k: int | np.integer[Any]) -> Row:
-        """The k-th neighbour's sequence."""
+        """Return the k-th neighbour's sequence."""
         return self._group.sequence(self._modes(k))
 
     def assignment(self, k: int | np.integer[Any]) -> Row:
-        """The k-th neighbour's assignment."""
+        """Return the k-th neighbour's assignment."""
         return self._group.assignment(self._place, self._modes(k))
 
     def __len__(self) -> int:
@@ -124,11 +124,11 @@ class Evaluator:
         return self._packed.backends.reason
 
     def schedule(self, sequence: Single, *, assignment: One | None = None, partial: bool = False) -> Schedule:
-        """The optimally timed schedule. Hard rules that cannot be met are missed by the least, and named."""
+        """Return the optimally timed schedule. Hard rules that cannot be met are missed by the least, and named."""
         return self._grouper.schedule(sequence, assignment, partial)
 
     def costs(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
-        """The optimal cost of each row; `inf` where the hard rules cannot be met."""
+        """Return the optimal cost of each row; `inf` where the hard rules cannot be met."""
         rows = plain_copy(sequences, 2) if (self._is_quick or self._is_quick_shop) and assignment is None else None
         if rows is not None and (rows.shape[1] == self._size or (partial and self._is_quick)):
             quick = (self._calls if self._is_quick else self._shop_calls).costs(rows)
@@ -141,7 +141,7 @@ class Evaluator:
         return costs
 
     def starts(self, sequences: OneOrMany, *, assignment: OneOrMany | None = None, partial: bool = False) -> Costs:
-        """A row of optimal starts for each sequence, by operation; NaN for one that is left out."""
+        """Return a row of optimal starts for each sequence, by operation; NaN for one that is left out."""
         rows = plain_copy(sequences, 2) if self._starter and assignment is None else None
         if rows is not None and rows.shape[1] == self._size and (quick := self._starter(rows)) is not None:
             return quick
@@ -162,7 +162,7 @@ class Evaluator:
         return self._shop_calls.starts
 
     def at(self, sequence: Single, assignment: One | None = None, partial: bool = False) -> State:
-        """The `State` of one order: optimally timed, and kept warm for moves of the caller's own."""
+        """Return the `State` of one order: optimally timed, and kept warm for moves of the caller's own."""
         return state_at(self._grouper, sequence, assignment, partial)
 
     def batch(self, sequences: OneOrMany, assignment: OneOrMany | None = None) -> Batch:
@@ -180,7 +180,7 @@ class Evaluator:
         return rows
 
     def insertions(self, sequence: Single, operation: int | np.integer[Any], *, assignment: One | None = None) -> Costs:
-        """The cost of a partial sequence with a job of one operation at each position, from 0 to its length."""
+        """Return the cost of a partial sequence with a job of one operation at each position, from 0 to its length."""
         operation = whole_argument("operation", operation, 0, self._size - 1)
         sequence, assignment = with_assignment(sequence, assignment)
         if (
@@ -220,7 +220,7 @@ class Evaluator:
         return costs
 
     def _quick_moves(self, sequence: Any, kind: str, limit: Any, block: Any, partial: bool, best: bool) -> Any:
-        """The sequence, the kind of move, and what `Calls.moves` gives; or None."""
+        """Return the sequence, the kind of move, and what `Calls.moves` gives; or None."""
         row, limit = plain_copy(sequence, 1), self._size if limit is None else limit
         if row is None or not (type(limit) is type(block) is int and type(kind) is str and (kind, block) in _BLOCKS):
             return None

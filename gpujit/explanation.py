@@ -238,7 +238,7 @@ class Explainer:
         return self.busy[machine][last] - self.busy[machine][first] + max(0, rest)
 
     def waits(self, job: Job, most: int | None = None) -> Iterator[tuple[Wait, Exact]]:
-        """Each with the time for which the machine was full. The wait for a late part is on its machine.
+        """Yield each with the time for which the machine was full. The wait for a late part is on its machine.
 
         `most` limits how many operations are looked at for each.
         """

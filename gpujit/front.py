@@ -49,7 +49,10 @@ class Front:
 
     @classmethod
     def from_sequences(cls, instance: Instance, sequences: OneOrMany) -> "Front":
-        """The front of these sequences' curves, the same in any order. It merges fronts: pass all their `sequences`."""
+        """Return the front of these sequences' curves, the same in any order.
+
+        It merges fronts: pass all their `sequences`.
+        """
         packed = Packed(instance, "cpu")
         archive = Archive(packed.single_engine.machine)
         archive.offer(np.unique(packed.future_rows(sequences), axis=0))
@@ -68,11 +71,11 @@ class Front:
 
     @property
     def sequences(self) -> list[list[int]]:
-        """Each sequence that has a piece, once."""
+        """Return each sequence that has a piece, once."""
         return [list(sequence) for sequence in dict.fromkeys(segment.sequence for segment in self.segments)]
 
     def _locate(self, makespan: Any) -> tuple[Segment | None, float]:
-        """The segment of the best schedule that ends by then, and when that schedule ends."""
+        """Return the segment of the best schedule that ends by then, and when that schedule ends."""
         if makespan != math.inf:
             calendar = self.instance.calendar if self.instance else None
             makespan = Fields({}, lambda: "The question", (), calendar).as_time("the makespan", makespan)
@@ -80,7 +83,7 @@ class Front:
         return (self.segments[k - 1], min(makespan, self.segments[k - 1].makespan[1])) if k else (None, makespan)
 
     def cost_at(self, makespan: Time) -> float:
-        """The cost of the best schedule that ends by `makespan`; `inf` if none does."""
+        """Return the cost of the best schedule that ends by `makespan`; `inf` if none does."""
         segment, end = self._locate(makespan)
         if segment is None:
             return math.inf
@@ -88,7 +91,7 @@ class Front:
         return plain(low if left == right else low + Fraction(high - low) * (right - exact(end)) / (right - left))
 
     def schedule_at(self, makespan: Time) -> Schedule | None:
-        """The best schedule that ends by `makespan`; None if none does."""
+        """Return the best schedule that ends by `makespan`; None if none does."""
         segment, end = self._locate(makespan)
         if segment is None:
             return None
@@ -118,12 +121,12 @@ class Front:
     def to_frame(self, library: Literal["polars"]) -> "polars.DataFrame": ...
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
-        """A row for each segment, as in a written table."""
+        """Return a row for each segment, as in a written table."""
         return front_frame(self.segments, library)
 
 
 def in_clock_time(packed: Packed, left: Point, right: Point, sequence: Array) -> list[tuple[Point, Point]]:
-    """A straight piece in the user's units. It is cut where the shop is closed, since no cost changes there."""
+    """Return a straight piece in the user's units. It is cut where the shop is closed, since no cost changes there."""
     scale, shop = packed.scale.time * packed.scale.weight, packed.plant.shop
     takes_time = packed.problem.duration[sequence[-1]] > 0  # Otherwise it ends at an opening, not at a closing.
     begin, end = packed.clock(left[0], ending=takes_time), packed.clock(right[0], ending=takes_time)

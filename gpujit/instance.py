@@ -126,7 +126,7 @@ class Instance:
         return [{"name": name, "count": counts.get(name), **setups} for name in names]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON format, without the keys that have their default."""
+        """Return the JSON format, without the keys that have their default."""
         used, machines = set(plant_of(self).used), (written(each, MACHINE_KEYS) for each in self.machines)
         data = written(
             self,
@@ -144,7 +144,7 @@ class Instance:
 
     @cached_property
     def operations(self) -> tuple[tuple[Job, int], ...]:
-        """The job and the index in its route of each operation, by the number that sequences use."""
+        """Return the job and the index in its route of each operation, by the number that sequences use."""
         return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
 
     def arrays(self, assignment: One | None = None) -> Arrays:

@@ -14,14 +14,14 @@ __all__ = ["distribution", "diversity", "hausdorff_distance", "hypervolume"]
 
 
 def _ends(front: Front) -> Any:
-    """An array indexed by segment, then by end, then by (makespan, cost)."""
+    """Return an array indexed by segment, then by end, then by (makespan, cost)."""
     if not isinstance(front, Front) or not front.segments:
         raise InputError(f"Expected a front with a segment or more, not {show(front)}.")
     return np.array([(segment.makespan, segment.cost) for segment in front.segments], float).transpose(0, 2, 1)
 
 
 def _staircase(points: Any) -> Any:
-    """The points that no other dominates, as segments without length."""
+    """Return the points that no other dominates, as segments without length."""
     try:
         array = np.array(points, float)
     except (ValueError, TypeError):
@@ -33,7 +33,7 @@ def _staircase(points: Any) -> Any:
 
 
 def hypervolume(front: Front | npt.ArrayLike, reference: tuple[float, float]) -> float:
-    """The area that a front, or points (makespan, cost), dominate up to the reference point. More is better."""
+    """Return the area that a front, or points (makespan, cost), dominate up to the reference point. More is better."""
     if not hasattr(reference, "__len__") or len(reference) != 2:
         raise InputError(f"The reference point is {show(reference)}. It must be (makespan, cost).")
     edge, ceiling = (real_argument("The reference point", value) for value in reference)
@@ -51,7 +51,7 @@ def hypervolume(front: Front | npt.ArrayLike, reference: tuple[float, float]) ->
 
 
 def _sample(front: Front, count: int) -> Any:
-    """The segments' ends, and about `count` points between them, evenly spaced in makespan."""
+    """Return the segments' ends, and about `count` points between them, evenly spaced in makespan."""
     ends = _ends(front)
     widths = ends[:, 1, 0] - ends[:, 0, 0]
     counts = 1 + np.ceil(count * widths / (widths.sum() or 1)).astype(int)
@@ -59,7 +59,7 @@ def _sample(front: Front, count: int) -> Any:
 
 
 def hausdorff_distance(front: Front, reference: Front, points: int = 1000) -> float:
-    """The larger of the mean distance from the front to the reference front, and that back. Less is better."""
+    """Return the larger of the mean distance from the front to the reference front, and that back. Less is better."""
     a, b = (_sample(each, whole_argument("points", points, 1, 100_000)) for each in (front, reference))
     return max(float(np.mean([np.hypot(*(to - point).T).min() for point in start])) for start, to in ((a, b), (b, a)))
 

@@ -63,7 +63,10 @@ def _middle(bar: Bar) -> float:
 
 
 def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
-    """A schedule or a result, machine by machine. Early bars are dotted, late ones striped, and closed time is grey."""
+    """Draw a schedule or a result, machine by machine.
+
+    Early bars are dotted, late ones striped, and closed time is grey.
+    """
     schedule = as_schedule(schedule)
     machines, found = bars(schedule)
     width, axis = min(30, max(11, len(found) / max(1, len(machines)) / 4)), Axis(schedule, machines, found)
@@ -117,7 +120,7 @@ def gantt(schedule: Plan, ax: Axes | None = None) -> Axes:
 
 
 def front(front: "Front", ax: Axes | None = None) -> Axes:
-    """A cost-makespan front. A dotted line spans a gap, in which waiting longer saves nothing."""
+    """Draw a cost-makespan front. A dotted line spans a gap, in which waiting longer saves nothing."""
     ax = _axes(ax, 7, 4.2)
     solid: list[tuple[float, float]] = []
     dotted: list[tuple[float, float]] = []
@@ -135,7 +138,7 @@ def front(front: "Front", ax: Axes | None = None) -> Axes:
 
 
 def progress(result: "Result", ax: Axes | None = None) -> Axes:
-    """A result's best cost over time."""
+    """Draw a result's best cost over time."""
     ax = _axes(ax, 7, 4.2)
     seconds, _, costs = zip(*result.history, (result.seconds, 0, result.cost), strict=True)
     ax.step(seconds, costs, where="post", color=LINE)

@@ -33,7 +33,7 @@ def _routes(rng: Random, jobs: int, machines: int) -> Any:
 
 
 def babu_girish(rng: Random, jobs: int = 50, tardiness_factor: float = 0.1, due_range: float = 0.8) -> Instance:
-    """One machine with due windows and setups (Babu & Girish 2025, section 5.1)."""
+    """Make one machine with due windows and setups (Babu & Girish 2025, section 5.1)."""
     jobs = whole_argument("jobs", jobs, 1, MAX_FAMILIES)
     duration, tardiness = rng.integers(1, 101, jobs), rng.integers(20, 101, jobs)
     total = int(duration.sum())
@@ -55,7 +55,7 @@ def yerra(
     flow_ratio: float = 0.1,
     idle_cost: float = 5,
 ) -> Instance:
-    """One machine with flow and idle costs (Yerra 1996, section 3.6)."""
+    """Make one machine with flow and idle costs (Yerra 1996, section 3.6)."""
     duration = rng.integers(1, 31, whole_argument("jobs", jobs, 1, MAX_OPERATIONS))
     tardiness = np.round(rng.uniform(1, 5, jobs), 2)
     earliness = np.round(tardiness * real_argument("earliness_ratio", earliness_ratio), 6)
@@ -87,13 +87,13 @@ def _yerra_columns(rng: Random, jobs: int, tardiness_factor: float, due_range: f
 
 
 def yerra_releases(rng: Random, jobs: int = 50, tardiness_factor: float = 0.1, due_range: float = 0.8) -> Instance:
-    """One machine with flow and idle costs, and releases (Yerra 1996, section 4.4)."""
+    """Make one machine with flow and idle costs, and releases (Yerra 1996, section 4.4)."""
     jobs = whole_argument("jobs", jobs, 1, MAX_OPERATIONS)
     return Instance.from_arrays(**_yerra_columns(rng, jobs, tardiness_factor, due_range))
 
 
 def yerra_steps(rng: Random, jobs: int = 30, tardiness_factor: float = 0.1, due_range: float = 0.8) -> Instance:
-    """The same with 2 to `jobs` due dates a job, each with a higher rate (Yerra 1996, section 5.4)."""
+    """Make the same with 2 to `jobs` due dates a job, each with a higher rate (Yerra 1996, section 5.4)."""
     columns = _yerra_columns(rng, whole_argument("jobs", jobs, 2, 1000), tardiness_factor, due_range)
     total, steps = int(columns["duration"].sum()), []
     for due, rate in zip(columns["due"], columns["tardiness_cost"], strict=True):
@@ -122,14 +122,14 @@ def _baptiste(rng: Random, jobs: int, machines: int, due: str, weights: str) -> 
 
 
 def jit_jsp(rng: Random, jobs: int = 10, machines: int = 5, due: str = "tight", weights: str = "equal") -> Instance:
-    """A job shop with a due date on every operation (Girish et al. 2022, section 5)."""
+    """Make a job shop with a due date on every operation (Girish et al. 2022, section 5)."""
     duration, routes, dates, earliness, tardiness = _baptiste(rng, jobs, machines, due, weights)
     costs = {"operation_earliness_cost": earliness, "operation_tardiness_cost": tardiness}
     return Instance.from_arrays(duration, routes, operation_due=dates, **costs)
 
 
 def etsp(rng: Random, jobs: int = 10, machines: int = 5, due: str = "tight", weights: str = "equal") -> Instance:
-    """The same shop with only each job's last due date (Girish et al. 2022, section 5)."""
+    """Make the same shop with only each job's last due date (Girish et al. 2022, section 5)."""
     duration, routes, *columns = _baptiste(rng, jobs, machines, due, weights)
     dates, earliness, tardiness = (column[:, -1] for column in columns)
     return Instance.from_arrays(duration, routes, due=dates, earliness_cost=earliness, tardiness_cost=tardiness)
@@ -144,7 +144,7 @@ def bulbul_kaminsky(
     objective: str = "tardiness",
     makespan_share: float = 0.5,
 ) -> Instance:
-    """A job shop with holding costs (Bülbül & Kaminsky 2013, sections 4.1.1, 4.2.1 and 4.3.1).
+    """Make a job shop with holding costs (Bülbül & Kaminsky 2013, sections 4.1.1, 4.2.1 and 4.3.1).
 
     The objective `completion` sets the due dates to 0. `makespan` drops them, and prices the makespan so that it is
     `makespan_share` of the cost of a reference schedule: here the `spt` rule's, where the paper ran a search.
@@ -216,7 +216,7 @@ def parameters_of(recipe: str) -> dict[str, inspect.Parameter]:
 
 
 def generate(recipe: Recipe, *, seed: int = 0, **parameters: Any) -> Instance:
-    """A random instance by a recipe. The same seed gives the same instance.
+    """Make a random instance by a recipe. The same seed gives the same instance.
 
     >>> generate("jit-jsp", jobs=20, machines=10)
     <Instance: 20 jobs, 200 operations, 10 machines>

@@ -56,7 +56,7 @@ class Schedule(Timetable):
 
     @property
     def sequence(self) -> list[int]:
-        """The operations' numbers, in order."""
+        """Return the operations' numbers, in order."""
         numbers = self._plant().number
         return [numbers[step.job, step.index] for step in self.operations]
 
@@ -68,7 +68,7 @@ class Schedule(Timetable):
         return [plant.choice_on(number, machines.get(number)) or 0 for number in range(len(plant.steps))]
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON format. JSON has no infinity, so such a cost is None."""
+        """Return the JSON format. JSON has no infinity, so such a cost is None."""
         data: dict[str, Any] = {
             "version": version_of(self),
             "cost": self.cost if math.isfinite(self.cost) else None,
@@ -112,7 +112,7 @@ class Schedule(Timetable):
     def to_frame(self, library: Literal["polars"]) -> "polars.DataFrame": ...
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> "pandas.DataFrame | polars.DataFrame":
-        """A row for each operation, as in a written table. With a calendar, times are dates."""
+        """Return a row for each operation, as in a written table. With a calendar, times are dates."""
         return schedule_frame(self, library)
 
 
@@ -187,7 +187,7 @@ def parse_placement(entry: object, subject: str, calendar: Calendar | None) -> P
 
 
 def in_own_time(instance: Instance, schedule: Schedule) -> Schedule:
-    """The schedule in the instance's time, which may have another start or unit."""
+    """Return the schedule in the instance's time, which may have another start or unit."""
     theirs, ours, record = schedule.calendar, instance.calendar, record_of(schedule)
     if theirs is None or ours is None or theirs == ours:
         return schedule

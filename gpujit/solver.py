@@ -110,7 +110,7 @@ class Result:
         return self.schedule.assignment
 
     def to_dict(self) -> dict[str, Any]:
-        """The schedule's JSON format, with the back end and an account of the search."""
+        """Return the schedule's JSON format, with the back end and an account of the search."""
         account = {key: value for key, value in vars(self).items() if key not in ("schedule", "backend", "history")}
         account |= {"bound": None if math.isinf(self.bound) else self.bound, "gap": self.gap}
         history = [
@@ -147,7 +147,7 @@ def check_callback(callback: object) -> None:
 
 
 def initial_schedules(packed: Packed, initial: Any) -> list[Found]:
-    """The order of a sequence, or that of a schedule with its starts, as far as they are still to come.
+    """Return the order of a sequence, or that of a schedule with its starts, as far as they are still to come.
 
     Operations that a schedule lacks go by their due dates, or else last.
     """

@@ -64,7 +64,7 @@ class State(Order):
 
     @property
     def cost(self) -> float:
-        """The optimal cost of the order; `inf` if the hard rules cannot be met."""
+        """Return the optimal cost of the order; `inf` if the hard rules cannot be met."""
         if self._offset and not len(self._order.sequence):  # A part of the offset is paid by what comes first.
             group = self._grouper.one(self.sequence, self.assignment, True)
             return float(group.pricer.costs(group.rows)[0])
@@ -78,19 +78,19 @@ class State(Order):
 
     @property
     def sequence(self) -> Row:
-        """The operations in order. What has already started comes first."""
+        """Return the operations in order. What has already started comes first."""
         return np.append(self._frame.past, self._known(self._order.sequence)[1])
 
     @property
     def assignment(self) -> Row:
-        """The position of each operation's machine among its choices."""
+        """Return the position of each operation's machine among its choices."""
         (modes, numbers), assignment = self._known(self._order.listed), self._frame.assignment.copy()
         assignment[numbers] = self._order.problem.choice[modes]
         return assignment
 
     @property
     def starts(self) -> Costs:
-        """Each operation's optimal start; NaN for one that is left out."""
+        """Return each operation's optimal start; NaN for one that is left out."""
         frame, (modes, numbers) = self._frame, self._known(self._order.sequence)
         starts = np.full(len(frame.nodes), np.nan)
         starts[numbers] = frame.packed.clocks(self._order.starts[self._order.problem.operation[modes]])
@@ -99,7 +99,7 @@ class State(Order):
 
     @property
     def schedule(self) -> Schedule:
-        """The order's optimally timed `Schedule`, which is timed afresh."""
+        """Return the order's optimally timed `Schedule`, which is timed afresh."""
         return self._grouper.schedule(self, None, True)
 
     def _read_arcs(self) -> tuple[Array, Array]:
@@ -122,7 +122,10 @@ class State(Order):
 
     @property
     def prices(self) -> Costs:
-        """The dual of the arc to its machine's next: the cost of a unit more between them. Above 0 is critical."""
+        """Return the dual of the arc to its machine's next: the cost of a unit more between them.
+
+        Above 0 is critical.
+        """
         return self._read_arcs()[1].copy()
 
     def moves(self, kind: Kind = "shift", limit: int | None = None, block: int = 1) -> Rows:
@@ -165,7 +168,7 @@ class State(Order):
         return costs
 
     def best_move(self, moves: Many, kind: Kind = "shift", block: int = 1, *, below: Any = math.inf) -> BestMove:
-        """The first cheapest of the moves and its cost, or `(None, inf)`. It gives up on the others early.
+        """Return the first cheapest of the moves and its cost, or `(None, inf)`. It gives up on the others early.
 
         A move counts only if it costs less than `below`, which is one number or has one for each.
         """

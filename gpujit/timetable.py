@@ -28,7 +28,7 @@ class Timetable:
 
     @property
     def rejected(self) -> list[str]:
-        """The names of the jobs that are left out."""
+        """Return the names of the jobs that are left out."""
         return list(self._rejected)
 
 
@@ -41,7 +41,7 @@ def resources_read(schedule: Timetable) -> Mapping[tuple[str, int], list[str]]:
 
 
 def version_of(schedule: Timetable) -> int:
-    """The first of the format that can hold it."""
+    """Return the first of the format that can hold it."""
     has_needs = plant_of(schedule.instance).has_needs if schedule.instance else resources_read(schedule)
     if schedule.rejected or "rejection" in schedule.breakdown:
         return 5

@@ -19,7 +19,7 @@ MOST_APART = 30  # Up to so many operations on unlimited machines get a machine 
 
 
 def with_copies(problem: Problem, modes: Array, **changes: Any) -> Problem:
-    """The problem whose modes are copies of these, of which the first belong to the operations in turn."""
+    """Return the problem whose modes are copies of these, of which the first belong to the operations in turn."""
     kept: dict[str, Any] = {name: getattr(problem, name)[modes] for name in BY_MODE}
     kept["first_wait"] = None if problem.first_wait is None else problem.first_wait[modes]
     if own := problem.machine_costs:
@@ -32,7 +32,7 @@ def with_copies(problem: Problem, modes: Array, **changes: Any) -> Problem:
 
 
 def as_single_jobs(problem: Problem, modes: Array, **changes: Any) -> Problem:
-    """The problem in which each of these modes is a job of its own, all on one machine."""
+    """Return the problem in which each of these modes is a job of its own, all on one machine."""
     numbers, zeros, never = np.arange(len(modes)), np.zeros_like(modes), np.full(len(modes), UNBOUNDED)
     own = {
         "operation": numbers,

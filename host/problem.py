@@ -167,7 +167,7 @@ class Problem:
 
     @cached_property
     def job_before(self) -> Array:
-        """The previous operation of the same job, or -1."""
+        """Return the previous operation of the same job, or -1."""
         return np.where(np.diff(self.job, prepend=-1) == 0, np.arange(self.size) - 1, -1)
 
     @cached_property
@@ -194,7 +194,7 @@ class Problem:
 
     @cached_property
     def limited(self) -> Array:
-        """The operations whose wait has a limit."""
+        """Return the operations whose wait has a limit."""
         return np.flatnonzero(self.max_wait < UNBOUNDED)
 
     @cached_property
@@ -230,13 +230,13 @@ class Problem:
 
     @cached_property
     def priced(self) -> Costs:
-        """The rows that can cost anything before the horizon."""
+        """Return the rows that can cost anything before the horizon."""
         costs = self.costs
         is_near = costs.time - self.duration[costs.owner] * (1 - costs.on_start) < self.horizon
         return costs.where((costs.role != CURVED) & ((costs.before != 0) | (is_near & (costs.after != 0))))
 
     def on_modes(self, costs: Costs) -> Costs:
-        """The same costs, on the start of each of their operations' modes."""
+        """Return the same costs, on the start of each of their operations' modes."""
         modes, first = self.choices
         counts = np.diff(first)[costs.owner]
         rows = np.repeat(np.arange(len(counts)), counts)
@@ -333,7 +333,7 @@ class Problem:
 
     @cached_property
     def next_mode(self) -> Array:
-        """Each operation's modes, in a ring."""
+        """Return each operation's modes, in a ring."""
         modes, first = self.choices
         following = np.roll(modes, -1)
         following[first[1:] - 1] = np.arange(self.size)
@@ -347,13 +347,13 @@ class Problem:
         return int((np.minimum(closes, time) - opens).clip(0).sum())
 
     def modes_of(self, sequence: Array) -> Array:
-        """Each operation's mode in a sequence."""
+        """Return each operation's mode in a sequence."""
         modes = np.empty(self.size, np.int64)
         modes[self.operation[sequence]] = sequence
         return modes
 
     def in_route_order(self, order: Array) -> Array:
-        """The sequence in which each job has the places that it has in `order`, as far as assemblies allow."""
+        """Return the sequence in which each job has the places that it has in `order`, as far as assemblies allow."""
         nodes = np.empty(self.size, np.int64)
         nodes[np.argsort(self.job[self.operation[order]], kind="stable")] = np.arange(self.size)
         return self.modes_of(order)[self._keeping_after(nodes) if self.after else nodes]
@@ -398,7 +398,7 @@ class Problem:
         return self.in_route_order(sequence[order])
 
     def sequence_by(self, *keys: Array, modes: Array | None = None) -> Array:
-        """The sequence by the operations' rising keys, the first one first, as far as the routes allow."""
+        """Return the sequence by the operations' rising keys, the first one first, as far as the routes allow."""
         order = np.lexsort(keys[::-1])
         return self.in_route_order(order if modes is None else modes[order])
 

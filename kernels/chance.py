@@ -11,14 +11,14 @@ def new_state(rng: np.random.Generator) -> Array:
 
 @device
 def below(state: Array, count: int) -> int:
-    """A whole number from 0 to count - 1, for a count under 2 ** 32."""
+    """Return a whole number from 0 to count - 1, for a count under 2 ** 32."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return int(np.int64(state[0] >> np.uint64(33)) * count >> 31)
 
 
 @device
 def uniform(state: Array) -> float:
-    """A number between 0 and 1, and equal to neither."""
+    """Return a number between 0 and 1, and equal to neither."""
     return (below(state, 1 << 30) + 0.5) / (1 << 30)
 
 

@@ -23,7 +23,7 @@ class Moves(NamedTuple):
 
     @property
     def plain(self) -> "Moves":
-        """The neighbourhood from which a critical one takes the moves that reverse a critical arc."""
+        """Return the neighbourhood from which a critical one takes the moves that reverse a critical arc."""
         return Moves(SHIFT, 1 if self.block == CRITICAL else self.limit) if self.is_critical else self
 
 

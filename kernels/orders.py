@@ -129,7 +129,7 @@ def list_shifts(order: Order, i: int, step: int, least: int, most: int, found: A
 
 @device
 def free_span(order: Order, node: int) -> tuple[int, int]:
-    """The first and the last position that an operation can take while all others keep their order."""
+    """Return the first and the last position that an operation can take while all others keep their order."""
     routes, low, high = order.routes, 0, order.counts[LENGTH] - 1
     for k in range(routes.first[routes.size + node], routes.first[routes.size + node + 1]):
         low = max(low, order.place[routes.tied[k]] + 1)

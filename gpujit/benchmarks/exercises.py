@@ -101,7 +101,7 @@ EXERCISES: dict[str, Callable[[Backend], Any]] = {
 
 
 def _searched() -> Iterator[Instance]:
-    """One for each part of the CPU's searches."""
+    """Yield one for each part of the CPU's searches."""
     yield from (single(), parallel(), shop(), shop(closed=True), generate("jit-jsp"), generate("etsp"))
     yield from (_changed(shop(closed=closed), step={"max_wait": 0}) for closed in (False, True))
     yield _changed(generate("etsp"), job={"earliness_cost": 0})

@@ -93,7 +93,7 @@ class Case:
 
 
 def cases(folder: str, sets: Sequence[str], every: int) -> list[Case]:
-    """Every k-th instance of the named sets, or of all those that the folder has."""
+    """Return every k-th instance of the named sets, or of all those that the folder has."""
     lines = files(__package__).joinpath("references.csv").read_text().splitlines()
     listed = [Case(**row) for row in csv.DictReader(lines)]
     chosen = []
@@ -107,7 +107,7 @@ def cases(folder: str, sets: Sequence[str], every: int) -> list[Case]:
 
 
 def load(path: str) -> list[Record]:
-    """The records so far. A last line that a crash cut short is passed over, and is overwritten by `run`."""
+    """Return the records so far. A last line that a crash cut short is passed over, and is overwritten by `run`."""
     records = []
     lines = Path(path).read_bytes().split(b"\n")[:-1] if os.path.exists(path) else []
     for number, line in enumerate(lines, 1):

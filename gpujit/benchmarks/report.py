@@ -11,7 +11,7 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> list[str]
 
 
 def _rates(rows: list[Row]) -> list[list[object]]:
-    """Each benchmark on all CPU cores, and on the GPU."""
+    """Run each benchmark on all CPU cores, and on the GPU."""
     cases: dict[tuple[str, ...], dict[str, Row]] = {}
     for row in rows:
         move = f"batch of {row['batch']:,}" if row["batch"] else row["move"]

@@ -50,7 +50,7 @@ Row = dict[str, Any]
 
 
 def median_seconds(task: Callable[[], object], budget: float) -> tuple[float, int]:
-    """The median over repeats, after one to compile; and how many there were, with that one."""
+    """Return the median over repeats, after one to compile; and how many there were, with that one."""
     task()
     times: list[float] = []
     while len(times) < 3 or sum(times) < budget:
@@ -76,7 +76,7 @@ def _row(move: str, backend: str, threads: int, moves: int, seconds: float, comp
 
 
 def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None) -> Array:
-    """The scores of a neighbourhood, which must be those of the other back ends and of the checker."""
+    """Return the scores of a neighbourhood, which must be those of the other back ends and of the checker."""
     hood = packed.engine.neighborhoods(sequence[None], moves)[0]
     sample = np.arange(0, len(hood.scores), 1 + len(hood.scores) // 5)
     audited = [packed.schedule(moved(packed.problem, sequence, moves, i, j)).cost for i, j in hood.positions(sample)]
@@ -87,7 +87,7 @@ def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None
 
 
 def _winning_batch(cpu: Packed, gpu: Packed, sequence: Array, moves: Moves, count: int, most: int) -> int | None:
-    """The least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do."""
+    """Return the least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do."""
     batch = 1
     while batch * count <= most:
         rows = np.tile(sequence, (batch, 1))
@@ -118,7 +118,7 @@ def _neighbourhoods(each_backend: list[Packed], kind: str, limit: int | None, qu
 
 
 def _searches(instance: Instance, backends: list[Backend], threads: int, steps: int) -> Iterator[Row]:
-    """The same steps of `population` on the CPU and on the GPU, which must end in the same schedule."""
+    """Time the same steps of `population` on the CPU and on the GPU, which must end in the same schedule."""
     schedules = []
     for backend in backends:
         compiling = compile_clock().seconds
@@ -178,7 +178,7 @@ def _annealing(instance: Instance, threads: int, quick: bool) -> Iterator[Row]:
 
 
 def measure(quick: bool, threads: int | None = None) -> Iterator[Row]:
-    """A row for each case and back end. The CUDA simulator is not a back end here: it is never timed."""
+    """Yield a row for each case and back end. The CUDA simulator is not a back end here: it is never timed."""
     gpus: list[Backend] = ["cuda"] if probe_cuda()[0] == "cuda" else []
     threads = threads or core_count()
     backends = [("cpu", each) for each in sorted({1, threads})] + [(gpu, 1) for gpu in gpus]

@@ -167,7 +167,7 @@ def changes(old: Schedule, new: Schedule) -> None:
 
 @contextmanager
 def progress_line() -> Iterator[Callable[[Any], None] | None]:
-    """A callback that keeps one line up to date, if standard error is a terminal."""
+    """Yield a callback that keeps one line up to date, if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield None
         return

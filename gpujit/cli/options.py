@@ -141,7 +141,7 @@ class Reader:
         return read_schedule(path, instance, date_order=self.options["date_order"], decimal=self.options["decimal"])
 
     def time(self, option: str, text: str | None, instance: Instance) -> float | None:
-        """A number, or a date if the instance has dates."""
+        """Return a number, or a date if the instance has dates."""
         value: Any = text
         if instance.calendar and (clock := re.fullmatch(r"([01]?\d|2[0-3])[.,]([0-5]\d)", text or "")):
             (hour, rest), unit = clock.groups(), instance.calendar.unit

@@ -105,7 +105,7 @@ class Pricer:
         return np.array(neighbours, np.int64).reshape(len(neighbours), rows.shape[1])
 
     def survivors_one_by_one(self, rows: Array, front: Front, moves: Moves) -> Array:
-        """The same, far more slowly, for a front whose sequences this instance cannot time."""
+        """Do the same, far more slowly, for a front whose sequences this instance cannot time."""
         neighbours = [
             apply(row, moves.block, *move)
             for row, (costs, positions) in zip(rows, self.neighborhoods(rows, moves), strict=True)

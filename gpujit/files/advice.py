@@ -17,7 +17,7 @@ def _warn(instance: Instance, message: str) -> None:
 
 
 def account_of_hours(instance: Instance) -> list[str]:
-    """A line for each week, and for the closures and overtime. Hours that have no effect get a warning."""
+    """Return a line for each week, and for the closures and overtime. Hours that have no effect get a warning."""
     owners: dict[Hours, list[str]] = {instance.hours: ["the shop"]} if instance.hours else {}
     calendars: tuple[Machine | Resource, ...] = (*instance.machines, *instance.resources)
     for machine in calendars:

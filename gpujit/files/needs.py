@@ -11,7 +11,7 @@ COUNTED = (
 
 
 def names_of_needs(data: Mapping[str, Any]) -> set[str]:
-    """The resources and skills of an instance's dictionary."""
+    """Return the resources and skills of an instance's dictionary."""
     return {str(name) for each in data.get("resources") or () for name in (each["name"], *(each.get("skills") or ()))}
 
 

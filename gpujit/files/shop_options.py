@@ -72,7 +72,7 @@ def machine_names(data: Data) -> list[str]:
 
 
 def machine_entry(data: Data, name: str, names: list[str], subject: str) -> Data:
-    """A machine's dictionary in an instance's, made if need be."""
+    """Return a machine's dictionary in an instance's, made if need be."""
     if name not in names:
         raise InputError(f"{subject} for {show(name)}, which is no machine. {suggest(name, names)}")
     listed = data["machines"] = data.get("machines") or []
@@ -119,7 +119,7 @@ def dissolve_groups(data: Data, groups: Mapping[str, list[str]]) -> None:
 
 
 def owner_named(data: Data, name: str, subject: str) -> list[Data]:
-    """The dictionaries of a machine, or of one of its units."""
+    """Return the dictionaries of a machine, or of one of its units."""
     for kind in data.get("machines") or ():
         count, number = kind.get("count"), name.removeprefix(f"{kind['name']} ")
         if isinstance(count, int) and 1 < count <= MAX_COUNT and number != name and number.isdecimal():
@@ -145,7 +145,7 @@ def resources_named(data: Data, name: str | None) -> list[Data]:
 
 
 def calendar_owners(data: Data, name: str | None, subject: str) -> list[Data]:
-    """The shop, resources, or machines."""
+    """Return the shop, resources, or machines."""
     return [data] if name is None else resources_named(data, name) or owner_named(data, str(name), subject)
 
 

@@ -42,7 +42,7 @@ TIMES = (
 
 
 def _cells(instance: Instance, entry: Data, prefix: str = "") -> Data:
-    """A job's or a step's keys, as cells."""
+    """Return a job's or a step's keys, as cells."""
     entry = dict(entry)
     if isinstance(entry.get("due"), list):
         entry["due_from"], entry["due_to"] = entry.pop("due")

@@ -73,7 +73,7 @@ def _without(shifts: Shifts, breaks: Shifts) -> Shifts:
 
 
 def _groups(text: str) -> list[tuple[set[int], Shifts]]:
-    """Each run of days with its shifts. Times without days are for every day."""
+    """Return each run of days with its shifts. Times without days are for every day."""
     for pattern, plain in _REWORDED.items():
         text = re.sub(pattern, plain, text)
     groups: list[tuple[set[int], list[list[Sequence[str | None]]]]] = []
@@ -129,7 +129,7 @@ def _by_days(week: Sequence[Sequence[str]]) -> dict[str, list[str]]:
 
 
 def hours_in(text: str) -> Week:
-    """The key `hours`. Where a few days are given other times than a longer run of days, those replace them."""
+    """Return the key `hours`. Where a few days are given other times than a longer run of days, those replace them."""
     try:
         groups = _groups(text.lower())
     except ValueError as complaint:

@@ -64,7 +64,7 @@ def check_output(path: str, kind: str, inputs: Iterable[str] = ()) -> None:
 
 
 def _stage(path: str, content: bytes) -> Path:
-    """A file with this content beside the target."""
+    """Write a file with this content beside the target."""
     target = Path(os.path.realpath(path))
     staged = target.with_name(f".{target.name}.{secrets.token_hex(3)}")
     try:

@@ -40,7 +40,7 @@ def job_dict(job: Job) -> Data:
 
 
 def format_version(data: Data) -> int:
-    """The first version of the file format that has all of a dictionary's keys."""
+    """Return the first version of the file format that has all of a dictionary's keys."""
     has_choices = any(isinstance(step["machine"], list) for job in data["jobs"] for step in job["operations"])
     has_unlimited = any(machine.get("count") == UNLIMITED for machine in data.get("machines", ()))
     return max(

@@ -97,7 +97,7 @@ class Fields:
             self.refuse(key, value, "It must be a date such as 2026-03-02T08:00.")
 
     def as_time(self, key: str, value: object, least: float = -math.inf) -> float:
-        """A number, or a date if there is a calendar."""
+        """Return a number, or a date if there is a calendar."""
         if self.calendar is None or not isinstance(value, str | datetime):
             return self.as_number(key, value, least)
         moment = self.as_date(key, value)

@@ -24,7 +24,7 @@ def times_in(
     links: Sequence[Link] = (),
     materials: Sequence[Material] = (),
 ) -> set[Any]:
-    """Each distinct time, but for those of calendars. Of whole setups, only the longest."""
+    """Return each distinct time, but for those of calendars. Of whole setups, only the longest."""
     steps, times = [step for job in jobs for step in job.operations], set[Any]()
     dues = [SimpleNamespace(**due_values(due)) for due in map(attrgetter("due"), chain(jobs, steps)) if due]
 
@@ -45,7 +45,7 @@ def times_in(
 
 
 def steps_per_unit(times: Iterable[float | Exact]) -> int | None:
-    """A power of ten, unless some time is a fraction such as 1/3. None if there is no such grid."""
+    """Return a power of ten, unless some time is a fraction such as 1/3. None if there is no such grid."""
     decimal = other = 1
     for denominator in {exact(time).denominator for time in times if type(time) is not int}:
         if 10**MAX_DECIMALS % denominator == 0:
@@ -73,7 +73,7 @@ def needed_resolution(jobs: Sequence[Job], times: set[Any]) -> float | None:
 
 
 def rounded(data: Data, resolution: float) -> Data:
-    """An instance's own dictionary, changed so that a schedule of it keeps the true times too."""
+    """Return an instance's own dictionary, changed so that a schedule of it keeps the true times too."""
     step = exact(resolution)
     up = cache(lambda time: plain(-(-exact(time) // step) * step))
     down = cache(lambda time: plain(exact(time) // step * step))
@@ -88,7 +88,7 @@ def rounded(data: Data, resolution: float) -> Data:
 
 
 def _on_grid(points: list[list[float]], down: Callable[[float], float], resolution: float) -> list[list[float]]:
-    """The same convex cost, by its values at the steps on either side of each point that is not on one."""
+    """Return the same convex cost, by its values at the steps on either side of each point that is not on one."""
     if all(down(lag) == lag for lag, _ in points):
         return points
     exacts, step = [(exact(lag), exact(cost)) for lag, cost in points], exact(resolution)

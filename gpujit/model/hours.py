@@ -96,7 +96,7 @@ def _merged(spans: Iterable[Span]) -> list[Span]:
 
 
 def weekly_seconds(hours: Hours, origin: Exact = 0) -> list[Span]:
-    """The open spans of a week that begins `origin` seconds into Monday."""
+    """Return the open spans of a week that begins `origin` seconds into Monday."""
     spans: list[Span] = []
     for days, times in hours:
         for day in days_in(days):
@@ -216,7 +216,7 @@ class OpenTime:
         return min([end, closing, *self._changes[k : k + 1]])
 
     def stretches(self, begin: Exact, end: Exact) -> Iterator[Span]:
-        """The open spans between two times."""
+        """Yield the open spans between two times."""
         begin = until = self.opening(begin)
         while until < end:
             until = self._next_change(until, end)
@@ -242,7 +242,7 @@ class OpenTime:
 
 
 def working_day(hours: Hours) -> tuple[Exact, Exact]:
-    """The seconds that most open days have, the longer of equals; and those of a week."""
+    """Return the seconds that most open days have, the longer of equals; and those of a week."""
     days: dict[int, list[Span]] = {}
     for text, times in hours:
         for day in days_in(text):

@@ -240,12 +240,12 @@ VERSION = max(key.version for keys in (INSTANCE_KEYS, MACHINE_KEYS, JOB_KEYS, OP
 
 
 def read(fields: Fields, keys: Mapping[str, Key]) -> Data:
-    """The values that are given."""
+    """Return the values that are given."""
     return {name: keys[name].read(fields, name, value) for name, value in fields.given.items() if value is not None}
 
 
 def owners(data: Data) -> list[tuple[list[Data], dict[str, Key]]]:
-    """The parts of an instance's own dictionary by kind, with their keys."""
+    """Return the parts of an instance's own dictionary by kind, with their keys."""
     steps = [step for job in data["jobs"] for step in job["operations"]]
     listed = {"machines": MACHINE_KEYS, "resources": RESOURCE_KEYS, "materials": MATERIAL_KEYS, "jobs": JOB_KEYS}
     return [

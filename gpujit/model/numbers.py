@@ -30,7 +30,7 @@ def _exact_float(value: float) -> Exact:
 
 
 def without_noise(value: float, *, may_vanish: bool = True) -> float:
-    """The short decimal that a float is within rounding error of, as 0.1 + 0.2 is of 0.3; or else the float."""
+    """Return the short decimal that a float is within rounding error of, as 0.1 + 0.2 is of 0.3; or else the float."""
     short = round(value, 6)
     is_noise = abs(value - short) <= 1e-13 * max(abs(value), 100) and (may_vanish or short != 0)
     return short + 0.0 if is_noise else value
@@ -42,7 +42,7 @@ def whole(value: Exact) -> Exact:
 
 
 def plain(value: Exact | float) -> float:
-    """An int if it is whole, and else a float."""
+    """Return an int if it is whole, and else a float."""
     if isinstance(value, int):
         return value
     return int(value) if abs(float(value)) < 1e15 and value == int(value) else float(value)

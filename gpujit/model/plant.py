@@ -122,7 +122,7 @@ class Plant:
         return self.parts.get(number, []) + [number - 1] * (self.steps[number][1] > 0)
 
     def choice_on(self, number: int, machine: str | None) -> int | None:
-        """The position of a machine among an operation's choices. Without a choice, it need not be named."""
+        """Return the position of a machine among an operation's choices. Without a choice, it need not be named."""
         choices = self.choices[number]
         if machine is None:
             return 0 if len(choices) == 1 else None
@@ -154,7 +154,7 @@ class Plant:
 
     @cached_property
     def optional(self) -> set[str]:
-        """The names of the jobs that may be left out. Whatever a job that may not comes after is needed too."""
+        """Return the names of the jobs that may be left out. Whatever a job that may not comes after is needed too."""
         names = {
             job.name
             for job, index in self.steps
@@ -168,7 +168,7 @@ class Plant:
         return names
 
     def choice_key(self) -> str | None:
-        """The key, if any, that calls for a choice which an order of operations does not make."""
+        """Return the key, if any, that calls for a choice which an order of operations does not make."""
         steps = [job.operations[index] for job, index in self.steps]
         if any(due and due.late_fee for due in (*(step.due for step in steps), *(job.due for job, _ in self.steps))):
             return "late_fee"
@@ -232,17 +232,17 @@ class Plant:
         return tuple(each for each in choices if not self.misfit(number, each)) if self.shared_key() else choices
 
     def shared_key(self) -> str | None:
-        """The key, if any, by which operations bear on each other beyond their turns on a machine."""
+        """Return the key, if any, by which operations bear on each other beyond their turns on a machine."""
         return "needs or setup_needs" if self.has_needs else "capacity" if self.ovens else None
 
     def non_convex_key(self) -> str | None:
-        """The key, if any, by which an operation's place in the calendar changes its timing."""
+        """Return the key, if any, by which an operation's place in the calendar changes its timing."""
         if self.has_needs and any(hours is not self.shop for hours in self.staff.hours.values()):
             return "the hours of people or tools"
         return self.own_hours_key()
 
     def own_hours_key(self) -> str | None:
-        """The same, without people and tools."""
+        """Do the same, without people and tools."""
         for name in self.used:
             if self.hours[name] is not self.shop:
                 own = (self.machines[name], *(each for each in self.machines.values() if each.open))

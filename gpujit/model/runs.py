@@ -15,12 +15,12 @@ Key = TypeVar("Key")
 
 
 def open_time(shop: OpenTime, begin: float | Exact, end: float | Exact) -> Exact:
-    """The time between two moments in which the shop is open. Costs and waits count this."""
+    """Return the time between two moments in which the shop is open. Costs and waits count this."""
     return exact(end) - exact(begin) if shop.always else shop.elapsed(exact(end)) - shop.elapsed(exact(begin))
 
 
 def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | float, Exact]:
-    """The costs of earliness and tardiness, and the late fee."""
+    """Return the costs of earliness and tardiness, and the late fee."""
     late, rate = open_time(shop, due.closes, end), exact(due.tardiness_cost)
     if late <= 0:
         return exact(due.earliness_cost) * max(0, open_time(shop, end, due.opens)), 0, 0
@@ -118,7 +118,7 @@ def last_lot_start(plant: Plant, run: Run, lots: int) -> Exact:
 
 
 def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
-    """A machine's operations in order. The past comes first, with its ties as the instance has them."""
+    """Return a machine's operations in order. The past comes first, with its ties as the instance has them."""
 
     def turn(run: Run) -> tuple[bool, Exact, Exact, int]:
         past = now is not None and is_past(run.operation, now)
@@ -133,7 +133,7 @@ def in_turn(plant: Plant, runs: Iterable[Run], now: float | None) -> list[Run]:
 
 
 def turns(plant: Plant, runs: Iterable[Run], now: float | None) -> Iterator[tuple[Run, Run | None, Exact]]:
-    """A machine's operations or loads in order: each with the one that ends latest before it, and its setup.
+    """Yield a machine's operations or loads in order: each with the one that ends latest before it, and its setup.
 
     A setup in the past took what time there was.
     """
@@ -162,7 +162,7 @@ def setup_may_begin(plant: Plant, operation: Operation) -> Exact:
 
 
 def setup_between(plant: Plant, before: Operation | None, operation: Operation, choice: Choice) -> Exact:
-    """The setup for an operation that follows another on its machine, or that comes first there."""
+    """Return the setup for an operation that follows another on its machine, or that comes first there."""
     machine, setup = plant.machines[choice.machine], 0
     if (table := machine.setup if before else machine.initial_setup) is not None:
         places = plant.family_places[choice.machine]

@@ -88,7 +88,7 @@ class Staff:
         return None not in self._choices[need]
 
     def while_there(self, hours: OpenTime, needs: Needs) -> OpenTime:
-        """A machine's hours, less the times at which nobody could meet one of the needs."""
+        """Return a machine's hours, less the times at which nobody could meet one of the needs."""
         groups = frozenset(own for need, _ in needs if None not in (own := self._choices[need]) and hours not in own)
         if groups and (hours, groups) not in self._known:
             needed = [[hours], *(list(filter(None, own)) for own in groups)]
@@ -99,7 +99,10 @@ class Staff:
         return self._known.get((hours, groups), hours)
 
     def lacking(self, needs: Needs, time: Exact | None = None) -> str | None:
-        """A need that those who are there cannot meet, though they have nothing else to do. With no time, all are."""
+        """Return a need that those who are there cannot meet, though they have nothing else to do.
+
+        With no time, all are.
+        """
         names = {name for need, _ in needs for name in self.providers[need]}
         away = {name for name in names & self.hours.keys() if time is not None and not self.hours[name].is_open(time)}
         matching = Matching({name: self.counts[name] * (name not in away) for name in names})

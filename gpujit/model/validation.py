@@ -40,7 +40,7 @@ Places = Callable[[int, int | None], str]
 
 
 def parse(data: object, source: str | None, places: Places | None) -> dict[str, Any]:
-    """The fields of an `Instance`."""
+    """Return the fields of an `Instance`."""
     prefix = f"{source}: " if source else ""
     top = Fields(data, lambda: f"{prefix}the instance", INSTANCE_KEYS)
     top.check_version(VERSION)

@@ -75,7 +75,7 @@ def _legacies(instance: Instance, pasts: list[History]) -> Iterator[Hashable]:
 
 
 def histories(instance: Instance) -> tuple[list[History], bool]:
-    """The ways in which the past can have run that leave different futures; and whether those are all."""
+    """Return the ways in which the past can have run that leave different futures; and whether those are all."""
     first, choices = History(instance), plant_of(instance).choices
     counts = [len(choices[number]) for number in first.undecided]
     if not counts or math.prod(counts) > MOST_TRIED:

@@ -15,7 +15,7 @@ KINDS = {
 
 
 def block_of(kind: str, block: int) -> int:
-    """The kind as `Moves.block` has it."""
+    """Return the kind as `Moves.block` has it."""
     check_choice("neighbourhood", kind, KINDS)
     block = whole_argument("block", block, 1, 3)
     if kind != "insert" and block != 1:

@@ -94,7 +94,7 @@ class Packed:
 
     @cached_property
     def single_engine(self) -> SingleEngine:
-        """The engine for cost-makespan curves."""
+        """Return the engine for cost-makespan curves."""
         self.require_one_machine()
         return self.engine if isinstance(self.engine, SingleEngine) else SingleEngine(self.problem, self.backends)
 
@@ -116,7 +116,7 @@ class Packed:
         return modes
 
     def to_come(self, rows: Array) -> Array:
-        """The rows without the past, as modes of `problem`."""
+        """Return the rows without the past, as modes of `problem`."""
         if not self.history.runs:
             return rows
         if self.numbers[0] == NOTHING:
@@ -142,7 +142,7 @@ class Packed:
         return self.to_come(rows[self.keep_past(rows)]) if self.history.runs else rows
 
     def with_past(self, sequence: Array) -> Array:
-        """The operations' numbers in the instance."""
+        """Return the operations' numbers in the instance."""
         numbers = self.numbers[self.problem.operation[sequence]]
         return np.append(integers(list(self.history.runs)), numbers[numbers != NOTHING])
 
@@ -153,7 +153,7 @@ class Packed:
         return rows[0]
 
     def clock(self, ticks: Exact, *, ending: bool = False) -> Exact:
-        """The user's time at so many steps of open time."""
+        """Return the user's time at so many steps of open time."""
         ticks += self.scale.origin
         time = ticks if self.scale.time == 1 else Fraction(ticks, self.scale.time)
         return time if self.plant.shop.always else self.plant.shop.clock(time, ending=ending)
@@ -167,7 +167,7 @@ class Packed:
         return self.plant.shop.elapsed(exact(time)) * self.scale.time - self.scale.origin
 
     def schedule(self, sequence: Array, starts: list[Any] | None = None) -> Schedule:
-        """The schedule with these starts, or else with the optimal ones."""
+        """Return the schedule with these starts, or else with the optimal ones."""
         starts = self.engine.timing(sequence)[1].tolist() if starts is None else starts
         plant, placements, problem = self.plant, list(self.history.placements), self.problem
         nodes = problem.operation[sequence]

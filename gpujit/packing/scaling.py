@@ -58,7 +58,7 @@ class Scale:
         return math.inf if score >= INFEASIBLE else int(score) / float(self.time * self.weight) + self.offset
 
     def bound(self, score: int) -> float:
-        """The cost that no schedule is below, if none is below this score."""
+        """Return the cost that no schedule is below, if none is below this score."""
         return max(0.0, self.cost(score) - self.doubt)
 
     def costs(self, scores: Any, may_lack: bool = False) -> Any:
@@ -70,7 +70,7 @@ class Scale:
 
 
 def _times(instance: Instance) -> Iterator[tuple[float | None, str, str]]:
-    """Every time in the instance, with the kind and name of its owner."""
+    """Yield every time in the instance, with the kind and name of its owner."""
     plant = plant_of(instance)
     yield instance.now, "the instance's", "now"
     for name, hours in {"the shop": plant.shop, **plant.hours, **plant.staff.hours}.items():
@@ -115,7 +115,7 @@ def _prices_setups(instance: Instance) -> bool:
 def _weight_scale(
     instance: Instance, terms: Terms, modes: Modes, once: list[Exact], span: int, rules: int
 ) -> tuple[Exact, float, bool]:
-    """The steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely.
+    """Return the steps in a unit of cost, the sum of all slopes, and whether weights are rounded coarsely.
 
     A cost that is paid `once` counts as a slope over the whole span.
     """
@@ -155,7 +155,7 @@ def _weight_scale(
 
 
 def _horizon(terms: Terms, modes: Modes, calendars: list[OpenTime] | None, stocks: Stocks | None) -> int:
-    """A time by which some optimal timing of every sequence has ended."""
+    """Return a time by which some optimal timing of every sequence has ended."""
     longest = integers([matrix[:-1].max(initial=0) for matrix in modes.setups])
     slowest = np.zeros(len(terms.nodes), np.int64)
     np.maximum.at(slowest, modes.operation, modes.duration + modes.own_setup + longest[modes.machine])

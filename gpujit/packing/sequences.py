@@ -26,7 +26,7 @@ def on_device(given: Any) -> Any:
 
 
 def to_host(given: Any) -> Any:
-    """A copy of a device array, or of a list of them. Anything else is returned as NumPy can read it."""
+    """Return a copy of a device array, or of a list of them. Anything else is returned as NumPy can read it."""
     if isinstance(given, list | tuple):
         return [to_host(row) for row in given] if given and not isinstance(given[0], int | np.integer) else given
     if hasattr(given, "copy_to_host"):
@@ -48,7 +48,7 @@ def with_assignment(given: Any, assignment: Any) -> tuple[Any, Any]:
 
 
 def checked(instance: Instance, problem: Problem, given: Any, partial: bool = False) -> tuple[Array, bool]:
-    """A private copy with one sequence to a row, and whether one sequence was given rather than several."""
+    """Return a private copy with one sequence to a row, and whether one sequence was given rather than several."""
     size = problem.size
     try:
         array = np.asarray(to_host(given))
@@ -93,7 +93,7 @@ def checked(instance: Instance, problem: Problem, given: Any, partial: bool = Fa
 
 
 def checked_assignment(instance: Instance, problem: Problem, count: int, given: Any) -> Array:
-    """A row for each of so many sequences. What is given is one for all of them, or one for each."""
+    """Return a row for each of so many sequences. What is given is one for all of them, or one for each."""
     if given is None:
         return np.broadcast_to(np.int64(0), (count, problem.size))
     try:

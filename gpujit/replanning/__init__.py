@@ -33,7 +33,7 @@ def as_schedule(value: Any) -> Schedule:
 
 
 def with_actuals(instance: Instance, actuals: Mapping[tuple[str, int], Actual]) -> Instance:
-    """The instance in which work is as far as its own table reports. Its present is the last time that is named.
+    """Return the instance in which work is as far as its own table reports. Its present is the last time that is named.
 
     `replan` knows the true present, and starts again from the reports and the instance without them.
     """
@@ -125,7 +125,7 @@ def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, sta
 
 
 def as_it_stands(instance: Instance, schedule: Schedule) -> Schedule:
-    """The schedule costed for the instance, after the past that it records, if any."""
+    """Return the schedule costed for the instance, after the past that it records, if any."""
     schedule = in_own_time(instance, schedule)
     if (record := record_of(schedule)) is None:
         return replace(costed(instance, schedule.operations), _pins=pins_of(schedule))

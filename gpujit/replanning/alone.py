@@ -86,7 +86,7 @@ class Soonest(Alone):
         self.others = {name: np.array(rows).T for name, rows in others.items()}
 
     def _detour(self, number: int, choice: Choice) -> Exact | None:
-        """The least that another operation and the setup from it take."""
+        """Return the least that another operation and the setup from it take."""
         (numbers, work, families), (job, index) = self.others[choice.machine], self.plant.steps[number]
         family, setups = (
             self.plant.family_places[choice.machine].get(job.operations[index].family),

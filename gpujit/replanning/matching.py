@@ -26,7 +26,7 @@ def _align(old: int, new: int, likeness: Callable[[int, int], float]) -> list[tu
 
 
 def _match_route(plant: Plant, first: int, steps: list[Placement]) -> list[tuple[int, int]]:
-    """A job's old steps and its operations, paired by machine, then by duration, and last by position."""
+    """Return a job's old steps and its operations, paired by machine, then by duration, and last by position."""
     count = len(plant.steps[first][0].operations)
 
     def likeness(i: int, j: int) -> float:
@@ -46,7 +46,7 @@ def _match_route(plant: Plant, first: int, steps: list[Placement]) -> list[tuple
 
 
 def old_placements(instance: Instance, schedule: Schedule) -> dict[int, Placement]:
-    """The old place of each operation that the schedule has, by its number, in the schedule's order."""
+    """Return the old place of each operation that the schedule has, by its number, in the schedule's order."""
     plant, placements = plant_of(instance), placements_for(instance, schedule)
     numbers: dict[Placement, int] = {}
     routes: dict[str, list[Placement]] = {}

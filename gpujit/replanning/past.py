@@ -113,7 +113,7 @@ class Past:
         return is_load and any(choice.duration for choice in self.plant.choices[number] if choice.machine == machine)
 
     def before(self, number: int, machine: str, start: Exact) -> list[int]:
-        """The operations that must have ended for this one to start then."""
+        """Return the operations that must have ended for this one to start then."""
         found = self.plant.before(number)
         return (
             [*found, self.last_on[machine]]

@@ -46,12 +46,15 @@ def _as_due_date(job: dict[str, Any], rate: float) -> str:
 
 
 def within_reach(instance: Instance, original: Instance) -> Instance:
-    """The instance without the rules that no schedule could keep, even if it kept no other."""
+    """Return the instance without the rules that no schedule could keep, even if it kept no other."""
     return giving_way(instance, original, Soonest(instance).run, "")
 
 
 def giving_way(instance: Instance, original: Instance, run: Callable[[int], Run], how: str) -> Instance:
-    """The instance without the rules that these times miss. `original` has no past, and what it cannot keep stays."""
+    """Return the instance without the rules that these times miss.
+
+    `original` has no past, and what it cannot keep stays.
+    """
     plant, now, alone, said = plant_of(instance), instance.now, Alone(original), []
     lengths = {job.name: len(job.operations) for job in original.jobs}
     missed: list[tuple[int, str]] = []

@@ -26,7 +26,7 @@ class Changes(NamedTuple):
 
 
 def _in_order(starts: list[tuple[float, int]]) -> set[int]:
-    """The most operations that still follow each other, from (old start, number) in their new order."""
+    """Return the most operations that still follow each other, from (old start, number) in their new order."""
     lasts: list[tuple[float, int]] = []
     chains: list[tuple[int, object]] = []
     for each in starts:

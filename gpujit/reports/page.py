@@ -86,7 +86,7 @@ def _bar(bar: Bar, machine: str, axis: Axis, instance: Instance, resources: list
 
 
 def _jobs(machines: list[str], found: list[Bar], axis: Axis, schedule: Schedule) -> Iterator[str]:
-    """Each job's bars as a group, with the way from one to the next, so that a style can pick out all of them."""
+    """Yield each job's bars as a group, with the way from one to the next, so that a style can pick out all of them."""
     jobs, instance, resources = dict[str, list[Bar]](), instance_of(schedule), resources_by_step(schedule)
     for bar in found:
         jobs.setdefault(bar.job, []).append(bar)

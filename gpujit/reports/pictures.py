@@ -18,7 +18,7 @@ def picture_bytes(chart: Any, extension: str) -> bytes:
 
 
 def fonts_for(names: Iterable[str]) -> list[str]:
-    """The usual font, and then installed ones for the letters that it lacks, such as Chinese and Japanese."""
+    """Return the usual font, and then installed ones for the letters that it lacks, such as Chinese and Japanese."""
     from matplotlib import font_manager, ft2font, rcParams
 
     families, usual = list(rcParams["font.family"]), font_manager.findfont(font_manager.FontProperties())

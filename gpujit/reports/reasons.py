@@ -58,7 +58,7 @@ def waits_text(explainer: Explainer, late: Late) -> list[str]:
 
 
 def reason_rows(schedule: Schedule, form: Any = None) -> dict[str, list[dict[str, Any]]]:
-    """The machines' load, and the latest jobs. `form` turns a time into what is shown."""
+    """Return the machines' load, and the latest jobs. `form` turns a time into what is shown."""
     explainer, calendar = Explainer(schedule), schedule.calendar
     form = form or (calendar.date_of if calendar else float)
     late = [explainer.account(*each, 1) for each in explainer.late_jobs()[:MOST_LATE]]

@@ -17,7 +17,7 @@ Period = tuple[float, float]
 
 
 def step_name(instance: Instance, job: str, index: int) -> Any:
-    """The planner's own number for a step, or else its place in the route, from 0."""
+    """Return the planner's own number for a step, or else its place in the route, from 0."""
     steps = notes_of(instance).steps
     return index if not steps or (own := steps[plant_of(instance).number[job, index]]) is None else own
 
@@ -28,7 +28,7 @@ def _to_the_minute(schedule: Schedule, form: Callable[[float], Any] | None) -> C
 
 
 def order_rows(schedule: Schedule, form: Callable[[float], Any] | None = None) -> list[dict[str, Any]]:
-    """A row for each job, with those of the planner's own columns that are the same for all its steps."""
+    """Return a row for each job, with those of the planner's own columns that are the same for all its steps."""
     instance, form = instance_of(schedule), _to_the_minute(schedule, form)
     firsts = [k - index for k, (_, index) in enumerate(instance.operations)]
     own = {
@@ -62,7 +62,10 @@ def _own_columns(instance: Instance) -> dict[str, Any]:
 def work_rows(
     schedule: Schedule, form: Callable[[float], Any] | None = None, period: Period | None = None
 ) -> list[dict[str, Any]]:
-    """A row for each operation, machine by machine. The headers are not a schedule's, so a reader passes them over."""
+    """Return a row for each operation, machine by machine.
+
+    The headers are not a schedule's, so a reader passes them over.
+    """
     (machines, found), instance = bars(schedule), instance_of(schedule)
     form, numbers = _to_the_minute(schedule, form), plant_of(instance).number
     dues = {job.name: due.closes for job in instance.jobs if (due := job.due or job.operations[-1].due)}
@@ -92,7 +95,7 @@ def work_rows(
 def duty_rows(
     schedule: Schedule, form: Callable[[float], Any] | None = None, period: Period | None = None
 ) -> list[dict[str, Any]]:
-    """A row for each stretch of work of each person, crew and tool."""
+    """Return a row for each stretch of work of each person, crew and tool."""
     instance, form = instance_of(schedule), _to_the_minute(schedule, form)
     if not (plant := plant_of(instance)).has_needs:
         return []
@@ -116,7 +119,7 @@ def duty_rows(
 def all_work_lists(
     schedule: Schedule, form: Callable[[float], Any], period: Period | None
 ) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-    """Each machine's, and then each resource's."""
+    """Yield each machine's, and then each resource's."""
     for rows, key in ((work_rows, "Machine"), (duty_rows, "Who or what")):
         for name, own in groupby(rows(schedule, form, period), methodcaller("pop", key)):
             yield name, list(own)

@@ -10,7 +10,7 @@ from gpujit.model.hours import working_day
 
 
 def figure(value: float) -> str:
-    """A number for people to read."""
+    """Write a number for people to read."""
     decimals = (
         2 if abs(value) >= 1000 or not value or not math.isfinite(value) else 5 - math.floor(math.log10(abs(value)))
     )

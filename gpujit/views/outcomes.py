@@ -84,7 +84,10 @@ def job_outcomes(schedule: Timetable, runs: Runs | None = None) -> list[Outcome]
 
 
 def machine_runs(schedule: Timetable, runs: Runs) -> dict[str, list[tuple[Run, Exact]]]:
-    """Each machine's operations in turn, with their setups, one to a load. Machines of a kind are side by side."""
+    """Return each machine's operations in turn, with their setups, one to a load.
+
+    Machines of a kind are side by side.
+    """
     instance, by_machine = instance_of(schedule), defaultdict(list)
     plant = plant_of(instance)
     for run in runs.values():
@@ -139,7 +142,7 @@ def _tiers(own: list[tuple[Run, Exact]]) -> list[tuple[int, int]]:
 
 
 def bars(schedule: Timetable) -> tuple[list[str], list[Bar]]:
-    """The machines' names, and the bars of a Gantt chart, lane by lane."""
+    """Return the machines' names, and the bars of a Gantt chart, lane by lane."""
     plant, runs = plant_of(instance_of(schedule)), runs_of(schedule)
     statuses = {each.job: _status(each.early_by, each.late_by) for each in job_outcomes(schedule, runs)}
     on, found = machine_runs(schedule, runs), []

@@ -181,7 +181,7 @@ class CapacityRelaxation:
         self.prices[np.isin(np.arange(len(self.supply)), demand.row, invert=True)] = 0
 
     def evaluate(self, prices: Array) -> tuple[float, float, Array]:
-        """The bound at these prices, the size of the numbers that it was added up from, and a subgradient."""
+        """Return the bound at these prices, the size of the numbers that it was added up from, and a subgradient."""
         workers, grid, count = self.workers, self.workers.grid, len(self.workers.by_thread)
         for each in workers.by_thread:
             each.rate[workers.priced] = prices

@@ -51,7 +51,7 @@ def _offer(paths: Paths, job: int, label: int) -> None:
 
 @outlined
 def _two_best(paths: Paths, job: int) -> tuple[int, int]:
-    """The cheapest labels with different last jobs that `job` may follow, as places in `best`."""
+    """Return the cheapest labels with different last jobs that `job` may follow, as places in `best`."""
     first = second = 2 * paths.size + 2  # no path at all
     for other in range(paths.size + 1):
         k = 2 * other + (paths.best_previous[2 * other] == job)

@@ -13,7 +13,7 @@ from gpujit.kernels.single.timing import UNBOUNDED
 
 
 def without_calendars(problem: Problem) -> Problem:
-    """A problem that costs no more. Each operation keeps its end and never pauses, so terms on starts must go.
+    """Return a problem that costs no more. Each operation keeps its end and never pauses, so terms on starts must go.
 
     The same goes for one in a load, which may be longer.
     """

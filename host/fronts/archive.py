@@ -147,7 +147,7 @@ class Archive:
         return pieces.whole, pieces.intercept + pieces.slope * pieces.whole, pieces.owner
 
     def front(self) -> Iterator[Piece]:
-        """The sloping pieces, and a point wherever a flat one begins lower than the piece before it ended."""
+        """Yield the sloping pieces, and a point wherever a flat one begins lower than the piece before it ended."""
         rows = self._cells[0, :, : self.count].T.tolist()
         starts = [whole + Fraction(top, bottom) for whole, top, bottom, *_ in rows]
         lowest = None

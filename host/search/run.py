@@ -56,7 +56,7 @@ class Clock:
 
     @property
     def spent(self) -> float:
-        """The share of the budget that is used up."""
+        """Return the share of the budget that is used up."""
         seconds, iterations, _, evaluations = self.limits
         return max(
             (self.seconds + self.reserve) / (seconds - self._checking) if seconds else 0,

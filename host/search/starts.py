@@ -74,7 +74,7 @@ class InStretches:
         search.offer(sequence)
 
     def result(self) -> tuple[Array, Array]:
-        """The best sequence and its starts. One that breaks a rule still keeps to the calendars."""
+        """Return the best sequence and its starts. One that breaks a rule still keeps to the calendars."""
         sequence = self.old_mode[self.search.best.sequence]
         if self.search.best.score < INFEASIBLE:
             return sequence, self.search.best_starts()

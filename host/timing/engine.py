@@ -71,7 +71,7 @@ class Engine(ABC):
 
     @cached_property
     def _widths(self) -> tuple[int, int]:
-        """The most operations that one machine can have, and the most further choices that an operation has."""
+        """Return the most operations that one machine can have, and the most further choices that an operation has."""
         return int(np.bincount(self.problem.machine).max()), int(np.bincount(self.problem.operation).max()) - 1
 
     def in_parts(self, count: int) -> list[slice]:
@@ -143,7 +143,10 @@ class Engine(ABC):
 
     @abstractmethod
     def timing(self, sequence: Array) -> tuple[int, Array]:
-        """The score, and each operation's optimal start. Hard rules that cannot be met are missed by the least."""
+        """Return the score, and each operation's optimal start.
+
+        Hard rules that cannot be met are missed by the least.
+        """
 
     @abstractmethod
     def neighborhoods(self, sequences: Array, moves: Moves) -> list[Scored]: ...

@@ -14,7 +14,7 @@ from gpujit.kernels.orders import LENGTH, LISTED, ROOM, Routes, carve_order, cle
 
 
 def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
-    """The sequence after the move (i, j). A reassignment also has its new mode."""
+    """Return the sequence after the move (i, j). A reassignment also has its new mode."""
     if block == REASSIGN:
         return np.insert(np.delete(sequence, i), j, mode)
     result = sequence.copy()
@@ -30,7 +30,7 @@ def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
 
 
 def moved(problem: Problem, sequence: Array, moves: Moves, i: int, j: int, mode: int = 0) -> Array:
-    """The same for every kind of move."""
+    """Do the same for every kind of move."""
     return shifted(problem, sequence, i, j) if moves.plain.block == SHIFT else apply(sequence, moves.block, i, j, mode)
 
 
@@ -50,13 +50,13 @@ def _row_bounds(length: int, moves: Moves) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def first_moves(length: int, moves: Moves) -> Array:
-    """The number of the first move from each position on one machine, and then the number of moves."""
+    """Return the number of the first move from each position on one machine, and then the number of moves."""
     backwards, forwards = _row_bounds(length, moves)
     return np.append(0, np.cumsum(backwards + forwards))
 
 
 def move_positions(length: int, moves: Moves, numbers: Array) -> Array:
-    """The positions (i, j) of some moves on one machine."""
+    """Return the positions (i, j) of some moves on one machine."""
     first = first_moves(length, moves)
     i = np.searchsorted(first, numbers, side="right") - 1
     j = i - _row_bounds(length, moves)[0][i] + numbers - first[i]

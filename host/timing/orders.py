@@ -66,7 +66,7 @@ def _find_depths(routes: Routes, sequence: Array, depths: Array) -> None:
 
 
 def by_depth(problem: Problem, sequence: Array) -> Array:
-    """The same machine orders in a sequence that depends on nothing else."""
+    """Return the same machine orders in a sequence that depends on nothing else."""
     depths, nodes = np.zeros(problem.size + len(problem.setups), np.int64), problem.operation[sequence]
     _find_depths(routes_of(problem), sequence, depths)
     return sequence[np.lexsort((nodes, depths[nodes]))]

@@ -39,7 +39,7 @@ class ParallelEngine(ShopEngine):
         return SingleEngine(as_one_machine(self.problem), self.backends)
 
     def _changes(self, sequence: Array, first: int) -> tuple[Array, Array]:
-        """A row for each machine as it is, for each mode in use leaving, and for each other mode at each place.
+        """Return a row for each machine as it is, for each mode in use leaving, and for each other mode at each place.
 
         Also the row at which each mode's begin. `first` is the number of the sequence's first machine in the tables.
         """
@@ -57,7 +57,7 @@ class ParallelEngine(ShopEngine):
         return np.concatenate([staying, rows]), machines + begins
 
     def _priced(self, sequences: Array, changes: Array) -> Array | None:
-        """The score of one machine after each change; None if the tables would be too large."""
+        """Return the score of one machine after each change; None if the tables would be too large."""
         pricer, machines = self.merged.pricer, len(self.problem.setups)
         orders = [row[self.problem.machine[row] == machine] for row in sequences for machine in range(machines)]
         lengths = np.array([len(order) for order in orders])
@@ -69,7 +69,7 @@ class ParallelEngine(ShopEngine):
         return self.backends.run("transfers", len(changes), partial(pricer.transfers, padded, lengths, changes))
 
     def _combined(self, sequence: Array, begins: Array, scores: Array, found: Array) -> Array:
-        """Each move's score, from those of the machines that it leaves alone, takes from and gives to."""
+        """Return each move's score, from those of the machines that it leaves alone, takes from and gives to."""
         problem, machines = self.problem, len(self.problem.setups)
         leaves = np.repeat(begins[problem.modes_of(sequence)[problem.operation]], np.diff(begins, append=len(scores)))
         old = np.repeat(

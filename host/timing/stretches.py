@@ -89,7 +89,7 @@ class Stretches:
         return before, ahead[: max(count // 2, count - len(before))]
 
     def around(self, sequence: Array, starts: Array, count: int) -> Split:
-        """The problem with so many stretches for each mode. With one, only the schedule's own modes are left."""
+        """Return the problem with so many stretches for each mode. With one, only the schedule's own modes are left."""
         problem, used, start = self.problem, set(sequence.tolist()), starts.tolist()
         rows: list[tuple[int, ...]] = []
         first = np.empty(problem.size, np.int64)

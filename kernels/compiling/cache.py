@@ -44,7 +44,7 @@ def _contents(module: str) -> tuple[bytes, set[str]]:
 
 @cache
 def fingerprint(module: str) -> str:
-    """A hash of a module's source and of all the private modules that it imports at its top."""
+    """Return a hash of a module's source and of all the private modules that it imports at its top."""
     found, waiting = {module}, [module]
     while waiting:
         imported = _contents(waiting.pop())[1] & sys.modules.keys()

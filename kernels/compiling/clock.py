@@ -38,7 +38,7 @@ class CompileClock:
             self.leave()
 
     def without(self) -> float:
-        """A clock that stands still while compiling."""
+        """Return a clock that stands still while compiling."""
         with self._lock:
             return (self._since if self._depth else time.perf_counter()) - self.seconds
 

@@ -33,7 +33,7 @@ Lanes: TypeAlias = Any
 
 @cache
 def vector_unit() -> tuple[str, int]:
-    """The name of the vector instructions that Numba compiles to, and the bits in one of their registers."""
+    """Return the name of the vector instructions that Numba compiles to, and the bits in one of their registers."""
     features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return next((unit for flag, unit in INSTRUCTION_SETS.items() if flag in features), ("generic", 128))
 
@@ -101,7 +101,7 @@ def in_parts(builder: Any, value: Any, size: int) -> list[Any]:
 
 
 def _registers(builder: Any, value: Any) -> list[Any]:
-    """A vector in parts that fit a register each. LLVM makes poor code of tests on longer ones."""
+    """Return a vector in parts that fit a register each. LLVM makes poor code of tests on longer ones."""
     return in_parts(
         builder, value, vector_unit()[1] // value.type.element.width if value.type.count >= WIDTH else WIDTH
     )
@@ -147,7 +147,7 @@ def _cell_number(builder: Any, lanes: Any, thread: Any, row: Any) -> Any:
 
 @builtin
 def own_cell(lanes: Any, row: Any) -> Any:
-    """A cell of a row that only this thread uses."""
+    """Return a cell of a row that only this thread uses."""
     return types.int64, lambda _, builder, thread, number: _cell_number(builder, lanes, thread, number)
 
 
@@ -195,14 +195,14 @@ def store(lanes: Any, rows: Any, row: Any, value: Any) -> Any:
 
 @builtin
 def spread(lanes: Any, rows: Any, number: Any) -> Any:
-    """The same number in each lane, as wide as those of `rows`. Operators spread their numbers by themselves."""
+    """Return the same number in each lane, as wide as those of `rows`. Operators spread their numbers by themselves."""
     kind = value_type(lanes, rows)
     return kind, lambda _, builder, *values: _as(builder, values[2], kind)
 
 
 @builtin
 def among(lanes: Any, rows: Any, chosen: Any) -> Any:
-    """A test for the lanes whose bit is set, in a number or a `Mask`. A single lane is always chosen."""
+    """Return a test for the lanes whose bit is set, in a number or a `Mask`. A single lane is always chosen."""
     kind = value_type(lanes, rows)
 
     def lower(_: Any, builder: Any, thread: Any, __: Any, bits: Any) -> Any:

@@ -20,12 +20,12 @@ T = TypeVar("T")
 
 
 def raw(value: T) -> T:
-    """A contiguous array, or all those in a named tuple, as flat pointers."""
+    """Return a contiguous array, or all those in a named tuple, as flat pointers."""
     return value
 
 
 def at(array: Array, offset: int) -> Array:
-    """The words from `offset` on."""
+    """Return the words from `offset` on."""
     return array[offset:]
 
 
@@ -35,7 +35,7 @@ def split(array: Array, sizes: tuple[int, ...]) -> tuple[Array, ...]:
 
 
 def narrow(array: Array) -> Array:
-    """The same memory as 32-bit cells, which read as 64-bit numbers."""
+    """Return the same memory as 32-bit cells, which read as 64-bit numbers."""
     return array.view(np.int32)
 
 

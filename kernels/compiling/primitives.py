@@ -37,7 +37,7 @@ def primitive(name: Any, *kinds: Any) -> Callable[[Any], Any]:
 
 
 def builtin(plan: Callable[..., tuple[Any, Lowering]]) -> Callable[..., Any]:
-    """The same for a function that only compiled code calls, so that its plan is all there is of it."""
+    """Do the same for a function that only compiled code calls, so that its plan is all there is of it."""
 
     def function(*_: Any) -> Any:
         raise TypeError(f"{plan.__name__} runs only in compiled code")
@@ -48,7 +48,7 @@ def builtin(plan: Callable[..., tuple[Any, Lowering]]) -> Callable[..., Any]:
 
 
 def resized(builder: Any, value: Any, kind: Any) -> Any:
-    """A whole number or a truth value, as an LLVM integer of another width."""
+    """Return a whole number or a truth value, as an LLVM integer of another width."""
     if value.type.width == kind.width:
         return value
     if value.type.width > kind.width:

@@ -155,7 +155,7 @@ def by_value(value: Any, place: Place, words: list[int], kept: list[Any]) -> Any
 
 
 def _describe(field: Any, place: Place) -> tuple[Any, Any, int]:
-    """The field as it is kept, its type in compiled code, and its word."""
+    """Return the field as it is kept, its type in compiled code, and its word."""
     if isinstance(field, np.ndarray) and field.ndim:
         array, address = place(field)
         return array, _pointer(field.dtype), address

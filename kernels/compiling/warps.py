@@ -133,7 +133,7 @@ def meet(lanes: Any) -> Any:
 
 @builtin
 def vote(lanes: Any, test: Any) -> Any:
-    """The `Mask` of the lanes in which a test holds."""
+    """Return the `Mask` of the lanes in which a test holds."""
     kind = Mask(lanes.width)
 
     def lower(_: Any, builder: Any, __: Any, value: Any) -> Any:
@@ -153,7 +153,7 @@ def vote(lanes: Any, test: Any) -> Any:
 
 @builtin
 def lane(lanes: Any, value: Any, k: Any) -> Any:
-    """One lane of a value; or, of a plain number, that of one member of the team."""
+    """Return one lane of a value; or, of a plain number, that of one member of the team."""
 
     def lower(_: Any, builder: Any, __: Any, given: Any, number: Any) -> Any:
         number = resized(builder, number, WORD)
@@ -198,14 +198,14 @@ def sum_before(lanes: Any, number: Any) -> Any:
 
 @builtin
 def only(lanes: Any, k: Any) -> Any:
-    """The mask of one lane."""
+    """Return the mask of one lane."""
     kind = Mask(lanes.width)
     return kind, lambda _, builder, __, number: builder.shl(kind.cell(1), resized(builder, number, kind.cell))
 
 
 @builtin
 def lowest(mask: Any) -> Any:
-    """The first lane of a mask that has any."""
+    """Return the first lane of a mask that has any."""
 
     def lower(_: Any, builder: Any, bits: Any) -> Any:
         cell, found = WORD if bits.type.width > WARP else HALF_WORD, None

@@ -79,7 +79,7 @@ class Launcher(Hashable, Protocol):
         """The context in which all other calls, and those of `xp`, must be made."""
 
     def constant(self, value: Any) -> Any:
-        """An array or a named tuple of them that never changes, as kernels take it. It is uploaded once."""
+        """Return an array or a named tuple of them that never changes, as kernels take it. It is uploaded once."""
 
     def record(self, value: Any) -> Any:
         """Return a named tuple of the launcher's arrays as kernels take it, for several launches."""

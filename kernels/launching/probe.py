@@ -27,7 +27,7 @@ def glance_at_cuda() -> tuple[str | None, str]:
 
 @cache
 def probe_cuda() -> tuple[str | None, str]:
-    """The name of the CUDA back end, or None, and what was found."""
+    """Return the name of the CUDA back end, or None, and what was found."""
     if glance_at_cuda()[0] != "cuda":
         return glance_at_cuda()
     try:
@@ -46,7 +46,7 @@ def probe_cuda() -> tuple[str | None, str]:
 
 
 def current_device() -> int | None:
-    """The calling thread's, if the program has used a library that could have chosen one."""
+    """Return the calling thread's, if the program has used a library that could have chosen one."""
     if probe_cuda.cache_info().currsize or sys.modules.keys() & {"cupy", "torch", "numba.cuda.cudadrv.driver"}:
         return sys.modules["cupy"].cuda.runtime.getDevice() if probe_cuda()[0] == "cuda" else None
     return None

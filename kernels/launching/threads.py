@@ -43,7 +43,7 @@ def quota_cores(root: Path = Path("/")) -> int:
 
 
 def core_count() -> int:
-    """The number of cores that this process may use."""
+    """Return the number of cores that this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, quota_cores())
 
@@ -90,7 +90,10 @@ def _submit(task: Callable[[int], T], index: int) -> Future[T]:
 
 
 def in_parallel(task: Callable[[int], T], count: int, give_up: Callable[[], None] = lambda: None) -> list[T]:
-    """The results of task(0) to task(count - 1). The calling thread takes the first. `give_up` can end the others."""
+    """Return the results of task(0) to task(count - 1).
+
+    The calling thread takes the first. `give_up` can end the others.
+    """
     if count == 1:
         return [task(0)]
     others = [_submit(task, index) for index in range(1, count)]

@@ -48,7 +48,7 @@ def _meeting_node(shop: Shop, space: Workspace, source: int, target: int) -> int
 
 @device
 def _tighten(shop: Shop, space: Workspace, cut: Cut, node: int, meeting: int, direction: int) -> Cut:
-    """The narrowest place between `node` and the meeting node, if it beats `cut`.
+    """Return the narrowest place between `node` and the meeting node, if it beats `cut`.
 
     Of equals, the first on the way from target to source wins. That is Cunningham's rule, which rules out cycling.
     """

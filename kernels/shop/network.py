@@ -165,7 +165,7 @@ def arc_flow(timing: Timing, arc: int, tail: int, head: int) -> int:
 
 @device
 def machine_flow(timing: Timing, node: int) -> int:
-    """The flow on the machine arc into a node. The arc is *critical* if it is positive."""
+    """Return the flow on the machine arc into a node. The arc is *critical* if it is positive."""
     return arc_flow(timing, node, timing.before[node], node)
 
 
@@ -183,7 +183,7 @@ def after_first_lot(overlaps: Overlaps | None, mode: int, extra: int) -> int:
 
 @device
 def describe_arc(shop: Shop, timing: Timing, arc: int) -> tuple[int, int, int]:
-    """An arc's tail, head and true length."""
+    """Return an arc's tail, head and true length."""
     if arc < shop.nodes:
         tail = timing.before[arc]
         return tail, arc, machine_lag(shop, timing.mode[tail], timing.mode[arc])

@@ -40,7 +40,7 @@ def _with_powers(
 
 @device
 def linear_piece(shop: Shop, mode: int, time: int) -> tuple[int, int, int]:
-    """The slope of the piecewise-linear costs from `time` to `time + 1`, and between which times it holds."""
+    """Return the slope of the piecewise-linear costs from `time` to `time + 1`, and between which times it holds."""
     k = shop.first_piece[mode]
     if time < shop.piece_start[k]:
         return -STEEP, time + 1, time + 1
@@ -53,7 +53,7 @@ def linear_piece(shop: Shop, mode: int, time: int) -> tuple[int, int, int]:
 
 @device
 def piece_beside(shop: Shop, space: Workspace, node: int, direction: int) -> tuple[int, int, int]:
-    """The slope just before (direction -1) or after (1) a node's time, and between which times it holds."""
+    """Return the slope just before (direction -1) or after (1) a node's time, and between which times it holds."""
     slope, low, high = linear_piece(shop, space.timing.mode[node], space.timing.time[node] - (direction < 0))
     return _with_powers(shop.powers, space, node, direction, slope, low, high)
 

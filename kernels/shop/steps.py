@@ -27,7 +27,7 @@ def place_after_jump(shop: Shop, space: Workspace, node: int, places: int) -> in
 
 @device
 def place_by_time(shop: Shop, space: Workspace, mode: int, middle: int) -> int:
-    """The node on another mode's machine behind which its operation gets about this middle; or -1."""
+    """Return the node on another mode's machine behind which its operation gets about this middle; or -1."""
     timing, node = space.timing, shop.operation[mode]
     behind = shop.operations + shop.machine[mode]
     while timing.after[behind] < shop.operations and middle_of(shop, space, timing.after[behind]) < middle:

@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
 
 @device
 def _half(shop: Shop) -> int:
-    """The words for a 32-bit cell for each node, and two more."""
+    """Return the words for a 32-bit cell for each node, and two more."""
     return (shop.nodes + 3) >> 1
 
 

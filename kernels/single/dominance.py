@@ -36,7 +36,7 @@ class Part(NamedTuple):
 
 @outlined
 def compare_fractions(a: int, b: int, c: int, d: int) -> int:
-    """The sign of a/b - c/d for b, d > 0 and a, c >= 0, by Euclid's algorithm, which cannot overflow."""
+    """Return the sign of a/b - c/d for b, d > 0 and a, c >= 0, by Euclid's algorithm, which cannot overflow."""
     while True:
         p, q = a // b, c // d
         if p != q:
@@ -49,7 +49,7 @@ def compare_fractions(a: int, b: int, c: int, d: int) -> int:
 
 @device
 def sign_at(intercept: int, slope: int, whole: int, numerator: int, denominator: int) -> int:
-    """The sign of a line at `whole + numerator / denominator`."""
+    """Return the sign of a line at `whole + numerator / denominator`."""
     value = intercept + slope * whole
     if numerator == 0 or slope == 0 or abs(value) >= abs(slope):
         return int(value > 0) - int(value < 0)
@@ -61,7 +61,7 @@ def sign_at(intercept: int, slope: int, whole: int, numerator: int, denominator:
 
 @device
 def piece_at(envelope: Envelope, makespan: int) -> int:
-    """The piece that holds an integer makespan, or -1 before the first."""
+    """Return the piece that holds an integer makespan, or -1 before the first."""
     low, high = -1, envelope.size
     while high - low > 1:
         middle = (low + high) >> 1

@@ -235,7 +235,7 @@ def spill(store: Store, journal: Journal, hinges: Hinges, first: int, entry: int
 
 @device
 def line_at(store: Store, hinges: Hinges, x: int) -> Line:
-    """The linear piece that covers x to x + 1."""
+    """Return the linear piece that covers x to x + 1."""
     slot, begin, end = hinges
     k = min(max(store.cursor[slot], begin), end)
     while k < end and store.time[k] <= x:

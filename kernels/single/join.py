@@ -34,7 +34,7 @@ def joint_of(machine: SingleMachine, head: Curve, job: int, tail: Curve) -> Join
 
 @device
 def job_piece(machine: SingleMachine, job: int, start: int) -> Line:
-    """The linear piece of a job's cost that covers `start` to `start + 1`."""
+    """Return the linear piece of a job's cost that covers `start` to `start + 1`."""
     intercept, slope, left, right = machine.base[job], machine.rise[job], -UNBOUNDED, UNBOUNDED
     k = machine.first_hinge[job + 1]
     while k > machine.first_hinge[job]:
@@ -51,7 +51,7 @@ def job_piece(machine: SingleMachine, job: int, start: int) -> Line:
 
 @device
 def joint_line(machine: SingleMachine, store: Store, joint: Joint, x: int) -> Line:
-    """The linear piece that covers x to x + 1."""
+    """Return the linear piece that covers x to x + 1."""
     own = moved(job_piece(machine, joint.job, x + joint.offset), joint.offset)
     tail = moved(reflected(line_at(store, joint.tail, -joint.total - x - 1)), joint.total)
     return plus(plus(line_at(store, joint.head, x), own), tail)
@@ -59,7 +59,7 @@ def joint_line(machine: SingleMachine, store: Store, joint: Joint, x: int) -> Li
 
 @device
 def minimise(machine: SingleMachine, store: Store, joint: Joint, tied: Joint | None, guess: int) -> tuple[int, int]:
-    """The best x and its cost, by a walk from `guess`. A `tied` joint moves along, at x + joint.total."""
+    """Return the best x and its cost, by a walk from `guess`. A `tied` joint moves along, at x + joint.total."""
     low, high = joint.low, joint.high
     if tied is not None:
         low, high = max(low, tied.low - joint.total), min(high, tied.high - joint.total)

@@ -60,7 +60,7 @@ def job_at(tables: Tables, tile: Tile, position: int) -> int:
 
 @device
 def follow(tables: Tables, tile: Tile, job: int, start: int, first: int, last: int) -> tuple[Run, int, int]:
-    """A run behind a job that has this much work and setups before it; and the same for the last job then."""
+    """Return a run behind a job that has this much work and setups before it; and the same for the last job then."""
     if first == last:
         return Run(first, last, 0), job, start
     change = start + lag(tables.machine, job, job_at(tables, tile, first)) - tile.offset[first]
@@ -92,7 +92,7 @@ def neighbour(tables: Tables, tile: Tile, block: int, i: int, j: int) -> Neighbo
 
 @device
 def moved_job(tile: Tile, near: Neighbour, run: Run, k: int) -> tuple[int, int]:
-    """A moved job, and the work and setups before it."""
+    """Return a moved job, and the work and setups before it."""
     job = near.guest if near.guest >= 0 else tile.jobs[tile.first + run.first + k]
     return job, tile.offset[run.first + k] + run.change
 
@@ -138,7 +138,7 @@ def _breach(tables: Tables, tile: Tile, near: Neighbour) -> int:
 
 @device
 def price(tables: Tables, tile: Tile, near: Neighbour, hints: tuple[int, int]) -> tuple[int, tuple[int, int]]:
-    """A neighbour's score, and its first and last time, which are good `hints` for the next move."""
+    """Return a neighbour's score, and its first and last time, which are good `hints` for the next move."""
     if tables.has_deadlines:
         warp = _breach(tables, tile, near)
         if warp > 0:

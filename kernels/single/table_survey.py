@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
 
 @device
 def _bound(tables: Tables, tile: Tile, which: int, near: Neighbour) -> int:
-    """A lower bound in constant time: runs go by their prices and moved jobs by tangents, between two walls."""
+    """Return a lower bound in constant time: runs go by their prices and moved jobs by tangents, between two walls."""
     walk, first = walk_of(tables, which, Heap(tables.walks, tables.walks)), tile.first
     head, a, b, tail = first + near.head, first + near.middle.first, first + near.middle.last, first + near.tail.first
     low = side_of(tables, tile.head).wall[near.head]

@@ -127,7 +127,7 @@ def slope_before(tables: Tables, column: Array, position: int) -> int:
 
 @device
 def cut_of(tables: Tables, column: Array, first: int, last: int) -> tuple[int, int]:
-    """The cut of the run from `first` up to `last`, the latest of equals, and the running slope there."""
+    """Return the cut of the run from `first` up to `last`, the latest of equals, and the running slope there."""
     level = tables.top_bit[last - first + 1]
     row = at(column, (level + 1) * (tables.span + 1))
     top = max(row[first], row[last + 1 - (1 << level)])
@@ -146,7 +146,7 @@ def _outer_line(side: Side, time: int) -> Line:
 
 @device
 def head_line(tables: Tables, tile: Tile, end: int, time: int) -> Line:
-    """The cost of the jobs before `end`, if none has a shifted time above `time`."""
+    """Return the cost of the jobs before `end`, if none has a shifted time above `time`."""
     rank, side = rank_of(tables, tile, time), side_of(tables, tile.head)
     column = column_of(tables, tile, rank)
     (cut, top), own = cut_of(tables, column, 0, end), slope_before(tables, column, end)
@@ -162,7 +162,7 @@ def head_line(tables: Tables, tile: Tile, end: int, time: int) -> Line:
 
 @device
 def tail_line(tables: Tables, tile: Tile, start: int, time: int) -> Line:
-    """The cost of the jobs from `start` on, and of the end, if none has a shifted time below `time`."""
+    """Return the cost of the jobs from `start` on, and of the end, if none has a shifted time below `time`."""
     rank, side = rank_of(tables, tile, time), side_of(tables, tile.tail)
     column = column_of(tables, tile, rank)
     (cut, top), own = cut_of(tables, column, start, tile.size), slope_before(tables, column, start)

@@ -70,7 +70,7 @@ def mirror(machine: SingleMachine, job: int) -> int:
 
 @device
 def job_line(machine: SingleMachine, job: int, start: int) -> tuple[int, int]:
-    """A job's cost at `start`, and its slope just after."""
+    """Return a job's cost at `start`, and its slope just after."""
     slope = machine.rise[job]
     intercept = machine.base[job]
     for k in range(machine.first_hinge[job], machine.first_hinge[job + 1]):
@@ -183,7 +183,7 @@ def close(machine: SingleMachine, heap: Heap, prefix: Prefix) -> Prefix:
 
 @device
 def best_shift(heap: Heap, prefix: Prefix) -> int:
-    """The least shifted time of the last job at which the prefix is cheapest."""
+    """Return the least shifted time of the last job at which the prefix is cheapest."""
     return max(heap.time[0], prefix.low) if prefix.hinges > 0 else prefix.low
 
 

@@ -124,7 +124,7 @@ def _jet(reader: Reader) -> Data:
 
 
 def _objective(reader: Reader, jobs: list[Data], due_factor: float | None, costs: str | None) -> Data:
-    """The makespan, or the due dates and costs of Bürgy & Bülbül (2017), section 5.1."""
+    """Return the makespan, or the due dates and costs of Bürgy & Bülbül (2017), section 5.1."""
     if due_factor is None:
         if costs is not None:
             raise InputError(f"{reader.path}: --costs needs due dates. Give --due-factor too.")
@@ -140,7 +140,7 @@ def _objective(reader: Reader, jobs: list[Data], due_factor: float | None, costs
 
 
 def _taillard_shop(reader: Reader) -> list[Data]:
-    """A job shop, or a flow shop with a row of times for each machine."""
+    """Read a job shop, or a flow shop with a row of times for each machine."""
     while reader.peek() and not reader.peek()[0].isdigit():
         reader.position += 1
     count, machines = reader.shape()
@@ -191,7 +191,7 @@ def _shops(
     due_factor: float | None = None,
     costs: str | None = None,
 ) -> Data:
-    """One shop, or several that each begin with a heading."""
+    """Read one shop, or several that each begin with a heading."""
     shops = [read_one(reader)]
     while reader.peek().lower() in ("nb", "number", BANNER):
         reader.position += reader.peek() == BANNER

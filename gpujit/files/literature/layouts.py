@@ -76,7 +76,7 @@ def _layouts(tokens: Tokens, text: str) -> Iterator[str]:
 
 
 def recognise(text: str, path: str) -> str | None:
-    """The format whose layout the text has; None if it looks like no benchmark file at all."""
+    """Return the format whose layout the text has; None if it looks like no benchmark file at all."""
     if named := next((name for name, mark in MARKS.items() if re.search(mark, text)), None):
         return named
     if re.search(r"(?im)^\s*times\s*$", text) and re.search(r"(?im)^\s*machines\s*$", text):

@@ -27,7 +27,7 @@ class Tokens:
 
     @property
     def line(self) -> int:
-        """The line of the word that was read last."""
+        """Return the line of the word that was read last."""
         return self._lines[max(0, bisect_right(self._firsts, self.position - 1) - 1)] if self._lines else 1
 
     @property

@@ -147,7 +147,10 @@ class Spelling:
         raise Unclear(f"That could be {options}. {advice}", ["--decimal", "."], ["--decimal", ","])
 
     def span(self, cell: Any, lengths: Mapping[str, Exact], minutes_first: bool = False) -> Fraction | None:
-        """The seconds in a length such as 1:30, which is hours and minutes, or 1 h 30. None for any other cell."""
+        """Return the seconds in a length such as 1:30, which is hours and minutes, or 1 h 30.
+
+        None for any other cell.
+        """
         if isinstance(cell, time):
             cell = datetime.combine(date.min, cell) - datetime.min
         if isinstance(cell, timedelta):
@@ -173,7 +176,7 @@ class Spelling:
         return None
 
     def moment(self, cell: Any) -> date | time | None:
-        """A date, a time of day, or both. None for any other cell."""
+        """Return a date, a time of day, or both. None for any other cell."""
         if not isinstance(cell, str):
             return cell if isinstance(cell, date | time) else None
         if cell.isdigit() or _as_number(text := _tidy_number(cell), self.mark or ".") is not None:
@@ -251,7 +254,7 @@ def read_moment(name: str, value: Any, date_order: str | None) -> date | time:
 
 
 def parse_moment(name: str, value: Any, date_order: str | None, start: datetime) -> datetime:
-    """A date given as an option. A time alone is on the day of `start`, and either takes its offset from UTC."""
+    """Read a date given as an option. A time alone is on the day of `start`, and either takes its offset from UTC."""
     moment = read_moment(name, value, date_order)
     if not isinstance(moment, datetime):
         moment = datetime.combine(*((start.date(), moment) if isinstance(moment, time) else (moment, time())))

@@ -47,7 +47,7 @@ def _repeats(table: Table, columns: Columns, key: str, row: int, quantity: Any) 
 
 
 def durations_of(table: Table, columns: Columns, quantities: list[Any]) -> list[Any]:
-    """The row's duration, or else the sum of its parts. A step that only has a wait after it takes no time."""
+    """Return the row's duration, or else the sum of its parts. A step that only has a wait after it takes no time."""
     durations, waits = list(columns.get("duration", [None] * len(table.rows))), columns.get("wait_after")
     keys = [key for key in WORK_COLUMNS[1:] if key in columns]
     for row in (row for row, duration in enumerate(durations) if duration is None):

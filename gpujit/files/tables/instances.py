@@ -89,7 +89,7 @@ def calendar_from(start: Any, unit: str | None, date_order: str | None) -> Calen
 
 
 def _unit_of(table: Table, has_dates: bool) -> str | None:
-    """The durations' own unit, or else another column's."""
+    """Return the durations' own unit, or else another column's."""
     own = next(key for key in WORK_COLUMNS if key in table.position)
     if own in table.units or not table.units:
         return table.units.get(own)
@@ -200,7 +200,7 @@ def _of_the_table(table: Table, key: str, values: list[Any]) -> Any:
 
 
 def _clock(table: Table, settings: dict[str, Any], start: Any, unit: str | None, order: str | None) -> tuple[Any, Any]:
-    """The unit, and the calendar if there is one."""
+    """Return the unit, and the calendar if there is one."""
     own_start = _of_the_table(table, "calendar_start", table.names("calendar_start")) or settings.get("start")
     own_unit = _of_the_table(table, "calendar_unit", table.names("calendar_unit")) or settings.get("unit")
     own_unit = own_unit and unit_named(own_unit)

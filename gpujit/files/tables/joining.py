@@ -73,7 +73,7 @@ def _extended(routes: Sheet, other: Sheet, more: list[int], tie: tuple[int, int]
 
 
 def _name_lines(routes: Sheet, orders: Sheet, b: int) -> list[list[Any]]:
-    """The orders' rows, each of which is a job."""
+    """Return the orders' rows, each of which is a job."""
     if not (jobs := orders.find("job")) or jobs[0] == b:
         for name, count in Counter(map(name_in, orders.column(b))).most_common(1):
             if count > 1:

@@ -24,7 +24,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
-    """A second header row, such as "min" or "per hour". It repeats the first where cells are merged."""
+    """Take in a second header row, such as "min" or "per hour". It repeats the first where cells are merged."""
     cells = (
         [cell if cell != top else "" for cell, top in zip(sheet.rows[0], sheet.header, strict=True)]
         if sheet.rows
@@ -126,7 +126,7 @@ def day_and_time(sheet: Sheet) -> Sheet:
 def _spread(
     sheet: Sheet, used: Sequence[int], added: list[Column], route: Callable[[list[Any]], Iterable[list[Any]]]
 ) -> Sheet:
-    """A row for each step of each row's route, in place of the columns `used`."""
+    """Return a row for each step of each row's route, in place of the columns `used`."""
     rest, jobs = sheet.without_columns(used), [] if sheet.find("job") else [Column.made("job", "job", added[0])]
     long = replace(rest, header=jobs + rest.header + added, numbers=[], rows=[])
     for k, (number, cells, others) in enumerate(zip(sheet.numbers, sheet.rows, rest.rows, strict=True)):
@@ -181,7 +181,7 @@ def route_in_a_cell(sheet: Sheet) -> Sheet:
 
 
 def numbered_steps(sheet: Sheet) -> Sheet:
-    """Columns such as Machine 1, Time 1, Machine 2, Time 2."""
+    """Spread out columns such as Machine 1, Time 1, Machine 2, Time 2."""
     steps, firsts = dict[int, dict[str, int]](), dict[str, Column]()
     for k, column in enumerate(sheet.header):
         if column.step is not None and column.key:
@@ -226,7 +226,10 @@ def column_for_each_machine(sheet: Sheet) -> Sheet:
 
 
 def line_names(sheet: Sheet, lines: list[tuple[str, str, int]]) -> list[str]:
-    """A job's name for each (order, product, line). An order of several lines gives "A/Stool", "A/Stool 2", ..."""
+    """Return a job's name for each (order, product, line).
+
+    An order of several lines gives "A/Stool", "A/Stool 2", ...
+    """
     by_order: dict[str, dict[tuple[str, int], str]] = {}
     for order, product, line in lines:
         own = by_order.setdefault(order, {})

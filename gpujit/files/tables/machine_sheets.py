@@ -64,7 +64,7 @@ def out_of_use(table: Table) -> list[int]:
 
 
 def groups_in(table: Table, used: list[str]) -> dict[str, list[str]]:
-    """The groups that steps name, with their machines."""
+    """Return the groups that steps name, with their machines."""
     names, groups = table.names("machine"), dict[str, list[str]]()
     for name, cell in zip(names, table.names("group"), strict=True):
         for group in [cell] if cell in used or not cell else re.split(r"\s*[,;|]\s*", cell):

@@ -76,7 +76,7 @@ class Materials:
         return rows
 
     def read_column(self, table: Table, key: str, quantities: list[Any]) -> list[Any]:
-        """A cell such as "40 steel; 2.5 paint". A name alone is 1 of it."""
+        """Read a cell such as "40 steel; 2.5 paint". A name alone is 1 of it."""
 
         def read(cell: Any) -> dict[str, float]:
             amounts = {}

@@ -68,7 +68,7 @@ def _by_quantity(table: Table, quantities: Sequence[Any]) -> list[Any]:
 
 
 def read_progress(table: Table, unit: str | None, calendar: Calendar | None, quantities: Sequence[Any]) -> list[Actual]:
-    """One for each row."""
+    """Return one for each row."""
     times = (table.times(key, unit, calendar) for key in ("actual_start", "actual_end"))
     columns = (
         *times,

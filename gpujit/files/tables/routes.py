@@ -17,7 +17,7 @@ BY_MACHINE = "machine", "duration", "setup_time", "processing_cost"
 
 
 def only_value(table: Table, key: str, values: list[Any], rows: Sequence[int], owner: str) -> Any:
-    """A value that stands in one of these rows, or is the same in several."""
+    """Return a value that stands in one of these rows, or is the same in several."""
     first = None
     for row in rows:
         if values[row] is not None:
@@ -72,7 +72,7 @@ def _listed_machines(name: str) -> list[str]:
 
 
 def machine_choices(table: Table, machines: list[Any], listed: Collection[str]) -> list[Any]:
-    """Each cell as a name, or as a list of them. `listed` are the names on a sheet of machines.
+    """Return each cell as a name, or as a list of them. `listed` are the names on a sheet of machines.
 
     A slash or a comma can be part of a name. So it separates only names that stand elsewhere too, or that are alike.
     """
@@ -114,7 +114,7 @@ def _names_in(cell: str | None, jobs: Collection[str]) -> list[str] | None:
 
 
 def steps_of(columns: Columns, rows: list[int]) -> list[list[int]]:
-    """The rows of each operation. Those with one step number and different machines are its choices."""
+    """Return the rows of each operation. Those with one step number and different machines are its choices."""
     if "step" not in columns or "machine" not in columns:
         return [[row] for row in rows]
     steps: list[list[int]] = []

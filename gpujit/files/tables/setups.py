@@ -75,7 +75,7 @@ def _filled(row: Row) -> int:
 
 
 def _fit(rows: list[Row]) -> int:
-    """The most names that head both a row and a column."""
+    """Return the most names that head both a row and a column."""
     labels = {name_in(next(cell for cell in cells if cell != "")) for _, cells in rows}
     return 3 if is_list(rows) else max((len(labels & set(map(name_in, cells[1:]))) for _, cells in rows), default=0)
 
@@ -89,7 +89,7 @@ def read_setups(content: Any, path: str, options: TableOptions, unit: str | None
 
 
 def setups_in(grid: Grid, options: TableOptions, unit: str | None) -> dict[str | None, dict[str, Any]]:
-    """The keys `families`, `setup` and `initial_setup`, by machine if a list names any, and else under None."""
+    """Return the keys `families`, `setup` and `initial_setup`, by machine if a list names any, and else under None."""
     first = list(islice(grid.rows, HEADER_WITHIN))
     if is_list(first, options, grid.title):
         return _read_list(grid._replace(rows=chain(first, grid.rows)), options, unit)

@@ -154,7 +154,7 @@ class Sheet:
         return [cells[k] for cells in self.rows if cells[k] != ""]
 
     def where(self, number: int, column: Column) -> tuple[str, int]:
-        """The place and the row of a cell in the row with that number."""
+        """Return the place and the row of a cell in the row with that number."""
         return column.place, dict(getattr(number, "beside", ())).get(column.place, int(number))
 
     def warn(self, message: str, place: str | None = None) -> None:

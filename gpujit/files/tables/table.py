@@ -194,7 +194,7 @@ class Table:
         return self.column(key, self.spelling.number)
 
     def amounts_by_machine(self, key: str) -> list[Any]:
-        """A cell such as 0|90 gives a list."""
+        """Read a cell such as 0|90 gives a list."""
         number = self.spelling.number
         return self.column(key, lambda c: [number(x.strip()) for x in c.split("|")] if "|" in str(c) else number(c))
 
@@ -229,7 +229,7 @@ class Table:
         return self.clock_seconds if key in WAIT_COLUMNS or is_rate(key) else self.seconds_in
 
     def lengths(self, key: str, unit: str | None) -> list[Any]:
-        """A cell such as 40|55 gives a list, for a choice of machines."""
+        """Read a cell such as 40|55 gives a list, for a choice of machines."""
         seconds_in = self._seconds_for(key)
         factor = self._factor(key, unit, seconds_in)
         title = self.column_of(key).lower() if key in self.position else ""
@@ -275,7 +275,7 @@ class Table:
     def times(
         self, key: str, unit: str | None, calendar: Calendar | None, day_end: timedelta = timedelta()
     ) -> list[Any]:
-        """Numbers, or else dates. A date alone means `day_end` after the midnight that begins it."""
+        """Return numbers, or else dates. A date alone means `day_end` after the midnight that begins it."""
         factor, packed = self._factor(key, unit, UNITS), self._packed_dates(key)
         has_numbers = (
             key in self.position

@@ -22,7 +22,7 @@ class Weeks(NamedTuple):
 
 
 def _row_texts(table: Table, cells: dict[str, Any]) -> list[str]:
-    """A row as hours in words. A column for each day has a mark, or that day's times."""
+    """Return a row as hours in words. A column for each day has a mark, or that day's times."""
     first, last = cells["from"], cells["to"]
     times = f"{first}-{last}" if first and last else cells["hours"] or first or "closed"
     if not table.position.keys() & DAYS:

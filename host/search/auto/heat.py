@@ -13,7 +13,7 @@ EVEN_SHARE, MEMORY = 0.2, 0.98  # of the mix of moves; the rest goes by what eac
 
 
 def falling(hot: float, cold: float, quench: float = QUENCH) -> Callable[[float], float]:
-    """The temperature by the share of a run that is done: geometric cooling, and then a straight fall to 0."""
+    """Return the temperature by the share of a run that is done: geometric cooling, and then a straight fall to 0."""
     return lambda done: (
         hot * (cold / hot) ** (done / (1 - quench)) if done <= 1 - quench else cold * (1 - done) / quench
     )

@@ -40,7 +40,7 @@ class Bottleneck:
         self.ceiling = min(problem.penalty, COST_LIMIT // problem.horizon)
 
     def _sorted(self, orders: Orders, wanted: list[int]) -> tuple[list[int], list[int]]:
-        """A sequence that keeps the orders, and each operation's earliest start.
+        """Return a sequence that keeps the orders, and each operation's earliest start.
 
         It follows `wanted`, an order for one more machine, wherever that makes no cycle.
         """
@@ -85,7 +85,7 @@ class Bottleneck:
         return as_single_jobs(problem, nodes, **own, makespan_cost=0, idle_cost=0), divisor
 
     def _solve(self, machine: int, heads: list[int]) -> tuple[int, list[int]]:
-        """The cost of a machine's subproblem, and its order."""
+        """Return the cost of a machine's subproblem, and its order."""
         nodes = self.on[machine]
         if len(nodes) == 1:
             return 0, nodes.tolist()

@@ -86,7 +86,7 @@ def _idle_near(machine: SingleMachine, partial: Partial, count: int, time: int, 
 def _five_placements(
     machine: SingleMachine, partial: Partial, count: int, job: int, due: int
 ) -> tuple[tuple[int, int], ...]:
-    """Each as the position that it follows and the start that it asks for."""
+    """Return each as the position that it follows and the start that it asks for."""
     length, start = machine.duration[job], partial.start
     k, idle = _idle_near(machine, partial, count, due, -1)
     early = k, (due if idle else start[k + 1]) - length
@@ -158,7 +158,7 @@ def sort_orders(problem: Problem) -> list[Array]:
 
 
 def target_ends(problem: Problem) -> Array:
-    """The due dates; a job that has none would like to start at once."""
+    """Return the due dates; a job that has none would like to start at once."""
     return np.where(problem.dues.closes == problem.horizon, 0, problem.dues.closes).astype(np.int64)
 
 

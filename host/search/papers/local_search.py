@@ -32,13 +32,13 @@ def usual_limit(problem: Problem, block: int, shifts: int) -> int:
 
 
 def _by_time(search: Search, sequence: Array) -> Array:
-    """The same machine orders, sorted in a way that depends on them alone. So does a local optimum, then."""
+    """Return the same machine orders, sorted in a way that depends on them alone. So does a local optimum, then."""
     sequence = by_depth(search.problem, sequence)
     return sequence[np.argsort(search.engine.timing(sequence)[1][search.problem.operation[sequence]], kind="stable")]
 
 
 def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Array, int]:
-    """The score and the sequence after it, and how many moves there are."""
+    """Return the score and the sequence after it, and how many moves there are."""
     engine, after = search.engine, sequence[None].copy()
     best = engine.best_moves(sequence[None], moves)
     checked_moves(engine.backends.cpu, engine.routes, after, moves.plain.block, best[None, :, MOVE:LISTED].copy(), True)
@@ -46,7 +46,7 @@ def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Arra
 
 
 def _first_job(search: Search, sequence: Array, score: int) -> tuple[int, Array, int]:
-    """The same for the first job that gains by being taken out and put back."""
+    """Do the same for the first job that gains by being taken out and put back."""
     order, first = (
         WarmOrder(search.problem, search.engine.shop, sequence),
         np.flatnonzero(search.problem.job_before < 0),

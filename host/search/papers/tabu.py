@@ -90,7 +90,10 @@ def _wait(walk: Walk, move: Array) -> int:
 
 @outlined
 def _choose(walk: Walk, moves: Array, scores: Array, count: int) -> int:
-    """The cheapest move that is not tabu, or else the oldest. Moves that change nothing would only fill the time."""
+    """Return the cheapest move that is not tabu, or else the oldest.
+
+    Moves that change nothing would only fill the time.
+    """
     progress, chosen, least = walk.progress[0], 0, NO_MOVE
     if progress.kicks:
         return below(walk.random, count)

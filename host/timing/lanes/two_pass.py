@@ -122,7 +122,7 @@ class TwoPass:
         return times[terms["row"]] - terms["time"], times[waits["x"]] + waits["length"] - times[waits["y"]]
 
     def breaking(self) -> Array:
-        """The operations that miss a hard rule."""
+        """Return the operations that miss a hard rule."""
         return self._ruled[np.concatenate(self._excess()) > 0] if len(self._ruled) else self._ruled
 
     def relax_rules(self) -> None:
@@ -140,7 +140,7 @@ class TwoPass:
         self._terms["after"][self.rules], self._waits["weight"] = np.split(pressed, [len(self.rules)])
 
     def time(self, sequence: Array) -> int:
-        """The cost in the lanes' weights, less a constant."""
+        """Return the cost in the lanes' weights, less a constant."""
         trial = self.whole.trial[: self.size]
         trial.operation, trial.mode = self.model.problem.operation[sequence], sequence
         return self.retime()

@@ -37,7 +37,7 @@ T = TypeVar("T")
 
 
 def _pieces(problem: Problem) -> tuple[Any, Array]:
-    """The table of each mode's cost by its end, with deadlines as costs that outweigh all earliness.
+    """Return the table of each mode's cost by its end, with deadlines as costs that outweigh all earliness.
 
     Also each mode's first piece that does not fall. It is never its very first.
     """

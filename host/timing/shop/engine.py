@@ -34,7 +34,7 @@ class ShopEngine(Engine):
         return flow.time(sequence), flow.starts
 
     def _distinct(self, sequences: Array, moves: Moves) -> tuple[Array, list[tuple[Array, Array]]]:
-        """The lowest move of each effect; and for each sequence its moves, with the row that stands for each."""
+        """Return the lowest move of each effect; and for each sequence its moves, with the row that stands for each."""
         rows, lists, count, room = [np.empty((0, 4), np.int64)], [], 0, MAX_MOVES
         for which, sequence in enumerate(sequences):
             found = self.moves_of(sequence, moves, room)

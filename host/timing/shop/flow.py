@@ -78,7 +78,7 @@ class Flow:
         return score
 
     def time_within(self, sequence: Array, may_go_on: Callable[[], bool]) -> int | None:
-        """The same in parts, between which Ctrl-C is heard. None if it is told to stop."""
+        """Do the same in parts, between which Ctrl-C is heard. None if it is told to stop."""
         return in_turns(partial(_time, self.shop, self.space, sequence), len(sequence) + self.shop.arcs, may_go_on)
 
     @property
@@ -107,13 +107,16 @@ class Flow:
         return nodes, nodes[free]
 
     def swap_scores(self, nodes: Array, *, keep: bool = False) -> Array:
-        """The score after each operation changes places with the next. Each swap is undone, unless `keep` is set."""
+        """Return the score after each operation changes places with the next.
+
+        Each swap is undone, unless `keep` is set.
+        """
         scores = np.empty(len(nodes), np.int64)
         _try_swaps(self.shop, self.space, nodes, scores, keep)
         return scores
 
     def sequence(self, next_on_machine: Array, modes: Array | None = None) -> Array:
-        """The modes in an order that fits the routes and these machine orders."""
+        """Return the modes in an order that fits the routes and these machine orders."""
         sequence, waiting = np.empty((2, self.size), np.int64)
         _sequence(self.shop, next_on_machine, self.modes if modes is None else modes, waiting, sequence)
         return sequence

@@ -23,7 +23,10 @@ def _push(shop: Shop, space: Workspace, nodes: Array, distances: Array, ceiling:
 
 
 def push_costs(flow: Flow, nodes: Array, distances: Array, ceiling: int) -> Array:
-    """The exact rise in cost when each node is moved by each distance. A move past a release costs `ceiling` a unit."""
+    """Return the exact rise in cost when each node is moved by each distance.
+
+    A move past a release costs `ceiling` a unit.
+    """
     costs = np.empty((len(nodes), len(distances)), np.int64)
     _push(flow.shop, flow.space, nodes, distances, ceiling, costs)
     return costs

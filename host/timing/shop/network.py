@@ -78,7 +78,7 @@ class _Ties:
 
 
 def _node_pieces(problem: Problem, ties: _Ties, node_of: Array, pulled: Array, pulled_from_end: Array) -> Pieces:
-    """The costs of all modes and other nodes. The pull of each further arc counts at its tail."""
+    """Return the costs of all modes and other nodes. The pull of each further arc counts at its tail."""
     size, machines, every = problem.size, len(problem.setups), np.arange(len(node_of))
     root, others = size + 2 * machines, np.zeros(len(pulled) - size, np.int64)
     slope = np.append(
@@ -192,7 +192,7 @@ def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[
 
 
 def with_secants(problem: Problem, ratio: float = SECANT_RATIO) -> Problem:
-    """The problem with each power cost replaced by a few of its secants, for a search to steer by."""
+    """Return the problem with each power cost replaced by a few of its secants, for a search to steer by."""
     if not problem.powers:
         return problem
     rows = []

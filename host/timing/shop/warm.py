@@ -56,7 +56,7 @@ def _time_move(warm: Warm, move: Array, ceiling: int) -> int:
 
 @device
 def price(warm: Warm, move: Array, ceiling: int) -> int:
-    """The score after an allowed move. It may be NO_MOVE if it is not below the ceiling."""
+    """Return the score after an allowed move. It may be NO_MOVE if it is not below the ceiling."""
     score = _time_move(warm, move, ceiling)
     restore(warm.shop, warm.space)
     warm.counts[PRICED] += 1
@@ -224,7 +224,7 @@ class WarmOrder:
 
     @property
     def score(self) -> int:
-        """The score of the jobs that are in the sequence."""
+        """Return the score of the jobs that are in the sequence."""
         score, left_out, _ = self.counts.tolist()
         return int(score - left_out * (score < INFEASIBLE))
 
@@ -242,7 +242,7 @@ class WarmOrder:
 
     @property
     def listed(self) -> Array:
-        """The order's own `Warm.listed`, brought up to date with the sequence."""
+        """Return the order's own `Warm.listed`, brought up to date with the sequence."""
         listed = self._part("listed")
         listed[self._part("position")[self.problem.operation[listed]] >= 0] = self.sequence
         return listed

@@ -171,7 +171,7 @@ class Calls:
         return costs if _direct_costs.call(call, rows, np.empty(self.capacity, np.int64), costs) else None
 
     def moves(self, sequence: Array, block: int, limit: int, best: bool) -> tuple[Array, Any] | None:
-        """The costs and what gives the moves' positions; or the best cost and that move."""
+        """Return the costs and what gives the moves' positions; or the best cost and that move."""
         call, count, positions = self.plan(len(sequence), block, limit)
         if not 0 < count <= MOST_MOVES:
             return None

@@ -93,7 +93,7 @@ class SingleEngine(Engine):
         return INFEASIBLE + late if late else cost, starts
 
     def curve(self, sequence: Array) -> tuple[Array, Array]:
-        """The makespans and scores at the breakpoints of the cost-makespan curve, by rising makespan."""
+        """Return the makespans and scores at the breakpoints of the cost-makespan curve, by rising makespan."""
         scratch, makespans, costs = np.empty((3, hinge_capacity(self.machine)), np.int64)
         points = machine_curve(self.machine, scratch, sequence, makespans, costs)
         return makespans[:points][::-1], costs[:points][::-1]
@@ -166,7 +166,7 @@ class SingleEngine(Engine):
         return [Scored(scores, positions) for scores in self.backends.run(moves.block, work, task)]
 
     def insertions(self, sequence: Array, job: int) -> Array | None:
-        """The score with a further job at each position, from tables; None if they would be too large."""
+        """Return the score with a further job at each position, from tables; None if they would be too large."""
         length, moves = len(sequence), Moves(1, len(sequence))
         if not length or not self.pricer.most_sequences(length, moves):
             return None

@@ -146,7 +146,7 @@ class TablePricer:
         return moves * (1 + length // 100 * self.problem.has_hard_rules)
 
     def transfers(self, sequences: Array, lengths: Array, changes: Array, launcher: Launcher) -> Array:
-        """The score after each of the `Transfers.changes`."""
+        """Return the score after each of the `Transfers.changes`."""
         scores = launcher.xp.empty(len(changes), np.int64)
         for _, tables in self._filled(launcher, sequences, Moves(1, sequences.shape[1]), lengths):
             launcher.launch(price_transfers, len(changes), len(changes), Transfers(tables, changes, scores))

@@ -117,7 +117,7 @@ def end_time(calendar: Calendar | None, mode: Mode | Work, done: Any, on: Any) -
 
 @device
 def first_fit(calendar: Calendar | None, mode: Mode | Work, ready: Any, set_up: Any, on: Any) -> Any:
-    """The first start, in open time; see `place`."""
+    """Return the first start, in open time; see `place`."""
     worked = larger(open_time(calendar, ready, on), set_up)
     if calendar is None:
         return worked
@@ -132,7 +132,7 @@ def first_fit(calendar: Calendar | None, mode: Mode | Work, ready: Any, set_up: 
 
 @device
 def last_fit(calendar: Calendar | None, mode: Mode | Work, latest: Any, needed: Any, on: Any) -> Any:
-    """The last end, in open time; see `place_late`."""
+    """Return the last end, in open time; see `place_late`."""
     if calendar is None:
         return smaller(latest, needed)
     instant = 1 - smaller(mode.duration, 1)

@@ -154,7 +154,7 @@ def _note_edges(lanes: Lanes, window: Window, rows: Rows) -> None:
 
 @outlined
 def two_pass_cost(lanes: Lanes, window: Window, rows: Rows, steps: Any, count: int) -> Any:
-    """Each lane's cost, less a constant. The times stay in `rows`."""
+    """Return each lane's cost, less a constant. The times stay in `rows`."""
     shop, state, times = window.shop, window.state[0], rows.times
     passes = MOST_PASSES if shop.has_max_waits else 1
     for done in range(passes):

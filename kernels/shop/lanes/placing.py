@@ -45,14 +45,14 @@ def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 
 @device
 def place(calendar: Calendar | None, mode: Mode, ready: Any, set_up: Any, on: Any) -> Slot:
-    """The first slot, if the job is `ready` by the clock and the machine `set_up` by its open time."""
+    """Return the first slot, if the job is `ready` by the clock and the machine `set_up` by its open time."""
     begun = first_fit(calendar, mode, ready, set_up, on)
     return Slot(begun, clock_time(calendar, begun, on), end_time(calendar, mode, begun + mode.duration, on))
 
 
 @device
 def place_late(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, on: Any) -> Slot:
-    """The last slot that ends by `latest` on the clock, and before the machine is `needed` by its open time."""
+    """Return the last slot that ends by `latest` on the clock, and before the machine is `needed` by its open time."""
     done = last_fit(calendar, mode, latest, needed, on)
     end = end_time(calendar, mode, done, on)
     return Slot(done - mode.duration, clock_time(calendar, done - mode.duration, on), end)

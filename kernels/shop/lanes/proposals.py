@@ -68,7 +68,7 @@ def _keeps_assemblies(window: Window, first: int, count: int) -> bool:
 
 @device
 def _place_of(window: Window, key: int) -> int:
-    """The first place whose key is no less. The search has no branch to mispredict."""
+    """Return the first place whose key is no less. The search has no branch to mispredict."""
     low, size = 0, window.state[0].length
     while size > 1:
         half = size >> 1

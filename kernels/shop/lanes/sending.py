@@ -29,7 +29,7 @@ def is_whole(count: int) -> bool:
 
 @device
 def _follower_key(window: Window, leader: int, key: int, node: int, direction: int, manner: int) -> int:
-    """The key of a job's next or previous step, if `leader` gets `key`."""
+    """Return the key of a job's next or previous step, if `leader` gets `key`."""
     wait = window.operations[node if direction > 0 else leader].wait << (KEY_BITS + 1)
     first, second = (leader, node) if direction > 0 else (node, leader)
     nearest = key + direction * (window.placed[first].reach + window.placed[second].reach + wait + 1)
@@ -69,7 +69,7 @@ def key_past(window: Window, node: int, other: int, direction: int) -> int:
 
 @device
 def along_machine(window: Window, node: int, direction: int, stride: int, draw: int) -> int:
-    """An operation 1, 2, 3, ... places away, with falling odds; or `node` itself if there is none."""
+    """Return an operation 1, 2, 3, ... places away, with falling odds; or `node` itself if there is none."""
     for _ in range(12):
         other = window.placed[node].after if direction > 0 else window.placed[node].before
         if other == window.capacity:
@@ -83,7 +83,7 @@ def along_machine(window: Window, node: int, direction: int, stride: int, draw: 
 
 @device
 def nearest_on(window: Window, node: int, machine: int, direction: int) -> int:
-    """The next or previous operation of the list that is on a machine; or `node` itself if none is near."""
+    """Return the next or previous operation of the list that is on a machine; or `node` itself if none is near."""
     place = window.placed[node].place
     for _ in range(min(window.state[0].length - 1 - place if direction > 0 else place, 3 * window.shop.machine_count)):
         place += direction
@@ -94,7 +94,7 @@ def nearest_on(window: Window, node: int, machine: int, direction: int) -> int:
 
 @device
 def mode_on(window: Window, node: int, machine: int, draw: int) -> int:
-    """An operation's mode on a machine if it has one, and else any other than its present one."""
+    """Return an operation's mode on a machine if it has one, and else any other than its present one."""
     operation, choices = window.operations[node], window.shop.choices
     for k in range(operation.first_choice, operation.first_choice + (operation.choices if machine >= 0 else 0)):
         if window.shop.modes[choices[k]].machine == machine:

@@ -113,7 +113,7 @@ class ListAnnealer:
 
     @property
     def delayed(self) -> Array:
-        """The starts after the backward pass."""
+        """Return the starts after the backward pass."""
         return self.walk.passes.start if self.walk.passes.waiting_pays else self.walk.steps["start"][:-1]
 
     def _pinned(self, starts: Array, other: Array, others: tuple[bool, float]) -> tuple[bool, float]:

@@ -150,7 +150,7 @@ class EliteSet:
         return timed.score
 
     def blend(self, rng: np.random.Generator, shake: float = 0) -> Array:
-        """A mix of two members' times, which keeps every order that both agree on.
+        """Return a mix of two members' times, which keeps every order that both agree on.
 
         Each job is then shifted by about `shake` times the length of the schedule.
         """

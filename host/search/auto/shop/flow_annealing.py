@@ -57,7 +57,7 @@ def some_mode(shop: Shop, choices: Choices, chance: Array, mode: int) -> int:
 
 @device
 def stretch_at(choices: Choices, mode: int, start: int) -> int:
-    """The last mode on the same machine that may start by then."""
+    """Return the last mode on the same machine that may start by then."""
     while choices.later[mode] >= 0 and choices.earliest[choices.later[mode]] <= start:
         mode = choices.later[mode]
     while choices.earlier[mode] >= 0 and choices.earliest[mode] > start:
@@ -80,7 +80,7 @@ class Annealing(NamedTuple):
 
 @device
 def _critical_operation(shop: Shop, space: Workspace, chance: Array) -> int:
-    """An operation that the one before it on its machine presses on; failing that, any."""
+    """Return an operation that the one before it on its machine presses on; failing that, any."""
     node = 0
     for _ in range(40):
         node = below(chance, shop.operations)

@@ -81,7 +81,7 @@ class Worker:
             yield Report(moves, Found(walker.best, getattr(walker, "best_starts", None)) if is_better else None)
 
     def affordable(self, work: float) -> float:
-        """The share of so much work that the run has the budget for."""
+        """Return the share of so much work that the run has the budget for."""
         seconds, iterations, _, evaluations = self.search.limits
         budget = min(WORK_PER_SECOND * (seconds or np.inf), ITERATION_TURNS * TURN_WORK * (iterations or np.inf))
         budget = min(budget, MOVE_WORK * (evaluations or np.inf))

@@ -96,7 +96,7 @@ def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
 
 @device
 def _bound(shop: Shop, state: State, dues: Dues, move: BlockMove) -> int:
-    """The cost by the paths through the operations that shift, and by those that never touched them."""
+    """Return the cost by the paths through the operations that shift, and by those that never touched them."""
     lanes, reach, rows, first = all_lanes(), dues.reach, dues.rows, state.path[max(move.source, move.target)]
     after, cost = state.after[state.path[min(move.source, move.target)]], 0
     for row in range(rows):

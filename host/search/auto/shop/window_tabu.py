@@ -48,7 +48,7 @@ def _is_in_range(shop: Shop, state: State, node: int) -> bool:
 
 @outlined
 def _latest(shop: Shop, state: State) -> int:
-    """The operation at which a critical path ends or leaves the range: a random one of equals."""
+    """Return the operation at which a critical path ends or leaves the range: a random one of equals."""
     worst, begin, size = -shop.far, state.counts[BEGIN], state.counts[END] - state.counts[BEGIN]
     for k in range(begin, begin + size):
         worst = larger(worst, state.head[state.order[k]] + state.tail[state.order[k]])
@@ -68,7 +68,7 @@ def _latest(shop: Shop, state: State) -> int:
 
 @device
 def _estimate(shop: Shop, state: State, move: BlockMove, cutoff: int) -> int:
-    """The lateness through the operations that a move shifts; NO_MOVE if that is above the cutoff."""
+    """Return the lateness through the operations that a move shifts; NO_MOVE if that is above the cutoff."""
     last = state.before[state.path[max(move.source, move.target)]]
     head, lateness = state.head[last], -NO_MOVE
     for place in range(abs(move.source - move.target) + 1):
@@ -111,7 +111,7 @@ def _choose(shop: Shop, state: State, length: int) -> tuple[int, int, int]:
 
 @device
 def _choose_machine(shop: Shop, modes: Shop, state: State, length: int, least: int) -> tuple[int, int]:
-    """The mode of an operation on the path, and the node behind which it goes, that beat `least`; or -1.
+    """Return the mode of an operation on the path, and the node behind which it goes, that beat `least`; or -1.
 
     The estimate is that of Mastrolilli & Gambardella (2000): the lateness through the operation in its new place.
     """

@@ -49,7 +49,7 @@ class Cutter(NamedTuple):
 
 @device
 def _worked(cutter: Cutter, node: int, time: int) -> int:
-    """A time as open time of an operation's machine."""
+    """Return a time as open time of an operation's machine."""
     whole = cutter.whole[0]
     machine = whole.shop.modes[whole.placed[node].mode].machine
     return open_time(calendar_of(one_lane(), whole.shop, cutter.soonest.interval, machine), time, -1)
@@ -112,14 +112,14 @@ def _add_edge(cutter: Cutter, window: Window, row: int, limit: int, outside: int
 
 @device
 def _inside(whole: Window, window: Window, first: int, node: int) -> int:
-    """An operation's number in the window that begins at the place `first`."""
+    """Return an operation's number in the window that begins at the place `first`."""
     number = whole.placed[node].place - first
     return number if node != whole.capacity and 0 <= number < window.state[0].length else window.capacity
 
 
 @outlined
 def _row_inside(whole: Window, window: Window, first: int, row: int) -> int:
-    """The window's row for an end or a start of the whole shop; or -1."""
+    """Return the window's row for an end or a start of the whole shop; or -1."""
     number = _inside(whole, window, first, row if row < whole.capacity else row - start_row(whole, 0))
     return -1 if number == window.capacity else number if row < whole.capacity else start_row(window, number)
 

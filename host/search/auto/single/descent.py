@@ -133,7 +133,7 @@ def write_trial(jobs: Array, trial: Array, first: int, middle: int, last: int) -
 
 @outlined
 def improving_move(machine: SingleMachine, walk: Walk, reach: Reach, place: int, found: Candidates) -> tuple[int, int]:
-    """A candidate that lowers the cost by moving the job at `place`, or -1; and the work done."""
+    """Return a candidate that lowers the cost by moving the job at `place`, or -1; and the work done."""
     count = _swaps(machine, walk, reach, place, found, 0)
     for k in range(1, 2 * reach.block):
         length = k // 2 + 1

@@ -62,7 +62,7 @@ class Lines(NamedTuple):
 
 @outlined
 def _time(machine: SingleMachine, lines: Lines, row: int, source: int, first: int, cutoff: int) -> int:
-    """The cost of a row whose jobs before `first` are those of the row `source`."""
+    """Return the cost of a row whose jobs before `first` are those of the row `source`."""
     jobs, old, new = at(lines.jobs, row * lines.size), source * lines.size + first - 1, row * lines.size
     last, end, spent = (lines.jobs[old], lines.end[old], lines.spent[old]) if first else (machine.size, 0, 0)
     for k in range(first, lines.length[row]):

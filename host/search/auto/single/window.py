@@ -14,7 +14,7 @@ from gpujit.kernels.single.timing import (
 
 @outlined
 def window_bound(machine: SingleMachine, walk: Walk, i: int, j: int, margin: int) -> int:
-    """A lower bound on the cost with `walk.trial` at positions i to j; exact if the margin reaches both ends.
+    """Return a lower bound on the cost with `walk.trial` at positions i to j; exact if the margin reaches both ends.
 
     The changed jobs and `margin` more on each side are timed exactly, and the rest are replaced by their tangents.
     """
