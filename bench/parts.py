@@ -19,6 +19,7 @@ SECONDS = 1
 PHASES = {
     "prices": ("_follow_prices", lambda *_: None),
     "tuning": ("_tuned", lambda elite, workers, leader: leader.best),
+    "rolling horizon": ("roll_horizon", lambda worker: parts.anneal_as_decided(worker, worker.elite.best.sequence)),
     "annealing together": ("_anneal_together", lambda *_: None),
 }
 
@@ -33,18 +34,19 @@ def without(name):
 
 def cost_and_parts(instance):
     spied = {"Running": parts, "MethodOfMultipliers": loop, "_try_near": loop, "_anneal_on_flow": parts}
+    spied |= {"anneal_as_decided": loop, "roll_horizon": loop}
     with ExitStack() as stack:
         spies = {
             name: stack.enter_context(mock.patch.object(home, name, wraps=getattr(home, name)))
             for name, home in spied.items()
         }
-        together = stack.enter_context(mock.patch.object(loop, "LaneAnnealer", wraps=loop.LaneAnnealer))
         cost = gpujit.solve(instance, SECONDS, threads=1).cost
     calls = {
         "prices": spies["MethodOfMultipliers"],
         "tuning": spies["_try_near"],
         "polishing": spies["_anneal_on_flow"],
-        "annealing together": together,
+        "annealing together": spies["anneal_as_decided"],
+        "rolling horizon": spies["roll_horizon"],
     }
     ran = {call.args[0] for call in spies["Running"].call_args_list} & parts.PARTS.keys() - {"lanes"}
     return cost, ran | {name for name, spy in calls.items() if spy.called}
@@ -58,6 +60,7 @@ def rise(name, instance, cost):
 
 def sets(folder):
     """Of a public set the larger half, since small instances are solved either way."""
+    yield "large_shops", [each for each, _ in sample(folder, "large_shops", 3)]
     for name in SHOP_SETS:
         yield name, sorted((each for each, _ in sample(folder, name, 12)), key=lambda each: len(each.operations))[6:]
     makespans = [(each.to_dict(), int(1.02 * best)) for each, best in sample(folder, "classic_makespan", 8)]

@@ -13,6 +13,7 @@ import click
 from gpujit.cli.runtime import printable, say
 from gpujit.explanation import Explainer, Late
 from gpujit.files.writing import json_text, period_of
+from gpujit.instance import plant_of
 from gpujit.reports.changes import changes_of
 from gpujit.reports.reasons import load_row, verdict, waits_text, week_rows
 from gpujit.reports.work_lists import all_work_lists
@@ -137,7 +138,8 @@ def reasons(explainer: Explainer, jobs: Sequence[Late]) -> None:
     for late in jobs:
         line("")
         line(
-            f"{late.job} is {length_text(late.by, calendar, explainer.instance.hours)} late."
+            f"{late.job} is {length_text(late.by, calendar, explainer.instance.hours)} late"
+            f"{'' if plant_of(explainer.instance).shop.always else ', in working hours'}."
             if late.by
             else f"{late.job} is not late.",
             bold=True,

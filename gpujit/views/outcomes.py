@@ -167,7 +167,8 @@ def lateness_text(outcomes: list[Outcome], instance: Instance, most: int = 5) ->
         return f"None of the {jobs} jobs is late." if jobs != 1 else "The job is not late."
     named = [f"{each.job} by {length_text(each.late_by, instance.calendar, instance.hours)}" for each in late[:most]]
     named += [f"and {len(late) - most} more by less"] * (len(late) > most)
-    return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}."
+    counted = "" if plant_of(instance).shop.always else " Lateness counts only working hours."
+    return f"{len(late)} of {jobs} jobs {'is' if len(late) == 1 else 'are'} late: {', '.join(named)}.{counted}"
 
 
 def declined_rows(schedule: Timetable) -> list[dict[str, Any]]:

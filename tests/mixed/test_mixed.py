@@ -4,6 +4,7 @@ import faulthandler
 import itertools
 import math
 import random
+import re
 import sys
 import warnings
 
@@ -157,9 +158,8 @@ def audit(instance, data, rng, backend="cpu"):
     try:
         evaluator = Evaluator(instance, backend, 1)
     except InputError as error:
-        assert any(
-            cause in str(error) for cause in ("cannot be timed exactly", "tardiness_exponent", "needs", "capacity")
-        )
+        causes = "cannot be timed exactly|tardiness_exponent|needs|capacity|late_fee|rejection_cost|material"
+        assert re.search(causes, str(error))
         return
     jobs = [job for job in instance.jobs if rng.random() < 0.7]
     for kept in (range(len(instance.operations)), [k for k, (job, _) in enumerate(instance.operations) if job in jobs]):

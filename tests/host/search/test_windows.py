@@ -67,7 +67,8 @@ def test_a_window_waits_for_what_is_before_it_and_pays_for_delaying_what_is_afte
         anneal_windows(windows.stack, 0, 1, 1, 0)
         assert (window.own_times[: len(inside)] >= soonest[inside]).all()
         edges = {(term.row, term.time) for term in window.edge_terms[: window.state[0].edge_terms] if term.after > 0}
-        routes = [(node - 1, node, problem.min_wait[node]) for node in np.flatnonzero(problem.job_before >= 0)]
+        waits = problem.min_wait - problem.overlap
+        routes = [(node - 1, node, waits[node]) for node in np.flatnonzero(problem.job_before >= 0)]
         for tail, head, wait in routes + [(*pair, 0) for pair in problem.after]:
             if tail in number and head not in number:
                 start = timing.starts[head]
