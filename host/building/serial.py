@@ -167,7 +167,7 @@ def place_next(building: Building, last: int) -> None:
     uses = _begin_turn(building, turn, _ending_first(building, entry, ready) if entry.chooses else entry.mode)
     if building.shop.modes[turn.mode].group != NONE:
         after, uses, ready = _gather(building, first, last, uses, ready)
-    for k in range(first, after):
+    for k in range(first, after if building.shop.lot_grid else first):
         if operations[building.entries[k].node].lots_received > 1:
             ready = max(ready, _fed_from(building, building.entries[k].node, turn))
     find_time(building, entry.node, uses, ready, after == first + 1)
@@ -178,7 +178,7 @@ def place_next(building: Building, last: int) -> None:
         if k > first:
             own.mode, own.leader, own.start, own.end = building.entries[k].mode, entry.node, turn.start, turn.end
         own.place, own.first_lot_end, own.lack, own.is_out = first, own.end, lack * (k == first), 0
-        if operations[node].lots_given > 1 or operations[node].lots_received > 1:
+        if building.shop.lot_grid and max(operations[node].lots_given, operations[node].lots_received) > 1:
             _time_lots(building, node)
         occupy(building, node, 1)
     building.count[0].placed, building.count[0].work = after, building.count[0].work + after - first

@@ -7,7 +7,8 @@ from gpujit.kernels.compiling.jit import device, outlined
 
 @device
 def has_amounts(building: Building, node: int) -> bool:
-    return building.shop.operations[node].last_amount > building.shop.operations[node].first_amount
+    operation = building.shop.operations[node]
+    return building.shop.has_materials and operation.last_amount > operation.first_amount
 
 
 @outlined

@@ -83,7 +83,8 @@ class Shop(NamedTuple):
     machine_count: int
     horizon: int
     mean_duration: int
-    lot_grid: int
+    lot_grid: int  # 0 without transfer lots
+    has_materials: bool
     operations: Any
     parts: Array
     choices: Array

@@ -67,7 +67,8 @@ def excess_of(problem: Problem, placed: Any) -> Array:
     own = placed[: problem.size]
     waits = np.append(0, own["start"][1:] - own["first_lot_end"][:-1])
     late = own["start"] - problem.latest_start, own["end"] - np.minimum(problem.latest_end, problem.horizon)
-    return np.clip([*late, waits - problem.max_wait, own["lack"]], 0, None).sum(axis=0) * (1 - own["is_out"])
+    excess = sum(np.maximum(each, 0) for each in (*late, waits - problem.max_wait))
+    return (excess + own["lack"]) * (1 - own["is_out"])
 
 
 def own_costs(problem: Problem, placed: Any) -> Array:

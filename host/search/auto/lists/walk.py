@@ -131,6 +131,7 @@ class Walk(NamedTuple):
     setup_cost: Array
     has_rejection: bool
     has_urgency: bool
+    has_payments: bool  # whether there are late fees or processing costs
     has_machine_costs: bool
     makespan_cost: float
     makespan_floor: int
@@ -161,7 +162,8 @@ def own_cost(walk: Walk, node: int, start: int, end: int, counts_early: bool) ->
     cost = 0.0
     for k in range(walk.steps[node].first_term, walk.steps[node + 1].first_term):
         late = (start if walk.terms[k].on_start else end) - walk.terms[k].time
-        cost += late * (walk.after[k] if late >= 0 else walk.before[k] * counts_early) + walk.fee[k] * (late > 0)
+        cost += late * (walk.after[k] if late >= 0 else walk.before[k] * counts_early)
+        cost += walk.fee[k] if walk.has_payments and late > 0 else 0.0
     return cost
 
 
@@ -181,7 +183,7 @@ def slope(walk: Walk, node: int, mode: int, end: int) -> float:
     if walk.passes.forward.placed[node].is_out:
         return 0.0
     return (
-        walk.urgency[node] * end * (end <= walk.steps[node].fee_time)
+        (walk.urgency[node] * end if walk.has_urgency and end <= walk.steps[node].fee_time else 0.0)
         + walk.gentle[mode]
         + walk.steep[node] * max(0, end + walk.steps[node].tail - walk.state[0].aim)
     )
@@ -196,9 +198,9 @@ def _late_cost(walk: Walk, node: int) -> float:
     beyond = own.end - walk.steps[node].limit
     edge = beyond * (walk.loss[node] if beyond > 0 else walk.gain[node])
     edge += walk.spill[own.mode] * max(0, own.end - max(own.start, walk.state[0].cut))
-    edge += slope(walk, node, own.mode, own.end) + walk.processing[own.mode]
-    missed, steps = excess(walk, node), walk.steps[node].job_last - walk.steps[node].job_first
-    broken = walk.penalty[node] * missed + walk.rejection[node] * steps if missed else 0.0
+    edge += slope(walk, node, own.mode, own.end) + (walk.processing[own.mode] if walk.has_payments else 0.0)
+    missed, step = excess(walk, node), walk.steps[node]
+    broken = walk.penalty[node] * missed + walk.rejection[node] * (step.job_last - step.job_first) if missed else 0.0
     return own_cost(walk, node, own.start, own.end, False) + broken + edge
 
 
@@ -428,6 +430,7 @@ def new_walk(ways: TwoWays, rng: np.random.Generator, fills_gaps: bool) -> Walk:
             before=costs.before.astype(float),
             after=costs.after.astype(float),
             fee=fee,
+            has_payments=bool(problem.fees or rates.processing.any()),
             rejection=rejection,
             urgency=TIE
             * rate
