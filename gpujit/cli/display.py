@@ -40,14 +40,14 @@ def line(text: str, bold: bool = False) -> None:
     click.secho(printable(text), bold=bold or None)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], width: int = 80) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], width: int = 80, *, is_text: bool = False) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for k, name in enumerate(header):
-        grid.add_column(name, justify="right" if k else "left", overflow="fold")
+        grid.add_column(name, justify="right" if k and not is_text else "left", overflow="fold")
     for row in rows:
         grid.add_row(*("" if cell is None else printable(cell) for cell in row))
     text, columns = io.StringIO(), shutil.get_terminal_size().columns if sys.stdout.isatty() else width

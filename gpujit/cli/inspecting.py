@@ -123,7 +123,7 @@ def inspect(file: str, output: str | None, as_json: bool, reader: options.Reader
             (c.label, key or "-", key and (c.says.unit or c.says.measure) or "", ", ".join(map(name_in, c.samples)))
             for c, key in zip(columns, map(survey.key, columns), strict=True)
         )
-        display.table(("Column", "Key", "Unit", "Cells"), rows, 200)
+        display.table(("Column", "Key", "Unit", "Cells"), rows, 200, is_text=True)
     for number, question in enumerate(survey.questions, 1):
         display.line(f"Question {number}: {question}", bold=True)
         for words in question.options:
