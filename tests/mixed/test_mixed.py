@@ -158,7 +158,7 @@ def audit(instance, data, rng, backend="cpu"):
     try:
         evaluator = Evaluator(instance, backend, 1)
     except InputError as error:
-        causes = "cannot be timed exactly|tardiness_exponent|needs|capacity|late_fee|rejection_cost|material"
+        causes = "cannot be timed exactly|tardiness_exponent|needs|capacity|late_fee|rejection_cost|material|own hours"
         assert re.search(causes, str(error))
         return
     jobs = [job for job in instance.jobs if rng.random() < 0.7]
