@@ -64,18 +64,11 @@ def test_a_replanned_shop_opens_and_is_replanned_again(version, extension):
 
 
 @pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
-def test_a_shop_with_people_tools_and_an_oven_opens_with_its_plan(extension):
-    release = Release(4)
+@pytest.mark.parametrize(("version", "rejected"), [(4, []), (5, ["C"])])
+def test_a_shop_with_resources_or_material_opens_with_its_plan(version, rejected, extension):
+    release = Release(version)
     shop, result = gpujit.read(release.folder / f"shop.{extension.replace('csv', 'json')}"), release.unpickled("plan")
     assert shop.to_dict() == release.saved("shop") == result.schedule.instance.to_dict()
     plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
     assert plan.to_dict() == release.saved("plan") == result.schedule.to_dict()
-
-
-@pytest.mark.parametrize("extension", ["json", "csv", "xlsx"])
-def test_a_shop_with_fees_rejection_lots_and_material_opens_with_its_plan(extension):
-    release = Release(5)
-    shop, result = gpujit.read(release.folder / f"shop.{extension.replace('csv', 'json')}"), release.unpickled("plan")
-    assert shop.to_dict() == release.saved("shop") == result.schedule.instance.to_dict()
-    plan = gpujit.read_schedule(release.folder / f"plan.{extension}", shop)
-    assert plan.to_dict() == release.saved("plan") == result.schedule.to_dict() and plan.rejected == ["C"]
+    assert plan.rejected == rejected
