@@ -1,12 +1,9 @@
 import importlib
-from contextlib import ExitStack
 
 import pytest
 from click.testing import CliRunner
 
 from gpujit.cli import main
-from gpujit.kernels.compiling.cache import CpuCache
-from gpujit.kernels.compiling.elsewhere import sole_compiler
 from gpujit.kernels.launching.probe import probe_cuda
 
 
@@ -36,29 +33,6 @@ def patient(monkeypatch):
     """Searches without a limit of their own end by themselves, however busy the machine."""
     monkeypatch.setattr("gpujit.solver.DEFAULT_SECONDS", 120)
     monkeypatch.setattr("gpujit.host.search.auto.shop.first_use.MOST_WHOLE", 0)  # They also wait for all compiling.
-
-
-@pytest.fixture(autouse=True)
-def compiling_once(monkeypatch):
-    """A test process that lacks a kernel waits while another compiles it, and then finds it in the cache."""
-    load, save, held = CpuCache.load_overload, CpuCache.save_overload, ExitStack()
-
-    def load_or_claim(cache, *arguments):
-        held.close()
-        if (found := load(cache, *arguments)) is None:
-            held.enter_context(sole_compiler(60, f"{cache.name}.lock"))
-            if found := load(cache, *arguments):
-                held.close()
-        return found
-
-    def save_and_release(*arguments):
-        save(*arguments)
-        held.close()
-
-    monkeypatch.setattr(CpuCache, "load_overload", load_or_claim)
-    monkeypatch.setattr(CpuCache, "save_overload", save_and_release)
-    with held:
-        yield
 
 
 @pytest.fixture

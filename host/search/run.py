@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gpujit.kernels.compiling.elsewhere import if_compiled
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
+T = TypeVar("T")
 NO_SCHEDULE = "no feasible schedule exists"
 BOUND_SHARE = 0.07  # of a search's time
 MOST_IDLE = 1000  # iterations in a row that price no move, after which a limit on evaluations is out of reach
@@ -130,12 +131,9 @@ class Search(Clock):
         self.postpones = False  # whether it does without what another process is still compiling
         self.restart(engine)
 
-    def attempt(self, task: Callable[[], object]) -> bool:
-        """Run a task that the search can do without, and return whether it has run."""
-        if self.postpones:
-            return if_compiled(task)
-        task()
-        return True
+    def attempt(self, task: Callable[[], T]) -> T | None:
+        """Run a task that the search can do without. Return None if it is postponed."""
+        return if_compiled(task) if self.postpones else task()
 
     def restart(self, engine: Engine) -> None:
         """Forget what was found, and go on with a problem that has the same costs and more rules."""

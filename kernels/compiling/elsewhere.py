@@ -9,14 +9,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from gpujit.kernels.compiling.cache import folders, is_writable
-from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.helper_compiler import remembering_calls
 
-PATIENCE = 3  # times what this process has taken for its own half
+T = TypeVar("T")
+PATIENCE = 60  # seconds; a process that takes longer over one function is taken to hang
 _PROGRAM = "import gc, pickle, sys; gc.disable(); sys.path.append(sys.argv[1]); pickle.load(sys.stdin.buffer)()"
 
 
@@ -24,30 +25,33 @@ class NotCompiledError(Exception):
     """A function would have to be compiled, where only the disk cache may be used."""
 
 
-class _Guard(event.Listener, threading.local):
+class _Guard(threading.local):
     is_on = False
 
-    def on_start(self, _: Any) -> None:
-        if self.is_on:
-            raise NotCompiledError
 
-    def on_end(self, _: Any) -> None:
-        pass
+_guard = _Guard()
 
 
-event.register("numba:compile", _guard := _Guard())
-
-
-def if_compiled(task: Callable[[], object]) -> bool:
-    """Run a task up to the first function that would have to be compiled, and return whether it came to its end."""
+def if_compiled(task: Callable[[], T]) -> T | None:
+    """Run a task up to the first function that would have to be compiled. Return None if it meets one."""
     before, _guard.is_on = _guard.is_on, True
     try:
-        task()
+        return task()
     except NotCompiledError:
-        return False
+        return None
     finally:
         _guard.is_on = before
-    return True
+
+
+def compile_once(dispatcher: Any, signature: Any) -> Any:
+    """Compile a function or load it. If another process is compiling it just now, wait for that."""
+    with global_compiler_lock, ExitStack() as held:
+        if signature not in dispatcher.overloads and not dispatcher._cache.read(signature, dispatcher.targetctx):
+            if _guard.is_on:
+                raise NotCompiledError
+            held.enter_context(sole_compiler(PATIENCE, f"{dispatcher._cache.name}.lock"))
+            held.enter_context(remembering_calls())
+        return type(dispatcher).compile(dispatcher, signature)
 
 
 def _can_start_python() -> bool:
@@ -63,22 +67,29 @@ def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
     process.wait()
 
 
+def _take(lock: Any) -> bool:
+    try:
+        lock.execute("BEGIN EXCLUSIVE")
+    except lock.Error as error:
+        return error.sqlite_errorname != "SQLITE_BUSY"
+    return True
+
+
 @contextmanager
 def sole_compiler(seconds: float, name: str = "compiling") -> Iterator[bool]:
     """Return whether a lock among all processes that share the cache was had in time.
 
-    SQLite's is the one lock that Python has on every system, and it goes with a process that dies.
+    SQLite's is the one lock that Python has on every system, and it goes with a process that dies. Its own waiting
+    would not hear Ctrl-C.
     """
-    import sqlite3
-
+    until, is_sole = time.monotonic() + seconds, True
     with ExitStack() as held:
-        try:
-            held.enter_context(
-                closing(sqlite3.connect(folders()[-1] / name, seconds, check_same_thread=False))
-            ).execute("BEGIN EXCLUSIVE")
-            is_sole = True
-        except sqlite3.Error as error:
-            is_sole = error.sqlite_errorcode != sqlite3.SQLITE_BUSY  # Where there are no locks, each is on its own.
+        with suppress(Exception):  # Where there are no locks, or no SQLite, each process is on its own.
+            import sqlite3
+
+            lock = held.enter_context(closing(sqlite3.connect(folders()[-1] / name, 0, check_same_thread=False)))
+            while not (is_sole := _take(lock)) and time.monotonic() < until:
+                time.sleep(0.02)
         yield is_sole
 
 
@@ -91,32 +102,3 @@ def start_elsewhere(task: Callable[[], object]) -> subprocess.Popen[bytes] | Non
             order.seek(0)
             return subprocess.Popen(command, stdin=order, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     return None
-
-
-class Helper(event.Listener):
-    """Starts its task once Numba has to compile something."""
-
-    def __init__(self, task: Callable[[], object]) -> None:
-        self.task, self.has_begun = task, False
-        self.process: subprocess.Popen[bytes] | None = None
-
-    def on_start(self, _: Any) -> None:
-        if not self.has_begun:
-            self.has_begun, self.process = True, start_elsewhere(self.task)
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-@contextmanager
-def helped_by(task: Callable[[], object]) -> Iterator[Helper]:
-    """All of this context counts as compiling, and leaving it waits for the helper."""
-    helper, began = Helper(task), time.monotonic()
-    try:
-        with compile_clock().running(), event.install_listener("numba:compile", helper):
-            yield helper
-            if helper.process:
-                wait_for(helper.process, PATIENCE * (time.monotonic() - began))
-    finally:
-        if helper.process:
-            wait_for(helper.process, 0)

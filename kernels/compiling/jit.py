@@ -1,6 +1,7 @@
 """How Python becomes machine code: the decorators."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -8,7 +9,8 @@ import numpy.typing as npt
 from numba.extending import overload
 
 from gpujit.kernels.compiling.cache import CpuCache, fingerprint
-from gpujit.kernels.compiling.helper_compiler import HelperCompiler
+from gpujit.kernels.compiling.elsewhere import compile_once
+from gpujit.kernels.compiling.helper_compiler import EntryCompiler, HelperCompiler
 
 _PIPELINE = {"pipeline_class": HelperCompiler, "no_cfunc_wrapper": True}
 Array: TypeAlias = npt.NDArray[Any]
@@ -44,8 +46,8 @@ def compiled(function: F) -> F:
     """Compile a CPU entry point. It releases the GIL, counts no references and is cached on disk."""
     function.__qualname__ += "_" + fingerprint(function.__module__)
     options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)
-    dispatcher._cache = CpuCache(function)
+    dispatcher = numba.njit(**options, pipeline_class=EntryCompiler)(function)
+    dispatcher._cache, dispatcher.compile = CpuCache(function), partial(compile_once, dispatcher)
     return cast(F, dispatcher)
 
 

@@ -141,11 +141,8 @@ class TwoPass:
 
     def time(self, sequence: Array) -> int:
         """Return the cost in the lanes' weights, less a constant."""
-        trial = self.whole.trial[: self.size]
-        trial.operation, trial.mode = self.model.problem.operation[sequence], sequence
-        return self.retime()
-
-    def retime(self) -> int:
+        trial = self.whole.trial.view(np.ndarray)[: self.size]
+        trial["operation"], trial["mode"] = self.model.problem.operation[sequence], sequence
         anneal_windows(self.stack, 0, 1, 1, 0)
         return self.cost
 
@@ -161,7 +158,7 @@ class TwoPass:
     @property
     def sequence(self) -> Array:
         """Sorted by time."""
-        return self.whole.placed["mode"][self.whole.order]
+        return self.whole.placed.view(np.ndarray)["mode"][self.whole.order]
 
     @property
     def starts(self) -> Array:

@@ -81,8 +81,22 @@ def test_a_stitched_window_keeps_every_route_and_assembly(feature):
     for problem, timing, windows, _ in cuts(feature):
         before = timing.sequence
         anneal_windows(windows.stack, 0, 1, 1, 20)
-        windows.stitch(np.array([FIRST]))
-        stitched = timing.whole.trial.mode[: problem.size].astype(np.int64)
+        stitched = windows.stitched(np.array([FIRST]))
         assert np.array_equal(stitched, problem.in_route_order(stitched))
         changed += not np.array_equal(stitched, before)
     assert changed > 10
+
+
+def test_a_window_that_is_the_whole_shop_costs_what_the_shop_does():
+    for seed in range(100):
+        data = with_only(draw(seed, 12), IN_LANES - {Feature.UNDER_WAY, Feature.BEGUN_SETUPS} if seed % 2 else JOB_SHOP)
+        problem, rng = Packed(gpujit.Instance.from_dict(data)).problem, np.random.default_rng(seed)
+        timing = TwoPass(LaneModel(problem, wide=True))
+        windows = Windows(timing, problem.size, 1, rng)
+        timing.time(problem.sequence_by(rng.random(problem.size)))
+        timing.press_rules()
+        sequence = timing.sequence
+        windows.cut(np.array([0]), np.array([problem.size]), 0)
+        anneal_windows(windows.stack, 0, 1, 1, 0)
+        cost, own = timing.time(sequence), windows.all.state.cost[0, 0]
+        assert own == cost or (problem.is_regular and own <= cost), seed

@@ -5,16 +5,14 @@ import subprocess
 import sys
 import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
-
-import numba
+from types import FunctionType, SimpleNamespace
 
 import gpujit
-from gpujit.host.search.auto.shop import loop
-from gpujit.host.timing.exact import Found
 from gpujit.kernels.compiling import cache, elsewhere
 from gpujit.kernels.compiling.clock import compile_clock
+from gpujit.kernels.compiling.jit import compiled
 from gpujit.kernels.launching.threads import in_parallel
 
 PROGRAM = """
@@ -100,28 +98,16 @@ def test_a_protected_folder_is_tried_once(tmp_path, monkeypatch):
     assert not cache.is_writable(tmp_path) and len(tries) == 1
 
 
-def test_a_task_that_must_not_compile_stops_at_the_first_function_that_is_not_ready():
-    double, seen = numba.njit(lambda x: 2 * x), []
-    assert not elsewhere.if_compiled(lambda: seen.append(double(1))) and not seen
-    assert double(2) == 4 and elsewhere.if_compiled(lambda: seen.append(double(3))) and seen == [6]
+def test_a_task_that_must_not_compile_stops_at_the_first_function_that_is_not_ready(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
+    double = compiled(FunctionType((lambda number: 2 * number).__code__, vars(cache)))
+    assert elsewhere.if_compiled(lambda: double(1)) is None
+    assert double(2) == 4 and elsewhere.if_compiled(lambda: double(3)) == 6
 
 
-def test_a_search_goes_on_without_the_parts_that_are_not_ready(monkeypatch):
-    def start_early(elite, _):
-        elite.admit(Found(elite.problem.sequence_by(elite.problem.dues.closes)))
-        return True
-
-    def not_ready(*_):
-        tried.append(True)
-        raise elsewhere.NotCompiledError
-
-    instance, tried = gpujit.generate("jit-jsp", jobs=6, machines=4), []
-    gpujit.solve(instance, max_iterations=3, threads=2)
-    monkeypatch.setattr(loop, "start_early", start_early)
-    monkeypatch.setattr("gpujit.host.bounds.volume.VolumeAlgorithm.work", not_ready)
-    monkeypatch.setattr("gpujit.host.search.auto.shop.flow_annealing.FlowAnnealer.restart", not_ready)
-    result = gpujit.solve(instance, max_iterations=30, threads=2)
-    assert tried and result.iterations == 30 and result.cost < result.history[0].cost
+def test_processes_that_start_together_compile_a_function_once(tmp_path):
+    with ThreadPoolExecutor(2) as both:
+        assert sorted(both.map(run, [tmp_path] * 2)) == ["compiled", "loaded"]
 
 
 def test_kernels_compile_from_a_zip_file_without_sources(tmp_path):

@@ -13,6 +13,7 @@ from gpujit.host.costs import pieces_of
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.window_tabu import WindowTabu
+from gpujit.kernels.compiling.elsewhere import NotCompiledError
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop
@@ -63,8 +64,12 @@ class BudgetWalker:
     def run(self, work: int) -> int:
         """Go on for about this much work, and return the number of tabu steps."""
         before = self.tabu.steps
-        while work > 0:
-            work -= next(self.steps)
+        try:
+            while work > 0:
+                work -= next(self.steps)
+        except NotCompiledError:
+            self.best_score = NO_MOVE  # The walk has ended, so the next run must restart it.
+            raise
         return self.tabu.steps - before
 
     def _draw(self, weights: Array) -> int:

@@ -101,6 +101,11 @@ class EliteSet:
         search.reserve, self.pause = search.seconds - began, 0
         return exact
 
+    def _by_flow(self, sequence: Array) -> Timed:
+        """Time a plain shop while its builder is still being compiled."""
+        score, starts = self.search.engine.timing(sequence)
+        return Timed(score, sequence, starts, True)
+
     def offer(self, found: Found, *, exactly: bool = True) -> Timed:
         """Give the search a schedule."""
         began = self.search.seconds
@@ -109,7 +114,7 @@ class EliteSet:
             timed = self.relaxed.quickly(*found)
             timed = self.relaxed.exactly(timed, self.patience) or timed
             found = Found(timed.sequence, timed.starts)
-        timed = self.timer.quickly(*found)
+        timed = self.search.attempt(lambda: self.timer.quickly(*found)) or self._by_flow(found.sequence)
         if exactly and began >= self.paused_until:
             timed = self._exactly(timed, began)
         self.search.keep(timed)

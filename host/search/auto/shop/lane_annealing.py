@@ -107,16 +107,16 @@ class LaneAnnealer:
             return 0
         windows.cut(firsts, lasts, heat, self.caution)
         on_threads(self.workers, windows.stack, count, batches)
-        windows.stitch(firsts)
+        timing.time(windows.stitched(firsts))
         self.rises.note(windows.all.costs[:count])
         if self.width == self.size:
             states = windows.all.state[:count, 0]
             k = states["best_cost"].argmin()
-            if timing.retime() - int(states["cost"].min() - states["best_cost"][k]) < min(self.best_score, timing.cost):
+            if timing.cost - int(states["cost"].min() - states["best_cost"][k]) < min(self.best_score, timing.cost):
                 current, best = timing.sequence, windows.all.best[k].astype(np.int64)
                 self._keep(best, timing.time(best))
                 timing.time(current)
-        elif timing.retime() > cost + UNDO_RISE * heat * self.ranges**0.5:
+        elif timing.cost > cost + UNDO_RISE * heat * self.ranges**0.5:
             timing.time(sequence)
             self.caution = min(MOST_CAUTION, self.caution * WARIER)
         else:

@@ -7,7 +7,7 @@ from gpujit.host.bounds.lagrangian import MethodOfMultipliers, Prices
 from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
 from gpujit.host.search.auto.shop.elite import EliteSet
-from gpujit.host.search.auto.shop.first_use import compile_side_by_side, start_early
+from gpujit.host.search.auto.shop.first_use import compile_first
 from gpujit.host.search.auto.shop.lane_annealing import LEAST_WIDTH, window_width
 from gpujit.host.search.auto.shop.parts import Merits, anneal_as_decided, anneal_list, roll_horizon
 from gpujit.host.search.auto.shop.runs import Run, Running, Worker
@@ -15,6 +15,7 @@ from gpujit.host.search.auto.shop.tuned_rule import FOR_A_PLAN, Rule, Tuner
 from gpujit.host.search.insertion import Inserter
 from gpujit.host.search.run import Search
 from gpujit.host.timing.exact import Found
+from gpujit.kernels.compiling.elsewhere import if_compiled
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.launching.threads import in_parallel
 from gpujit.kernels.moves import INFEASIBLE
@@ -34,14 +35,13 @@ def search_shop(search: Search, given: list[Found]) -> None:
     """
     elite, search.engine.backends.why_idle = EliteSet(search), "the annealing of a shop runs on the CPU"
     workers = [Worker(elite) for _ in range(search.threads)]
-    if search.threads > 1:
-        search.postpones = start_early(elite, search_shop)
-        if not search.postpones:
-            compile_side_by_side(elite)
+    tuner = Tuner(elite.timer.ways, workers[0].rng)
+    if if_compiled(partial(tuner.try_rule, tuner.rule)) is None:
+        compile_first(elite, tuner, search_shop)
     for found in given:
         elite.admit(found)
     if not search.postpones:
-        _dispatch(elite, workers)
+        _dispatch(elite, workers, tuner)
     if search.running():
         _anneal_together(elite, workers[0])
         _breed(elite, workers)
@@ -53,9 +53,8 @@ def _try_near(tuners: list[Tuner], rule: Rule, plan: Prices | None, is_out: Arra
     tuners[k].try_near(rule, plan, is_out, tries)
 
 
-def _dispatch(elite: EliteSet, workers: list[Worker]) -> None:
-    search, problem, leader = elite.search, elite.search.problem, Tuner(elite.timer.ways, workers[0].rng)
-    leader.try_rule(leader.rule)
+def _dispatch(elite: EliteSet, workers: list[Worker], leader: Tuner) -> None:
+    search, problem = elite.search, elite.search.problem
     elite.offer(leader.best, exactly=False)
     if problem.rejection:
         leader.try_rejecting(lambda: search.running() or search.best.score >= INFEASIBLE)
@@ -167,6 +166,5 @@ def _breed(elite: EliteSet, workers: list[Worker]) -> None:
         _iterate(elite, runs)
         for k, running in enumerate(runs):
             if running.is_over and elite.search.stop_reason is None:
-                if running.best:
-                    merits.note(running, elite.admit(running.best))
+                merits.end_run(running)
                 runs[k] = merits.start_run(workers[k])

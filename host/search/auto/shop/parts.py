@@ -299,8 +299,12 @@ class Merits:
         worker.runs, worker.share = worker.runs + 1, min(1, 1.3 * weights[name] / sum(weights.values()))
         return Running(name, PARTS[name].start(worker))
 
-    def note(self, running: Running, score: int) -> None:
-        name, latest, self.scores = running.name, self.scores, [*self.scores, score][-RESULTS:]
-        if latest:
-            self.merit[name] += (1 - MEMORY) * (float(np.mean([score <= other for other in latest])) - self.merit[name])
+    def end_run(self, running: Running) -> None:
+        """Give a run's result to the elite set, and charge its part for its turns."""
+        name = running.name
         self.turns[name] += running.turns
+        if running.best:
+            score = self.elite.admit(running.best)
+            if beats := [score <= other for other in self.scores]:
+                self.merit[name] += (1 - MEMORY) * (sum(beats) / len(beats) - self.merit[name])
+            self.scores = [*self.scores, score][-RESULTS:]

@@ -75,5 +75,4 @@ class RollingHorizon:
         return batches * self.copies * WIDTH
 
     def settle(self) -> None:
-        self.windows.stitch(self.firsts)
-        self.best = self.timing.whole.trial.mode[: len(self.best)].astype(np.int64)
+        self.best = self.windows.stitched(self.firsts)

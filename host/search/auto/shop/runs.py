@@ -99,11 +99,13 @@ class Running:
     def advance(self, search: Search) -> int:
         """Go on for one iteration, and return the number of moves. A run that lacks compiled code ends."""
         before = self.moves
-        if not search.attempt(lambda: self._take_turns(search)):
-            self.is_over, self.turns = True, self.turns + POSTPONED_TURNS
+        if (is_over := search.attempt(lambda: self._take_turns(search))) is None:
+            self.turns += POSTPONED_TURNS
+        self.is_over = is_over is not False
         return self.moves - before
 
-    def _take_turns(self, search: Search) -> None:
+    def _take_turns(self, search: Search) -> bool:
+        """Return whether the run is over."""
         until, last_turn = search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
         is_counted = search.limits.seconds is None or search.limits.evaluations is not None
         for report in self.run:
@@ -112,5 +114,5 @@ class Running:
             if (self.turns == last_turn and is_counted) or (
                 search.limits.seconds is not None and search.seconds >= until
             ):
-                return
-        self.is_over = True
+                return False
+        return True
