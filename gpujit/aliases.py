@@ -10,7 +10,7 @@ import numpy.typing as npt
 
 
 class DeviceArray(Protocol):
-    """Of CuPy, Numba or PyTorch."""
+    """An array on a GPU, as CuPy, Numba or PyTorch makes one."""
 
     @property
     def __cuda_array_interface__(self) -> Mapping[str, Any]: ...

@@ -137,7 +137,10 @@ class Batch:
             return self.xp.asarray(found[0]), self.xp.asarray(found[1])
 
     def _checked_below(self, given: Any) -> Any:
-        """Values on a device cannot be looked at without a wait. There, NaN lets no marked move count."""
+        """Check the costs below which a marked move counts.
+
+        Values on a device cannot be looked at without a wait. There, NaN lets no marked move count.
+        """
         values: Any
         if isinstance(given, float | int | np.floating | np.integer):
             below = values = float(given)

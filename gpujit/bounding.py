@@ -27,5 +27,5 @@ def _bound(packed: Packed, seconds: float) -> float:
     search = Search(packed.engine, Limits(SEARCH_SHARE * seconds, None, None), 0, packed.threads)
     cost = run_method(packed, search, METHODS["auto"], [], {}).cost
     if search.stop_reason != "optimal":
-        search.raise_bound(search.ascent.seconds + seconds - search.seconds)
-    return cost if search.stop_reason == "optimal" else min(cost, packed.scale.bound(search.ascent.bound))
+        search.raise_bound(search.lagrangian.seconds + seconds - search.seconds)
+    return cost if search.stop_reason == "optimal" else min(cost, packed.scale.bound(search.lagrangian.bound))

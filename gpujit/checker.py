@@ -84,7 +84,7 @@ def costed(instance: Instance, operations: tuple[Placement, ...], rejected: Iter
 
 
 def check_past(instance: Instance, operations: Iterable[Placement]) -> tuple[Report, Exact | float]:
-    """Do the same for the operations that have started, with their exact cost. That leaves out the makespan."""
+    """Check only the operations that have started, and give their exact cost. That leaves out the makespan."""
     audit = _Audit(instance, operations, complete=False)
     return audit.report(), sum(cost for name, cost in audit.parts.items() if name != "makespan")
 
@@ -95,7 +95,7 @@ def _link_cost(link: Link, lag: Exact) -> Exact:
 
 
 def _before(a: Exact, b: Exact) -> bool:
-    """a < b, by more than the rounding error of a schedule that was worked out in floats."""
+    """Return whether a < b, by more than the rounding error of a schedule that was worked out in floats."""
     return a < b and b - a > max(5e-10, 4 * math.ulp(float(b)))
 
 
@@ -175,7 +175,7 @@ class _Audit:
             self.violations.append(f"{run} is not pausable, but {cause} at {self._at(closing)}")
 
     def _missing(self, run: Run, time: Exact) -> str | None:
-        """If its machine is open then, in words."""
+        """Say in words who or what is missing, if the machine is open at that time."""
         hours, staff = self.plant.hours[run.choice.machine], self.plant.staff
         needs = self.plant.needs(run.load, run.choice.machine) if hours.is_open(time) else ()
         absent = (need for need in needs if not staff.while_there(hours, (need,)).is_open(time))
@@ -309,7 +309,7 @@ class _Audit:
             self.parts["idle"] += exact(self.instance.idle_cost) * max(0, open_time(hours, self.origin, end) - busy)
 
     def _resources(self) -> None:
-        """Each need that is short is named once."""
+        """Check the needs for people and tools. Each need that is short is named once."""
         said = set()
         for run in (run for run, setup in self.setups if not setup and not is_past(run.operation, self.plant.now)):
             for number in run.load:  # The search leaves such a machine out, even where the setup takes no time.
@@ -324,7 +324,10 @@ class _Audit:
                 self.violations.append(f"{who} needs {wants}, but {there} {'is' if there == 1 else 'are'} there{busy}")
 
     def _materials(self) -> None:
-        """The past may have taken more than there was. A start that is a rounding error too soon is in time."""
+        """Check that no stock runs out.
+
+        The past may have taken more than there was. A start that is a rounding error too soon is in time.
+        """
         for name, changes in stock_changes(self.instance.materials, self.runs.values()).items():
             times = [change.time for change in changes]
             for k, (time, amount, level, run) in enumerate(changes):

@@ -115,12 +115,12 @@ class Evaluator:
 
     @property
     def backend(self) -> str:
-        """ "cpu", "cuda" or "cuda-simulator"."""
+        """Return where the kernels run: "cpu", "cuda" or "cuda-simulator"."""
         return self._packed.backends.name
 
     @property
     def backend_reason(self) -> str:
-        """Why that back end is in use."""
+        """Return why that back end is in use."""
         return self._packed.backends.reason
 
     def schedule(self, sequence: Single, *, assignment: One | None = None, partial: bool = False) -> Schedule:
@@ -207,7 +207,10 @@ class Evaluator:
         return self._insertions_in_a_shop(row, operation, group.assignments[0])
 
     def _insertions_in_a_shop(self, row: Array, operation: int, assignment: Array) -> Costs:
-        """Positions between the same two operations of its machine cost the same."""
+        """Price one operation at every position.
+
+        Positions between the same two operations of its machine cost the same.
+        """
         plant, place = self._packed.plant, {number: k for k, number in enumerate(row.tolist())}
         first = max((place[tail] + 1 for tail, head in plant.after if head == operation and tail in place), default=0)
         last = min((place[head] for tail, head in plant.after if tail == operation and head in place), default=len(row))
@@ -272,7 +275,7 @@ class Evaluator:
         assignment: OneOrMany | None = None,
         partial: bool = False,
     ) -> Neighborhood | list[Neighborhood]:
-        """The `Neighborhood` of all swaps, or of all insertions of `block` operations, with |i - j| up to `limit`.
+        """Return the `Neighborhood` of all swaps, or insertions of `block` operations, with |i - j| up to `limit`.
 
         "reassign" moves an operation to another of its machines. "shift" takes one past another on their machine, by
         up to `limit` places there, and "critical-shift" are those that reverse a critical arc; "critical" are those of
@@ -340,7 +343,10 @@ class Evaluator:
         assignment: OneOrMany | None = None,
         partial: bool = False,
     ) -> BestMove | list[BestMove]:
-        """`((i, j), cost)` of the cheapest neighbour, the lowest move of equals. `(None, inf)` if there is no move."""
+        """Return `((i, j), cost)` of the cheapest neighbour, the lowest move of equals.
+
+        `(None, inf)` if there is no move.
+        """
         if (
             self._is_quick
             and assignment is None
@@ -363,7 +369,7 @@ class Evaluator:
     def tradeoff(
         self, sequence: Single, *, assignment: One | None = None, partial: bool = False
     ) -> list[tuple[float, float]]:
-        """One machine: the breakpoints (makespan, cost) of the sequence's convex curve, by rising makespan.
+        """Return the breakpoints (makespan, cost) of a sequence's convex curve on one machine, by rising makespan.
 
         It is empty if the hard rules cannot be met.
         """
@@ -382,7 +388,7 @@ class Evaluator:
         assignment: OneOrMany | None = None,
         partial: bool = False,
     ) -> Rows:
-        """One machine: the neighbours, one to a row, whose curves are somewhere below a front of this instance."""
+        """Return the neighbours, one to a row, whose curves are somewhere below a front. It needs one machine."""
         self._packed.require_one_machine()
         check_choice("neighbourhood", kind, ("swap", "insert", "reassign"))
         groups, moves = (

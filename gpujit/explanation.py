@@ -28,7 +28,8 @@ MOST_LISTED_AT_ONCE, MOST_WEEKS = 100, 106
 def _filled_first(name: str) -> Callable[..., Any]:
     def method(self: "_Deferred", *arguments: Any, **keywords: Any) -> Any:
         for each in (self, *arguments):
-            if isinstance(each, _Deferred) and (names := vars(each).pop("names", None)):
+            if isinstance(each, _Deferred) and each.names:
+                names, each.names = each.names, None
                 list.extend(each, dict.fromkeys(names))
         return getattr(list, name)(self, *arguments, **keywords)
 
@@ -42,7 +43,7 @@ class _Deferred(list[str]):
     """
 
     def __init__(self, names: Iterator[str]) -> None:
-        self.names = names
+        self.names: Iterator[str] | None = names
 
     def __radd__(self, other: list[str]) -> list[str]:
         return [*other, *self]
@@ -86,7 +87,7 @@ class Late(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
-    """`late` has the latest job first."""
+    """The workload of machines and resources, and why jobs are late. `late` has the latest job first."""
 
     load: list[Load]
     late: list[Late]
@@ -100,7 +101,7 @@ class Explanation:
 
 
 class Explainer:
-    """Of a schedule that knows its instance."""
+    """Works out workloads and waits, for a schedule that knows its instance."""
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule, self.instance = schedule, instance_of(schedule)
@@ -121,7 +122,7 @@ class Explainer:
         return exact(run.choice.duration) * leads(self.plant, run)
 
     def _load_of(self, name: str, begin: Exact, end: Exact) -> Load:
-        """A resource's, summed over its units."""
+        """Return a resource's workload between two times, summed over its units."""
         hours, times = self.plant.staff.hours.get(name, self.plant.shop), list[Exact]((0, 0))
         for duty in (duty for duty in self.duties[name] if duty.end > begin and duty.begin < end):
             times[duty.claim.is_setup] += duty.units * open_time(hours, max(begin, duty.begin), min(end, duty.end))
@@ -142,7 +143,7 @@ class Explainer:
         ] + [self._load_of(name, begin, end) for name in self.duties]
 
     def weeks(self) -> dict[date, list[Load]]:
-        """Return each resource's load in each week of the plan, by the week's Monday. That needs a calendar."""
+        """Return each resource's workload in each week of the plan, by the week's Monday. That needs a calendar."""
         calendar, found = self.instance.calendar, dict[date, list[Load]]()
         if calendar is None or not (duties := [duty for own in self.duties.values() for duty in own]):
             return {}
@@ -238,7 +239,9 @@ class Explainer:
         return self.busy[machine][last] - self.busy[machine][first] + max(0, rest)
 
     def waits(self, job: Job, most: int | None = None) -> Iterator[tuple[Wait, Exact]]:
-        """Yield each with the time for which the machine was full. The wait for a late part is on its machine.
+        """Yield a job's waits, each with the time for which the machine was full.
+
+        The wait for a late part is on its machine.
 
         `most` limits how many operations are looked at for each.
         """
@@ -299,7 +302,7 @@ def explainer_for(instance: Instance, schedule: Plan) -> Explainer:
 
 
 def explain(instance: Instance, schedule: Plan) -> Explanation:
-    """Each machine's load; and for each late job what it waited for, and its end if it had had the shop to itself.
+    """Return each machine's workload; and for each late job what it waited for, and its end with the shop to itself.
 
     >>> instance = Instance.from_arrays([5, 2], name=["A", "B"], due=5, tardiness_cost=1)
     >>> explain(instance, {"operations": [{"job": "A", "start": 0}, {"job": "B", "start": 5}]}).late

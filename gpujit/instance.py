@@ -80,7 +80,7 @@ class Instance:
         resolution: float | timedelta | np.timedelta64 | None = None,
         **columns: Any,
     ) -> "Instance":
-        """One machine from a duration for each job, or a job shop from a row of durations and machines for each job.
+        """Make one machine from a duration for each job, or a job shop from rows of durations and machines.
 
         The other keywords are keys of a job or an operation, such as `due` or `holding_cost`. Each is one value for
         all, or has an entry for each job. Keys of operations may have a row for each job; `operation_due` and its
@@ -148,7 +148,9 @@ class Instance:
         return tuple((job, index) for job in self.jobs for index in range(len(job.operations)))
 
     def arrays(self, assignment: One | None = None) -> Arrays:
-        """NumPy arrays, by key or as attributes. By operation: `job`, `machine` and `duration`, under the assignment.
+        """Return NumPy arrays, by key or as attributes.
+
+        By operation: `job`, `machine` and `duration`, under the assignment.
 
         By job: `release`, `due`, `earliness_cost` and `tardiness_cost`. `due` is the end of a window, or NaN.
         """
@@ -172,7 +174,7 @@ class Instance:
 
 
 def on_a_grid(instance: Instance, resolution: float | None, *, is_saved: bool = False) -> Instance:
-    """Rounded to the resolution; or, if its times fit no grid and gpujit has not saved it so, to a fine one."""
+    """Round to the resolution; or to a fine one, if the times fit no grid and gpujit has not saved them so."""
     if resolution is not None and (not real_argument("resolution", resolution) or steps_per_unit([resolution]) is None):
         raise InputError(
             f"resolution is {resolution}. It must be more than 0, and a short decimal or a simple fraction."

@@ -65,7 +65,7 @@ def hausdorff_distance(front: Front, reference: Front, points: int = 1000) -> fl
 
 
 def diversity(front: Front) -> float:
-    """Zitzler's M3: the square root of the summed extents in makespan and in cost. More is better."""
+    """Return Zitzler's M3: the square root of the summed extents in makespan and in cost. More is better."""
     ends = _ends(front)
     return math.sqrt(np.abs(ends[-1, 1] - ends[0, 0]).sum())
 

@@ -92,7 +92,10 @@ def _soonest(today: Instance, lines: list[str], limits: dict[str, float], search
 
 
 def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **search: Any) -> Schedule:
-    """A plan in which a new job ends as early as can be found, and no other after both its due date and its old end."""
+    """Return a plan in which a new job ends as early as can be found.
+
+    No other ends after both its due date and its old end.
+    """
     lines, ends, record = lines_of(instance, plan, name), ends_in(instance, plan), record_of(plan)
     now = record.as_of if now is None and record else now
     today = replan(instance, plan, now=now)
@@ -126,7 +129,7 @@ def quote(instance: Instance, plan: Schedule, name: str, now: float | None, **se
 
 
 class Difference(NamedTuple):
-    """None where a plan lacks the job."""
+    """How a job fares in two plans. A field is None where a plan lacks the job."""
 
     job: str
     end: float | None

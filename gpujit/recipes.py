@@ -19,7 +19,7 @@ Random = np.random.Generator
 
 
 def _due_dates(rng: Random, total: int, count: int, tardiness_factor: float, due_range: float) -> Any:
-    """Whole numbers, uniform in total * (1 - T -+ R/2)."""
+    """Draw whole numbers, uniform in total * (1 - T -+ R/2)."""
     middle = 1 - exact(real_argument("tardiness_factor", tardiness_factor, 0, 1))
     half = exact(real_argument("due_range", due_range, 0, 100) / 2)
     low = math.ceil(total * (middle - half))
@@ -105,7 +105,7 @@ def yerra_steps(rng: Random, jobs: int = 30, tardiness_factor: float = 0.1, due_
 
 
 def _baptiste(rng: Random, jobs: int, machines: int, due: str, weights: str) -> tuple[Any, ...]:
-    """The due-date rule is inferred from the instances of Baptiste, Flamini & Sourd (2008).
+    """Make a shop. The due-date rule is inferred from the instances of Baptiste, Flamini & Sourd (2008).
 
     All jobs would start at the same multiple of 10, up to 150. Each operation is due its duration after the one
     before; `loose` adds up to 19 each time.
@@ -181,7 +181,9 @@ def bulbul_kaminsky(
 def workshop(
     rng: Random, jobs: int = 100, machines: int = 10, load: float = 0.85, holding_cost: float = 0, families: int = 0
 ) -> Instance:
-    """Orders that arrive over time, with routes of 2 to 5 steps. With `families`, changing between them takes time.
+    """Make orders that arrive over time, with routes of 2 to 5 steps.
+
+    With `families`, changing between them takes time.
 
     `load` is the share of the machines' time that work and setups take, with orders in random sequence.
     """

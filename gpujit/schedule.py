@@ -47,7 +47,10 @@ KEYS = (
 
 @dataclass(frozen=True)
 class Schedule(Timetable):
-    """`operations` are in an order in which they can be processed. One that breaks a hard rule costs `inf`."""
+    """The times of all operations, in an order in which they can be processed.
+
+    One that breaks a hard rule costs `inf`.
+    """
 
     def _plant(self) -> Plant:
         if self.instance is None:

@@ -54,7 +54,7 @@ class Progress(_Standing):
 
     @property
     def gap(self) -> float:
-        """(cost - bound) / cost: the most by which the cost can be above the optimum."""
+        """Return (cost - bound) / cost: the most by which the cost can be above the optimum."""
         return gap_of(self.cost, self.bound)
 
 
@@ -85,7 +85,7 @@ class Result:
 
     @property
     def gap(self) -> float:
-        """(cost - bound) / cost: the most by which the schedule can be above the optimum."""
+        """Return (cost - bound) / cost: the most by which the schedule can be above the optimum."""
         return gap_of(self.cost, self.bound)
 
     @property
@@ -278,7 +278,10 @@ class _Request(NamedTuple):
 
 
 def _solve_held(instance: Instance, old: Schedule, request: _Request) -> Result:
-    """The search's bounds are on the cost with those of moving, and so say nothing of the result's."""
+    """Replan with small costs for moving.
+
+    The search's bounds are on the cost with those of moving, and so say nothing of the result's.
+    """
 
     def callback(progress: Progress) -> object:
         progress.bound = 0.0
@@ -314,7 +317,10 @@ def _solve(instance: Instance, request: _Request) -> Result:
 
 
 def _solve_after(instance: Instance, original: Instance, request: _Request) -> Result:
-    """A hard rule gives way to the past only on proof: that it is out of reach, or that all together are."""
+    """Plan what comes after the past.
+
+    A hard rule gives way to the past only on proof: that it is out of reach, or that all together are.
+    """
     limits, original = request.limits, without_reports(original)[0]
     instance = within_reach(instance, original) if instance.tracked else instance
     result, plant = _solve(instance, request), plant_of(instance)
@@ -335,7 +341,7 @@ def _solve_after(instance: Instance, original: Instance, request: _Request) -> R
 
 
 def _best_of(results: list[Result], are_all: bool) -> Result:
-    """There are several if the instance leaves open on which machines its past has run."""
+    """Return the best result. There are several if the instance leaves open on which machines its past has run."""
     best, proofs = min(results, key=lambda result: result.cost), ("optimal", NO_SCHEDULE)
     reasons = [result.stop_reason for result in results if result.stop_reason not in proofs]
     reason = reasons[-1] if reasons else best.stop_reason if are_all else "finished"
@@ -353,7 +359,7 @@ def _search(packed: Packed, request: _Request) -> Result:
     search.allow_for_packing(packed.seconds)
     if callback:
         search.on_iteration = lambda: callback(
-            progress_of(search, scale.cost(search.best.score), scale.bound(search.ascent.bound))
+            progress_of(search, scale.cost(search.best.score), scale.bound(search.lagrangian.bound))
         )
     search.is_enough = partial(_reason_to_stop, scale, request)
     schedule = run_method(packed, search, METHODS[method], given, options)
@@ -366,7 +372,7 @@ def _search(packed: Packed, request: _Request) -> Result:
     bound = (
         schedule.cost
         if search.stop_reason == "optimal"
-        else min(schedule.cost, packed.scale.bound(search.ascent.bound))
+        else min(schedule.cost, packed.scale.bound(search.lagrangian.bound))
     )
     history = (progress_of(each, scale.cost(each.score)) for each in search.history)
     return Result(

@@ -110,7 +110,7 @@ class State(Order):
 
     @property
     def next_on_machine(self) -> Row:
-        """The next operation on each one's machine; -1 for a machine's last, and for an operation that is left out."""
+        """Return each operation's next on its machine; -1 for the last, and for one that is left out."""
         following = self._read_arcs()[0].copy()
         if len(self._frame.past):
             last, choices, assignment = dict[str, int](), self._grouper.packed.plant.choices, self.assignment
@@ -156,7 +156,7 @@ class State(Order):
         raise InputError(f"{subject} is {tuple(move.tolist())}. {what} 0 to {size - 1}{choice}.")
 
     def costs(self, moves: Many, kind: Kind = "shift", block: int = 1) -> Costs:
-        """The cost after each move, a row as `Neighborhood.moves` has them; `inf` for one that is not allowed."""
+        """Return the cost after each move, given as in `Neighborhood.moves`; `inf` if it is not allowed."""
         own, rows = self._checked(moves, 2, kind, block)
         return self._price(own, rows, np.empty(len(rows)), False)
 

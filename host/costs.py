@@ -52,7 +52,7 @@ def cost_rows(
 
 
 class Power(NamedTuple):
-    """`weight * max(0, end - due) ** exponent`."""
+    """The cost `weight * max(0, end - due) ** exponent`."""
 
     operation: int
     due: int

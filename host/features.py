@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 
 class Feature(Enum):
-    """The values are its name in a refusal."""
+    """Something that a problem can have. The value is its name in a refusal."""
 
     MACHINES = "several machines"
     ROUTES = "jobs of several operations"

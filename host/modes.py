@@ -47,7 +47,7 @@ def as_single_jobs(problem: Problem, modes: Array, **changes: Any) -> Problem:
 
 
 def as_one_machine(problem: Problem) -> Problem:
-    """Parallel machines as one whose jobs are all the modes. A sequence of some of them is one machine's."""
+    """Return parallel machines as one whose jobs are all the modes. A sequence of some of them is one machine's."""
     first = np.cumsum([0, *(len(matrix) for matrix in problem.setups)])
     merged, modes = np.zeros((first[-1] + 1,) * 2, np.int64), np.arange(len(problem.operation))
     for begin, end, matrix in zip(first, first[1:], problem.setups, strict=False):

@@ -18,7 +18,7 @@ LEFT_OUT = -(1 << 60)  # the start of an operation whose job is rejected
 
 
 class Lag(NamedTuple):
-    """`weight * max(0, start[tail] + length - start[head])`."""
+    """The cost `weight * max(0, start[tail] + length - start[head])`."""
 
     tail: int
     head: int
@@ -46,7 +46,7 @@ class Calendars(NamedTuple):
 
 
 class Stretched(NamedTuple):
-    """By mode, where modes stand for stretches of a calendar."""
+    """The arrays by mode of a problem whose modes stand for stretches of a calendar."""
 
     first: Array  # start
     last: Array
@@ -151,7 +151,7 @@ class Problem:
         return frozenset(feature for feature in Feature if is_there[feature])
 
     def has(self, *features: Feature) -> bool:
-        """Any of them."""
+        """Return whether the problem has any of these features."""
         return not self.features.isdisjoint(features)
 
     def beyond(self, handled: Features) -> Features:
@@ -176,7 +176,7 @@ class Problem:
 
     @cached_property
     def is_single_machine(self) -> bool:
-        """Whether its costs are those of single jobs on one machine, so that every order of them is a sequence."""
+        """Return whether it has only single jobs on one machine, so that every order of them is a sequence."""
         return not self.beyond(ONE_MACHINE)
 
     @cached_property
@@ -269,7 +269,10 @@ class Problem:
 
     @cached_property
     def dues(self) -> Dues:
-        """An operation without a due date is due when the next one of its job must begin."""
+        """Return the due dates in brief.
+
+        An operation without a due date is due when the next one of its job must begin.
+        """
         costs, size, last = self.costs, self.size, np.flatnonzero(self.job_after < 0)
         opening, closing = (
             costs.where(costs.role == OPENS),
@@ -315,7 +318,7 @@ class Problem:
 
     @cached_property
     def mean_duration(self) -> int:
-        """A few steps of weeks among others of minutes hardly count."""
+        """Return a typical duration. A few steps of weeks among others of minutes hardly count."""
         quartile = np.sort(self.duration).item(3 * len(self.duration) // 4)
         return max(1, int(np.minimum(self.duration, 10 * quartile or np.inf).sum() / len(self.duration)))
 

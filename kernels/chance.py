@@ -24,7 +24,10 @@ def uniform(state: Array) -> float:
 
 @device
 def bits_of(state: Array, stream: int) -> int:
-    """56 bits for each of many streams, which threads can draw at once: SplitMix64. `below` moves them all on."""
+    """Draw 56 bits from one of many streams, by SplitMix64. So threads can draw at once.
+
+    `below` moves all streams on.
+    """
     bits = state[0] + np.uint64(stream) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

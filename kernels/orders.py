@@ -166,7 +166,7 @@ def _write_shift(order: Order, i: int, j: int) -> bool:
 
 @outlined
 def write_patch(order: Order, move: Array) -> bool:
-    """False if the move is not allowed."""
+    """Write the positions that a move changes, as they are after it. Return False if the move is not allowed."""
     kind, i, j = move[0], move[1], move[2]
     order.counts[STAMP] += 1
     if kind == SHIFT:

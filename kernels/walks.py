@@ -29,7 +29,7 @@ KICK_PLACES = 4  # the most by which a random move shifts an operation on its ma
 
 
 class Progress(NamedTuple):
-    """Arrays go by walk."""
+    """How far the walks have come, in arrays by walk."""
 
     current: Array  # its score; NO_MOVE after random moves
     record: Array
@@ -41,7 +41,7 @@ class Progress(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Without a tabu list, a walk takes only a move that gains."""
+    """The task of one step. Without a tabu list, a walk takes only a move that gains."""
 
     routes: Routes
     walks: int

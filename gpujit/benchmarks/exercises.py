@@ -63,7 +63,7 @@ def _curves(backend: Backend) -> Any:
 
 
 def _rows(backend: Backend) -> Any:
-    """A GPU prices by rows only where tables would be too large."""
+    """Exercise the kernels that price by rows. A GPU prices by rows only where tables would be too large."""
     packed, rows = Packed(single(), backend), np.arange(40)[None]
     launcher = packed.backends.cuda or packed.backends.cpu
     with launcher.session():
@@ -101,7 +101,7 @@ EXERCISES: dict[str, Callable[[Backend], Any]] = {
 
 
 def _searched() -> Iterator[Instance]:
-    """Yield one for each part of the CPU's searches."""
+    """Yield an exercise for each part of the CPU's searches."""
     yield from (single(), parallel(), shop(), shop(closed=True), generate("jit-jsp"), generate("etsp"))
     yield from (_changed(shop(closed=closed), step={"max_wait": 0}) for closed in (False, True))
     yield _changed(generate("etsp"), job={"earliness_cost": 0})

@@ -142,7 +142,7 @@ def _step(batch: Batch, limit: int | None) -> Array:
 def _batches(
     instance: Instance, backends: list[Backend], threads: int, limit: int | None, quick: bool
 ) -> Iterator[Row]:
-    """Steps of ever larger batches of random orders. A GPU is full where its rate stops rising."""
+    """Time steps of ever larger batches of random orders. A GPU is full where its rate stops rising."""
     packed, evaluators = Packed(instance), [Evaluator(instance, backend, threads) for backend in backends]
     for count in BATCHES_OF[: 2 if quick else None]:
         rows = evaluators[0].random_sequences(count)
@@ -159,7 +159,7 @@ def _batches(
 
 
 def _annealing(instance: Instance, threads: int, quick: bool) -> Iterator[Row]:
-    """Whole rounds of the shops' search, with their cutting and stitching; and the same moves timed one by one."""
+    """Time whole rounds of the shops' search, with their cutting and stitching, and then the same moves one by one."""
     problem = Packed(instance).problem
     for workers in sorted({1, threads}):
         compiling, budget = compile_clock().seconds, 0.05 if quick else 0.4

@@ -38,7 +38,7 @@ def info(compiles: bool, as_json: bool) -> None:
 def _throughput(
     quick: bool, threads: int | None, machine: dict[str, Any], reports: list[str], failures: list[str]
 ) -> list[Any]:
-    """A report is written whatever happens, since it is for telling what did."""
+    """Measure the moves a second. A report is written whatever happens, since it is for telling what did."""
     from gpujit.benchmarks import exercises, report, throughput
 
     kernels = exercises.agreement() if reports and "device" in machine else {}

@@ -21,7 +21,7 @@ BROKEN_RULE, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 
 
 def printable(text: object) -> str:
-    """Text without the control characters by which a name could steer the terminal."""
+    """Return text without the control characters by which a name could steer the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
 
 
@@ -42,7 +42,7 @@ def _on_signals(handler: Any) -> Iterator[None]:
 
 @contextmanager
 def _repeating_lost_interrupts() -> Iterator[None]:
-    """Python drops an exception in a destructor, and compiling runs many."""
+    """Raise a Ctrl-C again if it was lost. Python drops an exception in a destructor, and compiling runs many."""
     before = sys.unraisablehook
 
     def hook(lost: Any) -> None:
@@ -60,7 +60,7 @@ def _repeating_lost_interrupts() -> Iterator[None]:
 
 @contextmanager
 def undisturbed() -> Iterator[list[int]]:
-    """A context in which results are saved, whatever keys are pressed. It lists the signals that it has held back."""
+    """Hold back signals while results are saved, whatever keys are pressed, and list those that were held back."""
     held: list[int] = []
     with _on_signals(lambda number, _: held.append(number)):
         yield held
@@ -86,7 +86,7 @@ def announce_compiling() -> None:
 
 
 def _drop_output() -> None:
-    """What is still buffered would fail once more as Python ends."""
+    """Send all further output nowhere. What is still buffered would fail once more as Python ends."""
     with suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -104,7 +104,7 @@ def check(
 @options.as_json
 @options.reading
 def explain(file: str, schedule: str, job: str | None, as_json: bool, reader: options.Reader) -> None:
-    """Show each machine's load, and why each late job is late."""
+    """Show each machine's workload, and why each late job is late."""
     instance = reader.instance(file)
     explainer = explainer_for(instance, reader.schedule(schedule, instance))
     if job is not None and job not in explainer.jobs:

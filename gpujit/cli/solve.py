@@ -66,7 +66,7 @@ def _solve_one(
 def _solve_many(
     runs: list[Any], files: list[str], outputs: Sequence[str], executor: Any, entries: list[dict[str, Any]]
 ) -> None:
-    """Adds to `entries` as runs finish. A path that several seeds share keeps the best of them."""
+    """Solve several instances or seeds, and add to `entries` as runs finish. A path that seeds share keeps the best."""
     from gpujit.distribution import as_finished
 
     written: dict[str, float] = {}

@@ -18,7 +18,7 @@ from gpujit.packing.sequences import as_modes
 
 
 class Frame:
-    """It holds every job that has not started, whether it is left out or not. Copies of a state share it.
+    """The problem behind a `State`. It holds every job that has not started, left out or not, and copies share it.
 
     The past is no part of a problem, but shapes it. So leaving out a job that has started takes another frame.
     """

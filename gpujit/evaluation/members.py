@@ -15,7 +15,7 @@ from gpujit.kernels.moves import Moves
 
 
 class Members:
-    """Arguments and results are arrays of the launcher."""
+    """The members of a batch. Arguments and results are arrays of the launcher."""
 
     def __init__(self, pricer: Pricer, launcher: Launcher, rows: Any) -> None:
         self.pricer, self.packed, self.launcher, self.rows = pricer, pricer.packed, launcher, rows

@@ -34,7 +34,7 @@ class PricerWithPast(Pricer):
         return Pricer(packed.with_history(History(packed.instance, chosen)) if choices else packed)
 
     def _future(self, row: Array) -> Pricer:
-        """The pricer of what is to come, after the past has run on the machines that the row says."""
+        """Return the pricer of what is to come, after the past has run on the machines that the row says."""
         whole, undecided = self.packed.whole, self.packed.history.undecided
         return self._with_choices(tuple(whole.choice[whole.modes_of(row)[undecided]]) if undecided else ())
 

@@ -105,7 +105,7 @@ class Pricer:
         return np.array(neighbours, np.int64).reshape(len(neighbours), rows.shape[1])
 
     def survivors_one_by_one(self, rows: Array, front: Front, moves: Moves) -> Array:
-        """Do the same, far more slowly, for a front whose sequences this instance cannot time."""
+        """Find the survivors far more slowly, for a front whose sequences this instance cannot time."""
         neighbours = [
             apply(row, moves.block, *move)
             for row, (costs, positions) in zip(rows, self.neighborhoods(rows, moves), strict=True)
@@ -116,7 +116,10 @@ class Pricer:
 
 
 def _is_below(curve: Curve, front: Front) -> bool:
-    """Both are piecewise linear, so it is enough to look at the breakpoints, and just before the front's steps."""
+    """Return whether a curve lies anywhere below a front.
+
+    Both are piecewise linear, so it is enough to look at the breakpoints, and just before the front's steps.
+    """
     makespans, costs = np.array(curve, float).T
     heights = [(makespan, front.cost_at(makespan)) for makespan, _ in curve]
     for before, segment in zip((None, *front.segments), front.segments, strict=False):

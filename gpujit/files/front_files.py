@@ -4,7 +4,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from gpujit.files.reading import is_json
-from gpujit.files.sources import Source, load
+from gpujit.files.sources import Source, content_of
 from gpujit.files.tables.headers import Vocabulary
 from gpujit.files.tables.mapping import TableOptions
 from gpujit.files.tables.sheet import Headers, one_grid, sheet_of
@@ -41,7 +41,7 @@ def read_front(path: Source, instance: Instance | None = None) -> "Front":
 
     if instance is not None:
         check_instance(instance)
-    content, path = load(path)
+    content, path = content_of(path)
     if isinstance(content, str) and is_json(content, path):
         return parse_front(parse_json(content, path), instance, f"{path}: ")
     headers = Headers(Vocabulary(dict.fromkeys(COLUMNS + MORE, ""), "sequence"), options := TableOptions())

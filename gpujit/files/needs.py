@@ -20,7 +20,10 @@ def parts_of(text: str) -> list[str]:
 
 
 def needs_in(text: str, known: Collection[str]) -> dict[str, int]:
-    """A known name is never taken apart, and capitals do not matter in it."""
+    """Read a text of needs into names and units.
+
+    A known name is never taken apart, and capitals do not matter in it.
+    """
     spelt, needs = {name.casefold(): name for name in known} | {name: name for name in known}, dict[str, int]()
     for part in [text] if text.casefold() in spelt else parts_of(text):
         counted = (

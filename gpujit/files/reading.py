@@ -26,7 +26,7 @@ from gpujit.files.shop_options import (
     settle_sharing,
     shop_hours,
 )
-from gpujit.files.sources import Content, Source, load
+from gpujit.files.sources import Content, Source, content_of
 from gpujit.files.tables.cells import parse_due_time, unit_named
 from gpujit.files.tables.instances import Reading, calendar_from, read_table
 from gpujit.files.tables.mapping import Proposal, Question, TableOptions
@@ -82,7 +82,7 @@ def _check_options(path: str, format: str, options: Mapping[str, Any]) -> None:
 def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOptions, unit: str | None) -> None:
     names, own = machine_names(data), TableOptions(options.encoding, None, options.decimal, options.date_order)
     for name, file in setups.items() if isinstance(setups, Mapping) else [(None, setups)]:
-        content, place = load(file, options.encoding)
+        content, place = content_of(file, options.encoding)
         for listed, matrix in read_setups(content, place, own, unit).items():
             if None not in (name, listed) and name != listed:
                 continue
@@ -96,7 +96,7 @@ def _add_setups(data: dict[str, Any], path: str, setups: Any, options: TableOpti
 
 
 def _with_due_time(value: Any, due_time: Any, dated: bool = False) -> Any:
-    """JSON in which due dates and deadlines that are dates alone have that time of day."""
+    """Return JSON in which due dates and deadlines that are dates alone have that time of day."""
     if isinstance(value, dict):
         return {key: _with_due_time(each, due_time, key in ("due", "deadline")) for key, each in value.items()}
     if isinstance(value, list):
@@ -136,7 +136,7 @@ class Opened(NamedTuple):
     options: dict[str, Any]
 
     def read(self, proposal: Proposal | None = None, **more: Any) -> tuple[Instance, Reading]:
-        """`more` are further fields of TableOptions."""
+        """Read the file once. `more` are further fields of TableOptions."""
         options = self.options
         table = TableOptions(
             **{name: options[name] for name in (*SPELLING_OPTIONS, *TABLE_OPTIONS, "due_time") if name in options},
@@ -154,7 +154,7 @@ def opened(source: Source, format: str | None = None, **options: Any) -> Opened:
     options = {name: value for name, value in options.items() if value is not None and value is not False}
     if format is not None:
         check_choice("format", format, FORMATS)
-    content, path = load(source, options.get("encoding"))
+    content, path = content_of(source, options.get("encoding"))
     format = format or _recognise(content, path)
     if isinstance(content, str) == (format == "xlsx"):
         raise InputError(f'{path}: this is {"text" if isinstance(content, str) else "a workbook"}, and not "{format}".')
@@ -165,7 +165,10 @@ def opened(source: Source, format: str | None = None, **options: Any) -> Opened:
 
 @without_collector()
 def read_with_account(source: Source, format: str | None = None, **options: Any) -> tuple[Instance, list[str]]:
-    """`read`, and a few lines on how a table and the hours were read. A refusal has further ones as its notes."""
+    """Return what `read` does, and a few lines on how a table and the hours were read.
+
+    A refusal has others as its notes.
+    """
     file, proposal = opened(source, format, **options), Proposal()
     try:
         instance, found = file.read(proposal)
@@ -234,7 +237,7 @@ def read_schedule(path: Source, instance: Instance | None = None, **options: Any
         check_choice("option", name, ("sheet", *SPELLING_OPTIONS))
     if instance is not None:
         check_instance(instance)
-    content, name = load(path, options.get("encoding"))
+    content, name = content_of(path, options.get("encoding"))
     if isinstance(content, str) and is_json(content, name):
         schedule = parse_schedule(parse_json(content, name), f"{name}: ")
     else:

@@ -167,7 +167,7 @@ def capacities_in(data: Data, options: Mapping[str, Any], groups: Mapping[str, l
 
 
 def _number(value: Any) -> Any:
-    """Anything else is left for the model to refuse."""
+    """Return a text of digits as a number. Anything else is left for the model to refuse."""
     return float(value) if isinstance(value, str) and re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]+)?", value) else value
 
 

@@ -43,7 +43,7 @@ def _several(paths: list[str], name: str, encoding: str | None) -> Loaded:
     return Loaded(Texts(texts), name)
 
 
-def load(source: Any, encoding: str | None = None) -> Loaded:
+def content_of(source: Any, encoding: str | None = None) -> Loaded:
     if is_frame(source):
         return Loaded(Frames({"": source}, name := type(source).__name__), name)
     if isinstance(source, Mapping) and source and all(map(is_frame, source.values())):

@@ -59,7 +59,7 @@ def _cells(instance: Instance, entry: Data, prefix: str = "") -> Data:
 
 
 def _orders_and_steps(instance: Instance, reports: Any, recipes: Mapping[str, Recipe]) -> tuple[Rows, Rows]:
-    """Jobs of one product share its route, unless theirs differs."""
+    """Return the rows of the sheets Orders and Steps. Jobs of one product share its route, unless theirs differs."""
     notes, orders, routes, first = notes_of(instance), [], dict[str, Rows](), 0
     is_free = {
         title: not (ORDERS.match(title) or NEEDING.fullmatch(letters(title)) or letters(title) in ("product", "start"))
@@ -168,7 +168,7 @@ def _add_list(sheet: Any, cells: str, choices: str, *, is_strict: bool) -> None:
 
 
 def _add_sheet(book: Any, title: str, rows: Rows) -> None:
-    """Keys that the layout lacks become further columns."""
+    """Add a sheet with its notes and drop-down lists. Keys that the layout lacks become further columns."""
     from openpyxl.comments import Comment
 
     sheet, columns = book.create_sheet(title), SHEETS[title]
@@ -247,7 +247,10 @@ def _layouts(instance: Instance, source: Opened | None) -> Iterator[tuple[Rows, 
 
 
 def write_template(instance: Instance | None, path: str, source: Opened | None = None) -> None:
-    """An instance is read back, and nothing is written unless it is the same. `source` is its file."""
+    """Write the template.
+
+    An instance is read back, and nothing is written unless it is the same. `source` is its file.
+    """
     if instance is None:
         write_atomically(path, _workbook({}))
         return

@@ -47,7 +47,7 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def decode(data: bytes, path: str, encoding: str | None = None) -> str:
-    """Text with Unix line ends. What is no Unicode is read as Windows-1252, with a warning."""
+    """Return text with Unix line ends. What is no Unicode is read as Windows-1252, with a warning."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old Excel file, or one with a password. Save it as plain .xlsx or .csv.")
     encoding = encoding or _marked_encoding(data)

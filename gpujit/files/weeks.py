@@ -154,7 +154,10 @@ def _week_shifts(week: Mapping[str, Sequence[str] | str]) -> list[Shifts]:
 
 
 def combined(weeks: Sequence[Week], breaks: Sequence[Week] = ()) -> Week:
-    """Open when any of the weeks is, but for the breaks. A break's day is that on which its shift begins."""
+    """Return the week that is open when any of these is, but for the breaks.
+
+    A break goes by the day its shift begins.
+    """
     if len(weeks) == 1 and not breaks:
         return weeks[0]
     texts: list[list[str]] = [[] for _ in DAYS]

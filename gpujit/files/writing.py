@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from gpujit.errors import InputError, show
 from gpujit.files.front_files import front_rows
 from gpujit.files.shop_options import period_in
-from gpujit.files.sources import FilePath, load, path_text
+from gpujit.files.sources import FilePath, content_of, path_text
 from gpujit.files.tables.encoding import MAX_CELL, WORK_LIST, Rows, csv_bytes, xlsx_bytes
 from gpujit.files.tables.instance_rows import instance_rows
 from gpujit.files.tables.instances import read_table
@@ -91,7 +91,7 @@ def write_atomically(path: str, content: bytes) -> None:
 
 
 def json_text(data: Any) -> str:
-    """JSON with a line for each top-level key, and for each object in a list there."""
+    """Return JSON with a line for each top-level key, and for each object in a list there."""
     encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
 
     def block(value: Any, indent: str) -> str:
@@ -105,7 +105,10 @@ def json_text(data: Any) -> str:
 
 
 def period_of(schedule: Schedule, days: int | str | None) -> tuple[float, float] | None:
-    """A number of days counts from the day of the replan, or else of the start."""
+    """Return the period that `--days` means.
+
+    A number of days counts from the day of the replan, or else of the start.
+    """
     if days is None:
         return None
     if (calendar := schedule.calendar) is None:
@@ -121,7 +124,7 @@ def period_of(schedule: Schedule, days: int | str | None) -> tuple[float, float]
 
 
 def table_bytes(sheets: dict[str, Rows], path: str) -> bytes:
-    """A CSV file gets the first sheet alone."""
+    """Return the content of a CSV or XLSX file. A CSV file gets the first sheet alone."""
     if not next(iter(sheets.values())):
         raise InputError(f"{path}: there is nothing to put in a table.")
     for name in (row["job"] for row in next(iter(sheets.values())) if "job" in row):
@@ -139,7 +142,7 @@ def _instance_table(instance: Instance, path: str) -> bytes:
     content = table_bytes({"jobs": instance_rows(instance, path)}, path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        jobs = Instance(read_table(load(io.BytesIO(content)).content, path, TableOptions()).data).jobs
+        jobs = Instance(read_table(content_of(io.BytesIO(content)).content, path, TableOptions()).data).jobs
     for job in (job for k, job in enumerate(instance.jobs) if (job,) != jobs[k : k + 1]):
         raise InputError(
             f"{path}: job {show(job.name)} would not read back the same from a table. Write .json instead."

@@ -25,7 +25,10 @@ UNLIMITED = "unlimited"
 
 
 def _grows(cls: type[T]) -> type[T]:
-    """New fields go last. A pickle lists the fields that its release had, so the others get their defaults."""
+    """Let a dataclass gain fields without breaking old pickles.
+
+    New fields go last. A pickle lists the fields that its release had, so the others get their defaults.
+    """
 
     def restore(self: Any, state: list[Any]) -> None:
         for k, field in enumerate(dataclasses.fields(self)):
@@ -53,7 +56,10 @@ class Due:
 @_grows
 @dataclass(frozen=True, slots=True)
 class Operation:
-    """With a choice, `machine` is a tuple, and the times and `processing_cost` may be tuples of that length."""
+    """One step of a job.
+
+    With a choice, `machine` is a tuple, and the times and `processing_cost` may be tuples of that length.
+    """
 
     machine: str | tuple[str, ...]
     duration: float | tuple[float, ...]
@@ -96,7 +102,7 @@ class Job:
 @_grows
 @dataclass(frozen=True, slots=True, eq=False)
 class Machine:
-    """The arrays are read-only, and indexed by position in `families`."""
+    """A machine, or several that are alike. The arrays are read-only, and indexed by position in `families`."""
 
     name: str
     families: tuple[str, ...] = ()
@@ -128,7 +134,10 @@ class Resource:
 @_grows
 @dataclass(frozen=True, slots=True)
 class Material:
-    """`stock` is the amount at time 0, and each delivery is a time and an amount."""
+    """Something that steps use up or yield.
+
+    `stock` is the amount at time 0, and each delivery is a time and an amount.
+    """
 
     name: str
     stock: float = 0

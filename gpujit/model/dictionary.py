@@ -18,7 +18,7 @@ def _listed(value: Any) -> Any:
 
 
 def written(part: Any, keys: Mapping[str, Key], **given: Any) -> Data:
-    """The values are the part's attributes, unless they are given."""
+    """Return a part's keys as the JSON format has them. The values are the part's attributes, unless they are given."""
     if "due" in keys:
         given |= due_values(part.due) if part.due else _NOT_DUE
     data = {}

@@ -49,10 +49,13 @@ def claims_of(plant: Plant, run: Run, setup: Exact) -> Iterator[Claim]:
 
 
 class Roster:
-    """Goes through time. What has started by now is served first, and is never short."""
+    """Gives people and tools their duties, in order of time.
+
+    What has started by now is served first, and is never short.
+    """
 
     def __init__(self, plant: Plant, setups: Iterable[tuple[Run, Exact]]) -> None:
-        """One run for each load, with its setup."""
+        """The runs are one for each load, with its setup."""
         self.plant, self.staff = plant, plant.staff
         self.claims = [claim for run, setup in setups for claim in claims_of(plant, run, setup)]
         self.duties: list[Duty] = []

@@ -17,7 +17,7 @@ from gpujit.model.numbers import without_noise
 
 
 def is_list(value: Any) -> bool:
-    """Or whatever else holds several values in a row: a tuple, a range, an array or a Series."""
+    """Return whether a value holds several in a row: a list, a tuple, a range, an array or a Series."""
     if type(value) in (int, float, str):
         return False
     is_row = hasattr(value, "__len__") and hasattr(value, "__getitem__") and getattr(value, "ndim", 1) > 0

@@ -14,7 +14,7 @@ from gpujit.model.plant import Plant, label
 
 
 class Arrays(dict[str, npt.NDArray[Any]]):
-    """Its keys are attributes too."""
+    """A dictionary of arrays, whose keys are attributes too."""
 
     def __getattr__(self, name: str) -> npt.NDArray[Any]:
         if name not in self:
@@ -23,7 +23,10 @@ class Arrays(dict[str, npt.NDArray[Any]]):
 
 
 def arrays_of(jobs: Sequence[Job], plant: Plant, assignment: Any) -> Arrays:
-    """Machines are numbered in the instance's order, and one with a `count` has a number for each unit."""
+    """Return an instance's arrays.
+
+    Machines are numbered in the instance's order, and one with a `count` has a number for each unit.
+    """
     assignment = [0] * len(plant.steps) if assignment is None else assignment
     if not hasattr(assignment, "__len__") or len(assignment) != len(plant.steps):
         raise InputError(f"An assignment needs an entry for each of the {len(plant.steps)} operations.")

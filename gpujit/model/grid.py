@@ -45,7 +45,7 @@ def times_in(
 
 
 def steps_per_unit(times: Iterable[float | Exact]) -> int | None:
-    """Return a power of ten, unless some time is a fraction such as 1/3. None if there is no such grid."""
+    """Return a power of ten, unless some time is a fraction such as 1/3. Return None if there is no such grid."""
     decimal = other = 1
     for denominator in {exact(time).denominator for time in times if type(time) is not int}:
         if 10**MAX_DECIMALS % denominator == 0:

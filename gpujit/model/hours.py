@@ -128,7 +128,10 @@ class OpenTime:
 
     @classmethod
     def when(cls, needed: Sequence[Sequence["OpenTime"]], later: Sequence[Sequence["OpenTime"]]) -> "OpenTime":
-        """Open while each group has one that is. If `later` has other groups, those count after the last exception."""
+        """Return the time in which each group has a member that is open.
+
+        Groups in `later` count after the last exception.
+        """
         every, both = [hours for group in needed for hours in group], cls(None, [], ())
         if week := next((hours.week for hours in every if hours.has_hours), None):
             pattern = _common(
@@ -203,7 +206,7 @@ class OpenTime:
         return start + work if self.always or not work else self.clock(self.elapsed(start) + work, ending=True)
 
     def opening(self, time: Exact) -> Exact:
-        """That time if it is open then, and else when it next is."""
+        """Return the time itself if it is open, and else the next opening."""
         return time if self.always else self.clock(self.elapsed(time))
 
     def _next_change(self, time: Exact, end: Exact) -> Exact:

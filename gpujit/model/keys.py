@@ -82,7 +82,7 @@ def _names(fields: Fields, key: str, value: Any) -> tuple[str, ...]:
 
 
 def _one_or_each(read: Callable[[Fields, str, Any], Any]) -> Callable[[Fields, str, Any], Any]:
-    """One value, or one for each choice of machine."""
+    """Read one value, or one for each choice of machine."""
 
     def read_all(fields: Fields, key: str, value: Any) -> Any:
         if type(value) in (str, int, float) or not is_list(value):

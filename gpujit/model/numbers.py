@@ -14,7 +14,7 @@ SECONDS_PER_WEEK = 7 * 24 * 3600
 
 
 def exact(value: float | Fraction) -> Exact:
-    """The decimal that a float prints as, or the simple fraction that it is nearest to: 20 minutes are 1/3 hour."""
+    """Return the decimal that a float prints as, or the simple fraction nearest to it: 20 minutes are 1/3 hour."""
     return _exact_float(value) if isinstance(value, float) else value
 
 

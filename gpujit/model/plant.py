@@ -40,7 +40,7 @@ def is_past(operation: Operation, now: float | None) -> bool:
 
 
 class Plant:
-    """Operations go by number, as in sequences."""
+    """An instance's machines, hours and operations, ready to look up. Operations go by number, as in sequences."""
 
     def __init__(
         self,
@@ -181,7 +181,7 @@ class Plant:
         return together(self.machines[machine].needs, *(self.operation(number).needs for number in numbers))
 
     def setup_needs(self, numbers: Sequence[int], machine: str) -> Needs:
-        """A load has one setup, which needs the most that any of its operations asks."""
+        """Return what a setup needs. A load has one setup, which needs the most that any of its operations asks."""
         own = dict(sorted(pair for number in numbers for pair in self.operation(number).setup_needs))
         return together(self.machines[machine].setup_needs, tuple(own.items()))
 
@@ -242,7 +242,7 @@ class Plant:
         return self.own_hours_key()
 
     def own_hours_key(self) -> str | None:
-        """Do the same, without people and tools."""
+        """Return the key that makes timing non-convex, leaving people and tools aside."""
         for name in self.used:
             if self.hours[name] is not self.shop:
                 own = (self.machines[name], *(each for each in self.machines.values() if each.open))

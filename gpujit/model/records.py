@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 
 class Notes(NamedTuple):
-    """By operation's number."""
+    """The cells that are only for the work lists, by the operation's number."""
 
     steps: Sequence[Any] | None  # the planner's own numbers for them
     columns: Mapping[str, Sequence[Any]]

@@ -37,7 +37,10 @@ def due_costs(due: Due, end: Exact, shop: OpenTime) -> tuple[Exact, Exact | floa
 
 
 def end_of(hours: OpenTime, start: Exact, work: Exact) -> Exact:
-    """Work that is a rounding error too long for its shift still ends with it."""
+    """Return when work that begins at a start is over.
+
+    Work that is a rounding error too long for its shift still ends with it.
+    """
     end = hours.end_of(start, work)
     if end - start > work:
         slip = min(Fraction(max(5e-10, 4 * math.ulp(float(end)))), Fraction(work) / 2)
@@ -67,7 +70,10 @@ class Run(NamedTuple):
 
 
 def run_of(plant: Plant, step: Placement, listed: int) -> Run:
-    """On a machine that is not one of its choices, an operation is taken to run on its first."""
+    """Return a placement as a run.
+
+    On a machine that is not one of its choices, an operation is taken to run on its first.
+    """
     number, start = plant.number[step.job, step.index], exact(step.start)
     choice = plant.choices[number][plant.choice_on(number, step.machine) or 0]
     hours = plant.work_hours((number,), choice)
@@ -77,7 +83,10 @@ def run_of(plant: Plant, step: Placement, listed: int) -> Run:
 
 
 def in_loads(plant: Plant, runs: dict[Key, Run]) -> dict[Key, Run]:
-    """Those that start together on a machine with a capacity end with the longest. What takes no time joins none."""
+    """Group runs into loads.
+
+    Those that start together on a machine with a capacity end with the longest. What takes no time joins none.
+    """
     loads: dict[tuple[str, Exact], list[Key]] = {}
     for key, run in runs.items() if plant.ovens else ():
         if run.choice.machine in plant.ovens and run.choice.duration:
@@ -150,7 +159,7 @@ def turns(plant: Plant, runs: Iterable[Run], now: float | None) -> Iterator[tupl
 
 
 def setup_span(plant: Plant, run: Run, setup: Exact) -> tuple[Exact, Exact]:
-    """If it runs directly before its operation."""
+    """Return when a setup runs, if that is directly before its operation."""
     hours = plant.setup_hours(run.load, run.choice.machine)
     done = hours.elapsed(run.start)
     return (hours.clock(done - setup), hours.clock(done, ending=True)) if setup else (run.start, run.start)

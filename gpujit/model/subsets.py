@@ -10,7 +10,10 @@ def without(data: dict[str, Any], numbers: Container[int]) -> dict[str, Any]:
 
 
 def only(data: dict[str, Any], numbers: Iterable[int]) -> dict[str, Any]:
-    """These operations, job by job. Jobs with none go, and so do the links and the `after` that name what is gone."""
+    """Return the instance with only these operations.
+
+    Jobs with none go, and so do the links and `after` that name them.
+    """
     steps = [(position, index) for position, job in enumerate(data["jobs"]) for index in range(len(job["operations"]))]
     new: dict[tuple[str, int], list[Any]] = {}
     jobs = []

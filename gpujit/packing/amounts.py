@@ -38,7 +38,10 @@ def lots_of(terms: Terms, modes: Modes) -> Lots | None:
 
 
 def stocks_of(instance: Instance, terms: Terms) -> Stocks | None:
-    """The past is part of the supply. A material whose first stock is enough for all is dropped."""
+    """Return the materials in integers.
+
+    The past is part of the supply. A material whose first stock is enough for all is dropped.
+    """
     flows = defaultdict[str, defaultdict[int, list[Exact]]](lambda: defaultdict(lambda: [0, 0]))
     for node, (job, index) in enumerate(terms.steps if instance.materials else ()):
         for side, amounts in enumerate((job.operations[index].uses, job.operations[index].yields)):

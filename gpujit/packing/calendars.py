@@ -16,12 +16,15 @@ MOST_SPARE_WEEKS = 2000
 
 
 def _regular_from(terms: Terms, hours: OpenTime) -> int:
-    """From then on all of a machine's weeks are alike in the shop's time, which other machines' overtime adds to."""
+    """Return the time from which a calendar repeats.
+
+    From then on all of a machine's weeks are alike in the shop's time, which other machines' overtime adds to.
+    """
     return max(0, terms.moment(max(hours.last_exception, terms.plant.shop.last_exception)))
 
 
 def calendar_horizon(terms: Terms, listed: list[OpenTime], begin: int, work: int) -> int:
-    """Time enough after `begin` and all closures to do all the work in turn, on the machine that is open least."""
+    """Return a time after `begin` and all closures by which the least open machine could do all the work."""
     shop, calendars = terms.plant.shop, {*listed, *terms.plant.staff.hours.values()}
     begin = max([begin, *(_regular_from(terms, hours) for hours in calendars)])
     weekly = [hours for hours in calendars if hours.has_hours]
@@ -40,7 +43,10 @@ def _listed(terms: Terms, hours: OpenTime, until: int) -> Array:
 
 
 def stretches_of(terms: Terms, hours: OpenTime, horizon: int) -> Array:
-    """The horizon can be decades away. So the first regular week is repeated."""
+    """Return each calendar's open intervals up to the horizon.
+
+    The horizon can be decades away. So the first regular week is repeated.
+    """
     shop = terms.plant.shop
     week = terms.ticks(shop.weekly if shop.has_hours else hours.week)
     regular = week + _regular_from(terms, hours)

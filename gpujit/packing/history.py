@@ -19,7 +19,7 @@ MOST_TRIED, MOST_KEPT = 64, 16
 
 
 class History:
-    """`runs` go by operation's number, in an order in which they can have been processed."""
+    """What has started. `runs` go by operation's number, in an order in which they can have been processed."""
 
     def __init__(self, instance: Instance, choices: Mapping[int, int] | None = None, *, is_empty: bool = False) -> None:
         """An instance can leave open on which machine an operation has started. `choices` then says so."""

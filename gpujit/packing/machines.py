@@ -15,7 +15,7 @@ from gpujit.packing.terms import NOTHING, Terms
 
 
 class Modes(NamedTuple):
-    """By mode, but for `setups`; see `Problem`."""
+    """Arrays by mode, but for `setups`; see `Problem`."""
 
     operation: Array
     machine: Array
@@ -67,7 +67,7 @@ def _resume(modes: Modes, machine: int, on: Array, free: int, waits: Array) -> N
 
 
 def modes_of(instance: Instance, terms: Terms, has_sharing: bool) -> Modes:
-    """Without sharing, each mode on an unlimited machine has one of its own."""
+    """List the modes. Without sharing, each mode on an unlimited machine has one of its own."""
     plant, (operation, machine, duration, own_setup) = terms.plant, _choice_table(terms).T.copy()
     family, first_wait, unpaid = np.zeros((3, len(machine)), np.int64)
     machine, old = apart(machine, np.array([name in plant.unlimited and not has_sharing for name in terms.used]))

@@ -103,7 +103,7 @@ class Packed:
         return pack(self.instance, self.history, whole=True).problem if self.history.runs else self.problem
 
     def rows(self, sequences: Any, assignment: Any = None) -> tuple[Array, bool]:
-        """A checked copy, as modes, with one sequence to a row; and whether one was given rather than several."""
+        """Return a checked copy as modes, with a sequence in each row; and whether just one was given."""
         sequences, assignment = with_assignment(sequences, assignment)
         rows, single = checked(self.instance, self.whole, sequences)
         return as_modes(self.whole, rows, checked_assignment(self.instance, self.whole, len(rows), assignment)), single
@@ -137,7 +137,7 @@ class Packed:
         return are_in_turn(self.whole, self.turns, rows)
 
     def future_rows(self, sequences: Any, assignment: Any = None) -> Array:
-        """Users' sequences as those of `problem`. Any that would undo the past is left out."""
+        """Return users' sequences as those of `problem`. Any that would undo the past is left out."""
         rows = self.rows(sequences, assignment)[0]
         return self.to_come(rows[self.keep_past(rows)]) if self.history.runs else rows
 

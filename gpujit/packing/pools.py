@@ -112,7 +112,10 @@ class Pools:
         return True
 
     def _narrow(self) -> bool:
-        """Take a skill from some of those who have several: the one that is shortest of work. False if none can go."""
+        """Take a skill from some of those who have several: the one that is shortest of work.
+
+        Return False if none can go.
+        """
         work, changed = {need: len(asks) for need, asks in self.asks.items()}, 0
         for name in self.staff.counts:
             own = [need for need, names in self.providers.items() if name in names]

@@ -40,7 +40,7 @@ LEAST_RESOLUTION = 10**5
 
 @dataclass(frozen=True)
 class Scale:
-    """The steps in a unit of time and in a unit of weight."""
+    """How many integer steps there are in a unit of time, and in a unit of weight."""
 
     time: int
     weight: Exact
@@ -246,7 +246,9 @@ def _hard_rules(
 
 @without_collector()
 def pack(instance: Instance, history: History, *, whole: bool = False, apart: bool = True) -> Packing:
-    """With `whole`, the past is left in as if it were to come. That problem serves to number and list moves.
+    """Turn an instance into integers.
+
+    With `whole`, the past is left in as if it were to come. That problem serves to number and list moves.
 
     If it is `apart`, each operation on an unlimited machine has one of its own, unless they share more.
     """

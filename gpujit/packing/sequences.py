@@ -119,7 +119,7 @@ def as_modes(problem: Problem, rows: Array, assignments: Array) -> Array:
 
 
 def from_names(instance: Instance, names: Sequence[str]) -> tuple[list[int], list[int]]:
-    """The sequence in which a job's k-th mention is its k-th operation, and the assignment that JOB@MACHINE gives."""
+    """Return the sequence in which a job's k-th mention is its k-th operation, and what JOB@MACHINE assigns."""
     plant, assignment = plant_of(instance), [0] * len(instance.operations)
     waiting: dict[str, list[int]] = {job.name: [] for job in instance.jobs}
     for number, (job, _) in reversed(list(enumerate(instance.operations))):

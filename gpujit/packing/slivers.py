@@ -15,12 +15,18 @@ MOST_OPERATIONS, MOST_WORK = 10_000, 500_000  # The last counts operations in al
 
 
 def _is_sliver(piece: Exact, work: Exact, seconds: int) -> bool:
-    """`seconds` are those of the unit of time, or 0."""
+    """Return whether a piece of work before closing is too short to be worth starting.
+
+    `seconds` are those of the unit of time, or 0.
+    """
     return (4 * piece <= work and piece * seconds <= 3600) or (2 * piece < work and 0 < piece * seconds <= 1800)
 
 
 def _is_as_good(packed: Packed, one: Timed, other: Timed) -> bool:
-    """The problem knows no cost or rule beyond its horizon, so there the checker must compare."""
+    """Return whether the new starts cost no more and break no rule.
+
+    The problem knows no cost or rule beyond its horizon, so there the checker must compare.
+    """
     if max(each.placed["end"].max() for each in (one, other)) <= packed.problem.horizon:
         return one.score == other.score
     return len({packed.schedule(each.sequence, each.starts.tolist()).cost for each in (one, other)}) == 1
@@ -44,9 +50,9 @@ def without_slivers(packed: Packed, sequence: Array, starts: Array) -> Array:
         choice = plant.choices[number][plant.choice_on(number, name) or 0]
         hours, work = plant.work_hours([number], choice), exact(choice.duration)
         if tries and (end := hours.end_of(start, work)) - start > work:
-            closing, wishes = next(hours.stretches(start, end))[1], timed.starts.copy()
+            closing, not_before = next(hours.stretches(start, end))[1], timed.starts.copy()
             if _is_sliver(closing - start, work, seconds):
-                wishes[node], tries = packed.ticks(closing), tries - 1
-                later = timer.build(timed.sequence, wishes)
+                not_before[node], tries = packed.ticks(closing), tries - 1
+                later = timer.build(timed.sequence, not_before)
                 timed = later if _is_as_good(packed, later, timed) else timed
     return timed.starts

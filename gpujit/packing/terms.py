@@ -31,7 +31,7 @@ class Node:
 
 
 class Row(NamedTuple):
-    """Of `Costs`."""
+    """One row of `Costs`."""
 
     owner: int
     time: int
@@ -76,7 +76,10 @@ class Terms:
         return int(exact(length) * self.scale)
 
     def moment(self, time: float | Exact) -> int:
-        """The shop's hours are a change of clock: from here on, time is the open time since the origin."""
+        """Return a time as the problem counts it.
+
+        The shop's hours are a change of clock: from here on, time is the open time since the origin.
+        """
         return self.ticks(time if self.plant.shop.always else self.plant.shop.elapsed(exact(time))) - self.origin
 
     def _last_start_by(self, time: float | Exact) -> int:
@@ -131,7 +134,7 @@ class Terms:
             node.latest_start = min(node.latest_start, self._last_start_by(time))
 
     def _add_due(self, owner: int, due: Due, *, is_main: bool) -> None:
-        """Of an operation's own due date and its job's, rules go by the job's."""
+        """Add the costs of a due date. Of an operation's own due date and its job's, rules go by the job's."""
         rate, closes, is_linear = exact(due.tardiness_cost), self.moment(due.closes), due.tardiness_exponent == 1
         if is_main or due.earliness_cost:
             self.costs.append(Row(owner, self.moment(due.opens), -exact(due.earliness_cost), 0, False, OPENS * is_main))
@@ -155,7 +158,10 @@ class Terms:
             node.release = max(node.release, self.moment(self.past[tail].end))
 
     def _add_link(self, link: Link) -> None:
-        """A convex cost is its least value, plus a hinge for each change of slope on either side."""
+        """Add the costs of a link.
+
+        A convex cost is its least value, plus a hinge for each change of slope on either side.
+        """
         source, target = self.plant.number[link.source], self.plant.number[link.target]
         if source in self.past and target in self.past:
             return

@@ -91,7 +91,9 @@ def _pin(past: Past, number: int, planned: Placement, now: float | None) -> None
 
 
 def replan(instance: Instance, old: Plan | None, *, now: Time | None = None, stability: float = 0) -> Instance:
-    """The instance in which what `old` started before `now` stays put, and nothing else, setups included, is earlier.
+    """Return the instance in which what `old` started before `now` stays put.
+
+    Nothing else is earlier, setups included.
 
     Each other operation of `old` costs `stability` per unit that it moves. Jobs and steps may have come or gone.
     One that is pinned in `old` keeps its start and its machine.

@@ -14,7 +14,10 @@ from gpujit.model.runs import Run, first_lot_end, run_of, setup_between
 
 
 class Alone:
-    """Its parts are made first, as if each had a shop of its own."""
+    """Finds a job's earliest end with the shop to itself.
+
+    Its parts are made first, as if each had a shop of its own.
+    """
 
     def __init__(self, instance: Instance) -> None:
         self.plant, self.runs, self.ends = plant_of(instance), dict[int, Run](), dict[int, Exact]()
@@ -57,7 +60,7 @@ class Alone:
         return [run for run in earlier if run.choice.machine == machine]
 
     def behind(self, runs: list[Run], number: int, choice: Choice, ready: Exact) -> Run:
-        """Straight after the last of these on its machine."""
+        """Return the times of an operation that comes straight after the last of these on its machine."""
         runs = [] if choice.machine in self.plant.unlimited else runs
         last, (job, index) = max(runs, key=lambda run: run[:3], default=None), self.plant.steps[number]
         setup = setup_between(self.plant, last and last.operation, job.operations[index], choice)

@@ -28,7 +28,7 @@ def timed(instance: Instance, actual: Actual) -> Actual:
 
 
 def merged(first: Actual, second: Actual) -> Actual:
-    """Where both say something, the first counts."""
+    """Merge two reports on one operation. Where both say something, the first counts."""
     both = Actual._make(b if a is None else a for a, b in zip(first, second, strict=True))
     return both._replace(done=first.done or second.done or both.done, running=first.running or second.running)
 

@@ -10,7 +10,10 @@ from gpujit.schedule import Schedule, placements_for
 
 
 def _align(old: int, new: int, likeness: Callable[[int, int], float]) -> list[tuple[int, int]]:
-    """Pairs of positions that keep both orders and have the most likeness in all. A pair with none is never made."""
+    """Return pairs of positions that keep both orders and have the most likeness in all.
+
+    A pair with none is never made.
+    """
     best = [[0.0] * (new + 1) for _ in range(old + 1)]
     for i in reversed(range(old)):
         for j in reversed(range(new)):

@@ -85,7 +85,7 @@ class Past:
         return is_apart and all(map(self.plant.gets_lots, range(earlier + 1, number + 1)))
 
     def has_material(self, number: int, start: Exact, end: Exact) -> bool:
-        """Starts must not fall from call to call."""
+        """Return whether the stock is enough for an operation. Starts must not fall from call to call."""
         while self.arrivals and self.arrivals[0][0] <= start:
             _, name, amount = heapq.heappop(self.arrivals)
             self.stock[name] += amount
@@ -122,7 +122,10 @@ class Past:
         )
 
     def choice(self, number: int, machine: str | None) -> Choice:
-        """Where nobody says which machine, it is the one that has been free longest."""
+        """Return the machine on which an operation has run.
+
+        Where nobody says which machine, it is the one that has been free longest.
+        """
         choices, named = self.plant.choices[number], self.plant.choice_on(number, machine)
         if named is not None:
             return choices[named]
@@ -132,7 +135,7 @@ class Past:
         )
 
     def overlaps(self, number: int) -> bool:
-        """Whether an earlier step of its job is said to have work left, and transfer lots do not explain that."""
+        """Return whether an earlier step of its job is said to have work left, and lots do not explain that."""
         earlier = range(number - self.plant.steps[number][1], number)
         return any(other in self.still_needs and not self.may_overlap(other, number) for other in earlier)
 
@@ -161,7 +164,7 @@ class Past:
         _warn(f"{name} is taken to have ended when {other} started.")
 
     def start(self, number: int, choice: Choice, start: Exact, end: Exact | None = None) -> None:
-        """Operations come by their starts."""
+        """Note that an operation has started. Operations must come in the order of their starts."""
         (job, step), hours, (_, index) = self.steps[number], self.hours(number, choice), self.plant.steps[number]
         if end is not None and end < start:
             raise InputError(f"By its actual times, {label(*self.plant.steps[number])} ends before it starts.")
@@ -197,7 +200,7 @@ class Past:
             self.last_on[choice.machine] = number
 
     def kept(self, done: Iterable[int]) -> list[int]:
-        """The operations that are left when those that are done at unknown times go, in the order that they took.
+        """Return the operations that are left when those done at unknown times go, in the order they took.
 
         A step that has started shows that those before it in its route are done.
         """

@@ -34,7 +34,7 @@ def _takes_a_step(due: dict[str, Any], time: float, rate: float) -> bool:
 
 
 def _as_due_date(job: dict[str, Any], rate: float) -> str:
-    """The due dates that it has go on counting. Returns what takes the deadline's place, in words."""
+    """Turn a deadline into a due date, beside those that the job has. Return what takes its place, in words."""
     deadline, last = job.pop("deadline"), job["operations"][-1]
     if "due" not in last or "due" not in job:
         last |= {key: job.pop(key) for key in DUE_KEYS if key in job}

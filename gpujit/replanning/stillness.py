@@ -14,7 +14,7 @@ NEAR_RATE, FAR_RATE = 0.1, 0.01  # of a typical job's rate, for moving all its s
 
 
 def _typical_rate(instance: Instance, length: float) -> float:
-    """A late fee counts as spread over the `length` of the plan."""
+    """Return a typical cost for a unit of time. A late fee counts as spread over the `length` of the plan."""
     dues = (due for job in instance.jobs for due in (job.due, *(step.due for step in job.operations)) if due)
     rates = [rate for due in dues if (rate := due.tardiness_cost or due.earliness_cost or due.late_fee / (length or 1))]
     return statistics.median_low(rates) if rates else instance.makespan_cost / len(instance.jobs)

@@ -108,7 +108,7 @@ def _jobs(machines: list[str], found: list[Bar], axis: Axis, schedule: Schedule)
 
 
 def _usage(usage: Usage, top: int, axis: Axis) -> str:
-    """The lane's height is the resource's count."""
+    """Draw how much of a resource is in use. The lane's height is the resource's count."""
     parts = [f'<rect class="closed" x="0" y="{top + 4}" width="100%" height="26"/>']
     parts += [f'<rect class="lane" {_box(axis, *span, top + 4, 26)}/>' for span in usage.there]
     for begin, end, units in usage.used:
@@ -123,7 +123,7 @@ def _usage(usage: Usage, top: int, axis: Axis) -> str:
 
 
 def _stock(stock: Stock, top: int, axis: Axis) -> str:
-    """The lane's height is the most that there ever is."""
+    """Draw a material's stock over time. The lane's height is the most that there ever is."""
     heights = ((begin, end, level, 26 * level / stock.most) for begin, end, level in stock.levels)
     return f'<rect class="lane" x="0" y="{top + 4}" width="100%" height="26"/>' + "".join(
         f'<rect class="used" {_box(axis, begin, end, top + 30 - height, height)}>'

@@ -52,13 +52,13 @@ def verdict(explainer: Explainer, late: Late) -> tuple[bool, str]:
 
 
 def waits_text(explainer: Explainer, late: Late) -> list[str]:
-    """What was full for longest comes first."""
+    """Say what a job has waited for. What was full for longest comes first."""
     waits = sorted(explainer.waits(explainer.jobs[late.job], MOST_BEHIND), key=lambda pair: -pair[1])
     return [_wait_text(wait, explainer.instance) for wait, _ in waits]
 
 
 def reason_rows(schedule: Schedule, form: Any = None) -> dict[str, list[dict[str, Any]]]:
-    """Return the machines' load, and the latest jobs. `form` turns a time into what is shown."""
+    """Return the machines' workload, and the latest jobs. `form` turns a time into what is shown."""
     explainer, calendar = Explainer(schedule), schedule.calendar
     form = form or (calendar.date_of if calendar else float)
     late = [explainer.account(*each, 1) for each in explainer.late_jobs()[:MOST_LATE]]

@@ -119,7 +119,7 @@ def duty_rows(
 def all_work_lists(
     schedule: Schedule, form: Callable[[float], Any], period: Period | None
 ) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-    """Yield each machine's, and then each resource's."""
+    """Yield the work list of each machine, and then that of each resource."""
     for rows, key in ((work_rows, "Machine"), (duty_rows, "Who or what")):
         for name, own in groupby(rows(schedule, form, period), methodcaller("pop", key)):
             yield name, list(own)

@@ -29,7 +29,7 @@ def when(time: float, calendar: Calendar | None) -> str:
 
 
 def to_the_minute(time: float, calendar: Calendar | None) -> float:
-    """Nobody on the floor needs seconds, unless they are the unit."""
+    """Round a date to the minute. Nobody on the floor needs seconds, unless they are the unit."""
     if calendar is None or calendar.unit == "seconds":
         return time
     return calendar.time_of((calendar.date_of(time) + timedelta(seconds=30)).replace(second=0, microsecond=0))
@@ -45,7 +45,7 @@ def briefly(time: float, calendar: Calendar | None) -> str:
 
 
 def period_text(begin: float, end: float, calendar: Calendar | None) -> str:
-    """Whole days go by their dates alone."""
+    """Write a period. Whole days go by their dates alone."""
     first, last = briefly(begin, calendar), briefly(end, calendar)
     if calendar and first.endswith(" 00:00") and last.endswith(" 00:00"):
         last = briefly(calendar.time_of(calendar.date_of(end) - timedelta(days=1)), calendar)

@@ -65,7 +65,7 @@ class Axis:
         return np.interp(places, self._places, self._times)
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Round times in open time, none closer than its label is wide."""
+        """Return round times in the shop's open time, none closer to the next than its label is wide."""
         if not self.is_squeezed:
             return time_ticks(self.low, self.low + 0.95 * (self.high - self.low), self.calendar, most)
         starts = self._times[::2].tolist()

@@ -24,7 +24,7 @@ def _picture(height: int, shapes: str) -> str:
 
 
 def _lane(own: list[Bar], axis: Axis, top: int, height: int, least: float) -> Iterator[str]:
-    """Bars that begin within `least` pixels of another are drawn with it."""
+    """Draw one machine's bars. Bars that begin within `least` pixels of another are drawn with it."""
     ends = LEFT + WIDTH * axis.place([[bar.start, bar.end] for bar in own])
     for _, group in groupby(zip(own, ends, strict=True), lambda pair: pair[1][0] // least):
         (bar, (left, right)), *others = group

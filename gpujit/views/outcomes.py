@@ -105,7 +105,7 @@ def machine_runs(schedule: Timetable, runs: Runs) -> dict[str, list[tuple[Run, E
 
 
 def roster_of(schedule: Timetable, on: dict[str, list[tuple[Run, Exact]]]) -> Roster:
-    """`on` is from `machine_runs`."""
+    """Return who does what and when. `on` is from `machine_runs`."""
     plant = plant_of(instance_of(schedule))
     return Roster(plant, (pair for own in on.values() for pair in own if plant.has_needs and leads(plant, pair[0])))
 
@@ -128,7 +128,10 @@ def resources_by_step(schedule: Timetable) -> dict[tuple[str, int], list[str]]:
 
 
 def _tiers(own: list[tuple[Run, Exact]]) -> list[tuple[int, int]]:
-    """Bars that overlap share their lane's height: each one's tier, and how many there are at that time."""
+    """Return each bar's tier, and how many tiers there are at that time.
+
+    Bars that overlap share their lane's height.
+    """
     found: list[tuple[int, int]] = []
     ends: list[Exact] = []
     first = 0
@@ -199,7 +202,7 @@ def declined_text(schedule: Timetable, most: int = 5) -> str:
 
 
 def changeover_text(schedule: Timetable) -> str:
-    """If there are changeovers, and nothing but lateness speaks against them."""
+    """Return advice on changeovers, if there are some and nothing but lateness speaks against them."""
     instance = instance_of(schedule)
     plant = plant_of(instance)
     free = {name for name in plant.used if plant.machines[name].families and not setup_rate(instance, name)}

@@ -17,7 +17,7 @@ MOST_GROUPS = 200  # of machines that some operation chooses among
 
 
 def bound_apart(engine: Engine, makespan: int) -> int:
-    """`makespan` is one that no schedule is below."""
+    """Return the cost with no two operations in each other's way. `makespan` is one that no schedule is below."""
     problem = engine.problem
     if problem.sharing or not problem.features <= FLEXIBLE_SHOP:
         return problem.makespan_cost * makespan * (problem.features <= ANY_SHOP)
@@ -55,7 +55,7 @@ def heads_and_tails(problem: Problem) -> tuple[Array, Array]:
     return np.array(heads), np.array(tails)
 
 
-def _machine_loads(problem: Problem) -> list[tuple[Array, float]]:
+def _machine_workloads(problem: Problem) -> list[tuple[Array, float]]:
     """Return groups of operations, each with its least work and setups over the machines that can take it.
 
     A machine's first setup is left out, since it may lie before its first operation is ready.
@@ -80,7 +80,7 @@ def _machine_loads(problem: Problem) -> list[tuple[Array, float]]:
     return found
 
 
-def _pool_loads(problem: Problem) -> list[tuple[Array, float]]:
+def _pool_workloads(problem: Problem) -> list[tuple[Array, float]]:
     """Return the same for each pool: its users, and their least work over its units."""
     if not (sharing := problem.sharing):
         return []
@@ -98,6 +98,8 @@ def least_makespan(problem: Problem) -> int:
         return problem.makespan_floor
     heads, tails = heads_and_tails(problem)
     path = int((heads + problem.least_of(problem.duration) + tails).max())
-    loads = _machine_loads(problem) + _pool_loads(problem)
-    busiest = (int(heads[nodes].min() + tails[nodes].min()) + int(np.ceil(load * (1 - 1e-12))) for nodes, load in loads)
+    workloads = _machine_workloads(problem) + _pool_workloads(problem)
+    busiest = (
+        int(heads[nodes].min() + tails[nodes].min()) + int(np.ceil(work * (1 - 1e-12))) for nodes, work in workloads
+    )
     return max(path, problem.makespan_floor, *busiest)

@@ -40,7 +40,7 @@ class Prices(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """By mode, in the problem's units of time."""
+    """The operations' costs and times by mode, in the problem's units of time."""
 
     setup: Array
     work: Array
@@ -63,7 +63,10 @@ class _Demand(NamedTuple):
 
 
 def _demand(problem: Problem, *, is_bound: bool) -> _Demand:
-    """A row is scaled so that prices move alike, however many operations it holds at once."""
+    """Return what each mode uses.
+
+    A row is scaled so that prices move alike, however many operations it holds at once.
+    """
     modes, machines, sharing = np.arange(len(problem.operation)), len(problem.setups), problem.sharing
     if not sharing:
         return _Demand(modes, problem.machine, np.ones(len(modes)), np.ones(len(modes)), np.ones(machines))
@@ -133,7 +136,7 @@ def _subproblems(
 
 
 class _Workers:
-    """A grid for each thread. They share the prices and the plans, and add up their loads after each sweep."""
+    """A grid for each thread. They share the prices and the plans, and add up their usage after each sweep."""
 
     def __init__(self, grid: Subproblems, threads: int) -> None:
         own, count = ("excess", "rate", "paid", "paths", "offsets", "arrival", "charge"), len(grid.lag) // THREAD_WORK
@@ -154,7 +157,9 @@ class _Workers:
 
 
 class CapacityRelaxation:
-    """Links, limits on waits, assemblies, materials, idle time and the makespan are left out.
+    """The Lagrangian relaxation of capacity.
+
+    It leaves out links, limits on waits, assemblies, materials, idle time and the makespan.
 
     Where a cell is longer than a step of time, it counts with the cheapest start in it, so the bound holds on any grid.
     """

@@ -62,7 +62,7 @@ def _two_best(paths: Paths, job: int) -> tuple[int, int]:
 
 @compiled
 def _shortest_path(packed: Paths) -> float:
-    """Counts in `used` how often it has each job."""
+    """Find the cheapest path through time, and count in `used` how often it has each job."""
     paths = raw(packed)
     size, least, last = paths.size, np.inf, NONE
     for k in range(2 * size + 3):
@@ -118,7 +118,10 @@ class PathRelaxation:
 
     @classmethod
     def if_it_fits(cls, problem: Problem) -> "PathRelaxation | None":
-        """It needs jobs that take time, and a cell for every step."""
+        """Return the relaxation if it fits in memory.
+
+        It needs jobs that take time, and a cell for every step of time.
+        """
         if not problem.features <= cls.handles or not problem.duration.all():
             return None
         setups, costs = least_setups(problem), problem.on_modes(problem.priced)

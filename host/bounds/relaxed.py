@@ -49,7 +49,10 @@ def least_setups(problem: Problem, *, first: bool = True) -> Array:
 
 
 def time_step(problem: Problem, setups: Array) -> int:
-    """The relaxed problem has an optimum whose starts are all multiples of this, whatever the unit of time."""
+    """Return the coarsest grid of time that loses nothing.
+
+    The relaxed problem has an optimum whose starts are all multiples of this, whatever the unit of time.
+    """
     if problem.powers or problem.lots or problem.fees:
         return 1
     costs = problem.on_modes(problem.priced).plus(problem.penalties)

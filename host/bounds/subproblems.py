@@ -35,7 +35,7 @@ class Subproblems(NamedTuple):
     end: Array
     amount: Array
     price: Array  # by row and cell
-    excess: Array  # the load, less what there is
+    excess: Array  # what is used, less what there is
     rate: Array  # the price that the job at hand sees
     paid: Array  # the sum of the rates before a cell
     paths: Array  # by choice of the job at hand and cell: the least cost up to there,
@@ -167,7 +167,7 @@ def _backwards(grid: Subproblems, job: int, cells: range) -> float:
 
 @compiled
 def plan_jobs(grid: Subproblems, jobs: Array, stiffness: float, reach: int) -> float:
-    """Plan each job in turn, within `reach` cells of its last plan. Returns the sum of their costs."""
+    """Plan each job in turn, within `reach` cells of its last plan. Return the sum of their costs."""
     total = 0.0
     for job in jobs:
         first, last = grid.start[grid.first_step[job]], grid.start[grid.first_step[job + 1] - 1]

@@ -117,7 +117,7 @@ class Layout:
         return own, parts[order]
 
     def _amounts(self, operations: Any) -> Any:
-        """Backwards, an operation uses what it yields, and the reverse."""
+        """Return what operations use and yield. Backwards, an operation uses what it yields, and the reverse."""
         if not (stocks := self.problem.stocks):
             return table(rows.Amount, 1)
         firsts = np.searchsorted(stocks.operation, np.arange(self.problem.size + 1))
@@ -162,7 +162,10 @@ class Layout:
         return np.append(times, [horizon, FAR]), np.append(levels, [most, most]) + self.guard_bit[numbers].sum()
 
     def _profiles(self, sharing: Sharing) -> tuple[Any, Any]:
-        """A profile has room for two levels for each use, and for each open stretch in which its uses may pause."""
+        """Lay out the profiles.
+
+        A profile has room for two levels for each use, and for each open stretch in which its uses may pause.
+        """
         members = np.split(np.arange(len(sharing.pools)), np.flatnonzero(np.diff(self.profile_of)) + 1)
         supplies = [self._supply(sharing.pools, numbers) for numbers in members if len(numbers)]
         room = [

@@ -1,6 +1,6 @@
 """The serial schedule generation scheme (Kelley 1963; Kolisch 1996).
 
-It takes the operations in a list's order, and puts each at the first time, from its wish on, at which every rule holds.
+It takes the operations in a list's order, and puts each at the first time at which every rule holds.
 Given a legal plan's order, machines and starts, it gives that plan back. Only a latest time can be missed: a deadline,
 a fixed start, or a limit on a wait. And material can be lacking, if nothing before in the list yields it.
 The list must have each operation after those that it waits for.
@@ -27,7 +27,7 @@ def ready_time(building: Building, node: int) -> int:
 
 @device
 def _earliest(building: Building, entry: Entry) -> int:
-    return max(ready_time(building, entry.node), entry.wish, building.placed[entry.node].floor)
+    return max(ready_time(building, entry.node), entry.not_before, building.placed[entry.node].floor)
 
 
 @device
@@ -258,10 +258,10 @@ def sort_list(building: Building, first: int, last: int, times: Array, keys: Arr
     """
     shop, entries, step = building.shop, building.entries, 0.2 / building.shop.machine_count
     for place in range(first, last):
-        node, number, wish, is_out = (
+        node, number, not_before, is_out = (
             entries[place].node,
             entries[place].mode,
-            entries[place].wish,
+            entries[place].not_before,
             entries[place].is_out,
         )
         operation, mode, k = shop.operations[node], shop.modes[number], place
@@ -274,13 +274,13 @@ def sort_list(building: Building, first: int, last: int, times: Array, keys: Arr
         for part in range(operation.first_part, operation.last_part):
             key = max(key, keys[shop.parts[part]])
         while k > first and keys[entries[k - 1].node] > key:
-            entries[k].node, entries[k].mode, entries[k].wish = (
+            entries[k].node, entries[k].mode, entries[k].not_before = (
                 entries[k - 1].node,
                 entries[k - 1].mode,
-                entries[k - 1].wish,
+                entries[k - 1].not_before,
             )
             entries[k].is_out, k = entries[k - 1].is_out, k - 1
-        entries[k].node, entries[k].mode, entries[k].wish, keys[node] = node, number, wish, key
+        entries[k].node, entries[k].mode, entries[k].not_before, keys[node] = node, number, not_before, key
         building.placed[node].mode, entries[k].is_out = number, is_out
     key = -1.0
     for place in range(first, last):

@@ -54,7 +54,7 @@ class Machine:
 
 
 class Duty:
-    """See `Duties`."""
+    """One row of `Duties`."""
 
     calendar: int
     setup_calendar: int
@@ -105,7 +105,7 @@ class Entry:
 
     node: int
     mode: int
-    wish: int  # It starts no earlier.
+    not_before: int  # a time for its start
     joins: int
     chooses: int  # whether it takes the mode that ends first, in place of its own
     is_out: int  # whether its job is rejected

@@ -83,7 +83,7 @@ def _merge(old: Pieces, makespans: Array, costs: Array, points: int, owner: int,
 def _offer(
     machine: SingleMachine, scratch: Array, rows: Array, first_owner: int, pieces: Pieces, spare: Pieces, count: int
 ) -> tuple[int, int]:
-    """Merge rows for as long as there is room. Returns the envelope's size and how many rows are done."""
+    """Merge rows for as long as there is room. Return the envelope's size and how many rows are done."""
     heap, makespans, costs = carve_heap(raw(scratch[0]), scratch.shape[1]), raw(scratch[1]), raw(scratch[2])
     old, out = raw(pieces), raw(spare)
     for row in range(len(rows)):
@@ -120,7 +120,7 @@ class Archive:
         return Envelope(self.count, *self._cells[0, :-1, : self.count + 1])
 
     def offer(self, rows: Array) -> bool:
-        """Merge these sequences' curves. Of equal curves the earlier stays. Returns whether the front gained."""
+        """Merge these sequences' curves. Of equal curves the earlier stays. Return whether the front gained."""
         rows, first, done = np.ascontiguousarray(rows), self.offered, 0
         self.offered += len(rows)
         try:
@@ -142,7 +142,7 @@ class Archive:
         return np.array(list(self.members.values()), np.int64, ndmin=2)[: len(self.members)]
 
     def corners(self) -> tuple[Array, Array, Array]:
-        """About where each piece starts, its score there, and its owner."""
+        """Return about where each piece starts, its score there, and its owner."""
         pieces = Pieces(*self._cells[0, :, : self.count])
         return pieces.whole, pieces.intercept + pieces.slope * pieces.whole, pieces.owner
 

@@ -84,7 +84,7 @@ class _Rounds:
         self.search.tick(sum(moves for _, moves in results))
 
     def local_round(self, moves_left: int) -> None:
-        """Neighbourhoods of random members that have not had them, the cheapest kind first."""
+        """Explore neighbourhoods of random members that have not had them, the cheapest kind first."""
         search, archive = self.search, self.search.archive
         for kind, visited in self.visited.items():
             moves = Moves(kind.block, min(search.limited(kind, 0).limit, 2 * kind.limit))
@@ -114,7 +114,10 @@ METHODS = {"auto": auto, **PUBLISHED}
 
 
 def search_front(search: ParetoSearch, method: str) -> None:
-    """With few sequences, `auto` tries them all, and so does any method when there is only one."""
+    """Search for the front.
+
+    With few sequences, `auto` tries them all, and so does any method when there is only one.
+    """
     rows = every_sequence(search.problem)
     if rows is not None and (method == "auto" or len(rows) == 1):
         search.archive.offer(rows)

@@ -35,7 +35,7 @@ class ParetoSearch(Clock):
         return Archive(self.engine.machine)
 
     def offer(self, archive: Archive, rows: Array) -> bool:
-        """Merge sequences, with the operations of a job put in route order. Returns whether the archive gained."""
+        """Merge sequences, with the operations of a job put in route order. Return whether the archive gained."""
         if not self.problem.is_single_machine and rows.shape[1] == self.problem.size:
             rows = np.array([self.problem.in_route_order(row) for row in rows], np.int64).reshape(rows.shape)
         improved, step = False, 1 + BATCH_CELLS // max(1, rows.shape[1])
@@ -50,7 +50,7 @@ class ParetoSearch(Clock):
         return list(archive.members.values())[self.rng.integers(len(archive.members))]
 
     def atcs_start(self) -> Array:
-        """Section 4.3: each next job is drawn by its due date, and by its duration with its setup."""
+        """Draw each next job by its due date, and by its duration with its setup (section 4.3)."""
         problem, setups = self.problem, self.problem.setups[0]
         left, last, sequence = np.arange(problem.size), len(setups) - 1, []
         by_due, by_length = self.rng.uniform(1, 10, 2)
@@ -63,7 +63,7 @@ class ParetoSearch(Clock):
         return np.array(sequence)
 
     def limited(self, kind: Moves, rank: int) -> Moves:
-        """A neighbourhood for the sequence that has this rank by makespan."""
+        """Return a neighbourhood for the sequence that has this rank by makespan."""
         widest = step_limit(self.problem)
         return kind if kind == N5 else Moves(kind.block, widest if rank < UNLIMITED_FIRST else min(kind.limit, widest))
 
@@ -102,7 +102,7 @@ class ParetoSearch(Clock):
         return improved
 
     def explore_unvisited(self, archive: Archive, kind: Moves, visited: set[int]) -> bool:
-        """One neighbourhood of every member that has not had it yet. Returns whether the archive gained."""
+        """Explore one neighbourhood of every member that has not had it yet. Return whether the archive gained."""
         groups: dict[Moves, list[Array]] = {}
         for rank, (key, sequence) in enumerate(archive.members.items()):
             if key not in visited:
@@ -117,7 +117,7 @@ class ParetoSearch(Clock):
         return improved
 
     def descend(self, archive: Archive, visited: dict[Moves, set[int]]) -> None:
-        """Algorithm 3's inner loop, over the neighbourhoods that are the keys of `visited`."""
+        """Run Algorithm 3's inner loop, over the neighbourhoods that are the keys of `visited`."""
         kinds, k = list(visited), 0
         while k < len(kinds) and self.running():
             improved = self.explore_unvisited(archive, kinds[k], visited[kinds[k]])

@@ -41,7 +41,7 @@ def _gap(tour: Tour, a: int, b: int) -> int:
 
 @outlined
 def _exchange(tour: Tour, a: int, first: int, second: int, waiting: int) -> tuple[int, int]:
-    """Exchange the runs at 1..first-1 and first..second-1 steps after a. Returns the rise, and the queue's length."""
+    """Exchange the runs at 1..first-1 and first..second-1 steps after a. Return the rise, and the queue's length."""
     ends = (
         a,
         _at(tour, a, 1),
@@ -108,7 +108,7 @@ def _iterate(arrays: Tour, kicks: int) -> None:
 
 
 class TourSearch:
-    """For 2 to MAX_JOBS jobs."""
+    """A travelling-salesman search on the setups, for 2 to MAX_JOBS jobs."""
 
     def __init__(self, problem: Problem, sequence: Array, rng: np.random.Generator) -> None:
         size, width = problem.size + 1, min(NEAREST, problem.size)

@@ -58,7 +58,7 @@ def _set_soonest(queues: Queues, machine: int, time: int) -> None:
 
 @outlined
 def _arrive(queues: Queues, node: int, ready: int) -> int:
-    """One thing that an operation waits for is over. Returns how many modes join the queues."""
+    """One thing that an operation waits for is over. Return how many modes join the queues."""
     shop, operation = queues.building.shop, queues.building.shop.operations[node]
     queues.ready[node], queues.lacking[node] = max(ready, queues.ready[node]), queues.lacking[node] - 1
     count = (operation.last_choice - operation.first_choice) * (queues.lacking[node] <= 0)
@@ -135,7 +135,7 @@ def _choose(queues: Queues, machine: int) -> int:
 @device
 def _list(queues: Queues, place: int, mode: int, joins: int) -> None:
     entry, node = queues.building.entries[place], queues.operation[mode]
-    entry.node, entry.mode, entry.wish, entry.joins = node, mode, queues.ready[node], joins
+    entry.node, entry.mode, entry.not_before, entry.joins = node, mode, queues.ready[node], joins
     entry.is_out = 0
     entry.chooses, queues.ready[node] = queues.without_delay and queues.building.shop.modes[mode].group == NONE, -1
 

@@ -29,7 +29,7 @@ def _insert(building: Building, first: int, last: int, look_back: int) -> None:
         place = building.count[0].placed
         is_followed = place + 1 < last and operations[entries[place + 1].node].max_wait < FAR
         if operations[entries[place].node].max_wait == FAR:
-            head, entries[place].wish = place, floor * is_followed
+            head, entries[place].not_before = place, floor * is_followed
         advance(building, last)
         start = building.placed[entries[head].node].start
         if place > head and not is_followed and start > ready_time(building, entries[head].node):

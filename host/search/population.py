@@ -105,7 +105,7 @@ def population(search: Search) -> None:
 
 
 def population_beside(search: Search, gpu: Launcher) -> Iterator[Array | None]:
-    """Do the same as a companion, which takes in what the CPU finds."""
+    """Run `population` as a companion, which takes in what the CPU finds."""
     offered = taken = NO_MOVE
     many = Population(search.engine, [search.best.sequence], np.random.default_rng(search.best.score % 2**32))
     while True:

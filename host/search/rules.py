@@ -23,29 +23,35 @@ def _by_dispatch(problem: Problem, priority: Array, slack_rate: float = 0, setup
 
 
 def _by_keys(problem: Problem, *keys: Array) -> Array:
-    """One machine is sorted, as in Yerra (1996). In a shop, machines do not wait for a better operation."""
+    """Order the operations by keys.
+
+    One machine is sorted, as in Yerra (1996). In a shop, machines do not wait for a better operation.
+    """
     if problem.is_single_machine:
         return problem.sequence_by(*keys)
     return _by_dispatch(problem, np.argsort(np.lexsort(keys[::-1])).astype(float))
 
 
 def edd(problem: Problem) -> Array:
-    """Earliest due date, then shortest duration."""
+    """Order by earliest due date, then shortest duration."""
     return _by_keys(problem, problem.dues.closes, problem.first_duration)
 
 
 def spt(problem: Problem) -> Array:
-    """Shortest duration, then earliest due date."""
+    """Order by shortest duration, then earliest due date."""
     return _by_keys(problem, problem.first_duration, problem.dues.closes)
 
 
 def slack(problem: Problem) -> Array:
-    """Least due date minus remaining work, then earliest due date."""
+    """Order by least due date minus remaining work, then earliest due date."""
     return _by_keys(problem, problem.dues.closes - problem.first_duration, problem.dues.closes)
 
 
 def atcs(problem: Problem) -> Array:
-    """Apparent tardiness cost with setups: the most `weight / duration * exp(-slack / a) * exp(-setup / b)`."""
+    """Dispatch by apparent tardiness cost with setups.
+
+    The most `weight / duration * exp(-slack / a) * exp(-setup / b)` goes first.
+    """
     weight = problem.dues.tardiness + problem.dues.flow
     ratio = np.maximum(weight, 1e-9 * (weight.max() or 1)) / np.maximum(problem.first_duration, 0.5)
     mean_setup = np.mean([matrix[:-1, :-1].mean() for matrix in problem.setups if len(matrix) > 1] or [0])

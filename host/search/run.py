@@ -106,7 +106,7 @@ class Clock:
 
 
 class _Stopped(BaseException):
-    """No Exception, which a back end would take for its own fault."""
+    """Ends a launch. It is no Exception, which a back end would take for its own fault."""
 
 
 class Best(NamedTuple):
@@ -126,7 +126,7 @@ class Improvement(NamedTuple):
 class Search(Clock):
     def __init__(self, engine: Engine, limits: Limits, seed: int, threads: int) -> None:
         super().__init__(limits, seed, threads)
-        self.ascent = VolumeAlgorithm(engine, threads)
+        self.lagrangian = VolumeAlgorithm(engine, threads)
         self.is_enough: Callable[[int, int], str | None] = lambda score, bound: None  # gives a reason to stop
         self.postpones = False  # whether it does without what another process is still compiling
         self.restart(engine)
@@ -160,14 +160,14 @@ class Search(Clock):
             cpu.between_parts = before
 
     def offer(self, sequence: Array, score: int | None = None, starts: Array | None = None) -> int:
-        """Keep a sequence if it is the best yet. Returns its score, which it works out unless given a feasible one."""
+        """Keep a sequence if it is the best yet. Return its score, which it works out unless given a feasible one."""
         if score is None or score >= INFEASIBLE:
             score, starts = self.engine.timing(sequence)
         self.keep(Best(score, sequence, starts))
         return score
 
     def keep(self, timed: Timed | Best) -> None:
-        """The same for a schedule that has its score, perhaps by other means than the engine."""
+        """Keep a schedule that has its score already, if it is the best yet."""
         is_better = timed.score < self.best.score
         if is_better or (timed.score == self.best.score and timed.is_final > self.best.is_final):
             self.best = Best(timed.score, timed.sequence.copy(), timed.starts, timed.is_final)
@@ -177,9 +177,9 @@ class Search(Clock):
             self._compare_with_bound()
 
     def _compare_with_bound(self) -> None:
-        if self.best.score <= self.ascent.bound < INFEASIBLE:
+        if self.best.score <= self.lagrangian.bound < INFEASIBLE:
             self.stop_reason = "optimal"
-        elif self.best.score < INFEASIBLE and (reason := self.is_enough(self.best.score, self.ascent.bound)):
+        elif self.best.score < INFEASIBLE and (reason := self.is_enough(self.best.score, self.lagrangian.bound)):
             self.stop(reason)
 
     def best_starts(self) -> Array:
@@ -190,10 +190,10 @@ class Search(Clock):
     def raise_bound(self, seconds: float) -> None:
         """Work on the bound until it has had so many seconds in all."""
         longest = int(self.problem.duration.max())
-        self.ascent.work(seconds, self.best.score, lambda: int(self.best_starts().max(initial=0)) + longest)
+        self.lagrangian.work(seconds, self.best.score, lambda: int(self.best_starts().max(initial=0)) + longest)
         self._compare_with_bound()
 
     def tick(self, evaluations: int = 0) -> None:
         if self.history and self.stop_reason is None:
-            self.attempt(lambda: self.raise_bound(min(BOUND_SHARE * self.seconds, self.ascent.seconds + 0.1)))
+            self.attempt(lambda: self.raise_bound(min(BOUND_SHARE * self.seconds, self.lagrangian.seconds + 0.1)))
         super().tick(evaluations)

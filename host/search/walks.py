@@ -68,7 +68,7 @@ class Walks:
         progress.current[:] = progress.record[:] = engine.scores_on(launcher, self.sequences)
 
     def _in_fields(self, memory: Any) -> Progress:
-        """They share one array, so that reading them is one download."""
+        """Return the walks' fields. They share one array, so that reading them is one download."""
         cut = (len(Progress._fields) - 1) * self.count
         progress = Progress._make([*memory[:cut].reshape(-1, self.count), memory[cut:].reshape(self.count, -1)])
         return progress._replace(chance=progress.chance.view(np.uint64))
@@ -137,7 +137,10 @@ class _Run:
         return progress.listed
 
     def _note(self, progress: Progress, done: int) -> None:
-        """The walk that reached the best score first counts, so the result does not depend on when scores are read."""
+        """Offer the search the best of the walks.
+
+        The walk that reached the best score first counts, so the result does not depend on when scores are read.
+        """
         search, first = self.search, np.lexsort((progress.reached, progress.record))[0]
         search.evaluations += int(progress.listed.sum())
         if (score := progress.record.item(first)) < self.offered:

@@ -37,7 +37,7 @@ def _open_gpu(device: int | None = None) -> Any:
 
 @dataclass
 class _Race:
-    """Between the back ends, for one kind and size of task."""
+    """What is known of the race between the back ends, for one kind and size of task."""
 
     gpu_leads: bool = False
     spent: float = 0
@@ -146,7 +146,10 @@ class Backends:
         return task(self.cpu)
 
     def run(self, kind: Hashable, work: int, task: Task) -> Array:
-        """A task must not read arrays that change later, since a trial may repeat it."""
+        """Run a task on the back end that leads.
+
+        A task must not read arrays that change later, since a trial may repeat it.
+        """
         if self.forced:
             launches, found = self.cuda.launches, self._on_gpu(task)
             self.used = self.cuda.name if self.cuda.launches > launches else self.used

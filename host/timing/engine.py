@@ -41,7 +41,7 @@ class Scored(NamedTuple):
 
 
 class Engine(ABC):
-    """Sequences are the rows of a contiguous int64 array, and have been checked.
+    """Times sequences and their moves. Sequences are the rows of a contiguous int64 array, and have been checked.
 
     A method that takes a launcher leaves its result where that launcher's kernels run, and its arrays may be there too.
     """

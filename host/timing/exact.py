@@ -111,14 +111,14 @@ def _pass(passes: Passes, backwards: bool) -> None:
         build(passes.forward, 0, passes.forward.shop.size)
 
 
-def write_list(problem: Problem, entries: Any, sequence: Array, wishes: Array | None, loads: Array | None) -> None:
+def write_list(problem: Problem, entries: Any, sequence: Array, not_before: Array | None, loads: Array | None) -> None:
     """List a sequence for the builder. Neighbours in an oven are one load if they have the same time in `loads`.
 
     Without those times, each joins the load before it if it is ready in time.
     """
     own, nodes = entries.view(np.ndarray)[: len(sequence)], problem.operation[sequence]
     own["node"], own["mode"], own["joins"], own["chooses"] = nodes, sequence, 0, 0
-    own["wish"] = 0 if wishes is None else wishes[nodes].clip(0, 2 * problem.horizon)
+    own["not_before"] = 0 if not_before is None else not_before[nodes].clip(0, 2 * problem.horizon)
     own["is_out"] = 0 if loads is None else loads[nodes] == LEFT_OUT
     if problem.sharing:
         group, joins = problem.sharing.group[sequence], IF_READY if loads is None else np.diff(loads[nodes]) == 0
@@ -137,12 +137,12 @@ class Timer:
     def stretches(self) -> Stretches:
         return Stretches(self.problem)
 
-    def build(self, sequence: Array, wishes: Array | None, loads: Array | None = None) -> Timed:
-        """Start each operation as early as it can, from its wish on. By default the wishes also make the loads."""
-        problem, loads = self.problem, wishes if loads is None else loads
+    def build(self, sequence: Array, not_before: Array | None, loads: Array | None = None) -> Timed:
+        """Start each operation as early as it can, from `not_before` on. By default those times also make the loads."""
+        problem, loads = self.problem, not_before if loads is None else loads
         if problem.sharing and loads is not None:
             sequence = problem.sequence_at(loads, sequence)
-        write_list(problem, self.passes.forward.entries, sequence, wishes, loads)
+        write_list(problem, self.passes.forward.entries, sequence, not_before, loads)
         _pass(self.passes, False)
         placed = self.passes.forward.placed.view(np.ndarray).copy()
         return Timed(score_of(problem, placed), sequence, starts_of(problem, placed), False, placed)
@@ -172,7 +172,7 @@ class Timer:
         return Flow(build_network(problem)), self.problem.operation[timed.sequence]
 
     def _by_hand_overs(self, timed: Timed, may_go_on: Callable[[], bool]) -> Timed | None:
-        """The new times may allow better hand-overs, so it is done again while that gains."""
+        """Fix who takes over from whom, and time by the flow. That is done again for as long as the new times gain."""
         best = None
         is_sound = timed.placed["end"].max() <= self.problem.horizon and not timed.placed["lack"].any()
         for _ in range(MOST_FIXINGS if is_sound and (timed.starts != LEFT_OUT).any() else 0):

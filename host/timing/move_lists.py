@@ -30,7 +30,7 @@ def apply(sequence: Array, block: int, i: int, j: int, mode: int = 0) -> Array:
 
 
 def moved(problem: Problem, sequence: Array, moves: Moves, i: int, j: int, mode: int = 0) -> Array:
-    """Do the same for every kind of move."""
+    """Return the sequence after a move of any kind."""
     return shifted(problem, sequence, i, j) if moves.plain.block == SHIFT else apply(sequence, moves.block, i, j, mode)
 
 

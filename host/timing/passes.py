@@ -1,6 +1,6 @@
 """The builder's two passes: as early as can be, and then backwards as near to each target time as there is room for.
 
-The second pass is the first on the mirrored problem. Its times are only wishes, which another forward pass makes true.
+The second pass is the first on the mirrored problem. Its times may break rules, so a repair pass follows.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,7 @@ def delay(passes: Passes, first: int, last: int) -> None:
         wanted = min(passes.target[node], last_end[shop.modes[own.mode].machine], last_end[shop.machine_count])
         spared = passes.fee_times[2 * node + int(own.end > passes.fee_times[2 * node])]
         wanted, entry.is_out = min(wanted, spared) if own.end <= spared else wanted, own.is_out
-        entry.node, entry.mode, entry.wish = node, own.mode, max(0, shop.horizon - max(own.end, wanted))
+        entry.node, entry.mode, entry.not_before = node, own.mode, max(0, shop.horizon - max(own.end, wanted))
         passes.start[node] = max(0, shop.horizon - own.end)
     sort_list(backward, shop.size - last, shop.size - first, passes.start, passes.keys)
     build(backward, shop.size - last, shop.size - first)

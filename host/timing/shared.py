@@ -22,7 +22,7 @@ class SharedEngine(Engine):
         return Timer(self.problem)
 
     def timing(self, sequence: Array) -> tuple[int, Array]:
-        """Optimal for the loads and the hand-overs that the builder chooses."""
+        """Return the timing that is optimal for the loads and the hand-overs that the builder chooses."""
         timed = self._timer.best(Found(sequence))
         return timed.score, timed.starts
 

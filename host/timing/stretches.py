@@ -37,7 +37,10 @@ class Calendar:
         return self.worked[k] + min(time, self.closes[k]) - self.opens[k] if k >= 0 else 0
 
     def stretches(self, worked: int, work: int, pausable: bool, step: int = 1) -> Iterator[Stretch]:
-        """From the one at which the machine has been open so long, onwards or (`step` -1) backwards."""
+        """Yield the stretches from the one at which the machine has been open so long.
+
+        A `step` of -1 goes backwards.
+        """
         while worked >= 0:
             k = bisect_right(self.worked, worked) - 1
             e = max(k, bisect_left(self.worked, worked + work) - 1)

@@ -66,7 +66,10 @@ def is_writable(folder: Path) -> bool:
 
 @cache
 def folders() -> list[Path]:
-    """All are read, and the last is written to. The user's own only stands in for one that is read-only."""
+    """Return the cache's folders.
+
+    All are read, and the last is written to; the user's own stands in for a read-only one.
+    """
     first = Path(numba.config.CACHE_DIR or Path(__file__).with_name("__pycache__")) / "gpujit"
     users = Path(AppDirs(appname="numba", appauthor=False).user_cache_dir) / "gpujit"
     return [first] if is_writable(first) else [first, users]
@@ -107,7 +110,7 @@ class DiskCache(ABC):
         return content and self.rebuild(context, pickle.loads(content))
 
     def save_overload(self, signature: Any, code: Any) -> None:
-        """Where that fails, the next process compiles for itself."""
+        """Write compiled code to disk. Where that fails, the next process compiles for itself."""
         content, target = self.reduce(code), folders()[-1] / self.file_name(signature, code.codegen)
         staged = target.with_suffix(f".{secrets.token_hex(8)}")
         try:

@@ -47,7 +47,7 @@ _own = threading.local()
 
 
 def compile_clock() -> CompileClock:
-    """This thread's, or that of the thread that it works for."""
+    """Return this thread's clock, or that of the thread that it works for."""
     if not hasattr(_own, "clock"):
         _own.clock = CompileClock()
     return _own.clock

@@ -55,12 +55,15 @@ def compile_once(dispatcher: Any, signature: Any) -> Any:
 
 
 def _can_start_python() -> bool:
-    """In a frozen program, or in one that embeds Python as QGIS does, `sys.executable` is that program."""
+    """Return whether `sys.executable` is a Python.
+
+    In a frozen program, or in one that embeds Python as QGIS does, `sys.executable` is that program.
+    """
     return Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen")
 
 
 def wait_for(process: subprocess.Popen[bytes], seconds: float) -> None:
-    """One that takes longer is taken to hang."""
+    """Wait for a process to end. One that takes longer is taken to hang, and is killed."""
     with suppress(subprocess.TimeoutExpired):
         process.wait(seconds)
     process.kill()
@@ -94,7 +97,10 @@ def sole_compiler(seconds: float, name: str = "compiling") -> Iterator[bool]:
 
 
 def start_elsewhere(task: Callable[[], object]) -> subprocess.Popen[bytes] | None:
-    """Nothing depends on it, so it may fail. -P keeps the user's own modules in the current directory out of it."""
+    """Run a task in another process.
+
+    Nothing depends on it, so it may fail. -P keeps the user's own modules in the current directory out of it.
+    """
     command = [sys.executable, "-P", "-c", _PROGRAM, str(Path(sys.modules["gpujit"].__path__[0]).parent)]
     if _can_start_python() and is_writable(folders()[-1]):
         with suppress(OSError), tempfile.TemporaryFile() as order:

@@ -26,7 +26,7 @@ def device(function: F) -> F:
 
 
 def outlined(function: F) -> F:
-    """`device`, for a large function with several callers, which would be slow to compile into each."""
+    """Mark a large `device` function with several callers, which would be slow to compile into each."""
     return _implement(function, inline=False)
 
 

@@ -119,7 +119,7 @@ def negative(builder: Any, value: Any) -> Any:
 
 
 def _select(builder: Any, test: Any, yes: Any, no: Any) -> Any:
-    """Marked so that LLVM makes no branch of it, which would be mispredicted half of the time."""
+    """Choose between two values, marked so that LLVM makes no branch, which would be mispredicted half of the time."""
     chosen = builder.select(negative(builder, test), yes, no)
     chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
     return chosen
@@ -161,7 +161,7 @@ def _addresses(builder: Any, lanes: Any, rows: Any, thread: Any, pointer: Any, r
 
 
 @builtin
-def load(lanes: Any, rows: Any, row: Any) -> Any:
+def fetch(lanes: Any, rows: Any, row: Any) -> Any:
     def lower(_: Any, builder: Any, *values: Any) -> Any:
         cells = [
             builder.load(each, align=4 if rows == NARROW else 8) for each in _addresses(builder, lanes, rows, *values)
@@ -251,10 +251,10 @@ def anyone(test: Any) -> Any:
 
 @builtin
 def look_up(cells: Any, first: Any, count: Any, index: Any) -> Any:
-    """`cells[first + index]`, for indices below `count`. At least eight cells must follow `first`."""
+    """Return `cells[first + index]`, for indices below `count`. At least eight cells must follow `first`."""
 
     def by_lane(builder: Any, begin: Any, indices: Any) -> Any:
-        """Through memory, which is quicker than the gather of most processors."""
+        """Read each lane's cell through memory, which is quicker than the gather of most processors."""
         found = cgutils.alloca_once(builder, indices.type)
         builder.store(indices, found)
         each = builder.bitcast(found, indices.type.element.as_pointer())

@@ -30,7 +30,7 @@ def at(array: Array, offset: int) -> Array:
 
 
 def split(array: Array, sizes: tuple[int, ...]) -> tuple[Array, ...]:
-    """Parts that begin these sizes apart."""
+    """Return parts that begin these sizes apart."""
     return tuple(array[offset:] for offset in (0, *np.cumsum(sizes)))
 
 
@@ -69,7 +69,10 @@ def _to_pointers(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 class _Cells(types.Type):
-    """Its own type, since int32 values would make Numba compile every function that they reach once more."""
+    """A pointer to int32 cells.
+
+    Values of that type would make Numba compile every function that they reach once more.
+    """
 
     def __init__(self, bits: int, spacing: int) -> None:
         self.bits, self.spacing = bits, spacing  # of a cell, and in words between two words

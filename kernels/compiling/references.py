@@ -53,13 +53,16 @@ def refer(value: T, place: Place = in_host_memory) -> T:
 
 
 def table(row: type, shape: int | tuple[int, ...], cell: Any = np.int64) -> Any:
-    """Zeros, with a whole number for each field that the class `row` declares. `table[k].field` reads and writes."""
+    """Return zeros, with a whole number for each field that the class `row` declares.
+
+    `table[k].field` reads and writes.
+    """
     assert not any(hasattr(np.record, name) for name in row.__annotations__), "NumPy's own would hide this field."
     return np.zeros(shape, [(name, cell) for name in row.__annotations__]).view(np.recarray)
 
 
 class Reference:
-    """It has the named tuple's fields, and the `address` of its words."""
+    """Stands for a named tuple in compiled code. It has the tuple's fields, and the `address` of its words."""
 
     def __init__(self, value: Any, place: Place, count: int | None = None) -> None:
         """With a `count`, it stands for that many: each array has a row for each, and all else is shared."""
@@ -181,7 +184,7 @@ _types: dict[Any, Any] = {}
 
 
 def _reference_type(value: Any, kinds: list[Any]) -> Any:
-    """Numba's types are slow to hash, but each exists once."""
+    """Return the type of a reference with these fields. Numba's types are slow to hash, but each exists once."""
     key = type(value), *map(id, kinds)
     if key not in _types:
         _types[key] = _ReferenceType(type(value).__name__, value._fields, kinds)

@@ -57,7 +57,7 @@ def laid_out(lanes: Any, layout: Any) -> Any:
 
 @builtin
 def cells_for(layout: Any, words: Any) -> Any:
-    """Memory as the layout's cells."""
+    """Return memory as the layout's cells."""
     if layout.is_narrow:
         return NARROW, lambda _, builder, __, pointer: builder.bitcast(pointer, cgutils.voidptr_t)
     return words, lambda _, __, ___, pointer: pointer
@@ -118,7 +118,7 @@ def team_size(lanes: Any) -> Any:
 
 @builtin
 def member(lanes: Any) -> Any:
-    """This thread's number in its team."""
+    """Return this thread's number in its team."""
     return types.int64, lambda _, __, thread: thread if lanes.threads > 1 else WORD(0)
 
 
@@ -232,6 +232,6 @@ primitive(bool, Mask)(
 
 @device
 def own_range(lanes: Lanes, count: int) -> tuple[int, int]:
-    """This member's part of so many items, as first and last."""
+    """Return this member's part of so many items, as first and last."""
     size = (count + team_size(lanes) - 1) // team_size(lanes)
     return min(count, member(lanes) * size), min(count, (member(lanes) + 1) * size)

@@ -89,7 +89,10 @@ def _is_on_disk(kernel: Kernel, task: Any) -> bool:
 
 
 def _compile_elsewhere(needs: list[Need]) -> None:
-    """One process compiles at a time, and may build these too. If all that fails, the kernels are compiled here."""
+    """Have another process compile the kernels.
+
+    One process compiles at a time, and may build these too. If all that fails, the kernels are compiled here.
+    """
     capability = tuple(cuda.current_context().device.compute_capability)  # cuda-core's own tuple may not pickle.
     seconds = SECONDS_FOR_EACH * len(needs)
     for _ in range(TRIES):
@@ -129,7 +132,7 @@ def build(kernel: Kernel, task: Any, device: int) -> Callable[[list[int], int, i
 
 
 def fill_cache(needs: list[Need], capability: tuple[int, int]) -> None:
-    """It opens no CUDA context, which would take the device's memory."""
+    """Compile kernels into the disk cache. This opens no CUDA context, which would take the device's memory."""
     from numba.cuda import dispatcher
     from numba.cuda.cudadrv import devices
 

@@ -51,7 +51,7 @@ class Kernel:
 
 
 class InterleavingKernel(Kernel):
-    """One whose threads go through much of their scratch memory in step. On a GPU, that is interleaved."""
+    """A kernel whose threads go through much of their scratch memory in step. On a GPU, that memory is interleaved."""
 
     interleaves = True
 
@@ -76,7 +76,7 @@ class Launcher(Hashable, Protocol):
     between_parts: Callable[[], None]  # of a long launch, which it can end by raising
 
     def session(self) -> AbstractContextManager[Any]:
-        """The context in which all other calls, and those of `xp`, must be made."""
+        """Return the context in which all other calls, and those of `xp`, must be made."""
 
     def constant(self, value: Any) -> Any:
         """Return an array or a named tuple of them that never changes, as kernels take it. It is uploaded once."""
@@ -87,7 +87,7 @@ class Launcher(Hashable, Protocol):
     def is_on_host(self, array: Any) -> bool: ...
 
     def download(self, array: Any) -> Array:
-        """Only this waits for the launches before it."""
+        """Copy an array to the host. Only this waits for the launches before it."""
 
     def keep_pace(self) -> None:
         """Wait if so many launches are queued that a time limit or Ctrl-C would be heard late."""

@@ -49,7 +49,10 @@ def core_count() -> int:
 
 
 class _Worker:
-    """Python's own pool takes no more work once the main thread has ended, though other threads may still solve."""
+    """A thread that takes tasks.
+
+    Python's own pool takes no more work once the main thread has ended, though other threads may still solve.
+    """
 
     def __init__(self) -> None:
         self.orders: SimpleQueue[Any] = SimpleQueue()

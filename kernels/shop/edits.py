@@ -16,7 +16,7 @@ def _slot(space: Workspace, arc: int) -> int:
 
 @outlined
 def _lift(shop: Shop, space: Workspace, arc: int) -> int:
-    """Take an arc out of force. Returns its flow, which it keeps unless it is laid anew."""
+    """Take an arc out of force. Return its flow, which it keeps unless it is laid anew."""
     timing, edits = space.timing, space.edits
     tail, head, _ = describe_arc(shop, timing, arc)
     if arc < shop.nodes:

@@ -8,7 +8,7 @@ al. 2022), and that block is a mask of lanes. All lanes take every step together
 from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
-from gpujit.kernels.compiling.lanes import Lanes, among, larger, load, own_cell, smaller, spread, store, where
+from gpujit.kernels.compiling.lanes import Lanes, among, fetch, larger, own_cell, smaller, spread, store, where
 from gpujit.kernels.compiling.warps import Layout, cells_for, laid_out, lane, least, lowest, only, vote
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
@@ -30,7 +30,7 @@ class Step:
 
 
 class Piece:
-    """Of a cost, from `start` up to the next piece's."""
+    """A piece of a cost, from `start` up to the next piece's."""
 
     start: int
     slope: int
@@ -100,14 +100,14 @@ def _send_flow(
         parent = lane(lanes, reached, node)
         if parent < 0:
             parent = -1 - parent
-            narrowest = min(narrowest, lane(lanes, load(lanes, rows, _flow_row(shop, parent)), node))
+            narrowest = min(narrowest, lane(lanes, fetch(lanes, rows, _flow_row(shop, parent)), node))
         node = parent
     amount, pressed, node = min(amount, narrowest), ends.pressed, sink
     while node != job:
         parent = lane(lanes, reached, node)
         taker, giver, change = (node, parent, amount) if parent >= 0 else (-1 - parent, node, -amount)
         row = _flow_row(shop, taker)
-        store(lanes, rows, row, _add_to(lanes, rows, load(lanes, rows, row), giver, change))
+        store(lanes, rows, row, _add_to(lanes, rows, fetch(lanes, rows, row), giver, change))
         pressed, node = pressed | only(lanes, taker), taker + giver - node
     spare = _add_to(lanes, rows, _add_to(lanes, rows, ends.spare, job, amount), sink, -amount)
     return Ends(ends.end, ends.kink, spare, ends.piece, pressed, ends.cost, ends.breach), amount == narrowest
@@ -146,14 +146,14 @@ def _settle(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, job: int) -> 
             continue
         if by_flows and not by_paths:
             node = lowest(by_flows)
-            joining = vote(lanes, 0 - load(lanes, rows, _flow_row(shop, node))) & ~block
+            joining = vote(lanes, 0 - fetch(lanes, rows, _flow_row(shop, node))) & ~block
             reached = where(among(lanes, rows, joining), -1 - node, reached)
             block, by_paths = block | joining, joining
             by_flows = by_flows & ~only(lanes, node) | joining & ends.pressed
             continue
         if by_paths:
             node = lowest(by_paths)
-            slack = lane(lanes, ends.end, node) - load(lanes, rows, node) - ends.end
+            slack = lane(lanes, ends.end, node) - fetch(lanes, rows, node) - ends.end
             reached = where((slack - gap) & among(lanes, rows, ~block), node, reached)
             gap, by_paths = smaller(gap, slack), by_paths & ~only(lanes, node)
         else:
@@ -166,7 +166,7 @@ def _settle(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, job: int) -> 
 
 @device
 def _end_job(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, step: Step, path: Any) -> Ends:
-    """It ends when it likes, or as soon as the others let it."""
+    """Let a job end when it likes, or as soon as the others let it."""
     number, own = step.piece, among(lanes, rows, only(lanes, step.job))
     end = max(shop.pieces[number].start, -least(lanes, 0 - path - ends.end))
     while shop.pieces[number].start < end:
@@ -209,11 +209,14 @@ def _start_paths(lanes: Lanes, shop: EndsShop, rows: Array, step: Step, by_job: 
 
 @device
 def append_modes(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, modes: Array, count: int, cutoff: int) -> Ends:
-    """Each job that ends only adds to the cost, so this stops once that is above the cutoff."""
+    """Append modes to the timing.
+
+    Each job that ends only adds to the cost, so this stops once that is above the cutoff.
+    """
     for place in range(count):
         step = shop.steps[modes[place]]
         job, machine = step.job, step.machine
-        by_job, by_machine = load(lanes, rows, job), load(lanes, rows, machine)
+        by_job, by_machine = fetch(lanes, rows, job), fetch(lanes, rows, machine)
         if not step.is_more:
             path = larger(by_job, by_machine) + step.duration
             store(lanes, rows, job, path)
@@ -235,7 +238,7 @@ def signed_ends(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends) -> Any:
     """Return each job's end; or, for one that presses on another or on the origin, -1 less that."""
     sent = spread(lanes, rows, 0)
     for job in range(shop.jobs + 1):
-        sent = larger(sent, load(lanes, rows, _flow_row(shop, job)))
+        sent = larger(sent, fetch(lanes, rows, _flow_row(shop, job)))
     return where(0 - sent, -1 - ends.end, ends.end)
 
 
@@ -246,7 +249,7 @@ def score_of(ends: Ends) -> int:
 
 @device
 def score_ends(team: Lanes, shop: EndsShop, scratch: Array, sequence: Array, cutoff: int) -> int:
-    """It may be NO_MOVE if it is above the cutoff."""
+    """Return the score of the jobs' ends. It may be NO_MOVE if it is above the cutoff."""
     lanes, rows = laid_out(team, shop.layout), cells_for(shop.layout, scratch)
     clear_rows(lanes, shop, rows)
     ends = append_modes(lanes, shop, rows, nothing_ended(lanes, shop, rows), sequence, shop.size, cutoff)

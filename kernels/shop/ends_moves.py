@@ -7,7 +7,7 @@ it leaves as it is.
 from typing import NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
-from gpujit.kernels.compiling.lanes import Lanes, among, load, store
+from gpujit.kernels.compiling.lanes import Lanes, among, fetch, store
 from gpujit.kernels.compiling.pointers import at, split
 from gpujit.kernels.compiling.warps import cells_for, laid_out, lane, lane_count, meet, member, team_size, vote
 from gpujit.kernels.launching.launchers import Share, WarpKernel
@@ -77,7 +77,7 @@ def _keep(lanes: Lanes, heads: Heads, head: int, rows: Array, ends: Ends) -> Non
     store(lanes, kept, 3, ends.piece)
     store(lanes, kept, 4, among(lanes, rows, ends.pressed))
     for row in range(row_count(heads.shop)):
-        store(lanes, kept, END_ROWS + row, load(lanes, rows, row))
+        store(lanes, kept, END_ROWS + row, fetch(lanes, rows, row))
     heads.sums[2 * head], heads.sums[2 * head + 1] = ends.cost, ends.breach
 
 
@@ -85,10 +85,10 @@ def _keep(lanes: Lanes, heads: Heads, head: int, rows: Array, ends: Ends) -> Non
 def _resume(lanes: Lanes, heads: Heads, head: int, rows: Array) -> Ends:
     kept = _kept_rows(lanes, heads, head)
     for row in range(row_count(heads.shop)):
-        store(lanes, rows, row, load(lanes, kept, END_ROWS + row))
-    end, kink, spare, piece = load(lanes, kept, 0), load(lanes, kept, 1), load(lanes, kept, 2), load(lanes, kept, 3)
+        store(lanes, rows, row, fetch(lanes, kept, END_ROWS + row))
+    end, kink, spare, piece = fetch(lanes, kept, 0), fetch(lanes, kept, 1), fetch(lanes, kept, 2), fetch(lanes, kept, 3)
     return Ends(
-        end, kink, spare, piece, vote(lanes, load(lanes, kept, 4)), heads.sums[2 * head], heads.sums[2 * head + 1]
+        end, kink, spare, piece, vote(lanes, fetch(lanes, kept, 4)), heads.sums[2 * head], heads.sums[2 * head + 1]
     )
 
 

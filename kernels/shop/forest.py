@@ -100,7 +100,7 @@ def _event_in_extras(shop: Shop, timing: Timing, node: int, event: int) -> int:
 
 @device
 def _shift_block(shop: Shop, space: Workspace, cut: Cut, most: int) -> tuple[int, int]:
-    """Shift the subtree under the cut to its next event, but by `most` at most. Returns the distance and the event.
+    """Shift the subtree under the cut to its next event, but by `most` at most. Return the distance and the event.
 
     An event is the node that met a kink, or `nodes` plus the arc that got tight. The block first jumps `far`: arcs
     that leave it in that direction then have the least slack by a wide margin, and no test for membership is needed.
@@ -172,7 +172,7 @@ def _hang(timing: Timing, top: int, node: int, parent: int, via: int, load: int)
 
 @outlined
 def send(shop: Shop, space: Workspace, demand: Demand, flow: int, cutoff: int) -> bool:
-    """Meet a demand. `flow` is the load that its arc has to begin with. False as soon as the value exceeds `cutoff`."""
+    """Meet a demand, whose arc carries `flow` to begin with. Return False as soon as the value exceeds `cutoff`."""
     timing, root = space.timing, root_of(shop)
     source, target, gap, most, closing = demand
     while True:

@@ -142,7 +142,7 @@ def machine_lag(shop: Shop, before: int, after: int) -> int:
 
 @device
 def idle_saved(shop: Shop, before: int, after: int) -> int:
-    """Idle time is charged up to a machine's last end, less this for each two modes that follow each other there.
+    """Return what two modes that follow each other save in idle time, which is charged up to a machine's last end.
 
     What the setup between them costs comes off it.
     """

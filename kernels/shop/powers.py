@@ -78,7 +78,7 @@ def _cost_of_times(shop: Shop, powers: Powers, space: Workspace) -> int:
 
 @device
 def make_exact(powers: Powers | None, shop: Shop, space: Workspace) -> bool:
-    """Finish a settled timing under power costs. Returns whether there are any."""
+    """Finish a settled timing under power costs. Return whether there are any."""
     if powers is None:
         return False
     refine(shop, powers, space)

@@ -50,7 +50,7 @@ def leads_to(shop: Shop, space: Workspace, start: int, goal: int) -> bool:
 
 @device
 def write_sequence(shop: Shop, after: Array, mode: Array, waiting: Array, sequence: Array) -> None:
-    """The modes in an order that fits the routes and these successors on the machines: Kahn's topological sort."""
+    """Write the modes in an order that fits the routes and these successors, by Kahn's topological sort."""
     count, size = shop.operations, 0
     for node in range(count):
         waiting[node] = int(shop.job_before[node] < count)

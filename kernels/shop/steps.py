@@ -8,13 +8,13 @@ from gpujit.kernels.shop.workspace import Workspace
 
 @device
 def middle_of(shop: Shop, space: Workspace, node: int) -> int:
-    """Twice the time of an operation's middle."""
+    """Return twice the time of an operation's middle."""
     return 2 * space.timing.time[node] + shop.duration[space.timing.mode[node]]
 
 
 @outlined
 def place_after_jump(shop: Shop, space: Workspace, node: int, places: int) -> int:
-    """The node behind which an operation lands if it goes up to `places` later on its machine, or earlier; or -1."""
+    """Return the node behind which an operation lands if it goes up to `places` along its machine; or -1."""
     timing, passed = space.timing, node
     for _ in range(abs(places)):
         other = timing.after[passed] if places > 0 else timing.before[passed]

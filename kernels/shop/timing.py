@@ -118,7 +118,7 @@ def _close(shop: Shop, space: Workspace, arc: int) -> None:
 
 @outlined
 def time_in_part(shop: Shop, space: Workspace, sequence: Array, length: int, first: int, last: int) -> None:
-    """Block left-shift timing. It has `length + shop.arcs` turns, and this takes those from `first` up to `last`.
+    """Time by block left-shift, in `length + shop.arcs` turns. This takes those from `first` up to `last`.
 
     Operations that are not in the sequence keep their routes but take no machine time.
     """

@@ -78,7 +78,10 @@ def base_size(shop: Shop) -> int:
 
 @device
 def carve_trial(shop: Shop, own: Array, base: Array) -> Workspace:
-    """Room to time one move at a time from a shared base, which it only reads; or, with `own` as the base, for that."""
+    """Return room to time one move at a time from a shared base, which it only reads.
+
+    With `own` as the base, it is room for that.
+    """
     return _carve(shop, own, shop.move_edits, at(base, trial_size(shop)), base)
 
 
@@ -89,7 +92,7 @@ def workspace_size(shop: Shop) -> int:
 
 @device
 def carve_workspace(shop: Shop, scratch: Array) -> Workspace:
-    """Room for a search, which edits freely and saves what it accepts."""
+    """Return room for a search, which edits freely and saves what it accepts."""
     own, position, saved = split(scratch, (_own_size(shop, 2 * shop.arcs), shop.nodes))
     return _carve(shop, own, 2 * shop.arcs, position, saved)
 

@@ -255,11 +255,11 @@ def plus(a: Line, b: Line) -> Line:
 
 @device
 def moved(line: Line, by: int) -> Line:
-    """x -> line(x + by)."""
+    """Return the line x -> line(x + by)."""
     return Line(line.intercept + line.slope * by, line.slope, line.left - by, line.right - by)
 
 
 @device
 def reflected(line: Line) -> Line:
-    """x -> line(-x)."""
+    """Return the line x -> line(-x)."""
     return Line(line.intercept, -line.slope, -line.right, -line.left)

@@ -17,7 +17,10 @@ from gpujit.kernels.single.timing import (
 
 
 class Walk(NamedTuple):
-    """Arrays go by position. The jobs are at 1 to size, and `machine.size` stands at both ends."""
+    """A sequence with its timing and prices, by position.
+
+    The jobs are at 1 to size, and `machine.size` is at both ends.
+    """
 
     heap: Heap
     jobs: Array

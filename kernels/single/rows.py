@@ -75,7 +75,7 @@ def workspace_size(jobs: int, capacity: int) -> int:
 
 @device
 def carve_workspace(scratch: Array, jobs: int, capacity: int) -> Workspace:
-    """`capacity` is at least twice the number of hinges and jobs."""
+    """Lay out a lane's memory. `capacity` is at least twice the number of hinges and jobs."""
     a, b, c = SLOTS * capacity, 4 * capacity, jobs + 1
     store, journal, suffixes, order = split(scratch, (3 * a + SLOTS, 3 * b, 6 * c))
     return Workspace(
@@ -88,7 +88,7 @@ def carve_workspace(scratch: Array, jobs: int, capacity: int) -> Workspace:
 
 @outlined
 def _begin_lane(machine: SingleMachine, space: Workspace, sequence: Array, lane: Lane) -> tuple[Curve, Hinges, int]:
-    """The curve before the first job, the hinges of all the jobs as a suffix, and the journal's first free entry."""
+    """Return the curve before the first job, all jobs' hinges as a suffix, and the journal's first free entry."""
     store, journal, suffixes, jobs = space
     for slot in range(SLOTS):
         store.cursor[slot] = 0

@@ -53,7 +53,7 @@ class Listed(NamedTuple):
 
 @device
 def job_at(tables: Tables, tile: Tile, position: int) -> int:
-    """The origin stands at both ends of the sequence."""
+    """Return the job at a position. The origin stands at both ends of the sequence."""
     k = tile.first + position
     return tile.jobs[k] if 0 <= k < tile.length else tables.machine.size
 

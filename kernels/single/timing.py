@@ -116,7 +116,7 @@ def pop(heap: Heap, count: int) -> int:
 
 @device
 def shift_left(heap: Heap, count: int, low: int, slope: int) -> tuple[int, int]:
-    """Add `slope * x` to the prefix's cost and minimise again. Returns the hinges left and the rise in cost."""
+    """Add `slope * x` to the prefix's cost and minimise again. Return the hinges left and the rise in cost."""
     cost = 0
     while slope > 0 and count > 0:
         if heap.time[0] <= low:

@@ -169,7 +169,10 @@ def _route_on_its_line(reader: Reader, machines: int) -> list[Data]:
 
 
 def _jsplib_shop(reader: Reader) -> list[Data]:
-    """Each job visits as many machines as there are, unless each has a line and these differ or end with -1 -1."""
+    """Read one shop.
+
+    Each job visits as many machines as there are, unless each has a line and these differ or end with -1 -1.
+    """
     count, machines = reader.shape()
     if has_ragged_routes(reader, count, machines):
         return [reader.job(_route_on_its_line(reader, machines)) for _ in range(count)]
@@ -177,7 +180,10 @@ def _jsplib_shop(reader: Reader) -> list[Data]:
 
 
 def has_ragged_routes(tokens: Tokens, jobs: int, machines: int) -> bool:
-    """Without the marks at their ends, lines that are all as long but one are taken for a slip."""
+    """Return whether the routes differ in length.
+
+    Without the marks at their ends, lines that are all as long but one are taken for a slip.
+    """
     rows = tokens.widths[1:]
     if len(rows) != jobs or any(width % 2 for width in rows):
         return False
@@ -259,7 +265,10 @@ def _morton_pentico(reader: Reader) -> Data:
 
 
 def _without_banners(text: str) -> str:
-    """The OR-Library puts rules of plus signs and lines of words above each shop. Each such heading becomes a mark."""
+    """Replace the headings by marks.
+
+    The OR-Library puts rules of plus signs and lines of words above each shop. Each such heading becomes a mark.
+    """
     if not re.search(RULE, text):
         return text
     lines = [line if re.fullmatch(r"[\s\d.]*", line) else BANNER for line in text.split("\n")]

@@ -17,7 +17,10 @@ def words(text: str) -> str:
 
 
 def _sections(reader: Reader) -> dict[str, list[Data]]:
-    """The line `X|NAMES` names the columns of the rows `X`. Each row also gets its `line`."""
+    """Return the rows of each section.
+
+    The line `X|NAMES` names the columns of the rows `X`. Each row also gets its `line`.
+    """
     names, sections = dict[str, list[str]](), defaultdict[str, list[Data]](list)
     for width in reader.widths:
         section, _, part = reader.word("a section").partition("|")
@@ -57,7 +60,7 @@ def _machine(reader: Reader, sections: dict[str, list[Data]]) -> Data:
 
 
 def masclib(reader: Reader) -> Data:
-    """As in the studies of these problems, the files' earliness costs do not count."""
+    """Read one problem. As in the studies of these problems, the files' earliness costs do not count."""
     sections, jobs = _sections(reader), []
     try:
         modes, dues = ({row["ACTIVITY_ID"]: row for row in sections[name]} for name in ("MODE", "DUE_DATE"))

@@ -9,7 +9,7 @@ Data = dict[str, Any]
 
 
 class Reader(Tokens):
-    """Also remembers the line of each job, for messages about its values."""
+    """Reads the pieces of a benchmark file, and remembers the line of each job for messages about its values."""
 
     def __init__(self, text: str, path: str) -> None:
         super().__init__(text, path)

@@ -36,7 +36,10 @@ def rcjs(reader: Reader) -> Data:
 
 
 def varying_crew(reader: Reader) -> Data:
-    """The crew's k-th member is away while the capacity is below k."""
+    """Read one machine whose capacity changes over time.
+
+    The crew's k-th member is away while the capacity is below k.
+    """
     reader.expect("nop:")
     count, periods, jobs = reader.jobs(), list[tuple[float, float, int]](), []
     reader.expect("nint:")
@@ -62,7 +65,10 @@ def minizinc_words(text: str) -> str:
 
 
 def project(reader: Reader) -> Data:
-    """MiniZinc's assignments may come in any order. Its targets and its limit are for starts."""
+    """Read a project with earliness and tardiness costs.
+
+    MiniZinc's assignments may come in any order. Its targets and its limit are for starts.
+    """
 
     def go_to(name: str) -> None:
         reader.position = 0
@@ -100,7 +106,7 @@ def project(reader: Reader) -> Data:
 
 
 def patterson(reader: Reader, *, with_materials: bool = False) -> Data:
-    """Patterson's format for projects, in which PSPLIB is kept.
+    """Read Patterson's format for projects, in which PSPLIB is kept.
 
     With materials (Koné et al. 2013), the first and the last task are dummies, whose amounts do not count.
     """

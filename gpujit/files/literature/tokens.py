@@ -9,7 +9,7 @@ from gpujit.errors import InputError, show
 
 
 class Tokens:
-    """`#` starts a comment."""
+    """The words of a file, and a position among them. `#` starts a comment."""
 
     def __init__(self, text: str, path: str) -> None:
         self.path = path

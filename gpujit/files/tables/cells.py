@@ -79,7 +79,7 @@ def loosely(name: str) -> str:
 
 
 def guard_text(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula when it opens a CSV file. `name_in` undoes it."""
+    """Return text that a spreadsheet will not take for a formula when it opens a CSV file. `name_in` undoes it."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
@@ -176,7 +176,7 @@ class Spelling:
         return None
 
     def moment(self, cell: Any) -> date | time | None:
-        """Return a date, a time of day, or both. None for any other cell."""
+        """Return a date, a time of day, or both. Return None for any other cell."""
         if not isinstance(cell, str):
             return cell if isinstance(cell, date | time) else None
         if cell.isdigit() or _as_number(text := _tidy_number(cell), self.mark or ".") is not None:

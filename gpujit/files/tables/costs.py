@@ -12,7 +12,7 @@ from gpujit.model.numbers import exact, plain
 
 
 def weights_of_priorities(table: Table) -> list[Any]:
-    """1 is the most urgent, unless the header says otherwise."""
+    """Read priorities as weights on lateness. 1 is the most urgent, unless the header says otherwise."""
     title = table.title("priority")
     is_reversed = bool(re.search(r"(?i)5\W*(is )?(high|top|urgent)|1\W*(is )?low|low\w*\W*1", title))
     if scale := re.search(r"(?i)([15])\W*(?:to )?[15]\W+(high|low)\w*\W*(?:to )?(?:high|low)", title):

@@ -54,7 +54,10 @@ def _refuse_flags(sheet: Sheet, k: int) -> None:
 
 
 def _mostly(test: Callable[[Any], Any], cells: list[Any]) -> bool:
-    """One odd cell does not make a column something else. It is named when the column is read."""
+    """Return whether at least half of the cells pass a test.
+
+    One odd cell does not make a column something else. It is named when the column is read.
+    """
     return 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 

@@ -36,7 +36,7 @@ def _cell(value: Any) -> Any:
 
 
 def _column(values: list[Any]) -> list[Any]:
-    """A column of midnights is one of days, as a sheet has it."""
+    """Return a column's cells. A column of midnights is one of days, as a sheet has it."""
     cells = list(map(_cell, values))
     dates = [cell for cell in cells if isinstance(cell, datetime)]
     if dates and all(cell.time() == time() and cell.tzinfo is None for cell in dates):
@@ -45,7 +45,7 @@ def _column(values: list[Any]) -> list[Any]:
 
 
 def _values(column: Any, plain: list[Any]) -> list[Any]:
-    """A short float means the decimal that it prints as."""
+    """Return a column's values. A short float means the decimal that it prints as."""
     is_short = str(column.dtype).lower() == "float32"
     return [float(str(np.float32(x))) if isinstance(x, float) else x for x in plain] if is_short else plain
 

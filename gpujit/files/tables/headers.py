@@ -85,7 +85,10 @@ def split_header(cell: Any) -> Header:
 
 
 def is_rate_of_setups(cell: Any) -> bool:
-    """On its own, "Setup cost" is more often the cost of each setup."""
+    """Return whether a header names a cost for each unit of setup time.
+
+    On its own, "Setup cost" is more often the cost of each setup.
+    """
     return cell == "setup_cost" or split_header(cell).unit is not None
 
 

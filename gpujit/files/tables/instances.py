@@ -159,7 +159,10 @@ def _warn_of_serial_dates(table: Table, columns: dict[str, list[Any]], calendar:
 
 
 def _notes(table: Table, columns: dict[str, list[Any]], routes: list[list[list[int]]], jobs: list[Data]) -> Notes:
-    """A job's value in a column is often on its first row alone, and then holds for the others."""
+    """Return the steps' numbers and the columns that are only for the work lists.
+
+    A job's value in a column is often on its first row alone, and then holds for the others.
+    """
     titles = [
         k
         for k in (*table.spare, table.position.get("quantity"), table.position.get("priority"))
@@ -180,7 +183,7 @@ def _notes(table: Table, columns: dict[str, list[Any]], routes: list[list[list[i
 
 
 def _account(table: Table, unit: str | None, options: TableOptions, data: Data) -> list[str]:
-    """Columns are named only where their headers leave room for doubt."""
+    """Say how the table was read. Columns are named only where their headers leave room for doubt."""
     used = (each for each in map(table.column_of, table.position) if not each.is_pinned)
     assumed = [f"{each} = {each.key}" for each in used if each.rank not in (OWN_NAME, SYNONYM)]
     assumed += [f"durations and costs count {unit}"] * bool(unit) + table.sheet.notes
@@ -271,7 +274,7 @@ def read_table(
     hours: Any = None,
     round_the_clock: bool = False,
 ) -> Reading:
-    """`hours` are the shop's, by which days are working days."""
+    """Read a table or a workbook. `hours` are the shop's, by which days are working days."""
     table = _rows_of_steps(book := mapped(source, path, options), options)
     shop = Shop(book, table, options)
     settings = shop.settings

@@ -55,7 +55,7 @@ def _is_stale(title: str) -> bool:
 
 
 def _lists_orders(routes: Sheet, other: Sheet, title: str) -> bool:
-    """The quantities and due dates of supplies are not those of orders."""
+    """Return whether a sheet lists the orders. The quantities and due dates of supplies are not those of orders."""
     own, theirs = routes.keys(), other.keys()
     if has_word(title, "supply") or own & DEMAND - {"quantity"}:
         return False
@@ -151,7 +151,7 @@ def _only_cell(side: Sheet, rows: list[int], k: int, is_release: bool, b: int) -
 
 
 def _with_side(routes: Sheet, side: Sheet, title: str, tie: tuple[int, int]) -> Sheet | None:
-    """No row of the routes is lost or repeated. None if the side sheet has nothing to add."""
+    """Add a side sheet's columns to the routes, and lose or repeat no row. Return None if it has nothing to add."""
     (a, b), own = tie, routes.keys()
     by_job = routes.header[a].key == "job"
     wanted = {"release"} | (set() if has_word(title, "supply") else BY_JOB if by_job else BY_ANY_NAME) - own
@@ -188,7 +188,7 @@ def _with_side(routes: Sheet, side: Sheet, title: str, tie: tuple[int, int]) -> 
 
 
 def _sheet_of_orders(routes: Sheet, others: dict[str, Sheet], given: list[str]) -> str | None:
-    """Where an order's lines have a sheet of their own, it is that."""
+    """Return the title of the sheet of orders. Where an order's lines have a sheet of their own, it is that one."""
     listing = given or [title for title, each in others.items() if _lists_orders(routes, each, title)]
     tied = [title for title in listing if _tie(routes, others[title])]
     if listing and not tied:

@@ -49,7 +49,9 @@ def row_of_units(sheet: Sheet, headers: Headers) -> Sheet:
 
 
 def without_totals(sheet: Sheet) -> Sheet:
-    """A total has such a label, and no due date or machine of its own unless it is the last row.
+    """Leave out the rows of totals.
+
+    A total has such a label, and no due date or machine of its own unless it is the last row.
 
     In a plan, it has no start. Orders that gpujit has written have none.
     """
@@ -77,7 +79,10 @@ def without_totals(sheet: Sheet) -> Sheet:
 
 
 def without_cancelled(sheet: Sheet) -> Sheet:
-    """An order is cancelled, or on hold, by its only or its first status. A later one is for that step alone."""
+    """Leave out what is cancelled.
+
+    An order is cancelled, or on hold, by its only or its first status. A later one is for that step alone.
+    """
     statuses, jobs = (sheet.find(key)[:1] for key in ("done", "job"))
     words = {cell for k in statuses for cell in set(sheet.column(k)) if status_of(cell) == DROPPED}
     if not words:
@@ -242,7 +247,10 @@ def line_names(sheet: Sheet, lines: list[tuple[str, str, int]]) -> list[str]:
 
 
 def order_lines(sheet: Sheet) -> Sheet:
-    """Products of one order have routes of their own if steps repeat, due dates differ, or each has several rows."""
+    """Make a job of each line of an order.
+
+    Products of one order have routes of their own if steps repeat, due dates differ, or each has several rows.
+    """
     jobs, dues, products = sheet.find("job"), sheet.find(*JOB_COLUMNS), sheet.find("product")
     if not (jobs and products):
         return sheet

@@ -46,7 +46,10 @@ def _loads(step: Data, pieces: list[Fraction], fixed: Any) -> list[Data]:
 
 
 def _progress(fact: Actual, count: int) -> list[Actual]:
-    """What is said of a step is said of its first load, unless the step is done."""
+    """Return the progress of each load of a step.
+
+    What is said of a step is said of its first load, unless the step is done.
+    """
     if fact.end is None and not fact.done and fact.share != 1:
         return [fact] + [Actual(None, None, None)] * (count - 1)
     return [Actual(fact.start if k == 0 else None, fact.end if k == count - 1 else None, True) for k in range(count)]

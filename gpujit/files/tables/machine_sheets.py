@@ -20,7 +20,7 @@ from gpujit.model import UNLIMITED, Calendar
 
 
 def add_machine_columns(table: Table, machines: list[Any], data: Data, calendar: Calendar | None) -> None:
-    """The columns that belong to a row's machine."""
+    """Read the columns that belong to a row's machine."""
 
     def count_in(cell: Any) -> Any:
         return (
@@ -74,7 +74,7 @@ def groups_in(table: Table, used: list[str]) -> dict[str, list[str]]:
 
 
 def week_of_shifts(table: Table, row: int, shifts: dict[str, Week]) -> Week | None:
-    """A cell names shifts of the sheet of hours, or gives the times."""
+    """Return the week that a row's cell gives. A cell names shifts of the sheet of hours, or gives the times."""
     if (cell := table.names("shift")[row]) is None:
         return None
     known = {name.casefold(): week for name, week in shifts.items()}
@@ -103,7 +103,10 @@ def add_machines(table: Table, data: Data, calendar: Calendar | None, shifts: di
 
 
 def add_changeovers(grid: Grid, options: TableOptions, data: Data, unit: str | None) -> list[str]:
-    """Those that name no machine are for the one in the sheet's title, or else for all that have the families."""
+    """Add a sheet's setups to the machines.
+
+    Those that name no machine are for the one in the sheet's title, or else for all that have the families.
+    """
     names, steps = machine_names(data), [(job, step) for job in data["jobs"] for step in job["operations"]]
     given = []
     for listed, matrix in setups_in(grid, options, unit).items():

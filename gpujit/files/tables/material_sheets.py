@@ -103,7 +103,10 @@ class Materials:
         return cells
 
     def add_bill(self, bill: Table, orders: Table, routes: Routes, jobs: list[Data], quantities: list[Any]) -> None:
-        """Without a step, a product's first step uses the material, and its last one yields it."""
+        """Add a bill of materials to the steps.
+
+        Without a step, a product's first step uses the material, and its last one yields it.
+        """
         steps, owners, numbers = bill.amounts("step"), dict[str, list[int]](), orders.amounts("step")
         rows, products = list(routes.values()), bill.names("product")
         for k, job in enumerate(jobs):

@@ -24,7 +24,7 @@ def _numbers(sheet: Sheet, columns: list[int]) -> list[float] | None:
 
 
 def _progress(sheet: Sheet) -> None:
-    """ "Finished" can count pieces or percent, and "Remaining" pieces or time."""
+    """Tell the columns of progress apart. "Finished" can count pieces or percent, and "Remaining" pieces or time."""
     quantities = _numbers(sheet, sheet.find("quantity")) if sheet.find("done", "remaining") else None
     for k, column in sheet.taken_for("done"):
         name, numbers = letters(column), _numbers(sheet, [k])
@@ -43,7 +43,7 @@ def _progress(sheet: Sheet) -> None:
 
 
 def _work(sheet: Sheet) -> None:
-    """A fixed time beside one per piece, a batch beside the quantity, and a lead time where there is no work."""
+    """Look for a fixed time beside one per piece, a batch beside the quantity, and a lead time without work."""
     for _, column in sheet.taken_for("fixed_start") if sheet.find("unit_time") else ():
         if column.says.name == "fixed" and column.says.unit:
             column.assume("fixed_time")
@@ -79,7 +79,7 @@ def _family(sheet: Sheet, families: Collection[str]) -> None:
 
 
 def _material(sheet: Sheet, materials: Collection[str]) -> None:
-    """A column with the names of materials, beside one with the amounts."""
+    """Look for a column with the names of materials, beside one with the amounts."""
     amounts = [column for _, column in sheet.open_columns() if AMOUNT.fullmatch(column.says.name)]
     for k, column in sheet.open_columns() if len(amounts) == 1 and not sheet.find("uses", "material") else ():
         if share({name.casefold() for name in sheet.names(k)}, materials) > 0.5 and not sheet.find("material"):

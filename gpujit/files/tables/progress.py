@@ -41,7 +41,10 @@ def _statuses(table: Table) -> list[Any]:
 
 
 def _shares(table: Table) -> list[Any]:
-    """A sheet keeps 25% as 0.25. So numbers are shares if none is above 1, and else percentages."""
+    """Return how much of each step is done.
+
+    A sheet keeps 25% as 0.25. So numbers are shares if none is above 1, and else percentages.
+    """
 
     def read(cell: Any) -> Any:
         if isinstance(cell, str) and not cell[0].isdigit() and status_of(cell) in (DONE, NOT_STARTED):
@@ -68,7 +71,7 @@ def _by_quantity(table: Table, quantities: Sequence[Any]) -> list[Any]:
 
 
 def read_progress(table: Table, unit: str | None, calendar: Calendar | None, quantities: Sequence[Any]) -> list[Actual]:
-    """Return one for each row."""
+    """Return what each row reports of its step's progress."""
     times = (table.times(key, unit, calendar) for key in ("actual_start", "actual_end"))
     columns = (
         *times,
@@ -91,7 +94,10 @@ def read_progress(table: Table, unit: str | None, calendar: Calendar | None, qua
 def by_step(
     table: Table, actuals: list[Actual], routes: Mapping[str, list[list[int]]]
 ) -> dict[tuple[str, int], Actual]:
-    """What all of a job's rows say alike is about the order: its first step's start, and its last step's end."""
+    """Return the progress by job and step.
+
+    What all of a job's rows say alike is about the order: its first step's start, and its last step's end.
+    """
     found, vague = dict[tuple[str, int], Actual](), list[str]()
     for name, route in routes.items():
         own = [reduce(merged, map(actuals.__getitem__, rows)) for rows in route]

@@ -58,7 +58,7 @@ def add_machines_sharing(table: Table, data: Data, unit: str | None) -> None:
 
 
 def add_to_machines(table: Table, columns: dict[str, list[Any]], data: Data) -> None:
-    """Each value belongs to its row's machine."""
+    """Give each value to the machine of its row."""
     names = table.names("machine") if "machine" in table.position else machine_names(data)[:1] * len(table.rows)
     has_sizes = any("size" in step for job in data["jobs"] for step in job["operations"])
     for key, values in columns.items():

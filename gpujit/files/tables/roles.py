@@ -166,7 +166,10 @@ def _role_in_the_shop(sheet: _Look) -> str:
 
 
 def _roles_of_stock(sheets: list[_Look], given: dict[str, str]) -> dict[str, str]:
-    """Stocks count only if something uses them, and a bill only if something supplies it."""
+    """Return the roles of the sheets about material.
+
+    Stocks count only if something uses them, and a bill only if something supplies it.
+    """
     found = dict[str, str]()
     for sheet, role in ((sheet, role) for sheet in sheets for role in NEEDED if sheet.title not in given):
         is_dated = role != "deliveries" and "date" in sheet.keys("deliveries") and "job" in sheet.keys("orders")

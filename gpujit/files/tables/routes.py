@@ -63,7 +63,7 @@ def _with_window(table: Table, entry: Data, row: int, prefix: str) -> Data:
 
 
 def _listed_machines(name: str) -> list[str]:
-    """ "Lathe 1/2" is Lathe 1 and Lathe 2."""
+    """Split a cell that lists machines, so that "Lathe 1/2" is Lathe 1 and Lathe 2."""
     first, *others = parts = [part for part in re.split(r"\s*[/,;\n]\s*", name) if part] or [name]
     stem = re.fullmatch(r"(.*\D)\d+|(.* )[A-Z]", first)
     if stem and all(re.fullmatch(r"\d+" if stem[1] else "[A-Z]", part) for part in others):
@@ -99,7 +99,7 @@ def machine_choices(table: Table, machines: list[Any], listed: Collection[str]) 
 
 
 def predecessors(cell: str | None, jobs: Collection[str], lines: dict[str, list[str]]) -> list[str] | None:
-    """An order with several `lines` stands for all of them."""
+    """Return the jobs that a cell names. An order with several `lines` stands for all of them."""
     names = _names_in(cell, {*jobs, *lines} if lines else jobs)
     return names and [line for name in names for line in lines.get(name, [name])]
 

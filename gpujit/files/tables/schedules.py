@@ -59,7 +59,10 @@ def _record(table: Table, operations: list[Placement], calendar: Calendar | None
 
 
 def _pins(table: Table, operations: list[Placement], calendar: Calendar | None) -> frozenset[tuple[str, int]]:
-    """A cell says yes or no, or else gives the start, which then replaces the row's own."""
+    """Return the steps that are pinned.
+
+    A cell says yes or no, or else gives the start, which then replaces the row's own.
+    """
     marks = table.column("pinned", lambda cell: TRUTHS.get(name_in(cell).lower()))
     if any(mark is None and name is not None for mark, name in zip(marks, table.names("pinned"), strict=True)):
         fields = Fields({}, lambda: f"{table.place}: the schedule", (), calendar)

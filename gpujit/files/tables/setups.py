@@ -97,7 +97,7 @@ def setups_in(grid: Grid, options: TableOptions, unit: str | None) -> dict[str |
 
 
 def _read_matrix(grid: Grid, first: list[Row], options: TableOptions, unit: str | None) -> dict[str, Any]:
-    """An empty cell is no setup. The corner or a title may name the unit."""
+    """Read a matrix of setups. An empty cell is no setup. The corner or a title may name the unit."""
     top = next((k for k, row in enumerate(first) if _filled(row) > 1 or row[1][0] == ""), None)
     if top is None or top + 1 == len(first):
         raise InputError(f"{grid.place}: no matrix of setups. It needs the families in its first row and first column.")

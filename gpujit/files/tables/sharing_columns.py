@@ -60,7 +60,10 @@ def propose_needs(sheet: Sheet, known: Known) -> None:
 
 
 def _needs_text(named: list[str], skill: str, people: str, known: Known) -> str:
-    """Operators 2 beside Skill welding are two welders. One who is named, and has the skill, is one of them."""
+    """Return a row's needs as one text.
+
+    Operators 2 beside Skill welding are two welders. One who is named, and has the skill, is one of them.
+    """
     if len(parts_of(skill)) != 1:
         return ", ".join(filter(None, [*named, skill, people and f"{people} {ANYBODY}"]))
     either = (re.split(r"\s*\|\s*| or ", part.casefold()) for text in named for part in parts_of(text))

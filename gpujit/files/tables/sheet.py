@@ -107,7 +107,7 @@ def _identity(number: int) -> Any:
 
 @dataclass
 class Sheet:
-    """Every row is as wide as the header."""
+    """A table with its header and its rows. Every row is as wide as the header."""
 
     title: str
     place: str
@@ -164,7 +164,7 @@ class Sheet:
         self.pending.update(map(_identity, numbers))
 
     def settle(self, numbers: Iterable[int]) -> None:
-        """These rows are in the instance, or have been named as left out."""
+        """Note that these rows are in the instance, or have been named as left out."""
         self.pending.difference_update(map(_identity, numbers))
 
     def without_rows(self, named: Collection[int]) -> "Sheet":

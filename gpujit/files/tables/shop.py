@@ -39,7 +39,10 @@ def _has_needs(table: Table) -> bool:
 
 
 class Shop:
-    """What bears on reading the orders is known from the start. `add_to` adds the rest."""
+    """What the other sheets say of the shop.
+
+    What bears on reading the orders is known at once, and `add_to` adds the rest.
+    """
 
     def __init__(self, book: Mapped, orders: Table, options: TableOptions) -> None:
         self.book, self.options = book, options

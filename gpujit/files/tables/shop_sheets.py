@@ -44,7 +44,10 @@ def _row_for_each_shift(sheet: Sheet, columns: list[int]) -> None:
 
 
 def propose_for_people(sheet: Sheet, shifts: Collection[str]) -> None:
-    """A matrix has a column for each skill, in which any level above 0 counts, or one for each shift."""
+    """Propose keys for a sheet of people.
+
+    A matrix has a column for each skill, in which any level above 0 counts, or one for each shift.
+    """
     for _, column in sheet.open_columns() if not sheet.find("shift", "count") else ():
         if column.casefold() in shifts:
             column.assume("on_shift")
@@ -60,7 +63,7 @@ def propose_for_people(sheet: Sheet, shifts: Collection[str]) -> None:
 
 
 def propose_for_machines(sheet: Sheet, known: Known) -> None:
-    """Of two columns for machines, one may be their group."""
+    """Propose keys for a sheet of machines. Of two columns for machines, one may be their group."""
     propose_needs(sheet, known)
     for k, column in sheet.taken_for("setup_cost", "capacity"):
         if not (is_rate_of_setups(column) if column.key == "setup_cost" else is_load(column, sheet.filled(k))):
@@ -117,7 +120,10 @@ def _propose_names(sheet: Sheet, people: Collection[str]) -> None:
 
 
 def propose_for_times(sheet: Sheet, role: str, owners: Collection[str], people: Collection[str]) -> None:
-    """Hours beside From and To are a total. A column that is not known could narrow whom the rows are for."""
+    """Propose keys for a sheet of hours or periods.
+
+    Hours beside From and To are a total. A column that is not known could narrow whom the rows are for.
+    """
     for k, column in sheet.open_columns():
         if not sheet.find("machine") and set() < sheet.names(k) <= set(owners):
             column.assume("machine")

@@ -58,7 +58,7 @@ def _agree(sheet: Sheet, one: int, other: int) -> bool:
 
 
 class Table:
-    """Each getter returns one column, with None for an empty cell."""
+    """A sheet whose columns have their keys. Each getter returns one column, with None for an empty cell."""
 
     def __init__(self, sheet: Sheet, vocabulary: Vocabulary, options: TableOptions, textual: Collection[str]) -> None:
         self.sheet, self.place, self.header, self.warn = sheet, sheet.place, sheet.header, sheet.warn
@@ -154,7 +154,7 @@ class Table:
         warnings.warn(self.about(row, key, remark), InputWarning, stacklevel=2)
 
     def column(self, key: str, read: Callable[[Any], Any], *, required: bool = False) -> list[Any]:
-        """Unless it is `required`, a cell such as "-" or "n/a" is empty."""
+        """Read each cell of a column. Unless it is `required`, a cell such as "-" or "n/a" is empty."""
         if key not in self.position:
             return [None] * len(self.rows)
         k, values = self.position[key], []
@@ -194,7 +194,7 @@ class Table:
         return self.column(key, self.spelling.number)
 
     def amounts_by_machine(self, key: str) -> list[Any]:
-        """Read a cell such as 0|90 gives a list."""
+        """Read a column of numbers. A cell such as 0|90 gives a list, for a choice of machines."""
         number = self.spelling.number
         return self.column(key, lambda c: [number(x.strip()) for x in c.split("|")] if "|" in str(c) else number(c))
 
@@ -229,7 +229,7 @@ class Table:
         return self.clock_seconds if key in WAIT_COLUMNS or is_rate(key) else self.seconds_in
 
     def lengths(self, key: str, unit: str | None) -> list[Any]:
-        """Read a cell such as 40|55 gives a list, for a choice of machines."""
+        """Read a column of lengths of time. A cell such as 40|55 gives a list, for a choice of machines."""
         seconds_in = self._seconds_for(key)
         factor = self._factor(key, unit, seconds_in)
         title = self.column_of(key).lower() if key in self.position else ""

@@ -32,7 +32,10 @@ def _row_texts(table: Table, cells: dict[str, Any]) -> list[str]:
 
 
 def weeks_listed(table: Table, are_named: bool) -> Weeks:
-    """If others name the shifts, the shop is open for all of them. Otherwise a day's own row replaces a run of days."""
+    """Read a sheet of hours.
+
+    If others name the shifts, the shop is open for all of them. Otherwise a day's own row replaces a run of days.
+    """
     keys = "day", "from", "to", "hours", "machine", "shift", "break", "break_from", "break_to", *DAYS
     work: dict[tuple[str | None, str | None], list[str]] = {}
     breaks: list[tuple[str | None, Week]] = []
@@ -111,7 +114,7 @@ def _some_of(table: Table, row: int, data: Data, crew: str, count: float, key: s
 
 
 def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -> None:
-    """Under the key `name`, a row has a person or a holiday."""
+    """Add a sheet's closures or overtime to their owners. Under the key `name`, a row has a person or a holiday."""
     listed = {each["name"].casefold(): each for each in data.get("resources", ())}
     named = (
         name if name and (name.casefold() in listed or not has_word(name, "holiday")) else None
@@ -142,7 +145,10 @@ def add_periods(table: Table, key: str, data: Data, calendar: Calendar | None) -
 
 
 def add_dated_shifts(table: Table, data: Data, calendar: Calendar | None) -> None:
-    """Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats."""
+    """Add a roster.
+
+    Up to its last day, a machine is open only as listed. Then its hours hold, or else its last week repeats.
+    """
     listed: dict[str | None, list[Any]] = {}
     for row in (row for row, count in enumerate(table.amounts("count")) if count is not None):
         table.refuse(row, "count", "A roster has no counts. Give the crew a row for each shift on the sheet of people.")

@@ -60,7 +60,10 @@ def _with_addresses(xml: bytes) -> bytes:
 
 
 def _special_cells(xml: bytes, is_stale: bool) -> Iterator[tuple[bytes, str]]:
-    """Some libraries store 0 for every formula, and mark the workbook as stale."""
+    """Find the cells whose stored values cannot be trusted.
+
+    Some libraries store 0 for every formula, and mark the workbook as stale.
+    """
     if not re.search(rb"""<(?:\w+:)?f[\s>]|t=["']e["']""", xml):
         return
     is_stale = is_stale and not re.search(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\s[^>]*/>)\s*<(?:\w+:)?v>(?!0<)[^<]", xml)
@@ -115,7 +118,7 @@ def _by_formats(rows: list[list[Any]], xml: bytes, formats: dict[bytes, str]) ->
 
 
 def _too_wide(xml: bytes) -> bool:
-    """calamine makes room for every cell up to the farthest one that has a value."""
+    """Return whether calamine would run out of room. It keeps every cell up to the farthest one that has a value."""
     if not re.search(rb"""r=["'](?:[A-Z]{3}|[A-Z]{2}\d{5}|[A-Z]\d{7})""", xml):
         return False
     places = [_place(_address(attributes)) for attributes, content in re.findall(_CELL, xml, re.S) if content]

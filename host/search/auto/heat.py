@@ -34,7 +34,10 @@ class Mix:
         return np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.99 * rng.random()) / count)
 
     def note(self, gains: Array, work: Array) -> None:
-        """Gains count as shares of all that a call gained, so that those at every temperature weigh the same."""
+        """Learn from what each kind has gained.
+
+        Gains count as shares of all that a call gained, so that those at every temperature weigh the same.
+        """
         if gains.any():
             self.gained = MEMORY * self.gained + gains[: len(self.gained)] / gains.sum()
             self.spent = MEMORY * self.spent + work[: len(self.spent)] / work.sum()
@@ -47,7 +50,10 @@ class Rises:
         self.mild, self._most, self._latest = mild, 4 * mild, np.empty(0)
 
     def note(self, changes: Array) -> None:
-        """Most moves are hopeless, so it is the mildest that say what heat suits."""
+        """Learn from the changes in cost of some moves.
+
+        Most moves are hopeless, so it is the mildest that say what heat suits.
+        """
         self._latest = rises = np.append(self._latest, changes[changes > 0])[-KEPT_RISES:]
         if len(rises) >= LEAST_RISES:
             k = len(rises) // 10

@@ -81,7 +81,10 @@ def _iterated_local_search(search: Search, engine: SingleEngine, companion: Comp
 
 
 def _offer_rule(search: Search, rule: Callable[[Problem], Array]) -> None:
-    """Under a time limit, a small problem gains too little from one more start to wait for its compiling."""
+    """Offer a dispatching rule's sequence.
+
+    Under a time limit, a small problem gains too little from one more start to wait for its compiling.
+    """
 
     def offer() -> None:
         search.offer(rule(search.problem))
@@ -93,7 +96,7 @@ def _offer_rule(search: Search, rule: Callable[[Problem], Array]) -> None:
 
 
 def auto(search: Search, given: list[Found]) -> None:
-    """`given` are the user's own schedules."""
+    """Search with what suits the problem best. `given` are the user's own schedules."""
     problem, engine = search.problem, search.engine
     rows = every_sequence(problem)
     if rows is None and not (

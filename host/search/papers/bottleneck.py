@@ -71,7 +71,7 @@ class Bottleneck:
         )
 
     def _subproblem(self, machine: int, heads: list[int]) -> tuple[Problem, int]:
-        """Earliness and tardiness about the present timing, with releases; and what its weights were divided by."""
+        """Return a machine's costs about the present timing, with releases; and what its weights were divided by."""
         problem, nodes = self.problem, self.on[machine]
         starts, far, ready = self.flow.starts[nodes], int(self.distances[-1]), np.array(heads)[nodes]
         far_early, early, late, far_late = push_costs(self.flow, nodes, self.distances, self.ceiling).T

@@ -38,7 +38,10 @@ def _push(machine: SingleMachine, partial: Partial, k: int, start: int, keep: bo
 
 @outlined
 def _place(machine: SingleMachine, partial: Partial, count: int, job: int, after: int, start: int, keep: bool) -> int:
-    """The cost with `job` behind position `after`, as near `start` as can be, and other jobs pushed out of its way."""
+    """Return the cost with `job` behind position `after`, as near `start` as can be.
+
+    Other jobs are pushed out of its way.
+    """
     jobs, old_end = partial.jobs, _end(machine, partial, count)
     partial.priced[0] += not keep
     start = max(start, machine.earliest[job], partial.soonest[after] + lag(machine, jobs[after], job))
@@ -70,7 +73,7 @@ def _place(machine: SingleMachine, partial: Partial, count: int, job: int, after
 
 @device
 def _idle_near(machine: SingleMachine, partial: Partial, count: int, time: int, step: int) -> tuple[int, bool]:
-    """The position behind which is the idle time that holds `time` (True), or the nearest earlier or later one."""
+    """Return the position before the idle time that holds `time` (True), or before the nearest on one side."""
     k = 0
     while k < count and partial.start[k + 1] <= time:
         k += 1
@@ -127,7 +130,10 @@ def new_partial(machine: SingleMachine) -> Partial:
 
 
 def sort_orders(problem: Problem) -> list[Array]:
-    """By falling weight over duration: section 3.4's weight, and with stepped tardiness the four of section 5.3 too."""
+    """Return orders by falling weight over duration.
+
+    The weight is that of section 3.4, and with stepped tardiness also the four of section 5.3.
+    """
     dues, weights = problem.dues, [problem.dues.tardiness + problem.dues.flow]
     costs = problem.on_modes(problem.priced)
     rising = np.flatnonzero(costs.bends & (costs.after > 0))
@@ -163,7 +169,7 @@ def target_ends(problem: Problem) -> Array:
 
 
 def greedy_insert(search: Search, machine: SingleMachine) -> None:
-    """If a limit is reached first, the jobs that are left go in by their due dates."""
+    """Run Yerra's GREEDY INSERT. If a limit is reached first, the jobs that are left go in by their due dates."""
     problem, dues = search.problem, target_ends(search.problem)
     step = max(1, search.slice_of(2_000_000, 1) // problem.size)
     for order in sort_orders(problem):

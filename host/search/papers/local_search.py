@@ -26,7 +26,10 @@ def own_score(search: Search, sequence: Array) -> int:
 
 
 def usual_limit(problem: Problem, block: int, shifts: int) -> int:
-    """`shifts` is the limit for those, unless the instance is too large for it."""
+    """Return how far a move goes by default.
+
+    `shifts` is the limit for those, unless the instance is too large for it.
+    """
     limit = step_limit(problem)
     return min(shifts, max(1, limit // len(problem.setups))) if block in (SHIFT, CRITICAL_SHIFT) else limit
 
@@ -46,7 +49,7 @@ def _best_move(search: Search, sequence: Array, moves: Moves) -> tuple[int, Arra
 
 
 def _first_job(search: Search, sequence: Array, score: int) -> tuple[int, Array, int]:
-    """Do the same for the first job that gains by being taken out and put back."""
+    """Make the move of the first job that gains by being taken out and put back."""
     order, first = (
         WarmOrder(search.problem, search.engine.shop, sequence),
         np.flatnonzero(search.problem.job_before < 0),
@@ -111,7 +114,7 @@ def vnd(
 
 
 def interchange(search: Search, limit: int, first_improvement: bool) -> None:
-    """Yerra's (1996) API and PI. The first-improvement form goes on from the pair that it has just swapped."""
+    """Run Yerra's (1996) API and PI. The first-improvement form goes on from the pair that it has just swapped."""
     moves = Moves(SWAP, limit)
     if not first_improvement:
         descend(search, [moves])

@@ -134,7 +134,7 @@ def _step(walk: Walk, moves: Array, scores: Array) -> None:
 
 @device
 def _draw(walk: Walk, sampler: Sampler) -> int:
-    """List the moves of some operations, those at a critical arc first. Returns their number."""
+    """List the moves of some operations, those at a critical arc first. Return their number."""
     order, timing, pool = walk.order, sampler.warm.space.timing, sampler.pool
     size, critical, is_plain = order.routes.size, 0, sampler.shifts + sampler.reassignments == 0
     for node in range(size):
@@ -234,7 +234,7 @@ class Walker:
             progress.current, progress.stalled, progress.kicks = progress.record, 0, KICK
 
     def advance(self, steps: int, until: float) -> int:
-        """Take up to so many steps. Returns how many it took: none if there is no move."""
+        """Take up to so many steps. Return how many it took: none if there is no move."""
         self._kick_if_stalled()
         sequence, engine = sequence_of(self.order)[None], self.search.engine
         hoods = [engine.neighborhoods(sequence, moves)[0] for moves in self.kinds]
@@ -310,7 +310,10 @@ def tabu(
     sample: int | None = None,
     walks: int | None = None,
 ) -> None:
-    """With only a time limit, each thread has a warm walk of its own, and they share their best sequence."""
+    """Run the tabu search.
+
+    With only a time limit, each thread has a warm walk of its own, and they share their best sequence.
+    """
     problem, engine, limits = search.problem, search.engine, search.limits
     is_single = isinstance(engine, SingleEngine) and sample is None
     blocks = neighborhoods or ((1, SWAP) if is_single else (SHIFT, REASSIGN))

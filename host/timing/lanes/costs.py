@@ -81,7 +81,7 @@ def lane_scale(problem: Problem, hinges: Costs, wide: bool) -> LaneScale:
 
 
 def targets_of(problem: Problem, hinges: Costs, far: int) -> tuple[Array, Array]:
-    """By operation: the latest end at which its own cost is least, and what ending any earlier costs for a unit."""
+    """Return by operation the latest end at which its own cost is least, and what ending earlier costs for a unit."""
     time = hinges.time + problem.duration[hinges.owner] * hinges.on_start
     order = np.lexsort((time, hinges.owner))
     node, time = hinges.owner[order], time[order]
@@ -99,7 +99,7 @@ def targets_of(problem: Problem, hinges: Costs, far: int) -> tuple[Array, Array]
 
 
 def last_end_worth_waiting_for(targets: Array, earliness: Array, rate: int) -> int:
-    """Up to this time, what operations gain by ending later outweighs a rate on the last end of them all."""
+    """Return the time up to which what operations gain by ending later outweighs a rate on the last end of them all."""
     order = np.argsort(-targets)
     outweighing = targets[order][np.cumsum(earliness[order]) > rate]
     return int(outweighing[0]) if len(outweighing) else 0

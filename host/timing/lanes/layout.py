@@ -28,7 +28,7 @@ def setup_table(problem: Problem, cell: type) -> tuple[Array, Array]:
 
 
 def counts_setups(problem: Problem) -> bool:
-    """Otherwise they only say from when each machine is free."""
+    """Return whether the lanes must look setups up. Otherwise those only say from when each machine is free."""
     return problem.has(Feature.SETUPS) or (problem.has_setups and bool(problem.machine_costs or problem.sharing))
 
 
@@ -80,7 +80,7 @@ def lane_rows(count: int, length: int, cell: type) -> Array:
 
 
 def empty_windows(shop: LaneShop, room: Room, count: int, *, waiting_pays: bool, keeps_starts: bool) -> Window:
-    """Windows whose arrays have a row for each, ready for a `Stack`."""
+    """Return windows whose arrays have a row for each, ready for a `Stack`."""
     size, machines, cell = room.operations, shop.machine_count, shop.setups.dtype.type
     first_start = (size + 1) * keeps_starts
     first_soonest = first_start + size + 1

@@ -58,7 +58,10 @@ def _write_operations(model: LaneModel, whole: Window) -> None:
 
 
 def _write_terms(model: LaneModel, whole: Any) -> None:
-    """The operations' terms come first, then one for each machine's idle time. Penalties are left out."""
+    """Write the costs.
+
+    The operations' terms come first, then one for each machine's idle time. Penalties are left out.
+    """
     problem, hinges, scale = model.problem, model.hinges, model.scale
     own, idle = whole.terms[: len(hinges.time)], whole.terms[len(hinges.time) :]
     own.row = np.where(hinges.on_start, start_row(whole, hinges.owner), hinges.owner)
@@ -73,7 +76,10 @@ def _write_terms(model: LaneModel, whole: Any) -> None:
 
 
 def _write_edges(model: LaneModel, whole: Window) -> None:
-    """Each machine has an edge term, which keeps it within the calendars that are listed. The makespan's is last."""
+    """Write the edges.
+
+    Each machine has an edge term, which keeps it within the calendars that are listed. The makespan's is last.
+    """
     problem, state, machines = model.problem, whole.state, model.shop.machine_count
     whole.edges.family, whole.edges.limit = model.shop.machines.families[:machines] - 1, model.scale.far
     for machine in range(machines):
@@ -157,7 +163,7 @@ class TwoPass:
 
     @property
     def sequence(self) -> Array:
-        """Sorted by time."""
+        """Return the modes, sorted by time."""
         return self.whole.placed.view(np.ndarray)["mode"][self.whole.order]
 
     @property

@@ -18,7 +18,10 @@ MOST_NODES, MOST_NODES_ON_A_GPU = 3000, 700
 
 
 def _timed_in_parts(host: CpuLauncher, shop: Shop, sequences: Array, keep: bool) -> Bases:
-    """One timing of a large shop can take seconds, so all threads stop once the first is interrupted."""
+    """Time sequences on the host.
+
+    One timing of a large shop can take seconds, so all threads stop once the first is interrupted.
+    """
     timings, scores = np.empty((len(sequences) * keep, base_size(shop)), np.int64), np.empty(len(sequences), np.int64)
     workers, is_given_up = min(host.threads, len(sequences)), threading.Event()
 

@@ -98,7 +98,10 @@ class EndsEngine(ShopEngine):
 
     @cached_property
     def lanes_are_quick(self) -> bool:
-        """Whether a CPU times a sequence sooner in lanes than in the forest, by the registers that a row fills."""
+        """Return whether a CPU times a sequence sooner in lanes than in the forest.
+
+        That goes by the registers that a row fills.
+        """
         shop, words = self.laid_out
         return 64 * words // row_count(shop) <= MOST_REGISTERS * vector_unit()[1]
 

@@ -78,7 +78,7 @@ class Flow:
         return score
 
     def time_within(self, sequence: Array, may_go_on: Callable[[], bool]) -> int | None:
-        """Do the same in parts, between which Ctrl-C is heard. None if it is told to stop."""
+        """Time a sequence in parts, between which Ctrl-C is heard. Return None if it is told to stop."""
         return in_turns(partial(_time, self.shop, self.space, sequence), len(sequence) + self.shop.arcs, may_go_on)
 
     @property
@@ -101,7 +101,7 @@ class Flow:
         return flows
 
     def critical_arcs(self) -> tuple[Array, Array]:
-        """The operations whose arc to the next on their machine carries flow, and which of these can be reversed."""
+        """Return the operations whose arc to the next on their machine has flow, and those that can be reversed."""
         nodes = np.flatnonzero(self.flows)
         _find_free(self.shop, self.space, nodes, free := np.empty(len(nodes), np.bool_))
         return nodes, nodes[free]

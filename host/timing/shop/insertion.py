@@ -315,7 +315,7 @@ class Inserter:
         self._room = int(np.bincount(problem.operation, on_machine[problem.machine]).max())
 
     def __call__(self, order: WarmOrder, steps: slice) -> None:
-        """The job gets the best place that is found. Others move only if they have since passed jobs that it ties."""
+        """Give a job the best place that is found. Others move only if they have since passed jobs that it ties."""
         problem, listed, left_out, count = order.problem, order.listed, order.is_left_out, steps.stop - steps.start
         kept = min(count, 1 + MOST_WORDS // self._words)
         memory = np.empty(self._nodes + count + 3 * self._room * (count + 1) + (1 + kept) * self._words, np.int64)

@@ -25,7 +25,7 @@ class Arc(NamedTuple):
 
 
 def id_bits(operations: int, machines: int, lags: int) -> int:
-    """`lags` counts links, assemblies and limits on waits."""
+    """Return how many bits a node's or an arc's number takes. `lags` counts links, assemblies and limits on waits."""
     return (3 * (operations + 2 * machines + 2 + lags) + operations + 2 * lags).bit_length()
 
 
@@ -71,7 +71,7 @@ class _Ties:
                 self.arcs.append(Arc(tail, head, 0, 1, 0))
 
     def _charge(self, late: tuple[int, int, int], early: tuple[int, int], weight: int) -> None:
-        """A new node at the later of two times, charged for its distance from the second."""
+        """Add a new node at the later of two times, charged for its distance from the second."""
         node = self.first_node + len(self.slopes)
         self.arcs += [Arc(late[0], node, *late[1:], 0), Arc(early[0], node, 0, early[1], weight)]
         self.slopes.append(weight)
@@ -99,7 +99,9 @@ def _node_pieces(problem: Problem, ties: _Ties, node_of: Array, pulled: Array, p
 
 
 def build_network(problem: Problem, *, soft_after: bool = False, arcs: Sequence[Arc] = ()) -> Shop:
-    """With `soft_after`, assemblies are steep costs, so that a search need only keep routes and machines acyclic.
+    """Lay a problem out as a network.
+
+    With `soft_after`, assemblies are steep costs, so that a search need only keep routes and machines acyclic.
 
     `arcs` are further hard rules.
     """
@@ -207,5 +209,5 @@ def with_secants(problem: Problem, ratio: float = SECANT_RATIO) -> Problem:
 
 
 def without_ties(problem: Problem) -> Problem:
-    """For a search that keeps assemblies and waits in its own way, and reads each mode's cost on its own."""
+    """Return the network for a search that keeps assemblies and waits itself, and reads each mode's own cost."""
     return dataclasses.replace(problem, after=[], lags=[], max_wait=np.full(problem.size, UNBOUNDED))

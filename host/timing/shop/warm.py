@@ -76,7 +76,7 @@ def take(warm: Warm, move: Array) -> bool:
 
 @outlined
 def list_reassignments(warm: Warm, node: int, limit: int, found: Array) -> None:
-    """Each other mode, up to `limit` places on its machine from where the operation would keep its time."""
+    """List each other mode, up to `limit` places on its machine from where the operation would keep its time."""
     order, routes, i = warm.order, warm.order.routes, warm.order.place[node]
     (low, high), middle = free_span(order, node), middle_of(warm.shop, warm.space, node)
     for k in range(routes.first_choice[node], routes.first_choice[node + 1]):
@@ -163,7 +163,7 @@ class _Layout:
 
 
 class WarmOrder:
-    """All that changes lies in one array, so a copy or a mark is one copy of memory."""
+    """A sequence with its timing. All that changes lies in one array, so a copy or a mark is one copy of memory."""
 
     def __init__(
         self,

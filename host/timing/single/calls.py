@@ -87,7 +87,7 @@ def _sweep(call: Call, sequence: Array, scratch: Array, lane: Lane, best: bool) 
 
 @device
 def _finish(call: Call, scores: Array, costs: Array, best: bool) -> int:
-    """Write all costs, or only the best. Returns that move as i * length + j."""
+    """Write all costs, or only the best. Return that move as i * length + j."""
     least = 0
     for k in range(call.first_move[call.length + 1 - max(call.block, 1)]):
         if best:

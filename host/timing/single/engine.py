@@ -69,7 +69,7 @@ class SingleEngine(Engine):
         return starts + launcher.constant(self.problem.own_setup)
 
     def moves_on(self, launcher: Launcher, sequences: Any, block: int, moves: Any) -> Any:
-        """Tables repay their filling from about two moves for each job. Fewer are timed afresh."""
+        """Price users' moves. Tables repay their filling from about two moves for each job. Fewer are timed afresh."""
         xp, (count, each, width), length = launcher.xp, moves.shape, sequences.shape[1]
         priced_as = block if block >= SWAP else 1
         if each >= 2 * length and self.pricer.most_sequences(length, Moves(priced_as, length)):
@@ -128,7 +128,7 @@ class SingleEngine(Engine):
         return (wins or not isinstance(launcher, CpuLauncher)) and self.pricer.most_sequences(length, moves) > 0
 
     def fill_survey(self, launcher: Launcher, survey: Survey) -> Survey:
-        """Shifts are among the insertions."""
+        """Launch a survey. Shifts are among the insertions."""
         moves, count = Moves(1 if survey.block == SHIFT else survey.block, survey.limit), len(survey.sequences)
         if self._uses_tables(launcher, survey.length, moves, True):
             return self.pricer.survey(launcher, survey, moves)
@@ -141,7 +141,7 @@ class SingleEngine(Engine):
         return len(sequences) * int(first_moves(sequences.shape[1], moves)[-1])
 
     def _shifts(self, sequences: Array, moves: Moves) -> list[Scored]:
-        """They are among the insertions."""
+        """Price the shifts, which are among the insertions."""
         hoods, insertions = [], Moves(1, moves.plain.limit)
         for sequence, hood in zip(sequences, self.neighborhoods(sequences, insertions), strict=True):
             found = self.moves_of(sequence, moves)[:, :2]

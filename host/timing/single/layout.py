@@ -23,7 +23,10 @@ class Jobs(NamedTuple):
 
 
 def jobs_of(problem: Problem, *, soft: bool) -> Jobs:
-    """With `soft`, deadlines and fixed starts are steep costs instead of bounds, so every sequence has a timing."""
+    """Return the jobs' arrays.
+
+    With `soft`, deadlines and fixed starts are steep costs instead of bounds, so every sequence has a timing.
+    """
     own, costs = problem.own_setup, problem.on_modes(problem.held).plus(*[problem.penalties] * soft)
     latest = np.where((problem.latest < UNBOUNDED) & (not soft), problem.latest - own, UNBOUNDED)
     earliest = np.maximum(problem.earliest - own, 0)
@@ -31,7 +34,7 @@ def jobs_of(problem: Problem, *, soft: bool) -> Jobs:
 
 
 def _hinged(jobs: Jobs, horizon: int, end_cost: int) -> dict[str, Array]:
-    """The costs of the jobs and the start, and of their mirror images, as `base + rise * t` plus falling hinges."""
+    """Return the costs of the jobs, the start and their mirror images, as `base + rise * t` plus falling hinges."""
     size, top = len(jobs.duration), np.minimum(jobs.latest, horizon)
     pieces = pieces_of(jobs.costs, jobs.earliest, np.maximum(top, jobs.earliest + 1))
     first, last, is_inner = pieces.first, pieces.last - 1, np.ones(len(pieces.owner), bool)
@@ -88,6 +91,6 @@ def build_machine(problem: Problem, jobs: Jobs) -> SingleMachine:
 
 
 def hinge_capacity(machine: SingleMachine) -> int:
-    """Twice the most hinges that a curve can have, which is also the words of scratch that a heap needs."""
+    """Return twice the most hinges that a curve can have, which is also the words of scratch that a heap needs."""
     forward = int(machine.first_hinge[machine.size + 1])
     return 2 * (max(forward, len(machine.hinge_time) - forward) + machine.size + 4)

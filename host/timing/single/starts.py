@@ -23,7 +23,7 @@ def time_machine(machine: SingleMachine, scratch: Array, sequence: Array, shifts
 def write_curve(
     machine: SingleMachine, heap: Heap, sequence: Array, length: int, makespans: Array, costs: Array
 ) -> int:
-    """Write the curve's breakpoints by falling makespan. Returns their number: 0 if a hard rule cannot be met."""
+    """Write the curve's breakpoints by falling makespan. Return their number: 0 if a hard rule cannot be met."""
     whole = time_jobs(machine, heap, sequence, length)
     if whole.warp > 0:
         return 0

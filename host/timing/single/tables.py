@@ -31,7 +31,7 @@ LONGEST_THREAD = 20_000  # jobs; one thread that times more could meet a desktop
 
 
 def _steep_machine(problem: Problem) -> tuple[SingleMachine, int, int]:
-    """The machine with hinges for bounds; the most that a running sum of its slopes can be; and a job's own range."""
+    """Return the machine with hinges for bounds, the most that a running sum of its slopes can be, and a range."""
     jobs, size = jobs_of(problem, soft=False), problem.size
     pieces = pieces_of(jobs.costs, jobs.earliest, np.maximum(jobs.earliest + 1, problem.horizon))
     ranges = pieces.slope[pieces.last - 1].clip(0) - pieces.slope[pieces.first].clip(None, 0)

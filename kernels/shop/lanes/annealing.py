@@ -62,7 +62,7 @@ def _sort_trial(window: Window) -> None:
 
 @device
 def _link_machines(window: Window) -> None:
-    """Leaves each machine's last operation in `own_family`."""
+    """Link each machine's operations in order, and leave its last one in `own_family`."""
     none, last, key = window.capacity, window.own_family, -1
     for machine in range(window.shop.machine_count):
         last[machine] = none
@@ -98,7 +98,7 @@ def _mark_costly(window: Window) -> None:
 
 @device
 def _list_pressed(window: Window) -> None:
-    """Operations that start as their machine gets free, on a critical path to a late one or from an early one."""
+    """List operations that start as their machine gets free, on a critical path to a late one or from an early one."""
     marks, times, count = window.marks, window.own_times, 0
     _mark_costly(window)
     for place in range(window.state[0].length if window.waiting_pays else 0):
@@ -223,7 +223,7 @@ def anneal_windows(windows: Stack[Window], first: int, last: int, step: int, bat
 
 @compiled
 def time_one_by_one(windows: Stack[Window], batches: int) -> int:
-    """Anneal the first window, but time each move by itself as well. Returns how often the lanes say otherwise."""
+    """Anneal the first window, but time each move by itself as well. Return how often the lanes say otherwise."""
     window, faults = windows[0], 0
     adopt_trial(window, time_trial(window))
     for _ in range(batches):

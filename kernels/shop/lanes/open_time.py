@@ -108,7 +108,10 @@ def clock_time(calendar: Calendar | None, worked: Any, on: Any) -> Any:
 
 @device
 def end_time(calendar: Calendar | None, mode: Mode | Work, done: Any, on: Any) -> Any:
-    """When work that is `done` at this open time ends: before a closure that follows, unless it takes no time."""
+    """Return when work that is `done` at this open time ends.
+
+    That is before a closure that follows, unless it takes no time.
+    """
     if calendar is None:
         return done
     last_step = smaller(mode.duration, 1)

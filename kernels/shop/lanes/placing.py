@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
-from gpujit.kernels.compiling.lanes import Lanes, larger, load, look_up, smaller, store, where
+from gpujit.kernels.compiling.lanes import Lanes, fetch, larger, look_up, smaller, store, where
 from gpujit.kernels.shop.lanes.open_time import Calendar, clock_time, end_time, first_fit, last_fit
 from gpujit.kernels.shop.lanes.window import LaneShop, Mode, Window, busy_row, start_row
 
@@ -24,10 +24,10 @@ def setup_for(shop: LaneShop, mode: Mode, family: Any) -> Any:
 def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
     """Return when its job and its parts let an operation start."""
     operation = window.operations[node]
-    ready = larger(load(lanes, times, operation.before) + operation.wait, operation.earliest)
+    ready = larger(fetch(lanes, times, operation.before) + operation.wait, operation.earliest)
     if window.shop.has_assemblies:
         for tie in range(operation.first_tie, operation.first_tie + operation.parts):
-            ready = larger(ready, load(lanes, times, window.ties[tie]))
+            ready = larger(ready, fetch(lanes, times, window.ties[tie]))
     return ready
 
 
@@ -35,11 +35,11 @@ def ready_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
 def needed_time(lanes: Lanes, window: Window, times: Array, node: int) -> Any:
     """Return by when its job and its assemblies need it to end."""
     operation = window.operations[node]
-    needed = load(lanes, times, start_row(window, operation.after)) - operation.lead
+    needed = fetch(lanes, times, start_row(window, operation.after)) - operation.lead
     if window.shop.has_assemblies:
         first = operation.first_tie + operation.parts
         for tie in range(first, first + operation.assemblies):
-            needed = smaller(needed, load(lanes, times, start_row(window, window.ties[tie])))
+            needed = smaller(needed, fetch(lanes, times, start_row(window, window.ties[tie])))
     return needed
 
 
@@ -60,7 +60,7 @@ def place_late(calendar: Calendar | None, mode: Mode, latest: Any, needed: Any, 
 
 @device
 def store_where(lanes: Lanes, rows: Array, row: int, on: Any, value: Any) -> None:
-    store(lanes, rows, row, where(on, value, load(lanes, rows, row)))
+    store(lanes, rows, row, where(on, value, fetch(lanes, rows, row)))
 
 
 @device
@@ -72,7 +72,7 @@ def store_slot(lanes: Lanes, window: Window, times: Array, node: int, on: Any, s
 
 @device
 def charge(lanes: Lanes, window: Window, times: Array, mode: Mode, on: Any, setup: Any) -> None:
-    rates, busy = window.shop.machines[mode.machine], load(lanes, times, busy_row(window)) - mode.processing_cost
+    rates, busy = window.shop.machines[mode.machine], fetch(lanes, times, busy_row(window)) - mode.processing_cost
     store_where(
         lanes, times, busy_row(window), on, busy + (setup + mode.duration) * rates.idle_cost - setup * rates.setup_cost
     )

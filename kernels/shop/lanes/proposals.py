@@ -94,7 +94,7 @@ def _propose_move(window: Window, lane: int) -> None:
 
 @device
 def _count_sent(window: Window) -> None:
-    """Into `slots`, by place; and mark the lanes in which each operation moves."""
+    """Count the operations that are sent to each place into `slots`, and mark the lanes in which each one moves."""
     steps = length = window.state[0].length
     for lane in range(WIDTH):
         move = window.moves[lane]
@@ -110,7 +110,10 @@ def _count_sent(window: Window) -> None:
 
 @device
 def _list_present(window: Window) -> None:
-    """The present order as steps, with room before each for what is sent there. `slots` then has where that begins."""
+    """List the present order as steps, with room before each for what is sent there.
+
+    `slots` then has where that begins.
+    """
     slots, length, listed = window.slots, window.state[0].length, 0
     for place in range(length):
         slots[place], listed = listed, listed + slots[place] + 1

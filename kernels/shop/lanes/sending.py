@@ -16,7 +16,7 @@ MOST_FOLLOWERS = 14  # on either side; those beyond only give way
 
 @device
 def send(window: Window, count: int, node: int, mode: int, key: int) -> int:
-    """Each lane has its own MOST_SENT rows. Its last one takes all that do not fit."""
+    """Note where an operation goes. Each lane has its own MOST_SENT rows. Its last one takes all that do not fit."""
     sent = window.sent[count]
     sent.operation, sent.mode, sent.key = node, mode, key
     return count + int(is_whole(count))

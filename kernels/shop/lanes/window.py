@@ -55,7 +55,7 @@ class LaneShop(NamedTuple):
 
 
 class Operation:
-    """Other operations go by their number in the window. Its capacity stands for none."""
+    """An operation's rules. Other operations go by their number in the window, whose capacity stands for none."""
 
     before: int  # in the job
     after: int
@@ -121,7 +121,7 @@ class Placed:
 
 
 class Kind:
-    """Of move; see `proposals.py`."""
+    """A kind of move; see `proposals.py`."""
 
     number: int
     action: int
@@ -235,7 +235,10 @@ def rows_for_one(window: Window) -> Rows:
 
 @device
 def start_row(window: Window, operation: Any) -> Any:
-    """An operation's own number is the row of its end, and of its start too unless those are kept."""
+    """Return the row of an operation's start.
+
+    Its own number is that of its end, and of its start unless those are kept.
+    """
     return window.first_start + operation
 
 

@@ -18,13 +18,13 @@ from gpujit.packing.packed import Packed
 def ascended(instance, steps=150):
     """The bound when it aims far too high, so that nothing but its own validity holds it down."""
     packed, ticks = Packed(instance), SimpleNamespace(without=itertools.count().__next__)
-    ascent, aim = (
+    lagrangian, aim = (
         VolumeAlgorithm(packed.engine),
         3 * packed.engine.timing(packed.row(range(packed.problem.size)))[0] + 99,
     )
     with mock.patch("gpujit.host.bounds.volume.compile_clock", lambda: ticks):
-        ascent.work(steps, aim, lambda: packed.problem.horizon // 2)
-    return packed.scale.bound(ascent.bound)
+        lagrangian.work(steps, aim, lambda: packed.problem.horizon // 2)
+    return packed.scale.bound(lagrangian.bound)
 
 
 @pytest.mark.parametrize("cells", [4000, 7])

@@ -9,7 +9,7 @@ import gpujit
 from gpujit import Evaluator, InputError, Instance
 from gpujit.host.search.auto import search as auto
 from gpujit.host.search.auto.shop.cost_budgets import BudgetWalker
-from gpujit.host.search.auto.shop.window_tabu import WindowTabu
+from gpujit.host.search.auto.shop.lateness_tabu import LatenessTabu
 from gpujit.host.search.papers import greedy_insert
 from gpujit.host.timing.shop.flow import Flow
 from gpujit.host.timing.shop.marginals import push_costs
@@ -162,12 +162,12 @@ def test_searches_reach_feasibility_when_deadlines_fight_due_dates(method, machi
     assert gpujit.solve(instance, method=method, max_iterations=300, callback=lambda p: p.cost < math.inf).feasible
 
 
-def test_window_tabu_finds_the_least_lateness_and_reports_it_truly():
+def test_lateness_tabu_finds_the_least_lateness_and_reports_it_truly():
     for seed in range(30):
         jobs = random_data(seed, 3, machines=2, steps=3, terms=set())["jobs"]
         data = {"jobs": [{key: job[key] for key in ("name", "operations")} for job in jobs], "makespan_cost": 1}
         problem = Packed(Instance.from_dict(data)).problem
-        tabu = WindowTabu(build_network(problem), np.random.default_rng(seed))
+        tabu = LatenessTabu(build_network(problem), np.random.default_rng(seed))
         tabu.restart(np.array(random_sequence(data, seed)), problem.earliest, -problem.duration, 200)
         tabu.run(10**9)
         assert keeps_routes(data, tabu.best)

@@ -26,10 +26,10 @@ def test_prices_make_the_cheap_jobs_wait_and_bound_the_optimum():
     prices = multipliers.known
     starts = prices.starts[::2]
     assert starts[weights == 9].mean() < 130 and starts[weights == 1].mean() > 270
-    optimum, ascent = int(np.sort(weights)[::-1] @ (20 + 10 * np.arange(40))), VolumeAlgorithm(packed.engine)
-    ascent.start_from(prices)
-    ascent._begin(450)
-    assert 0.8 * optimum < ascent.bound <= optimum
+    optimum, lagrangian = int(np.sort(weights)[::-1] @ (20 + 10 * np.arange(40))), VolumeAlgorithm(packed.engine)
+    lagrangian.start_from(prices)
+    lagrangian._begin(450)
+    assert 0.8 * optimum < lagrangian.bound <= optimum
 
 
 @pytest.mark.parametrize("rule", ["deadline", "fixed_start"])

@@ -41,7 +41,7 @@ AIM_SHARE = 0.02  # by which the aim lies below the best makespan so far
 
 def _traits_of_moves(problem: Problem) -> dict[str, Array]:
     """Return the values that each field of a `Kind` may have."""
-    actions = [moves.PASS, moves.EXCHANGE, moves.WISH]
+    actions = [moves.PASS, moves.EXCHANGE, moves.MOVE_START]
     actions += [moves.JOB_PASS, moves.JOB_EXCHANGE] * problem.has(Feature.ROUTES)
     actions += [moves.REASSIGN, moves.CHOOSE, moves.TRADE, moves.RECHOOSE] * problem.has_choices
     actions += [moves.JOIN, moves.SWITCH, moves.LOAD_PASS] * problem.has(Feature.LOADS)
@@ -63,18 +63,21 @@ def evaluate(walk: Walk, steps: int = EVALUATE) -> tuple[bool, float]:
 
 
 def list_width(problem: Problem) -> int:
-    """A window grows with how many operations can be under way at once. A list that is not much longer is one."""
-    work, loads = problem.duration / np.diff(problem.choices[1])[problem.operation], []
+    """Return how many operations a window has.
+
+    A window grows with how many operations can be under way at once. A list that is not much longer is one.
+    """
+    work, workloads = problem.duration / np.diff(problem.choices[1])[problem.operation], []
     if problem.sharing:
         shares, users, uses = problem.sharing.shares(problem.machine)
-        loads = [*np.bincount(uses.pool, uses.units * work[users]), *np.bincount(problem.machine, shares * work)]
-    at_once = work.sum() / max(1, *loads or np.bincount(problem.machine, work))
+        workloads = [*np.bincount(uses.pool, uses.units * work[users]), *np.bincount(problem.machine, shares * work)]
+    at_once = work.sum() / max(1, *workloads or np.bincount(problem.machine, work))
     width = int(np.clip(WIDTH_EACH * at_once, LEAST_WIDTH, MOST_WIDTH))
     return width if problem.size > MOST_WHOLE else problem.size
 
 
 class ListAnnealer:
-    """`best_score` falls whenever there is a new `best`."""
+    """Simulated annealing on the builder's list. `best_score` falls whenever there is a new `best`."""
 
     def __init__(self, ways: TwoWays, rng: np.random.Generator, workers: int = 1, *, fills_gaps: bool = True) -> None:
         self.problem, self.rng, self.size, self.width = (
@@ -98,7 +101,7 @@ class ListAnnealer:
             walk.penalty[:], walk.costs[MARGIN] = PENALTY * walk.rate, self.rises.mild
 
     def cost_of(self, sequence: Array, loads: Array | None) -> float:
-        """List a sequence without wishes, and return its cost with the penalties."""
+        """List a sequence without holding any start back, and return its cost with the penalties."""
         problem = self.problem
         write_list(
             problem, self.lists[0], in_trains(problem, sequence) if len(problem.limited) else sequence, None, loads

@@ -6,23 +6,10 @@ import numpy as np
 
 from gpujit.host.building.serial import advance, rewind, sort_list
 from gpujit.host.building.tables import NONE
+from gpujit.host.search.auto.lists.costing import adopt, place_until, rebuild, trial_cost, undo
 from gpujit.host.search.auto.lists.edges import clear_edges, find_holders, set_edges
-from gpujit.host.search.auto.lists.moves import WISH, block_end, propose
-from gpujit.host.search.auto.lists.walk import (
-    COST,
-    JUSTIFY,
-    KEPT_RISES,
-    MARGIN,
-    MIX,
-    PLAIN,
-    TIE,
-    Walk,
-    adopt,
-    place_until,
-    rebuild,
-    trial_cost,
-    undo,
-)
+from gpujit.host.search.auto.lists.moves import MOVE_START, block_end, propose
+from gpujit.host.search.auto.lists.walk import COST, JUSTIFY, KEPT_RISES, MARGIN, MIX, PLAIN, TIE, Walk
 from gpujit.host.timing.passes import delay
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import compiled, device
@@ -56,12 +43,16 @@ def _build_move(walk: Walk) -> bool:
     for place in range(low, state.moved):
         entry, step = forward.entries[place], walk.steps[forward.entries[place].node]
         is_load = forward.shop.modes[entry.mode].group != NONE
-        entry.is_new = entry.mode != step.mode or entry.chooses or entry.wish < step.wish or is_load or step.is_out
+        entry.is_new = (
+            entry.mode != step.mode or entry.chooses or entry.not_before < step.not_before or is_load or step.is_out
+        )
     place_until(walk, state.moved, np.inf, PLAIN)
     for place in range(low, state.moved):
         forward.entries[place].is_new = 0
-    drops_a_wish = state.high == state.low + 1 and forward.entries[state.low].wish < walk.present[state.low].wish
-    return drops_a_wish or not _changes_nothing(walk, max(state.first, state.valid), forward.count[0].placed)
+    frees_a_start = (
+        state.high == state.low + 1 and forward.entries[state.low].not_before < walk.present[state.low].not_before
+    )
+    return frees_a_start or not _changes_nothing(walk, max(state.first, state.valid), forward.count[0].placed)
 
 
 @device
@@ -100,7 +91,9 @@ def _rise_of_move(walk: Walk, allowed: float, manner: int) -> float:
 
 @device
 def _next_place(walk: Walk, is_pressed: int) -> int:
-    """Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule.
+    """Return where the next move is made.
+
+    Moves go backwards through the window, so that little is placed again. Some go to a job that breaks a rule.
 
     None begins in the last third before an edge, whose prices it would exploit.
     """
@@ -135,7 +128,8 @@ def _anneal(walk: Walk, heat: float, work: int) -> int:
         propose(walk, _next_place(walk, kind.is_pressed), kind)
         if state.low < state.high:
             puts_off = (
-                kind.action == WISH and walk.passes.forward.entries[state.low].wish > walk.present[state.low].wish
+                kind.action == MOVE_START
+                and walk.passes.forward.entries[state.low].not_before > walk.present[state.low].not_before
             )
             rise, moves = _rise_of_move(walk, allowed, kind.manner), moves + 1
             is_tie = abs(rise) < TIE * walk.rate * walk.mean_duration
@@ -171,15 +165,15 @@ def _sort(walk: Walk, by_due_dates: bool) -> None:
 
 @device
 def _pin(walk: Walk) -> None:
-    """Keep only those wishes without which an operation would start before it does in the present schedule."""
+    """Hold back only those operations that would else start before they do in the present schedule."""
     forward, size = walk.passes.forward, walk.passes.forward.shop.size
     rewind(forward, 0)
     while forward.count[0].placed < size:
         place = forward.count[0].placed
-        entry, forward.entries[place].wish = forward.entries[place], 0
+        entry, forward.entries[place].not_before = forward.entries[place], 0
         advance(forward, size)
         if forward.placed[entry.node].start < walk.steps[entry.node].start and not entry.is_out:
-            entry.wish = walk.steps[entry.node].start
+            entry.not_before = walk.steps[entry.node].start
             rewind(forward, place)
             advance(forward, size)
 

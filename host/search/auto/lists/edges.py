@@ -5,7 +5,8 @@ has waited for. At the window's edge, the price falls on a step of its job, or o
 """
 
 from gpujit.host.building.tables import NONE
-from gpujit.host.search.auto.lists.walk import PRICE_BITS, Walk, excess, own_cost, slope
+from gpujit.host.search.auto.lists.costing import excess, own_cost, slope
+from gpujit.host.search.auto.lists.walk import PRICE_BITS, Walk
 from gpujit.kernels.compiling.jit import device, outlined
 
 GAIN, LOSS, LEAST_LOSS = 0.7, 1.25, 1.0  # The first two are shares of a price, and the last is in typical rates.
@@ -54,7 +55,7 @@ def _ready(walk: Walk, place: int) -> tuple[int, int]:
     """Return the earlier step or the part that an entry has waited for last, or NONE; and when it was ready."""
     forward, shop, cause = walk.passes.forward, walk.passes.forward.shop, NONE
     operation = shop.operations[forward.entries[place].node]
-    ready = max(operation.release, forward.entries[place].wish)
+    ready = max(operation.release, forward.entries[place].not_before)
     if operation.before < shop.size and forward.placed[operation.before].first_lot_end + operation.wait >= ready:
         cause, ready = operation.before, forward.placed[operation.before].first_lot_end + operation.wait
     for k in range(operation.first_part, operation.last_part):
@@ -120,7 +121,7 @@ def clear_edges(walk: Walk) -> None:
 
 @outlined
 def set_edges(walk: Walk) -> None:
-    """The whole list must be placed, and the edges clear."""
+    """Work out what delays at the window's end cost. The whole list must be placed, and the edges clear."""
     forward, shop, state, makespan = walk.passes.forward, walk.passes.forward.shop, walk.state[0], 0
     for bit in range(PRICE_BITS):
         walk.bit_price[bit] = 0.0

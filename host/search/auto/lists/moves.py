@@ -2,12 +2,13 @@
 
 from gpujit.host.building.profiles import FAR
 from gpujit.host.building.tables import ALONE, ANOTHER, NONE, WAITED_FOR, Building
-from gpujit.host.search.auto.lists.walk import Kind, Walk, copy_entry, undo
+from gpujit.host.search.auto.lists.costing import copy_entry, undo
+from gpujit.host.search.auto.lists.walk import Kind, Walk
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import device, outlined
 
 # An operation passes a *rival*, which uses the same machine or pool, or the two change places. Or their whole jobs do.
-PASS, EXCHANGE, JOB_PASS, JOB_EXCHANGE, WISH = range(5)
+PASS, EXCHANGE, JOB_PASS, JOB_EXCHANGE, MOVE_START = range(5)
 # It takes another machine: any, or that on which it ends first, or any while a rival from there takes its own. Or all
 # its job's steps choose theirs anew.
 REASSIGN, CHOOSE, TRADE, RECHOOSE = range(5, 9)
@@ -66,7 +67,7 @@ def _shift(walk: Walk, begin: int, end: int, to: int) -> None:
         if begin <= k < end or walk.steps[node].mark == state.stamp:
             copy_entry(entries[k], walk.spare[moved])
             _mark_neighbours(walk, passes.forward if step < 0 else passes.backward, node)
-            walk.spare[moved].wish, moved = entries[k].wish * (step > 0), moved + 1
+            walk.spare[moved].not_before, moved = entries[k].not_before * (step > 0), moved + 1
         else:
             copy_entry(entries[k], entries[free])
             walk.steps[node].place, free = free, free + step
@@ -83,7 +84,7 @@ def _send(walk: Walk, node: int, place: int, direction: int) -> None:
     begin, end = block_end(walk, own, -1, False), block_end(walk, own, 1, False)
     if end < state.last and not entries[begin].joins:
         entries[end].joins = ALONE
-    entries[begin].joins, entries[begin].wish = ALONE, 0
+    entries[begin].joins, entries[begin].not_before = ALONE, 0
     _touch(walk, begin, min(end + 1, state.last))
     _shift(walk, begin, end, block_end(walk, min(max(place, state.first), state.last - 1), direction, True))
 
@@ -151,11 +152,11 @@ def _move_start(walk: Walk, place: int) -> None:
     distance = 1 + int((1 + 4 * duration << below(walk.chance, 3)) * uniform(walk.chance) ** 3)
     target = walk.passes.target[entry.node]
     if draw == 0 and walk.passes.waiting_pays and target < FAR:
-        entry.wish = max(0, target - duration - distance * below(walk.chance, 2))
-    elif entry.wish and draw < 3:
-        entry.wish = max(0, step.start - distance) * (draw - 1 > 0)
+        entry.not_before = max(0, target - duration - distance * below(walk.chance, 2))
+    elif entry.not_before and draw < 3:
+        entry.not_before = max(0, step.start - distance) * (draw - 1 > 0)
     else:
-        entry.wish = step.start + distance
+        entry.not_before = step.start + distance
     _touch(walk, place, place + 1)
 
 
@@ -197,7 +198,10 @@ def _move_among_loads(walk: Walk, place: int, rival: int, direction: int, action
 
 @outlined
 def _set_out(walk: Walk, node: int, is_out: int) -> bool:
-    """Leave a job out with all that come after it, or take it in with all before it. False if the window lacks some."""
+    """Leave a job out with all that come after it, or take it in with all before it.
+
+    Return False if the window lacks some.
+    """
     entries, state, count = walk.passes.forward.entries, walk.state[0], 1
     shop, state.stamp = (walk.passes.backward if is_out else walk.passes.forward).shop, state.stamp + 1
     walk.queue[0] = walk.steps[node].job_first
@@ -308,7 +312,7 @@ def propose(walk: Walk, place: int, kind: Kind) -> None:
     has_choices = shop.operations[node].last_choice > shop.operations[node].first_choice + 1
     if (REASSIGN <= action <= TRADE and not has_choices) or (action >= JOIN and mode.group == NONE):
         return
-    if action == WISH:
+    if action == MOVE_START:
         _move_start(walk, place)
         return
     if REASSIGN <= action <= TRADE:

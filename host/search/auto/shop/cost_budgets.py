@@ -1,7 +1,7 @@
 """Iterated search over cost budgets, for shops in which few operations have a cost.
 
 There, annealing lets a cheap job drift late, and by the time its cost matters the way back is blocked by dearer ones.
-This search decides first how early or late each operation may be, and then asks `WindowTabu` for orders that fit.
+This search decides first how early or late each operation may be, and then asks `LatenessTabu` for orders that fit.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from gpujit.host.costs import pieces_of
 from gpujit.host.problem import Problem
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
-from gpujit.host.search.auto.shop.window_tabu import WindowTabu
+from gpujit.host.search.auto.shop.lateness_tabu import LatenessTabu
 from gpujit.kernels.compiling.elsewhere import NotCompiledError
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
@@ -52,7 +52,7 @@ class BudgetWalker:
 
     def __init__(self, problem: Problem, shop: Shop, rng: np.random.Generator) -> None:
         self.problem, self.targets, self.rng = problem, target_times(problem), rng.spawn(1)[0]
-        self.tabu, self.annealer = WindowTabu(shop, rng), FlowAnnealer(problem, shop, rng)
+        self.tabu, self.annealer = LatenessTabu(shop, rng), FlowAnnealer(problem, shop, rng)
         self.costly = self.targets.costly if len(self.targets.costly) else np.arange(problem.size)
         self.best, self.best_score = np.arange(problem.size), NO_MOVE
         self.steps: Iterator[int] = iter(())
@@ -123,7 +123,7 @@ class BudgetWalker:
             opens[node] = max(opens[node] - early[node], self.problem.earliest[node])
 
     def _walk(self, current: Array) -> Iterator[int]:
-        """It never ends, and yields the work that it does."""
+        """Search without end, and yield the work that is done."""
         problem, flow = self.problem, self.annealer.flow
         score, starts = flow.time(current), flow.starts
         early = late = np.zeros(problem.size, np.int64)

@@ -121,7 +121,7 @@ def _row_inside(whole: Window, window: Window, first: int, row: int) -> int:
 
 @outlined
 def _tie(cutter: Cutter, window: Window, first: int, node: int, other: int, wait: int) -> int:
-    """Another operation comes just before or after `node`. Returns its number; if it is outside, it sets an edge."""
+    """Another operation comes just before or after `node`. Return its number; if it is outside, it sets an edge."""
     whole = cutter.whole[0]
     number, own = _inside(whole, window, first, other), whole.placed[node].place - first
     if number == window.capacity and other != whole.capacity:
@@ -221,7 +221,7 @@ def _cut_makespan(cutter: Cutter, window: Window, first: int) -> None:
 
 @compiled
 def cut_windows(cutter: Cutter, windows: Stack[Window], firsts: Array, lasts: Array, heat: int) -> None:
-    """The ranges of places must not fall."""
+    """Fill a window from each range of places. The ranges must not fall."""
     whole, before, after = cutter.whole[0], 0, cutter.whole[0].capacity
     modes = whole.shop.modes
     _find_prices(cutter)

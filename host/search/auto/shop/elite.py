@@ -36,7 +36,7 @@ class Member(NamedTuple):
 
 
 class EliteSet:
-    """`problem` is the simpler one that all parts but the list's work on. The builder repairs what they find."""
+    """The best schedules that differ. `problem` is the simpler one that all parts but the list's work on."""
 
     def __init__(self, search: Search) -> None:
         self.search, self.timer, self.problem = search, Timer(search.problem), without_sharing(search.problem)
@@ -87,7 +87,7 @@ class EliteSet:
         return self.best.starts == LEFT_OUT
 
     def _exactly(self, timed: Timed, began: float) -> Timed:
-        """The time that an exact timing takes is kept in reserve for the last one."""
+        """Time a schedule exactly, if that is quick enough. As much time is kept in reserve for the last one."""
         search, worked = self.search, time.thread_time()
         exact = self.timer.exactly(timed, INTERRUPTED_SECONDS if search.stop_reason == "interrupted" else self.patience)
         self.timing_seconds += search.seconds - began
@@ -136,13 +136,16 @@ class EliteSet:
             self.tightness = min(1, 5 * shares.mean(), 4 * max(0, own - simpler) / problem.size / problem.mean_duration)
 
     def can_afford_timing(self) -> bool:
-        """Without a time limit this must not depend on the clock."""
+        """Return whether exact timings have had less than their share.
+
+        Without a time limit, this does not go by the clock.
+        """
         if self.search.limits.seconds is None:
             return self.search.iterations % (1 + self.problem.size // 500) == 0
         return self.timing_seconds <= TIMING_SHARE / 2 * self.search.seconds
 
     def admit(self, found: Found) -> int:
-        """It takes the place of those near it if it is better than they are. Returns its score."""
+        """Let a schedule take the place of the members near it, if it is better than they are. Return its score."""
         timed, problem = self.offer(found), self.search.problem
         modes = problem.modes_of(timed.sequence)
         middles = 2 * problem.listed_at(timed.starts) + problem.duration[modes]

@@ -38,7 +38,7 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE
 
 TINY = 20  # operations. With further rules, such a shop needs every part to reach its optimum.
-FIRST_TURNS = 4  # of a run; by then it has called all that it needs, and not yet what only polishes its result
+FIRST_SLICES = 4  # of a run; by then it has called all that it needs, and not yet what only polishes its result
 ShopSearch = Callable[[Search, list[Found]], None]
 
 
@@ -57,7 +57,7 @@ def _use_the_lanes(problem: Problem) -> None:
 
 
 def _use_the_builder(problem: Problem) -> None:
-    """The flow alone times a plain shop."""
+    """Compile the builder, unless the flow alone can time the shop."""
     if problem.beyond(ShopEngine.handles):
         Timer(problem).build(_due_order(problem), None)
 
@@ -103,7 +103,7 @@ def _start_early(elite: EliteSet) -> None:
     elite.measure_tightness(Found(elite.best.sequence, elite.best.starts))
     weights = Merits(elite).weights()
     for name in (name for name in weights if 2 * weights[name] >= max(weights.values())):
-        list(islice(PARTS[name].start(Worker(elite)), FIRST_TURNS))
+        list(islice(PARTS[name].start(Worker(elite)), FIRST_SLICES))
 
 
 def compile_first(elite: EliteSet, tuner: Tuner, search_shop: ShopSearch) -> None:

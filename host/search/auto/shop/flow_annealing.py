@@ -48,7 +48,7 @@ def choices_of(problem: Problem) -> Choices:
 
 @device
 def some_mode(shop: Shop, choices: Choices, chance: Array, mode: int) -> int:
-    """Another mode of the same operation, if it has one."""
+    """Return another mode of the same operation, if it has one."""
     count = choices.number[shop.operation[mode]]
     for _ in range(1 + below(chance, count - 1)):
         mode = shop.next_mode[mode]
@@ -91,7 +91,7 @@ def _critical_operation(shop: Shop, space: Workspace, chance: Array) -> int:
 
 @device
 def _some_places(chance: Array) -> int:
-    """1, 2, 3, ... with falling odds."""
+    """Draw 1, 2, 3, ... with falling odds."""
     places = 1
     while below(chance, 100) < 55:
         places += 1
@@ -116,7 +116,7 @@ def _drag_job(shop: Shop, space: Workspace, state: Annealing, count: int, node: 
 
 @device
 def _plan_drag(shop: Shop, space: Workspace, state: Annealing, node: int, places: int, exchange: bool) -> int:
-    """Take an operation past others on its machine, or exchange it with the last of them. Returns how many are sent."""
+    """Take an operation past others on its machine, or exchange it with the last of them. Return how many are sent."""
     other, count, manner = node, 0, below(state.chance, MANNERS)
     for _ in range(abs(places)):
         beyond = space.timing.after[other] if places > 0 else space.timing.before[other]
@@ -241,7 +241,7 @@ class FlowAnnealer:
         return _anneal(self.flow.shop, self.flow.space, self.state, float(hot), float(cold), work)
 
     def typical_rise(self, rng: np.random.Generator) -> float:
-        """The median of what reversing a critical arc adds to the present cost, of the reversals that add anything."""
+        """Return the median rise in cost from reversing a critical arc, of the reversals that add anything."""
         flow, cost = self.flow, self.flow.timing.value.item(0)
         scores = flow.swap_scores(rng.permutation(flow.critical_arcs()[1])[:100])
         rises = scores[(scores > cost) & (scores < INFEASIBLE)] - cost

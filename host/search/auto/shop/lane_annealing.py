@@ -31,7 +31,7 @@ def on_threads(threads: int, windows: Stack[Window], count: int, batches: int) -
 
 
 def window_width(model: LaneModel) -> int:
-    """A shop that is not much larger than a window is one."""
+    """Return how many operations a window has. A shop that is not much larger than a window is one."""
     width = max(LEAST_WIDTH, WIDTH_PER_MACHINE * model.shop.machine_count)
     return width if 2 * model.problem.size > 3 * width else model.problem.size
 
@@ -45,7 +45,9 @@ def kinds_of_move(model: LaneModel) -> Any:
 
 
 class LaneAnnealer:
-    """`workers` anneal windows at once. Where the shop has fewer, they take copies, and the cheapest copy counts.
+    """Simulated annealing in lanes.
+
+    `workers` anneal windows at once. Where the shop has fewer, they take copies, and the cheapest copy counts.
 
     Scores and temperatures are in the lanes' weights.
     """
@@ -74,14 +76,20 @@ class LaneAnnealer:
         self._keep(sequence, self.timing.time(sequence))
 
     def _keep(self, sequence: Array, cost: int) -> None:
-        """A schedule that keeps the rules beats all that do not, and those go by how many they break."""
+        """Keep a sequence if it is the best yet.
+
+        A schedule that keeps the rules beats all that do not, and those go by how many they break.
+        """
         self.breaking = self.timing.breaking()
         score = cost + BROKEN * min(len(self.breaking), 1000)
         if score < self.best_score:
             self.best, self.best_starts, self.best_score = sequence, self.timing.starts, score
 
     def _ranges(self) -> tuple[Array, Array]:
-        """Evenly spaced from a random place on. One that would wrap around the end is cut in two."""
+        """Return ranges of places, evenly spaced from a random one on.
+
+        One that would wrap around the end is cut in two.
+        """
         if self.width == self.size:
             return np.zeros(self.copies, np.int64), np.full(self.copies, self.size)
         apart, phase, places = (

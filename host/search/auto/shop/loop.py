@@ -75,7 +75,9 @@ def _dispatch(elite: EliteSet, workers: list[Worker], leader: Tuner) -> None:
 
 
 def _follow_prices(worker: Worker, tuner: Tuner) -> None:
-    """With a backlog, the start decides which jobs wait for it to clear, and moves do not undo that.
+    """Dispatch by the plans of a Lagrangian relaxation.
+
+    With a backlog, the start decides which jobs wait for it to clear, and moves do not undo that.
 
     No schedule keeps the machines as busy as a plan from prices does, so each further plan spares more of their time.
     """
@@ -88,7 +90,7 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
     multipliers = MethodOfMultipliers(problem, tuner.lists.delayed, search.threads, worker.rng)
     while not multipliers.is_fine and search.running():
         multipliers.refine()
-    search.ascent.start_from(multipliers.known)
+    search.lagrangian.start_from(multipliers.known)
     tuner.score = math.inf
 
     def follow(plan: Prices) -> float:

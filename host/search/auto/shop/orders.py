@@ -97,7 +97,7 @@ def _add_move(state: State, count: int, source: int, target: int, end: int, newc
 
 @outlined
 def list_block_moves(state: State, length: int) -> int:
-    """A *block* is a run of the path on one machine. Returns the number of moves."""
+    """A *block* is a run of the path on one machine. Return the number of moves."""
     count = last = 0
     while last < length:
         first = last
@@ -179,7 +179,7 @@ def forbid_return(state: State, source: int, target: int) -> None:
 
 @device
 def take_past(shop: Shop, state: State, source: int, target: int) -> tuple[int, int]:
-    """Take path[source] past path[target]. Returns the places to time anew."""
+    """Take path[source] past path[target]. Return the places to time anew."""
     passed = state.path[target]
     return relink(
         shop, state, state.path[source], passed if source > target else state.before[passed], state.place[passed]
@@ -188,7 +188,7 @@ def take_past(shop: Shop, state: State, source: int, target: int) -> tuple[int, 
 
 @outlined
 def relink(shop: Shop, state: State, node: int, behind: int, end: int) -> tuple[int, int]:
-    """Put an operation behind another on its machine, and at the place `end`. Returns the places to time anew."""
+    """Put an operation behind another on its machine, and at the place `end`. Return the places to time anew."""
     left = state.after[node]
     state.after[state.before[node]], state.before[state.after[node]] = state.after[node], state.before[node]
     state.before[node], state.after[node] = behind, state.after[behind]

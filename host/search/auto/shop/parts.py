@@ -13,10 +13,10 @@ from gpujit.host.search.auto.lists.annealer import ListAnnealer
 from gpujit.host.search.auto.shop.elite import EliteSet
 from gpujit.host.search.auto.shop.flow_annealing import FlowAnnealer
 from gpujit.host.search.auto.shop.lane_annealing import LaneAnnealer
+from gpujit.host.search.auto.shop.lateness_tabu import LatenessTabu
 from gpujit.host.search.auto.shop.rolling_horizon import RollingHorizon
 from gpujit.host.search.auto.shop.runs import Report, Run, Running, Worker
 from gpujit.host.search.auto.shop.tardiness_tabu import TardinessTabu
-from gpujit.host.search.auto.shop.window_tabu import WindowTabu
 from gpujit.host.timing.exact import Found
 from gpujit.host.timing.lanes.two_pass import IN_LANES, LaneModel
 from gpujit.host.timing.shop.network import build_network, with_secants
@@ -31,16 +31,22 @@ TABU_WIDTH = 2000  # places in which the operations of a large shop move at a ti
 ROLLING_SHARE = 0.3  # of the budget
 FEW_COSTLY, FEW_TRAINS = 25, 15  # the former are operations
 LEAST_MERIT, MEMORY, RESULTS = 0.15, 0.7, 12  # A part's merit is the share of the latest results that its own beat.
-FIRST_TURNS = 15  # that each part counts as having had, so that those with little promise begin late
+FIRST_SLICES = 15  # that each part counts as having had, so that those with little promise begin late
 
 
 def _heat_factor(worker: Worker, work: float, exponent: float) -> float:
-    """Runs differ. And one that the budget cuts short has no time to repair what much heat destroys."""
+    """Return a random factor on a run's temperatures.
+
+    Runs differ. And one that the budget cuts short has no time to repair what much heat destroys.
+    """
     return np.exp(worker.rng.uniform(-0.3, 0.3)) * worker.affordable(work) ** exponent
 
 
 def anneal_in_lanes(worker: Worker, lanes: LaneAnnealer, start: Array) -> Run:
-    """With a choice of machines, a few long runs that end cold do better than many short ones."""
+    """Anneal in lanes from a start.
+
+    With a choice of machines, a few long runs that end cold do better than many short ones.
+    """
     longer, colder = (CHOICE_WORK, CHOICE_COLD) if worker.problem.has_choices else (1, 1)
     work = RUN_WORK * worker.problem.size**2 / lanes.workers
     hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
@@ -78,7 +84,10 @@ def roll_horizon(worker: Worker) -> Run:
 
 
 def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work: float) -> Run:
-    """Temperatures are multiples of the typical rise. With calendars, the flow also chooses among near stretches."""
+    """Anneal on the exact timing.
+
+    Temperatures are multiples of the typical rise. With calendars, the flow also chooses among near stretches.
+    """
     sequence, old_mode = start.sequence, None
     if worker.problem.calendars:
         starts = worker.elite.relaxed.quickly(sequence).starts if start.starts is None else start.starts
@@ -87,7 +96,7 @@ def _anneal_on_flow(worker: Worker, start: Found, hot: float, cold: float, work:
     else:
         annealer = worker.flow
     annealer.restart(sequence)
-    yield Report(annealer.run(0, 0, int(min(worker.turn_work, work / 8))), None)
+    yield Report(annealer.run(0, 0, int(min(worker.slice_work, work / 8))), None)
     rise = annealer.typical_rise(worker.rng) * _heat_factor(worker, work, 0.5)
     for moves, found in worker.cool(annealer, falling(hot * rise, cold * rise), work):
         if found and old_mode is not None:
@@ -120,7 +129,10 @@ def lanes(worker: Worker) -> Run:
 
 
 def flow(worker: Worker) -> Run:
-    """A blend breaks limits on waits, and only a long run mends those."""
+    """Anneal on the flow from a blend, or from the best member.
+
+    A blend breaks limits on waits, and only a long run mends those.
+    """
     elite, work = worker.elite, RUN_WORK * worker.problem.size**2
     must_not_blend = elite.limited_share and worker.affordable(work) < 1
     start = Found(elite.best.sequence, elite.best.starts) if must_not_blend else Found(elite.blend(worker.rng))
@@ -128,7 +140,10 @@ def flow(worker: Worker) -> Run:
 
 
 def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
-    """Windows have no time to repair what much heat destroys. And packing an oven anew takes more of it."""
+    """Anneal the builder's list from a start.
+
+    Windows have no time to repair what much heat destroys. And packing an oven anew takes more of it.
+    """
     work, problem = RUN_WORK * lists.size**2 / lists.workers, lists.problem
     is_packing = problem.has(Feature.LOADS) and not problem.has(Feature.ROUTES)
     factor = WINDOW_HEAT / lists.size if lists.width < lists.size else PACKING_HEAT if is_packing else 1
@@ -149,7 +164,10 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
 
 
 def lists(worker: Worker) -> Run:
-    """A mix of two schedules would part the operations of their loads, and say nothing of what to leave out."""
+    """Anneal the list from a blend or a member.
+
+    A mix of two schedules would part the operations of their loads, and say nothing of what to leave out.
+    """
     elite = worker.elite
     member = elite.members[min(worker.rng.integers(len(elite.members), size=2))].timed
     start = (
@@ -160,14 +178,14 @@ def lists(worker: Worker) -> Run:
     yield from _polished(worker, anneal_list(worker, worker.lists, start))
 
 
-def _until_finished(worker: Worker, tabu: WindowTabu | TardinessTabu) -> Run:
+def _until_finished(worker: Worker, tabu: LatenessTabu | TardinessTabu) -> Run:
     reported = NO_MOVE
     while not tabu.finished:
-        yield Report(tabu.run(worker.turn_work), Found(tabu.best) if tabu.best_score < reported else None)
+        yield Report(tabu.run(worker.slice_work), Found(tabu.best) if tabu.best_score < reported else None)
         reported = tabu.best_score
 
 
-def window_tabu(worker: Worker) -> Run:
+def lateness_tabu(worker: Worker) -> Run:
     """Search for the least lateness against the hard rules; or, if there are none, for the makespan.
 
     A tabu search has no heat, so its start is disturbed. A large shop is gone through a range of places at a time.
@@ -176,7 +194,7 @@ def window_tabu(worker: Worker) -> Run:
     if problem.lots:  # To its job an operation seems shorter by its overlap, and its machine has a setup for the rest.
         saved = np.append(np.roll(problem.overlap, -1), np.zeros(network.nodes - size, np.int64))[network.operation]
         network = network._replace(duration=network.duration - saved, closed_by_end=-saved)
-    tabu = WindowTabu(network, worker.rng)
+    tabu = LatenessTabu(network, worker.rng)
 
     def restart(start: Array, patience: int) -> None:
         modes = problem.modes_of(start)
@@ -209,8 +227,8 @@ def cost_budgets(worker: Worker) -> Run:
     walker, members, reported = worker.budgets, worker.elite.members, NO_MOVE
     if (member := members[worker.rng.integers(min(2, len(members)))].timed).score < walker.best_score:
         walker.restart(member.sequence)
-    for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * worker.turn_work)):
-        moves = walker.run(min(worker.turn_work, RUN_WORK * worker.problem.size**2))
+    for _ in range(1 + RUN_WORK * worker.problem.size**2 // (2 * worker.slice_work)):
+        moves = walker.run(min(worker.slice_work, RUN_WORK * worker.problem.size**2))
         yield Report(moves, Found(walker.best) if walker.best_score < reported else None)
         reported = walker.best_score
 
@@ -261,11 +279,11 @@ _ROUTED = {Feature.MACHINES, Feature.ROUTES, Feature.RELEASES}
 _ONLY_LATE = _ROUTED | {Feature.SETUPS, Feature.TARDINESS, Feature.DEADLINES}
 _UNTIED = JOB_SHOP | {Feature.POWERS, Feature.LINKS}
 PARTS = {
-    # Setups are shortened by moves inside a block, which the window tabu search does not make.
-    "window tabu": Part(
-        window_tabu, _ROUTED | {Feature.CHOICES, Feature.LOTS, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda elite: 1
+    # Setups are shortened by moves inside a block, which the lateness tabu search does not make.
+    "makespan tabu": Part(
+        lateness_tabu, _ROUTED | {Feature.CHOICES, Feature.LOTS, Feature.MAKESPAN, Feature.UNDER_WAY}, lambda elite: 1
     ),
-    "deadline tabu": Part(window_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
+    "deadline tabu": Part(lateness_tabu, _UNTIED | {Feature.CHOICES}, _deadline_tabu_promise),
     "lists": Part(lists, ANY_SHOP, _lists_promise),
     "tardiness tabu": Part(tardiness_tabu, _ONLY_LATE, _tardiness_tabu_promise),
     "cost budgets": Part(cost_budgets, _UNTIED, _cost_budgets_promise),
@@ -278,11 +296,14 @@ class Merits:
     """Shares the work out among the parts, by their promise and by how their latest results rank."""
 
     def __init__(self, elite: EliteSet) -> None:
-        self.elite, self.turns, self.merit = elite, dict.fromkeys(PARTS, FIRST_TURNS), dict.fromkeys(PARTS, 0.5)
+        self.elite, self.slices, self.merit = elite, dict.fromkeys(PARTS, FIRST_SLICES), dict.fromkeys(PARTS, 0.5)
         self.scores: list[int] = []
 
     def weights(self) -> dict[str, float]:
-        """The lanes have the promise that the others leave, and always a little."""
+        """Return each part's claim on the time.
+
+        The lanes have the promise that the others leave, and always a little.
+        """
         features = self.elite.problem.features
         promises = {name: float(part.promise(self.elite)) for name, part in PARTS.items() if features <= part.handles}
         promises = {
@@ -294,15 +315,15 @@ class Merits:
 
     def start_run(self, worker: Worker) -> Running:
         weights = self.weights()
-        name = min(weights, key=lambda name: self.turns[name] / weights[name])
-        self.turns[name] += 1
+        name = min(weights, key=lambda name: self.slices[name] / weights[name])
+        self.slices[name] += 1
         worker.runs, worker.share = worker.runs + 1, min(1, 1.3 * weights[name] / sum(weights.values()))
         return Running(name, PARTS[name].start(worker))
 
     def end_run(self, running: Running) -> None:
-        """Give a run's result to the elite set, and charge its part for its turns."""
+        """Give a run's result to the elite set, and charge its part for its slices."""
         name = running.name
-        self.turns[name] += running.turns
+        self.slices[name] += running.slices
         if running.best:
             score = self.elite.admit(running.best)
             if beats := [score <= other for other in self.scores]:

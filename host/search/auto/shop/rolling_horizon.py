@@ -24,7 +24,7 @@ STEPS_PER_WIDTH = 5
 
 
 class RollingHorizon:
-    """`copies` of each window are annealed at once, and the cheapest counts."""
+    """The rolling window. `copies` of it are annealed at once, and the cheapest counts."""
 
     def __init__(self, model: LaneModel, modes: Array, copies: int, rng: np.random.Generator):
         self.model, self.copies = model, copies
@@ -46,9 +46,9 @@ class RollingHorizon:
         problem, inside, outside = self.model.problem, self.best[self.firsts[0] : last], self.best[last:]
         window, machines, nodes = self.windows.stack[0], len(problem.setups), problem.operation[inside]
         leaving = np.flatnonzero(window.operations.after[: len(inside)] == window.capacity)
-        loads = np.bincount(problem.machine[outside], problem.duration[outside], machines)
+        workloads = np.bincount(problem.machine[outside], problem.duration[outside], machines)
         rows = np.append(leaving, handover_row(window, np.arange(machines)))
-        left = np.append(self.work_left[nodes[leaving]], loads)
+        left = np.append(self.work_left[nodes[leaving]], workloads)
         on_threads(1, self.windows.stack, 1, 0)
         done = window.own_times[rows] + left
         median = max(np.median(done[: len(leaving)]), np.median(done[len(leaving) :]))

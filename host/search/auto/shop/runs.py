@@ -1,4 +1,4 @@
-"""A *run* takes one schedule to a better one. It is a generator, which yields after a few milliseconds: a *turn*."""
+"""A *run* takes one schedule to a better one. It is a generator, which yields after a few milliseconds: a *slice*."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -16,10 +16,10 @@ from gpujit.host.timing.exact import Found
 from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import NO_MOVE
 
-TURN_WORK, WORK_PER_SECOND = 250_000, 3e7  # Work is counted, so that a run by iterations can be repeated.
-POSTPONED_TURNS = 10  # that a part is charged when it cannot run yet
+SLICE_WORK, WORK_PER_SECOND = 250_000, 3e7  # Work is counted, so that a run by iterations can be repeated.
+POSTPONED_SLICES = 10  # that a part is charged when it cannot run yet
 MOVE_WORK = 10  # about
-ITERATION_SECONDS, ITERATION_TURNS = 0.025, 4  # an iteration is the one with a time limit, and else the other
+ITERATION_SECONDS, ITERATION_SLICES = 0.025, 4  # an iteration is the one with a time limit, and else the other
 
 
 class Report(NamedTuple):
@@ -46,7 +46,7 @@ class Worker:
     def __init__(self, elite: EliteSet) -> None:
         self.elite, self.search, self.problem = elite, elite.search, elite.problem
         self.rng = elite.search.rng.spawn(1)[0]
-        self.turn_work = self.search.slice_of(TURN_WORK, MOVE_WORK / ITERATION_TURNS)
+        self.slice_work = self.search.slice_of(SLICE_WORK, MOVE_WORK / ITERATION_SLICES)
         self.runs, self.share = 0, 1.0  # of the budget that is left, the most that the present run may take
 
     @cached_property
@@ -73,7 +73,7 @@ class Worker:
     def cool(self, walker: Walker, heat: Callable[[float], float], work: float) -> Run:
         """Go through the temperatures from `heat(0)` to `heat(1)`; faster, if need be, to keep to the run's share."""
         search, began, done, reported = self.search, self.search.spent, 0.0, NO_MOVE
-        step = min(self.turn_work / work, 0.25)
+        step = min(self.slice_work / work, 0.25)
         while done < 1:
             moves = walker.run(heat(done), heat(min(1, done + step)), int(step * work))
             done = max(done + step, (search.spent - began) / max(1e-9, self.share * (1 - began)))
@@ -83,7 +83,7 @@ class Worker:
     def affordable(self, work: float) -> float:
         """Return the share of so much work that the run has the budget for."""
         seconds, iterations, _, evaluations = self.search.limits
-        budget = min(WORK_PER_SECOND * (seconds or np.inf), ITERATION_TURNS * TURN_WORK * (iterations or np.inf))
+        budget = min(WORK_PER_SECOND * (seconds or np.inf), ITERATION_SLICES * SLICE_WORK * (iterations or np.inf))
         budget = min(budget, MOVE_WORK * (evaluations or np.inf))
         return min(1, max(1e-3, 1 - self.search.spent) * self.share * budget / work)
 
@@ -92,26 +92,26 @@ class Running:
     """A run under way, the best that it has reported, and that again until it has been timed exactly."""
 
     def __init__(self, name: str, run: Run) -> None:
-        self.name, self.run, self.is_over, self.turns, self.moves = name, run, False, 0, 0
+        self.name, self.run, self.is_over, self.slices, self.moves = name, run, False, 0, 0
         self.best: Found | None = None
         self.news: Found | None = None
 
     def advance(self, search: Search) -> int:
         """Go on for one iteration, and return the number of moves. A run that lacks compiled code ends."""
         before = self.moves
-        if (is_over := search.attempt(lambda: self._take_turns(search))) is None:
-            self.turns += POSTPONED_TURNS
+        if (is_over := search.attempt(lambda: self._take_slices(search))) is None:
+            self.slices += POSTPONED_SLICES
         self.is_over = is_over is not False
         return self.moves - before
 
-    def _take_turns(self, search: Search) -> bool:
+    def _take_slices(self, search: Search) -> bool:
         """Return whether the run is over."""
-        until, last_turn = search.seconds + ITERATION_SECONDS, self.turns + ITERATION_TURNS
+        until, last_slice = search.seconds + ITERATION_SECONDS, self.slices + ITERATION_SLICES
         is_counted = search.limits.seconds is None or search.limits.evaluations is not None
         for report in self.run:
-            self.moves, self.turns = self.moves + report.moves, self.turns + 1
+            self.moves, self.slices = self.moves + report.moves, self.slices + 1
             self.best, self.news = report.found or self.best, report.found or self.news
-            if (self.turns == last_turn and is_counted) or (
+            if (self.slices == last_slice and is_counted) or (
                 search.limits.seconds is not None and search.seconds >= until
             ):
                 return False

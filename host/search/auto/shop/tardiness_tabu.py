@@ -35,7 +35,7 @@ from gpujit.host.timing.lanes.costs import NARROW_FAR, WIDE_FAR
 from gpujit.host.timing.lanes.layout import lane_rows
 from gpujit.kernels.chance import below, uniform
 from gpujit.kernels.compiling.jit import Array, compiled, device, outlined
-from gpujit.kernels.compiling.lanes import WIDTH, all_lanes, among, larger, load, store, where
+from gpujit.kernels.compiling.lanes import WIDTH, all_lanes, among, fetch, larger, store, where
 from gpujit.kernels.compiling.references import refer
 from gpujit.kernels.moves import NO_MOVE
 from gpujit.kernels.shop.network import Shop, machine_lag
@@ -81,12 +81,12 @@ def _measure_paths(shop: Shop, state: State, dues: Dues, last: int) -> None:
         node = state.order[place]
         after, job_after = state.after[node], shop.job_after[node]
         for row in range(rows):
-            by_job = load(lanes, reach, job_after * rows + row) + shop.duration[node]
+            by_job = fetch(lanes, reach, job_after * rows + row) + shop.duration[node]
             store(
                 lanes,
                 reach,
                 node * rows + row,
-                larger(by_job, load(lanes, reach, after * rows + row) + state.lag[after]),
+                larger(by_job, fetch(lanes, reach, after * rows + row) + state.lag[after]),
             )
         for own in range(dues.first[node], dues.first[node + 1]):
             reach[node * rows * WIDTH + own] = 0
@@ -100,17 +100,17 @@ def _bound(shop: Shop, state: State, dues: Dues, move: BlockMove) -> int:
     lanes, reach, rows, first = all_lanes(), dues.reach, dues.rows, state.path[max(move.source, move.target)]
     after, cost = state.after[state.path[min(move.source, move.target)]], 0
     for row in range(rows):
-        last, starts = state.before[first], load(lanes, dues.start, row)
+        last, starts = state.before[first], fetch(lanes, dues.start, row)
         head = state.head[last]
-        through = where(load(lanes, reach, first * rows + row) + state.head[first] - starts, starts, 0)
+        through = where(fetch(lanes, reach, first * rows + row) + state.head[first] - starts, starts, 0)
         for place in range(abs(move.source - move.target) + 1):
             node = shifted(state, move, place)
             head, last = head_behind(shop, state, last, head, node), node
-            by_job = load(lanes, reach, shop.job_after[node] * rows + row) + (head + shop.duration[node])
+            by_job = fetch(lanes, reach, shop.job_after[node] * rows + row) + (head + shop.duration[node])
             through = larger(through, by_job)
             for own in range(max(row * WIDTH, dues.first[node]), min((row + 1) * WIDTH, dues.first[node + 1])):
                 through = where(among(lanes, reach, 1 << own % WIDTH), head, through)
-        through = larger(through, load(lanes, reach, after * rows + row) + (head + machine_lag(shop, last, after)))
+        through = larger(through, fetch(lanes, reach, after * rows + row) + (head + machine_lag(shop, last, after)))
         store(lanes, dues.through, row, through)
     for k in range(dues.size):
         cost += dues.weight[k] * larger(0, dues.through[k] - dues.time[k])
@@ -119,7 +119,7 @@ def _bound(shop: Shop, state: State, dues: Dues, move: BlockMove) -> int:
 
 @device
 def _late_operation(state: State, dues: Dues, cost: int) -> int:
-    """Half of the time by its share of the cost, and else any that is late."""
+    """Draw a late operation: half of the time by its share of the cost, and else any."""
     k, left = below(state.chance, dues.size), cost * uniform(state.chance) * below(state.chance, 2)
     while True:
         own = dues.weight[k] * (dues.start[k] - dues.time[k])

@@ -1,6 +1,6 @@
 """A dispatching rule whose parameters are searched for: the quickest way to a good schedule of a large shop.
 
-No single look-ahead or weight on setups suits every load, and one try costs as little as a pass through the shop.
+No single look-ahead or weight on setups suits every shop, and one try costs as little as a pass through it.
 """
 
 from collections.abc import Callable

@@ -85,7 +85,7 @@ def _kick(size: int, walk: Walk, memory: Memory, style: Style, moves: int) -> No
 
 @device
 def _judge(size: int, walk: Walk, memory: Memory, style: Style, cost: int) -> int:
-    """Accept or reject a local optimum. Returns how many moves the next kick makes."""
+    """Accept or reject a local optimum. Return how many moves the next kick makes."""
     tally = memory.tally
     rise = cost - tally[ACCEPTED]
     if rise > 0:

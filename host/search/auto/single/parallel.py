@@ -82,7 +82,7 @@ def _time(machine: SingleMachine, lines: Lines, row: int, source: int, first: in
 
 @outlined
 def _append(lines: Lines, row: int, machine: int, source: int, first: int, last: int) -> bool:
-    """Add some jobs of a row to a trial for a machine. False if one cannot run there."""
+    """Add some jobs of a row to a trial for a machine. Return False if one cannot run there."""
     count = lines.length[row]
     for k in range(source * lines.size + first, source * lines.size + last):
         mode = (
@@ -106,7 +106,7 @@ def _some_length(chance: Array) -> int:
 
 @device
 def _sort_punctual(lines: Lines, machine: int) -> None:
-    """A trial with each run of punctual jobs by due date. They drift apart for free, and then leave no room."""
+    """Write a trial with each run of punctual jobs by due date. They drift apart for free, and then leave no room."""
     old, new, first = machine * lines.size, lines.machines * lines.size, 0
     lines.length[lines.machines] = lines.length[machine]
     for k in range(lines.length[machine]):
@@ -167,7 +167,7 @@ def _to_cheapest_place(machine: SingleMachine, lines: Lines, a: int, b: int) -> 
 
 @device
 def _propose(machine: SingleMachine, lines: Lines) -> tuple[int, int, int, int]:
-    """Write the trials. Returns their machines, -1 for none, and from where each differs."""
+    """Write the trials. Return their machines, -1 for none, and from where each differs."""
     chance, count, one, two = lines.chance, lines.length, lines.machines, lines.machines + 1
     a, b = below(chance, lines.machines), below(chance, lines.machines)
     if count[a] == 0:
@@ -279,7 +279,10 @@ def _anneal(machine: SingleMachine, lines: Lines, hot: float, cold: float, moves
 
 
 def suits(problem: Problem) -> bool:
-    """With a cost on the makespan, every job must be best started as early as it can."""
+    """Return whether this search can take the problem.
+
+    With a cost on the makespan, every job must be best started as early as it can.
+    """
     is_simple = not problem.makespan_cost or (problem.is_regular and not problem.idle_cost)
     is_small = len(problem.setups) * max(map(len, problem.setups)) ** 2 <= MOST_CELLS
     return (
@@ -335,7 +338,7 @@ class _Annealer:
         self._steps = self._search()
 
     def _cool(self, hot: float, length: int, cold: float = COLD) -> Iterator[int]:
-        """Yields the moves made. It cools faster if that is needed to finish within the budget."""
+        """Go through the temperatures, and yield the moves made. It cools faster if the budget needs that."""
         moves, began, done = min(self.moves, length // 2), self.search.spent, 0.0
         self.lines.best[0] = NO_MOVE
         while done < 1:

@@ -1,6 +1,6 @@
-"""Tabu search for machine orders in which every operation starts within a time window.
+"""Tabu search for the least maximum lateness, where every operation has an earliest and a latest start.
 
-It minimises the greatest lateness, so only a critical path matters, and a move can be estimated from heads and tails
+Only a critical path matters, and a move can be estimated from heads and tails
 (Balas & Vazacopoulos 1998). That makes it far better than annealing at squeezing one job through a full shop.
 """
 
@@ -92,7 +92,7 @@ def _eases_end(shop: Shop, state: State, old: int, new: int, at_finish: bool) ->
 
 @device
 def _choose(shop: Shop, state: State, length: int) -> tuple[int, int, int]:
-    """The best move that is allowed, to or from an end of a block of the path; failing that, any; and its estimate."""
+    """Return the best allowed move to or from an end of a block of the path, or else any; and its estimate."""
     least, ties, chosen = NO_MOVE, 0, (0, 0)
     for k in range(list_block_moves(state, length)):
         move = state.moves[k]
@@ -190,7 +190,7 @@ def _search(shop: Shop, modes: Shop, state: State, steps: int, patience: int) ->
     return False
 
 
-class WindowTabu:
+class LatenessTabu:
     """One thread's search. Its score is the greatest lateness. In its own `shop`, each node has its present mode."""
 
     def __init__(self, shop: Shop, rng: np.random.Generator) -> None:
