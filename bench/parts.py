@@ -36,7 +36,11 @@ PHASES = {  # what shows that it has run, and what takes it out
 def without(name):
     if name in PHASES:
         return mock.patch.object(*PHASES[name][1])
-    return mock.patch.dict(parts.PARTS, {name: parts.PARTS[name]._replace(promise=lambda elite: 0)})
+
+    def weights(merits, real=parts.Merits.weights):
+        return {part: weight for part, weight in real(merits).items() if part != name} or {"lanes": 1}
+
+    return mock.patch.object(parts.Merits, "weights", weights)
 
 
 def cost_and_parts(run):
@@ -70,7 +74,7 @@ def sets(folder):
             {"jobs": [job | ruled | {"due": end // 2, "deadline": end} for job in data["jobs"]]}
             for data, end in makespans
         ],
-        "workshops": [varied_shop(*each) for shops in WORKSHOPS.values() for each in shops if each[0] == 300],
+        "workshops": [varied_shop(*each) for shops in WORKSHOPS.values() for each in shops if each[0] >= 300],
         "limited waits": [ruled_shop(jobs, "waits", jobs) for jobs in (20, 50, 100, 200)],
         "mixed rules": [mixed_shop(jobs, jobs) for jobs in (10, 15, 30, 100)],
         "sharing": [with_sharing(varied_shop(50, 1.1, 0), 0, each) for each in ("crew", "skills", "tools", "oven")],

@@ -2,7 +2,7 @@
 
 python bench/release.py OLD moves        the time for a move of the shops' search, on one thread
 python bench/release.py OLD workshops    2 s and 10 s against the release's 20 s, on all cores
-python bench/release.py OLD sets DATA    a sample of each public set of shops: 1.5 s on one thread each
+python bench/release.py OLD sets DATA    six of each public set, or of those named after it: 1.5 s on one thread
 python bench/release.py OLD reading      50,000 rows
 """
 
@@ -14,9 +14,10 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from shops import SHOP_SETS, WORKSHOPS, sample, varied_shop
+from shops import WORKSHOPS, sample, varied_shop
 
 import gpujit
+from gpujit.benchmarks import quality
 
 SERVER = """
 import json, sys, time, gpujit
@@ -71,11 +72,11 @@ def workshops(old, new):
     print(f"Three seeds, from best to worst: {max(costs) / min(costs) - 1:.1%}")
 
 
-def sets(old, new, data):
+def sets(old, new, data, *names):
     def mean_gap(solver, seconds, runs):
         return statistics.mean(solver(path, time_limit=seconds, threads=1)["cost"] / aim - 1 for path, aim in runs)
 
-    for name in SHOP_SETS:
+    for name in names or quality.SECONDS:
         runs = [(saved(instance, f"{k}.json"), aim) for k, (instance, aim) in enumerate(sample(data, name))]
         with ThreadPoolExecutor() as both:
             before, after = both.map(mean_gap, (old, new), (1.5, 1.5), (runs, runs))

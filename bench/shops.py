@@ -4,17 +4,6 @@ import random
 
 from gpujit.benchmarks import quality
 
-SHOP_SETS = (
-    "baptiste2008",
-    "lawrence_superlinear",
-    "lawrence_twt",
-    "beck_refalo",
-    "morton_pentico",
-    "classic_makespan",
-    "classic_no_wait",
-    "fjsp",
-)
-
 
 def sample(folder, name, count=6):
     """Evenly spaced among those with a reference above 0, each with that reference."""

@@ -1,3 +1,4 @@
+import gc
 import importlib
 
 import pytest
@@ -14,6 +15,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(200_000)  # Compiling makes many objects and little garbage.
     if config.getoption("--host-device"):
         importlib.import_module("host_device")
 

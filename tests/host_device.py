@@ -42,9 +42,9 @@ def _attribute(cubin, number):
 
 class HostKernel:
     def __init__(self, library):
-        cubin = bytes(library.get_cubin().code)  # Linking needs no driver, and shows mismatched CUDA packages.
         self.name = re.search(r"(\w+?)_[0-9a-f]{10}", library.name)[1]
-        self.registers, self.stack_bytes = _attribute(cubin, 0x2F), _attribute(cubin, 0x11)
+        if all(other.name != self.name for other in kernels):
+            library.get_cubin()  # Linking needs no driver. It is slow, so a kernel's other layouts stop at their PTX.
         self.has_floats = any(re.search(r"\bf(add|mul|div) ", text) for text in library.llvm_strs)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
@@ -52,6 +52,14 @@ class HostKernel:
         self.library, self.built, self.lock = library, {}, threading.Lock()
         self.kernel, self.module = self, SimpleNamespace(initialized=True)
         kernels.append(self)
+
+    @property
+    def registers(self):
+        return _attribute(bytes(self.library.get_cubin().code), 0x2F)
+
+    @property
+    def stack_bytes(self):
+        return _attribute(bytes(self.library.get_cubin().code), 0x11)
 
     def build(self, is_one_function):
         target = llvm.Target.from_default_triple().create_target_machine(opt=1)

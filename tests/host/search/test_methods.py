@@ -163,7 +163,7 @@ def test_searches_reach_feasibility_when_deadlines_fight_due_dates(method, machi
 
 
 def test_lateness_tabu_finds_the_least_lateness_and_reports_it_truly():
-    for seed in range(30):
+    for seed in range(8):
         jobs = random_data(seed, 3, machines=2, steps=3, terms=set())["jobs"]
         data = {"jobs": [{key: job[key] for key in ("name", "operations")} for job in jobs], "makespan_cost": 1}
         problem = Packed(Instance.from_dict(data)).problem

@@ -51,7 +51,7 @@ def worker_for(packed):
 
 
 def spy_on_scores(monkeypatch, kind, claims):
-    """Note the best of a kind of walker, with its own score for that, after each of its turns."""
+    """Note the best of a kind of walker, with its own score for that, after each of its slices."""
 
     def run(self, *arguments, real=kind.run):
         moves = real(self, *arguments)

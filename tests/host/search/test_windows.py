@@ -1,5 +1,7 @@
 """A window's edges stand for the rest of the shop, with every rule that crosses them."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from mixed.drawing import draw, with_only
@@ -17,12 +19,17 @@ CROSSING = [Feature.ASSEMBLIES, Feature.LINKS, Feature.MIN_WAITS, Feature.MAX_WA
 FIRST, LAST = 6, 16
 
 
+@cache
+def drawn(handles, seed):
+    data = with_only(draw(seed, 24), handles - {Feature.UNDER_WAY, Feature.BEGUN_SETUPS})
+    return Packed(gpujit.Instance.from_dict(data)).problem
+
+
 def cuts(feature):
     """Shops with the feature, or with any, each with its middle cut out."""
     handles, found = JOB_SHOP | {feature} if feature else IN_LANES, 0
     for seed in range(150):
-        data = with_only(draw(seed, 24), handles - {Feature.UNDER_WAY, Feature.BEGUN_SETUPS})
-        problem, rng = Packed(gpujit.Instance.from_dict(data)).problem, np.random.default_rng(seed)
+        problem, rng = drawn(handles, seed), np.random.default_rng(seed)
         if feature is None or feature in problem.features:
             timing = TwoPass(LaneModel(problem, wide=True))
             timing.time(problem.sequence_by(rng.random(problem.size)))
