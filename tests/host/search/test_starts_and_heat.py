@@ -6,6 +6,7 @@ import pytest
 import gpujit
 from gpujit.host.bounds.lagrangian import MethodOfMultipliers
 from gpujit.host.bounds.volume import VolumeAlgorithm
+from gpujit.host.search.auto.shop import loop
 from gpujit.packing.packed import Packed
 
 
@@ -55,3 +56,15 @@ def test_a_few_long_steps_on_other_machines_hardly_matter():
         for duration in (20, 50_000)
     )
     assert long < 1.1 * short
+
+
+def test_a_plan_from_too_coarse_a_grid_does_not_replace_a_better_rule(monkeypatch):
+    monkeypatch.setattr("gpujit.host.bounds.lagrangian._most_cells", lambda problem: 40)
+    costs = []
+    monkeypatch.setattr(
+        loop, "_tuned", lambda elite, _, tuner: costs.append(elite.offer(tuner.best).score) or tuner.best
+    )
+    for prices in (loop._follow_prices, lambda *_: None):
+        monkeypatch.setattr(loop, "_follow_prices", prices)
+        searched(workshop(1000), 10)
+    assert costs[0] <= costs[1]

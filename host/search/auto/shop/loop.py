@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from gpujit.host.bounds.lagrangian import MethodOfMultipliers, Prices
+from gpujit.host.bounds.lagrangian import FINEST, MethodOfMultipliers, Prices
 from gpujit.host.features import DECISIONS, Feature
 from gpujit.host.search.auto.lists.annealer import ListAnnealer, list_width
 from gpujit.host.search.auto.shop.elite import EliteSet
@@ -25,6 +25,7 @@ RULE_GAIN, MOST_RULE_SHARE = 0.02, 0.4  # Each such gain in cost earns the rule 
 RULES_SHARE, MOST_TRIES = 0.3, 200  # for a first schedule that keeps the hard rules
 LOOSE, LOOSE_SHARE = 0.3, 0.6  # Below that tightness, the lanes anneal a large shop for this share of the budget.
 PRICED_WORK = 2000  # that must be left for each operation
+MISLED = 1.3  # times the rule's own cost. Tuning does not make up for a dearer plan from a coarse grid.
 LEAST_WINDOWS = 3  # With fewer, threads would get in each other's way.
 
 
@@ -91,7 +92,7 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
     while not multipliers.is_fine and search.running():
         multipliers.refine()
     search.lagrangian.start_from(multipliers.known)
-    tuner.score = math.inf
+    rule, score, tuner.score = tuner.rule, tuner.score, math.inf
 
     def follow(plan: Prices) -> float:
         return tuner.try_rule(FOR_A_PLAN, plan, None if plan.is_out is None else problem.with_followers(plan.is_out))
@@ -99,6 +100,8 @@ def _follow_prices(worker: Worker, tuner: Tuner) -> None:
     scores = [follow(multipliers.known)]
     while search.running() and min(scores[-2:]) == min(scores) and len(scores) < 10:
         scores.append(follow(multipliers.spare_more()))
+    if min(scores) > MISLED * score and multipliers.known.width > FINEST * problem.mean_duration:
+        tuner.try_rule(rule)
     if problem.rejection:
         tuner.try_rejecting(search.running)
 

@@ -24,7 +24,8 @@ from gpujit.kernels.compiling.jit import Array
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 RUN_WORK = 700  # of an annealing run, times the square of the number of operations
-CHOICE_WORK, CHOICE_COLD, WINDOW_HEAT, PACKING_HEAT = 7, 0.4, 80, 3  # on that, and on temperatures
+LIST_WORK = 5  # on that, for a whole list, whose moves are slower than the lanes'
+CHOICE_WORK, CHOICE_COLD, WINDOW_HEAT, PACKING_HEAT = 7, 0.4, 80, 3  # on the work, and on temperatures
 POLISH_SHARE = 0.1  # of a run's work, at most
 STRETCHES = 9  # that the flow may choose from, for each operation on each of its machines
 TABU_WIDTH = 2000  # places in which the operations of a large shop move at a time
@@ -145,6 +146,7 @@ def anneal_list(worker: Worker, lists: ListAnnealer, start: Found) -> Run:
     Windows have no time to repair what much heat destroys. And packing an oven anew takes more of it.
     """
     work, problem = RUN_WORK * lists.size**2 / lists.workers, lists.problem
+    work *= LIST_WORK if lists.width == lists.size else 1
     is_packing = problem.has(Feature.LOADS) and not problem.has(Feature.ROUTES)
     factor = WINDOW_HEAT / lists.size if lists.width < lists.size else PACKING_HEAT if is_packing else 1
     hot = (HOT if worker.is_fresh else WARM) * _heat_factor(worker, work, 0.2)
