@@ -40,11 +40,18 @@ def _attribute(cubin, number):
     return max(struct.unpack("<I", value)[0] for value in found)
 
 
+def _negates_for_an_extreme(ptx):
+    """Whether a 32-bit min or max takes a negated register. For sm_90, CUDA 13.0's assembler can drop that negation."""
+    operands = " ".join(re.findall(r"\b(?:min|max)\.s32\s+%r\d+,(.*);", ptx))
+    return bool(set(re.findall(r"\bneg\.s32\s+(%r\d+)", ptx)) & set(re.findall(r"%r\d+", operands)))
+
+
 class HostKernel:
     def __init__(self, library):
         self.name = re.search(r"(\w+?)_[0-9a-f]{10}", library.name)[1]
         if all(other.name != self.name for other in kernels):
             library.get_cubin()  # Linking needs no driver. It is slow, so a kernel's other layouts stop at their PTX.
+        assert not _negates_for_an_extreme(library.get_asm_str()), self.name
         self.has_floats = any(re.search(r"\bf(add|mul|div) ", text) for text in library.llvm_strs)
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()

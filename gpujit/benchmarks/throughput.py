@@ -45,7 +45,7 @@ CASES: list[tuple[str, Recipe, str, int | None, list[tuple[int, int]]]] = [
     ("ETSP", "etsp", "batch", 50, [(20, 10)]),
 ]
 BATCHES_OF = 1, 4, 16, 64, 256, 1024, 4096
-MAX_BATCH_MOVES = 20_000_000
+MAX_BATCH_MOVES, MAX_BATCH_SECONDS = 20_000_000, 0.25
 Row = dict[str, Any]
 
 
@@ -87,9 +87,12 @@ def _check(packed: Packed, sequence: Array, moves: Moves, expected: Array | None
 
 
 def _winning_batch(cpu: Packed, gpu: Packed, sequence: Array, moves: Moves, count: int, most: int) -> int | None:
-    """Return the least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do."""
-    batch = 1
-    while batch * count <= most:
+    """Return the least power of two of sequences whose neighbourhoods the GPU returns sooner than all cores do.
+
+    It gives up once the CPU takes longer than a call that is worth measuring.
+    """
+    batch, on_cpu = 1, 0.0
+    while batch * count <= most and on_cpu < MAX_BATCH_SECONDS:
         rows = np.tile(sequence, (batch, 1))
         on_cpu, on_gpu = (
             median_seconds(partial(each.engine.neighborhoods, rows, moves), 0.05)[0] for each in (cpu, gpu)

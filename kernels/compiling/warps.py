@@ -6,7 +6,7 @@ What one has written, another may read only after they `meet`.
 
 import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -98,10 +98,6 @@ def _from_thread(builder: Any, value: Any, thread: Any) -> Any:
     return _joined(builder, [_exchange(builder, "llvm.nvvm.shfl.sync.i32", *each) for each in arguments], value.type)
 
 
-def _smaller(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.icmp_signed("<", left, right), left, right)
-
-
 def _steps(lanes: Any) -> list[Any]:
     return [WORD(1 << k) for k in range(lanes.threads.bit_length() - 1)]
 
@@ -165,21 +161,36 @@ def lane(lanes: Any, value: Any, k: Any) -> Any:
     return types.int64, lower
 
 
-@builtin
-def least(lanes: Any, value: Any) -> Any:
-    """Return the least of a value's lanes, or of the team's plain numbers."""
-
+def _reduction(order: str, name: str, lanes: Any, value: Any) -> Any:
     def lower(_: Any, builder: Any, thread: Any, given: Any) -> Any:
+        def choose(left: Any, right: Any) -> Any:
+            return builder.select(builder.icmp_signed(order, left, right), left, right)
+
         if isinstance(value, Numbers) and lanes.threads == 1:
-            given = reduce(partial(_smaller, builder), in_parts(builder, given, WARP))
-            given = _call(builder, f"llvm.vector.reduce.smin.v{WARP}i{value.bits}", given.type.element, given)
+            given = reduce(choose, in_parts(builder, given, WARP))
+            given = _call(builder, f"llvm.vector.reduce.{name}.v{WARP}i{value.bits}", given.type.element, given)
         elif isinstance(value, Numbers):
-            given = reduce(partial(_smaller, builder), unpacked(builder, given))
+            given = reduce(choose, unpacked(builder, given))
         for step in _steps(lanes):
-            given = _smaller(builder, given, _from_thread(builder, given, builder.xor(thread, step)))
+            given = choose(given, _from_thread(builder, given, builder.xor(thread, step)))
         return resized(builder, given, WORD)
 
     return types.int64, lower
+
+
+@builtin
+def least(lanes: Any, value: Any) -> Any:
+    """Return the least of a value's lanes, or of the team's plain numbers.
+
+    Never give it negated lanes; use `greatest`. For an H100, CUDA 13.0's assembler fuses two 32-bit minima into one
+    instruction, and drops an operand's negation.
+    """
+    return _reduction("<", "smin", lanes, value)
+
+
+@builtin
+def greatest(lanes: Any, value: Any) -> Any:
+    return _reduction(">", "smax", lanes, value)
 
 
 @builtin
@@ -200,7 +211,17 @@ def sum_before(lanes: Any, number: Any) -> Any:
 def only(lanes: Any, k: Any) -> Any:
     """Return the mask of one lane."""
     kind = Mask(lanes.width)
-    return kind, lambda _, builder, __, number: builder.shl(kind.cell(1), resized(builder, number, kind.cell))
+
+    def lower(_: Any, builder: Any, __: Any, number: Any) -> Any:
+        if lanes.width <= WORD.width:
+            return builder.shl(kind.cell(1), resized(builder, number, kind.cell))
+        number = resized(builder, number, HALF_WORD)  # A GPU would take dozens of instructions for a wider shift.
+        bit = builder.shl(HALF_WORD(1), builder.urem(number, HALF_WORD(WARP)))
+        word = builder.udiv(number, HALF_WORD(WARP))
+        owns = (builder.icmp_unsigned("==", word, HALF_WORD(each)) for each in range(lanes.width // WARP))
+        return _joined(builder, [builder.select(own, bit, HALF_WORD(0)) for own in owns], kind.cell)
+
+    return kind, lower
 
 
 @builtin

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from gpujit.kernels.compiling.jit import Array, device
 from gpujit.kernels.compiling.lanes import Lanes, among, fetch, larger, own_cell, smaller, spread, store, where
-from gpujit.kernels.compiling.warps import Layout, cells_for, laid_out, lane, least, lowest, only, vote
+from gpujit.kernels.compiling.warps import Layout, cells_for, greatest, laid_out, lane, least, lowest, only, vote
 from gpujit.kernels.moves import INFEASIBLE, NO_MOVE
 
 
@@ -168,7 +168,7 @@ def _settle(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, job: int) -> 
 def _end_job(lanes: Lanes, shop: EndsShop, rows: Array, ends: Ends, step: Step, path: Any) -> Ends:
     """Let a job end when it likes, or as soon as the others let it."""
     number, own = step.piece, among(lanes, rows, only(lanes, step.job))
-    end = max(shop.pieces[number].start, -least(lanes, 0 - path - ends.end))
+    end = max(shop.pieces[number].start, greatest(lanes, path + ends.end))
     while shop.pieces[number].start < end:
         number += 1
     piece = shop.pieces[number - 1]

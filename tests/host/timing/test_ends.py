@@ -41,7 +41,7 @@ def test_every_feature_that_it_claims_costs_the_same_as_in_the_forest(backend):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-@pytest.mark.parametrize(("jobs", "unit"), [(31, 1), (40, 1), (128, 1), (9, 10**8)])
+@pytest.mark.parametrize(("jobs", "unit"), [(31, 1), (40, 1), (100, 1), (128, 1), (9, 10**8)])
 def test_many_jobs_and_long_times_take_wider_rows(backend, jobs, unit):
     data = random_data(3, jobs, 4, 2, END_TERMS - {"deadline"})
     for job in data["jobs"]:
