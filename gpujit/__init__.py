@@ -3,6 +3,7 @@
 The names here, `gpujit.plot` and `gpujit.measures` are public. Every other module is private.
 """
 
+import concurrent.futures.thread  # noqa: F401  SciPy imports it, which Python refuses once the main thread has ended.
 import importlib
 import os
 from typing import TYPE_CHECKING, Any

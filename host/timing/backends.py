@@ -60,6 +60,7 @@ class Backends:
         self.used = self.cpu.name  # CUDA's name once it has done work that counted
         self.why_idle: str | None = None  # a search's own reason for leaving the GPU alone
         self.trial: threading.Thread | None = None
+        self._background: threading.Thread | None = None
         self._races: dict[Hashable, _Race] = defaultdict(lambda: _Race(trial_after=TRIAL_AFTER_SECONDS))
         self._faults: list[str] = []
         if self.forced and uncovered:
@@ -82,6 +83,8 @@ class Backends:
         if self.used != self.cpu.name or not self.may_use_gpu:
             return self.used, self.reason
         reason = self.why_idle or ("this search launched no kernel on the GPU" if self.forced else self.reason)
+        if self._background and self._background.is_alive():
+            return self.used, "the GPU was not ready in time; `gpujit info --compile` builds its kernels ahead"
         return self.used, f"{reason}; {advice}" if advice else reason
 
     def in_background(self, work: Callable[[Launcher], None]) -> threading.Thread:
@@ -105,9 +108,9 @@ class Backends:
             except Exception as error:
                 self._give_up(f"failed ({error})")
 
-        thread = threading.Thread(target=guarded, name=BACKGROUND, daemon=True)
-        thread.start()
-        return thread
+        self._background = threading.Thread(target=guarded, name=BACKGROUND, daemon=True)
+        self._background.start()
+        return self._background
 
     def _give_up(self, fault: str) -> None:
         self.may_use_gpu, self.reason = False, f"the GPU {fault}"

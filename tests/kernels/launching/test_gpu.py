@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -80,6 +81,14 @@ def test_auto_searches_beside_the_cpu(monkeypatch):
     monkeypatch.setattr("gpujit.host.search.run.BOUND_SHARE", 0)  # A proof would end the search.
     assert gpujit.solve(instance, 3600, callback=lambda _: bool(steps)).backend == "cuda"
     assert gpujit.solve(instance, max_iterations=3).backend == "cpu"
+
+
+def test_a_search_that_ends_before_the_gpu_is_ready_says_so(monkeypatch):
+    ended = threading.Event()
+    monkeypatch.setattr(Companion, "_run", lambda *_: ended.wait(60))
+    result = gpujit.solve(gpujit.generate("babu-girish", jobs=40), 60, max_no_improvement=2)
+    ended.set()
+    assert result.backend == "cpu" and "not ready in time" in result.backend_reason
 
 
 def test_the_report_checks_every_kernel_and_compares_each_benchmark_with_all_cores(cli, monkeypatch):
