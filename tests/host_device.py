@@ -12,6 +12,7 @@ import re
 import struct
 import sys
 import threading
+from collections import namedtuple
 from types import SimpleNamespace
 
 import llvmlite.binding as llvm
@@ -23,7 +24,9 @@ from host_warps import WARP, Warps, for_the_host, numbered, runtime_for
 from numba.cuda import codegen, dispatcher
 from numba.cuda.cudadrv import devices
 
-CAPABILITY = tuple(map(int, os.environ.get("HOST_DEVICE_CAPABILITY", "8.0").split(".")))
+# A device gives cuda-core's named tuple. Up to cuda-core 1.0, that claims to be from `importlib`, and does not pickle.
+Capability = namedtuple("ComputeCapability", "major minor", module="importlib._bootstrap")
+CAPABILITY = Capability(*map(int, os.environ.get("HOST_DEVICE_CAPABILITY", "8.0").split(".")))
 launches = []
 kernels = []
 _shuffler = np.random.default_rng(0)

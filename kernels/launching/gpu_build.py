@@ -64,7 +64,10 @@ def _signature(task: Any) -> tuple[Any, ...]:
 
 class _GpuCache(DiskCache):
     def file_name(self, signature: Any, codegen: Any) -> str:
-        return super().file_name((*signature, numba_cuda.__version__), codegen)
+        """The capability counts as a plain tuple, since that is all that the process of `fill_cache` has."""
+        runtime, capability = codegen.magic_tuple()
+        target = SimpleNamespace(magic_tuple=lambda: (runtime, tuple(capability)))
+        return super().file_name((*signature, numba_cuda.__version__), target)
 
     def reduce(self, code: Any) -> bytes:
         from numba.cuda.serialize import dumps

@@ -27,6 +27,7 @@ from gpujit.kernels.survey import WINNER_WORDS, Survey
 MAX_WORDS, WORDS_AT_ONCE = 1 << 27, 24 << 20  # of tables: the most for one sequence, and as a rule for several
 CPU_PART, GPU_PART = 10_000, 10 * WARP  # moves in a part of a survey
 LEAST_STRIDE = 32
+LEAST_FRAME_ITEMS = 4 * WARP  # One core fills fewer sooner than an H100 does, with a thread for each.
 LONGEST_THREAD = 20_000  # jobs; one thread that times more could meet a desktop's watchdog
 
 
@@ -120,7 +121,8 @@ class TablePricer:
         xp, (count, length), has_runs = launcher.xp, sequences.shape, lengths is None
         plan, (tables, _) = self.plan(length, moves, has_runs), self._placed(launcher, length, moves, has_runs)
         tiles, walk_words = tables.tiles, walk_size(length) * (push > 0)
-        is_serial = FRAME_ITEMS * count * tiles < WARP or length > LONGEST_THREAD
+        least_items = WARP if isinstance(launcher, CpuLauncher) else LEAST_FRAME_ITEMS
+        is_serial = FRAME_ITEMS * count * tiles < least_items or length > LONGEST_THREAD
         framer = self._host if is_serial and launcher.is_on_host(sequences) else launcher
         own: dict[str, Any] = {
             "sequences": framer.xp.asarray(sequences),

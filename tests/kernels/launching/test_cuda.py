@@ -88,18 +88,3 @@ def test_only_the_cuda_extras_choose_a_cuda_version():
 def test_the_cuda_extras_ask_for_a_cupy_that_finds_the_nvrtc_of_pip():
     extras = tomllib.loads((HERE.parents[2] / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     assert "cupy-cuda12x>=14" in extras["cuda12"] and "cupy-cuda13x>=14" in extras["cuda13"]
-
-
-@needs_numba_cuda
-def test_a_capability_that_cannot_be_pickled_still_reaches_the_other_process():
-    """Up to cuda-core 1.0, its named tuple claims to be from `importlib`."""
-    program = """
-import collections, pickle, host_device
-from gpujit.kernels.launching import gpu_build
-kind = collections.namedtuple("ComputeCapability", "major minor", module="importlib._bootstrap")
-host_device._context.device.compute_capability = kind(8, 6)
-gpu_build._is_on_disk, gpu_build.TRIES = lambda *_: False, 1
-gpu_build.start_elsewhere = lambda task: print(pickle.loads(pickle.dumps(task)).args[1])
-gpu_build._compile_elsewhere([(None, None)])
-"""
-    assert python("-c", program) == "(8, 6)\n"

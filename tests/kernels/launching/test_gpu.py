@@ -27,7 +27,8 @@ def both(instance):
 
 @pytest.mark.parametrize(("kind", "block"), KINDS)
 @pytest.mark.parametrize(("jobs", "limit"), [(40, None), (150, 4)])
-def test_long_sequences_in_batches_and_tiles_cost_the_same(jobs, limit, kind, block):
+def test_long_sequences_in_batches_and_tiles_cost_the_same(jobs, limit, kind, block, monkeypatch):
+    monkeypatch.setattr("gpujit.host.timing.single.tables.LEAST_FRAME_ITEMS", 32)  # The GPU fills the tiles' frames.
     for seed in range(8):
         data = random_data(seed, jobs)
         cpu, cuda = both(Instance.from_dict(data))
