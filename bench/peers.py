@@ -29,6 +29,7 @@ STATED_BY_PYJOBSHOP = (
     "tanaka_ptt",
     "fjsp",
 )
+BEYOND_CP_SAT = "large_shops", "mencia_capacity"  # too large, and with absences that the model here cannot state
 HARDEST = "1510_8_0", "2010_1_0", "2010_4_0"  # of beck_refalo, for gpujit
 
 
@@ -66,7 +67,7 @@ def by_size(folder, name):
 
 def sets(folder, seconds):
     tally = Counter()
-    for name in (name for name in quality.SECONDS if name != "large_shops"):
+    for name in (name for name in quality.SECONDS if name not in BEYOND_CP_SAT):
         for case, instance in by_size(folder, name):
             ours, peers = gpujit.solve(instance, seconds).cost, {"CP-SAT": cp_sat.best_of_both(instance, seconds).cost}
             peers |= {"PyJobShop": py_job_shop(instance, seconds)} if name in STATED_BY_PYJOBSHOP else {}

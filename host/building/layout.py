@@ -50,6 +50,7 @@ class Layout:
                 mean_duration=problem.mean_duration,
                 lot_grid=problem.lots.grid if problem.lots else 0,
                 has_materials=bool(problem.stocks),
+                has_plain_trains=len(problem.limited) > 0 and not (self.calendars or problem.lots),
                 operations=operations,
                 parts=parts,
                 choices=problem.choices[0],

@@ -9,7 +9,7 @@ The list must have each operation after those that it waits for.
 from gpujit.host.building.profiles import FAR
 from gpujit.host.building.stocks import has_amounts, reserve, stocked_from
 from gpujit.host.building.tables import ANOTHER, IF_READY, NONE, Building, Entry, Mode, Placed
-from gpujit.host.building.turns import Uses, duty_with, find_time, occupy, span_of, uses_of, worked_by
+from gpujit.host.building.turns import Uses, duty_with, find_time, first_gap, occupy, span_of, uses_of, worked_by
 from gpujit.kernels.compiling.jit import Array, device, outlined
 
 RETRY_WORK = 4000  # At most so many entries are taken out again, so that one more keeps its max_wait.
@@ -216,6 +216,41 @@ def _put_off(building: Building, first: int) -> int:
     return raised
 
 
+@device
+def _leads_train(building: Building, place: int, last: int) -> bool:
+    operations, entries = building.shop.operations, building.entries
+    return (
+        place + 1 < last
+        and operations[entries[place + 1].node].max_wait < FAR <= operations[entries[place].node].max_wait
+    )
+
+
+@outlined
+def _train_floor(building: Building, first: int, last: int) -> int:
+    """Return a time before which the *train* from `first` on cannot start: the steps that limits on waits tie together.
+
+    This only looks for gaps on their machines, which is far quicker than to place the steps and take them out again.
+    """
+    shop, entries = building.shop, building.entries
+    start, place, offset, play = _earliest(building, entries[first]), first, 0, 0
+    while place < last:
+        entry, operation = entries[place], shop.operations[entries[place].node]
+        mode = shop.modes[entry.mode]
+        if entry.chooses or entry.is_out or mode.group != NONE:
+            break
+        if place > first:
+            if operation.max_wait >= FAR or operation.before != entries[place - 1].node:
+                break
+            offset, play = offset + operation.wait, play + max(0, operation.max_wait - operation.wait)
+        later = first_gap(building, mode, start + offset) - offset - play
+        if later > start and place > first:  # The start only rises, and behind all work there is a gap.
+            start, place, offset, play = later, first, 0, 0
+            building.count[0].work += 1
+        else:
+            start, place, offset = max(start, later), place + 1, offset + mode.duration
+    return start
+
+
 @outlined
 def advance(building: Building, last: int) -> int:
     """Place the next turn. If it waits too long, go back and start its job's previous step later, for a while.
@@ -230,6 +265,8 @@ def advance(building: Building, last: int) -> int:
         while fresh < last and (fresh <= first or entries[fresh].joins):
             placed[entries[fresh].node].floor = placed[entries[fresh].node].old_floor = 0
             fresh += 1
+        if building.shop.has_plain_trains and budget == RETRY_WORK and _leads_train(building, first, last):
+            placed[entries[first].node].floor = _train_floor(building, first, last)
         place_next(building, last)
         node = _put_off(building, first) if budget >= 0 else NONE
         if node != NONE:

@@ -85,6 +85,7 @@ class Shop(NamedTuple):
     mean_duration: int
     lot_grid: int  # 0 without transfer lots
     has_materials: bool
+    has_plain_trains: bool  # whether waits have limits, and no calendar or transfer lot changes how long a train takes
     operations: Any
     parts: Array
     choices: Array

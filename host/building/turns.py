@@ -179,6 +179,19 @@ def find_time(building: Building, node: int, uses: Uses, ready: int, is_alone: b
 
 
 @device
+def first_gap(building: Building, mode: Mode, ready: int) -> int:
+    """Return the first start from `ready` on at which a mode's machine is free for long enough, but for setups."""
+    placed, before = building.placed, building.near[mode.machine]
+    while building.fills_gaps and before < building.shop.size and placed[before].start >= ready:
+        before = placed[before].before
+    start, after = max(ready, placed[before].end), placed[before].after
+    while after != NONE and start + mode.duration > placed[after].start:
+        before, start, after = after, max(ready, placed[after].end), placed[after].after
+    building.near[mode.machine] = before
+    return start
+
+
+@device
 def _link(building: Building, before: int, after: int) -> None:
     building.placed[before].after = after
     if after != NONE:

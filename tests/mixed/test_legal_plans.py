@@ -5,11 +5,15 @@ import random
 import numpy as np
 import pytest
 from mixed.brute_force import choices_of
-from mixed.drawing import draw
+from mixed.drawing import draw, with_only
 
 import gpujit
-from gpujit.host.timing.exact import Timer
+from gpujit.host.features import Feature
+from gpujit.host.search.insertion import in_trains
+from gpujit.host.timing.exact import Timer, _pass, write_list
+from gpujit.host.timing.passes import TwoWays
 from gpujit.instance import plant_of
+from gpujit.kernels.compiling.references import refer
 from gpujit.packing.packed import Packed
 from gpujit.questions import quote
 from gpujit.solver import initial_schedules
@@ -75,3 +79,28 @@ def test_a_replan_with_no_news_is_no_worse_and_a_quote_has_an_answer(seeds):
         step = {key: data["jobs"][0]["operations"][0].get(key) for key in ("machine", "duration", "family", "needs")}
         more = gpujit.Instance.from_dict(data | {"jobs": [*data["jobs"], {"name": "New", "operations": [step]}]})
         assert quote(more, gpujit.Schedule.from_dict(plan), "New", now, **options).feasible, seed
+
+
+def test_looking_ahead_for_a_train_changes_no_start(seeds):
+    """Assemblies can part a train in the list. Its starts then depend on the order of the builder's retries."""
+    tried = 0
+    for seed in seeds:
+        data, rng = (
+            with_only(draw(seed, 20), set(Feature) - {Feature.CALENDARS, Feature.LOTS, Feature.ASSEMBLIES}),
+            random.Random(seed),
+        )
+        for step in (step for job in data["jobs"] for step in job["operations"][1:]):
+            step["max_wait"] = (step.get("min_wait") or 0) + rng.choice([0, 0, 2])
+        problem = Packed(gpujit.Instance.from_dict(data)).problem
+        ways, found = TwoWays(problem), []
+        sequence = in_trains(problem, problem.sequence_by(np.random.default_rng(seed).random(problem.size)))
+        for looks_ahead in (ways.forward.shop.has_plain_trains, False):
+            ways.forward.shop = refer(ways.forward.shop._replace(has_plain_trains=looks_ahead))
+            passes, tried = ways.passes(fills_gaps=seed % 4 > 0), tried + looks_ahead
+            write_list(problem, passes.forward.entries, sequence, None, None)
+            _pass(passes, False)
+            found.append(passes.forward.placed.view(np.ndarray)[: problem.size])
+        waits = found[1]["start"] - np.roll(found[1]["end"], 1)
+        if (waits <= problem.max_wait).all():  # Otherwise the builder has given up on a train.
+            assert np.array_equal(found[0]["start"], found[1]["start"]), seed
+    assert tried > len(seeds) / 3

@@ -35,8 +35,19 @@ ROUND_TURNS, TURNS_PER_OPERATION = 12_000, 12  # in a round, at least
 UNDO_RISE = 2  # times the heat: a round that raises the cost by more was misled by its windows' edges
 PENALTY, MOST_PENALTY = 16, 1000  # for a unit of time past a hard rule, in typical rates
 MENDING = 0.8  # of the rounds go to where a hard rule is broken
+DELAY_HEAT = 0.25  # in mild rises; above it, no train is held back
 STRIDES = 1, 4, 12, 40
 AIM_SHARE = 0.02  # by which the aim lies below the best makespan so far
+
+
+def _is_in_trains(problem: Problem) -> bool:
+    """Return whether limits tie most steps to the one before, and no cost falls by waiting.
+
+    Then a backward pass seldom repays its time, and starts that are held back get in the way of all but the last moves.
+    """
+    return 2 * len(problem.limited) > problem.size and not problem.has(
+        Feature.EARLINESS, Feature.HOLDING, Feature.LINKS
+    )
 
 
 def _traits_of_moves(problem: Problem) -> dict[str, Array]:
@@ -46,7 +57,11 @@ def _traits_of_moves(problem: Problem) -> dict[str, Array]:
     actions += [moves.REASSIGN, moves.CHOOSE, moves.TRADE, moves.RECHOOSE] * problem.has_choices
     actions += [moves.JOIN, moves.SWITCH, moves.LOAD_PASS] * problem.has(Feature.LOADS)
     actions += [moves.GIVE_UP, moves.BRING_BACK, moves.SUBSTITUTE] * problem.has(Feature.LATE_FEES, Feature.REJECTION)
-    manners = [PLAIN] + [JUSTIFY] * (list_width(problem) == problem.size) + [ADAPT] * problem.has_choices
+    manners = (
+        [PLAIN]
+        + [JUSTIFY] * (list_width(problem) == problem.size and not _is_in_trains(problem))
+        + [ADAPT] * problem.has_choices
+    )
     manners += [SHED, REFILL] * problem.has(Feature.REJECTION)
     return {
         "action": integers(actions),
@@ -219,6 +234,8 @@ class ListAnnealer:
             1 + work // TURN_WORK,
             {name: self.rng.permutation(mix.draw(MIX, self.rng)) for name, mix in self.mixes.items()},
         )
+        if _is_in_trains(self.problem) and cold > DELAY_HEAT * self.rises.mild:
+            drawn["action"][self.traits["action"][drawn["action"]] == moves.MOVE_START] = 0
         rounds = max(1, turns // max(ROUND_TURNS, TURNS_PER_OPERATION * self.size))
         for walk in self.walks:
             walk.gains[:], walk.work[:], walk.state["rises"] = 0, 0, 0
