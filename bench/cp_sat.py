@@ -103,6 +103,8 @@ class Model:
                 first_lots = (math.ceil(choice.duration / lots) for choice in choices)
                 ready = start + sum(lot * flag for lot, flag in zip(first_lots, chosen, strict=True))
         self.cp.add(makespan >= ready)
+        if job.deadline is not None:
+            self.cp.add(ready <= job.deadline).only_enforce_if(is_in)
         return cost + self.charge(job.due, ready, is_in) + round(self.scale * (job.rejection_cost or 0)) * (1 - is_in)
 
     def charge(self, due, end, is_in):
